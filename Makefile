@@ -1,13 +1,53 @@
-# Each target is a line or two: the work is done by the scripts in pgrx-config/.
+# The work is done by the scripts in pgrx-config/. `make help` lists the targets.
 
 PG_CONFIG ?= pg_config
 PG ?= 18
+SIZE ?= full
 export PG DESTDIR
 
-.PHONY: install dev
+RUN := pgrx-config/run
 
-install:
+.PHONY: help install package demo psql stop setup dev test lint format bench soak
+.NOTPARALLEL:
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' Makefile
+
+install: ## Build and install into a PostgreSQL 15 to 18 [PG_CONFIG=path] [DESTDIR=folder]
 	@pgrx-config/install "$(PG_CONFIG)"
 
-dev:
+package: ## Build a .deb and a tarball in dist/ [PG_CONFIG=path] [DIST=folder]
+	@pgrx-config/package "$(PG_CONFIG)" "$(or $(DIST),dist)"
+
+demo: dev ## Start a throw-away server and show the extension at work [DOCS=folder]
+	@pgrx-config/setup-venv demo
+	@$(if $(DOCS),,pgrx-config/setup-system manual)
+	@$(RUN) python -m demo start $(if $(DOCS),--docs "$(DOCS)")
+
+psql: ## Connect to the demo's server
+	@$(RUN) python -m demo psql
+
+stop: ## Stop the demo's server and delete its data
+	@$(RUN) python -m demo stop
+
+setup: ## Install what the tests and linters need
+	@pgrx-config/setup-system build python manual test lint
+	@pgrx-config/setup-venv test
+
+dev: ## Build and install into this checkout's cached PostgreSQL [PG=18]
 	@pgrx-config/dev
+
+test: setup ## Run every test [VERSIONS="18 16"] [TESTS=pytest arguments] [OLDER_TESTS=the same, before 18]
+	@pgrx-config/test
+
+lint: setup ## Check formatting, lints and types
+	@pgrx-config/lint
+
+format: setup ## Reformat the Rust and the Python
+	@pgrx-config/lint --format
+
+bench: setup dev ## Run the benchmark [SIZE=quick]
+	@$(RUN) python -m bench --size "$(SIZE)"
+
+soak: setup dev ## Compare with the reference model at length
+	@$(RUN) python -m reference

@@ -42,7 +42,11 @@ use_cargo_for() {
     use_rust
     lock build
 
-    PGRX_PG_CONFIG_PATH=$(realpath --no-symlinks "$(command -v "$1")")
+    # pgrx generates its bindings again whenever this path changes, so copies of one server share a path.
+    PGRX_PG_CONFIG_PATH=$CC_HOME/postgres/$major/bin/pg_config
+    if ! cmp --silent "$("$1" --bindir)/pg_config" "$PGRX_PG_CONFIG_PATH"; then
+        PGRX_PG_CONFIG_PATH=$(realpath --no-symlinks "$(command -v "$1")")
+    fi
     export PGRX_PG_CONFIG_PATH CARGO_TARGET_DIR=$CC_HOME/target/$major
     # shellcheck disable=SC2034
     CARGO_FLAGS=(--release --locked --no-default-features --features "pg$major")
