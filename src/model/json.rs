@@ -1,0 +1,128 @@
+//! Reading JSON as people save it, with errors that give the path.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{Error, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
+
+use super::MAX_ID_BYTES;
+use super::keyword::Keyword;
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Malformed {
+    pub path: String,
+    pub problem: String,
+}
+
+const HOLDS_NUL: &str = "text cannot hold the character \\u0000";
+const TOO_LONG: &str = "an id is longer than 2000 bytes";
+
+impl Malformed {
+    pub fn is_past_limit(&self) -> bool {
+        self.problem.starts_with(TOO_LONG)
+    }
+}
+
+/// Reads one JSON value, with or without a byte-order mark.
+pub fn read<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T, Malformed> {
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    // Tracking the path costs an allocation for each key, so only a failure pays for it.
+    serde_json::from_str(text).map_err(|error| {
+        let tracked = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text));
+        let path = match tracked.err().map(|error| error.path().to_string()) {
+            Some(path) if path.starts_with('[') => format!("${path}"),
+            Some(path) if path != "." && path != "?" => format!("$.{}", path.trim_end_matches(".?")),
+            _ => "$".to_owned(),
+        };
+        Malformed { path: one_line(&path), problem: one_line(&error.to_string()) }
+    })
+}
+
+fn one_line(text: &str) -> String {
+    text.chars()
+        .take(600)
+        .flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] })
+        .collect()
+}
+
+/// A `T` written as a JSON object. Left to itself, serde would also read a struct from an array.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Object<T>(pub T);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Fields<T>(PhantomData<T>);
+
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Fields<T> {
+            type Value = T;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<T, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(map))
+            }
+        }
+
+        deserializer.deserialize_map(Fields(PhantomData)).map(Object)
+    }
+}
+
+/// A string, or a number exactly as it is written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Text(pub Box<str>);
+
+impl<'de> Deserialize<'de> for Text {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let raw = <&RawValue>::deserialize(deserializer)?.get();
+        let text: Cow<'_, str> = match raw.bytes().next() {
+            Some(b'"') => {
+                serde_json::from_str(raw).map_err(|_| D::Error::custom("invalid Unicode escape"))?
+            }
+            Some(b'-' | b'0'..=b'9') => raw.into(),
+            _ => return Err(D::Error::custom("expected a string or a number")),
+        };
+        if text.contains('\0') {
+            return Err(D::Error::custom(HOLDS_NUL));
+        }
+        Ok(Self(text.into()))
+    }
+}
+
+/// A [`Text`] that can serve as an id.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Name(pub Box<str>);
+
+impl Name {
+    pub fn checked<E: Error>(text: &str) -> Result<Self, E> {
+        match text.len() {
+            0 => Err(E::custom("an id cannot be empty")),
+            _ if text.contains('\0') => Err(E::custom(HOLDS_NUL)),
+            1..=MAX_ID_BYTES => Ok(Self(text.into())),
+            _ => Err(E::custom(TOO_LONG)),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Name {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::checked(&Text::deserialize(deserializer)?.0)
+    }
+}
+
+/// A keyword in any case.
+#[derive(Clone, Copy, Debug)]
+pub struct Word<K>(pub K);
+
+impl<'de, K: Keyword> Deserialize<'de> for Word<K> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        K::parse(&String::deserialize(deserializer)?).map(Word).map_err(|invalid| {
+            D::Error::custom(format_args!("{}, expected one of {}", invalid.problem, K::all_words()))
+        })
+    }
+}

@@ -1,0 +1,139 @@
+//! The first argument of `cc.allows`: what is asked, and which facts follow it.
+//!
+//! It is stored in every policy, so a word keeps its meaning for good.
+
+use std::fmt;
+
+use super::keyword::{Invalid, Keyword, keywords};
+
+keywords!(
+    /// The facts of a row, in the order in which they are passed. `kind` is a constant.
+    Fact, "fact", {
+    Document = "document",
+    Collection = "collection",
+    Tenant = "tenant",
+    Compartment = "compartment",
+    Sensitivity = "sensitivity",
+    AccessGroups = "access_groups",
+    AccessControl = "access_control",
+    Owner = "owner",
+    Kind = "kind",
+});
+
+impl Fact {
+    pub const COUNT: usize = Self::WORDS.len();
+
+    /// The columns that hold this fact by convention, the likeliest first.
+    pub fn conventional_columns(self) -> &'static [&'static str] {
+        match self {
+            Self::Document => &["document_id"],
+            Self::Collection => &["collection_id", "connection_id"],
+            Self::Tenant => &["tenant_id"],
+            Self::Compartment => &["compartment"],
+            Self::Sensitivity => &["sensitivity"],
+            Self::AccessGroups => &["access_groups"],
+            Self::AccessControl => &["access_control"],
+            Self::Owner => &["owner_id"],
+            Self::Kind => &[],
+        }
+    }
+}
+
+keywords!(
+    /// `updated` is the row that an update leaves. `purge` is a delete that reads nothing.
+    Need, "need", {
+    Read = "read",
+    List = "list",
+    Insert = "insert",
+    Update = "update",
+    Updated = "updated",
+    Delete = "delete",
+    Purge = "purge",
+});
+
+keywords!(
+    /// The last three record the table's state for `cc_unprotect`, and play no part in a decision.
+    Flag, "flag", {
+    Graph = "graph",
+    RequireRegistered = "require_registered",
+    Follows = "follows",
+    ReadersInsert = "readers_insert",
+    WasEnabled = "was_enabled",
+    WasForced = "was_forced",
+    Draft = "draft",
+});
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Shape {
+    pub need: Need,
+    facts: u16,
+    flags: u16,
+}
+
+impl Shape {
+    pub fn new(
+        need: Need,
+        facts: impl IntoIterator<Item = Fact>,
+        flags: impl IntoIterator<Item = Flag>,
+    ) -> Self {
+        Self {
+            need,
+            facts: facts.into_iter().fold(0, |all, fact| all | 1 << fact as u16),
+            flags: flags.into_iter().fold(0, |all, flag| all | 1 << flag as u16),
+        }
+    }
+
+    pub fn read(text: &str) -> Result<Self, Invalid> {
+        let mut words = text.split(' ');
+        let mut shape = Self::new(Need::parse(words.next().unwrap_or_default())?, [], []);
+        for word in words {
+            match Flag::exact(word.as_bytes()) {
+                Some(flag) => shape.flags |= 1 << flag as u16,
+                None => shape.facts |= 1 << Fact::parse(word)? as u16,
+            }
+        }
+        Ok(shape)
+    }
+
+    pub fn binds(self, fact: Fact) -> bool {
+        self.facts >> fact as u16 & 1 == 1
+    }
+
+    pub fn has(self, flag: Flag) -> bool {
+        self.flags >> flag as u16 & 1 == 1
+    }
+
+    pub fn facts(self) -> impl Iterator<Item = Fact> {
+        Fact::WORDS.iter().map(|(_, fact)| *fact).filter(move |fact| self.binds(*fact))
+    }
+
+    pub fn flags(self) -> impl Iterator<Item = Flag> {
+        Flag::WORDS.iter().map(|(_, flag)| *flag).filter(move |flag| self.has(*flag))
+    }
+
+    pub fn binds_resource(self) -> bool {
+        self.binds(Fact::Document) || self.binds(Fact::Collection)
+    }
+
+    pub fn binds_sharing(self) -> bool {
+        self.binds(Fact::AccessControl) || self.binds(Fact::Owner)
+    }
+
+    /// The same binding, asked another question.
+    pub fn asked(self, question: Self) -> Self {
+        Self { need: question.need, flags: self.flags | question.flags, ..self }
+    }
+
+    /// The same question, of some of the facts.
+    pub fn limited_to(self, keep: impl Fn(Fact) -> bool) -> Self {
+        Self::new(self.need, self.facts().filter(|fact| keep(*fact)), self.flags())
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.need.word())?;
+        let mut words = self.facts().map(Fact::word).chain(self.flags().map(Flag::word));
+        words.try_for_each(|word| write!(f, " {word}"))
+    }
+}
