@@ -1,0 +1,163 @@
+//! What the decision says of a user. In each function a NULL `user` is the current identity, with what it brings.
+//!
+//! `latest` asks of the latest committed state, as a check of the right to manage must, and not of the snapshot.
+
+use std::rc::Rc;
+
+use pgrx::prelude::*;
+
+use crate::catalog::key::Key;
+use crate::catalog::readable;
+use crate::catalog::reader::{Footing, Reader, Request};
+use crate::catalog::view::View;
+use crate::identity::{self, caller};
+use crate::model::decide::Resource;
+use crate::model::keyword::Keyword;
+use crate::model::permissions::Permissions;
+use crate::model::row::Named;
+use crate::pg::{role, snapshot};
+
+pub fn reader(user: Option<i64>) -> Option<Rc<Reader>> {
+    user.map_or_else(identity::reader, |user| View::current().reader(&Request::about(user)))
+}
+
+pub fn resource(footing: &Footing, kind: &str, name: &str) -> Option<Rc<Resource>> {
+    match footing.content.named(&footing.shelf, kind == "document", Key::from_text(name.as_bytes())) {
+        Named::Known(class) => Some(footing.content.rules(class)),
+        Named::Unknown | Named::Dropped => None,
+    }
+}
+
+fn in_state<R>(latest: bool, work: impl FnOnce() -> R) -> R {
+    if latest { snapshot::with_latest(work) } else { work() }
+}
+
+#[pg_extern(sql = false)]
+fn caller_role() -> pg_sys::Oid {
+    caller::role()
+}
+
+#[pg_extern(sql = false)]
+fn has_identity() -> bool {
+    identity::current(&View::current()).is_some()
+}
+
+#[pg_extern(sql = false)]
+fn is_operator() -> bool {
+    !has_identity() && role::is_member(caller::role(), c"cc_operator")
+}
+
+#[pg_extern(sql = false)]
+fn current_user_id() -> Option<i64> {
+    identity::current(&View::current()).map(|identity| identity.request.user)
+}
+
+#[pg_extern(sql = false)]
+fn current_key_id() -> Option<i64> {
+    identity::current(&View::current())?.request.key
+}
+
+#[pg_extern(sql = false)]
+fn identity_source() -> Option<&'static str> {
+    let view = View::current();
+    let identity = identity::current(&view)?;
+    Some(
+        match identity.request.key.map(|key| view.directory.api_key(key).is_some_and(|key| key.is_service)) {
+            Some(true) => "service_key",
+            Some(false) => "personal_key",
+            None if identity.is_mapped => "mapped_role",
+            None => "act_as",
+        },
+    )
+}
+
+#[pg_extern(sql = false)]
+fn brought_groups() -> Vec<String> {
+    let mut groups: Vec<String> = identity::reader()
+        .iter()
+        .flat_map(|reader| reader.brings.iter())
+        .map(|group| String::from_utf8_lossy(group).into())
+        .collect();
+    groups.sort_unstable();
+    groups
+}
+
+/// The role of a user who is enabled and passes a tenant's wall, and otherwise NULL.
+#[pg_extern(sql = false)]
+fn role_in(tenant: i64, user: Option<i64>, latest: bool) -> Option<&'static str> {
+    in_state(latest, || {
+        reader(user)?
+            .footing(tenant)
+            .filter(|footing| footing.who.is_inside())
+            .map(|footing| footing.who.user.role.word())
+    })
+}
+
+#[pg_extern(sql = false)]
+fn passes_wall(tenant: i64, user: i64) -> bool {
+    reader(Some(user))
+        .and_then(|reader| reader.footing(tenant))
+        .is_some_and(|footing| footing.who.passes_wall)
+}
+
+#[pg_extern(sql = false)]
+fn capabilities_in(tenant: i64, user: Option<i64>, latest: bool) -> i32 {
+    let footing =
+        in_state(latest, || reader(user)?.footing(tenant)).filter(|footing| footing.who.is_inside());
+    footing.map_or(0, |footing| footing.who.capabilities.bits().into())
+}
+
+/// The tenants of which the current user is an admin.
+#[pg_extern(sql = false)]
+fn administered_tenants() -> Vec<i64> {
+    let footings = in_state(true, || identity::reader().map(|reader| reader.footings())).unwrap_or_default();
+    footings.iter().filter(|footing| footing.who.is_admin()).map(|footing| footing.who.tenant.id).collect()
+}
+
+/// An enabled user, and all the groups, units, scopes and roles that hold them.
+#[pg_extern(sql = false)]
+fn principals(user: Option<i64>) -> Vec<i64> {
+    reader(user)
+        .iter()
+        .filter(|reader| reader.user.enabled)
+        .flat_map(|reader| reader.user.principals.keys().copied())
+        .collect()
+}
+
+#[pg_extern(sql = false)]
+pub fn granted(tenant: i64, kind: &str, name: &str, user: Option<i64>, latest: bool) -> i32 {
+    let verbs = || {
+        let footing = reader(user)?.footing(tenant)?;
+        Some(footing.decide(&*resource(&footing, kind, name)?).granted())
+    };
+    in_state(latest, verbs).unwrap_or_default().bits().into()
+}
+
+/// For views, which anyone may read: it answers for the current identity alone.
+#[pg_extern(sql = false)]
+fn may_list(tenant: i64, kind: &str, name: &str) -> bool {
+    Permissions::from_bits_retain(granted(tenant, kind, name, None, false) as u8).contains(Permissions::LIST)
+}
+
+#[pg_extern(sql = false)]
+fn readable(
+    tenant: i64,
+    user: Option<i64>,
+) -> TableIterator<'static, (name!(kind, &'static str), name!(name, String))> {
+    let mut found = std::collections::BTreeSet::new();
+    if let Some(footing) = reader(user).and_then(|reader| reader.footing(tenant)) {
+        readable::each(&footing, Permissions::READ, true, |listed| {
+            if footing.who.capable_of(listed.rules.target()).contains(Permissions::READ) {
+                let kind = if listed.rules.is_document { "document" } else { "collection" };
+                found.insert((kind, String::from_utf8_lossy(&listed.name).into_owned()));
+            }
+        });
+    }
+    TableIterator::new(found)
+}
+
+#[pg_extern(sql = false)]
+fn feature_level(tenant: i64, user: Option<i64>, key: &str) -> &'static str {
+    let footing = reader(user).and_then(|reader| reader.footing(tenant));
+    footing.map_or("none", |footing| footing.directory.feature_level(&footing.who, key).word())
+}

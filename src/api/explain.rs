@@ -1,0 +1,166 @@
+//! A decision's reasons, in words.
+
+use pgrx::prelude::*;
+
+use super::answers;
+use crate::catalog::reader::Footing;
+use crate::catalog::records;
+use crate::model::acl::{DefaultAccess, Line};
+use crate::model::decide::{Decision, Gate, Resource};
+use crate::model::keyword::Keyword;
+use crate::model::permissions::Permissions;
+use crate::model::roles::{Capabilities, Target};
+use crate::model::user::Tags;
+use crate::model::{Id, WHOLE_TENANT};
+
+/// With `for_end_user`, the reasons hold no more than the current identity could see by other means.
+#[pg_extern(sql = false)]
+fn reasons(
+    tenant: i64,
+    kind: &str,
+    name: &str,
+    user: Option<i64>,
+    verbs: i32,
+    for_end_user: bool,
+) -> TableIterator<
+    'static,
+    (name!(verb, &'static str), name!(gate, &'static str), name!(passed, bool), name!(reason, String)),
+> {
+    let mut rows = Vec::new();
+    if let Some(footing) = answers::reader(user).and_then(|reader| reader.footing(tenant))
+        && let Some(resource) = answers::resource(&footing, kind, name)
+    {
+        let shown =
+            if for_end_user { answers::granted(tenant, kind, name, None, false) as u8 } else { u8::MAX };
+        let (decision, shown) = (footing.decide(&resource), Permissions::from_bits_retain(shown));
+        let teller = Teller { footing: &footing, resource: &resource, decision, shown, for_end_user };
+        for verb in Permissions::from_bits_retain(verbs as u8).iter() {
+            for (word, gate) in Gate::WORDS {
+                let passed = teller.decision.passing(*gate).contains(verb);
+                rows.push((verb.word(), *word, passed, teller.reason(*gate, verb, passed)));
+            }
+        }
+    }
+    TableIterator::new(rows)
+}
+
+struct Teller<'a> {
+    footing: &'a Footing,
+    resource: &'a Resource,
+    decision: Decision<'a>,
+    /// The verbs that whoever asks has on the resource.
+    shown: Permissions,
+    for_end_user: bool,
+}
+
+impl Teller<'_> {
+    fn reason(&self, gate: Gate, verb: Permissions, passed: bool) -> String {
+        let who = self.decision.who;
+        let (user, tenant) = (&who.user, &who.tenant.name);
+        let either = |yes, no| if passed { yes } else { no };
+        match gate {
+            Gate::Identity => format!("user:{} is {}", user.name, either("enabled", "disabled")),
+            Gate::Tenant if who.is_member() => format!("the user is a member of tenant {tenant}"),
+            Gate::Tenant => format!(
+                "a {} of another tenant {} the wall",
+                user.role.word(),
+                either("passes", "does not pass")
+            ),
+            Gate::Capability => {
+                let serving = Capabilities::serving(verb, self.decision.target);
+                let named = if passed { serving & who.capabilities } else { serving };
+                let named: Vec<_> = named.iter().map(Capabilities::word).collect();
+                format!(
+                    "the user {} the capability {}",
+                    either("has", "lacks"),
+                    named.join(either(" and ", " or "))
+                )
+            }
+            Gate::Clearance | Gate::AccessGroups if !self.shown.contains(Permissions::LIST) => {
+                "the details need list".to_owned()
+            }
+            Gate::Clearance => self.clearance(passed),
+            Gate::AccessGroups => match self.decision.tags {
+                Tags::Untagged => "the resource has no access groups",
+                _ if verb != Permissions::READ => "access groups guard read only",
+                Tags::Brought => "the request brings one of the resource's access groups",
+                Tags::Missing => "the request brings none of the resource's access groups",
+            }
+            .to_owned(),
+            Gate::Acl if verb == Permissions::INGEST && self.decision.target == Target::Document => {
+                "ingest is never granted on a document".to_owned()
+            }
+            Gate::Acl if !self.shown.contains(Permissions::READ_PERMISSIONS) => {
+                format!(
+                    "the ACL {} it; the details need read_permissions",
+                    either("allows", "does not allow")
+                )
+            }
+            Gate::Acl => self.line(verb, passed),
+        }
+    }
+
+    fn clearance(&self, passed: bool) -> String {
+        let Some(label) = self.decision.label else { return "the resource has no label".to_owned() };
+        let compartment = self.footing.directory.entity(label.compartment).map(|entity| entity.name.clone());
+        let text = format!("{}/{}", compartment.unwrap_or_default(), label.sensitivity.word());
+        match self.decision.who.user.scope_opening(label) {
+            Some(scope) => format!("{} opens {text}{}", self.reference(scope.id), self.path(scope.id)),
+            None if passed => format!("the label {text} binds an admin on read only"),
+            None => format!("no single scope of the user opens {text}"),
+        }
+    }
+
+    fn line(&self, verb: Permissions, passed: bool) -> String {
+        match self.decision.rulings.line(verb) {
+            Line::Admin => format!("a {} skips ACLs", self.decision.who.user.role.word()),
+            Line::Owner => "the user owns the resource".to_owned(),
+            Line::OwnerAbove { resource } => {
+                format!("the user owns {}, above the resource", self.place(resource))
+            }
+            Line::Entry { resource, principal } => {
+                let (ace_type, inherited) =
+                    (if passed { "allow" } else { "deny" }, resource != self.resource.id);
+                let place =
+                    format!("{} {}", if inherited { "inherited from" } else { "on" }, self.place(resource));
+                format!("{ace_type} entry for {} {place}{}", self.reference(principal), self.path(principal))
+            }
+            Line::Default { resource, access } => {
+                let (place, gives) = (
+                    self.place(resource),
+                    if access == DefaultAccess::Tenant { "viewer to members" } else { "nothing" },
+                );
+                format!("no entry applies, and default_access {} on {place} gives {gives}", access.word())
+            }
+            Line::Silence => "no entry or default_access allows it".to_owned(),
+        }
+    }
+
+    fn reference(&self, principal: Id) -> String {
+        match self.footing.directory.entity(principal) {
+            Some(entity) if principal != WHOLE_TENANT => format!("{}:{}", entity.kind.word(), entity.name),
+            _ => "tenant".to_owned(),
+        }
+    }
+
+    /// How the user comes to be held by `principal`.
+    fn path(&self, principal: Id) -> String {
+        let user = &self.decision.who.user;
+        let through = |step: &Id| user.principals.get(step).copied().filter(|_| *step != user.id);
+        let mut steps: Vec<_> =
+            std::iter::successors(Some(principal), through).map(|step| self.reference(step)).collect();
+        steps.reverse();
+        if steps.len() > 1 { format!(" ({})", steps.join(" > ")) } else { String::new() }
+    }
+
+    fn place(&self, resource: Id) -> String {
+        let stored = records::resource(resource)
+            .map(|stored| (stored.resource, String::from_utf8_lossy(&stored.name).into_owned()));
+        let reference = stored.and_then(|(rules, name)| {
+            let kind = if rules.is_document { "document" } else { "collection" };
+            (!self.for_end_user || answers::granted(rules.tenant, kind, &name, None, false) != 0)
+                .then(|| format!("{kind}:{name}"))
+        });
+        reference.unwrap_or_else(|| "a collection above".to_owned())
+    }
+}

@@ -1,0 +1,236 @@
+//! Collections and documents, as one state of the catalog has them.
+//!
+//! Names map to classes, each a distinct set of rules: the documents of a collection that have none of their own
+//! share one. Lookups are lazy until they have cost as much as reading everything would.
+
+use std::cell::{Cell, RefCell};
+use std::ops::ControlFlow;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::key::{Key, KeyMap};
+use super::memory::{self, Memo};
+use super::records::{self, Selection, Stored};
+use super::view;
+use crate::error;
+use crate::model::acl::Entry;
+use crate::model::decide::Resource;
+use crate::model::row::Named;
+use crate::model::{Id, MAX_DEPTH};
+
+/// A position in [`Content::classes`].
+pub type Class = u32;
+
+const UNKNOWN: Class = Class::MAX;
+const DROPPED: Class = Class::MAX - 1;
+
+/// Reading a page in bulk costs about as much as this many lazy lookups.
+const LOOKUPS_PER_PAGE: u32 = 3;
+
+/// One tenant's names.
+#[derive(Default)]
+pub struct Shelf {
+    tenant: Id,
+    documents: RefCell<KeyMap<Class>>,
+    collections: RefCell<KeyMap<Class>>,
+    /// The last name that did not fit. A document's chunks mostly lie together.
+    last_unshelved: RefCell<Option<(bool, Vec<u8>, Class)>>,
+}
+
+impl Shelf {
+    #[inline(always)]
+    fn names(&self, documents: bool) -> &RefCell<KeyMap<Class>> {
+        if documents { &self.documents } else { &self.collections }
+    }
+}
+
+#[derive(Clone)]
+pub struct Listed {
+    pub name: Box<[u8]>,
+    pub rules: Rc<Resource>,
+}
+
+#[derive(Default)]
+pub struct Content {
+    classes: RefCell<Vec<Rc<Resource>>>,
+    shelves: RefCell<FxHashMap<Id, Rc<Shelf>>>,
+    collections: RefCell<FxHashMap<Id, Class>>,
+    /// The class of the documents with no rules of their own, by collection and owner.
+    plain: RefCell<FxHashMap<(Option<Id>, Option<Id>), Class>>,
+    selections: Memo<Selection, Rc<[Listed]>>,
+    lookups: Cell<u32>,
+    tried_bulk: Cell<bool>,
+    complete: Cell<bool>,
+}
+
+impl Content {
+    pub fn shelf(&self, tenant: Id) -> Rc<Shelf> {
+        self.shelves
+            .borrow_mut()
+            .entry(tenant)
+            .or_insert_with(|| Rc::new(Shelf { tenant, ..Shelf::default() }))
+            .clone()
+    }
+
+    #[inline(always)]
+    pub fn named(&self, shelf: &Shelf, document: bool, key: Key<'_>) -> Named<Class> {
+        let known = shelf.names(document).borrow().get(key).copied();
+        match known.unwrap_or_else(|| self.look_up(shelf, document, key)) {
+            UNKNOWN => Named::Unknown,
+            DROPPED => Named::Dropped,
+            class => Named::Known(class),
+        }
+    }
+
+    #[inline(never)]
+    fn look_up(&self, shelf: &Shelf, document: bool, key: Key<'_>) -> Class {
+        if let Some((last_document, name, class)) = &*shelf.last_unshelved.borrow()
+            && (*last_document, Key::from_text(name)) == (document, key)
+        {
+            return *class;
+        }
+        self.count_lookup();
+        if self.complete.get() {
+            return shelf.names(document).borrow().get(key).copied().unwrap_or(UNKNOWN);
+        }
+        let stored = records::resource_named(shelf.tenant, document, &key.text());
+        let class =
+            stored.map_or(UNKNOWN, |stored| self.classify(stored.dropped, stored.resource, records::entries));
+        if !memory::has_room(0) {
+            view::overflowed();
+        } else if !shelf.names(document).borrow_mut().insert(key, class) {
+            shelf.last_unshelved.replace(Some((document, key.text().into(), class)));
+        }
+        class
+    }
+
+    pub fn rules(&self, class: Class) -> Rc<Resource> {
+        let rules = self.classes.borrow().get(class as usize).cloned();
+        rules.unwrap_or_else(|| error::internal("a class of rules is missing"))
+    }
+
+    pub fn collection(&self, id: Id) -> Rc<Resource> {
+        let known = self.collections.borrow().get(&id).copied();
+        self.rules(known.unwrap_or_else(|| match records::resource(id) {
+            Some(stored) if !stored.dropped => self.classify(false, stored.resource, records::entries),
+            _ => error::damaged_catalog("a resource lies in a collection that does not exist"),
+        }))
+    }
+
+    /// Whether a document lies below a collection, at any depth.
+    pub fn is_below(&self, document: Class, collection: Class) -> bool {
+        let target = self.rules(collection).id;
+        let above = std::iter::successors(self.rules(document).parent, |id| self.collection(*id).parent);
+        above.take(MAX_DEPTH).any(|id| id == target)
+    }
+
+    /// The live resources that an index finds.
+    pub fn select(&self, selection: Selection) -> Rc<[Listed]> {
+        let list = |stored: Stored| {
+            let (name, shelf) = (stored.name, self.shelf(stored.resource.tenant));
+            let (names, key) = (shelf.names(stored.resource.is_document), Key::from_text(&name));
+            let known = names.borrow().get(key).copied();
+            let rules = match known {
+                Some(class) => self.rules(class),
+                None if memory::has_room(0) => {
+                    let class = self.classify(false, stored.resource, records::entries);
+                    names.borrow_mut().insert(key, class);
+                    self.count_lookup();
+                    self.rules(class)
+                }
+                None => {
+                    Rc::new(Resource { entries: records::entries(stored.resource.id), ..stored.resource })
+                }
+            };
+            Listed { name, rules }
+        };
+        let load =
+            || records::resources(selection).into_iter().filter(|stored| !stored.dropped).map(list).collect();
+        self.selections.get(&selection, load)
+    }
+
+    fn classify(
+        &self,
+        dropped: bool,
+        mut resource: Resource,
+        entries: impl FnOnce(Id) -> Box<[Entry]>,
+    ) -> Class {
+        if dropped {
+            return DROPPED;
+        }
+        let add = |resource| {
+            let mut classes = self.classes.borrow_mut();
+            classes.push(Rc::new(resource));
+            classes.len() as Class - 1
+        };
+        if !resource.is_document {
+            let id = resource.id;
+            let mut collections = self.collections.borrow_mut();
+            return *collections
+                .entry(id)
+                .or_insert_with(|| add(Resource { entries: entries(id), ..resource }));
+        }
+        resource.entries = entries(resource.id);
+        if resource.inherits
+            && resource.entries.is_empty()
+            && resource.label.is_none()
+            && resource.access_groups.is_empty()
+        {
+            return *self
+                .plain
+                .borrow_mut()
+                .entry((resource.parent, resource.owner))
+                .or_insert_with(|| add(resource));
+        }
+        add(resource)
+    }
+
+    fn count_lookup(&self) {
+        if self.tried_bulk.get() {
+            return;
+        }
+        let lookups = self.lookups.get() + 1;
+        self.lookups.set(lookups);
+        if lookups.is_multiple_of(256) && lookups >= records::content_pages().saturating_mul(LOOKUPS_PER_PAGE)
+        {
+            self.tried_bulk.set(true);
+            self.complete.set(self.load_all());
+        }
+    }
+
+    /// Returns false if it ran out of room.
+    fn load_all(&self) -> bool {
+        let mut fits = true;
+        let go_on = |fits| if fits { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
+        let mut entries: Vec<(Id, Entry)> = Vec::new();
+        records::each_entry(|resource, entry| {
+            if entries.len() == entries.capacity() {
+                let more = entries.len() / 4 + 1024;
+                fits = memory::has_room(more * size_of::<(Id, Entry)>());
+                entries.reserve_exact(if fits { more } else { 1 });
+            }
+            entries.push((resource, entry));
+            go_on(fits)
+        });
+        if !fits {
+            return false;
+        }
+        entries.sort_unstable_by_key(|(resource, _)| *resource);
+        let entries_of = |id: Id| {
+            let from =
+                entries.get(entries.partition_point(|(resource, _)| *resource < id)..).unwrap_or_default();
+            from.iter().take_while(|(resource, _)| *resource == id).map(|(_, entry)| *entry).collect()
+        };
+        records::each_resource(|stored| {
+            let shelf = self.shelf(stored.resource.tenant);
+            let (names, key) = (shelf.names(stored.resource.is_document), Key::from_text(&stored.name));
+            if names.borrow().get(key).is_none() {
+                let class = self.classify(stored.dropped, stored.resource, entries_of);
+                fits = names.borrow_mut().insert(key, class) && memory::has_room(memory::used() / 8);
+            }
+            go_on(fits)
+        });
+        fits
+    }
+}

@@ -1,0 +1,87 @@
+//! Keeps the caches within `cc.cache_size`, by counting all that this library allocates.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::borrow::Borrow;
+use std::cell::RefCell;
+use std::hash::Hash;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use rustc_hash::FxHashMap;
+
+use crate::settings;
+
+/// What `malloc` adds to each block.
+const OVERHEAD: usize = 16;
+
+static USED: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        USED.fetch_add(layout.size() + OVERHEAD, Relaxed);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        USED.fetch_sub(layout.size() + OVERHEAD, Relaxed);
+        unsafe { System.dealloc(block, layout) }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        USED.fetch_add(size.wrapping_sub(layout.size()), Relaxed);
+        unsafe { System.realloc(block, layout, size) }
+    }
+}
+
+pub fn used() -> usize {
+    USED.load(Relaxed)
+}
+
+/// Whether `bytes` more would fit. A sixteenth is held back for the work in hand.
+pub fn has_room(bytes: usize) -> bool {
+    let limit = settings::cache_bytes();
+    used() + bytes <= limit - limit / 16
+}
+
+/// Whether one more entry fits in `map`, which doubles when it is full.
+pub fn has_room_in<K, V>(map: &FxHashMap<K, V>) -> bool {
+    has_room(if map.len() < map.capacity() { 0 } else { map.len() * (size_of::<(K, V)>() + 1) * 16 / 7 })
+}
+
+/// A map that loads what it lacks, and keeps it while there is room.
+pub struct Memo<K, V>(RefCell<FxHashMap<K, V>>);
+
+impl<K, V> Default for Memo<K, V> {
+    fn default() -> Self {
+        Self(RefCell::default())
+    }
+}
+
+impl<K: Hash + Eq, V: Clone> Memo<K, V> {
+    #[inline]
+    pub fn get<Q>(&self, key: &Q, load: impl FnOnce() -> V) -> V
+    where
+        K: Borrow<Q>,
+        Q: ToOwned<Owned = K> + Hash + Eq + ?Sized,
+    {
+        if let Some(known) = self.0.borrow().get(key) {
+            return known.clone();
+        }
+        let value = load();
+        let mut map = self.0.borrow_mut();
+        if has_room_in(&map) {
+            map.insert(key.to_owned(), value.clone());
+        } else {
+            super::view::overflowed();
+        }
+        value
+    }
+
+    pub fn clear(&self) {
+        self.0.take();
+    }
+}

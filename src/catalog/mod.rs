@@ -1,0 +1,14 @@
+//! The tables of schema `cc`, read under the statement's snapshot, and their cache.
+//!
+//! What is the same for all users ([`directory`], [`content`]) is cached apart from what is not ([`reader`]).
+//! A [`view::View`] ties the three to a snapshot.
+
+pub mod content;
+pub mod directory;
+pub mod generation;
+pub mod key;
+pub mod memory;
+pub mod readable;
+pub mod reader;
+pub mod records;
+pub mod view;

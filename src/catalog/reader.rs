@@ -1,0 +1,196 @@
+//! One request's answers, under one state of the catalog.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use pgrx::pg_sys::Oid;
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use super::content::{Class, Content, Shelf};
+use super::directory::Directory;
+use super::key::{Key, KeyMap};
+use super::memory::Memo;
+use super::records::{self, EntityKind};
+use super::view::{self, View};
+use crate::error;
+use crate::model::decide::{self, Decision, Lineage, Resource};
+use crate::model::permissions::Permissions;
+use crate::model::shape::{Fact, Shape};
+use crate::model::user::{AccessGroups, Standing, User};
+use crate::model::{Id, MAX_DEPTH};
+
+/// Who asks, and what they bring.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Request {
+    pub user: Id,
+    pub key: Option<Id>,
+    pub access_groups: Vec<String>,
+    /// An integration, and a person's id in it.
+    pub external: Option<(Id, String)>,
+}
+
+impl Request {
+    /// A question about a user, which brings no access groups.
+    pub fn about(user: Id) -> Rc<Self> {
+        Rc::new(Self { user, ..Self::default() })
+    }
+}
+
+pub struct Reader {
+    pub directory: Rc<Directory>,
+    pub content: Rc<Content>,
+    pub user: Rc<User>,
+    pub brings: Rc<AccessGroups>,
+    /// When the request's key expires.
+    pub expires: Option<i64>,
+    /// The planner's estimates, by table, check and the table's size.
+    pub shares: Memo<(Oid, Shape, u32), f64>,
+    /// Array images for index scans, by check, fact and element type.
+    pub candidates: Memo<(Shape, Fact, Oid), Rc<[u8]>>,
+    footings: Memo<Id, Option<Rc<Footing>>>,
+}
+
+impl Reader {
+    pub fn load(view: &View, request: &Request) -> Option<Self> {
+        let user = view.directory.user(request.user)?;
+        let key = match request.key {
+            Some(id) => Some(
+                view.directory.api_key(id).filter(|key| !(key.is_service && user.role.crosses_tenants()))?,
+            ),
+            None => None,
+        };
+        let mut brings: AccessGroups =
+            request.access_groups.iter().map(|group| group.as_bytes().into()).collect();
+        if let Some((integration, person)) = &request.external {
+            let synchronised = records::external_groups(*integration, person);
+            brings.insert([b"user-", person.as_bytes()].concat().into());
+            brings.extend(synchronised.iter().map(|group| [b"group-", &**group].concat().into()));
+        }
+        Some(Self {
+            directory: view.directory.clone(),
+            content: view.content.clone(),
+            user,
+            brings: Rc::new(brings),
+            expires: key.and_then(|key| key.expires),
+            shares: Memo::default(),
+            candidates: Memo::default(),
+            footings: Memo::default(),
+        })
+    }
+
+    /// `None` if the tenant is gone.
+    pub fn footing(&self, tenant: Id) -> Option<Rc<Footing>> {
+        self.footings.get(&tenant, || {
+            Some(Rc::new(Footing {
+                who: Standing::new(self.user.clone(), self.brings.clone(), self.directory.tenant(tenant)?),
+                shelf: self.content.shelf(tenant),
+                directory: self.directory.clone(),
+                content: self.content.clone(),
+                lineages: RefCell::default(),
+                verdicts: RefCell::default(),
+                compartments: RefCell::default(),
+            }))
+        })
+    }
+
+    /// The footings in every tenant whose wall the user passes.
+    pub fn footings(&self) -> Vec<Rc<Footing>> {
+        self.directory.walls(&self.user).into_iter().filter_map(|tenant| self.footing(tenant)).collect()
+    }
+}
+
+/// The verdict on each class decided so far. It starts sparse, so that a read of one row pays for one row.
+#[derive(Default)]
+struct Verdicts {
+    few: Vec<(Class, Permissions)>,
+    many: Vec<Option<Permissions>>,
+}
+
+/// One request's answers in one tenant.
+pub struct Footing {
+    pub who: Standing,
+    pub shelf: Rc<Shelf>,
+    pub directory: Rc<Directory>,
+    pub content: Rc<Content>,
+    lineages: RefCell<FxHashMap<Id, Lineage>>,
+    verdicts: RefCell<Verdicts>,
+    compartments: RefCell<KeyMap<Option<Id>>>,
+}
+
+impl Footing {
+    pub fn decide(&self, resource: &Resource) -> Decision<'_> {
+        let lineages = self.lineages.borrow();
+        if let Some(above) = resource.parent.and_then(|parent| lineages.get(&parent)) {
+            return decide::decide(&self.who, above, resource);
+        }
+        drop(lineages);
+        decide::decide(&self.who, &self.lineage(resource.parent), resource)
+    }
+
+    /// What a collection hands down.
+    fn lineage(&self, collection: Option<Id>) -> Lineage {
+        let mut lineages = self.lineages.borrow_mut();
+        let (mut pending, mut next, mut lineage) = (Vec::new(), collection, Lineage::default());
+        while let Some(id) = next {
+            if let Some(known) = lineages.get(&id) {
+                lineage = *known;
+                break;
+            }
+            if pending.len() > MAX_DEPTH {
+                error::damaged_catalog("collections form a cycle");
+            }
+            let collection = self.content.collection(id);
+            next = collection.parent;
+            pending.push(collection);
+        }
+        for collection in pending.iter().rev() {
+            lineage = lineage.through(&self.who, collection);
+            if super::memory::has_room_in(&lineages) {
+                lineages.insert(collection.id, lineage);
+            } else {
+                view::overflowed();
+            }
+        }
+        lineage
+    }
+
+    /// [`Decision::granted_if_capable`] for a class.
+    #[inline(always)]
+    pub fn verdict(&self, class: Class) -> Permissions {
+        let known = self.verdicts.borrow().many.get(class as usize).copied().flatten();
+        known.unwrap_or_else(|| self.reach_verdict(class))
+    }
+
+    #[inline(never)]
+    fn reach_verdict(&self, class: Class) -> Permissions {
+        let mut verdicts = self.verdicts.borrow_mut();
+        let known = verdicts.few.iter().find(|(known, _)| *known == class).map(|(_, verdict)| *verdict);
+        let verdict = known.unwrap_or_else(|| self.decide(&self.content.rules(class)).granted_if_capable());
+        if class >= 64 && verdicts.many.len() <= 64 && verdicts.few.len() < 16 {
+            verdicts.few.push((class, verdict));
+            return verdict;
+        }
+        verdicts.few.clear();
+        let position = class as usize;
+        if verdicts.many.len() <= position {
+            verdicts.many.resize(position + 1, None);
+        }
+        if let Some(slot) = verdicts.many.get_mut(position) {
+            *slot = Some(verdict);
+        }
+        verdict
+    }
+
+    #[inline]
+    pub fn compartment(&self, key: Key<'_>) -> Option<Id> {
+        let known = self.compartments.borrow().get(key).copied();
+        known.unwrap_or_else(|| {
+            let id = self.directory.entity_id(self.who.tenant.id, EntityKind::Compartment, &key.text());
+            if !self.compartments.borrow_mut().insert(key, id) {
+                view::overflowed();
+            }
+            id
+        })
+    }
+}

@@ -1,0 +1,230 @@
+//! Every error and warning that the library raises. Those of the management functions are in sql/.
+
+use pgrx::pg_sys::panic::ErrorReport;
+use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
+
+use crate::model::json::Malformed;
+use crate::model::keyword::{Invalid, Keyword, quoted};
+use crate::model::shape::Fact;
+
+fn report(code: Code, message: impl Into<String>, hint: impl Into<String>) -> ErrorReport {
+    ErrorReport::new(code, message.into(), "chunk_clearance").set_hint(hint)
+}
+
+fn raise(report: ErrorReport) -> ! {
+    report.report(PgLogLevel::ERROR);
+    unreachable!("an ERROR does not return")
+}
+
+fn invalid_value(message: impl Into<String>, hint: impl Into<String>) -> ! {
+    raise(report(Code::ERRCODE_INVALID_PARAMETER_VALUE, message, hint))
+}
+
+fn denied(message: impl Into<String>, hint: impl Into<String>) -> ! {
+    raise(report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, message, hint))
+}
+
+pub trait OrRaise<T> {
+    fn or_raise(self) -> T;
+}
+
+impl<T> OrRaise<T> for Result<T, Invalid> {
+    fn or_raise(self) -> T {
+        self.unwrap_or_else(|invalid| invalid_value(invalid.problem, invalid.hint))
+    }
+}
+
+// Arguments
+
+pub fn null_argument(name: &str) -> ! {
+    let message = format!("argument \"{name}\" cannot be NULL");
+    raise(report(
+        Code::ERRCODE_NULL_VALUE_NOT_ALLOWED,
+        message,
+        "Pass a value, or leave out an optional argument.",
+    ))
+}
+
+pub fn past_limit(message: impl Into<String>, hint: &str) -> ! {
+    raise(report(Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED, message, hint))
+}
+
+pub fn id_too_long(noun: &str) -> ! {
+    past_limit(
+        format!("{noun} is longer than 2000 bytes"),
+        "Use a shorter id, such as a hash of the long one.",
+    )
+}
+
+pub fn id_empty(noun: &str) -> ! {
+    invalid_value(format!("{noun} cannot be empty"), "An id has from 1 to 2000 bytes.")
+}
+
+pub fn unknown(noun: &str, name: &str) -> ! {
+    let message = format!("{noun} {} does not exist", quoted(name));
+    let hint = format!(
+        "Ids are exact and case-sensitive. Check the spelling, or create it with cc_create_{noun}()."
+    );
+    raise(report(Code::ERRCODE_UNDEFINED_OBJECT, message, hint))
+}
+
+pub fn malformed_json(what: &str, malformed: &Malformed, hint: &str) -> ! {
+    let code = if malformed.is_past_limit() {
+        Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED
+    } else {
+        Code::ERRCODE_INVALID_PARAMETER_VALUE
+    };
+    raise(report(code, format!("invalid {what} at {}: {}", malformed.path, malformed.problem), hint))
+}
+
+pub fn malformed_sharing(malformed: &Malformed) -> ! {
+    let hint = "Use NULL, {}, or an object with \"read\" and \"write\", each with the arrays \"user_ids\", \
+                \"group_ids\" and \"org_unit_ids\".";
+    malformed_json("access_control", malformed, hint)
+}
+
+pub fn half_an_external_user() -> ! {
+    invalid_value("integration and external_user go together", "Give both arguments, or neither.")
+}
+
+// Identity
+
+pub fn not_a_service(role: &str) -> ! {
+    denied(
+        format!("role {} may not call cc_act_as", quoted(role)),
+        "Grant cc_service to the application's role, or use cc_login() with a key.",
+    )
+}
+
+pub fn second_identity() -> ! {
+    denied(
+        "this transaction already has an identity",
+        "End the transaction, and start another for the next user.",
+    )
+}
+
+pub fn identity_in_binding() -> ! {
+    denied(
+        "a table's own code cannot set an identity here",
+        "Remove the call from the table's triggers and expressions.",
+    )
+}
+
+pub fn role_is_mapped() -> ! {
+    denied(
+        "this connection's database role is mapped to a user",
+        "Connect as another role, or have an operator call cc_unmap_role().",
+    )
+}
+
+pub fn no_identity() -> ! {
+    let hint = "Call cc_act_as() or cc_login() first, in the same transaction.";
+    let report = report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, "no identity is set", hint);
+    raise(report.set_detail("cc.require_identity is on, and the statement reads a protected table."))
+}
+
+pub fn warn_outside_transaction() {
+    let hint = "Run BEGIN first, or turn autocommit off, so that the query is in the same transaction.";
+    report(Code::ERRCODE_NO_ACTIVE_SQL_TRANSACTION, "the identity ends with this statement", hint)
+        .set_detail("An identity lasts for one transaction, and there is no transaction block.")
+        .report(PgLogLevel::WARNING);
+}
+
+pub fn warn_bypasses_row_security(role: &str) {
+    let message = format!("role {} bypasses row security, so it sees every row", quoted(role));
+    let hint = "Connect as, or SET ROLE to, a role that is not a superuser and does not have BYPASSRLS.";
+    report(Code::ERRCODE_WARNING, message, hint).report(PgLogLevel::WARNING);
+}
+
+pub fn stale_snapshot() -> ! {
+    let message = "could not serialize access due to a concurrent change of permissions";
+    raise(report(Code::ERRCODE_T_R_SERIALIZATION_FAILURE, message, "Retry the transaction."))
+}
+
+// Bindings
+
+pub fn nothing_to_bind(table: &str) -> ! {
+    invalid_value(
+        format!("table {} has no binding and no conventional column", quoted(table)),
+        "Say where the facts are, as in cc_protect('chunks', document => 'source_id'). The conventional columns are \
+         document_id, collection_id, connection_id, tenant_id, compartment, sensitivity, access_groups, \
+         access_control and owner_id.",
+    )
+}
+
+pub fn half_a_label() -> ! {
+    invalid_value(
+        "compartment and sensitivity go together",
+        "Bind both facts, or neither. A fact may be a constant.",
+    )
+}
+
+pub fn not_a_row() -> ! {
+    invalid_value(
+        "the argument is not a table's row",
+        "Pass the table's name or alias, as in cc_can_read(chunks).",
+    )
+}
+
+pub fn bad_fact(fact: Fact, sql: &str, problem: &str) -> ! {
+    invalid_value(
+        format!("cannot bind {} to {}: {problem}", fact.word(), quoted(sql)),
+        "A fact is the name of a column, or one immutable expression over the row's columns.",
+    )
+}
+
+pub fn bad_fact_type(fact: Fact, type_name: &str) -> ! {
+    let valid = match fact {
+        Fact::AccessGroups => "text[], json, jsonb or text that holds JSON",
+        Fact::AccessControl => "json, jsonb or text",
+        Fact::Sensitivity => "text, varchar or an enum",
+        _ => "text, varchar, uuid or an integer",
+    };
+    invalid_value(
+        format!("{} cannot have the type {type_name}", fact.word()),
+        format!("Use {valid}. An expression can cast the column."),
+    )
+}
+
+pub fn bad_check() -> ! {
+    invalid_value("malformed call of cc.allows", "Call cc_protect() again to rewrite the table's policies.")
+}
+
+// Writes
+
+pub fn fact_changed(fact: &str) -> ! {
+    denied(
+        format!("a row's {fact} cannot be changed"),
+        "Delete the row, and insert it again with the new value.",
+    )
+}
+
+pub fn not_the_owner() -> ! {
+    denied(
+        "only a row's owner or an admin may change its access_control or owner",
+        "Ask the owner to share it.",
+    )
+}
+
+pub fn kind_forbids(action: &str, feature: Option<&str>) -> ! {
+    let hint = feature.map_or("Only admins may.".to_owned(), |key| {
+        format!("It needs the feature {} at level write: see cc_set_feature().", quoted(key))
+    });
+    denied(format!("not permitted to {action}"), hint)
+}
+
+// Faults
+
+pub fn damaged_catalog(problem: &str) -> ! {
+    let message = format!("the catalog of chunk_clearance is damaged: {problem}");
+    let hint = "Run ALTER EXTENSION chunk_clearance UPDATE if the library was upgraded; otherwise restore schema cc.";
+    raise(report(Code::ERRCODE_DATA_CORRUPTED, message, hint))
+}
+
+pub fn internal(problem: &str) -> ! {
+    raise(report(
+        Code::ERRCODE_INTERNAL_ERROR,
+        problem,
+        "This is a fault in chunk_clearance. Please report it.",
+    ))
+}

@@ -1,0 +1,72 @@
+//! The database role on whose behalf the extension's own SQL runs.
+//!
+//! A `SECURITY DEFINER` function cannot tell who called it, so the gateway notes that here on the way in.
+
+use std::cell::RefCell;
+
+use pgrx::pg_sys::{self, Oid, SubTransactionId};
+
+use crate::catalog::view;
+use crate::pg::{self, role};
+
+struct Frame {
+    subtransaction: SubTransactionId,
+    role: Oid,
+    search_path: String,
+    suspends_identity: bool,
+}
+
+thread_local! {
+    static FRAMES: RefCell<Vec<Frame>> = const { RefCell::new(Vec::new()) };
+}
+
+fn push(role: Oid, suspends_identity: bool) {
+    let subtransaction = unsafe { pg_sys::GetCurrentSubTransactionId() };
+    let search_path = pg::setting(c"search_path").unwrap_or_default();
+    FRAMES.with_borrow_mut(|frames| {
+        frames.push(Frame { subtransaction, role, search_path, suspends_identity })
+    });
+}
+
+/// Notes the current role as the caller, until [`leave`] or an error.
+pub fn enter() {
+    push(role::current(), false);
+}
+
+pub fn leave() {
+    FRAMES.with_borrow_mut(Vec::pop);
+}
+
+/// Forgets the calls that an aborted subtransaction cut short.
+pub(super) fn unwind_to(subtransaction: SubTransactionId) {
+    FRAMES.with_borrow_mut(|frames| frames.retain(|frame| frame.subtransaction < subtransaction));
+}
+
+/// Outside any call, as in a view, this is the current role.
+pub fn role() -> Oid {
+    FRAMES.with_borrow(|frames| frames.last().map(|frame| frame.role)).unwrap_or_else(role::current)
+}
+
+pub(super) fn is_identity_suspended() -> bool {
+    FRAMES.with_borrow(|frames| frames.iter().any(|frame| frame.suspends_identity))
+}
+
+/// Runs `work` with the caller's rights and `search_path`, as if it had not entered the extension.
+pub fn as_caller<R>(work: impl FnOnce() -> R) -> R {
+    let path =
+        FRAMES.with_borrow(|frames| frames.last().map(|frame| (c"search_path", frame.search_path.clone())));
+    role::run_as(role(), 0, || pg::with_settings(path.as_slice(), work))
+}
+
+/// Runs `work`, which may run code that a table's owner wrote, with that owner's rights and no more:
+/// neither the caller's role nor the end user's identity. Row security does not apply to the owner's tables.
+pub fn as_owner<R>(owner: Oid, restricted: bool, work: impl FnOnce() -> R) -> R {
+    let flags =
+        pg_sys::SECURITY_NOFORCE_RLS | if restricted { pg_sys::SECURITY_RESTRICTED_OPERATION } else { 0 };
+    push(owner, true);
+    view::expire();
+    let result = role::run_as(owner, flags, || pg::with_settings(&[], work));
+    leave();
+    view::expire();
+    result
+}

@@ -1,0 +1,22 @@
+//! chunk_clearance keeps RAG chunks from people who may not read them. docs/architecture.md is the map.
+
+mod api;
+mod catalog;
+mod error;
+mod identity;
+mod model;
+mod pg;
+mod planner;
+mod protect;
+mod settings;
+
+pgrx::pg_module_magic!();
+
+/// Runs when a connection first needs the library, at the latest while it plans a query on a protected table.
+#[pgrx::pg_guard]
+pub extern "C-unwind" fn _PG_init() {
+    settings::define();
+    identity::install_hooks();
+    protect::reads::install_hook();
+    planner::install_hooks();
+}

@@ -1,0 +1,137 @@
+//! Lists and expression trees. Every pointer here is to a live node in the server's memory.
+
+use std::ffi::c_void;
+
+use pgrx::pg_sys::{self, FuncExpr, List, Node, NodeTag, Oid};
+use pgrx::{PgList, is_a, pg_guard};
+
+use super::datum;
+
+pub unsafe fn items<T>(list: *mut List) -> Vec<*mut T> {
+    unsafe { PgList::<T>::from_pg(list) }.iter_ptr().collect()
+}
+
+pub unsafe fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
+    items.into_iter().fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+}
+
+/// Moves a struct into the current memory context.
+pub fn palloc<T>(value: T) -> *mut T {
+    unsafe {
+        let pointer = pg_sys::palloc(size_of::<T>()).cast::<T>();
+        pointer.write(value);
+        pointer
+    }
+}
+
+pub unsafe fn copy<T>(node: *mut T) -> *mut T {
+    unsafe { pg_sys::copyObjectImpl(node.cast()).cast() }
+}
+
+pub unsafe fn cast<T>(node: *mut Node, tag: NodeTag) -> Option<*mut T> {
+    unsafe { is_a(node, tag) }.then_some(node.cast())
+}
+
+pub unsafe fn as_call(node: *mut Node) -> Option<*mut FuncExpr> {
+    unsafe { cast(node, NodeTag::T_FuncExpr) }
+}
+
+pub unsafe fn as_var(node: *mut Node) -> Option<*mut pg_sys::Var> {
+    unsafe { cast(node, NodeTag::T_Var) }
+}
+
+pub unsafe fn base_type(node: *mut Node) -> Oid {
+    unsafe { pg_sys::getBaseType(pg_sys::exprType(node)) }
+}
+
+pub fn text_constant(text: &str) -> *mut Node {
+    let (collation, value) = (pg_sys::DEFAULT_COLLATION_OID, datum::text(text.as_bytes()));
+    unsafe { pg_sys::makeConst(pg_sys::TEXTOID, -1, collation, -1, value, false, false).cast() }
+}
+
+pub unsafe fn constant_text(node: *mut Node) -> Option<String> {
+    unsafe {
+        let constant = &*cast::<pg_sys::Const>(node, NodeTag::T_Const)?;
+        (constant.consttype == pg_sys::TEXTOID && !constant.constisnull)
+            .then(|| String::from_utf8_lossy(datum::bytes(constant.constvalue)).into_owned())
+    }
+}
+
+pub unsafe fn call(function: Oid, result: Oid, arguments: impl IntoIterator<Item = *mut Node>) -> *mut Node {
+    let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
+    unsafe {
+        pg_sys::makeFuncExpr(function, result, list(arguments), Oid::INVALID, Oid::INVALID, form).cast()
+    }
+}
+
+/// Looks up one of the functions in schema `cc`.
+pub fn private_function(name: &str, argument_types: &[Oid]) -> Oid {
+    unsafe {
+        let name = list(
+            ["cc", name].map(|part| pg_sys::makeString(pg_sys::pstrdup(super::c_string(part).as_ptr()))),
+        );
+        pg_sys::LookupFuncName(name, argument_types.len() as i32, argument_types.as_ptr(), false)
+    }
+}
+
+/// Whether `function` is written in C with this link symbol. Only a superuser can make such a function.
+pub fn has_symbol(function: Oid, symbol: &str) -> bool {
+    if function.to_u32() < pg_sys::FirstNormalObjectId {
+        return false;
+    }
+    unsafe {
+        let cache = pg_sys::SysCacheIdentifier::PROCOID as i32;
+        let tuple = pg_sys::SearchSysCache1(cache, function.into());
+        if tuple.is_null() {
+            return false;
+        }
+        let mut is_null = false;
+        let language =
+            pg_sys::SysCacheGetAttr(cache, tuple, pg_sys::Anum_pg_proc_prolang as i16, &mut is_null);
+        let source = pg_sys::SysCacheGetAttr(cache, tuple, pg_sys::Anum_pg_proc_prosrc as i16, &mut is_null);
+        const C_LANGUAGE: u32 = 13;
+        let matches = language.value() as u32 == C_LANGUAGE && datum::bytes(source) == symbol.as_bytes();
+        pg_sys::ReleaseSysCache(tuple);
+        matches
+    }
+}
+
+/// `node`, if it calls the C function `symbol`.
+pub unsafe fn call_of(node: *mut Node, symbol: &str) -> Option<*mut FuncExpr> {
+    unsafe { as_call(node).filter(|call| has_symbol((**call).funcid, symbol)) }
+}
+
+type Replace<'a> = &'a mut dyn FnMut(*mut Node) -> Option<*mut Node>;
+
+/// Copies an expression, swapping each node for which `replace` gives another. Subqueries are left alone.
+pub unsafe fn rewrite(node: *mut Node, mut replace: Replace<'_>) -> *mut Node {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn visit(node: *mut Node, context: *mut c_void) -> *mut Node {
+        if node.is_null() {
+            return node;
+        }
+        unsafe {
+            (*context.cast::<Replace<'_>>())(node).unwrap_or_else(|| {
+                #[cfg(feature = "pg15")]
+                let visit = std::mem::transmute::<
+                    unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node,
+                    unsafe extern "C-unwind" fn() -> *mut Node,
+                >(visit);
+                pg_sys::expression_tree_mutator(node, Some(visit), context)
+            })
+        }
+    }
+    unsafe { visit(node, (&raw mut replace).cast()) }
+}
+
+/// Whether any node of an expression, outside its subqueries, passes `test`.
+pub unsafe fn contains(node: *mut Node, test: impl Fn(*mut Node) -> bool) -> bool {
+    let mut found = false;
+    unsafe {
+        rewrite(node, &mut |node| {
+            found = found || test(node);
+            found.then_some(node)
+        })
+    };
+    found
+}

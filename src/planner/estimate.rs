@@ -1,0 +1,85 @@
+//! What share of a table the current reader sees, from checking a sample of its rows.
+
+use std::ptr::null_mut;
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, Oid};
+
+use crate::catalog::reader::Reader;
+use crate::identity;
+use crate::model::shape::{Flag, Need, Shape};
+use crate::pg::expr::{self, Evaluator};
+use crate::pg::heap::Table;
+use crate::pg::{datum, role, snapshot};
+use crate::protect::binding::Binding;
+use crate::protect::check::Check;
+
+pub const UNKNOWN: f64 = 0.5;
+
+const SAMPLE_ROWS: u32 = 128;
+
+/// The share of rows that pass those of the table's facts that `shape` names.
+///
+/// The sample holds hidden rows, so it meets the expressions of the table's own binding and never the query's.
+pub fn share(table: Oid, shape: Shape) -> f64 {
+    if shape.has(Flag::Follows) {
+        return 1.0;
+    }
+    let Some(reader) = identity::reader().filter(|_| shape.need != Need::Insert) else { return UNKNOWN };
+    let table = Table::open(table);
+    let size = table.class().relpages as u32 ^ table.class().reltuples.to_bits();
+    reader.shares.get(&(table.oid(), shape, size), || {
+        datum::in_scratch_memory(|| sample(&table, shape, reader.clone()))
+    })
+}
+
+fn sample(table: &Table, asked: Shape, reader: Rc<Reader>) -> f64 {
+    let (class, pages) = (table.class(), table.pages());
+    if pages == 0 || class.relam != pg_sys::HEAP_TABLE_AM_OID || !may_select(table) {
+        return UNKNOWN;
+    }
+    let binding = Binding::of(table);
+    let shape = binding.shape.asked(asked).limited_to(|fact| asked.binds(fact));
+    let facts = binding.facts().filter(|(fact, _)| shape.binds(*fact));
+    let facts: Vec<_> = facts.map(|(_, node)| unsafe { expr::expand_generated(table, node, true) }).collect();
+    let mut check =
+        Check::new(shape, &facts.iter().map(|node| unsafe { pg_sys::exprType(*node) }).collect::<Vec<_>>());
+    check.ask_as(Some(reader));
+    let rows_per_page =
+        if class.relpages > 0 { (class.reltuples / class.relpages as f32).clamp(1.0, 290.0) } else { 4.0 };
+    let (mut found, mut visible) = (0.0, 0.0);
+    unsafe {
+        let (evaluator, slot) = (Evaluator::new(facts), pg_sys::table_slot_create(table.raw(), null_mut()));
+        for number in 0..SAMPLE_ROWS {
+            // Steps of two irrational sizes spread evenly, and cannot fall in with a period of the data.
+            let spread = |step: f64, range: f64| ((f64::from(number) * step).fract() * range) as u32;
+            let (page, line) = (
+                spread(0.754_877_666_246_693, pages.into()),
+                spread(0.569_840_290_998_053, rows_per_page.into()),
+            );
+            let mut place = pg_sys::ItemPointerData::default();
+            pgrx::itemptr::item_pointer_set_all(&mut place, page, line as u16 + 1);
+            if pg_sys::table_tuple_fetch_row_version(table.raw(), &mut place, snapshot::active(), slot) {
+                found += 1.0;
+                visible += f64::from(check.allows(&evaluator.evaluate(slot)));
+            }
+        }
+        pg_sys::ExecDropSingleTupleTableSlot(slot);
+    }
+    if found == 0.0 { UNKNOWN } else { f64::max(visible, 0.25) / found }
+}
+
+/// Planning comes before the check of privileges. A partition is read with those on its parent.
+fn may_select(table: &Table) -> bool {
+    unsafe extern "C-unwind" {
+        fn get_partition_ancestors(table: Oid) -> *mut pg_sys::List;
+    }
+    let ancestors = |table| unsafe {
+        pgrx::PgList::<Oid>::from_pg(pg_sys::ffi::pg_guard_ffi_boundary(|| get_partition_ancestors(table)))
+    };
+    let select = pg_sys::ACL_SELECT as pg_sys::AclMode;
+    let granted = |table| unsafe {
+        pg_sys::pg_class_aclcheck(table, role::current(), select) == pg_sys::AclResult::ACLCHECK_OK
+    };
+    granted(table.oid()) || table.class().relispartition && ancestors(table.oid()).iter_oid().any(granted)
+}

@@ -1,0 +1,16 @@
+//! Nearest-neighbour search that returns all the rows asked for.
+//!
+//! An approximate index finds the nearest rows of the whole table, and a policy then hides most of them. So each
+//! such index scan is wrapped in a node that also holds an exact search, and chooses between them as it runs.
+
+mod path;
+mod scan;
+mod strategy;
+
+pub(super) use path::Search;
+
+const NAME: &std::ffi::CStr = c"Nearest Permitted";
+
+pub fn register() {
+    unsafe { pgrx::pg_sys::RegisterCustomScanMethods(&raw const scan::PLAN_METHODS) };
+}

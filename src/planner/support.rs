@@ -1,0 +1,102 @@
+//! The planner support functions of `cc.allows` and of the functions that take a whole row.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, Node, NodeTag};
+
+use super::{Scan, estimate};
+use crate::error::OrRaise;
+use crate::model::shape::Shape;
+use crate::pg::call::{Call, export};
+use crate::pg::nodes;
+use crate::protect::binding::Binding;
+use crate::protect::{CAN_READ, CAN_WRITE, ROW_ALLOWS, whole_row};
+
+export!(cc_allows_support, pg_finfo_cc_allows_support, allows_support);
+export!(cc_row_support, pg_finfo_cc_row_support, row_support);
+
+/// The request that a support function was called with, if it is of this kind.
+pub(super) unsafe fn request<'a, T>(call: Call, tag: NodeTag) -> Option<&'a mut T> {
+    unsafe { nodes::cast::<T>(call.argument(0)?.cast_mut_ptr(), tag)?.as_mut() }
+}
+
+fn allows_support(call: Call) -> Datum {
+    unsafe {
+        let Some(request) =
+            request::<pg_sys::SupportRequestSelectivity>(call, NodeTag::T_SupportRequestSelectivity)
+        else {
+            return Datum::null();
+        };
+        request.selectivity = selectivity(request).unwrap_or(estimate::UNKNOWN);
+        Datum::from(&raw mut *request)
+    }
+}
+
+unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64> {
+    unsafe {
+        let shape = Shape::read(&nodes::constant_text(*nodes::items(request.args).first()?)?).ok()?;
+        let mut position = 0;
+        if !pg_sys::bms_get_singleton_member(
+            pg_sys::pull_varnos(request.root, request.args.cast()),
+            &mut position,
+        ) {
+            return None;
+        }
+        let scan = Scan::new(request.root, position as usize)
+            .filter(|scan| scan.check().is_some() && !scan.is_trivial())?;
+        Some(estimate::share(scan.table, shape))
+    }
+}
+
+fn row_support(call: Call) -> Datum {
+    let request =
+        unsafe { request::<pg_sys::SupportRequestSimplify>(call, NodeTag::T_SupportRequestSimplify) };
+    request.and_then(|request| unsafe { reduce(request) }).unwrap_or(null_mut()).into()
+}
+
+/// Turns a call on a whole row into one on the bound columns, so that the row, with its embedding, is never built.
+unsafe fn reduce(request: &pg_sys::SupportRequestSimplify) -> Option<*mut Node> {
+    unsafe {
+        let plan = request.root.as_ref()?.glob.as_mut()?;
+        let (function, arguments) = ((*request.fcall).funcid, nodes::items::<Node>((*request.fcall).args));
+        let row = *arguments.first()?;
+        let table = whole_row::table_of(pg_sys::exprType(row));
+        let binding = Binding::of(&table);
+        // Anything else would be evaluated once for each fact.
+        let is_simple =
+            [NodeTag::T_Var, NodeTag::T_RowExpr, NodeTag::T_ConvertRowtypeExpr].contains(&(*row).type_);
+        if binding.parent.is_some() || !is_simple || pg_sys::contain_volatile_functions(row) {
+            return None;
+        }
+        let question = match [CAN_READ, CAN_WRITE, ROW_ALLOWS]
+            .into_iter()
+            .find(|symbol| nodes::has_symbol(function, symbol))?
+        {
+            CAN_READ => binding.shape,
+            CAN_WRITE => whole_row::write_question(),
+            _ => Shape::read(&nodes::constant_text(*arguments.get(1)?)?).or_raise(),
+        };
+        // A new binding must invalidate the plan.
+        plan.relationOids = pg_sys::lappend_oid(plan.relationOids, table.oid());
+        let mut field_of_row = |node| {
+            let column = &*nodes::as_var(node)?;
+            let field = pg_sys::FieldSelect {
+                xpr: pg_sys::Expr { type_: NodeTag::T_FieldSelect },
+                arg: nodes::copy(row).cast(),
+                fieldnum: column.varattno,
+                resulttype: column.vartype,
+                resulttypmod: column.vartypmod,
+                resultcollid: column.varcollid,
+            };
+            Some(nodes::palloc(field).cast())
+        };
+        let facts: Vec<_> =
+            binding.arguments.iter().map(|fact| nodes::rewrite(*fact, &mut field_of_row)).collect();
+        let shape = nodes::text_constant(&binding.shape.asked(question).to_string());
+        let allows = nodes::private_function("allows", &[pg_sys::TEXTOID, pg_sys::ANYOID]);
+        Some(pg_sys::eval_const_expressions(
+            request.root,
+            nodes::call(allows, pg_sys::BOOLOID, [shape].into_iter().chain(facts)),
+        ))
+    }
+}

@@ -1,0 +1,312 @@
+//! `cc.allows(shape, facts...)`: the check that a policy runs for each row.
+//!
+//! It gathers a row's facts and leaves the rules to [`crate::model::row`]. Once warm it costs a hash lookup
+//! for each name on the row.
+
+use std::rc::Rc;
+
+use pgrx::pg_sys::{NullableDatum, Oid};
+
+use super::facts::{self, FactType, Value};
+use crate::catalog::key::{Key, KeyMap};
+use crate::catalog::memory::Memo;
+use crate::catalog::reader::{Footing, Reader};
+use crate::catalog::records::EntityKind;
+use crate::catalog::view::{self, Stamp};
+use crate::error::{self, OrRaise};
+use crate::identity;
+use crate::model::DEFAULT_TENANT;
+use crate::model::acl::PrincipalType;
+use crate::model::clearance::{Label, Sensitivity};
+use crate::model::features::{Kind, Requirement};
+use crate::model::keyword::Keyword;
+use crate::model::permissions::Permissions;
+use crate::model::row::{self, Decider, Named};
+use crate::model::shape::{Fact, Flag, Need, Shape};
+use crate::model::sharing::{Share, Sharing};
+use crate::model::user::Tags;
+use crate::pg::call::{Call, export};
+
+export!(cc_allows, pg_finfo_cc_allows, allows);
+
+#[inline(always)]
+fn allows(call: Call) -> bool {
+    let prepare = || {
+        let shape = call.text(0).filter(|_| call.is_constant(0)).unwrap_or_else(|| error::bad_check());
+        let types: Vec<_> =
+            (1..call.arguments().len()).map(|position| call.argument_type(position)).collect();
+        Check::new(Shape::read(shape).or_raise(), &types)
+    };
+    unsafe {
+        let check = call.state(prepare);
+        let stamp = Stamp::now();
+        if check.stamp != stamp {
+            // Let go of the old answers first, so that the memory which they hold can be evicted.
+            check.ask_as(None);
+            check.ask_as(identity::reader());
+            check.stamp = stamp;
+        }
+        check.allows(call.arguments().get(1..).unwrap_or_default())
+    }
+}
+
+/// Where each fact is among the arguments, and its type.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    pub shape: Shape,
+    places: [Option<(usize, FactType)>; Fact::COUNT],
+}
+
+impl Layout {
+    pub fn new(shape: Shape, types: &[Oid]) -> Self {
+        if !shape.has(Flag::Follows) && shape.facts().count() != types.len() {
+            error::bad_check();
+        }
+        let mut places = [None; Fact::COUNT];
+        for (position, (fact, declared)) in shape.facts().zip(types).enumerate() {
+            if let Some(place) = places.get_mut(fact as usize) {
+                *place = Some((position, FactType::of(fact, *declared)));
+            }
+        }
+        Self { shape, places }
+    }
+}
+
+/// One row's arguments.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    layout: &'a Layout,
+    arguments: &'a [NullableDatum],
+}
+
+impl<'a> Row<'a> {
+    /// # Safety
+    /// The arguments have the types that the layout was made with.
+    pub unsafe fn new(layout: &'a Layout, arguments: &'a [NullableDatum]) -> Self {
+        Self { layout, arguments }
+    }
+
+    /// `None` if the fact is NULL or not bound.
+    #[inline(always)]
+    pub fn get(self, fact: Fact) -> Option<Value<'a>> {
+        let (position, of) = (*self.layout.places.get(fact as usize)?)?;
+        unsafe { Value::new(of, self.arguments.get(position)?) }
+    }
+
+    pub fn is_owned_by(self, footing: &Footing) -> bool {
+        self.get(Fact::Owner)
+            .is_some_and(|owner| owner.key() == Key::from_text(footing.who.user.name.as_bytes()))
+    }
+
+    pub fn kind(self, footing: &Footing) -> Kind {
+        let name = self.get(Fact::Kind).map(|name| name.key().text());
+        name.map_or(Kind::OPEN, |name| footing.directory.kind(&String::from_utf8_lossy(&name)))
+    }
+
+    /// The reader's footing in this row's tenant.
+    pub fn footing(self, reader: &Reader) -> Option<Rc<Footing>> {
+        if !self.layout.shape.binds(Fact::Tenant) {
+            return reader.footing(DEFAULT_TENANT);
+        }
+        reader.footing(reader.directory.tenant_id(&self.get(Fact::Tenant)?.key().text())?)
+    }
+}
+
+/// A check at one place in a plan.
+pub struct Check {
+    layout: Layout,
+    stamp: Stamp,
+    reader: Option<Rc<Reader>>,
+    /// The judge of every row, when no tenant is bound.
+    only: Option<Judge>,
+    by_tenant: KeyMap<Option<Box<Judge>>>,
+}
+
+impl Check {
+    pub fn new(shape: Shape, types: &[Oid]) -> Self {
+        Self {
+            layout: Layout::new(shape, types),
+            stamp: Stamp::default(),
+            reader: None,
+            only: None,
+            by_tenant: KeyMap::default(),
+        }
+    }
+
+    #[inline(never)]
+    pub fn ask_as(&mut self, reader: Option<Rc<Reader>>) {
+        (self.only, self.by_tenant) = (None, KeyMap::default());
+        self.reader = reader.filter(|reader| reader.user.enabled);
+    }
+
+    /// # Safety
+    /// The arguments have the types that the check was made with, and the active snapshot is the reader's.
+    #[inline(always)]
+    pub unsafe fn allows(&mut self, arguments: &[NullableDatum]) -> bool {
+        let row = unsafe { Row::new(&self.layout, arguments) };
+        if let Some(judge) = &self.only {
+            return judge.allows(row);
+        }
+        if let Some(judge) = row.get(Fact::Tenant).and_then(|tenant| self.by_tenant.get(tenant.key())) {
+            return judge.as_ref().is_some_and(|judge| judge.allows(row));
+        }
+        unsafe { self.allows_in_new_tenant(arguments) }
+    }
+
+    #[inline(never)]
+    unsafe fn allows_in_new_tenant(&mut self, arguments: &[NullableDatum]) -> bool {
+        let (Some(reader), row) = (&self.reader, unsafe { Row::new(&self.layout, arguments) }) else {
+            return false;
+        };
+        if self.layout.shape.has(Flag::Follows) {
+            // The rest of the policy asks the parent rows.
+            return arguments.iter().all(|reference| !reference.isnull);
+        }
+        let judge = row
+            .footing(reader)
+            .filter(|footing| footing.who.is_inside())
+            .map(|footing| Judge::new(footing, row));
+        let allowed = judge.as_ref().is_some_and(|judge| judge.allows(row));
+        if !self.layout.shape.binds(Fact::Tenant) {
+            self.only = judge;
+        } else if let Some(tenant) = row.get(Fact::Tenant)
+            && !self.by_tenant.insert(tenant.key(), judge.map(Box::new))
+        {
+            view::overflowed();
+        }
+        allowed
+    }
+}
+
+/// Judges the rows of one tenant, whose wall the reader passes.
+struct Judge {
+    footing: Rc<Footing>,
+    capable_of: Permissions,
+    kind: Kind,
+    /// Whether the rows have facts besides their resource and tenant.
+    has_own_gates: bool,
+    sensitivities: Memo<u32, Option<Sensitivity>>,
+    /// By the stored bytes of the JSON, which many rows share.
+    tags: Memo<Vec<u8>, Option<Tags>>,
+    shares: Memo<Vec<u8>, Share>,
+}
+
+impl Judge {
+    fn new(footing: Rc<Footing>, row: Row<'_>) -> Self {
+        let shape = row.layout.shape;
+        Self {
+            capable_of: row::capable_of(&footing.who, shape),
+            kind: row.kind(&footing),
+            has_own_gates: shape
+                .facts()
+                .any(|fact| !matches!(fact, Fact::Document | Fact::Collection | Fact::Tenant)),
+            sensitivities: Memo::default(),
+            tags: Memo::default(),
+            shares: Memo::default(),
+            footing,
+        }
+    }
+
+    #[inline(always)]
+    fn allows(&self, row: Row<'_>) -> bool {
+        let (shape, footing) = (row.layout.shape, &*self.footing);
+        let mut verbs = row::verbs(shape.need, false);
+        if shape.binds_resource() {
+            let named = |fact| match row.get(fact) {
+                Some(name) => footing.content.named(&footing.shelf, fact == Fact::Document, name.key()),
+                None => Named::Unknown,
+            };
+            let passes = match row::decider(shape, named(Fact::Document), named(Fact::Collection)) {
+                None => false,
+                Some(Decider::Collection(collection)) => footing.verdict(collection).contains(verbs),
+                Some(Decider::Document(document, above)) => {
+                    verbs = row::verbs(shape.need, true);
+                    footing.verdict(document).contains(verbs)
+                        && above.is_none_or(|above| footing.content.is_below(document, above))
+                }
+            };
+            if !passes {
+                return false;
+            }
+        }
+        self.capable_of.contains(verbs) && (!self.has_own_gates || self.own_gates_pass(row, verbs))
+    }
+
+    #[inline(never)]
+    fn own_gates_pass(&self, row: Row<'_>, verbs: Permissions) -> bool {
+        let (shape, who) = (row.layout.shape, &self.footing.who);
+        let has_label = shape.binds(Fact::Compartment) || shape.binds(Fact::Sensitivity);
+        (!has_label || self.label(row).is_some_and(|label| who.cleared_for(Some(label)).contains(verbs)))
+            && row
+                .get(Fact::AccessGroups)
+                .is_none_or(|groups| self.tags(groups).is_some_and(|tags| tags.verbs().contains(verbs)))
+            && (!shape.binds_sharing() || self.sharing_allows(row))
+    }
+
+    fn label(&self, row: Row<'_>) -> Option<Label> {
+        let value = row.get(Fact::Sensitivity)?;
+        let sensitivity = match value.enum_oid() {
+            Some(oid) => self.sensitivities.get(&oid, || Sensitivity::exact(value.enum_label().as_bytes())),
+            None => Sensitivity::exact(value.stored()?),
+        };
+        Some(Label {
+            sensitivity: sensitivity?,
+            compartment: self.footing.compartment(row.get(Fact::Compartment)?.key())?,
+        })
+    }
+
+    fn tags(&self, groups: Value<'_>) -> Option<Tags> {
+        let read =
+            || groups.fold_groups(Tags::Untagged, |tags, group| tags.with(group, &self.footing.who.brings));
+        if groups.is_array() { read() } else { self.tags.get(groups.stored()?, read) }
+    }
+
+    fn sharing_allows(&self, row: Row<'_>) -> bool {
+        let (shape, access_control) = (row.layout.shape, row.get(Fact::AccessControl));
+        let read = || share(&self.footing, &facts::sharing(access_control).unwrap_or_default());
+        let share = || {
+            access_control.and_then(Value::stored).map_or_else(read, |stored| self.shares.get(stored, read))
+        };
+        let allowed =
+            row::sharing_allows(&self.footing.who, shape, &self.kind, row.is_owned_by(&self.footing), share);
+        if allowed && shape.need == Need::Insert {
+            let is_public = shape.binds(Fact::AccessControl) && written_sharing(row).is_public();
+            require(&self.footing, &self.kind.create, "create this kind of row");
+            if is_public {
+                require_publishing(&self.footing, &self.kind);
+            }
+        }
+        allowed
+    }
+}
+
+fn share(footing: &Footing, sharing: &Sharing) -> Share {
+    let who = &footing.who;
+    sharing.share(who.is_member(), |principal_type, name| {
+        let kind = match principal_type {
+            PrincipalType::Group => EntityKind::Group,
+            PrincipalType::Unit => EntityKind::Unit,
+            PrincipalType::User | PrincipalType::Tenant => return name == &*who.user.name,
+        };
+        footing.directory.entity_id(who.tenant.id, kind, name.as_bytes()).is_some_and(|id| who.answers_to(id))
+    })
+}
+
+/// The sharing of a row that is being written, which must be well formed.
+pub fn written_sharing(row: Row<'_>) -> Sharing {
+    facts::sharing(row.get(Fact::AccessControl))
+        .unwrap_or_else(|malformed| error::malformed_sharing(&malformed))
+}
+
+pub fn require_publishing(footing: &Footing, kind: &Kind) {
+    require(footing, &kind.publish, "make this kind of row public");
+}
+
+fn require(footing: &Footing, requirement: &Requirement, action: &str) {
+    if !requirement.is_met(footing.who.is_admin(), |key| footing.directory.feature_level(&footing.who, key)) {
+        error::kind_forbids(
+            action,
+            if let Requirement::Feature(key) = requirement { Some(key) } else { None },
+        );
+    }
+}

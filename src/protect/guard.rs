@@ -1,0 +1,109 @@
+//! The trigger that compares an updated row with the old one, which a policy cannot do.
+
+use pgrx::PgMemoryContexts;
+use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
+
+use super::binding::Binding;
+use super::check::{self, Layout, Row};
+use super::facts;
+use crate::model::keyword::Keyword;
+use crate::model::shape::Fact;
+use crate::pg::call::{Call, export};
+use crate::pg::expr::{self, Evaluator};
+use crate::pg::heap::Table;
+use crate::pg::{datum, role};
+use crate::{error, identity};
+
+export!(cc_guard, pg_finfo_cc_guard, guard);
+
+struct Guard {
+    layout: Layout,
+    evaluator: Evaluator,
+    /// For each argument: its fact (none for a reference), and its type's length and manner of passing.
+    columns: Vec<(Option<Fact>, i16, bool)>,
+}
+
+fn guard(call: Call) -> Datum {
+    let Some(event) = call.trigger().filter(|event| !event.tg_newslot.is_null()) else {
+        error::internal("cc.guard() must fire for each row of an UPDATE")
+    };
+    let table = unsafe { (*event.tg_relation).rd_id };
+    if role::is_bound(Oid::INVALID, table) {
+        let prepare = || unsafe {
+            PgMemoryContexts::For((*(*call.raw()).flinfo).fn_mcxt)
+                .switch_to(|_| Guard::new(&Table::open(table)))
+        };
+        if let Some(guard) = unsafe { call.state(prepare) } {
+            unsafe {
+                guard.compare(
+                    &guard.evaluator.evaluate(event.tg_trigslot),
+                    &guard.evaluator.evaluate(event.tg_newslot),
+                )
+            };
+        }
+    }
+    event.tg_newtuple.into()
+}
+
+impl Guard {
+    fn new(table: &Table) -> Option<Self> {
+        let binding = Binding::stored(table)?;
+        let types = binding.types();
+        let facts = binding.shape.facts().map(Some).chain(std::iter::repeat(None));
+        let column =
+            |(fact, of): (_, &Oid)| unsafe { (fact, pg_sys::get_typlen(*of), pg_sys::get_typbyval(*of)) };
+        let expressions =
+            binding.arguments.iter().map(|node| unsafe { expr::expand_generated(table, *node, false) });
+        Some(Self {
+            layout: Layout::new(binding.shape, &types),
+            evaluator: unsafe { Evaluator::new(expressions) },
+            columns: facts.zip(&types).map(column).collect(),
+        })
+    }
+
+    /// # Safety
+    /// Both rows come from this guard's evaluator.
+    unsafe fn compare(&self, old: &[NullableDatum], new: &[NullableDatum]) {
+        let (old_row, new_row) = unsafe { (Row::new(&self.layout, old), Row::new(&self.layout, new)) };
+        for ((fact, length, by_value), (old, new)) in self.columns.iter().zip(old.iter().zip(new)) {
+            let same = old.isnull == new.isnull
+                && (old.isnull || unsafe { datum::are_identical(old.value, new.value, *by_value, *length) });
+            match fact {
+                _ if same => {}
+                Some(Fact::Owner) => check_resharing(old_row, false),
+                Some(Fact::AccessControl) => {
+                    let (before, after) =
+                        (facts::sharing(old_row.get(Fact::AccessControl)), check::written_sharing(new_row));
+                    if before.as_ref() != Ok(&after) {
+                        check_resharing(
+                            old_row,
+                            after.is_public() && !before.unwrap_or_default().is_public(),
+                        );
+                    }
+                }
+                Some(Fact::AccessGroups)
+                    if groups(old_row).is_some() && groups(old_row) == groups(new_row) => {}
+                Some(fact) => error::fact_changed(fact.word()),
+                None => error::fact_changed("reference to its parent"),
+            }
+        }
+    }
+}
+
+/// A row's access groups as a set, however its JSON is spaced or ordered.
+fn groups(row: Row<'_>) -> Option<std::collections::BTreeSet<Vec<u8>>> {
+    let Some(value) = row.get(Fact::AccessGroups) else { return Some(Default::default()) };
+    value.fold_groups(std::collections::BTreeSet::new(), |mut all, group| {
+        all.insert(group.to_vec());
+        all
+    })
+}
+
+fn check_resharing(old: Row<'_>, publishes: bool) {
+    let footing = identity::reader().and_then(|reader| old.footing(&reader));
+    let footing = footing.filter(|footing| footing.who.is_admin() || old.is_owned_by(footing));
+    let footing = footing.unwrap_or_else(|| error::not_the_owner());
+    if publishes {
+        check::require_publishing(&footing, &old.kind(&footing));
+    }
+}

@@ -1,0 +1,67 @@
+//! Keys for GIN indexes on `access_groups` and `access_control`, and the keys that a reader looks up.
+//!
+//! A readable row always shares a key with its reader. Indexes store these keys, so their spelling is fixed.
+
+use pgrx::pg_sys::{self, Datum};
+
+use super::facts::{self, FactType, Value};
+use crate::catalog::reader::Reader;
+use crate::catalog::records::EntityKind;
+use crate::model::MAX_ID_BYTES;
+use crate::model::keyword::Keyword;
+use crate::model::shape::Fact;
+use crate::pg::call::{Call, export};
+use crate::pg::datum;
+
+export!(cc_group_keys, pg_finfo_cc_group_keys, group_keys);
+export!(cc_sharing_keys, pg_finfo_cc_sharing_keys, sharing_keys);
+
+const OPEN: &[u8] = b"open";
+const ADMINS: &[u8] = b"admins";
+
+fn key(kind: &str, name: &[u8]) -> Vec<u8> {
+    [kind.as_bytes(), b":", name].concat()
+}
+
+fn argument(call: &Call, fact: Fact) -> Option<Value<'_>> {
+    unsafe { Value::new(FactType::of(fact, call.argument_type(0)), call.arguments().first()?) }
+}
+
+fn array(keys: impl IntoIterator<Item = Vec<u8>>) -> Datum {
+    // A longer key names nothing that exists, and would not fit in an index.
+    let keys = keys.into_iter().filter(|key| key.len() <= MAX_ID_BYTES + 16).map(|key| datum::text(&key));
+    datum::copy(&unsafe { datum::array_image(pg_sys::TEXTOID, keys.collect()) })
+}
+
+fn group_keys(call: Call) -> Datum {
+    let add = |mut keys: Vec<_>, group: &[u8]| {
+        keys.push(key("group", group));
+        keys
+    };
+    match argument(&call, Fact::AccessGroups)
+        .map_or(Some(Vec::new()), |groups| groups.fold_groups(Vec::new(), add))
+    {
+        Some(keys) if keys.is_empty() => array([OPEN.to_vec()]),
+        keys => array(keys.unwrap_or_default()),
+    }
+}
+
+fn sharing_keys(call: Call) -> Datum {
+    let sharing = facts::sharing(argument(&call, Fact::AccessControl)).unwrap_or_default();
+    let named = sharing.named().map(|(kind, name)| key(kind.word(), name.as_bytes()));
+    array(named.chain([ADMINS.to_vec()]).chain(sharing.is_public().then(|| OPEN.to_vec())))
+}
+
+pub fn groups_of(reader: &Reader) -> Vec<Vec<u8>> {
+    reader.brings.iter().map(|group| key("group", group)).chain([OPEN.to_vec()]).collect()
+}
+
+pub fn sharing_of(reader: &Reader) -> Vec<Vec<u8>> {
+    if reader.user.role.skips_acls() {
+        return vec![ADMINS.to_vec()];
+    }
+    let principals = reader.user.principals.keys().filter_map(|id| reader.directory.entity(*id));
+    let named = principals
+        .filter(|entity| matches!(entity.kind, EntityKind::User | EntityKind::Group | EntityKind::Unit));
+    named.map(|entity| key(entity.kind.word(), entity.name.as_bytes())).chain([OPEN.to_vec()]).collect()
+}
