@@ -1,0 +1,168 @@
+-- The tables. src/catalog/records.rs reads them by column number and index name, so a new column goes last.
+--
+-- They start empty and hold nothing derived, so a dump or a subscription copies them as they are, in any order.
+-- There are no foreign keys: writers lock what they refer to, and a dropped name stays as a tombstone.
+
+CREATE SEQUENCE cc.id;
+
+-- The tenant "default" has the id 0, and a row only once it has had a partner.
+CREATE TABLE cc.tenant (
+    id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
+    name text COLLATE "C" NOT NULL CONSTRAINT tenant_name UNIQUE,
+    partner text COLLATE "C",
+    dropped boolean NOT NULL DEFAULT false
+);
+
+CREATE VIEW cc.tenants AS
+SELECT t.id, t.name, t.partner FROM cc.tenant t WHERE NOT t.dropped
+UNION ALL
+SELECT 0, 'default', NULL WHERE NOT EXISTS (SELECT FROM cc.tenant t WHERE t.id = 0);
+
+-- Built-in roles whose capabilities an operator has changed.
+CREATE TABLE cc.builtin_role (
+    tenant bigint,
+    role text COLLATE "C",
+    capabilities integer NOT NULL,
+    PRIMARY KEY (tenant, role)
+);
+
+-- Everything in the directory that has a name.
+CREATE TABLE cc.entity (
+    id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
+    tenant bigint NOT NULL,
+    kind text COLLATE "C" NOT NULL, -- user, group, unit, scope, role, compartment or key
+    name text COLLATE "C" NOT NULL,
+    dropped boolean NOT NULL DEFAULT false,
+    -- users
+    role text COLLATE "C",
+    enabled boolean,
+    email text COLLATE "C",
+    subject text COLLATE "C",
+    -- scopes
+    compartments bigint[],
+    ceiling text COLLATE "C",
+    -- roles
+    capabilities integer,
+    CONSTRAINT entity_name UNIQUE (tenant, kind, name)
+);
+CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user';
+
+-- A unit is a member of its parent.
+CREATE TABLE cc.membership (
+    member bigint,
+    container bigint,
+    PRIMARY KEY (member, container)
+);
+CREATE INDEX membership_container ON cc.membership (container);
+
+-- Members of units who need not be users yet: "email:" and an address in lower case, or "subject:" and a subject.
+CREATE TABLE cc.alias (
+    tenant bigint,
+    alias text COLLATE "C",
+    unit bigint,
+    PRIMARY KEY (tenant, alias, unit)
+);
+CREATE INDEX alias_unit ON cc.alias (unit);
+
+CREATE TABLE cc.key (
+    id bigint PRIMARY KEY, -- its entity
+    hash bytea NOT NULL UNIQUE,
+    user_id bigint,
+    service boolean NOT NULL,
+    expires_at timestamptz,
+    created_at timestamptz NOT NULL DEFAULT now(),
+    created_by bigint
+);
+
+CREATE TABLE cc.mapping (
+    db_role text COLLATE "C" PRIMARY KEY,
+    user_id bigint NOT NULL
+);
+
+CREATE TABLE cc.external_user (
+    integration bigint,
+    name text COLLATE "C",
+    groups text[] COLLATE "C" NOT NULL,
+    PRIMARY KEY (integration, name)
+);
+
+CREATE TABLE cc.feature (
+    tenant bigint,
+    key text COLLATE "C",
+    principal bigint, -- a group, or 0 for the tenant's default
+    level text COLLATE "C" NOT NULL,
+    PRIMARY KEY (tenant, key, principal)
+);
+
+CREATE TABLE cc.kind (
+    name text COLLATE "C" PRIMARY KEY,
+    create_needs text NOT NULL,
+    publish_needs text NOT NULL
+);
+
+CREATE TABLE cc.option (
+    name text COLLATE "C" PRIMARY KEY,
+    enabled boolean NOT NULL
+);
+
+-- A tombstone keeps its name and nothing else.
+CREATE TABLE cc.resource (
+    id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
+    tenant bigint NOT NULL,
+    kind text COLLATE "C" NOT NULL, -- collection or document
+    name text COLLATE "C" NOT NULL,
+    dropped boolean NOT NULL DEFAULT false,
+    parent bigint,
+    owner bigint,
+    inherits boolean NOT NULL DEFAULT true,
+    default_access text COLLATE "C",
+    compartment bigint,
+    sensitivity text COLLATE "C",
+    access_groups text[] COLLATE "C", -- its own, sorted; NULL for none
+    CONSTRAINT resource_name UNIQUE (tenant, kind, name)
+);
+CREATE INDEX resource_parent ON cc.resource (parent, kind);
+CREATE INDEX resource_owner ON cc.resource (owner) WHERE owner IS NOT NULL;
+CREATE INDEX resource_open ON cc.resource (tenant) WHERE default_access = 'tenant';
+
+CREATE TABLE cc.ace (
+    resource bigint,
+    principal bigint, -- a user, a group, a unit, or 0 for the tenant
+    ace_type text COLLATE "C",
+    inheritable boolean,
+    permissions integer NOT NULL CHECK (permissions BETWEEN 1 AND 255),
+    tenant bigint NOT NULL,
+    PRIMARY KEY (resource, principal, ace_type, inheritable)
+);
+CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type);
+
+-- Every access group that a resource has had.
+CREATE TABLE cc.access_group (
+    tenant bigint,
+    name text COLLATE "C",
+    PRIMARY KEY (tenant, name)
+);
+
+CREATE TABLE cc.audit (
+    id bigserial PRIMARY KEY,
+    at timestamptz NOT NULL DEFAULT statement_timestamp(),
+    xact xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    tenant bigint,
+    actor text,
+    db_role text NOT NULL,
+    key_name text,
+    action text NOT NULL,
+    resource_type text,
+    resource_id text,
+    details jsonb NOT NULL DEFAULT '{}'
+);
+
+-- See src/catalog/generation.rs. Every statement reads all of it, so it is vacuumed eagerly.
+CREATE TABLE cc.generation (
+    slot uuid PRIMARY KEY DEFAULT gen_random_uuid(),
+    topic text COLLATE "C" NOT NULL,
+    token uuid NOT NULL DEFAULT gen_random_uuid()
+) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 200);
+
+-- Never has a row. Changes that could form a cycle take turns on its lock.
+CREATE TABLE cc.structure ();

@@ -1,0 +1,69 @@
+-- Feature levels, and the kinds of shared row.
+
+CREATE FUNCTION cc.cc_set_feature(principal text, key text, level text, tenant text DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    tenant_id bigint := cc.administered(tenant);
+    principal_id bigint := cc.hold_principal(tenant_id, cc.split(principal, 'group', 'principal'));
+BEGIN
+    level := cc.keyword('level', level);
+    PERFORM cc.hold_tenant(tenant_id);
+    INSERT INTO cc.feature VALUES (tenant_id, cc.valid_id('feature key', key), principal_id, level)
+    ON CONFLICT ON CONSTRAINT feature_pkey DO UPDATE SET level = level;
+    PERFORM cc.log(tenant_id, 'feature.set', 'feature', key,
+                   jsonb_build_object('principal', cc.principal_reference(principal_id), 'level', level));
+END $$;
+COMMENT ON FUNCTION cc.cc_set_feature IS 'Sets a feature''s level for a group, or the default for the tenant.';
+
+CREATE FUNCTION cc.cc_unset_feature(principal text, key text, tenant text DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    tenant_id bigint := cc.administered(tenant);
+    principal_id bigint := cc.hold_principal(tenant_id, cc.split(principal, 'group', 'principal'));
+BEGIN
+    DELETE FROM cc.feature f WHERE (f.tenant, f.key, f.principal) = (tenant_id, cc.valid_id('feature key', key), principal_id);
+    IF FOUND THEN
+        PERFORM cc.log(tenant_id, 'feature.unset', 'feature', key,
+                       jsonb_build_object('principal', cc.principal_reference(principal_id)));
+    END IF;
+END $$;
+COMMENT ON FUNCTION cc.cc_unset_feature IS 'Removes a group''s level for a feature, or the tenant''s default.';
+
+CREATE FUNCTION cc.cc_feature_level(key text, user_id text DEFAULT NULL, tenant text DEFAULT NULL) RETURNS text
+LANGUAGE sql STABLE
+RETURN cc.feature_level(cc.asked_tenant(tenant, user_id), cc.subject(user_id), cc.valid_id('feature key', key));
+COMMENT ON FUNCTION cc.cc_feature_level IS 'A user''s level for a feature: none, access, read or write.';
+
+CREATE VIEW cc.kinds AS
+SELECT b.name COLLATE "C", b.create_needs, b.publish_needs, true AS built_in FROM cc.builtin_kinds() b
+UNION ALL
+SELECT k.name, k.create_needs, k.publish_needs, false FROM cc.kind k;
+
+-- A feature's key, or one of two keywords.
+CREATE FUNCTION cc.requirement(needs text) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN lower(btrim(needs) COLLATE "C") IN ('anyone', 'admins') THEN lower(btrim(needs) COLLATE "C")
+            ELSE coalesce(cc.valid_id('feature key', needs), 'anyone') END;
+
+CREATE FUNCTION cc.cc_define_kind(name text, create_needs text DEFAULT NULL, publish_needs text DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM cc.require_operator();
+    IF EXISTS (SELECT FROM cc.builtin_kinds() b WHERE b.name = name) THEN
+        PERFORM cc.fail_taken('built-in kind', name);
+    END IF;
+    create_needs := cc.requirement(create_needs);
+    publish_needs := cc.requirement(publish_needs);
+    INSERT INTO cc.kind AS k VALUES (cc.valid_id('kind', name), create_needs, publish_needs)
+    ON CONFLICT ON CONSTRAINT kind_pkey DO UPDATE SET create_needs = create_needs, publish_needs = publish_needs
+    WHERE (k.create_needs, k.publish_needs) <> (create_needs, publish_needs);
+    IF FOUND THEN
+        PERFORM cc.log(NULL, 'kind.defined', 'kind', name,
+                       jsonb_build_object('create_needs', create_needs, 'publish_needs', publish_needs));
+    END IF;
+END $$;
+COMMENT ON FUNCTION cc.cc_define_kind IS
+    'Defines or redefines a kind of shared row. Each need is a feature''s key, anyone or admins.';

@@ -1,0 +1,135 @@
+-- API keys. A secret is 244 random bits, so a plain hash protects it at rest.
+
+CREATE FUNCTION cc.key_hash(secret text) RETURNS bytea
+LANGUAGE sql STABLE
+RETURN sha256(convert_to(secret, 'UTF8'));
+
+-- A stolen key must not be able to make itself a successor.
+CREATE FUNCTION cc.require_own_keys(tenant bigint) RETURNS void
+LANGUAGE sql
+RETURN CASE WHEN cc.current_key_id() IS NOT NULL OR cc.role_in(tenant, NULL, true) IS NULL THEN
+    cc.fail('42501', 'only an enabled user who did not come in by a key may manage their own keys',
+            'Do it through the application, or ask an admin.') END;
+
+CREATE FUNCTION cc.cc_create_key(
+    name text, user_id text DEFAULT NULL, service boolean DEFAULT false, tenant text DEFAULT NULL,
+    expires_at timestamptz DEFAULT NULL
+) RETURNS text LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    secret text := 'cck_' || replace(gen_random_uuid()::text || gen_random_uuid()::text, '-', '');
+    me cc.entity := (SELECT e FROM cc.entity e WHERE e.id = cc.current_user_id());
+    person cc.entity;
+    tenant_id bigint;
+BEGIN
+    PERFORM cc.require_manager();
+    IF NOT service AND coalesce(user_id, me.name) = me.name AND cc.tenant_for(tenant) = me.tenant THEN
+        PERFORM cc.require_own_keys(me.tenant);
+        person := cc.hold(me.tenant, 'user', me.name);
+    ELSIF user_id IS NOT NULL THEN
+        person := cc.managed_user(user_id, tenant);
+        PERFORM cc.require_holding(person.tenant, cc.capabilities_in(person.tenant, person.id, true));
+    ELSIF NOT service THEN
+        PERFORM cc.fail('22023', 'a personal key needs a user of its tenant', 'Give user_id, or service => true.');
+    END IF;
+    tenant_id := coalesce(person.tenant, cc.administered(tenant));
+    IF service THEN
+        PERFORM cc.refuse_for_service_key(person.role);
+        -- It can become any user of the tenant, and so confers all that they have.
+        PERFORM cc.require_holding(tenant_id, bit_or(held.capabilities)) FROM (
+            SELECT b.capabilities FROM cc.builtin_capabilities b WHERE b.tenant = tenant_id AND NOT cc.crosses_tenants(b.role)
+            UNION ALL
+            SELECT e.capabilities FROM cc.entity e WHERE e.tenant = tenant_id AND e.kind = 'role' AND NOT e.dropped) held;
+    END IF;
+    IF EXISTS (SELECT FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'key', name) AND e.dropped) THEN
+        PERFORM cc.require_reviver(tenant_id, 'key', name);
+    END IF;
+    INSERT INTO cc.key (id, hash, user_id, service, expires_at, created_by)
+    VALUES (cc.add_entity(cc.new_entity(tenant_id, 'key', name)), cc.key_hash(secret), person.id, service, expires_at, me.id);
+    PERFORM cc.log(tenant_id, 'key.created', 'key', name,
+                   jsonb_build_object('user_id', person.name, 'service', service, 'expires_at', expires_at));
+    RETURN secret;
+END $$;
+COMMENT ON FUNCTION cc.cc_create_key IS 'Creates a personal key or a service key, and returns its secret, once.';
+
+CREATE FUNCTION cc.refuse_for_service_key(role text) RETURNS void
+LANGUAGE sql
+RETURN CASE WHEN cc.crosses_tenants(role) THEN
+    cc.fail('42501', 'a service key cannot act for a user whose role crosses tenants', 'Give that user a personal key.') END;
+
+-- A key that the caller may revoke.
+CREATE FUNCTION cc.managed_key(name text, tenant text) RETURNS bigint
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    tenant_id bigint := cc.tenant_for(tenant);
+    key_id bigint := (SELECT e.id FROM cc.entity e JOIN cc.key k ON k.id = e.id
+                      WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'key', name)
+                        AND NOT k.service AND k.user_id = cc.current_user_id());
+BEGIN
+    IF key_id IS NOT NULL THEN
+        PERFORM cc.require_own_keys(tenant_id);
+        RETURN key_id;
+    END IF;
+    key_id := (cc.hold(cc.administered(tenant), 'key', name)).id;
+    PERFORM cc.require_rank(u.role) FROM cc.key k JOIN cc.entity u ON u.id = k.user_id WHERE k.id = key_id AND NOT k.service;
+    RETURN key_id;
+END $$;
+
+-- Warns when the connection could do without its key. It can always return to the role that it logged in as.
+CREATE FUNCTION cc.warn_of_powers() RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    powerful record;
+BEGIN
+    SELECT * INTO powerful FROM (
+        SELECT r.name, CASE
+            WHEN pg_has_role(r.name, 'cc_operator', 'MEMBER') THEN 'is an operator'
+            WHEN pg_has_role(r.name, 'cc_service', 'MEMBER') THEN 'is a service'
+            WHEN EXISTS (SELECT FROM pg_policy p JOIN pg_class c ON c.oid = p.polrelid
+                         WHERE p.polname = 'cc_select' AND pg_has_role(r.name, c.relowner, 'MEMBER'))
+                THEN 'owns a protected table' END AS power
+        FROM (VALUES (pg_get_userbyid(cc.caller_role())), (session_user)) r(name)) roles
+    WHERE roles.power IS NOT NULL;
+    IF FOUND THEN
+        RAISE WARNING 'role % %, so a key does not confine it', cc.quoted(powerful.name), powerful.power
+        USING HINT = 'Run untrusted SQL on a connection whose role has no powers of its own.';
+    END IF;
+END $$;
+
+CREATE FUNCTION cc.cc_login(
+    key text, on_behalf_of text DEFAULT NULL, access_groups text[] DEFAULT NULL, integration text DEFAULT NULL,
+    external_user text DEFAULT NULL
+) RETURNS void LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    hash bytea := cc.key_hash(key);
+    known record;
+    person cc.entity;
+BEGIN
+    SELECT k.id, k.service, k.user_id, e.tenant INTO known FROM cc.key k JOIN cc.entity e ON e.id = k.id
+    WHERE k.hash = hash AND (k.expires_at IS NULL OR k.expires_at > statement_timestamp());
+    IF NOT FOUND THEN
+        PERFORM cc.fail('28000', 'the key is not valid', 'It may be wrong, expired or revoked. Ask for a new one.');
+    END IF;
+    IF known.service AND cc.valid_id('on_behalf_of', on_behalf_of) IS NOT NULL THEN
+        SELECT * INTO person FROM cc.entity e
+        WHERE e.kind = 'user' AND e.name = on_behalf_of AND e.tenant = known.tenant AND NOT e.dropped;
+        IF NOT FOUND THEN
+            PERFORM cc.fail_unknown('user', on_behalf_of);
+        END IF;
+    ELSE
+        SELECT * INTO person FROM cc.entity e WHERE e.id = known.user_id;
+        IF NOT FOUND THEN
+            PERFORM cc.fail('28000', 'this service key has no user of its own', 'Name one with on_behalf_of.');
+        END IF;
+    END IF;
+    IF known.service THEN
+        PERFORM cc.refuse_for_service_key(person.role);
+    ELSIF on_behalf_of <> person.name OR access_groups <> '{}' OR num_nonnulls(integration, external_user) > 0 THEN
+        PERFORM cc.fail('42501', 'a personal key acts only as its own user, and brings no access groups', 'Use a service key.');
+    END IF;
+    PERFORM cc.seal(person.id, known.id, access_groups, integration, external_user);
+    PERFORM cc.warn_of_powers();
+END $$;
+COMMENT ON FUNCTION cc.cc_login IS 'Sets the identity from a key, until the transaction ends. Send the key as a bound parameter.';

@@ -1,0 +1,61 @@
+-- Mapped database roles, external users, and who the current user is.
+
+CREATE FUNCTION cc.cc_map_role(db_role text, user_id text, tenant text DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    person cc.entity;
+    is_superuser boolean := (SELECT r.rolsuper FROM pg_roles r WHERE r.rolname::text = db_role);
+BEGIN
+    PERFORM cc.require_operator();
+    person := cc.managed_user(user_id, tenant);
+    IF is_superuser IS NULL THEN
+        PERFORM cc.fail_unknown('database role', db_role);
+    ELSIF is_superuser THEN
+        PERFORM cc.fail('22023', 'a superuser cannot be mapped to a user', 'Map a role that row security binds.',
+                        'It would still see every row, and could no longer manage anything.');
+    END IF;
+    INSERT INTO cc.mapping VALUES (db_role, person.id) ON CONFLICT ON CONSTRAINT mapping_pkey DO UPDATE SET user_id = person.id;
+    PERFORM cc.log(person.tenant, 'db_role.mapped', 'db_role', db_role, jsonb_build_object('user_id', user_id));
+END $$;
+COMMENT ON FUNCTION cc.cc_map_role IS 'Makes every connection that logs in as a database role that user, with no call.';
+
+CREATE FUNCTION cc.cc_unmap_role(db_role text) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    mapped bigint;
+BEGIN
+    PERFORM cc.require_operator();
+    DELETE FROM cc.mapping m WHERE m.db_role = db_role RETURNING m.user_id INTO mapped;
+    IF NOT FOUND THEN
+        PERFORM cc.fail('42704', format('database role %s is not mapped', cc.quoted(db_role)), 'See the view cc_mapped_roles.');
+    END IF;
+    PERFORM cc.log((SELECT e.tenant FROM cc.entity e WHERE e.id = mapped), 'db_role.unmapped', 'db_role', db_role);
+END $$;
+COMMENT ON FUNCTION cc.cc_unmap_role IS 'Removes a database role''s mapping.';
+
+CREATE FUNCTION cc.cc_sync_external_user(integration text, external_user text, groups text[], tenant text DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    collection cc.resource;
+BEGIN
+    PERFORM cc.require_operator(), cc.valid_id('external_user', external_user);
+    collection := cc.hold_collection(cc.administered(tenant), integration);
+    groups := coalesce(cc.valid_ids('groups', groups), '{}');
+    INSERT INTO cc.external_user AS x VALUES (collection.id, external_user, groups)
+    ON CONFLICT ON CONSTRAINT external_user_pkey DO UPDATE SET groups = groups WHERE x.groups <> groups;
+    IF FOUND THEN
+        PERFORM cc.log(collection.tenant, 'external_user.synced', 'external_user', external_user,
+                       jsonb_build_object('integration', integration, 'groups', groups));
+    END IF;
+END $$;
+COMMENT ON FUNCTION cc.cc_sync_external_user IS 'Replaces the groups that a person has in an integration.';
+
+CREATE FUNCTION cc.cc_whoami() RETURNS TABLE (user_id text, tenant text, source text, access_groups text[])
+LANGUAGE sql STABLE ROWS 1 AS $$
+    SELECT e.name, cc.tenant_name(e.tenant), cc.identity_source(), cc.brought_groups()
+    FROM cc.entity e WHERE e.id = cc.current_user_id()
+$$;
+COMMENT ON FUNCTION cc.cc_whoami IS 'The current identity, or no row.';

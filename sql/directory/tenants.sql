@@ -1,0 +1,32 @@
+-- Tenants and partners.
+
+CREATE FUNCTION cc.cc_create_tenant(id text, partner text DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    tenant_id bigint;
+BEGIN
+    PERFORM cc.require_operator(), cc.valid_id('tenant id', id), cc.valid_id('partner', partner);
+    DELETE FROM cc.tenant t WHERE t.name = id AND t.dropped;
+    INSERT INTO cc.tenant AS t (name, partner) SELECT id, partner WHERE id <> 'default'
+    ON CONFLICT DO NOTHING RETURNING t.id INTO tenant_id;
+    IF NOT FOUND THEN
+        PERFORM cc.fail_taken('tenant', id);
+    END IF;
+    PERFORM cc.log(tenant_id, 'tenant.created', 'tenant', id, jsonb_build_object('partner', partner));
+END $$;
+COMMENT ON FUNCTION cc.cc_create_tenant IS 'Creates a tenant, optionally of a partner.';
+
+CREATE FUNCTION cc.cc_alter_tenant(id text, partner text) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    tenant_id bigint;
+BEGIN
+    PERFORM cc.require_operator();
+    tenant_id := cc.administered(id);
+    partner := cc.valid_id('partner', nullif(partner, ''));
+    INSERT INTO cc.tenant VALUES (tenant_id, id, partner) ON CONFLICT ON CONSTRAINT tenant_pkey DO UPDATE SET partner = partner;
+    PERFORM cc.log(tenant_id, 'tenant.altered', 'tenant', id, jsonb_build_object('partner', partner));
+END $$;
+COMMENT ON FUNCTION cc.cc_alter_tenant IS 'Gives a tenant to a partner, or to none if the partner is empty.';

@@ -1,0 +1,28 @@
+-- cc_doctor.
+
+-- Everything about one table. `most` bounds the rows that are read.
+CREATE FUNCTION cc.findings(t cc.protected, most bigint) RETURNS SETOF cc.finding
+LANGUAGE sql AS $$
+    SELECT * FROM cc.policy_findings(t)
+    UNION ALL SELECT * FROM cc.view_findings(t)
+    UNION ALL SELECT * FROM cc.function_findings(t)
+    UNION ALL SELECT * FROM cc.cascade_findings(t)
+    UNION ALL SELECT * FROM cc.role_findings(t)
+    UNION ALL SELECT * FROM cc.index_findings(t)
+    UNION ALL SELECT * FROM cc.dangling_findings(t, most)
+    -- Foreign partitions are another server's to answer for, and it may be out of reach.
+    UNION ALL SELECT * FROM cc.unresolved_findings(t, most)
+              WHERE most IS NULL OR NOT EXISTS (SELECT FROM cc.family(t.relation) f WHERE f.relkind = 'f')
+$$;
+
+CREATE FUNCTION cc.cc_doctor() RETURNS TABLE (severity text, code text, object text, problem text, fix text)
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.require_operator();
+    RETURN QUERY
+    SELECT f.* FROM cc.protected_roots() t, cc.findings(t, NULL) f
+    UNION SELECT * FROM cc.lost_binding_findings()
+    UNION SELECT * FROM cc.login_findings()
+    ORDER BY 1, 2, 3, 4;
+END $$;
+COMMENT ON FUNCTION cc.cc_doctor IS 'Finds the ways around the policies, rows that nobody can read and missing indexes, each with the SQL that mends it.';

@@ -1,0 +1,83 @@
+-- Findings about a table's rows and indexes.
+
+-- Counts the rows whose names or label resolve to nothing, among the first `most` or among all.
+CREATE FUNCTION cc.unresolved_findings(t cc.protected, most bigint) RETURNS SETOF cc.finding
+LANGUAGE plpgsql AS $$
+DECLARE
+    b cc.binding := t.binding;
+BEGIN
+    RETURN QUERY
+    SELECT 'warning', 'unresolved_rows', t.relation::text,
+           format('nobody can read %s%s rows of %s: %s', CASE WHEN most IS NOT NULL THEN 'at least ' END, sum(f.rows),
+                  cc.quoted(t.relation::text), cause),
+           CASE WHEN cause = 'their collection is not registered' THEN cc.call_on('cc_register_rows', t.relation) END
+    FROM cc.facts_of(t, 'true', most) f
+    LEFT JOIN cc.tenants n ON n.name = CASE WHEN b.tenant IS NULL THEN 'default' ELSE f.tenant END
+    LEFT JOIN cc.resource d ON (d.tenant, d.kind, d.name) = (n.id, 'document', f.document)
+    LEFT JOIN cc.resource c ON (c.tenant, c.kind, c.name) = (n.id, 'collection', f.collection)
+    LEFT JOIN cc.entity l ON (l.tenant, l.kind, l.name) = (n.id, 'compartment', f.compartment) AND NOT l.dropped,
+    LATERAL (SELECT CASE
+        WHEN n.id IS NULL THEN 'their tenant is NULL or unknown'
+        WHEN d.dropped OR c.dropped THEN 'their document or collection was dropped'
+        WHEN d.id IS NULL AND c.id IS NULL AND f.collection <> '' THEN 'their collection is not registered'
+        WHEN d.id IS NULL AND (c.id IS NULL AND coalesce(b.document, b.collection) IS NOT NULL OR 'require_registered' = ANY (b.flags))
+            THEN 'they name no registered document, and no collection decides for them'
+        WHEN d.parent <> c.id AND NOT EXISTS (SELECT FROM cc.lineage(d.parent) a WHERE (a.resource).id = c.id)
+            THEN 'their document does not lie in their collection'
+        WHEN b.compartment IS NOT NULL AND (l.id IS NULL OR coalesce(f.sensitivity, '') NOT IN ('public', 'internal', 'confidential', 'restricted'))
+            THEN 'their label is NULL or unknown'
+        WHEN f.access_groups IS NOT NULL AND @extschema@.cc_group_keys(f.access_groups) = '{}' THEN 'their access groups are not a list of names'
+        END) why(cause)
+    WHERE cause IS NOT NULL GROUP BY cause;
+END $$;
+
+CREATE FUNCTION cc.dangling_findings(t cc.protected, most bigint) RETURNS SETOF cc.finding
+LANGUAGE plpgsql AS $$
+DECLARE
+    b cc.binding := t.binding;
+    dangling bigint;
+BEGIN
+    -- Only an owner of both tables sees all of both.
+    IF b.parent IS NOT NULL AND (SELECT count(DISTINCT c.relowner) FROM pg_class c WHERE c.oid IN (t.relation, b.parent::regclass)) = 1 THEN
+        dangling := cc.as_owner(t.relation, format('SELECT count(*)::text FROM (SELECT * FROM %s LIMIT %L) child WHERE %s', t.relation, most, (
+            SELECT string_agg(format('NOT EXISTS (SELECT FROM %s parent WHERE parent.%s = child.%s)', b.parent, b.parent_key, ref), ' OR ')
+            FROM unnest(b.refs) ref)), true);
+    END IF;
+    RETURN QUERY
+    SELECT 'warning', 'unresolved_rows', t.relation::text,
+           format('nobody can read %s%s rows of %s: a reference is NULL or has no parent row',
+                  CASE WHEN most IS NOT NULL THEN 'at least ' END, dangling, cc.quoted(t.relation::text)), NULL
+    WHERE dangling > 0;
+END $$;
+
+-- An index on a resource or a reference always matters: registering and dropping look rows up by it.
+-- One on another fact matters only to reading a large table that binds no resource.
+CREATE FUNCTION cc.index_findings(t cc.protected) RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $body$
+    WITH size AS (
+        SELECT sum(c.reltuples) > 10000 AND coalesce((t.binding).document, (t.binding).collection) IS NULL AS matters
+        FROM cc.family(t.relation) f JOIN pg_class c ON c.oid = f.member WHERE f.relkind = 'r'
+    ), wanted(method, expression) AS (
+        SELECT 'btree', unnest(ARRAY[(t.binding).document, (t.binding).collection] || (t.binding).refs)
+        UNION
+        SELECT w.method, w.expression
+        FROM size s, (SELECT e.extnamespace::regnamespace::text FROM pg_extension e WHERE e.extname = 'chunk_clearance') x(schema), LATERAL (VALUES
+            ('btree', (t.binding).tenant), ('btree', (t.binding).compartment),
+            ('btree', CASE WHEN (t.binding).access_control IS NOT NULL THEN (t.binding).owner END),
+            ('gin', x.schema || '.cc_group_keys(' || (t.binding).access_groups || ')'),
+            ('gin', x.schema || '.cc_sharing_keys(' || (t.binding).access_control || ')')) w(method, expression)
+        WHERE s.matters
+    )
+    SELECT 'warning', 'no_index', t.relation::text,
+           format('table %s has no index on %s, so a reader who sees little still scans it all', cc.quoted(t.relation::text), cc.quoted(w.expression)),
+           format('CREATE INDEX ON %s USING %s ((%s));', t.relation, w.method, w.expression)
+    FROM wanted w
+    -- A constant needs none.
+    WHERE w.expression !~ $re$^('([^']|'')*'::[a-z ]+|[0-9]+)$$re$ AND EXISTS (
+        SELECT FROM cc.family(t.relation) f
+        WHERE (f.relkind = 'r' OR f.member = t.relation AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = f.member))
+          AND NOT EXISTS (
+            SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
+            WHERE i.indrelid = f.member AND i.indisvalid AND i.indpred IS NULL AND m.amname = w.method
+              AND btrim(pg_get_indexdef(i.indexrelid, 1, false), '()') = btrim(w.expression, '()')))
+$body$;

@@ -1,0 +1,72 @@
+-- Lists of resources and of users. None is ever cut short.
+
+CREATE FUNCTION cc.cc_list(
+    collection text DEFAULT NULL, permissions text DEFAULT NULL, page_size integer DEFAULT 100, after text DEFAULT NULL,
+    user_id text DEFAULT NULL, tenant text DEFAULT NULL
+) RETURNS TABLE (resource text, resource_type text, resource_id text, granted integer, total bigint, visible_count bigint)
+LANGUAGE plpgsql STABLE ROWS 100 AS $$
+#variable_conflict use_variable
+DECLARE
+    person bigint := cc.subject(user_id);
+    tenant_id bigint := cc.asked_tenant(tenant, user_id);
+    as_operator boolean := person IS NULL AND cc.is_operator();
+    collection_mask integer := cc.mask(coalesce(permissions, 'list'), false);
+    document_mask integer := cc.mask(coalesce(permissions, 'list'), true);
+    last cc.reference := CASE WHEN after IS NOT NULL THEN cc.resource_reference(after) END;
+    parent_id bigint;
+    shows_total boolean := NOT cc.has_identity() OR cc.is_admin(tenant_id);
+BEGIN
+    IF page_size < 1 THEN
+        PERFORM cc.fail('22023', 'page_size must be at least 1', 'Pass a positive number, or leave it out for 100.');
+    ELSIF person IS NULL AND NOT (as_operator OR cc.has_identity()) THEN
+        RETURN;
+    END IF;
+    IF cc.valid_id('collection id', collection) IS NOT NULL THEN
+        SELECT r.id, NOT cc.has_identity() OR cc.may_list(r.tenant, r.kind, r.name) INTO parent_id, shows_total
+        FROM cc.resource r
+        WHERE (r.tenant, r.kind, r.name) = (tenant_id, 'collection', collection) AND NOT r.dropped
+          AND (NOT cc.has_identity() OR cc.granted(r.tenant, r.kind, r.name, NULL, false) <> 0);
+        IF NOT FOUND THEN
+            PERFORM cc.fail_unknown('collection', collection);
+        END IF;
+    END IF;
+    RETURN QUERY
+    WITH children AS MATERIALIZED (
+        SELECT r.kind, r.name,
+               CASE WHEN NOT as_operator THEN cc.granted(r.tenant, r.kind, r.name, person, false) END AS verbs
+        FROM (SELECT * FROM cc.resource r WHERE r.parent = parent_id
+              UNION ALL
+              SELECT * FROM cc.resource r
+              WHERE parent_id IS NULL AND r.parent IS NULL AND r.kind = 'collection' AND r.tenant = tenant_id AND NOT r.dropped) r
+    ), visible AS MATERIALIZED (
+        SELECT * FROM children c
+        WHERE as_operator OR CASE c.kind WHEN 'document' THEN document_mask ELSE collection_mask END & ~c.verbs = 0
+    )
+    SELECT v.kind || ':' || v.name, v.kind, v.name, v.verbs,
+           CASE WHEN shows_total THEN (SELECT count(*) FROM children) END, (SELECT count(*) FROM visible)
+    FROM visible v WHERE after IS NULL OR (v.kind, v.name) > (last.kind, last.name)
+    ORDER BY v.kind, v.name LIMIT page_size;
+END $$;
+COMMENT ON FUNCTION cc.cc_list IS
+    'A page of the resources in a collection, or at the top level. Pass the last row''s resource as after for the next.';
+
+CREATE FUNCTION cc.cc_readable(user_id text DEFAULT NULL, tenant text DEFAULT NULL)
+RETURNS TABLE (resource text, resource_type text, resource_id text) LANGUAGE sql STABLE AS $$
+    SELECT r.kind || ':' || r.name, r.kind, r.name FROM cc.readable(cc.asked_tenant(tenant, user_id), cc.subject(user_id)) r
+$$;
+COMMENT ON FUNCTION cc.cc_readable IS 'Every resource of a tenant that a user may read.';
+
+CREATE FUNCTION cc.cc_who_can(resource text, permissions text, tenant text DEFAULT NULL) RETURNS TABLE (user_id text)
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    target cc.resource := cc.permitted(cc.tenant_for(tenant), cc.resource_reference(resource), 'read_permissions');
+    mask integer := cc.mask(permissions, target.kind = 'document');
+BEGIN
+    RETURN QUERY
+    SELECT u.name FROM cc.entity u
+    WHERE u.kind = 'user' AND u.enabled AND (u.tenant = target.tenant OR cc.crosses_tenants(u.role))
+      AND mask & ~cc.granted(target.tenant, target.kind, target.name, u.id, false) = 0
+    ORDER BY u.name;
+END $$;
+COMMENT ON FUNCTION cc.cc_who_can IS 'Every user who has these permissions on a resource, bringing no access groups.';

@@ -1,0 +1,152 @@
+-- The functions of the library. src/api/ says what each private one does.
+
+-- Policies and plans
+
+CREATE FUNCTION cc.allows_support(internal) RETURNS internal
+AS 'MODULE_PATHNAME', 'cc_allows_support' LANGUAGE c STRICT;
+CREATE FUNCTION cc.row_support(internal) RETURNS internal
+AS 'MODULE_PATHNAME', 'cc_row_support' LANGUAGE c STRICT;
+CREATE FUNCTION cc.match_support(internal) RETURNS internal
+AS 'MODULE_PATHNAME', 'cc_match_support' LANGUAGE c STRICT;
+CREATE FUNCTION cc.allows(shape text, VARIADIC facts "any") RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_allows' LANGUAGE c STABLE PARALLEL SAFE COST 3 SUPPORT cc.allows_support;
+CREATE FUNCTION cc.row_allows(chunk anyelement, question text) RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_row_allows' LANGUAGE c STABLE PARALLEL SAFE COST 100 SUPPORT cc.row_support;
+CREATE FUNCTION cc.candidates(shape text, fact text, witness anyarray) RETURNS anyarray
+AS 'MODULE_PATHNAME', 'cc_candidates' LANGUAGE c STABLE PARALLEL SAFE;
+CREATE FUNCTION cc.guard() RETURNS trigger
+AS 'MODULE_PATHNAME', 'cc_guard' LANGUAGE c;
+
+CREATE FUNCTION @extschema@.cc_can_read(chunk anyelement) RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_can_read' LANGUAGE c STABLE PARALLEL SAFE COST 100 SUPPORT cc.row_support;
+COMMENT ON FUNCTION @extschema@.cc_can_read IS
+    'Whether the current user may read a row, by its table''s binding or else its conventional columns.';
+
+CREATE FUNCTION @extschema@.cc_can_write(chunk anyelement) RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_can_write' LANGUAGE c STABLE PARALLEL SAFE COST 100 SUPPORT cc.row_support;
+COMMENT ON FUNCTION @extschema@.cc_can_write IS
+    'Whether the current user may update a row, which needs read and write.';
+
+CREATE FUNCTION @extschema@.cc_group_keys(access_groups anyelement) RETURNS text[]
+AS 'MODULE_PATHNAME', 'cc_group_keys' LANGUAGE c IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION @extschema@.cc_group_keys IS
+    'The expression for a GIN index that finds rows by their access groups.';
+
+CREATE FUNCTION @extschema@.cc_sharing_keys(access_control anyelement) RETURNS text[]
+AS 'MODULE_PATHNAME', 'cc_sharing_keys' LANGUAGE c IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION @extschema@.cc_sharing_keys IS
+    'The expression for a GIN index that finds rows by their sharing JSON.';
+
+CREATE FUNCTION @extschema@.cc_match(tsvector, tsquery) RETURNS boolean
+AS 'ts_match_vq' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE LEAKPROOF SUPPORT cc.match_support;
+COMMENT ON FUNCTION @extschema@.cc_match IS
+    'The operator @@, able to use its index under row security.';
+
+-- Identity
+
+CREATE FUNCTION @extschema@.cc_act_as(
+    user_id text, access_groups text[] DEFAULT NULL, integration text DEFAULT NULL, external_user text DEFAULT NULL
+) RETURNS void
+AS 'MODULE_PATHNAME', 'act_as_wrapper' LANGUAGE c;
+COMMENT ON FUNCTION @extschema@.cc_act_as IS
+    'Says who is asking, until the transaction ends. For members of cc_service.';
+
+CREATE FUNCTION cc.seal(user_id bigint, key bigint, access_groups text[], integration text, external_user text)
+RETURNS void
+AS 'MODULE_PATHNAME', 'seal_wrapper' LANGUAGE c;
+CREATE FUNCTION cc.caller_role() RETURNS oid
+AS 'MODULE_PATHNAME', 'caller_role_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.has_identity() RETURNS boolean
+AS 'MODULE_PATHNAME', 'has_identity_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.is_operator() RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_operator_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.current_user_id() RETURNS bigint
+AS 'MODULE_PATHNAME', 'current_user_id_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.current_key_id() RETURNS bigint
+AS 'MODULE_PATHNAME', 'current_key_id_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.identity_source() RETURNS text
+AS 'MODULE_PATHNAME', 'identity_source_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.brought_groups() RETURNS text[]
+AS 'MODULE_PATHNAME', 'brought_groups_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.administered_tenants() RETURNS bigint[]
+AS 'MODULE_PATHNAME', 'administered_tenants_wrapper' LANGUAGE c STABLE;
+
+-- Answers
+
+CREATE FUNCTION cc.role_in(tenant bigint, user_id bigint, latest boolean) RETURNS text
+AS 'MODULE_PATHNAME', 'role_in_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.passes_wall(tenant bigint, user_id bigint) RETURNS boolean
+AS 'MODULE_PATHNAME', 'passes_wall_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.capabilities_in(tenant bigint, user_id bigint, latest boolean) RETURNS integer
+AS 'MODULE_PATHNAME', 'capabilities_in_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.principals(user_id bigint) RETURNS bigint[]
+AS 'MODULE_PATHNAME', 'principals_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.granted(tenant bigint, kind text, name text, user_id bigint, latest boolean) RETURNS integer
+AS 'MODULE_PATHNAME', 'granted_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.may_list(tenant bigint, kind text, name text) RETURNS boolean
+AS 'MODULE_PATHNAME', 'may_list_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.readable(tenant bigint, user_id bigint) RETURNS TABLE (kind text, name text)
+AS 'MODULE_PATHNAME', 'readable_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.feature_level(tenant bigint, user_id bigint, key text) RETURNS text
+AS 'MODULE_PATHNAME', 'feature_level_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.reasons(tenant bigint, kind text, name text, user_id bigint, verbs integer, for_end_user boolean)
+RETURNS TABLE (verb text, gate text, passed boolean, reason text)
+AS 'MODULE_PATHNAME', 'reasons_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.allows_user(user_id bigint, shape text, VARIADIC facts "any") RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_allows_user' LANGUAGE c STABLE;
+
+-- Vocabulary
+
+CREATE FUNCTION @extschema@.cc_permission_names(mask integer) RETURNS text[]
+AS 'MODULE_PATHNAME', 'permission_names_wrapper' LANGUAGE c IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION @extschema@.cc_permission_names IS
+    'The verbs in a mask.';
+
+CREATE FUNCTION cc.keyword(noun text, word text) RETURNS text
+AS 'MODULE_PATHNAME', 'keyword_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.sensitivity_rank(sensitivity text) RETURNS integer
+AS 'MODULE_PATHNAME', 'sensitivity_rank_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.mask(permissions text, on_document boolean) RETURNS integer
+AS 'MODULE_PATHNAME', 'mask_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.capability_mask(names text[]) RETURNS integer
+AS 'MODULE_PATHNAME', 'capability_mask_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.capability_names(mask integer) RETURNS text[]
+AS 'MODULE_PATHNAME', 'capability_names_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.builtin_roles() RETURNS TABLE (role text, capabilities integer)
+AS 'MODULE_PATHNAME', 'builtin_roles_wrapper' LANGUAGE c IMMUTABLE ROWS 5;
+CREATE FUNCTION cc.builtin_kinds() RETURNS TABLE (name text, create_needs text, publish_needs text)
+AS 'MODULE_PATHNAME', 'builtin_kinds_wrapper' LANGUAGE c IMMUTABLE ROWS 11;
+CREATE FUNCTION cc.fold_case(text) RETURNS text
+AS 'MODULE_PATHNAME', 'fold_case_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.deepest(children bigint[], parents bigint[]) RETURNS TABLE (node bigint, depth integer)
+AS 'MODULE_PATHNAME', 'deepest_wrapper' LANGUAGE c IMMUTABLE STRICT ROWS 1;
+
+-- Bindings
+
+CREATE FUNCTION cc.stored_binding(relation oid) RETURNS jsonb
+AS 'MODULE_PATHNAME', 'stored_binding_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.conventional_binding(relation oid) RETURNS jsonb
+AS 'MODULE_PATHNAME', 'conventional_binding_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.parse_fact(relation oid, fact text, expression text) RETURNS text
+AS 'MODULE_PATHNAME', 'parse_fact_wrapper' LANGUAGE c STRICT;
+CREATE FUNCTION cc.fact_type(relation oid, fact text) RETURNS oid
+AS 'MODULE_PATHNAME', 'fact_type_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.condition(binding jsonb, row_name text, question text) RETURNS text
+AS 'MODULE_PATHNAME', 'condition_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.as_owner(relation oid, statement text, restricted boolean) RETURNS text
+AS 'MODULE_PATHNAME', 'as_owner_wrapper' LANGUAGE c;
+CREATE FUNCTION cc.as_caller(statement text) RETURNS text
+AS 'MODULE_PATHNAME', 'as_caller_wrapper' LANGUAGE c;
+CREATE FUNCTION cc.links_tables(pg_ddl_command) RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_links_tables' LANGUAGE c STABLE STRICT;
+
+-- Upkeep
+
+CREATE FUNCTION cc.touch() RETURNS trigger
+AS 'MODULE_PATHNAME', 'cc_touch' LANGUAGE c;
+CREATE FUNCTION cc.require_fresh(topic text) RETURNS void
+AS 'MODULE_PATHNAME', 'require_fresh_wrapper' LANGUAGE c STRICT;
+CREATE FUNCTION @extschema@.cc_cache_bytes() RETURNS bigint
+AS 'MODULE_PATHNAME', 'cache_bytes_wrapper' LANGUAGE c;
+COMMENT ON FUNCTION @extschema@.cc_cache_bytes IS
+    'The memory that the extension holds in this connection, in bytes.';

@@ -1,0 +1,64 @@
+-- Adopting the extension on a table that already has rows.
+
+-- A table of the caller's, with its binding or else its conventional one.
+CREATE FUNCTION cc.adoptable(relation regclass) RETURNS cc.protected
+LANGUAGE plpgsql AS $$
+DECLARE
+    binding cc.binding;
+BEGIN
+    PERFORM cc.require_table_owner(relation);
+    binding := jsonb_populate_record(binding, coalesce(cc.stored_binding(relation), cc.conventional_binding(relation)));
+    IF binding.parent IS NOT NULL THEN
+        PERFORM cc.fail('22023', format('table %s has no facts of its own', cc.quoted(relation::text)), 'Call it on the table that it follows.');
+    END IF;
+    RETURN (relation, binding, false);
+END $$;
+
+CREATE FUNCTION cc.cc_register_rows(relation regclass, collection text DEFAULT NULL, default_access text DEFAULT NULL)
+RETURNS TABLE (collections bigint, documents bigint) LANGUAGE plpgsql ROWS 1 AS $$
+#variable_conflict use_variable
+DECLARE
+    t cc.protected := cc.adoptable(relation);
+    manifest text;
+BEGIN
+    IF (t.binding).collection IS NULL AND ((t.binding).document IS NULL OR collection IS NULL) THEN
+        PERFORM cc.fail('22023', 'the rows name no collection', 'Bind a collection; or bind a document, and pass a collection to put them in.');
+    END IF;
+    WITH named AS (
+        SELECT n.id AS tenant_id, n.name AS tenant, nullif(f.document, '') AS document,
+               coalesce(nullif(f.collection, ''), collection) AS parent
+        FROM cc.facts_of(t, 'true') f
+        JOIN cc.tenants n ON n.name = CASE WHEN (t.binding).tenant IS NULL THEN 'default' ELSE f.tenant END
+    ), placed AS (
+        SELECT n.*, c.id AS parent_id FROM named n
+        LEFT JOIN cc.resource c ON (c.tenant, c.kind, c.name) = (n.tenant_id, 'collection', n.parent)
+        WHERE n.parent IS NOT NULL AND c.dropped IS NOT TRUE
+    )
+    SELECT json_build_object(
+        'collections', (SELECT json_agg(json_build_object('id', p.parent, 'tenant', p.tenant, 'default_access', default_access))
+                        FROM (SELECT DISTINCT p.tenant, p.parent FROM placed p WHERE p.parent_id IS NULL) p),
+        -- A document whose rows name several collections stays unregistered: each collection decides for its rows.
+        'documents', (SELECT json_agg(json_build_object('id', d.document, 'tenant', d.tenant, 'collection', d.parent)) FROM (
+            SELECT p.tenant, p.document, min(p.parent) AS parent FROM placed p
+            WHERE p.document IS NOT NULL
+              AND NOT EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (p.tenant_id, 'document', p.document))
+            GROUP BY p.tenant, p.document HAVING min(p.parent) = max(p.parent)) d))
+    INTO manifest;
+    RETURN QUERY SELECT count(*) FILTER (WHERE a.action = 'collection.created'), count(*) FILTER (WHERE a.action = 'document.created')
+                 FROM cc.cc_apply(manifest) a;
+END $$;
+COMMENT ON FUNCTION cc.cc_register_rows IS 'Creates the collections and documents that a table''s rows name, and returns how many of each.';
+
+CREATE FUNCTION cc.cc_preview(relation regclass, user_ids text[] DEFAULT NULL)
+RETURNS TABLE (user_id text, visible_rows bigint, total_rows bigint) LANGUAGE plpgsql AS $$
+DECLARE
+    t cc.protected := cc.adoptable(relation);
+    people bigint[] := CASE WHEN user_ids IS NULL THEN ARRAY(SELECT e.id FROM cc.entity e WHERE e.kind = 'user' AND NOT e.dropped)
+                            ELSE ARRAY(SELECT cc.subject(u) FROM unnest(cc.valid_ids('user_ids', user_ids)) u) END;
+    facts cc.facts[] := ARRAY(SELECT f FROM cc.facts_of(t, 'true') f);
+BEGIN
+    RETURN QUERY
+    SELECT e.name, cc.count_allowed(t, facts, (t.binding).select_needs, e.id), (SELECT coalesce(sum(f.rows), 0)::bigint FROM unnest(facts) f)
+    FROM cc.entity e WHERE e.id = ANY (people) ORDER BY e.name;
+END $$;
+COMMENT ON FUNCTION cc.cc_preview IS 'How many of a table''s rows each user would see, bringing no access groups.';

@@ -1,0 +1,177 @@
+-- Putting a binding on a table as policies and triggers, and taking it off.
+
+-- The condition of the permissive policy. As it belongs to the extension, DROP EXTENSION ... CASCADE takes that policy
+-- along with the restrictive ones, and leaves the table closed.
+CREATE FUNCTION cc.installed() RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN true;
+
+CREATE FUNCTION cc.refuse_truncate() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF row_security_active(TG_RELID) THEN
+        RAISE insufficient_privilege USING
+            MESSAGE = format('cannot truncate the protected table %s', to_json(TG_TABLE_NAME)),
+            DETAIL = 'TRUNCATE would remove rows that you may not delete.',
+            HINT = 'Use DELETE, or cc_drop() with purge => true.';
+    END IF;
+    RETURN NULL;
+END $$;
+
+CREATE FUNCTION cc.refuse_key_change() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF row_security_active(TG_RELID) THEN
+        RAISE insufficient_privilege USING
+            MESSAGE = 'a key that other rows follow cannot be changed', HINT = 'Insert a row with the new key.';
+    END IF;
+    RETURN NEW;
+END $$;
+
+CREATE FUNCTION cc.guard_new_keys() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = on AS $$
+DECLARE
+    follower cc.protected;
+    keys text;
+BEGIN
+    IF cc.has_identity() THEN
+        FOR follower IN SELECT * FROM cc.followers(TG_RELID) LOOP
+            EXECUTE format('SELECT array_agg(i.%s)::text FROM inserted i', (follower.binding).parent_key) INTO keys;
+            PERFORM cc.refuse_adoption(follower, keys);
+        END LOOP;
+    END IF;
+    RETURN NULL;
+END $$;
+
+CREATE FUNCTION cc.audit_graph() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    INSERT INTO cc.audit (tenant, actor, key_name, db_role, action, resource_type, resource_id, details)
+    VALUES ((SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id()),
+            cc.entity_name(cc.current_user_id()), cc.entity_name(cc.current_key_id()),
+            coalesce(nullif(current_setting('role'), 'none'), session_user),
+            'graph.edited', 'table', TG_RELID::regclass::text, jsonb_build_object('operation', lower(TG_OP)));
+    RETURN NULL;
+END $$;
+
+-- The policies and triggers that the extension put on a table.
+CREATE FUNCTION cc.fixtures(relation regclass) RETURNS TABLE (kind text, name name, enabled boolean)
+LANGUAGE sql STABLE AS $$
+    SELECT 'POLICY', p.polname, true FROM pg_policy p
+    WHERE p.polrelid = relation AND p.polname IN ('cc_permit', 'cc_select', 'cc_insert', 'cc_update', 'cc_delete')
+    UNION ALL
+    SELECT 'TRIGGER', g.tgname, g.tgenabled IN ('O', 'A') FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
+    WHERE g.tgrelid = relation AND f.pronamespace = 'cc'::regnamespace
+$$;
+
+-- What one table of a family must have. The state flags in its binding are its own.
+CREATE FUNCTION cc.wanted_fixtures(relation regclass, binding cc.binding) RETURNS TABLE (name text, definition text)
+LANGUAGE sql STABLE AS $$
+    WITH target AS (
+        SELECT c.*, to_jsonb(binding) AS full_binding,
+               to_jsonb(binding) || jsonb_build_object('flags', ARRAY(
+                   SELECT f FROM unnest(binding.flags) f WHERE f NOT IN ('was_enabled', 'was_forced', 'draft'))) AS rules
+        FROM pg_class c WHERE c.oid = relation
+    ), followed AS (
+        SELECT string_agg(DISTINCT format('OLD.%1$s IS DISTINCT FROM NEW.%1$s', (f.binding).parent_key), ' OR ') AS changed
+        FROM cc.followers(relation) f
+    )
+    -- The check is restrictive, so that no other policy can widen it. PostgreSQL then needs a permissive one too;
+    -- where the table's own were already in force, they go on serving, and go on narrowing.
+    SELECT p.name, format('CREATE POLICY %I ON %s %s', p.name, relation, p.body)
+    FROM target t, LATERAL (VALUES
+        ('cc_select', format('AS RESTRICTIVE FOR SELECT USING (%s)', cc.condition(t.full_binding, t.relname, binding.select_needs))),
+        ('cc_insert', format('AS RESTRICTIVE FOR INSERT WITH CHECK (%s)', cc.condition(t.rules, t.relname, 'insert'))),
+        ('cc_update', format('AS RESTRICTIVE FOR UPDATE USING (%s) WITH CHECK (%s)',
+                             cc.condition(t.rules, t.relname, 'update'), cc.condition(t.rules, t.relname, 'updated'))),
+        ('cc_delete', format('AS RESTRICTIVE FOR DELETE USING (%s)', cc.condition(t.rules, t.relname, 'delete'))),
+        ('cc_permit', 'USING (cc.installed())')) p(name, body)
+    WHERE p.name <> 'cc_permit' OR 'was_enabled' <> ALL (binding.flags)
+       OR NOT EXISTS (SELECT FROM pg_policy o WHERE o.polrelid = relation AND o.polpermissive AND o.polname <> 'cc_permit')
+    UNION ALL
+    SELECT g.name, format('CREATE TRIGGER %I %s ON %s %s', g.name, g.event, relation, g.body)
+    FROM target t, followed k, LATERAL (VALUES
+        ('cc_truncate', 'BEFORE TRUNCATE', 'EXECUTE FUNCTION cc.refuse_truncate()', true),
+        -- After, to see what the table's own triggers made of the row.
+        ('cc_guard', 'AFTER UPDATE', 'FOR EACH ROW EXECUTE FUNCTION cc.guard()', t.relkind = 'r'),
+        -- An update that moves a row to another partition fires no trigger after it.
+        ('cc_guard_move', 'BEFORE UPDATE', 'FOR EACH ROW EXECUTE FUNCTION cc.guard()', t.relkind = 'r' AND t.relispartition),
+        ('cc_guard_key', 'BEFORE UPDATE', format('FOR EACH ROW WHEN (%s) EXECUTE FUNCTION cc.refuse_key_change()', k.changed),
+         t.relkind = 'r' AND k.changed IS NOT NULL),
+        ('cc_guard_new_keys', 'AFTER INSERT', 'REFERENCING NEW TABLE inserted EXECUTE FUNCTION cc.guard_new_keys()',
+         k.changed IS NOT NULL),
+        ('cc_audit_graph', 'AFTER INSERT OR UPDATE OR DELETE', 'EXECUTE FUNCTION cc.audit_graph()', 'graph' = ANY (binding.flags))
+    ) g(name, event, body, wanted)
+    WHERE g.wanted AND 'draft' <> ALL (binding.flags)
+$$;
+
+-- Puts one table back as it was.
+CREATE FUNCTION cc.uninstall(relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    flags text[] := (cc.binding_of(relation)).flags;
+    fixture record;
+BEGIN
+    FOR fixture IN SELECT * FROM cc.fixtures(relation) LOOP
+        PERFORM cc.as_owner(relation, format('DROP %s %I ON %s', fixture.kind, fixture.name, relation), true);
+    END LOOP;
+    IF flags IS NOT NULL THEN
+        PERFORM cc.as_owner(relation, format('ALTER TABLE ONLY %s %s ROW LEVEL SECURITY, %s ROW LEVEL SECURITY', relation,
+            CASE WHEN 'was_enabled' = ANY (flags) THEN 'ENABLE' ELSE 'DISABLE' END,
+            CASE WHEN 'was_forced' = ANY (flags) THEN 'FORCE' ELSE 'NO FORCE' END), true);
+    END IF;
+END $$;
+
+-- Gives a table and all its partitions a binding, in place of any other. Foreign partitions cannot have one.
+CREATE FUNCTION cc.install(relation regclass, binding cc.binding) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    flags text[] := array_remove(array_remove(binding.flags, 'was_enabled'), 'was_forced');
+    member regclass;
+    definition text;
+BEGIN
+    FOREACH member IN ARRAY ARRAY(SELECT f.member FROM cc.family(relation) f WHERE f.relkind <> 'f') LOOP
+        PERFORM cc.uninstall(member);
+        SELECT flags || array_remove(ARRAY[CASE WHEN c.relrowsecurity THEN 'was_enabled' END,
+                                           CASE WHEN c.relforcerowsecurity THEN 'was_forced' END], NULL)
+        INTO binding.flags FROM pg_class c WHERE c.oid = member;
+        IF binding.flags @> '{draft, was_enabled}' THEN
+            PERFORM cc.fail('22023', format('table %s already has row security, so a draft would be enforced', cc.quoted(member::text)),
+                            'Protect it in a transaction, call cc_preview(), and roll back.');
+        END IF;
+        FOREACH definition IN ARRAY ARRAY(SELECT w.definition FROM cc.wanted_fixtures(member, binding) w) LOOP
+            PERFORM cc.as_owner(member, definition, true);
+        END LOOP;
+        IF 'draft' <> ALL (flags) THEN
+            PERFORM cc.as_owner(member, format('ALTER TABLE ONLY %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', member), true);
+        END IF;
+    END LOOP;
+END $$;
+
+-- Protects a partition or child as it joins a protected table. A restore links tables before it creates policies,
+-- so this finds nothing to do there.
+CREATE FUNCTION cc.protect_new_partitions() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
+DECLARE
+    link record;
+BEGIN
+    IF NOT EXISTS (SELECT FROM pg_policy p JOIN pg_inherits i ON i.inhparent = p.polrelid WHERE p.polname = 'cc_select') THEN
+        RETURN;
+    END IF;
+    FOR link IN
+        SELECT DISTINCT i.inhrelid::regclass AS child, i.inhparent::regclass AS parent
+        FROM pg_event_trigger_ddl_commands() c JOIN pg_inherits i ON c.objid IN (i.inhrelid, i.inhparent)
+        WHERE c.classid = 'pg_class'::regclass AND cc.links_tables(c.command)
+          -- Those linked by this command, and not their many siblings.
+          AND age(i.xmin) <= 0
+    LOOP
+        IF cc.has_binding(link.parent) THEN
+            PERFORM cc.install(link.child, cc.binding_of(link.parent));
+        END IF;
+    END LOOP;
+END $$;
+
+CREATE EVENT TRIGGER cc_protect_new_partitions ON ddl_command_end
+WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE SCHEMA') EXECUTE FUNCTION cc.protect_new_partitions();
+ALTER EVENT TRIGGER cc_protect_new_partitions ENABLE ALWAYS;

@@ -1,0 +1,148 @@
+-- Looking at, and deleting, the rows of protected tables, hidden ones too.
+--
+-- A binding's expressions are the table owner's SQL, so they only ever run through cc.as_owner.
+
+-- The condition that a fact's text form is one of these names, written so that an index on the fact serves.
+CREATE FUNCTION cc.carries(t cc.protected, fact text, names text[]) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    expression text := to_jsonb(t.binding) ->> fact;
+    fact_type regtype := cc.fact_type(t.relation, fact);
+BEGIN
+    IF fact_type = 'uuid'::regtype THEN
+        names := ARRAY(SELECT n FROM unnest(names) n WHERE n COLLATE "C" ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$');
+    ELSIF fact_type IN ('smallint'::regtype, 'integer'::regtype, 'bigint'::regtype) THEN
+        names := ARRAY(
+            SELECT n FROM unnest(names) n, (SELECT 2::numeric ^ (8 * p.typlen - 1) FROM pg_type p WHERE p.oid = fact_type) b(bound)
+            WHERE CASE WHEN n COLLATE "C" ~ '^(0|-?[1-9][0-9]{0,18})$' THEN n::numeric >= -bound AND n::numeric < bound END);
+    ELSIF expression IS NOT NULL AND names <> '{}' THEN
+        -- The second test is exact under any collation.
+        RETURN format('((%1$s) = ANY (%2$L::text[]) AND (%1$s) COLLATE "C" = ANY (%2$L::text[]))', expression, names);
+    END IF;
+    RETURN CASE WHEN expression IS NULL OR names = '{}' THEN 'false'
+                ELSE format('(%s) = ANY (%L::%s[])', expression, names, fact_type) END;
+END $$;
+
+CREATE FUNCTION cc.in_tenant(t cc.protected, tenant_id bigint) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN (t.binding).tenant IS NULL THEN (tenant_id = 0)::text
+            ELSE cc.carries(t, 'tenant', ARRAY[cc.tenant_name(tenant_id)]) END;
+
+CREATE FUNCTION cc.has_rows(t cc.protected, condition text) RETURNS boolean
+LANGUAGE sql
+RETURN cc.as_owner(t.relation, format('SELECT ''found''::text FROM %s WHERE %s LIMIT 1', t.relation, condition), true) IS NOT NULL;
+
+-- A distinct combination of facts, as text, and how many rows have it.
+CREATE TYPE cc.facts AS (
+    document text COLLATE "C", collection text COLLATE "C", tenant text COLLATE "C", compartment text COLLATE "C",
+    sensitivity text, access_groups text, access_control text, owner text COLLATE "C", rows bigint
+);
+
+-- The names of the facts that a table binds, in the order that cc.allows takes them.
+CREATE FUNCTION cc.bound_facts(binding cc.binding) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN ARRAY(
+    SELECT fact FROM unnest('{document, collection, tenant, compartment, sensitivity, access_groups, access_control, owner}'::text[]) fact
+    WHERE to_jsonb(binding) ->> fact IS NOT NULL);
+
+CREATE FUNCTION cc.facts_of(t cc.protected, condition text, most bigint DEFAULT NULL) RETURNS SETOF cc.facts
+LANGUAGE plpgsql AS $$
+DECLARE
+    facts text[] := cc.bound_facts(t.binding);
+    columns text := (
+        SELECT string_agg(format('%s(%s)::text COLLATE "C" AS %I',
+            CASE WHEN cc.fact_type(t.relation, fact) IN ('text[]'::regtype, 'varchar[]'::regtype) THEN 'to_json' END,
+            to_jsonb(t.binding) ->> fact, fact), ', ')
+        FROM unnest(facts) fact);
+BEGIN
+    IF columns IS NOT NULL THEN
+        RETURN QUERY SELECT * FROM json_populate_recordset(NULL::cc.facts, cc.as_owner(t.relation, format(
+            'SELECT json_agg(g)::text FROM (SELECT r.*, count(*) AS rows FROM (SELECT %s FROM %s WHERE %s LIMIT %L) r GROUP BY %s) g',
+            columns, t.relation, condition, most, array_to_string(facts, ', ')), true)::json);
+    END IF;
+END $$;
+
+-- How many of these rows a user may read, insert or purge. A NULL user is the current identity.
+CREATE FUNCTION cc.count_allowed(t cc.protected, facts cc.facts[], need text, user_id bigint) RETURNS bigint
+LANGUAGE plpgsql AS $$
+DECLARE
+    bound text[] := cc.bound_facts(t.binding);
+    kind text := (t.binding).kind;
+    allowed bigint;
+BEGIN
+    EXECUTE format('SELECT coalesce(sum(rows), 0) FROM unnest($1) WHERE cc.allows_user($2, %L, %s)',
+                   array_to_string(need || bound || CASE WHEN kind IS NOT NULL THEN 'kind' END || (t.binding).flags, ' '),
+                   concat_ws(', ', array_to_string(bound, ', '), quote_literal(kind) || '::text'))
+    INTO allowed USING facts, user_id;
+    RETURN allowed;
+END $$;
+
+-- The condition that a follower's row references any of these keys, given as an array's text.
+CREATE FUNCTION cc.references_any(follower cc.protected, keys text) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT string_agg(format('%s = ANY (%L::%s[])', ref, coalesce(keys, '{}'),
+                                 cc.column_type((follower.binding).parent::regclass, (follower.binding).parent_key)), ' OR ')
+        FROM unnest((follower.binding).refs) ref);
+
+-- Deletes rows, and the rows that follow them. Returns how many in all.
+CREATE FUNCTION cc.delete_rows(t cc.protected, condition text) RETURNS bigint
+LANGUAGE plpgsql AS $$
+DECLARE
+    follower cc.protected;
+    part record;
+    deleted bigint := 0;
+BEGIN
+    FOR follower IN SELECT * FROM cc.followers(t.relation) LOOP
+        deleted := deleted + cc.delete_rows(follower, cc.references_any(follower, cc.as_owner(t.relation, format(
+            'SELECT array_agg(%s)::text FROM %s WHERE %s', (follower.binding).parent_key, t.relation, condition), true)));
+    END LOOP;
+    -- A DELETE may queue deferred triggers, and so cannot be restricted. It is given places, and not the condition.
+    FOR part IN SELECT * FROM json_each_text(cc.as_owner(t.relation, format(
+        'SELECT json_object_agg(g.tableoid, g.places)::text FROM (
+             SELECT r.tableoid, array_agg(r.ctid)::text AS places FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r
+             GROUP BY r.tableoid) g', t.relation, condition), true)::json)
+    LOOP
+        deleted := deleted + cc.as_owner(t.relation, format(
+            'WITH gone AS (DELETE FROM %s WHERE tableoid = %L::oid AND ctid = ANY (%L::tid[]) RETURNING 1)
+             SELECT count(*)::text FROM gone', t.relation, part.key, part.value), false)::bigint;
+    END LOOP;
+    RETURN deleted;
+END $$;
+
+CREATE TYPE cc.row_set AS (protected cc.protected, condition text);
+
+-- Deletes rows from several tables, in an order that the foreign keys between them allow.
+CREATE FUNCTION cc.purge(doomed cc.row_set[], tenant_id bigint) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    one cc.row_set;
+    blocked cc.row_set[];
+    deleted bigint;
+BEGIN
+    WHILE cardinality(doomed) > 0 LOOP
+        blocked := '{}';
+        FOREACH one IN ARRAY doomed LOOP
+            BEGIN
+                deleted := cc.delete_rows(one.protected, one.condition);
+                IF deleted > 0 THEN
+                    PERFORM cc.log(tenant_id, 'rows.purged', 'table', (one.protected).relation::text, jsonb_build_object('rows', deleted));
+                END IF;
+            EXCEPTION WHEN foreign_key_violation OR restrict_violation THEN
+                blocked := blocked || one;
+            END;
+        END LOOP;
+        IF cardinality(blocked) = cardinality(doomed) THEN
+            -- The server's own error would quote a hidden row's key.
+            PERFORM cc.fail('2BP01', format('a foreign key still refers to rows of %s', cc.quoted((blocked[1].protected).relation::text)),
+                            'Delete the referring rows first, or make their table follow this one with cc_protect_by().');
+        END IF;
+        doomed := blocked;
+    END LOOP;
+END $$;
+
+-- Refuses new parent keys that rows already reference: whoever wrote the parent would decide who reads those rows.
+CREATE FUNCTION cc.refuse_adoption(follower cc.protected, keys text) RETURNS void
+LANGUAGE sql
+RETURN CASE WHEN cc.has_rows(follower, cc.references_any(follower, keys)) THEN
+    cc.fail('42501', 'rows already reference this key', 'Choose another key, or have an operator remove the rows left behind.',
+            'A new parent row would change who reads them.') END;

@@ -1,0 +1,73 @@
+-- Asking what a user may do. These follow the statement's snapshot, as rows do.
+
+CREATE FUNCTION cc.cc_permissions(resource text, user_id text DEFAULT NULL, tenant text DEFAULT NULL) RETURNS integer
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    named cc.reference := cc.resource_reference(resource);
+BEGIN
+    RETURN cc.granted(cc.asked_tenant(tenant, user_id), named.kind, named.name, cc.subject(user_id), false);
+END $$;
+COMMENT ON FUNCTION cc.cc_permissions IS 'The mask of the verbs that a user has on a resource.';
+
+CREATE FUNCTION cc.cc_can(resource text, permissions text, user_id text DEFAULT NULL, tenant text DEFAULT NULL)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN cc.mask(permissions, (cc.resource_reference(resource)).kind = 'document')
+           & ~cc.cc_permissions(resource, user_id, tenant) = 0;
+END $$;
+COMMENT ON FUNCTION cc.cc_can IS 'Whether a user has all of these permissions on a resource. False for an unknown resource.';
+
+CREATE FUNCTION cc.cc_explain(resource text, permissions text, user_id text DEFAULT NULL, tenant text DEFAULT NULL)
+RETURNS TABLE (verb text, gate text, passed boolean, reason text) LANGUAGE plpgsql STABLE ROWS 6 AS $$
+DECLARE
+    named cc.reference := cc.resource_reference(resource);
+    mask integer := cc.mask(permissions, named.kind = 'document');
+    person bigint := cc.subject(user_id);
+    tenant_id bigint := cc.asked_tenant(tenant, user_id);
+BEGIN
+    IF person IS NULL AND cc.principals(NULL) = '{}' THEN
+        RETURN QUERY SELECT unnest(@extschema@.cc_permission_names(mask)), 'identity', false,
+            CASE WHEN cc.has_identity() THEN 'the user is disabled or dropped, or their key is no longer valid'
+                 ELSE 'no identity is set' END;
+        RETURN;
+    END IF;
+    RETURN QUERY SELECT * FROM cc.reasons(tenant_id, named.kind, named.name, person, mask, cc.has_identity())
+                 WHERE NOT cc.has_identity() OR cc.granted(tenant_id, named.kind, named.name, NULL, false) <> 0;
+    IF NOT FOUND THEN
+        PERFORM cc.fail_unknown(named.kind, named.name);
+    END IF;
+END $$;
+COMMENT ON FUNCTION cc.cc_explain IS 'Why a user has or lacks each of these permissions: a row for each gate.';
+
+CREATE FUNCTION cc.cc_effective_scope(user_id text DEFAULT NULL, tenant text DEFAULT NULL)
+RETURNS TABLE (compartment text, max_sensitivity text, scopes text[]) LANGUAGE plpgsql STABLE ROWS 10 AS $$
+DECLARE
+    principals bigint[] := cc.principals(cc.subject(user_id));
+    tenant_id bigint := cc.asked_tenant(tenant, user_id);
+BEGIN
+    RETURN QUERY
+    SELECT c.name, (array_agg(s.ceiling ORDER BY cc.sensitivity_rank(s.ceiling) DESC))[1], array_agg(s.name ORDER BY s.name)
+    FROM cc.entity s JOIN cc.entity c ON c.id = ANY (s.compartments)
+    WHERE s.id = ANY (principals) AND s.tenant = tenant_id AND cc.role_in(tenant_id, cc.subject(user_id), false) IS NOT NULL
+    GROUP BY c.name ORDER BY c.name;
+END $$;
+COMMENT ON FUNCTION cc.cc_effective_scope IS 'Each compartment that a user''s scopes open, how far, and through which scopes.';
+
+CREATE FUNCTION cc.cc_access_matrix(user_id text DEFAULT NULL, tenant text DEFAULT NULL)
+RETURNS TABLE (compartment text, public boolean, internal boolean, confidential boolean, restricted boolean)
+LANGUAGE plpgsql STABLE ROWS 10 AS $$
+#variable_conflict use_variable
+DECLARE
+    person bigint := cc.subject(user_id);
+    tenant_id bigint := cc.asked_tenant(tenant, user_id);
+BEGIN
+    -- Compartments that are closed to a user show only to those who may know of them.
+    RETURN QUERY
+    SELECT c.name, reach >= 0, reach >= 1, reach >= 2, reach >= 3
+    FROM cc.entity c LEFT JOIN cc.cc_effective_scope(user_id, tenant) s ON s.compartment = c.name,
+         coalesce(cc.sensitivity_rank(s.max_sensitivity), -1) reach
+    WHERE c.tenant = tenant_id AND c.kind = 'compartment' AND NOT c.dropped
+      AND (reach >= 0 OR person IS NOT NULL OR cc.has_identity() AND cc.is_admin(tenant_id))
+    ORDER BY c.name;
+END $$;
+COMMENT ON FUNCTION cc.cc_access_matrix IS 'Which sensitivities a user''s scopes open in each compartment.';

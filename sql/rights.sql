@@ -1,0 +1,178 @@
+-- Who may manage what. An end user's rights are checked against the latest committed state, whatever their snapshot.
+
+CREATE FUNCTION cc.require_operator() RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF cc.has_identity() THEN
+        PERFORM cc.fail('42501', 'only an operator may do this, and not while an identity is set',
+                        'Call it as a member of cc_operator, in a transaction with no identity.');
+    ELSIF NOT cc.is_operator() THEN
+        PERFORM cc.fail('42501', 'only an operator may do this', 'Call it as a superuser or a member of cc_operator.');
+    END IF;
+END $$;
+
+CREATE FUNCTION cc.require_manager() RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT (cc.has_identity() OR cc.is_operator()) THEN
+        PERFORM cc.fail('42501', 'not permitted with no identity',
+                        'Set an identity with cc_act_as() or cc_login(), or call it as a member of cc_operator.');
+    END IF;
+END $$;
+
+CREATE FUNCTION cc.is_admin(tenant bigint) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN cc.is_operator() OR coalesce(cc.role_in(tenant, NULL, true) IN ('super_admin', 'tenant_admin'), false);
+
+CREATE FUNCTION cc.is_super_admin() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN cc.is_operator() OR coalesce(cc.role_in(0, NULL, true) = 'super_admin', false);
+
+CREATE FUNCTION cc.fail_not_admin() RETURNS void
+LANGUAGE sql
+RETURN cc.fail('42501', 'only an admin of the tenant may do this', 'Ask a tenant_admin or an operator.');
+
+-- The tenant that a call means, which the caller must administer.
+CREATE FUNCTION cc.administered(tenant text, named_user text DEFAULT NULL) RETURNS bigint
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    tenant_id bigint := cc.tenant_for(tenant, named_user);
+BEGIN
+    PERFORM cc.require_manager();
+    IF tenant_id = -1 AND cc.is_super_admin() THEN
+        PERFORM cc.fail_unknown('tenant', tenant);
+    ELSIF NOT cc.is_admin(tenant_id) THEN
+        PERFORM cc.fail_not_admin();
+    END IF;
+    RETURN tenant_id;
+END $$;
+
+CREATE FUNCTION cc.crosses_tenants(role text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN role IN ('super_admin', 'partner_admin');
+
+CREATE FUNCTION cc.require_rank(role text) RETURNS void
+LANGUAGE sql
+RETURN CASE WHEN cc.crosses_tenants(role) AND NOT cc.is_super_admin() THEN
+    cc.fail('42501', format('only a super_admin may manage a %s', role), 'Ask a super_admin or an operator.') END;
+
+-- A user of whom the caller is an admin. User ids are unique, so a super_admin need not name the tenant.
+CREATE FUNCTION cc.administered_user(user_id text, tenant text) RETURNS cc.entity
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    tenant_id bigint := cc.administered(tenant, cc.valid_id('user id', user_id));
+    person cc.entity;
+BEGIN
+    SELECT * INTO person FROM cc.entity e
+    WHERE e.kind = 'user' AND e.name = user_id AND NOT e.dropped
+      AND (e.tenant = tenant_id OR tenant IS NULL AND cc.is_super_admin());
+    IF NOT FOUND THEN
+        PERFORM cc.fail_unknown('user', user_id);
+    END IF;
+    RETURN person;
+END $$;
+
+-- As above, to change them. Their rank is read under a lock, so that a promotion cannot slip past.
+CREATE FUNCTION cc.managed_user(user_id text, tenant text) RETURNS cc.entity
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    person cc.entity := cc.administered_user(user_id, tenant);
+BEGIN
+    SELECT * INTO person FROM cc.entity e WHERE e.id = person.id AND NOT e.dropped FOR NO KEY UPDATE;
+    IF NOT FOUND THEN
+        PERFORM cc.fail_unknown('user', user_id);
+    END IF;
+    PERFORM cc.require_rank(person.role);
+    RETURN person;
+END $$;
+
+-- Nobody can confer more than their own role.
+CREATE FUNCTION cc.require_holding(tenant bigint, capabilities integer) RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    lacking integer := capabilities & ~cc.capabilities_in(tenant, NULL, true);
+BEGIN
+    IF cc.has_identity() AND lacking <> 0 THEN
+        PERFORM cc.fail('42501', 'not permitted to confer a capability that you lack', 'Ask an operator.',
+                        format('It would confer: %s.', array_to_string(cc.capability_names(lacking), ', ')));
+    END IF;
+END $$;
+
+-- The user whom a question is about. NULL is the current identity, with the access groups that it brings.
+CREATE FUNCTION cc.subject(user_id text) RETURNS bigint
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    person bigint := (SELECT e.id FROM cc.entity e
+                      WHERE e.kind = 'user' AND e.name = cc.valid_id('user id', user_id) AND NOT e.dropped);
+BEGIN
+    IF user_id IS NULL OR person = cc.current_user_id() THEN
+        RETURN NULL;
+    ELSIF cc.has_identity() THEN
+        RETURN (cc.administered_user(user_id, NULL)).id;
+    ELSIF NOT (cc.is_operator() OR pg_has_role(cc.caller_role(), 'cc_service', 'MEMBER')) THEN
+        PERFORM cc.fail('42501', 'not permitted to ask about a user',
+                        'Call it as a member of cc_service or cc_operator, or as an admin of that user.');
+    ELSIF person IS NULL THEN
+        PERFORM cc.fail_unknown('user', user_id);
+    END IF;
+    RETURN person;
+END $$;
+
+-- The tenant that a question means. Behind a wall that the asker does not pass, nothing is found.
+CREATE FUNCTION cc.asked_tenant(tenant text, user_id text) RETURNS bigint
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    tenant_id bigint := cc.tenant_for(tenant, user_id);
+BEGIN
+    RETURN CASE WHEN cc.has_identity() AND NOT cc.passes_wall(tenant_id, cc.current_user_id()) THEN -1 ELSE tenant_id END;
+END $$;
+
+-- A resource on which the caller has these verbs. To an end user with no verb on it, it does not exist.
+CREATE FUNCTION cc.permitted(tenant bigint, reference cc.reference, verbs text) RETURNS cc.resource
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    resource cc.resource;
+    granted integer := 255;
+    lacking integer;
+BEGIN
+    PERFORM cc.require_manager();
+    SELECT * INTO resource FROM cc.resource r
+    WHERE (r.tenant, r.kind, r.name) = (tenant, reference.kind, reference.name) AND NOT r.dropped;
+    IF cc.has_identity() THEN
+        granted := cc.granted(tenant, reference.kind, reference.name, NULL, true);
+    END IF;
+    lacking := cc.mask(verbs, false) & ~granted;
+    IF resource.id IS NULL OR granted = 0 THEN
+        PERFORM cc.fail_unknown(reference.kind, reference.name);
+    ELSIF lacking <> 0 THEN
+        PERFORM cc.fail('42501',
+            format('this needs %s on %s %s', array_to_string(@extschema@.cc_permission_names(lacking), ' and '),
+                   reference.kind, cc.quoted(reference.name)),
+            'cc_explain() says which gate refuses it.');
+    END IF;
+    RETURN resource;
+END $$;
+
+-- As above, and locked against other changes until the transaction ends.
+CREATE FUNCTION cc.editable(tenant bigint, reference cc.reference, verbs text) RETURNS cc.resource
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    resource cc.resource := cc.permitted(tenant, reference, verbs);
+BEGIN
+    PERFORM FROM cc.resource r WHERE r.id = resource.id FOR NO KEY UPDATE;
+    -- Whoever held the lock may have taken the right away.
+    RETURN cc.permitted(tenant, reference, verbs);
+END $$;
+
+-- Changes that could form a cycle take turns, and must see the turns before theirs.
+CREATE FUNCTION cc.lock_structure(VARIADIC topics text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    LOCK cc.structure IN EXCLUSIVE MODE;
+    PERFORM cc.require_fresh(topic) FROM unnest(topics) topic;
+END $$;

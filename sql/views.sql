@@ -1,0 +1,112 @@
+-- The views. Anyone may query them, and sees what they may manage or list.
+
+CREATE VIEW cc.managed_tenant AS
+SELECT t.* FROM cc.tenants t WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]);
+
+CREATE VIEW cc.managed_entity AS
+SELECT e.*, t.name AS tenant_name FROM cc.entity e JOIN cc.managed_tenant t ON t.id = e.tenant WHERE NOT e.dropped;
+
+CREATE VIEW @extschema@.cc_tenants WITH (security_barrier) AS
+SELECT t.name AS id, t.partner FROM cc.managed_tenant t;
+COMMENT ON VIEW @extschema@.cc_tenants IS 'Tenants and their partners.';
+
+CREATE VIEW @extschema@.cc_users WITH (security_barrier) AS
+SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enabled FROM cc.managed_entity e WHERE e.kind = 'user';
+COMMENT ON VIEW @extschema@.cc_users IS 'Users.';
+
+CREATE VIEW @extschema@.cc_groups WITH (security_barrier) AS
+SELECT e.name AS id, e.tenant_name AS tenant FROM cc.managed_entity e WHERE e.kind = 'group';
+COMMENT ON VIEW @extschema@.cc_groups IS 'Groups.';
+
+CREATE VIEW @extschema@.cc_units WITH (security_barrier) AS
+SELECT e.name AS id, e.tenant_name AS tenant, p.name AS parent
+FROM cc.managed_entity e LEFT JOIN cc.membership m ON m.member = e.id LEFT JOIN cc.entity p ON p.id = m.container
+WHERE e.kind = 'unit';
+COMMENT ON VIEW @extschema@.cc_units IS 'Organisational units.';
+
+CREATE VIEW @extschema@.cc_compartments WITH (security_barrier) AS
+SELECT e.name, e.tenant_name AS tenant FROM cc.managed_entity e WHERE e.kind = 'compartment';
+COMMENT ON VIEW @extschema@.cc_compartments IS 'Compartments.';
+
+CREATE VIEW @extschema@.cc_scopes WITH (security_barrier) AS
+SELECT e.name, e.tenant_name AS tenant,
+       ARRAY(SELECT c.name FROM cc.entity c WHERE c.id = ANY (e.compartments) ORDER BY 1) AS compartments,
+       e.ceiling AS max_sensitivity
+FROM cc.managed_entity e WHERE e.kind = 'scope';
+COMMENT ON VIEW @extschema@.cc_scopes IS 'Scopes.';
+
+CREATE VIEW @extschema@.cc_roles WITH (security_barrier) AS
+SELECT b.role COLLATE "C" AS name, t.name AS tenant, cc.capability_names(b.capabilities) AS capabilities, true AS built_in
+FROM cc.builtin_capabilities b JOIN cc.managed_tenant t ON t.id = b.tenant
+UNION ALL
+SELECT e.name, e.tenant_name, cc.capability_names(e.capabilities), false FROM cc.managed_entity e WHERE e.kind = 'role';
+COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their capabilities in each tenant.';
+
+CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
+SELECT e.kind || ':' || e.name AS container, i.kind || ':' || i.name AS member, e.tenant_name AS tenant
+FROM cc.managed_entity e JOIN cc.membership m ON m.container = e.id JOIN cc.entity i ON i.id = m.member AND i.kind <> 'unit'
+UNION ALL
+SELECT 'unit:' || e.name, a.alias, e.tenant_name FROM cc.managed_entity e JOIN cc.alias a ON a.unit = e.id;
+COMMENT ON VIEW @extschema@.cc_members IS 'Direct memberships, as references.';
+
+CREATE VIEW @extschema@.cc_features WITH (security_barrier) AS
+SELECT coalesce('group:' || g.name, 'tenant') AS principal, f.key, f.level, t.name AS tenant
+FROM cc.feature f JOIN cc.managed_tenant t ON t.id = f.tenant LEFT JOIN cc.entity g ON g.id = f.principal;
+COMMENT ON VIEW @extschema@.cc_features IS 'The feature levels that groups and tenants set.';
+
+CREATE VIEW @extschema@.cc_keys WITH (security_barrier) AS
+SELECT e.name, t.name AS tenant, u.name AS user_id, k.service, k.created_at, k.expires_at
+FROM cc.key k JOIN cc.entity e ON e.id = k.id JOIN cc.tenants t ON t.id = e.tenant LEFT JOIN cc.entity u ON u.id = k.user_id
+WHERE t.id IN (SELECT m.id FROM cc.managed_tenant m)
+   OR NOT k.service AND u.enabled AND k.user_id = (SELECT cc.current_user_id() WHERE cc.current_key_id() IS NULL);
+COMMENT ON VIEW @extschema@.cc_keys IS 'Keys, without their secrets.';
+
+CREATE VIEW @extschema@.cc_resources WITH (security_barrier) AS
+SELECT r.kind AS resource_type, r.name AS id, t.name AS tenant,
+       CASE WHEN (SELECT cc.is_operator()) OR cc.may_list(p.tenant, p.kind, p.name) THEN p.name END AS parent,
+       o.name AS owner, r.default_access, r.inherits AS inherit_from_parent, c.name AS compartment, r.sensitivity,
+       coalesce(r.access_groups, '{}') AS access_groups
+FROM cc.resource r JOIN cc.tenants t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
+LEFT JOIN cc.entity o ON o.id = r.owner LEFT JOIN cc.entity c ON c.id = r.compartment
+WHERE NOT r.dropped AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
+COMMENT ON VIEW @extschema@.cc_resources IS 'Collections and documents, each with its own label and access groups.';
+
+CREATE VIEW @extschema@.cc_access_groups WITH (security_barrier) AS
+SELECT g.name, t.name AS tenant FROM cc.access_group g JOIN cc.managed_tenant t ON t.id = g.tenant;
+COMMENT ON VIEW @extschema@.cc_access_groups IS 'Every access group that a resource has had.';
+
+CREATE VIEW @extschema@.cc_external_users WITH (security_barrier) AS
+SELECT c.name AS integration, x.name AS external_user, x.groups, t.name AS tenant
+FROM cc.external_user x JOIN cc.resource c ON c.id = x.integration JOIN cc.tenants t ON t.id = c.tenant
+WHERE (SELECT cc.is_operator());
+COMMENT ON VIEW @extschema@.cc_external_users IS 'The groups synchronised for each person in each integration.';
+
+CREATE VIEW @extschema@.cc_mapped_roles WITH (security_barrier) AS
+SELECT m.db_role, u.name AS user_id FROM cc.mapping m LEFT JOIN cc.entity u ON u.id = m.user_id AND NOT u.dropped
+WHERE (SELECT cc.is_operator());
+COMMENT ON VIEW @extschema@.cc_mapped_roles IS 'Database roles that are mapped to users.';
+
+CREATE VIEW @extschema@.cc_kinds WITH (security_barrier) AS
+SELECT k.* FROM cc.kinds k WHERE (SELECT cc.is_operator());
+COMMENT ON VIEW @extschema@.cc_kinds IS 'The kinds of shared row, and what each needs.';
+
+CREATE VIEW @extschema@.cc_options WITH (security_barrier) AS
+SELECT n.name, coalesce(o.enabled, false) AS value FROM (VALUES ('log_reads')) n(name) LEFT JOIN cc.option o USING (name)
+WHERE (SELECT cc.is_operator());
+COMMENT ON VIEW @extschema@.cc_options IS 'The options of this database.';
+
+CREATE VIEW @extschema@.cc_protected_tables WITH (security_barrier) AS
+SELECT t.relation, b.document, b.collection, b.tenant, b.compartment, b.sensitivity, b.access_groups, b.access_control,
+       b.owner, b.kind, 'graph' = ANY (b.flags) AS graph, 'require_registered' = ANY (b.flags) AS require_registered,
+       b.select_needs, b.parent, b.parent_key, b.refs AS columns, 'readers_insert' = ANY (b.flags) AS readers_insert,
+       c.relrowsecurity AND c.relforcerowsecurity AS enforced, t.handwritten
+FROM cc.protected_tables() t JOIN pg_class c ON c.oid = t.relation, LATERAL (SELECT (t.binding).*) b
+WHERE (SELECT cc.is_operator());
+COMMENT ON VIEW @extschema@.cc_protected_tables IS 'Protected tables and partitions, with their bindings.';
+
+CREATE VIEW @extschema@.cc_audit_log WITH (security_barrier) AS
+SELECT a.id, a.at, a.actor AS actor_user_id, a.db_role, a.key_name,
+       CASE a.tenant WHEN 0 THEN 'default' ELSE t.name END AS tenant, a.action, a.resource_type, a.resource_id, a.details
+FROM cc.audit a LEFT JOIN cc.tenant t ON t.id = a.tenant
+WHERE (SELECT cc.is_operator()) OR a.tenant = ANY ((SELECT cc.administered_tenants())::bigint[]);
+COMMENT ON VIEW @extschema@.cc_audit_log IS 'Every change to the directory, resources, ACLs, keys and bindings.';
