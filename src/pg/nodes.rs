@@ -113,11 +113,13 @@ pub unsafe fn rewrite(node: *mut Node, mut replace: Replace<'_>) -> *mut Node {
         unsafe {
             (*context.cast::<Replace<'_>>())(node).unwrap_or_else(|| {
                 #[cfg(feature = "pg15")]
-                let visit = std::mem::transmute::<
-                    unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node,
-                    unsafe extern "C-unwind" fn() -> *mut Node,
-                >(visit);
-                pg_sys::expression_tree_mutator(node, Some(visit), context)
+                {
+                    type Typed = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node;
+                    let visit = std::mem::transmute::<Typed, unsafe extern "C-unwind" fn() -> *mut Node>(visit);
+                    pg_sys::expression_tree_mutator(node, Some(visit), context)
+                }
+                #[cfg(not(feature = "pg15"))]
+                pg_sys::expression_tree_mutator_impl(node, Some(visit), context)
             })
         }
     }
