@@ -1,0 +1,160 @@
+"""Short transactions that read one chunk by its key, as an application's pool does."""
+
+import re
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from statistics import mean, median
+
+import numpy as np
+
+from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY, SQL_EACH, SQL_SET, Contender, guard
+from bench.databases import Place, Site
+from bench.results import Section, milliseconds
+from bench.tables import BY_DOCUMENT, INHERITED, TENFOLD, WORLDS
+from bench.timing import Session, connected, expect, interleave
+from bench.world import CHUNKS_PER_DOCUMENT, SEED, World
+
+QUERY = "SELECT id, body FROM chunks WHERE id = $1"
+LAPS = 20
+TURN = 100
+
+
+@dataclass(frozen=True)
+class Lookup:
+    user: int
+    chunk: int
+    is_visible: bool
+
+    def run(self, session: Session) -> float:
+        seconds, found = session.read(self.user, QUERY, self.chunk)
+        is_found = self.is_visible or session.contender is NO_POLICY
+        if found != [self.chunk] * is_found:
+            expect(found, [self.chunk] * is_found, f"{session.contender.title}, user {self.user}")
+        return seconds
+
+
+@cache
+def lookups(world: World, each: int = CHUNKS_PER_DOCUMENT) -> list[Lookup]:
+    """Laps of the rotating users. Nine times in ten a user asks for a chunk that they may read."""
+    random, size = np.random.default_rng(SEED), world.size
+    by_user = []
+    for user in range(size.rotating_users):
+        readable = world.readable(user)
+        documents = random.integers(size.documents, size=LAPS)
+        if readable.any():
+            permitted = random.choice(np.flatnonzero(readable), LAPS)
+            documents = np.where(random.random(LAPS) < 0.9, permitted, documents)
+        chunks = documents * each + random.integers(each, size=LAPS)
+        by_user.append([Lookup(user, chunk, bool(readable[chunk // each])) for chunk in chunks.tolist()])
+    return [lookup for lap in zip(*by_user, strict=True) for lookup in lap]
+
+
+def _rotate(place: Place, *, prepared: bool) -> dict[str, float]:
+    size, work = place.world.size, lookups(place.world)
+    warm_up, timed = work[: size.rotating_users], work[size.rotating_users :]
+
+    def run(contender: Contender, turn: int) -> float:
+        return mean(lookup.run(sessions[contender]) for lookup in timed[turn * TURN : (turn + 1) * TURN])
+
+    with connected(place, EVERYONE, prepared=prepared) as sessions:
+        for session in sessions.values():
+            for lookup in warm_up:
+                lookup.run(session)
+        return milliseconds(interleave(EVERYONE, run, len(timed) // TURN, 2 * size.patience_seconds / TURN))
+
+
+def by_key(site: Site) -> Section:
+    section = Section(
+        "Read by key",
+        f"A different one of {site.size.rotating_users:,} users each time, after a lap to warm up."
+        f" Each user asks for different chunks on each lap. Contenders take turns of {TURN} transactions,"
+        " and the figure is the median of the turns' means.",
+    )
+    for world, data in WORLDS.items():
+        with site.open(data) as place:
+            guard(place.admin, "chunks", BY_DOCUMENT, "document_id")
+            for prepared in (True, False):
+                case = f"{world}, {'prepared' if prepared else 'planned each time'}"
+                ms = _rotate(place, prepared=prepared)
+                ours = ms[CLEARANCE.title]
+                section.record(case, ms)
+                section.at_most(1.3, case, "time ÷ no policy", ours / ms[NO_POLICY.title])
+                for rival in (SQL_SET, SQL_EACH):
+                    section.at_least(10, case, f"times faster than {rival.title}", ms[rival.title] / ours)
+    return section
+
+
+def first_read(site: Site) -> Section:
+    section = Section(
+        "First read on a new connection",
+        "The first transaction after connecting, which also loads the extension's library."
+        " The warm figure is the median of the next 20 on that connection, for other users.",
+    )
+    with site.open(INHERITED) as usual, site.open(TENFOLD) as tenfold:
+        places = {"usual world": usual, "10 times the documents": tenfold}
+        work = {usual.name: lookups(usual.world), tenfold.name: lookups(tenfold.world, 1)}
+        warm: dict[tuple[str, Contender], list[float]] = {
+            (case, contender): [] for case in places for contender in (NO_POLICY, CLEARANCE)
+        }
+
+        def run(runner: tuple[str, Contender], number: int) -> float:
+            place = places[runner[0]]
+            with closing(Session(place, runner[1])) as session:
+                first, *later = (lookup.run(session) for lookup in work[place.name][number * 21 :][:21])
+            warm[runner].append(median(later))
+            return first
+
+        for place in places.values():
+            guard(place.admin, "chunks", BY_DOCUMENT)
+        # The first pass brings the pages into shared buffers.
+        for _ in range(2):
+            for later_times in warm.values():
+                later_times.clear()
+            cold = interleave(list(warm), run, site.size.rounds * 5)
+    for (case, contender), seconds in cold.items():
+        figures = {"first": median(seconds), "warm": median(warm[case, contender])}
+        section.record(case, {f"{contender.title}, {when}": s * 1000 for when, s in figures.items()})
+    small, large = (median(cold[case, CLEARANCE]) for case in places)
+    section.at_most(10, "usual world", "first ÷ warm", small / median(warm["usual world", CLEARANCE]))
+    section.at_most(1.5, "10 times the documents", "first ÷ first in the usual world", large / small)
+    return section
+
+
+def _private_bytes(pid: int) -> int:
+    return int(re.findall(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) << 10
+
+
+def memory(site: Site) -> Section:
+    section = Section(
+        "Memory",
+        "One connection, with 10 times the documents and one chunk each, serves each reader's scan and then"
+        " every read by key. `cc_cache_bytes()` and the growth of the process's private memory are read after"
+        f" each scan and every {TURN} reads.",
+    )
+    with site.open(TENFOLD) as place:
+        guard(place.admin, "chunks", BY_DOCUMENT)
+        with closing(Session(place, CLEARANCE)) as session:
+            setting = "SELECT pg_size_bytes(current_setting('cc.cache_size'))"
+            limit, start = session.read(0, setting)[1][0], _private_bytes(session.pid)
+            samples = []
+
+            def sample(user: int) -> None:
+                held = session.read(user, "SELECT cc_cache_bytes()")[1][0]
+                samples.append((held, _private_bytes(session.pid) - start))
+
+            for reader in place.world.readers.values():
+                _, count = session.read(reader, "SELECT count(body) FROM chunks")
+                expect(count, [place.world.readable(reader).sum()], f"a scan by user {reader}")
+                sample(reader)
+            for number, lookup in enumerate(lookups(place.world, 1)):
+                lookup.run(session)
+                if number % TURN == 0:
+                    sample(lookup.user)
+    held, growth = np.max(samples, axis=0).tolist()
+    figures = {"`cc.cache_size`": limit, "`cc_cache_bytes()`": held, "Growth of the process": growth}
+    case = "10 times the documents"
+    section.record(case, {name: value / 2**20 for name, value in figures.items()}, "Most MB")
+    section.at_most(1, case, "`cc_cache_bytes()` ÷ `cc.cache_size`", held / limit)
+    return section

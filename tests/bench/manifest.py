@@ -1,0 +1,53 @@
+"""A world in the form that `cc_apply` takes."""
+
+from collections import defaultdict
+from typing import Any
+
+from bench.world import COMPARTMENTS, Naming, World
+
+Json = dict[str, Any]
+
+
+def _principal(world: World, number: int) -> tuple[str, str]:
+    users = world.size.users
+    return ("user", str(number)) if number < users else ("group", f"g{number - users}")
+
+
+def _groups(world: World) -> list[Json]:
+    members = defaultdict(list)
+    for user, groups in enumerate(world.groups_of):
+        for group in groups:
+            members[group].append(f"user:{user}")
+    for group, parent in enumerate(world.group_parent.tolist()):
+        members[parent].append(f"group:g{group}")
+    return [{"id": f"g{group}", "members": members[group]} for group in range(world.size.groups)]
+
+
+def manifest(world: World, naming: Naming) -> Json:
+    documents = world.size.documents
+    acls = defaultdict(list)
+    for number, principal, deny in world.entries.tolist():
+        kind, name = _principal(world, principal)
+        ace_type = "deny" if deny else "allow"
+        acls[number].append(
+            {"principal_type": kind, "principal_id": name, "ace_type": ace_type, "permissions": "viewer"}
+        )
+
+    def resource(number: int, name: str, parent_field: str) -> Json:
+        fields: Json = {"id": name}
+        if (parent := int(world.parent[number])) >= 0:
+            fields[parent_field] = f"c{parent - documents}"
+        if number in acls:
+            fields |= {"acl": acls[number], "inherit_from_parent": bool(world.inherits[number])}
+        return fields
+
+    compartments = [f"area{number}" for number in range(COMPARTMENTS)]
+    scope = {"id": "half", "compartments": compartments[::2], "max_sensitivity": "restricted"}
+    return {
+        "users": [{"id": str(user)} for user in range(world.size.users)],
+        "groups": _groups(world),
+        "compartments": [{"id": name} for name in compartments],
+        "scopes": [{**scope, "members": [f"user:{world.readers[0.5]}"]}],
+        "collections": [resource(n, f"c{n - documents}", "parent") for n in world.collections.tolist()],
+        "documents": [resource(n, naming.of(n), "collection") for n in range(documents)],
+    }

@@ -1,0 +1,90 @@
+"""The results as Markdown."""
+
+import os
+import platform
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from string import Template
+
+from bench.databases import SETTINGS, Site
+from bench.results import Section, figure
+from bench.world import CHUNKS_PER_DOCUMENT
+
+HERE = Path(__file__).parent
+CHART = "benchmarks.svg"
+
+
+def _table(rows: Sequence[Sequence[str]], alignment: str) -> str:
+    """`alignment` has `<` or `>` for each column. Cells are padded, so that it reads well in a terminal."""
+    widths = [max(4, *map(len, column)) for column in zip(*rows, strict=True)]
+    layout = list(zip(alignment, widths, strict=True))
+    rule = ["-" * (width - 1) + (":" if side == ">" else "-") for side, width in layout]
+    lines = (
+        " | ".join(f"{cell:{side}{width}}" for cell, (side, width) in zip(row, layout, strict=True))
+        for row in [rows[0], rule, *rows[1:]]
+    )
+    return "\n".join(f"| {line} |" for line in lines)
+
+
+def section_text(section: Section) -> str:
+    targets = [["Case", "Measure", "Result", "Target", ""]]
+    for target in section.targets:
+        bound = f"{'≤' if target.is_ceiling else '≥'} {target.limit:g}"
+        verdict = "met" if target.is_met else "**MISSED**"
+        targets.append([target.case, target.measure, figure(target.value), bound, verdict])
+    parts = [f"## {section.title}", section.method, _table(targets, "<<>><")]
+    for caption, cases in section.tables.items():
+        columns = list(dict.fromkeys(column for figures in cases.values() for column in figures))
+        rows = [[case, *(figure(row[c]) if c in row else "" for c in columns)] for case, row in cases.items()]
+        parts.append(_table([[caption, *columns], *rows], "<" + ">" * len(columns)))
+    return "\n\n".join(parts)
+
+
+def summary(sections: Mapping[str, Section]) -> str:
+    rows = [["Work", "Targets met", "Missed"]]
+    for section in sections.values():
+        met = sum(target.is_met for target in section.targets)
+        missed = len(section.targets) - met
+        rows.append([section.title, str(met), f"**{missed}**" if missed else "0"])
+    return _table(rows, "<>>")
+
+
+def _hardware() -> str:
+    model = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    return f"{len(os.sched_getaffinity(0))} cores ({model[0]}) and {memory:.0f} GB of memory"
+
+
+def _software(site: Site) -> str:
+    with site.server.connect() as admin:
+        versions = admin.execute("""
+            SELECT 'PostgreSQL ' || current_setting('server_version')
+            UNION ALL SELECT replace(name, 'vector', 'pgvector') || ' ' || default_version
+            FROM pg_available_extensions WHERE name IN ('vector', 'chunk_clearance')
+        """)
+        return ", ".join(version for (version,) in versions)
+
+
+def page(site: Site, sections: Mapping[str, Section], *, has_chart: bool) -> str:
+    size = site.size
+    counts = {
+        "chunks": size.documents * CHUNKS_PER_DOCUMENT,
+        "documents": size.documents,
+        "collections": size.collections,
+        "users": size.users,
+        "groups": size.groups,
+    }
+    settings = (f"`{name} = {'off' if value is False else value}`" for name, value in SETTINGS.items())
+    text = Template((HERE / "page.md").read_text()).substitute(
+        {name: f"{count:,}" for name, count in counts.items()},
+        summary=summary(sections),
+        chart=f"![Scan time, search time and recall, by share of rows visible]({CHART})" if has_chart else "",
+        notes=(HERE / "notes.md").read_text().strip(),
+        size=size.name,
+        hardware=_hardware(),
+        software=_software(site),
+        settings=", ".join(settings),
+        sections="\n\n".join(map(section_text, sections.values())),
+    )
+    return re.sub(r"\n{3,}", "\n\n", text)

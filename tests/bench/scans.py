@@ -1,0 +1,111 @@
+"""Scans of every chunk that a reader may see."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from bench import tables
+from bench.contenders import CLEARANCE, EVERYONE, FLAT_ANY, FLAT_IN, NO_POLICY, Contender, guard
+from bench.databases import Place, Site
+from bench.results import Section, milliseconds, percent
+from bench.tables import BY_DOCUMENT, WORLDS
+from bench.timing import Session, connected, expect, interleave
+from bench.world import CHUNKS_PER_DOCUMENT, Flags
+
+COLD = replace(CLEARANCE, title="chunk_clearance, cold")
+OURS, BARE = CLEARANCE.title, NO_POLICY.title
+
+
+def _measure(
+    place: Place,
+    table: str,
+    share: float,
+    contenders: Sequence[Contender] = (NO_POLICY, CLEARANCE),
+    readable: Flags | None = None,
+    conditions: Mapping[Contender, str] | None = None,
+) -> dict[str, float]:
+    size, reader = place.world.size, place.world.readers[share]
+    visible = np.repeat(place.world.readable(reader) if readable is None else readable, CHUNKS_PER_DOCUMENT)
+    ids = {c: np.flatnonzero(visible | (c is NO_POLICY)) for c in (*contenders, COLD)}
+
+    def run(contender: Contender, _: int) -> float:
+        query = f"SELECT count(body) FROM {table} {(conditions or {}).get(contender, '')}"
+        if contender is COLD:
+            with closing(Session(place, COLD)) as session:
+                seconds, count = session.read(reader, query)
+        else:
+            seconds, count = sessions[contender].read(reader, query)
+        expect(count, [len(ids[contender])], f"{contender.title} on {table}")
+        return seconds
+
+    with connected(place, contenders) as sessions:
+        # This also warms each connection.
+        for contender, session in sessions.items():
+            _, checksum = session.read(reader, f"SELECT sum(id * id) FROM {table}")
+            expect(checksum, [int(np.square(ids[contender]).sum())], f"{contender.title} on {table}")
+        times = interleave([*contenders, COLD], run, size.rounds, size.patience_seconds)
+    return milliseconds(times)
+
+
+def indexed(site: Site) -> Section:
+    section = Section(
+        "Scan",
+        "`SELECT count(body) FROM chunks`, with a btree on `document_id`."
+        " The cold column is the first statement of a new connection.",
+    )
+    for world, data in WORLDS.items():
+        with site.open(data) as place:
+            guard(place.admin, "chunks", BY_DOCUMENT, "document_id")
+            for share, reader in place.world.readers.items():
+                case, ms = f"{world}, {percent(share)}", _measure(place, "chunks", share, EVERYONE)
+                section.record(case, {"% visible": place.world.readable(reader).mean() * 100, **ms})
+                flat = min(ms[FLAT_IN.title], ms[FLAT_ANY.title])
+                section.at_most(1.25, case, "time ÷ the better flat policy", ms[OURS] / flat)
+    return section
+
+
+def unindexed(site: Site) -> Section:
+    section = Section("Scan with no index", "The same scan with no index, so that every row is checked.")
+    for world, data in WORLDS.items():
+        with site.open(data) as place:
+            guard(place.admin, "unindexed", BY_DOCUMENT, "document_id")
+            for share in place.world.readers:
+                case = f"{world}, {percent(share)}"
+                ms = _measure(place, "unindexed", share, (NO_POLICY, CLEARANCE, FLAT_IN))
+                section.record(case, ms)
+                section.at_most(2, case, "time ÷ no policy", ms[OURS] / ms[BARE])
+    return section
+
+
+def bindings(site: Site) -> Section:
+    section = Section(
+        "Full scan at 50%, by binding",
+        "No index. Text ids are 42 bytes. For the JSON expression, the query with no policy extracts it too."
+        " In the shuffled table a document's chunks do not lie together.",
+    )
+    cases = [
+        ("bigint ids", 1.25, tables.INHERITED, "unindexed", BY_DOCUMENT),
+        ("bigint ids, all own ACLs", 1.25, tables.OWN, "unindexed", BY_DOCUMENT),
+        ("bigint ids, shuffled", 1.25, tables.VARIANTS, "shuffled", BY_DOCUMENT),
+        ("uuid ids", 1.5, tables.UUIDS, "unindexed", BY_DOCUMENT),
+        ("text ids", 1.5, tables.TEXTS, "unindexed", BY_DOCUMENT),
+        (
+            "label",
+            1.5,
+            tables.VARIANTS,
+            "labelled",
+            "compartment => 'compartment', sensitivity => 'sensitivity'",
+        ),
+        ("JSON expression", 1.5, tables.VARIANTS, "described", "document => $$metadata->>'source'$$"),
+    ]
+    for case, limit, data, table, binding in cases:
+        with site.open(data) as place:
+            guard(place.admin, table, binding)
+            readable = np.arange(site.size.documents) % 2 == 0 if table == "labelled" else None
+            conditions = {NO_POLICY: "WHERE metadata->>'source' IS NOT NULL"} if table == "described" else {}
+            ms = _measure(place, table, 0.5, readable=readable, conditions=conditions)
+        section.record(case, ms)
+        section.at_most(limit, case, "time ÷ no policy", ms[OURS] / ms[BARE])
+    return section

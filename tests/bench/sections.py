@@ -1,0 +1,21 @@
+"""Every section, by the name that `--only` takes, in the order of the page."""
+
+from collections.abc import Callable
+
+from bench import changes, churn, keys, keywords, nearest, scans
+from bench.databases import Site
+from bench.results import Section
+
+SECTIONS: dict[str, Callable[[Site], Section]] = {
+    "scan": scans.indexed,
+    "unindexed": scans.unindexed,
+    "bindings": scans.bindings,
+    "key": keys.by_key,
+    "nearest": nearest.nearest,
+    "keyword": keywords.keyword,
+    "first": keys.first_read,
+    "churn": churn.churn,
+    "revoke": changes.revoke,
+    "apply": changes.apply,
+    "memory": keys.memory,
+}
