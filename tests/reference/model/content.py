@@ -6,7 +6,7 @@ from typing import Any
 
 from reference.model.decision import covers
 from reference.model.directory import Directory, need
-from reference.model.rows import deciding_resource
+from reference.model.rows import Rows, deciding_resource
 from reference.model.world import (
     CHANGE_PERMISSIONS,
     DELETE,
@@ -89,7 +89,10 @@ class Manager(Directory):
             self._need(name, DELETE)
         rows = [(table, binding, row) for table, binding, row in self._rows() if _carried(row) & doomed]
         need(purge or (len(doomed) == 1 and not rows), "no children and no rows")
+        may = Rows(self.before, self.request)
         for table, _, row in rows:
+            # "`delete` on everything removed" is read as covering each row. Admins purge what they cannot see.
+            need(not self.request or self.who.admin or may.allows(table, row, DELETE), "delete on each row")
             world.rows[table] = {key: kept for key, kept in world.rows[table].items() if kept is not row}
         for name in doomed:
             del world.resources[self.tenant, name]
@@ -130,8 +133,8 @@ class Manager(Directory):
         world.resources[name] = Resource(parent, owner, default_access, label, tuple(access_groups))
         world.tombstones.discard(name)
 
-        for _, binding, row in self._rows():
-            if self.request and reference in _carried(row):
+        for _, binding, row in self._rows() if self.request else ():
+            if reference in _carried(row):
                 self.may_refuse = True
                 was, now = (deciding_resource(w, binding, row) for w in (self.before, world))
                 if was != now and not self.who.admin:

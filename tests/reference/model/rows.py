@@ -128,7 +128,7 @@ class Rows:
         graph = graph or binding.graph
         if binding.parent:
             parents = [self.world.rows[binding.parent].get(row[column]) for column in binding.references]
-            bit = WRITE if bit == DELETE else bit
+            # "Writable" is read verb by verb, so deleting a row needs `delete` on its parents.
             return all(p is not None and self.allows(binding.parent, p, bit, graph) for p in parents)
 
         who = self.standing(row.get("tenant", "default"))
@@ -164,8 +164,9 @@ class Rows:
 
     def _groups_pass(self, who: Standing, row: Row, bit: int) -> bool:
         groups = row.get("access_groups")
-        if groups is None or bit != READ:
+        if groups is None:
             return True
+        # "Hides the row" is read as: from every verb, though the gate itself is on `read` only.
         is_array = isinstance(groups, list) and all(isinstance(group, str) for group in groups)
         return is_array and who.brings_one(set(groups), bit)
 

@@ -21,7 +21,7 @@ ROLES = {
 
 # A tenant and a reference, such as ("default", "group:legal").
 Name = tuple[str, str]
-# An id, and the facts that the row's table binds.
+# The facts that a table binds, or its references to parent rows.
 Row = dict[str, Any]
 
 
@@ -55,7 +55,6 @@ class Resource:
 
 @dataclass(frozen=True)
 class Binding:
-    facts: tuple[str, ...] = ()
     kind: str | None = None
     graph: bool = False
     require_registered: bool = False

@@ -1,0 +1,148 @@
+"""Random management calls."""
+
+from typing import Any
+
+from reference.choices import POOLS, TAGS, USERS, Choices
+from reference.model.directory import LEVELS
+from reference.model.rows import KINDS
+from reference.model.world import CAPABILITIES, ROLES, SENSITIVITIES
+from reference.steps import Call
+
+# How often a history makes each call.
+WEIGHTS = {
+    "allow": 10,
+    "deny": 7,
+    "revoke": 4,
+    "set_acl": 2,
+    "set_inheritance": 3,
+    "take_ownership": 3,
+    "move": 6,
+    "drop": 6,
+    "create_collection": 4,
+    "create_document": 6,
+    "add_member": 8,
+    "remove_member": 4,
+    "create_user": 2,
+    "alter_user": 3,
+    "create_group": 1,
+    "create_unit": 1,
+    "create_scope": 1,
+    "alter_scope": 2,
+    "create_role": 1,
+    "alter_role": 2,
+    "set_feature": 2,
+    "sync_external_user": 1,
+}
+
+
+def random_call(c: Choices, tenant: str, function: str, kind: str | None = None) -> Call:
+    """`kind` is that of the world's sharing table."""
+    return Call(function, tenant, _content(c, tenant, function) or _directory(c, tenant, function, kind))
+
+
+def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
+    resource = c.resource(tenant)
+    match function:
+        case "allow" | "deny":
+            return {"resource": resource, "principal": c.principal(tenant)} | _entry(c)
+        case "revoke":
+            held = [
+                (r, e.principal) for (t, r), v in c.world.resources.items() if t == tenant for e in v.entries
+            ]
+            resource, principal = c.choice([*held, (resource, c.principal(tenant))])
+            return {
+                "resource": resource,
+                "principal": principal,
+                "ace_type": c.choice([None, "allow", "deny"]),
+            }
+        case "set_acl":
+            principals = [c.principal(tenant).split(":") for _ in range(c.randint(0, 4))]
+            entries = [
+                dict(zip(("principal_type", "principal_id"), principal, strict=False))
+                | {"ace_type": c.choice(["allow", "allow", "deny"])}
+                | _entry(c)
+                for principal in principals
+            ]
+            return {"resource": resource, "entries": entries}
+        case "set_inheritance":
+            return {"resource": resource, "inherit_from_parent": c.chance(0.4)}
+        case "take_ownership":
+            return {"resource": resource, "new_owner": c.user(tenant)}
+        case "move" if c.chance(0.2):
+            return {"reference": c.reference(tenant, "unit"), "parent": c.name(tenant, "unit")}
+        case "move":
+            return {"reference": resource, "parent": c.name(tenant, "collection")}
+        case "drop":
+            kinds = ["document"] * 4 + ["collection", "group", "group", "unit", "user", "scope", "role"]
+            return {"reference": c.reference(tenant, *kinds), "purge": c.chance(0.6)}
+        case "create_collection":
+            place = {"parent": c.name(tenant, "collection")} if c.chance(0.7) else {}
+            default = {"default_access": c.choice([None, None, "tenant", "tenant", "restricted"])}
+            return {"id": c.unused_name(tenant, "collection")} | place | default | _marks(c, tenant, 0.2)
+        case "create_document":
+            place = {"collection": c.name(tenant, "collection")}
+            return {"id": c.unused_name(tenant, "document")} | place | _marks(c, tenant, 0.1)
+    return None
+
+
+def _entry(c: Choices) -> dict[str, Any]:
+    return {"permissions": c.permissions(), "inherit_to_children": c.chance(0.75)}
+
+
+def _marks(c: Choices, tenant: str, share: float) -> dict[str, Any]:
+    marks: dict[str, Any] = {}
+    if c.chance(0.3):
+        marks["owner"] = c.user(tenant)
+    if c.chance(share):
+        marks |= {"compartment": c.name(tenant, "compartment"), "sensitivity": c.choice(SENSITIVITIES)}
+    if c.chance(share * 0.7):
+        marks["access_groups"] = c.some(TAGS, 2, least=1)
+    return marks
+
+
+def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict[str, Any]:
+    role = c.choice([*ROLES, *["tenant_viewer"] * 5])
+    match function:
+        case "create_user":
+            user = c.choice([user for user in USERS if user not in c.world.users] or USERS)
+            return {"id": user, "role": role} | dict(c.some(addresses(user).items(), 2))
+        case "alter_user":
+            user = c.user(tenant)
+            changes = {"role": role, "enabled": c.chance(0.6)} | addresses(user)
+            return {"id": user} | dict(c.some(changes.items(), 2, least=1))
+        case "create_group":
+            return {"id": c.unused_name(tenant, "group")}
+        case "create_unit":
+            parent = c.name(tenant, "unit") if c.chance(0.7) else None
+            return {"id": c.unused_name(tenant, "unit"), "parent": parent}
+        case "create_scope" | "alter_scope":
+            name = (c.name if function == "alter_scope" else c.unused_name)(tenant, "scope")
+            compartments = c.some(POOLS["compartment"], 3, least=1)
+            return {"name": name, "compartments": compartments, "max_sensitivity": c.choice(SENSITIVITIES)}
+        case "create_role":
+            return {"name": c.unused_name(tenant, "role"), "capabilities": c.some(CAPABILITIES, 6, least=2)}
+        case "alter_role":
+            name = c.choice([c.name(tenant, "role"), role])
+            return {"name": name, "capabilities": c.some(CAPABILITIES, 6, least=3)}
+        case "remove_member" if held := sorted(m for m in c.world.memberships if m[0] == tenant):
+            return dict(zip(("container", "member"), c.choice(held)[1:], strict=True))
+        case "add_member" | "remove_member":
+            container = c.reference(tenant, "group", "group", "unit", "scope", "role")
+            if not container.startswith("unit:"):
+                return {"container": container, "member": c.reference(tenant, "user", "user", "group")}
+            user = c.user(tenant)
+            known = addresses(user)
+            members = [f"user:{user}", f"email:{known['email'].swapcase()}", f"subject:{known['subject']}"]
+            return {"container": container, "member": c.choice(members)}
+        case "set_feature":
+            key = c.choice([key for key in KINDS[kind] if "." in key] or ["workspace.other"])
+            level = c.choice([*LEVELS, "write", "write"])
+            return {"principal": c.reference(tenant, "group", "tenant"), "key": key, "level": level}
+        case "sync_external_user":
+            person = {"external_user": c.choice(["x1", "x2"]), "groups": c.some(["staff", "guests"], 2)}
+            return {"integration": c.name(tenant, "collection")} | person
+    raise ValueError(function)
+
+
+def addresses(user: str) -> dict[str, Any]:
+    return {"email": f"User{USERS.index(user)}@Example.com", "subject": f"sub|{user}"}

@@ -1,0 +1,177 @@
+"""Builds a random world, then lives a random history in it. One seed gives one history."""
+
+from dataclasses import dataclass, replace
+
+from reference.calls import WEIGHTS, addresses, random_call
+from reference.choices import PARTNERS, POOLS, USERS, Choices
+from reference.model.rows import KINDS, Rows
+from reference.model.world import BITS, MASKS, Request
+from reference.plans import PLANS
+from reference.runner import Runner
+from reference.session import CONNECTIONS
+from reference.steps import (
+    Action,
+    Ask,
+    Call,
+    Control,
+    Delete,
+    Insert,
+    Protect,
+    Read,
+    Step,
+    Sweep,
+    Transplant,
+    Update,
+)
+from reference.tables import Table, tables
+from reference.writes import expect
+
+
+@dataclass(frozen=True)
+class Size:
+    documents: int
+    # The planner is offered the extension's index paths only above 100 rows.
+    rows: int
+    steps: int
+
+
+SMALL = Size(documents=40, rows=130, steps=400)
+LARGE = Size(documents=1500, rows=2500, steps=400)
+
+# The calls that furnish the default tenant. The others get fewer.
+FURNITURE = {
+    "create_group": 5,
+    "create_unit": 5,
+    "create_scope": 3,
+    "create_role": 2,
+    "add_member": 30,
+    "set_feature": 4,
+    "create_collection": 14,
+    "sync_external_user": 2,
+    "create_document": 0,
+    "allow": 22,
+    "deny": 10,
+    "set_inheritance": 4,
+}
+
+
+class History:
+    def __init__(self, runner: Runner, seed: int, size: Size) -> None:
+        self.runner, self.size = runner, size
+        self.c = Choices(seed, size.documents)
+        self.kind = list(KINDS)[seed * 5 % len(KINDS)]
+        self.tables = tables(self.kind)
+
+    def live(self) -> None:
+        self.furnish()
+        self.fill(self.tables)
+        for _ in range(self.size.steps):
+            self._advance()
+        self._run(Transplant())
+        for table in self.tables:
+            tenant = self._tenant_for(table)
+            self._run(Read(table.name, "sequential"), self.c.request(tenant))
+            self._run(self._question(self.c.tenant()))
+
+    def furnish(self) -> None:
+        c = self.c
+        self._run(Control("BEGIN"))
+        for tenant, partner in PARTNERS.items():
+            self._run(Call("create_tenant", tenant, {"id": tenant, "partner": partner}))
+        homes = ["default"] * 5 + ["acme", "acme", "bolt", "solo", "default", "acme", c.tenant()]
+        roles = ["tenant_viewer"] * 9 + ["tenant_admin", "partner_admin", "super_admin"]
+        roles[c.randrange(9)] = c.choice(["tenant_user", "tenant_admin", "partner_admin"])
+        for user, home, role in zip(USERS, homes, roles, strict=True):
+            self._run(Call("create_user", home, {"id": user, "role": role} | addresses(user)))
+        for tenant, share in {"default": 1, "acme": 0.5, "bolt": 0.2, "solo": 0.2}.items():
+            for name in POOLS["compartment"]:
+                self._run(Call("create_compartment", tenant, {"name": name}))
+            for function, count in (FURNITURE | {"create_document": self.size.documents}).items():
+                for _ in range(round(count * share)):
+                    self._run(random_call(c, tenant, function, self.kind))
+        self._run(Control("COMMIT"))
+
+    def fill(self, chosen: list[Table]) -> None:
+        for table in chosen:
+            keys = range(1, self.size.rows * max(1, table.partitions) + 1)
+            self._run(Protect(table, {key: self.c.row(table, self._tenant_for(table)) for key in keys}))
+
+    def _run(self, action: Action, request: Request | None = None, connection: int = 0) -> None:
+        self.runner.run(Step(action, request, connection))
+        self.c.world = self.runner.seen_by(self.runner.session(connection))
+
+    def _advance(self) -> None:
+        c, runner = self.c, self.runner
+        writer = runner.writer()
+        session = writer if writer and c.chance(0.6) else runner.session(c.randrange(len(CONNECTIONS)))
+        c.world = runner.seen_by(session)
+        table = c.choice(self.tables)
+        tenant = self._tenant_for(table)
+        identity = session.transaction and session.transaction.request
+        request = identity or (c.request(tenant) if c.chance(0.97) else None)
+
+        kinds = {"control": 5 if session.transaction else 3, "read": 8, "ask": 1}
+        if writer in (None, session):
+            kinds |= {"call": 7, "row": 4, "sweep": 1}
+        action: Action
+        match c.choices(list(kinds), list(kinds.values()))[0]:
+            case "control" if session.transaction:
+                commands = {"SAVEPOINT": 3, "ROLLBACK TO": 3, "RELEASE": 1, "COMMIT": 4, "ROLLBACK": 1}
+                action = Control(c.choices(list(commands), list(commands.values()))[0])
+            case "control":
+                action = Control("BEGIN", c.choice(["READ COMMITTED", "REPEATABLE READ"]))
+            case "read":
+                action = Read(table.name, c.choices(list(PLANS), [4, 3, 4, 1, 1, 3, 3])[0])
+            case "ask":
+                action, request = self._question(tenant), c.choice([request, identity])
+            case "sweep":
+                action = Sweep(table.name, c.choice(["UPDATE", "DELETE"]), c.chance(0.6))
+            case "row":
+                action, request = self._row_write(table, tenant, identity)
+            case _:
+                action, request = self._call(identity, by_operator=session.role == "owner" and c.chance(0.5))
+        self._run(action, request, session.number)
+
+    def _tenant_for(self, table: Table) -> str:
+        return self.c.tenant() if "tenant" in table.types or table.binding.parent else "default"
+
+    def _question(self, tenant: str) -> Ask:
+        c = self.c
+        mask = c.choice([*BITS, 1, 1, 16, *MASKS.values()])
+        return Ask(tenant, c.user(tenant), mask, tuple(dict.fromkeys(c.resource(tenant) for _ in range(30))))
+
+    def _call(self, identity: Request | None, by_operator: bool) -> tuple[Call, Request | None]:
+        """Most random calls by end users are forbidden, so half of them look for one that is not."""
+        c = self.c
+        function = c.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
+        for _ in range(c.choice([1, 6])):
+            tenant = c.tenant()
+            request = identity or (None if by_operator else c.request(tenant))
+            action = random_call(c, tenant, function, self.kind)
+            if request:
+                action = replace(
+                    action, arguments={k: v for k, v in action.arguments.items() if k != "owner"}
+                )
+            if not expect(c.world, {}, request, action).refusal:
+                break
+        return action, request
+
+    def _row_write(self, table: Table, tenant: str, identity: Request | None) -> tuple[Action, Request]:
+        c, name = self.c, table.name
+        rows = c.world.rows[name]
+        for _ in range(c.choice([1, 12])):
+            request = identity or c.request(tenant)
+            key = c.choice(list(rows) or [1])
+            if key in rows and Rows(c.world, request).updates(name, rows[key]):
+                break
+        if c.chance(0.2):
+            return Delete(name, key), request
+        if c.chance(0.45):
+            facts = c.some(table.types, 1, least="owner" in table.types)
+            return Update(name, key, {fact: c.fact(table, tenant, fact) for fact in facts}), request
+        row = dict(rows[key]) if key in rows and c.chance(0.5) else c.row(table, tenant)
+        if "owner" in row and c.chance(0.8):
+            row["owner"] = request.user
+        # Just past the first rows lie the keys that following rows dangle from.
+        key = self.size.rows + c.randint(1, 5) if c.chance(0.15) else 10_000 + len(self.runner.history)
+        return Insert(name, key, row), request

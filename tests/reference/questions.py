@@ -1,0 +1,70 @@
+"""Holds the functions that answer questions to the model that the rows are held to."""
+
+from reference.model.decision import Standing
+from reference.model.world import BITS, INGEST, LIST, READ, Request, World
+from reference.session import Session
+from reference.steps import Ask, agree
+from reference.tables import call, literal
+
+PAGE = 7
+
+
+def ask(session: Session, world: World, request: Request | None, action: Ask) -> int:
+    """Returns the number of answers compared."""
+    tenant, mask = action.tenant, action.mask
+    if tenant not in world.partners or not (request or world.passes_wall(action.user, tenant)):
+        return 0
+    who = Standing(world, request or Request(action.user), tenant)
+    about = {"tenant": tenant} if request else {"user_id": action.user, "tenant": tenant}
+    rest = ", ".join(f"{name} => {literal(value)}" for name, value in about.items())
+    granted = {r: who.permissions(r) for t, r in world.resources if t == tenant}
+    asked = {r: granted.get(r, 0) for r in action.resources}
+    each = f"FROM unnest({literal(action.resources)}) r"
+
+    rows = session.run(f"SELECT r, cc_permissions(r, {rest}) {each}").fetchall()
+    agree("cc_permissions", set(rows), set(asked.items()))
+    can = session.values(f"SELECT r {each} WHERE cc_can(r, {mask}, {rest})")
+    agree("cc_can", can, {r for r, bits in asked.items() if bits & mask == mask})
+    readable = session.values(f"SELECT resource FROM {call('readable', about)}")
+    agree("cc_readable", readable, {r for r, bits in granted.items() if bits & READ})
+    answers = 2 * len(asked) + len(granted)
+
+    shown = [r for r in action.resources if r in granted and (granted[r] or not request)]
+    for resource in shown[:3]:
+        verbs = mask & ~INGEST or READ
+        explain = call("explain", {"resource": resource, "permissions": verbs} | about)
+        (passed,) = session.values(f"SELECT bool_and(passed) FROM {explain}")
+        agree("cc_explain", passed, granted[resource] & verbs == verbs)
+        answers += 1
+        if not request and session.role == "owner":
+            answers += _who_can(session, world, tenant, resource, verbs)
+        if resource.startswith("collection:") and granted[resource] & LIST:
+            children = {r: b for r, b in granted.items() if world.resources[tenant, r].parent == resource}
+            listing = {"collection": resource.partition(":")[2], "permissions": verbs} | about
+            _list(session, listing, children, verbs)
+            answers += len(children)
+    return answers
+
+
+def _who_can(session: Session, world: World, tenant: str, resource: str, mask: int) -> int:
+    standings = {user: Standing(world, Request(user), tenant) for user in world.users}
+    bits = [bit for bit in BITS if bit & mask]
+    passing = {user for user, who in standings.items() if all(who.can(resource, bit) for bit in bits)}
+    question = call("who_can", {"resource": resource, "permissions": mask, "tenant": tenant})
+    agree("cc_who_can", session.values(f"SELECT user_id FROM {question}"), passing)
+    return len(standings)
+
+
+def _list(session: Session, arguments: dict[str, object], children: dict[str, int], mask: int) -> None:
+    expected = {(r, bits) for r, bits in children.items() if bits & mask == mask}
+    size = max(PAGE, len(expected) // 3)
+    listed: list[tuple[str, int]] = []
+    while len(listed) <= len(expected):
+        question = call("list", arguments | {"page_size": size, "after": listed[-1][0] if listed else None})
+        page = session.run(f"SELECT resource, granted, total, visible_count FROM {question}").fetchall()
+        for row in page:
+            agree("cc_list's total and visible_count", row[2:], (len(children), len(expected)))
+        listed += [row[:2] for row in page]
+        if len(page) < size:
+            break
+    agree("cc_list", sorted(listed), sorted(expected))

@@ -1,0 +1,232 @@
+"""Runs steps on the server and on the model together, and raises at the first difference.
+
+Any number of transactions may be open, but one writes at a time: a single thread drives them all, and
+must never wait for a lock. A step that cannot be taken in the present state is passed over.
+"""
+
+from collections import Counter
+from dataclasses import asdict
+
+import psycopg
+
+from harness import Cluster
+from reference import plans
+from reference.model.rows import Rows
+from reference.model.world import Request, World
+from reference.questions import ask
+from reference.session import Session, Transaction, Transcript
+from reference.steps import (
+    Ask,
+    Call,
+    Control,
+    Disagreement,
+    Protect,
+    Read,
+    Step,
+    Sweep,
+    Transplant,
+    Write,
+    agree,
+)
+from reference.tables import Table, call, literal
+from reference.writes import Expectation, expect
+
+REFUSALS = {"42501", "42704", "42710", "22023", "2BP01", "42P19", "23505", "28000"}
+SERIALIZATION_FAILURE = "40001"
+NEW_DATABASE = -1
+
+
+class Runner:
+    def __init__(self, cluster: Cluster) -> None:
+        self.cluster = cluster
+        self.committed = World()
+        self.tables: dict[str, Table] = {}
+        self.history: list[Step] = []
+        self.transcript: Transcript = []
+        self.counts: Counter[str] = Counter()
+        self._open_database()
+
+    def run(self, step: Step) -> None:
+        self.history.append(step)
+        try:
+            self._run(step)
+        except psycopg.Error as error:
+            raise Disagreement(f"error {error.sqlstate}", str(error)) from None
+
+    def session(self, number: int) -> Session:
+        if number not in self.sessions:
+            self.sessions[number] = Session(self.db, number, self.transcript)
+        return self.sessions[number]
+
+    def seen_by(self, session: Session) -> World:
+        transaction = session.transaction
+        return (transaction and (transaction.changed or transaction.snapshot)) or self.committed
+
+    def writer(self) -> Session | None:
+        return next((s for s in self.sessions.values() if s.transaction and s.transaction.changed), None)
+
+    def _open_database(self) -> None:
+        self.db = self.cluster.database()
+        self.sessions: dict[int, Session] = {}
+        self._resources = self.db.value("SELECT 'cc.resource'::regclass::oid")
+
+    def _run(self, step: Step) -> None:
+        action, session = step.action, self.session(step.connection)
+        if isinstance(action, Control):
+            return self._control(session, action)
+        if isinstance(action, Protect | Transplant):
+            for other in self.sessions.values():
+                self._control(other, Control("COMMIT"))
+            return self._protect(action) if isinstance(action, Protect) else self._transplant()
+        if not isinstance(action, Call | Ask) and action.table not in self.tables:
+            return
+
+        alone = session.transaction is None
+        self._control(session, Control("BEGIN"))
+        transaction = session.transaction
+        assert transaction
+        if self._identify(session, transaction, step.request):
+            if isinstance(action, Read):
+                self._read(session, transaction.request, action)
+            elif isinstance(action, Ask):
+                self.counts["answers"] += ask(session, self.seen_by(session), transaction.request, action)
+            elif self.writer() in (None, session):
+                self._write(session, transaction, action)
+        if alone:
+            self._control(session, Control("COMMIT"))
+
+    def _control(self, session: Session, action: Control) -> None:
+        command, transaction = action.command, session.transaction
+        if transaction is None:
+            if command == "BEGIN":
+                # The first query fixes the snapshot.
+                session.run(
+                    f"BEGIN ISOLATION LEVEL {action.isolation}; SELECT" if action.isolation else command
+                )
+                fixed = action.isolation == "REPEATABLE READ"
+                session.transaction = Transaction([], snapshot=self.committed if fixed else None)
+        elif command in ("COMMIT", "ROLLBACK"):
+            session.run(command)
+            if transaction.changed and command == "COMMIT":
+                self.committed = transaction.changed
+            self.counts["rollbacks of changes"] += bool(transaction.changed and command == "ROLLBACK")
+            session.transaction = None
+        elif command == "SAVEPOINT":
+            session.run("SAVEPOINT s")
+            transaction.savepoints.append(transaction.changed)
+        elif command == "RELEASE" and transaction.savepoints:
+            session.run("RELEASE s")
+            transaction.savepoints.pop()
+        elif command == "ROLLBACK TO" and transaction.savepoints:
+            session.run("ROLLBACK TO s")
+            self.counts["rollbacks of changes"] += transaction.changed is not transaction.savepoints[-1]
+            transaction.changed = transaction.savepoints[-1]
+
+    def _identify(self, session: Session, transaction: Transaction, request: Request | None) -> bool:
+        if request and not transaction.request:
+            world = self.seen_by(session)
+            user = world.users.get(request.user)
+            integration = request.integration and f"collection:{request.integration}"
+            if not user or (integration and (user.tenant, integration) not in world.resources):
+                return False
+            arguments = {name: value for name, value in asdict(request).items() if value}
+            session.run(f"SELECT {call('act_as', {'user_id': arguments.pop('user')} | arguments)}")
+            transaction.request = request
+        return True
+
+    def _protect(self, action: Protect) -> None:
+        table = action.table
+        if table.name in self.tables or table.binding.parent not in (None, *self.tables):
+            return
+        for sql in table.create(action.rows):
+            self.session(0).run(sql)
+        self.tables[table.name] = table
+        self.committed = self.committed.snapshot()
+        self.committed.bindings[table.name] = table.binding
+        self.committed.rows[table.name] = action.rows
+
+    def _transplant(self) -> None:
+        ((document,),) = self.session(0).run("SELECT cc_export()::text").fetchall()
+        self.transcript.append((NEW_DATABASE, ""))
+        self._open_database()
+        self.session(0).run(f"SELECT count(*) FROM cc_apply({literal(document)}::jsonb)")
+        tables, self.tables = self.tables, {}
+        for table in tables.values():
+            self._protect(Protect(table, self.committed.rows[table.name]))
+        self.counts["exports applied"] += 1
+
+    def _read(self, session: Session, request: Request | None, action: Read) -> None:
+        world, name = self.seen_by(session), action.table
+        plans.force(session, action.plan)
+        sql = plans.query(session, name, action.plan)
+        scans = f"SELECT pg_stat_get_xact_numscans({self._resources})"
+        scans_before = session.client.value(scans)
+        visible = session.values(sql)
+        self.counts["bulk loads of the cache"] += session.client.value(scans) > scans_before
+        agree(f"rows of {name}", visible, Rows(world, request).visible(name))
+
+        plan = plans.observe(session, sql, action.plan)
+        if action.plan in ("sequential", "parallel", "generic") and not world.bindings[name].parent:
+            agree("the plan", plan, action.plan)
+        plans.release(session)
+        kinds = ["row decisions", f"plan: {plan}", f"table: {name}", f"cache size: {session.cache_size}"]
+        if plan.endswith(("index", "bitmap")):
+            kinds.append(f"narrowed: {name}")
+        if world is not self.committed:
+            kinds.append("state: own changes" if session is self.writer() else "state: old snapshot")
+        elif self.writer():
+            kinds.append("state: another's uncommitted changes")
+        self.counts.update(dict.fromkeys(kinds, len(world.rows[name])))
+        self.counts["rows allowed"] += len(visible)
+
+    def _write(self, session: Session, transaction: Transaction, action: Write) -> None:
+        request = transaction.request
+        is_call = isinstance(action, Call)
+        stale = not transaction.changed and self.seen_by(session) is not self.committed
+        if (stale and not is_call) or (is_call and not request and session.role != "owner"):
+            return
+        if isinstance(action, Call) and action.function == "create_user":
+            # An open transaction's identity is the dropped user, and the model knows users only by name.
+            acting = (s.transaction and s.transaction.request for s in self.sessions.values())
+            if any(other and other.user == action.arguments["id"] for other in acting):
+                return
+        expected = expect(transaction.changed or self.committed, self.tables, request, action)
+        # From an old snapshot, a call must be refused if the latest state forbids it. It is then undone.
+        undo = stale or isinstance(action, Sweep)
+        expected.may_refuse |= stale
+        subject = f"cc_{action.function}" if isinstance(action, Call) else f"write to {action.table}"
+        cursor = self._attempt(session, subject, expected, stale=stale, undo=undo)
+
+        if cursor and not is_call:
+            if cursor.description:
+                agree(subject, {key for (key,) in cursor}, expected.touched)
+            agree(subject, cursor.rowcount, len(expected.touched))
+        if cursor and not undo:
+            transaction.changed = expected.after
+        outcome = "done" if cursor and (is_call or expected.touched) else "refused"
+        if is_call:
+            self.counts[f"calls by {'end users' if request else 'operators'}: {outcome}"] += 1
+        else:
+            self.counts[f"row writes: {outcome}"] += 1
+            self.counts["row decisions"] += expected.decisions
+            self.counts["rows allowed"] += len(expected.touched) if cursor else 0
+
+    def _attempt(
+        self, session: Session, subject: str, expected: Expectation, *, stale: bool, undo: bool
+    ) -> psycopg.Cursor[tuple[int]] | None:
+        """A savepoint is taken only when needed, since ending one could hide a stale cache."""
+        if not (expected.refusal or expected.may_refuse or undo):
+            return session.run(expected.sql)
+        session.run("SAVEPOINT attempt")
+        try:
+            cursor = session.run(expected.sql)
+        except psycopg.Error as error:
+            known = error.sqlstate in REFUSALS or (stale and error.sqlstate == SERIALIZATION_FAILURE)
+            if not (known and (expected.refusal or expected.may_refuse)):
+                raise
+            session.run("ROLLBACK TO attempt; RELEASE attempt")
+            return None
+        if expected.refusal:
+            raise Disagreement(subject, f"the server allowed it, but the model refuses: {expected.refusal}")
+        session.run("ROLLBACK TO attempt; RELEASE attempt" if undo else "RELEASE attempt")
+        return cursor

@@ -1,0 +1,45 @@
+"""One connection of a history: what it sends, and what the model knows of its transaction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+
+from harness import Database
+from reference.model.world import Request, World
+
+# The database role and cc.cache_size of each connection. `owner` owns the tables and is an operator.
+CONNECTIONS = [("owner", "DEFAULT"), ("owner", "0"), ("owner", "'48kB'"), ("app", "DEFAULT")]
+
+# The connection, and a statement.
+Transcript = list[tuple[int, str]]
+
+
+@dataclass
+class Transaction:
+    savepoints: list[World | None]
+    request: Request | None = None
+    # Set under REPEATABLE READ.
+    snapshot: World | None = None
+    # Set once it has written.
+    changed: World | None = None
+
+
+class Session:
+    def __init__(self, db: Database, number: int, transcript: Transcript) -> None:
+        self.number, self.transcript = number, transcript
+        self.role, self.cache_size = CONNECTIONS[number]
+        self.client = db.connect()
+        self.transaction: Transaction | None = None
+        self.prepared: set[str] = set()
+        self.run(f"SET cc.cache_size = {self.cache_size}; SET SESSION AUTHORIZATION {self.role}")
+
+    def run(self, sql: str) -> psycopg.Cursor[Any]:
+        self.transcript.append((self.number, sql))
+        return self.client.execute(sql)
+
+    def values(self, sql: str) -> set[Any]:
+        """One column, in which nothing may come twice."""
+        values = [value for (value,) in self.run(sql).fetchall()]
+        assert len(set(values)) == len(values), f"duplicates from {sql}"
+        return set(values)
