@@ -78,9 +78,7 @@ BEGIN
     ELSE
         entity := cc.hold(cc.administered(tenant), named.kind, named.name);
     END IF;
-    IF entity.kind IN ('group', 'unit') THEN
-        PERFORM cc.lock_structure('directory');
-    END IF;
+    PERFORM cc.lock_structure('directory');
     ids := ARRAY(SELECT e.id FROM cc.with_members(ARRAY[entity.id]) m JOIN cc.entity e ON e.id = m
                  WHERE e.id = entity.id OR entity.kind = 'unit' AND e.kind = 'unit');
     PERFORM FROM cc.entity e WHERE e.id = ANY (ids) FOR UPDATE;

@@ -14,6 +14,8 @@ CREATE FUNCTION cc.row_allows(chunk anyelement, question text) RETURNS boolean
 AS 'MODULE_PATHNAME', 'cc_row_allows' LANGUAGE c STABLE PARALLEL SAFE COST 100 SUPPORT cc.row_support;
 CREATE FUNCTION cc.candidates(shape text, fact text, witness anyarray) RETURNS anyarray
 AS 'MODULE_PATHNAME', 'cc_candidates' LANGUAGE c STABLE PARALLEL SAFE;
+CREATE FUNCTION cc.parent_keys(parent text, key text, witness anyarray) RETURNS anyarray
+AS 'MODULE_PATHNAME', 'cc_parent_keys' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.guard() RETURNS trigger
 AS 'MODULE_PATHNAME', 'cc_guard' LANGUAGE c;
 

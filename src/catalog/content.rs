@@ -57,7 +57,7 @@ pub struct Content {
     shelves: RefCell<FxHashMap<Id, Rc<Shelf>>>,
     collections: RefCell<FxHashMap<Id, Class>>,
     /// The class of the documents with no rules of their own, by collection and owner.
-    plain: RefCell<FxHashMap<(Option<Id>, Option<Id>), Class>>,
+    plain: RefCell<FxHashMap<[Option<Id>; 2], Class>>,
     selections: Memo<Selection, Rc<[Listed]>>,
     lookups: Cell<u32>,
     tried_bulk: Cell<bool>,
@@ -180,7 +180,7 @@ impl Content {
             return *self
                 .plain
                 .borrow_mut()
-                .entry((resource.parent, resource.owner))
+                .entry([resource.parent, resource.owner])
                 .or_insert_with(|| add(resource));
         }
         add(resource)

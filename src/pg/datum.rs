@@ -103,6 +103,17 @@ pub fn copy(image: &[u8]) -> Datum {
     }
 }
 
+/// The image of a variable-length value, which [`copy`] turns back into one.
+///
+/// # Safety
+/// `datum` is a varlena.
+pub unsafe fn image(datum: Datum) -> Box<[u8]> {
+    unsafe {
+        let value = pg_sys::pg_detoast_datum(datum.cast_mut_ptr());
+        std::slice::from_raw_parts(value.cast::<u8>(), varlena::varsize(value)).into()
+    }
+}
+
 /// The image of an array, which [`copy`] turns into a value.
 ///
 /// # Safety
@@ -120,7 +131,7 @@ pub unsafe fn array_image(element_type: Oid, mut elements: Vec<Datum>) -> Box<[u
             by_value,
             align,
         );
-        let image = std::slice::from_raw_parts(array.cast::<u8>(), varlena::varsize(array.cast())).into();
+        let image = image(array.into());
         pg_sys::pfree(array.cast());
         image
     }

@@ -35,9 +35,9 @@ pub fn parse(table: &Table, sql: &str) -> Option<*mut Node> {
             select.lockingClause,
         ];
         let clauses = [select.whereClause, select.havingClause, select.limitCount, select.limitOffset];
-        if !(lists.iter().all(|list| list.is_null()) && clauses.iter().all(|clause| clause.is_null()))
-            || !(*target).name.is_null()
-        {
+        let is_bare =
+            lists.iter().all(|list| list.is_null()) && clauses.iter().all(|clause| clause.is_null());
+        if !is_bare || !(*target).name.is_null() {
             return None;
         }
         let state = pg_sys::make_parsestate(null_mut());

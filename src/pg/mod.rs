@@ -41,6 +41,18 @@ pub fn relation_name(relation: pg_sys::Oid) -> String {
     unsafe { string(pg_sys::get_rel_name(relation)) }
 }
 
+pub fn relation_named(name: &str) -> pg_sys::Oid {
+    let regclass = unsafe {
+        pg_sys::OidInputFunctionCall(
+            pg_sys::F_REGCLASSIN.into(),
+            c_string(name).as_ptr().cast_mut(),
+            pg_sys::Oid::INVALID,
+            -1,
+        )
+    };
+    (regclass.value() as u32).into()
+}
+
 /// A relation's name with its schema, quoted for SQL.
 pub fn qualified_name(relation: pg_sys::Oid) -> String {
     let schema = unsafe { string(pg_sys::get_namespace_name(pg_sys::get_rel_namespace(relation))) };

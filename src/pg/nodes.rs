@@ -115,7 +115,8 @@ pub unsafe fn rewrite(node: *mut Node, mut replace: Replace<'_>) -> *mut Node {
                 #[cfg(feature = "pg15")]
                 {
                     type Typed = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node;
-                    let visit = std::mem::transmute::<Typed, unsafe extern "C-unwind" fn() -> *mut Node>(visit);
+                    let visit =
+                        std::mem::transmute::<Typed, unsafe extern "C-unwind" fn() -> *mut Node>(visit);
                     pg_sys::expression_tree_mutator(node, Some(visit), context)
                 }
                 #[cfg(not(feature = "pg15"))]
@@ -126,14 +127,27 @@ pub unsafe fn rewrite(node: *mut Node, mut replace: Replace<'_>) -> *mut Node {
     unsafe { visit(node, (&raw mut replace).cast()) }
 }
 
-/// Whether any node of an expression, outside its subqueries, passes `test`.
-pub unsafe fn contains(node: *mut Node, test: impl Fn(*mut Node) -> bool) -> bool {
-    let mut found = false;
-    unsafe {
-        rewrite(node, &mut |node| {
-            found = found || test(node);
-            found.then_some(node)
-        })
+type Test<'a> = &'a mut dyn FnMut(*mut Node) -> bool;
+
+/// The first node of an expression, outside its subqueries, that passes `test`.
+pub unsafe fn find(node: *mut Node, test: impl Fn(*mut Node) -> bool) -> Option<*mut Node> {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn visit(node: *mut Node, context: *mut c_void) -> bool {
+        unsafe {
+            !node.is_null()
+                && ((*context.cast::<Test<'_>>())(node)
+                    || pg_sys::expression_tree_walker(node, Some(visit), context))
+        }
+    }
+    let mut found = None;
+    let mut note: Test<'_> = &mut |node| {
+        found = test(node).then_some(node);
+        found.is_some()
     };
+    unsafe { visit(node, (&raw mut note).cast()) };
     found
+}
+
+pub unsafe fn contains(node: *mut Node, test: impl Fn(*mut Node) -> bool) -> bool {
+    unsafe { find(node, test) }.is_some()
 }

@@ -17,10 +17,24 @@ use crate::model::permissions::Permissions;
 use crate::model::row;
 use crate::model::shape::{Fact, Need, Shape};
 use crate::pg::call::{Call, export};
-use crate::pg::datum;
-use crate::protect::index_keys;
+use crate::pg::spi::Statement;
+use crate::pg::{self, datum};
+use crate::protect::{index_keys, reads};
 
 export!(cc_candidates, pg_finfo_cc_candidates, candidates);
+export!(cc_parent_keys, pg_finfo_cc_parent_keys, parent_keys);
+
+/// `cc.parent_keys(table, column, NULL::type[])`: the same for a table that follows another.
+/// It is an ordinary query by the current role, under the parent's own policy.
+fn parent_keys(call: Call) -> Datum {
+    let text = |position| call.text(position).unwrap_or_else(|| error::bad_check());
+    let (table, array) = (pg::qualified_name(pg::relation_named(text(0))), call.argument_type(2));
+    let type_name = unsafe { pg::string(pg_sys::format_type_be_qualified(array)) };
+    let sql = format!("SELECT ARRAY(SELECT p.{} FROM {table} p)::{type_name}", pg::quote_identifier(text(1)));
+    let image = |_, keys| Some(unsafe { datum::image(keys) });
+    let keys = reads::unlogged(|| unsafe { Statement::prepare(&sql, &[]).run(&[], true, image) });
+    datum::copy(&keys.unwrap_or_else(|| error::internal("a query for keys gave no array")))
+}
 
 fn candidates(call: Call) -> Datum {
     let text = |position| call.text(position).unwrap_or_else(|| error::bad_check());

@@ -22,11 +22,14 @@ const SAMPLE_ROWS: u32 = 128;
 ///
 /// The sample holds hidden rows, so it meets the expressions of the table's own binding and never the query's.
 pub fn share(table: Oid, shape: Shape) -> f64 {
-    if shape.has(Flag::Follows) {
-        return 1.0;
-    }
     let Some(reader) = identity::reader().filter(|_| shape.need != Need::Insert) else { return UNKNOWN };
     let table = Table::open(table);
+    if shape.has(Flag::Follows) {
+        // Only an owner's own change to the policies could make tables follow one another in a circle.
+        unsafe { pg_sys::check_stack_depth() };
+        let parent = Binding::stored(&table).and_then(|binding| binding.parent);
+        return parent.map_or(UNKNOWN, |(parent, _)| share(parent, Binding::of(&Table::open(parent)).shape));
+    }
     let size = table.class().relpages as u32 ^ table.class().reltuples.to_bits();
     reader.shares.get(&(table.oid(), shape, size), || {
         datum::in_scratch_memory(|| sample(&table, shape, reader.clone()))
@@ -34,7 +37,8 @@ pub fn share(table: Oid, shape: Shape) -> f64 {
 }
 
 fn sample(table: &Table, asked: Shape, reader: Rc<Reader>) -> f64 {
-    let (class, pages) = (table.class(), table.pages());
+    let class = table.class();
+    let pages = if class.relkind as u8 == pg_sys::RELKIND_RELATION { table.pages() } else { 0 };
     if pages == 0 || class.relam != pg_sys::HEAP_TABLE_AM_OID || !may_select(table) {
         return UNKNOWN;
     }

@@ -13,14 +13,13 @@ use crate::pg::nodes;
 export!(cc_match_support, pg_finfo_cc_match_support, match_support);
 
 const VECTOR_MATCHES_QUERY: u32 = 3636;
-const QUERY_MATCHES_VECTOR: u32 = 3637;
 
-/// Offers index paths for a plain `column @@ query`.
+/// Offers index paths for `@@`, and for `cc_match` on an expression.
 pub unsafe fn add_paths(scan: Scan) {
     unsafe {
-        let mut matches = scan.restrictions();
+        let mut matches = [scan.restrictions(), nodes::items((*scan.rel).joininfo)].concat();
         matches.retain(|restriction| {
-            !(**restriction).leakproof && matches_a_column((**restriction).clause.cast())
+            !(**restriction).leakproof && is_safe_match(scan, (**restriction).clause.cast())
         });
         if !matches.is_empty() {
             matches.iter().for_each(|restriction| (**restriction).leakproof = true);
@@ -30,16 +29,34 @@ pub unsafe fn add_paths(scan: Scan) {
     }
 }
 
-/// Whether `clause` is `@@` between a bare column and a query that does not depend on the row.
-unsafe fn matches_a_column(clause: *mut Node) -> bool {
+/// Whether `clause` matches an indexed vector with a query that does not depend on the row.
+///
+/// An expression of a whole index has been evaluated on every row already, so it cannot fail on a hidden one.
+unsafe fn is_safe_match(scan: Scan, clause: *mut Node) -> bool {
     unsafe {
-        let Some(operation) = nodes::cast::<pg_sys::OpExpr>(clause, NodeTag::T_OpExpr) else { return false };
-        match ((*operation).opno.to_u32(), &nodes::items::<Node>((*operation).args)[..]) {
-            (VECTOR_MATCHES_QUERY, &[vector, query]) | (QUERY_MATCHES_VECTOR, &[query, vector]) => {
-                nodes::as_var(vector).is_some() && !pg_sys::contain_var_clause(query)
+        let (function, arguments) = match nodes::cast::<pg_sys::OpExpr>(clause, NodeTag::T_OpExpr) {
+            Some(operation) => (pg_sys::get_opcode((*operation).opno), (*operation).args),
+            None => match nodes::as_call(clause) {
+                Some(call)
+                    if nodes::has_symbol(pg_sys::get_func_support((*call).funcid), "cc_match_support") =>
+                {
+                    (pg_sys::F_TS_MATCH_VQ.into(), (*call).args)
+                }
+                _ => return false,
+            },
+        };
+        let (vector, query) = match (function.to_u32(), &nodes::items::<Node>(arguments)[..]) {
+            (pg_sys::F_TS_MATCH_VQ, &[vector, query]) | (pg_sys::F_TS_MATCH_QV, &[query, vector]) => {
+                (vector, query)
             }
-            _ => false,
-        }
+            _ => return false,
+        };
+        scan.indexes().into_iter().any(|index| {
+            ((*index).indpred.is_null() || nodes::as_var(vector).is_some())
+                && (0..(*index).nkeycolumns)
+                    .any(|column| pg_sys::match_index_to_operand(vector, column, index))
+                && pg_sys::is_pseudo_constant_for_index(scan.root, query, index)
+        })
     }
 }
 

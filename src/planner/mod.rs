@@ -3,6 +3,7 @@
 //! The identity shapes estimates and never a constant in a plan, so a cached plan is right for every reader.
 
 mod candidates;
+mod condition;
 mod estimate;
 mod keyword;
 mod narrow;
@@ -12,6 +13,7 @@ mod support;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Node, PlannerInfo, RangeTblEntry, RelOptInfo, RestrictInfo};
 
+use crate::model::shape::Shape;
 use crate::pg::nodes;
 use crate::protect::ALLOWS;
 use crate::protect::binding::Binding;
@@ -56,13 +58,26 @@ impl Scan {
         unsafe { nodes::items((*self.rel).baserestrictinfo) }
     }
 
-    /// The check that every row must pass. Under row security, one that the query itself brings does not count.
+    /// The conditions of the table's policies or, with no row security, those of the query.
+    fn guards(self) -> impl Iterator<Item = *mut Node> {
+        let query_level = unsafe { (*self.root).qual_security_level }.max(1);
+        let restrictions = self.restrictions().into_iter().map(|restriction| unsafe { &*restriction });
+        restrictions
+            .filter(move |restriction| restriction.security_level < query_level)
+            .map(|restriction| restriction.clause.cast())
+    }
+
+    /// The check that every row must pass.
     fn check(self) -> Option<Binding> {
-        let query_level = unsafe { (*self.root).qual_security_level };
-        self.restrictions().into_iter().find_map(|restriction| unsafe {
-            let is_policy = (*restriction).security_level < query_level.max(1);
-            is_policy.then(|| Binding::from_call((*restriction).clause.cast()))?
-        })
+        self.guards().find_map(|guard| unsafe { Binding::from_call(guard) })
+    }
+
+    /// The shape of a check anywhere in the guards, even one that a handwritten policy lets some rows go round.
+    fn shape(self) -> Option<Shape> {
+        let call = self
+            .guards()
+            .find_map(|guard| unsafe { nodes::find(guard, |node| nodes::call_of(node, ALLOWS).is_some()) });
+        Some(unsafe { Binding::from_call(call?) }?.shape)
     }
 
     /// The share of rows that pass the conditions other than the check.
@@ -109,13 +124,13 @@ unsafe extern "C-unwind" fn add_paths(
         let Some(scan) = Scan::new(root, position as usize).filter(|_| !pg_sys::is_dummy_rel(rel)) else {
             return;
         };
-        let Some(check) = scan.check() else { return };
+        let Some(shape) = scan.shape() else { return };
         keyword::add_paths(scan);
         let search = nearest::Search::take_from(scan);
-        let narrowest =
-            if scan.is_trivial() && search.is_none() { None } else { narrow::add_paths(scan, &check) };
+        let check = scan.check().filter(|_| search.is_some() || !scan.is_trivial());
+        let narrowest = check.and_then(|check| narrow::add_paths(scan, &check));
         if let Some(search) = search {
-            search.add_paths(scan, check.shape, narrowest);
+            search.add_paths(scan, shape, narrowest);
         }
     }
 }

@@ -4,19 +4,16 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, IndexOptInfo, Node, NodeTag, Oid, Path, RestrictInfo};
+use pgrx::pg_sys::{self, IndexOptInfo, Node, NodeTag, Path, RestrictInfo};
 
+use super::condition::{self, Condition};
 use super::{Scan, estimate};
-use crate::model::keyword::Keyword;
 use crate::model::shape::{Fact, Flag, Need, Shape};
 use crate::pg::nodes;
 use crate::protect::binding::Binding;
-use crate::protect::{GROUP_KEYS, SHARING_KEYS};
 
 /// Above this share, listing the candidates costs more than the index saves.
 pub const WIDEST: f64 = 0.25;
-
-const ARRAY_OVERLAP: u32 = 2750;
 
 /// One way to narrow: every readable row is found through at least one of `arms`.
 struct Route {
@@ -52,120 +49,50 @@ fn routes(shape: Shape) -> Vec<Route> {
     routes
 }
 
-/// Offers a path for each route that has its indexes. Returns a spare copy of the cheapest, however wide the reader.
+/// Offers a path for each route that has its indexes. Returns a spare one for the cheapest, however wide the reader.
 pub unsafe fn add_paths(scan: Scan, check: &Binding) -> Option<*mut Path> {
-    let mut cheapest: Option<*mut Path> = None;
     unsafe {
         if !(*scan.rel).lateral_relids.is_null() {
             return None;
         }
-        for route in routes(check.shape) {
-            let conditions: Option<Vec<_>> =
-                route.arms.iter().map(|fact| condition(scan, check, *fact)).collect();
-            let Some(conditions) = conditions else { continue };
-            let share = estimate::share(
-                scan.table,
-                check.shape.limited_to(|fact| fact == Fact::Tenant || route.covers.contains(&fact)),
-            );
-            let each = share / conditions.len() as f64;
-            let arms: Vec<_> = conditions
-                .into_iter()
-                .map(|(index, condition)| index_path(scan, index, condition, each))
-                .collect();
-            let bitmap: *mut Path = match arms[..] {
-                [arm] => arm.cast(),
-                _ => pg_sys::create_bitmap_or_path(scan.root, scan.rel, nodes::list(arms.iter().copied()))
-                    .cast(),
-            };
-            let heap_path = || {
-                pg_sys::create_bitmap_heap_path(scan.root, scan.rel, bitmap, null_mut(), 1.0, 0)
-                    .cast::<Path>()
-            };
-            let spare = heap_path();
-            if cheapest.is_none_or(|cheapest| (*spare).total_cost < (*cheapest).total_cost) {
-                cheapest = Some(spare);
-            }
-            if share <= WIDEST {
-                pg_sys::add_path(scan.rel, heap_path());
-                if let [arm] = arms[..]
-                    && (*(*arm).indexinfo).amhasgettuple
-                {
-                    pg_sys::add_path(scan.rel, arm.cast());
-                }
-                if (*scan.rel).consider_parallel {
-                    pg_sys::create_partial_bitmap_paths(scan.root, scan.rel, bitmap);
-                }
-            }
+        if check.shape.has(Flag::Follows) {
+            let condition = condition::on_reference(scan, check)?;
+            return Some(offer(scan, vec![condition], estimate::share(scan.table, check.shape)));
         }
+        let paths = routes(check.shape).into_iter().filter_map(|route| {
+            let conditions = route.arms.iter().map(|fact| condition::on_fact(scan, check, *fact));
+            let covered = check.shape.limited_to(|fact| fact == Fact::Tenant || route.covers.contains(&fact));
+            Some(offer(scan, conditions.collect::<Option<_>>()?, estimate::share(scan.table, covered)))
+        });
+        paths.min_by(|left, right| (**left).total_cost.total_cmp(&(**right).total_cost))
     }
-    cheapest
 }
 
-/// An index that starts with a fact, and the condition to give it.
-unsafe fn condition(scan: Scan, check: &Binding, fact: Fact) -> Option<(*mut IndexOptInfo, *mut Node)> {
-    let operand = check.fact(fact)?;
-    let candidates = |element| unsafe {
-        let array = pg_sys::get_array_type(element);
-        let function =
-            nodes::private_function("candidates", &[pg_sys::TEXTOID, pg_sys::TEXTOID, pg_sys::ANYARRAYOID]);
-        let shape = Shape::new(check.shape.need, check.shape.facts(), []).to_string();
-        let witness = pg_sys::makeNullConst(array, -1, Oid::INVALID).cast();
-        nodes::call(
-            function,
-            array,
-            [nodes::text_constant(&shape), nodes::text_constant(fact.word()), witness],
-        )
-    };
-    let mut usable =
-        scan.indexes().into_iter().filter(|index| unsafe { (**index).indpred.is_null() || (**index).predOK });
-    usable.find_map(|index| unsafe {
-        let (family, collation) = (*(*index).opfamily, *(*index).indexcollations);
-        if matches!(fact, Fact::AccessGroups | Fact::AccessControl) {
-            let keys =
-                *nodes::items::<Node>((*index).indexprs).first().filter(|_| *(*index).indexkeys == 0)?;
-            let call =
-                nodes::call_of(keys, if fact == Fact::AccessGroups { GROUP_KEYS } else { SHARING_KEYS })?;
-            let fits = pg_sys::equal(*nodes::items((*call).args).first()?, operand.cast())
-                && pg_sys::op_in_opfamily(ARRAY_OVERLAP.into(), family);
-            return fits.then(|| {
-                let (left, right) = (keys.cast(), candidates(pg_sys::TEXTOID).cast());
-                (
-                    index,
-                    pg_sys::make_opclause(
-                        ARRAY_OVERLAP.into(),
-                        pg_sys::BOOLOID,
-                        false,
-                        left,
-                        right,
-                        Oid::INVALID,
-                        collation,
-                    )
-                    .cast(),
-                )
-            });
-        }
-        let element =
-            Some(nodes::base_type(operand)).filter(|of| *of != pg_sys::VARCHAROID).unwrap_or(pg_sys::TEXTOID);
-        if (*index).relam != pg_sys::BTREE_AM_OID
-            || *(*index).opcintype != element
-            || !pg_sys::match_index_to_operand(operand, 0, index)
-        {
-            return None;
-        }
-        let equals =
-            pg_sys::get_opfamily_member(family, element, element, pg_sys::BTEqualStrategyNumber as i16);
-        let any = pg_sys::ScalarArrayOpExpr {
-            xpr: pg_sys::Expr { type_: NodeTag::T_ScalarArrayOpExpr },
-            opno: equals,
-            opfuncid: pg_sys::get_opcode(equals),
-            useOr: true,
-            inputcollid: collation,
-            args: nodes::list([operand, candidates(element)]),
-            location: -1,
-            ..Default::default()
+/// Offers the paths that find the rows which meet any of `conditions`, and returns a spare one.
+unsafe fn offer(scan: Scan, conditions: Vec<Condition>, share: f64) -> *mut Path {
+    let each = share / conditions.len() as f64;
+    unsafe {
+        let arms: Vec<_> =
+            conditions.into_iter().map(|arm| index_path(scan, arm.index, arm.clause, each)).collect();
+        let bitmap: *mut Path = match arms[..] {
+            [arm] => arm.cast(),
+            _ => pg_sys::create_bitmap_or_path(scan.root, scan.rel, nodes::list(arms.iter().copied())).cast(),
         };
-        Some((index, nodes::palloc(any).cast()))
-    })
+        let heap_path =
+            || pg_sys::create_bitmap_heap_path(scan.root, scan.rel, bitmap, null_mut(), 1.0, 0).cast();
+        if share <= WIDEST {
+            pg_sys::add_path(scan.rel, heap_path());
+            if let [arm] = arms[..]
+                && (*(*arm).indexinfo).amhasgettuple
+            {
+                pg_sys::add_path(scan.rel, arm.cast());
+            }
+            if (*scan.rel).consider_parallel {
+                pg_sys::create_partial_bitmap_paths(scan.root, scan.rel, bitmap);
+            }
+        }
+        heap_path()
+    }
 }
 
 unsafe fn index_path(

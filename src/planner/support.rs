@@ -43,7 +43,7 @@ unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64
             return None;
         }
         let scan = Scan::new(request.root, position as usize)
-            .filter(|scan| scan.check().is_some() && !scan.is_trivial())?;
+            .filter(|scan| scan.shape().is_some() && !scan.is_trivial())?;
         Some(estimate::share(scan.table, shape))
     }
 }
