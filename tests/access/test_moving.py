@@ -1,0 +1,120 @@
+"""cc_move on collections and documents."""
+
+import pytest
+
+from access.support import run, seen
+from harness import Database, fails
+
+
+def test_a_move_changes_who_reads_and_rewrites_no_row(library: Database) -> None:
+    library.sql("SELECT cc_create_document('memo', 'hr'); INSERT INTO chunks VALUES (4, 'memo', NULL)")
+    versions = library.sql("SELECT xmin, ctid FROM chunks")
+    library.operator.sql("SELECT cc_move('document:memo', 'ops')")
+    assert (seen(library, "ana"), seen(library, "bob")) == ([1, 2], [1, 3, 4])
+    library.operator.sql("SELECT cc_move('collection:ops', 'wiki')")
+    assert seen(library, "eve") == [1, 3, 4]
+    library.operator.sql("SELECT cc_move_to_top('collection:ops')")
+    assert seen(library, "eve") == [1]
+    assert library.sql("SELECT xmin, ctid FROM chunks") == versions
+
+
+def test_a_move_needs_delete_change_permissions_and_ingest(library: Database) -> None:
+    library.operator.sql("SELECT cc_create_document('memo', 'hr')")
+    grants = [
+        ("document:memo", "delete"),
+        ("document:memo", "change_permissions"),
+        ("collection:wiki", "ingest"),
+    ]
+    for resource, verb in grants:
+        library.operator.sql("SELECT cc_allow(%s, 'user:ana', %s)", resource, verb)
+    for resource, verb in grants:
+        library.operator.sql("SELECT cc_deny(%s, 'user:ana', %s)", resource, verb)
+        with fails("42501", verb):
+            run(library, "ana", "SELECT cc_move('document:memo', 'wiki')")
+        library.operator.sql("SELECT cc_revoke(%s, 'user:ana', 'deny')", resource)
+    for call in ("cc_move('document:memo', 'ops')", "cc_move('collection:ops', 'wiki')"):
+        with fails("42704", "ops"):
+            run(library, "ana", f"SELECT {call}")
+    run(library, "ana", "SELECT cc_move('document:memo', 'wiki')")
+    assert library.operator.value("SELECT parent FROM cc_resources WHERE id = 'memo'") == "wiki"
+
+
+def test_a_move_to_the_top_needs_manage(library: Database) -> None:
+    library.operator.sql(
+        "SELECT cc_create_collection('sub', 'hr', owner => 'ana'), cc_alter_role('staff', '{ingest, access}')"
+    )
+    with fails("42501"):
+        run(library, "ana", "SELECT cc_move_to_top('collection:sub')")
+
+
+def test_a_move_that_would_strand_rows_is_refused(library: Database) -> None:
+    library.sql("""
+        SELECT cc_create_collection('a', 'hr'), cc_create_collection('b', 'hr');
+        SELECT cc_create_document('pay', 'a');
+    """)
+    for reference in ("document:pay", "collection:a"):
+        with fails("2BP01"):
+            library.operator.sql("SELECT cc_move(%s, 'ops')", reference)
+        library.operator.sql("SELECT cc_move(%s, 'b')", reference)
+        library.operator.sql("SELECT cc_move('document:pay', 'a')")
+    assert seen(library, "ana") == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "guard",
+    ["compartment => 'legal', sensitivity => 'internal'", "access_groups => '{board}'"],
+    ids=["label", "access groups"],
+)
+def test_a_move_never_changes_a_label_or_access_groups(library: Database, guard: str) -> None:
+    library.operator.sql(f"""
+        SELECT cc_create_compartment('legal'), cc_create_connection('a', {guard});
+        SELECT cc_create_connection('twin', {guard});
+        SELECT cc_create_connection('other', 'legal', 'public', '{{board, staff}}');
+        SELECT cc_create_document('in', 'a'), cc_create_collection('sub', 'a');
+        SELECT cc_create_document('out', 'wiki');
+    """)
+    for call in (
+        "cc_move('document:in', 'wiki')",
+        "cc_move('document:in', 'other')",
+        "cc_move('document:out', 'a')",
+        "cc_move_to_top('collection:sub')",
+    ):
+        with fails("22023"):
+            library.operator.sql(f"SELECT {call}")
+    library.operator.sql("SELECT cc_move('document:in', 'twin'), cc_move('collection:a', 'wiki')")
+
+
+def test_a_label_further_down_keeps_a_collection_from_going_under_another(library: Database) -> None:
+    library.operator.sql("""
+        SELECT cc_create_compartment('legal'), cc_create_connection('low', 'legal', 'public');
+        SELECT cc_create_collection('high', 'hr', compartment => 'legal', sensitivity => 'restricted');
+    """)
+    for reference in ("collection:hr", "collection:high"):
+        with fails("22023"):
+            library.operator.sql("SELECT cc_move(%s, 'low')", reference)
+
+
+def test_cycles_and_other_tenants_are_refused(library: Database) -> None:
+    library.operator.sql(
+        "SELECT cc_create_collection('sub', 'hr'), cc_create_connection('abroad', tenant => 'acme')"
+    )
+    for sqlstate, call in (
+        ("42P19", "cc_move('collection:hr', 'sub')"),
+        ("42P19", "cc_move('collection:hr', 'hr')"),
+        ("42704", "cc_move('collection:hr', 'abroad')"),
+        ("22023", "cc_move('user:ana', 'hr')"),
+        ("22004", "cc_move('collection:sub', NULL)"),
+    ):
+        with fails(sqlstate):
+            run(library, "root", f"SELECT {call}")
+
+
+def test_the_error_for_a_cycle_names_no_hidden_collection(library: Database) -> None:
+    library.operator.sql("""
+        SELECT cc_create_collection('secret'), cc_set_inheritance('collection:secret', false);
+        SELECT cc_create_collection('top', owner => 'eve'), cc_move('collection:secret', 'top');
+        SELECT cc_create_collection('low', 'secret', owner => 'eve');
+    """)
+    with fails("42P19") as e:
+        run(library, "eve", "SELECT cc_move('collection:top', 'low')")
+    assert "secret" not in e.text
