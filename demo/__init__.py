@@ -1,0 +1,1 @@
+"""`make demo`: one search, three people, three answers."""
