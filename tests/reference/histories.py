@@ -35,8 +35,11 @@ class Size:
     steps: int
 
 
-SMALL = Size(documents=40, rows=130, steps=400)
-LARGE = Size(documents=1500, rows=2500, steps=400)
+SMALL = Size(documents=40, rows=130, steps=900)
+# Enough documents that a scan makes the cache load them in bulk.
+LARGE = Size(documents=1200, rows=1000, steps=150)
+# The seeds and sizes of the quick comparison.
+QUICK = [(1, SMALL), (2, SMALL), (3, SMALL), (4, LARGE)]
 
 # The calls that furnish the default tenant. The others get fewer.
 FURNITURE = {
@@ -69,8 +72,8 @@ class History:
             self._advance()
         self._run(Transplant())
         for table in self.tables:
-            tenant = self._tenant_for(table)
-            self._run(Read(table.name, "sequential"), self.c.request(tenant))
+            for _ in range(2):
+                self._run(Read(table.name, "sequential"), self.c.request(self._tenant_for(table)))
             self._run(self._question(self.c.tenant()))
 
     def furnish(self) -> None:
@@ -116,7 +119,9 @@ class History:
         action: Action
         match c.choices(list(kinds), list(kinds.values()))[0]:
             case "control" if session.transaction:
-                commands = {"SAVEPOINT": 3, "ROLLBACK TO": 3, "RELEASE": 1, "COMMIT": 4, "ROLLBACK": 1}
+                commands = {"SAVEPOINT": 3, "ROLLBACK TO": 3, "RELEASE": 1, "COMMIT": 4, "ROLLBACK": 2}
+                if session.transaction.savepoints and session is writer:
+                    commands["ROLLBACK TO"] = 8
                 action = Control(c.choices(list(commands), list(commands.values()))[0])
             case "control":
                 action = Control("BEGIN", c.choice(["READ COMMITTED", "REPEATABLE READ"]))
@@ -144,7 +149,7 @@ class History:
         """Most random calls by end users are forbidden, so half of them look for one that is not."""
         c = self.c
         function = c.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
-        for _ in range(c.choice([1, 6])):
+        for _ in range(c.choice([1, 12])):
             tenant = c.tenant()
             request = identity or (None if by_operator else c.request(tenant))
             action = random_call(c, tenant, function, self.kind)
@@ -152,7 +157,8 @@ class History:
                 action = replace(
                     action, arguments={k: v for k, v in action.arguments.items() if k != "owner"}
                 )
-            if not expect(c.world, {}, request, action).refusal:
+            # Passing over only what an operator would be refused too lands on the edge of a user's rights.
+            if not expect(c.world, {}, None if c.chance(0.1) else request, action).refusal:
                 break
         return action, request
 

@@ -15,6 +15,8 @@ from reference.steps import Ask, Disagreement, Protect, Read, Step, Sweep
 T = TypeVar("T")
 
 SECONDS = 120
+# The exit status for a disagreement, as against a run that could not finish.
+DISAGREED = 3
 
 
 def compare(cluster: Cluster, seed: int, size: Size, seconds: float = SECONDS) -> Counter[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 from reference.model.decision import covers
@@ -66,6 +67,11 @@ class Manager(Directory):
         need(not world.is_within(tenant, f"collection:{parent}", reference), "no cycle")
         self._set(reference, parent=f"collection:{parent}")
         for name in self._subtree(reference):
+            # No laundering: a move changes the permissions of all that inherits through the resource.
+            if all(
+                r.inherits for _, r in takewhile(lambda up: up[0] != reference, world.upward(tenant, name))
+            ):
+                self._need(name, CHANGE_PERMISSIONS)
             labels = [r.label for _, r in world.upward(tenant, name) if r.label]
             need(labels == list(filter(None, [before.label(tenant, name)])), "the same label")
         need(
@@ -91,7 +97,7 @@ class Manager(Directory):
         need(purge or (len(doomed) == 1 and not rows), "no children and no rows")
         may = Rows(self.before, self.request)
         for table, _, row in rows:
-            # "`delete` on everything removed" is read as covering each row. Admins purge what they cannot see.
+            # "`delete` on everything removed" is read as covering each row, except for admins.
             need(not self.request or self.who.admin or may.allows(table, row, DELETE), "delete on each row")
             world.rows[table] = {key: kept for key, kept in world.rows[table].items() if kept is not row}
         for name in doomed:

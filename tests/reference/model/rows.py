@@ -56,6 +56,13 @@ def named(sharing: Any, side: str) -> set[str]:
     return names | ({"tenant"} if lists.get("tenant") else set())
 
 
+def _group_set(groups: Any) -> set[str] | None:
+    """None if malformed."""
+    if groups is None:
+        return set()
+    return set(groups) if isinstance(groups, list) and all(isinstance(g, str) for g in groups) else None
+
+
 def deciding_resource(world: World, binding: Binding, row: Row) -> str | None:
     tenant = row.get("tenant", "default")
     document, collection = (
@@ -110,6 +117,9 @@ class Rows:
     def changes(self, table: str, old: Row, new: Row) -> bool:
         """Whether a row that may be updated may be given these facts."""
         changed = {fact for fact in old if old[fact] != new[fact]}
+        # Access groups are a set: the same ones in another order are no change.
+        if _group_set(old.get("access_groups")) == _group_set(new.get("access_groups")):
+            changed.discard("access_groups")
         if not changed <= {"access_control", "owner"}:
             return False
         if not changed:
@@ -163,12 +173,9 @@ class Rows:
         return known and label[1] in SENSITIVITIES and who.cleared(label, bit)
 
     def _groups_pass(self, who: Standing, row: Row, bit: int) -> bool:
-        groups = row.get("access_groups")
-        if groups is None:
-            return True
+        groups = _group_set(row.get("access_groups"))
         # "Hides the row" is read as: from every verb, though the gate itself is on `read` only.
-        is_array = isinstance(groups, list) and all(isinstance(group, str) for group in groups)
-        return is_array and who.brings_one(set(groups), bit)
+        return groups is not None and who.brings_one(groups, bit)
 
     def _sharing_passes(self, who: Standing, binding: Binding, row: Row, bit: int) -> bool:
         if "access_control" not in row or who.admin:

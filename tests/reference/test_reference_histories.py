@@ -1,0 +1,54 @@
+"""Random histories, compared with the model. `make soak` does the same at length."""
+
+from collections import Counter
+
+import pytest
+
+from harness import Cluster
+from reference.histories import LARGE, QUICK, Size
+from reference.mutations import CHECKOUT, MUTATIONS, Mutation
+from reference.plans import PLANS
+from reference.shrink import compare
+
+# A history that never reached one of these would agree with the model and show little.
+REACHED_BY_EVERY_HISTORY = [
+    *(f"plan: {plan}" for plan in ("sequential", "bitmap", "generic", "parallel")),
+    *(f"cache size: {size}" for size in ("0", "'48kB'", "DEFAULT")),
+    "calls by end users: done",
+    "calls by end users: refused",
+    "answers",
+    "exports applied",
+]
+REACHED_BY_A_LONG_HISTORY = [
+    *(f"plan: {plan}" for plan in PLANS),
+    "state: own changes",
+    "state: old snapshot",
+    "state: another's uncommitted changes",
+    "rollbacks of changes",
+    "row writes: done",
+    "row writes: refused",
+]
+
+
+def unreached(counts: Counter[str], names: list[str]) -> list[str]:
+    return [name for name in names if not counts[name]]
+
+
+@pytest.mark.parametrize(("seed", "size"), QUICK, ids=[f"seed{seed}" for seed, _ in QUICK])
+def test_the_server_agrees_with_the_model(cluster: Cluster, seed: int, size: Size) -> None:
+    counts = compare(cluster, seed, size)
+
+    assert 0.1 < counts["rows allowed"] / counts["row decisions"] < 0.9
+    assert unreached(counts, REACHED_BY_EVERY_HISTORY) == []
+    assert (
+        unreached(counts, ["bulk loads of the cache"] if size == LARGE else REACHED_BY_A_LONG_HISTORY) == []
+    )
+
+
+@pytest.mark.newest_only
+def test_each_rule_to_be_broken_is_still_in_the_source() -> None:
+    def changes_its_file(mutation: Mutation) -> bool:
+        source = (CHECKOUT / mutation.path).read_text()
+        return mutation.applied_to(source) != source
+
+    assert all(map(changes_its_file, MUTATIONS))
