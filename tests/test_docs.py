@@ -1,6 +1,6 @@
 """The manual is true: its SQL runs and gives what it says, its reference is complete, and its links resolve.
 
-Each page's ```sql blocks run in order, as a superuser, in a database of their own. ```pgsql blocks do not run.
+Each page's ```sql blocks run in order, as a superuser, in a fresh database. ```pgsql blocks do not run.
 A statement may be followed by what it gives, a comment for each row, with values as psql prints them:
 
     SELECT 1, true, NULL;   -- => 1 | t | NULL

@@ -1,0 +1,283 @@
+"""Each way around the policies is real, is reported, and is closed by the SQL that comes with the report."""
+
+from dataclasses import dataclass
+
+import psycopg
+import pytest
+
+from harness import Database, fails
+
+PROTECT = "SELECT cc_protect('chunks')"
+HANDWRITE = """
+    CREATE POLICY mine ON chunks USING (cc_can_read(chunks));
+    ALTER TABLE chunks ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY
+"""
+SEARCH = "CREATE FUNCTION search() RETURNS SETOF text LANGUAGE sql AS 'SELECT body FROM public.chunks';"
+
+
+@dataclass
+class Way:
+    code: str
+    object: str
+    # A superuser runs this. `attempt` then reads, changes or removes the secret row, as `role` for ana.
+    opening: str
+    attempt: str = "SELECT body FROM chunks"
+    role: str = "app"
+    protection: str = PROTECT
+
+
+# These may already be there when a table is protected.
+AROUND = {
+    "view": Way("view", "public.v", "CREATE VIEW v AS TABLE chunks", "SELECT body FROM v"),
+    "chain_of_views": Way(
+        "view",
+        "public.v3",
+        """CREATE VIEW v1 AS TABLE chunks; GRANT SELECT ON v1 TO owner; SET ROLE owner;
+           CREATE VIEW v2 AS TABLE v1; CREATE VIEW v3 AS SELECT (SELECT max(body) FROM v2); RESET ROLE""",
+        "TABLE v3",
+    ),
+    "materialized_view": Way(
+        "materialized_view", "public.m", "CREATE MATERIALIZED VIEW m AS TABLE chunks", "SELECT body FROM m"
+    ),
+    "materialized_view_of_a_sound_view": Way(
+        "materialized_view",
+        "public.m",
+        "CREATE VIEW v WITH (security_invoker) AS TABLE chunks; CREATE MATERIALIZED VIEW m AS TABLE v",
+        "SELECT body FROM m",
+    ),
+    "materialized_view_of_a_function": Way(
+        "materialized_view", "public.m", SEARCH + "CREATE MATERIALIZED VIEW m AS SELECT search()", "TABLE m"
+    ),
+    "definer_function": Way(
+        "definer_function",
+        "public.search()",
+        SEARCH + "ALTER FUNCTION search SECURITY DEFINER",
+        "SELECT search()",
+    ),
+    "definer_function_that_calls_another": Way(
+        "definer_function",
+        "public.api()",
+        SEARCH
+        + "CREATE FUNCTION api() RETURNS SETOF text SECURITY DEFINER BEGIN ATOMIC SELECT search(); END",
+        "SELECT api()",
+    ),
+    "definer_function_over_a_view_of_a_function": Way(
+        "definer_function",
+        "public.api()",
+        SEARCH
+        + """CREATE VIEW v AS SELECT search();
+             CREATE FUNCTION api() RETURNS SETOF text SECURITY DEFINER LANGUAGE sql AS 'TABLE v'""",
+        "SELECT api()",
+    ),
+    "definer_procedure": Way(
+        "definer_function",
+        "public.wipe()",
+        """CREATE PROCEDURE wipe() SECURITY DEFINER LANGUAGE plpgsql
+           AS $$ BEGIN EXECUTE 'DELETE FROM PUBLIC.CHUNKS'; END $$""",
+        "CALL wipe()",
+    ),
+    "rule": Way(
+        "rule",
+        "public.inbox",
+        """CREATE TABLE inbox (id int); GRANT INSERT ON inbox TO app;
+           CREATE RULE tidy AS ON INSERT TO inbox DO ALSO DELETE FROM chunks WHERE id = NEW.id""",
+        "INSERT INTO inbox VALUES (2)",
+    ),
+    **{
+        name: Way(
+            "cascade",
+            "fk ON public.chunks",
+            f"""CREATE TABLE texts (body text PRIMARY KEY); INSERT INTO texts SELECT body FROM chunks;
+                GRANT ALL ON texts TO app;
+                ALTER TABLE chunks ADD CONSTRAINT fk FOREIGN KEY (body) REFERENCES texts {action}""",
+            attempt,
+        )
+        for name, action, attempt in [
+            ("delete_cascades", "ON DELETE CASCADE", "DELETE FROM texts"),
+            ("delete_sets_null", "ON DELETE SET NULL (body)", "DELETE FROM texts"),
+            ("update_cascades", "ON UPDATE CASCADE", "UPDATE texts SET body = upper(body)"),
+        ]
+    },
+    "bypassrls": Way(
+        "bypassing_role",
+        "bi",
+        "CREATE ROLE bi LOGIN BYPASSRLS IN ROLE cc_service, pg_read_all_data",
+        role="bi",
+    ),
+}
+
+LATER = {
+    "superuser_service": Way("bypassing_role", "bi", "CREATE ROLE bi LOGIN SUPERUSER IN ROLE app", role="bi"),
+    "service_that_can_become_a_superuser": Way(
+        "bypassing_role",
+        "bi",
+        "CREATE ROLE boss SUPERUSER; CREATE ROLE staff IN ROLE boss; CREATE ROLE bi LOGIN IN ROLE app, staff",
+        "SET ROLE boss; SELECT body FROM chunks",
+        role="bi",
+    ),
+    "disabled": Way("protection_altered", "public.chunks", "ALTER TABLE chunks DISABLE ROW LEVEL SECURITY"),
+    "not_forced": Way(
+        "protection_altered", "public.chunks", "ALTER TABLE chunks NO FORCE ROW LEVEL SECURITY", role="owner"
+    ),
+    "policy_dropped": Way(
+        "protection_altered", "public.chunks", "DROP POLICY cc_delete ON chunks", "DELETE FROM chunks"
+    ),
+    "policy_rewritten": Way(
+        "protection_altered",
+        "public.chunks",
+        "ALTER POLICY cc_delete ON chunks USING (true)",
+        "DELETE FROM chunks",
+    ),
+    "policy_limited_to_a_role": Way(
+        "protection_altered", "public.chunks", "ALTER POLICY cc_select ON chunks TO plain"
+    ),
+    "trigger_disabled": Way(
+        "protection_altered",
+        "public.chunks",
+        "ALTER TABLE chunks DISABLE TRIGGER cc_truncate",
+        "TRUNCATE chunks",
+        role="owner",
+    ),
+    "draft": Way("draft", "public.chunks", "", protection="SELECT cc_protect('chunks', enforce => false)"),
+    "own_policy_not_forced": Way(
+        "not_forced",
+        "public.chunks",
+        "ALTER TABLE chunks NO FORCE ROW LEVEL SECURITY",
+        role="owner",
+        protection=HANDWRITE,
+    ),
+    "own_policy_widened": Way(
+        "policy_widens",
+        "wide ON public.chunks",
+        "CREATE POLICY wide ON chunks USING (true)",
+        protection=HANDWRITE,
+    ),
+    "own_policy_and_truncate": Way(
+        "truncate",
+        "public.chunks",
+        "GRANT TRUNCATE ON chunks TO app",
+        "TRUNCATE chunks",
+        protection=HANDWRITE,
+    ),
+}
+WAYS = AROUND | LATER
+
+
+def reaches_the_secret(db: Database, way: Way) -> bool:
+    """Makes the attempt, and takes it back."""
+    refusals = psycopg.errors.InsufficientPrivilege, psycopg.errors.UndefinedTable, psycopg.IntegrityError
+    try:
+        with db.transaction(rollback=True):
+            seen = db.sql(f"SET SESSION AUTHORIZATION {way.role}; SELECT cc_act_as('ana'); {way.attempt}")
+            left = db.sql("RESET SESSION AUTHORIZATION; SELECT body FROM chunks")
+    except refusals:
+        return False
+    return ("secret",) in seen or ("secret",) not in left
+
+
+def open_up(db: Database, way: Way) -> None:
+    db.sql(f"{way.opening}; GRANT SELECT ON ALL TABLES IN SCHEMA public TO app")
+
+
+@pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
+def test_a_way_around_is_found_and_its_fix_closes_it(wiki: Database, way: Way) -> None:
+    wiki.owner.sql(way.protection)
+    open_up(wiki, way)
+    assert reaches_the_secret(wiki, way)
+
+    findings = wiki.operator.dicts("SELECT * FROM cc_doctor()")
+    assert {finding["code"] for finding in findings} == {way.code}
+    wiki.sql(next(finding["fix"] for finding in findings if finding["object"] == way.object))
+
+    assert not reaches_the_secret(wiki, way)
+    assert wiki.operator.sql("SELECT * FROM cc_doctor()") == []
+    with wiki.acting("ana") as c:
+        assert c.column("SELECT body FROM chunks") == ["open"]
+
+
+@pytest.mark.parametrize(
+    "name", ["view", "materialized_view", "definer_function", "delete_cascades", "bypassrls"]
+)
+def test_cc_protect_warns_of_a_way_that_is_already_there(wiki: Database, name: str) -> None:
+    open_up(wiki, AROUND[name])
+    wiki.owner.sql(PROTECT)
+    reported = wiki.operator.sql("SELECT problem, fix FROM cc_doctor() WHERE problem LIKE '%chunks%'")
+    assert [(warning.message, warning.hint) for warning in wiki.owner.warnings] == reported != []
+
+
+def test_cc_protect_itself_closes_truncate_and_an_open_policy(wiki: Database) -> None:
+    wiki.owner.sql(f"GRANT TRUNCATE ON chunks TO app; CREATE POLICY wide ON chunks USING (true); {PROTECT}")
+    for client in wiki.app, wiki.owner:
+        with fails("42501", "cannot truncate"):
+            client.sql("TRUNCATE chunks")
+    with wiki.acting("ana") as c:
+        assert c.column("SELECT body FROM chunks") == ["open"]
+
+
+def test_the_fix_for_an_open_policy_keeps_a_table_shut_when_the_extension_goes(wiki: Database) -> None:
+    wiki.owner.sql(f"CREATE POLICY wide ON chunks USING (true); {PROTECT}")
+
+    def rows_without_the_extension() -> int:
+        with wiki.transaction(rollback=True):
+            return wiki.value(
+                "DROP EXTENSION chunk_clearance CASCADE; SET ROLE app; SELECT count(*) FROM chunks"
+            )
+
+    assert rows_without_the_extension() == 2
+    wiki.sql(wiki.operator.value("SELECT fix FROM cc_doctor() WHERE code = 'open_policy'"))
+    assert rows_without_the_extension() == 0
+    assert wiki.operator.sql("SELECT * FROM cc_doctor()") == []
+
+
+@pytest.mark.parametrize(
+    "damage", ["DROP POLICY cc_select ON chunks", "ALTER POLICY cc_select ON chunks USING (true)"]
+)
+def test_a_lost_binding_is_found_and_protecting_again_restores_it(wiki: Database, damage: str) -> None:
+    wiki.owner.sql(f"{PROTECT}; {damage}")
+    assert wiki.app.value("SELECT count(*) FROM chunks") == 2
+    assert wiki.operator.sql("SELECT code, object FROM cc_doctor()") == [("binding_lost", "public.chunks")]
+
+    wiki.owner.sql(PROTECT)
+    assert wiki.app.value("SELECT count(*) FROM chunks") == 0
+    assert wiki.operator.sql("SELECT * FROM cc_doctor()") == []
+
+
+def test_an_unprotected_parent_is_found(wiki: Database) -> None:
+    wiki.owner.sql(f"{PROTECT}; CREATE TABLE everything (LIKE chunks); ALTER TABLE chunks INHERIT everything")
+    assert wiki.app.value("SELECT count(*) FROM everything") == 2
+    assert wiki.operator.sql("SELECT code, object FROM cc_doctor()") == [
+        ("unprotected_parent", "public.everything")
+    ]
+
+    wiki.owner.sql("CREATE INDEX ON everything (collection_id); SELECT cc_protect('everything')")
+    assert wiki.app.value("SELECT count(*) FROM everything") == 0
+    assert wiki.operator.sql("SELECT * FROM cc_doctor()") == []
+
+
+def test_a_foreign_partition_that_can_be_named_is_found(db: Database) -> None:
+    db.sql("""
+        CREATE FOREIGN DATA WRAPPER nowhere; CREATE SERVER shard FOREIGN DATA WRAPPER nowhere;
+        CREATE TABLE chunks (tenant_id text) PARTITION BY LIST (tenant_id);
+        CREATE FOREIGN TABLE far PARTITION OF chunks DEFAULT SERVER shard;
+        GRANT SELECT (tenant_id) ON far TO app; SELECT cc_protect('chunks')
+    """)
+    (warning,) = db.warnings
+    assert "foreign partition" in warning.message
+    db.sql(warning.hint)
+    assert not db.value("SELECT has_any_column_privilege('app', 'far', 'SELECT')")
+
+
+def test_a_mapping_that_outlived_its_role_is_found(wiki: Database) -> None:
+    wiki.sql("CREATE ROLE bi; SELECT cc_map_role('bi', 'ana'); DROP ROLE bi")
+    wiki.sql(wiki.operator.value("SELECT fix FROM cc_doctor() WHERE code = 'stale_mapping'"))
+    wiki.sql("CREATE ROLE bi LOGIN")
+    assert wiki.connect("bi").sql("SELECT * FROM cc_whoami()") == []
+    assert wiki.operator.sql("SELECT * FROM cc_doctor()") == []
+
+
+def test_only_an_operator_with_no_identity_may_ask(wiki: Database) -> None:
+    wiki.operator.sql("SELECT cc_create_user('root', 'super_admin'); SELECT cc_doctor()")
+    with fails("42501"):
+        wiki.app.sql("SELECT cc_doctor()")
+    with fails("42501"), wiki.owner.acting("root") as c:
+        c.sql("SELECT cc_doctor()")
