@@ -124,7 +124,7 @@ class Choices(Random):
     def principal(self, tenant: str) -> str:
         return self.reference(tenant, "user", "user", "group", "group", "unit", "tenant")
 
-    def permissions(self) -> int | str:
+    def permissions(self) -> Any:
         return self.choice(
             [*MASKS, 1, 1, self.choice(BITS), self.randint(1, 255), self.randint(1, 255) & ~8 or 1]
         )

@@ -110,7 +110,7 @@ class History:
         c.world = runner.seen_by(session)
         table = c.choice(self.tables)
         tenant = self._tenant_for(table)
-        identity = session.transaction and session.transaction.request
+        identity = session.transaction.request if session.transaction else None
         request = identity or (c.request(tenant) if c.chance(0.97) else None)
 
         kinds = {"control": 5 if session.transaction else 3, "read": 8, "ask": 1}

@@ -12,6 +12,8 @@ from pathlib import Path
 from reference.shrink import DISAGREED
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+# Most of a build is spent optimising the extension itself. Its dependencies stay as they are cached.
+UNOPTIMISED = "\n[profile.release.package.chunk_clearance]\nopt-level = 0\n"
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch, "checkout")
         shutil.copytree(CHECKOUT, copy, ignore=shutil.ignore_patterns(".git", "dist", "target"))
+        with (copy / "Cargo.toml").open("a") as manifest:
+            manifest.write(UNOPTIMISED)
         if (unbroken := build_and_compare(copy)).returncode:
             sys.exit(f"the comparison fails with nothing broken:\n{unbroken.stdout[:2000]}{unbroken.stderr}")
         print("With nothing broken, the comparison passes.", flush=True)

@@ -56,7 +56,7 @@ class Laboratory:
         binding, row = world.bindings[table], world.rows[table][key]
         if binding.parent:
             return self._tenant_of(binding.parent, row[binding.references[0]])
-        return row.get("tenant", "default")
+        return str(row.get("tenant", "default"))
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from reference.model.world import (
 
 ANYONE, ADMINS = "anyone", "admins"
 # The feature needed to create a row, and to make one public.
-KINDS = {
+KINDS: dict[str | None, tuple[str, str]] = {
     **{
         kind: (f"workspace.{kind}", f"sharing.public_{kind}")
         for kind in ("agents", "knowledge", "prompts", "tools", "databases", "glossaries")
@@ -183,7 +183,7 @@ class Rows:
         if binding.kind == "channels" and bit in (WRITE, DELETE):
             return False
         if row["owner"] == who.user or bit == INGEST:
-            return row["owner"] == who.user
+            return bool(row["owner"] == who.user)
         names = named(row["access_control"], "write")
         if bit in (READ, LIST):
             names |= named(row["access_control"], "read")
