@@ -1,0 +1,6 @@
+-- On the server where permissions are managed, which needs wal_level = logical.
+-- The audit log stays here, and so does cc.generation, which each server keeps for itself.
+
+CREATE PUBLICATION permissions FOR TABLE
+    cc.access_group, cc.ace, cc.alias, cc.builtin_role, cc.entity, cc.external_user, cc.feature,
+    cc.key, cc.kind, cc.mapping, cc.membership, cc.option, cc.resource, cc.tenant;
