@@ -1,0 +1,60 @@
+"""Scratch git repositories, and private copies of PostgreSQL to install them into."""
+
+import os
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from harness import Installation
+
+CHECKOUT = Path(__file__).parents[2]
+CACHE = Path(os.environ["CC_HOME"])
+
+# What `make install` and the upgrade tests read.
+SOURCES = ("Cargo.*", "LICENSE", "Makefile", "*.control", "pgrx-config", "sql", "src", "tests/operations")
+
+
+def run(*command: str | Path) -> str:
+    """Runs a command as from a shell, and not as part of the `make test` that may have started us."""
+    outer = ("MAKE", "MFLAGS", "DESTDIR", "GIT_")
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(outer)}
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, f"{command} failed:\n{result.stdout}{result.stderr}"
+    return result.stdout
+
+
+def commit_checkout(repository: Path) -> None:
+    """Makes a repository whose one commit has the checkout's sources as they are now, committed or not."""
+    run("git", "init", "--quiet", "--bare", repository)
+    git = ("git", "-C", CHECKOUT, f"--git-dir={repository}", "--work-tree=.")
+    run(*git, "add", "--", *SOURCES)
+    author = ("-c", "user.name=tests", "-c", "user.email=tests@example.org", "-c", "commit.gpgsign=false")
+    run(*git, *author, "commit", "--quiet", "--no-verify", "--message=Scratch")
+
+
+def export(repository: Path, revision: str, tree: Path) -> Path:
+    """Writes a revision's files into a new directory."""
+    archive = tree.with_name(f"{tree.name}.tar")
+    run("git", "-C", repository, "archive", f"--output={archive}", revision)
+    tree.mkdir()
+    run("tar", "--extract", "--file", archive, "--directory", tree)
+    return tree
+
+
+@contextmanager
+def private_postgres() -> Iterator[Installation]:
+    """PostgreSQL $PG without the extension, where the account that runs servers can reach it."""
+    major = Installation.of().major
+    with TemporaryDirectory(dir=CACHE / "tmp") as directory:
+        Path(directory).chmod(0o755)
+        copy = Path(directory, "postgres")
+        run("cp", "--archive", "--link", CACHE / "postgres" / str(major), copy)
+        installation = Installation(major, copy / "bin")
+        assert not installation.has_extension("chunk_clearance")
+        yield installation
+
+
+def make(tree: Path, target: str, postgres: Installation, *variables: str) -> None:
+    run("make", "--directory", tree, target, f"PG_CONFIG={postgres.program('pg_config')}", *variables)
