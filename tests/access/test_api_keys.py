@@ -252,3 +252,13 @@ def test_keys_work_on_a_standby(library: Database) -> None:
         standby.catch_up_with(library.server)
         with fails("28000"), logged_in(replica.plain, key):
             pass
+
+
+def test_only_an_admin_reuses_a_revoked_keys_name_and_the_old_secret_stays_dead(people: Database) -> None:
+    old = personal_key(people, "ana")
+    run(people, "ana", "SELECT cc_drop('key:laptop')")
+    with fails("42501"):
+        run(people, "bob", "SELECT cc_create_key('laptop')")
+    run(people, "admin", "SELECT cc_create_key('laptop', 'ana')")
+    with fails("28000"), logged_in(people.plain, old):
+        pass

@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 
+import pytest
 from psycopg.errors import InvalidParameterValue
 
 from access.support import apply, entry, export
@@ -170,3 +171,9 @@ def test_text_that_is_not_one_json_object_is_refused_with_its_cause(db: Database
     ):
         with fails("22023", cause):
             apply(db, text)
+
+
+@pytest.mark.newest_only
+def test_a_document_past_256_mb_is_refused(db: Database) -> None:
+    with fails("54000"):
+        db.operator.sql("SELECT cc_apply(repeat(repeat(' ', 1 << 20), 256) || '{}')")
