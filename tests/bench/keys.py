@@ -1,7 +1,8 @@
 """Short transactions that read one chunk by its key, as an application's pool does."""
 
 import re
-from contextlib import closing
+from collections import defaultdict
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -19,6 +20,8 @@ from bench.world import CHUNKS_PER_DOCUMENT, SEED, World
 QUERY = "SELECT id, body FROM chunks WHERE id = $1"
 LAPS = 20
 TURN = 100
+FOLLOWING = 20
+USUAL, LARGE = "usual world", "10 times the documents"
 
 
 @dataclass(frozen=True)
@@ -89,36 +92,42 @@ def by_key(site: Site) -> Section:
 def first_read(site: Site) -> Section:
     section = Section(
         "First read on a new connection",
-        "The first transaction after connecting, which also loads the extension's library."
-        " The warm figure is the median of the next 20 on that connection, for other users.",
+        "The first transaction after connecting, which also loads the extension's library, and the median"
+        f" of the next {FOLLOWING}, each for a new user."
+        " Warm is the same reads on a connection that has served every user.",
     )
-    with site.open(INHERITED) as usual, site.open(TENFOLD) as tenfold:
-        places = {"usual world": usual, "10 times the documents": tenfold}
-        work = {usual.name: lookups(usual.world), tenfold.name: lookups(tenfold.world, 1)}
-        warm: dict[tuple[str, Contender], list[float]] = {
-            (case, contender): [] for case in places for contender in (NO_POLICY, CLEARANCE)
-        }
+    times: dict[tuple[str, Contender, str], list[float]] = defaultdict(list)
+    with site.open(INHERITED) as usual, site.open(TENFOLD) as tenfold, ExitStack() as stack:
+        places = {USUAL: usual, LARGE: tenfold}
+        work = {USUAL: lookups(usual.world), LARGE: lookups(tenfold.world, 1)}
+        users, warm = site.size.rotating_users, {}
+        for case, place in places.items():
+            guard(place.admin, "chunks", BY_DOCUMENT)
+            for contender, session in stack.enter_context(connected(place, (NO_POLICY, CLEARANCE))).items():
+                warm[case, contender] = session
+                for lookup in work[case][:users]:
+                    lookup.run(session)
 
         def run(runner: tuple[str, Contender], number: int) -> float:
-            place = places[runner[0]]
-            with closing(Session(place, runner[1])) as session:
-                first, *later = (lookup.run(session) for lookup in work[place.name][number * 21 :][:21])
-            warm[runner].append(median(later))
+            case, contender = runner
+            reads = work[case][users + number * (FOLLOWING + 1) :][: FOLLOWING + 1]
+            # The warm connection goes first, and brings the pages into shared buffers.
+            settled = median(lookup.run(warm[runner]) for lookup in reads)
+            with closing(Session(places[case], contender)) as session:
+                first, *following = (lookup.run(session) for lookup in reads)
+            for when, seconds in (("first", first), ("next", median(following)), ("warm", settled)):
+                times[case, contender, when].append(seconds)
             return first
 
-        for place in places.values():
-            guard(place.admin, "chunks", BY_DOCUMENT)
-        # The first pass brings the pages into shared buffers.
-        for _ in range(2):
-            for later_times in warm.values():
-                later_times.clear()
-            cold = interleave(list(warm), run, site.size.rounds * 5)
-    for (case, contender), seconds in cold.items():
-        figures = {"first": median(seconds), "warm": median(warm[case, contender])}
-        section.record(case, {f"{contender.title}, {when}": s * 1000 for when, s in figures.items()})
-    small, large = (median(cold[case, CLEARANCE]) for case in places)
-    section.at_most(10, "usual world", "first ÷ warm", small / median(warm["usual world", CLEARANCE]))
-    section.at_most(1.5, "10 times the documents", "first ÷ first in the usual world", large / small)
+        interleave(list(warm), run, site.size.rounds * 5)
+    ms = {key: median(seconds) * 1000 for key, seconds in times.items()}
+    for case, contender in warm:
+        section.record(
+            case, {f"{contender.title}, {w}": ms[case, contender, w] for w in ("first", "next", "warm")}
+        )
+    first = ms[USUAL, CLEARANCE, "first"]
+    section.at_most(10, USUAL, "first ÷ warm", first / ms[USUAL, CLEARANCE, "warm"])
+    section.at_most(1.5, LARGE, f"first ÷ first in the {USUAL}", ms[LARGE, CLEARANCE, "first"] / first)
     return section
 
 
@@ -154,7 +163,6 @@ def memory(site: Site) -> Section:
                     sample(lookup.user)
     held, growth = np.max(samples, axis=0).tolist()
     figures = {"`cc.cache_size`": limit, "`cc_cache_bytes()`": held, "Growth of the process": growth}
-    case = "10 times the documents"
-    section.record(case, {name: value / 2**20 for name, value in figures.items()}, "Most MB")
-    section.at_most(1, case, "`cc_cache_bytes()` ÷ `cc.cache_size`", held / limit)
+    section.record(LARGE, {name: value / 2**20 for name, value in figures.items()}, "Most MB")
+    section.at_most(1, LARGE, "`cc_cache_bytes()` ÷ `cc.cache_size`", held / limit)
     return section

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY, Connection, Contender, guard
+from bench.contenders import CLEARANCE, FLAT_ANY, FLAT_IN, NO_POLICY, SQL_SET, Connection, Contender, guard
 from bench.databases import Data, Place, Site
 from bench.results import Section, milliseconds, percent
 from bench.tables import BY_DOCUMENT
@@ -10,6 +10,7 @@ from bench.timing import connected, expect, interleave
 from bench.world import CHUNKS_PER_DOCUMENT, World
 
 CC_MATCH = replace(CLEARANCE, title="chunk_clearance, `cc_match`")
+CONTENDERS = (NO_POLICY, CLEARANCE, CC_MATCH, FLAT_IN, FLAT_ANY, SQL_SET)
 OPERATOR, FUNCTION = "words @@ $1::tsquery", "cc_match(words, $1::tsquery)"
 RANKED = "SELECT id FROM pages WHERE {} ORDER BY ts_rank(words, $1::tsquery) DESC, id"
 FIRST_WORD = 1000
@@ -30,7 +31,7 @@ def _add_pages(admin: Connection, world: World) -> None:
 
 def _measure(place: Place, share: float) -> dict[str, float]:
     size, reader = place.world.size, place.world.readers[share]
-    readable, contenders = place.world.readable(reader), (*EVERYONE, CC_MATCH)
+    readable, contenders = place.world.readable(reader), CONTENDERS
     words = [f"w{FIRST_WORD + number}" for number in range(size.rounds * 4)]
 
     def run(contender: Contender, number: int) -> float:
@@ -50,7 +51,8 @@ def keyword(site: Site) -> Section:
     section = Section(
         "Keyword search",
         "The 10 best by `ts_rank` for a word that is in about 0.1% of the chunks, with a GIN index."
-        " The query uses plain `@@` except where it says `cc_match`.",
+        " The query uses plain `@@` except where it says `cc_match`."
+        " SQL by document is left out: here it is called for every chunk, and takes seconds.",
     )
     with site.open(Data("pages", _add_pages)) as place:
         guard(place.admin, "pages", BY_DOCUMENT, "document_id")

@@ -105,7 +105,8 @@ class World:
         allowed, stated = np.zeros((2, len(self.parent) + 1), bool)
         allowed[resource] = stated[resource] = True
         allowed[resource[deny == 1]] = False
-        for level in [*self.levels, *([np.arange(self.size.documents)] if documents else [])]:
+        levels: list[Numbers | slice] = [*self.levels, slice(self.size.documents if documents else 0)]
+        for level in levels:
             allowed[level] |= ~stated[level] & self.inherits[level] & allowed[self.parent[level]]
         return allowed[:-1]
 
