@@ -20,6 +20,10 @@ def safe(words: str) -> str:
     return UNPRINTABLE.sub("?", words)
 
 
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def width() -> int:
     return max(50, min(shutil.get_terminal_size((100, 24)).columns, 110))
 

@@ -48,7 +48,7 @@ def prepare(name: str, source: Manual | Folder) -> tuple[Server, Loaded]:
         screen.progress("Nothing has changed: resetting the demo's database")
         _wake(server)
     else:
-        screen.progress(f"Reading {len(source.files):,} files in {source.root}")
+        screen.progress(f"Reading {screen.count(len(source.files), 'file')} in {source.root}")
         library = source.read()
         if server:
             server.destroy()
@@ -104,7 +104,7 @@ def _fingerprint(installation: Installation, source: Manual | Folder) -> str:
 
 def _load(server: Server, library: Library, fingerprint: str) -> Loaded:
     chunks = [(d.collection, d.id, d.title, passage) for d in library.documents for passage in d.passages]
-    screen.progress(f"Embedding {len(chunks):,} chunks")
+    screen.progress(f"Embedding {screen.count(len(chunks), 'chunk')}")
     with server.connect() as admin:
         admin.execute(f"CREATE DATABASE {TEMPLATE}")
     with server.connect(TEMPLATE) as admin:

@@ -8,7 +8,7 @@ from psycopg import Connection
 from psycopg.sql import quote
 
 from demo import screen
-from demo.screen import BOLD, DIM, GREEN, RED, YELLOW, paint
+from demo.screen import BOLD, DIM, GREEN, RED, YELLOW, count, paint
 from demo.server import Loaded
 
 
@@ -29,8 +29,8 @@ def tell(connection: Connection[Any], loaded: Loaded) -> None:
     screen.heading("1. One protected table, and three people")
     screen.sql("SELECT cc_protect('chunks');")
     print(
-        f"  Chunks: {loaded.chunks:,}. Documents: {loaded.documents:,}. Collections: {loaded.collections:,}."
-        " Who may read what:\n"
+        f"  It holds {count(loaded.chunks, 'chunk')} of {count(loaded.documents, 'document')}"
+        f" in {count(loaded.collections, 'collection')}. Who may read what:\n"
     )
     for person, share in loaded.cast.items():
         print(f"  {paint(f'{person:6}', YELLOW)}{screen.fit(share, 8)}")
@@ -82,7 +82,7 @@ def _search(connection: Connection[Any], person: str, loaded: Loaded) -> list[Hi
         connection.execute("SELECT cc_act_as(%s)", [person])
         [(readable,)] = connection.execute("SELECT count(*) FROM chunks")
         hits = [Hit(*row) for row in connection.execute(" ".join(search_sql(loaded.question)))]
-    print(f"  {paint(person, YELLOW)} reads {readable:,} of {loaded.chunks:,} chunks")
+    print(f"  {paint(person, YELLOW)} reads {readable:,} of {count(loaded.chunks, 'chunk')}")
     for rank, hit in enumerate(hits, 1):
         print(f"    {rank}. {screen.fit(f'{hit.title} [{hit.document}]', 7)}")
         print(f"       {paint(screen.fit(_excerpt(hit.body, loaded.question), 7), DIM)}")

@@ -59,7 +59,7 @@ def write(folder, files):
 
 def answers(output):
     """The documents shown for each search: ana's, ben's, cleo's, and the one after the deny."""
-    searches = re.split(r"^  \w+ reads .* chunks$", output, flags=re.MULTILINE)[1:]
+    searches = re.split(r"^  \w+ reads .* chunks?$", output, flags=re.MULTILINE)[1:]
     return [re.findall(r"^    \d\. .* \[(.*)\]$", search, re.MULTILINE) for search in searches]
 
 
