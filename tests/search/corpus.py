@@ -13,7 +13,7 @@ OPEN = "[1.1,0.2,0.1,-0.2,0.3,0.1]"
 CROWDED = "[-1.1,0.2,0.1,-0.2,0.3,0.1]"
 
 COLUMNS = "id int NOT NULL, collection_id text, topic int, embedding vector(6)"
-HNSW = "USING hnsw (embedding vector_l2_ops) WITH (m = 8, ef_construction = 24)"
+HNSW = "USING hnsw (embedding vector_l2_ops)"
 
 
 def add_readers(db: Database) -> None:

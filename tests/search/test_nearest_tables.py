@@ -44,10 +44,10 @@ def assert_full_for_everyone(db: Database, table: str = "chunks", operator: str 
 @pytest.mark.parametrize(
     ("index", "operator"),
     [
-        ("hnsw (embedding vector_cosine_ops) WITH (m = 8, ef_construction = 24)", "embedding <=>"),
-        ("hnsw (embedding vector_ip_ops) WITH (m = 8, ef_construction = 24)", "embedding <#>"),
-        ("hnsw (embedding vector_l1_ops) WITH (m = 8, ef_construction = 24)", "embedding <+>"),
-        (f"hnsw ({HALF} halfvec_l2_ops) WITH (m = 8, ef_construction = 24)", f"{HALF} <->"),
+        ("hnsw (embedding vector_cosine_ops)", "embedding <=>"),
+        ("hnsw (embedding vector_ip_ops)", "embedding <#>"),
+        ("hnsw (embedding vector_l1_ops)", "embedding <+>"),
+        (f"hnsw ({HALF} halfvec_l2_ops)", f"{HALF} <->"),
         ("ivfflat (embedding vector_cosine_ops) WITH (lists = 8)", "embedding <=>"),
         ("ivfflat (embedding vector_ip_ops) WITH (lists = 8)", "embedding <#>"),
         (f"ivfflat ({HALF} halfvec_l2_ops) WITH (lists = 8)", f"{HALF} <->"),
@@ -67,7 +67,7 @@ def test_a_halfvec_column(db: Database) -> None:
 
 def test_binary_quantisation_fills_the_limit(db: Database) -> None:
     bits = "(binary_quantize(embedding)::bit(6))"
-    add_chunks(db, f"USING hnsw ({bits} bit_hamming_ops) WITH (m = 8, ef_construction = 24)")
+    add_chunks(db, f"USING hnsw ({bits} bit_hamming_ops)")
     for user in READERS:
         with db.acting(user) as c:
             found = c.sql(f"SELECT {bits} <~> '011010', id FROM chunks ORDER BY 1 LIMIT 9")
