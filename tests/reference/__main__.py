@@ -14,7 +14,7 @@ from reference.shrink import DISAGREED, SECONDS, compare
 from reference.steps import Disagreement
 
 # Small worlds vary the rules, and large ones fill the cache.
-ROUND = [replace(LARGE, rows=8000, steps=1500)] * 2 + [replace(SMALL, steps=1200)] * 6
+ROUND = [replace(SMALL, steps=1200)] * 6 + [replace(LARGE, rows=8000, steps=1500)] * 2
 
 
 def one(history: tuple[int, Size], shrink_seconds: float) -> Counter[str] | str:

@@ -7,6 +7,7 @@ import psycopg
 
 from harness import Database
 from reference.model.world import Request, World
+from reference.steps import agree
 
 # The database role and cc.cache_size of each connection. `owner` owns the tables and is an operator.
 CONNECTIONS = [("owner", "DEFAULT"), ("owner", "0"), ("owner", "'48kB'"), ("app", "DEFAULT")]
@@ -41,5 +42,5 @@ class Session:
     def values(self, sql: str) -> set[Any]:
         """One column, in which nothing may come twice."""
         values = [value for (value,) in self.run(sql).fetchall()]
-        assert len(set(values)) == len(values), f"duplicates from {sql}"
+        agree("the number of rows", len(values), len(set(values)))
         return set(values)

@@ -110,7 +110,11 @@ class Directory:
         else:
             self.need_admin()
             need(purge or not self._carries_deny(reference), "no deny that reaches anyone through it")
-            need((kind != "unit") or reference not in self._values("unit:"), "no units below it")
+            # Left open by the rules, and read as for a collection: only a purge takes what lies below.
+            for (tenant, unit), parent in self.before.names.items():
+                if tenant == self.tenant and parent == reference:
+                    need(purge, "no units below it")
+                    self.drop_name(unit, purge)
             del world.names[self.tenant, reference]
 
         def gone(tenant: str, *references: str) -> bool:
