@@ -67,6 +67,11 @@ def test_registering_creates_what_is_missing_and_leaves_the_rest(live: Database)
     assert live.owner.value("SELECT parent FROM cc_resources WHERE id = 'loose'") == "inbox"
 
 
+def test_registering_can_leave_documents_to_their_collections(live: Database) -> None:
+    live.owner.sql(DRAFT)
+    assert live.owner.row("SELECT * FROM cc_register_rows('chunks', with_documents => false)") == (2, 0)
+
+
 def test_registering_does_not_revive_what_was_dropped(live: Database) -> None:
     live.owner.sql("""
         SELECT cc_create_collection('hr'), cc_create_document('a', 'hr');

@@ -145,13 +145,9 @@ def test_a_cast_on_a_parents_key_does_not_run_as_the_extension(followed: Databas
         assert runners(c) <= {"author", "app"}
 
 
-def test_a_temporary_view_cannot_stand_in_for_a_triggers_new_rows(followed: Database) -> None:
-    followed.sql("GRANT cc_service TO author")
-    author = followed.connect("author")
-    author.sql("""
-        CREATE TEMPORARY VIEW inserted AS SELECT spy('b')::code AS id;
-        CREATE TRIGGER extra AFTER INSERT ON parents EXECUTE FUNCTION cc.guard_new_keys()
-    """)
-    with author.acting("admin"):
-        assert author.affected("INSERT INTO parents VALUES ('a', 'wiki')") == 1
-    assert runners(author) <= {"author"}
+def test_a_keys_default_does_not_run_as_the_extension_in_a_copy(spied: Database) -> None:
+    spied.connect("author").sql("ALTER TABLE t ALTER id SET DEFAULT spy('77')::int")
+    spied.sql("SELECT cc_protect('t', owner => 'owner_id', access_control => 'access_control')")
+    with spied.acting("admin") as c:
+        assert c.sql("SELECT * FROM cc_share_copy('t', 1, '{ben}')") == [("ben", "77")]
+        assert set() < runners(c) <= {"author", "app"}

@@ -133,7 +133,7 @@ def test_rows_that_follow_no_parent_are_counted(wiki: Database) -> None:
         SELECT cc_protect('chunks'); SELECT cc_protect_by('notes', 'chunks', '{chunk}')
     """)
     ((code, problem),) = findings(wiki)
-    assert code == "unresolved_rows" and 'read 2 rows of "public.notes"' in problem
+    assert code == "unresolved_rows" and 'read 2 of the rows of "public.notes"' in problem
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ def condition(rng: random.Random) -> str:
         f"cc.candidates({shape}, NULL, NULL::text[]) IS NULL": 0.2,
         f"cc.parent_keys({table}, {column}, {pick(ARRAYS)}) IS NULL": 2,
         f"cc.may_list({pick([0, -1, 99])}, '{pick(FACTS)}', {pick(NAMES)})": 1,
+        f"cc.is_guarded({pick([0, 1259, 4_000_000_000])})": 0.5,
         f"cc.capability_names({pick([0, -1, 64, 2**31 - 1])}) IS NULL": 0.5,
         f"{pick(['cc_can_read', 'cc_can_write'])}({pick(VALUES)})": 1,
         f"{pick(['cc_group_keys', 'cc_sharing_keys'])}({pick(VALUES)}) IS NULL": 1,

@@ -56,7 +56,7 @@ UPKEEP = [
     "SELECT * FROM public.cc_preview('public.chunks')",
     """SELECT * FROM public.cc_apply('{"groups": [{"id": "g", "members": ["user:ana"]}]}')""",
     "SELECT public.cc_export()",
-    "SELECT collection, parent_key FROM public.cc_protected_tables",
+    "SELECT collection, parent_key FROM public.cc_protected_tables ORDER BY 1",
     "SELECT public.cc_drop('collection:vault', purge => true)",
 ]
 
