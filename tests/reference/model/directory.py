@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from reference.model.decision import Standing
-from reference.model.world import ROLES, Request, User, World
+from reference.model.world import CAPABILITIES, ROLES, Request, User, World
 
 LEVELS = ["none", "access", "read", "write"]
 ABOVE_TENANTS = ("super_admin", "partner_admin")
@@ -35,6 +35,7 @@ class Directory:
 
     def create_user(self, id: str, role: str, email: str | None = None, subject: str | None = None) -> None:
         self.need_admin(role)
+        self._confers()
         need(id not in self.world.users, "a new id")
         self.world.users[id] = User(self.tenant, role, email, subject)
 
@@ -43,6 +44,7 @@ class Directory:
         user = self.world.users[id]
         self.tenant, self.who = user.tenant, Standing(self.before, self.request, user.tenant)
         self.need_admin(user.role, changes.get("role"))
+        self._confers()
         self.world.users[id] = replace(user, **changes)
 
     def create_group(self, id: str) -> None:
@@ -56,9 +58,11 @@ class Directory:
         self._create(f"unit:{id}", parent and f"unit:{parent}")
 
     def create_role(self, name: str, capabilities: list[str]) -> None:
+        self._confers()
         self._create(f"role:{name}", tuple(capabilities))
 
     def alter_role(self, name: str, capabilities: list[str]) -> None:
+        self._confers()
         self.need_admin()
         if name in ROLES:
             need(self.request is None, "an operator")
@@ -78,6 +82,7 @@ class Directory:
 
     def add_member(self, container: str, member: str) -> None:
         membership = self._membership(container, member)
+        self._confers()
         need(member not in self.world.containing(self.tenant, {container}), "no cycle")
         self.world.memberships.add(membership)
 
@@ -135,6 +140,11 @@ class Directory:
             need(self.who.admin, "an admin")
             if set(roles) & set(ABOVE_TENANTS):
                 need(self.before.users[self.request.user].role == "super_admin", "a super_admin")
+
+    def _confers(self) -> None:
+        """Nobody can confer more than their own role. What that bars an admin who lacks a capability from
+        is left open."""
+        self.may_refuse |= self.who.admin and self.who.capabilities != set(CAPABILITIES)
 
     def need_names(self, *references: str) -> None:
         for reference in references:
