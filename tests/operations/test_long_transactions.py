@@ -11,8 +11,11 @@ PAGES_READ = """
 
 
 def pages_for_a_read(client: Client) -> int:
-    with client.acting("bo"):
+    # A reader looks for changes only if something has committed.
+    client.sql("SELECT pg_current_xact_id()")
+    with client.transaction():
         before = client.value(PAGES_READ)
+        client.sql("SELECT cc_act_as('bo')")
         assert ids(client) == ["open", "wiki"]
         return client.value(PAGES_READ) - before
 

@@ -14,6 +14,8 @@ def report(db: Database, when: str) -> None:
     samples = []
     with db.acting("ana") as reader:
         for _ in range(1000):
+            # A reader looks for changes only if something has committed.
+            db.sql("SELECT pg_current_xact_id()")
             start = time.perf_counter()
             reader.sql("SELECT * FROM chunks")
             samples.append((time.perf_counter() - start) * 1000)
