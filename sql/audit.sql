@@ -21,7 +21,7 @@ BEGIN
     IF older_than < interval '0' THEN
         PERFORM cc.fail('22023', 'older_than cannot be negative', 'Give an age, such as ''90 days''.');
     END IF;
-    DELETE FROM cc.audit a WHERE a.at < statement_timestamp() - older_than;
+    DELETE FROM cc.audit a WHERE statement_timestamp() - a.at > older_than;
     GET DIAGNOSTICS removed = ROW_COUNT;
     PERFORM cc.log(NULL, 'audit.pruned', NULL, NULL, jsonb_build_object('older_than', older_than, 'removed', removed));
     RETURN removed;

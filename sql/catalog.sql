@@ -8,10 +8,12 @@ CREATE SEQUENCE cc.id;
 -- The tenant "default" has the id 0, and a row only once it has had a partner.
 CREATE TABLE cc.tenant (
     id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
-    name text COLLATE "C" NOT NULL CONSTRAINT tenant_name UNIQUE,
+    name text COLLATE "C" NOT NULL,
     partner text COLLATE "C",
     dropped boolean NOT NULL DEFAULT false
 );
+-- A dropped tenant's row stays for good, since the audit log refers to it.
+CREATE UNIQUE INDEX tenant_name ON cc.tenant (name) WHERE NOT dropped;
 
 CREATE VIEW cc.tenants AS
 SELECT t.id, t.name, t.partner FROM cc.tenant t WHERE NOT t.dropped
@@ -105,7 +107,7 @@ CREATE TABLE cc.option (
     enabled boolean NOT NULL
 );
 
--- A tombstone keeps its name and nothing else.
+-- A tombstone keeps its name and, if its rows may have stayed, the label and access groups that covered them.
 CREATE TABLE cc.resource (
     id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
     tenant bigint NOT NULL,
@@ -136,12 +138,13 @@ CREATE TABLE cc.ace (
 );
 CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type);
 
--- Every access group that a resource has had.
+-- Every access group that a resource has had. A name may repeat: a unique key would make its first users queue.
 CREATE TABLE cc.access_group (
-    tenant bigint,
-    name text COLLATE "C",
-    PRIMARY KEY (tenant, name)
+    id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
+    tenant bigint NOT NULL,
+    name text COLLATE "C" NOT NULL
 );
+CREATE INDEX access_group_name ON cc.access_group (tenant, name);
 
 CREATE TABLE cc.audit (
     id bigserial PRIMARY KEY,
@@ -164,5 +167,5 @@ CREATE TABLE cc.generation (
     token uuid NOT NULL DEFAULT gen_random_uuid()
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 200);
 
--- Never has a row. Changes that could form a cycle take turns on its lock.
+-- Never has a row. Changes that could form a cycle take turns on its lock, as do cc_apply and drops.
 CREATE TABLE cc.structure ();

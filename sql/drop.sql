@@ -4,7 +4,7 @@ CREATE FUNCTION cc.fail_in_use(kind text, name text, problem text, hint text) RE
 LANGUAGE sql
 RETURN cc.fail('2BP01', format('cannot drop %s %s: %s', kind, cc.quoted(name), problem), hint);
 
-CREATE FUNCTION cc.retire_resources(ids bigint[]) RETURNS void
+CREATE FUNCTION cc.retire_resources(ids bigint[], rows_may_stay boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     INSERT INTO cc.audit (tenant, actor, key_name, action, resource_type, resource_id)
@@ -15,10 +15,16 @@ BEGIN
     IF EXISTS (SELECT FROM cc.external_user x WHERE x.integration = ANY (ids)) THEN
         DELETE FROM cc.external_user x WHERE x.integration = ANY (ids);
     END IF;
+    WITH above AS MATERIALIZED (
+        SELECT p.parent, cc.cover_of(p.parent) AS cover
+        FROM (SELECT DISTINCT r.parent FROM cc.resource r WHERE r.id = ANY (ids) AND rows_may_stay) p)
     UPDATE cc.resource r
-    SET dropped = true, parent = NULL, owner = NULL, inherits = true, default_access = NULL, compartment = NULL,
-        sensitivity = NULL, access_groups = NULL
-    WHERE r.id = ANY (ids);
+    SET dropped = true, parent = NULL, owner = NULL, inherits = true, default_access = NULL,
+        compartment = coalesce(was.compartment, (a.cover).compartment), sensitivity = coalesce(was.sensitivity, (a.cover).sensitivity),
+        access_groups = cc.as_set(was.access_groups || (a.cover).access_groups)
+    FROM unnest(ids) i(id) LEFT JOIN cc.resource was ON was.id = i.id AND rows_may_stay
+    LEFT JOIN above a ON a.parent = was.parent
+    WHERE r.id = i.id;
 END $$;
 
 -- A role that was mapped to a dropped user stays mapped, to nobody, so that it gains no other way in.
@@ -48,7 +54,7 @@ CREATE FUNCTION cc.refuse_if_guarding(entity cc.entity, purge boolean) RETURNS v
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
-    IF entity.kind = 'compartment' AND EXISTS (SELECT FROM cc.resource r WHERE r.compartment = entity.id) THEN
+    IF entity.kind = 'compartment' AND EXISTS (SELECT FROM cc.resource r WHERE r.compartment = entity.id AND NOT r.dropped) THEN
         PERFORM cc.fail_in_use(entity.kind, entity.name, 'resources are labelled with it', 'Drop those resources first.');
     ELSIF entity.kind IN ('group', 'unit') AND NOT purge
         AND EXISTS (SELECT FROM cc.with_containers(ARRAY[entity.id]) c JOIN cc.ace a ON a.principal = c AND a.ace_type = 'deny')
@@ -140,8 +146,8 @@ BEGIN
     IF tenant_id = 0 THEN
         PERFORM cc.fail('22023', 'the tenant "default" cannot be dropped', 'Drop what is in it.');
     END IF;
+    PERFORM cc.lock_structure('directory');
     PERFORM FROM cc.tenant t WHERE t.id = tenant_id FOR UPDATE;
-    PERFORM cc.require_fresh('directory');
     resources := cc.lock_subtree(ARRAY(SELECT r.id FROM cc.resource r WHERE r.tenant = tenant_id AND r.parent IS NULL AND NOT r.dropped));
     entities := ARRAY(SELECT e.id FROM cc.entity e WHERE e.tenant = tenant_id AND NOT e.dropped FOR UPDATE);
     doomed := ARRAY(SELECT (t, cc.in_tenant(t, tenant_id))::cc.row_set FROM cc.protected_roots() t);
@@ -183,7 +189,10 @@ DECLARE
 BEGIN
     PERFORM cc.require_manager();
     CASE named.kind
-        WHEN 'collection', 'document' THEN PERFORM cc.drop_resource(named, purge, cc.tenant_for(tenant));
+        WHEN 'collection', 'document' THEN
+            -- Drops do not wait for one another, only for a cc_apply that may be building on what they remove.
+            LOCK cc.structure IN ROW SHARE MODE;
+            PERFORM cc.drop_resource(named, purge, cc.tenant_for(tenant));
         WHEN 'tenant' THEN PERFORM cc.drop_tenant(named.name, purge);
         WHEN 'kind' THEN PERFORM cc.drop_kind(named.name);
         ELSE PERFORM cc.drop_entity(named, purge, tenant);

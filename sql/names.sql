@@ -19,7 +19,7 @@ RETURN to_json(CASE WHEN length(value) > 200 THEN left(value, 200) || '...' ELSE
 CREATE FUNCTION cc.fail_unknown(kind text, name text) RETURNS void
 LANGUAGE sql
 RETURN cc.fail('42704', format('%s %s does not exist', kind, cc.quoted(name)),
-               'Ids are exact and case-sensitive. Check the spelling and the tenant, or create it first.');
+               'Ids are exact: case, spaces and the form of accents count. Check the spelling and the tenant, or create it first.');
 
 CREATE FUNCTION cc.fail_taken(kind text, name text) RETURNS void
 LANGUAGE sql
@@ -98,7 +98,7 @@ RETURN coalesce((SELECT e.kind || ':' || e.name FROM cc.entity e WHERE e.id = pr
 
 -- The tenant that a call means: the one given, else the current user's, else the named user's, else "default".
 -- One that does not exist is -1, in which nothing is found and nobody has rights.
-CREATE FUNCTION cc.tenant_for(tenant text, named_user text DEFAULT NULL) RETURNS bigint
+CREATE FUNCTION cc.find_tenant(tenant text, named_user text DEFAULT NULL) RETURNS bigint
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN
@@ -108,6 +108,18 @@ BEGIN
         RETURN coalesce((SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id()), -1);
     END IF;
     RETURN coalesce((SELECT e.tenant FROM cc.entity e WHERE e.kind = 'user' AND e.name = named_user AND NOT e.dropped), 0);
+END $$;
+
+-- As above, with an error for those who may know which tenants exist.
+CREATE FUNCTION cc.tenant_for(tenant text, named_user text DEFAULT NULL) RETURNS bigint
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    tenant_id bigint := cc.find_tenant(tenant, named_user);
+BEGIN
+    IF tenant_id = -1 AND cc.is_super_admin() THEN
+        PERFORM cc.fail_unknown('tenant', tenant);
+    END IF;
+    RETURN tenant_id;
 END $$;
 
 -- Finds an entity, and keeps it from being dropped until the transaction ends. A user is found in every tenant

@@ -16,6 +16,10 @@ CREATE FUNCTION cc.candidates(shape text, fact text, witness anyarray) RETURNS a
 AS 'MODULE_PATHNAME', 'cc_candidates' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.parent_keys(parent text, key text, witness anyarray) RETURNS anyarray
 AS 'MODULE_PATHNAME', 'cc_parent_keys' LANGUAGE c STABLE PARALLEL SAFE;
+CREATE FUNCTION cc.is_guarded(relation oid) RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_guarded_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.guard_new_key() RETURNS trigger
+AS 'MODULE_PATHNAME', 'cc_guard_new_key' LANGUAGE c;
 CREATE FUNCTION cc.guard() RETURNS trigger
 AS 'MODULE_PATHNAME', 'cc_guard' LANGUAGE c;
 
@@ -137,7 +141,7 @@ CREATE FUNCTION cc.condition(binding jsonb, row_name text, question text) RETURN
 AS 'MODULE_PATHNAME', 'condition_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.as_owner(relation oid, statement text, restricted boolean) RETURNS text
 AS 'MODULE_PATHNAME', 'as_owner_wrapper' LANGUAGE c;
-CREATE FUNCTION cc.as_caller(statement text) RETURNS text
+CREATE FUNCTION cc.as_caller(statement text, recipient text) RETURNS text
 AS 'MODULE_PATHNAME', 'as_caller_wrapper' LANGUAGE c;
 CREATE FUNCTION cc.links_tables(pg_ddl_command) RETURNS boolean
 AS 'MODULE_PATHNAME', 'cc_links_tables' LANGUAGE c STABLE STRICT;

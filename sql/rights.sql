@@ -39,9 +39,7 @@ DECLARE
     tenant_id bigint := cc.tenant_for(tenant, named_user);
 BEGIN
     PERFORM cc.require_manager();
-    IF tenant_id = -1 AND cc.is_super_admin() THEN
-        PERFORM cc.fail_unknown('tenant', tenant);
-    ELSIF NOT cc.is_admin(tenant_id) THEN
+    IF NOT cc.is_admin(tenant_id) THEN
         PERFORM cc.fail_not_admin();
     END IF;
     RETURN tenant_id;
@@ -125,7 +123,7 @@ END $$;
 CREATE FUNCTION cc.asked_tenant(tenant text, user_id text) RETURNS bigint
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    tenant_id bigint := cc.tenant_for(tenant, user_id);
+    tenant_id bigint := cc.find_tenant(tenant, user_id);
 BEGIN
     RETURN CASE WHEN cc.has_identity() AND NOT cc.passes_wall(tenant_id, cc.current_user_id()) THEN -1 ELSE tenant_id END;
 END $$;
@@ -164,7 +162,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     resource cc.resource := cc.permitted(tenant, reference, verbs);
 BEGIN
-    PERFORM FROM cc.resource r WHERE r.id = resource.id FOR NO KEY UPDATE;
+    -- A real update, so that a transaction whose snapshot misses this change cannot make one of its own.
+    UPDATE cc.resource r SET inherits = r.inherits WHERE r.id = resource.id;
     -- Whoever held the lock may have taken the right away.
     RETURN cc.permitted(tenant, reference, verbs);
 END $$;

@@ -72,7 +72,7 @@ WHERE NOT r.dropped AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.ki
 COMMENT ON VIEW @extschema@.cc_resources IS 'Collections and documents, each with its own label and access groups.';
 
 CREATE VIEW @extschema@.cc_access_groups WITH (security_barrier) AS
-SELECT g.name, t.name AS tenant FROM cc.access_group g JOIN cc.managed_tenant t ON t.id = g.tenant;
+SELECT DISTINCT g.name, t.name AS tenant FROM cc.access_group g JOIN cc.managed_tenant t ON t.id = g.tenant;
 COMMENT ON VIEW @extschema@.cc_access_groups IS 'Every access group that a resource has had.';
 
 CREATE VIEW @extschema@.cc_external_users WITH (security_barrier) AS

@@ -5,7 +5,7 @@ use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
 
 use crate::model::json::Malformed;
 use crate::model::keyword::{Invalid, Keyword, quoted};
-use crate::model::shape::Fact;
+use crate::model::shape::{Fact, Flag, Shape};
 
 fn report(code: Code, message: impl Into<String>, hint: impl Into<String>) -> ErrorReport {
     ErrorReport::new(code, message.into(), "chunk_clearance").set_hint(hint)
@@ -63,7 +63,7 @@ pub fn id_empty(noun: &str) -> ! {
 pub fn unknown(noun: &str, name: &str) -> ! {
     let message = format!("{noun} {} does not exist", quoted(name));
     let hint = format!(
-        "Ids are exact and case-sensitive. Check the spelling, or create it with cc_create_{noun}()."
+        "Ids are exact: case, spaces and the form of accents count. Check the spelling, or create it with cc_create_{noun}()."
     );
     raise(report(Code::ERRCODE_UNDEFINED_OBJECT, message, hint))
 }
@@ -190,7 +190,56 @@ pub fn bad_check() -> ! {
     invalid_value("malformed call of cc.allows", "Call cc_protect() again to rewrite the table's policies.")
 }
 
+pub fn misplaced_trigger() -> ! {
+    invalid_value(
+        "this function is not a trigger for this event",
+        "Drop the trigger. cc_protect() creates those that are needed.",
+    )
+}
+
 // Writes
+
+/// It speaks of the binding and not of the row, so a hidden resource answers like one that does not exist.
+#[cold]
+pub fn insert_refused(shape: Shape, has_user: bool) -> ! {
+    let needs = [
+        (shape.has(Flag::Follows), "a reference in each column that follows"),
+        (shape.binds(Fact::Tenant), "a tenant of the user's"),
+        (shape.binds(Fact::Document), "write on the document if it is registered"),
+        (
+            shape.binds(Fact::Collection),
+            "a registered collection that holds any registered document, and otherwise ingest on it",
+        ),
+        (shape.binds(Fact::Compartment), "a scope that opens its label"),
+        (shape.binds(Fact::AccessGroups), "access groups that are a list of names"),
+        (shape.binds_sharing(), "the user as its owner"),
+        (shape.has(Flag::Graph), "the capability graph_edit"),
+        (
+            !shape.has(Flag::Graph) && (shape.binds_resource() || !shape.binds_sharing()),
+            "the capability ingest",
+        ),
+    ];
+    let needs: Vec<_> = needs.into_iter().filter_map(|(applies, need)| applies.then_some(need)).collect();
+    let (detail, hint) = if has_user {
+        (
+            format!("A new row needs: {}.", needs.join("; ")),
+            "cc_explain() says which gate refuses a resource.",
+        )
+    } else {
+        (
+            "There is no identity, or its user is disabled.".to_owned(),
+            "Call cc_act_as() or cc_login() first, in the same transaction.",
+        )
+    };
+    let message = "new row violates row-level security policy \"cc_insert\"";
+    raise(report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, message, hint).set_detail(detail))
+}
+
+pub fn key_is_referenced() -> ! {
+    let hint = "Choose another key, or have an operator remove the rows left behind.";
+    let report = report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, "rows already reference this key", hint);
+    raise(report.set_detail("A new parent row would change who reads them."))
+}
 
 pub fn fact_changed(fact: &str) -> ! {
     denied(

@@ -75,10 +75,6 @@ BEGIN
         PERFORM cc.log(target.tenant, 'ace.removed', target.kind, target.name,
                        cc.ace_details(changed.principal, changed.ace_type, changed.permissions, changed.inheritable));
     END LOOP;
-    IF NOT FOUND THEN
-        -- An old snapshot may simply not see the entry that should go.
-        PERFORM cc.require_fresh('content');
-    END IF;
     FOR changed IN INSERT INTO cc.ace AS a SELECT * FROM unnest(wanted) ON CONFLICT DO NOTHING RETURNING a.* LOOP
         PERFORM cc.log(target.tenant, 'ace.added', target.kind, target.name,
                        cc.ace_details(changed.principal, changed.ace_type, changed.permissions, changed.inheritable));
@@ -116,7 +112,7 @@ DECLARE
     target cc.resource := cc.editable(cc.tenant_for(tenant), cc.resource_reference(resource), 'change_permissions');
     items cc.item[] := ARRAY(SELECT i FROM cc.read_acl(entries, target.kind) i);
 BEGIN
-    PERFORM cc.check_entry(i, format('$[%s]', i.part_position), cc.find_principal(target.tenant, i.target_kind, i.target))
+    PERFORM cc.check_entry(i, format('$[%s]', i.part_position), target.tenant)
     FROM unnest(items) i;
     PERFORM cc.replace_entries(target, NULL, NULL, ARRAY(
         SELECT (target.id, e.principal, e.word, e.flag, bit_or(e.bits), target.tenant)::cc.ace

@@ -7,8 +7,8 @@ RETURN CASE WHEN NOT cc.is_admin(tenant) THEN
             'Choose another id.') END;
 
 -- An end user may register an id that rows already carry only if those rows are theirs to open or hide,
--- and keep their label and access groups.
-CREATE FUNCTION cc.refuse_laundering(resource cc.resource) RETURNS void
+-- and keep their label and access groups. `had` is what covered the id before it was pruned.
+CREATE FUNCTION cc.refuse_laundering(resource cc.resource, had cc.cover) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -21,7 +21,8 @@ BEGIN
                                AND (c.tenant, c.kind, c.name) = (resource.tenant, 'collection', f.collection)
         WHERE to_jsonb(t.binding) ->> resource.kind IS NOT NULL
     LOOP
-        IF NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin(resource.tenant) ELSE
+        IF (num_nonnulls(had.compartment, had.access_groups) > 0 AND had IS DISTINCT FROM cc.cover_of(resource.id))
+           OR NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin(resource.tenant) ELSE
             cc.granted(decider.tenant, decider.kind, decider.name, NULL, true) & cc.mask('change_permissions', false) <> 0
             AND cc.cover_of(decider.id) IS NOT DISTINCT FROM cc.cover_of(resource.id) END)
         THEN
@@ -32,6 +33,13 @@ BEGIN
     END LOOP;
 END $$;
 
+CREATE FUNCTION cc.note_access_groups(tenant_id bigint, names text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO cc.access_group (tenant, name) SELECT tenant_id, n FROM unnest(names) n
+    WHERE NOT EXISTS (SELECT FROM cc.access_group g WHERE g.tenant = tenant_id AND g.name = n COLLATE "C");
+END $$;
+
 CREATE FUNCTION cc.add_resource(
     kind text, name text, parent text, default_access text, owner text, compartment text, sensitivity text,
     access_groups text[], tenant text
@@ -39,6 +47,7 @@ CREATE FUNCTION cc.add_resource(
 #variable_conflict use_variable
 DECLARE
     new cc.resource;
+    had cc.cover;
 BEGIN
     new.tenant := cc.tenant_for(tenant, owner);
     IF parent IS NULL THEN
@@ -77,7 +86,8 @@ BEGIN
 
     IF EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (new.tenant, kind, name) AND r.dropped) THEN
         PERFORM cc.require_reviver(new.tenant, kind, name);
-        DELETE FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (new.tenant, kind, name) AND r.dropped;
+        DELETE FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (new.tenant, kind, name) AND r.dropped
+        RETURNING r.compartment, r.sensitivity, r.access_groups INTO had;
     END IF;
     INSERT INTO cc.resource AS r (tenant, kind, name, parent, owner, default_access, compartment, sensitivity, access_groups)
     VALUES (new.tenant, kind, name, new.parent, new.owner, new.default_access, new.compartment, new.sensitivity, new.access_groups)
@@ -85,10 +95,10 @@ BEGIN
     IF NOT FOUND THEN
         PERFORM cc.fail_taken(kind, name);
     ELSIF cc.has_identity() THEN
-        PERFORM cc.refuse_laundering(new);
+        PERFORM cc.refuse_laundering(new, had);
     END IF;
     IF new.access_groups IS NOT NULL THEN
-        INSERT INTO cc.access_group SELECT new.tenant, unnest(new.access_groups) ON CONFLICT DO NOTHING;
+        PERFORM cc.note_access_groups(new.tenant, new.access_groups);
     END IF;
     PERFORM cc.log(new.tenant, kind || '.created', kind, name, jsonb_build_object(
         'parent', parent, 'owner', owner, 'default_access', new.default_access, 'compartment', compartment,

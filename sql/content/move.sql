@@ -1,7 +1,7 @@
 -- Moving resources.
 
 -- Refuses a move after which rows would name a collection that their document no longer lies in.
-CREATE FUNCTION cc.refuse_stranding(moved cc.resource, was_above bigint[]) RETURNS void
+CREATE FUNCTION cc.refuse_stranding(moved cc.resource, was_above bigint[], place text) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     left_behind text[] := ARRAY(
@@ -13,38 +13,39 @@ BEGIN
     FOR t IN SELECT * FROM cc.protected_roots() LOOP
         IF cc.has_rows(t, concat_ws(' AND ', cc.in_tenant(t, moved.tenant), cc.carries(t, 'document', documents),
                                     cc.carries(t, 'collection', left_behind))) THEN
-            PERFORM cc.fail('2BP01', format('moving %s %s would strand rows', moved.kind, cc.quoted(moved.name)),
-                'Delete those rows, move it, and insert them again; or have rows name only the document, or a collection that it stays in.',
-                'Rows name both a document and a collection that it would no longer lie in.');
+            PERFORM cc.reject('2BP01', place, format('moving %s %s would strand rows that name a collection it leaves', moved.kind, cc.quoted(moved.name)),
+                'Delete those rows, move it, and insert them again; or have rows name only the document, or a collection that it stays in.');
         END IF;
     END LOOP;
 END $$;
 
 -- Gives resources new parents, all at once. The caller holds the structure's lock.
-CREATE FUNCTION cc.relocate(ids bigint[], parents bigint[]) RETURNS void
+-- `places` are their paths in a document, for errors.
+CREATE FUNCTION cc.relocate(ids bigint[], parents bigint[], places text[] DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     before jsonb := (
         SELECT jsonb_object_agg(r.id, jsonb_build_object(
-            'cover', cc.cover_of(r.id), 'label_above', (cc.cover_of(r.parent)).compartment,
+            'place', m.place, 'cover', cc.cover_of(r.id), 'label_above', (cc.cover_of(r.parent)).compartment,
             'above', ARRAY(SELECT (l.resource).id FROM cc.lineage(r.parent) l)::text))
-        FROM cc.resource r WHERE r.id = ANY (ids));
+        FROM unnest(ids, places) m(id, place) JOIN cc.resource r ON r.id = m.id);
     moved cc.resource;
     was jsonb;
 BEGIN
     UPDATE cc.resource r SET parent = m.parent FROM unnest(ids, parents) m(id, parent) WHERE r.id = m.id;
-    PERFORM CASE WHEN n.depth IS NULL THEN cc.fail_cycle('collection', cc.resource_name(n.node))
+    PERFORM CASE WHEN places IS NOT NULL THEN cc.reject_nesting('collection', cc.resource_name(n.node), n.depth)
+                 WHEN n.depth IS NULL THEN cc.fail_cycle('collection', cc.resource_name(n.node))
                  ELSE cc.check_depth('collection', n.depth) END
     FROM cc.nesting(ids) n;
     FOR moved IN SELECT * FROM cc.resource r WHERE r.id = ANY (ids) LOOP
         was := before -> moved.id::text;
         IF was -> 'cover' <> to_jsonb(cc.cover_of(moved.id))
            OR (was ->> 'label_above')::bigint IS DISTINCT FROM (cc.cover_of(moved.parent)).compartment THEN
-            PERFORM cc.fail('22023', format('moving %s %s would change its label or access groups', moved.kind, cc.quoted(moved.name)),
+            PERFORM cc.reject('22023', was ->> 'place', format('moving %s %s would change its label or access groups', moved.kind, cc.quoted(moved.name)),
                             'To reclassify it, drop it with purge and load it again.');
         END IF;
-        PERFORM cc.refuse_stranding(moved, (was ->> 'above')::bigint[]);
+        PERFORM cc.refuse_stranding(moved, (was ->> 'above')::bigint[], was ->> 'place');
         PERFORM cc.log(moved.tenant, moved.kind || '.moved', moved.kind, moved.name,
                        jsonb_build_object('parent', cc.resource_name(moved.parent)));
     END LOOP;

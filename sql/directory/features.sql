@@ -52,7 +52,7 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM cc.require_operator();
-    IF EXISTS (SELECT FROM cc.builtin_kinds() b WHERE b.name = name) THEN
+    IF EXISTS (SELECT FROM cc.builtin_kinds() b WHERE b.name = lower(btrim(name) COLLATE "C")) THEN
         PERFORM cc.fail_taken('built-in kind', name);
     END IF;
     create_needs := cc.requirement(create_needs);

@@ -7,7 +7,6 @@ DECLARE
     tenant_id bigint;
 BEGIN
     PERFORM cc.require_operator(), cc.valid_id('tenant id', id), cc.valid_id('partner', partner);
-    DELETE FROM cc.tenant t WHERE t.name = id AND t.dropped;
     INSERT INTO cc.tenant AS t (name, partner) SELECT id, partner WHERE id <> 'default'
     ON CONFLICT DO NOTHING RETURNING t.id INTO tenant_id;
     IF NOT FOUND THEN

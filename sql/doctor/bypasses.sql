@@ -22,12 +22,7 @@ $$;
 
 CREATE FUNCTION cc.view_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
-    SELECT DISTINCT 'error', 'materialized_view', r.reader::text,
-           format('the materialized view %s keeps a copy of rows of %s, with no row security', cc.quoted(r.reader::text), cc.quoted(t.relation::text)),
-           format('DROP MATERIALIZED VIEW IF EXISTS %s CASCADE;', r.reader)
-    FROM cc.readers_of(t.relation) r JOIN pg_class c ON c.oid = r.reader WHERE c.relkind = 'm'
-    UNION
-    SELECT 'error', CASE w.ev_type WHEN '1' THEN 'view' ELSE 'rule' END, r.reader::text,
+    SELECT DISTINCT 'error', CASE w.ev_type WHEN '1' THEN 'view' ELSE 'rule' END, r.reader::text,
            format('%s reaches %s with the rights of %s, who bypasses row security', cc.quoted(r.reader::text),
                   cc.quoted(t.relation::text), cc.quoted(pg_get_userbyid(v.relowner))),
            CASE w.ev_type WHEN '1' THEN format('ALTER VIEW %s SET (security_invoker = true);', v.oid::regclass)
@@ -38,27 +33,41 @@ LANGUAGE sql STABLE AS $$
           SELECT FROM pg_options_to_table(v.reloptions) o WHERE o.option_name = 'security_invoker' AND o.option_value::boolean))
 $$;
 
--- PostgreSQL does not record what a function's body reads, so bodies are searched for the name, and then for the names
--- of the functions found. A name that a function builds at run time is missed.
-CREATE FUNCTION cc.function_findings(t cc.protected) RETURNS SETOF cc.finding
+-- Materialized views and definer functions that reach a table through any chain of views and functions.
+-- PostgreSQL does not record what a function's body reads, so bodies are searched for names. One that is built at run
+-- time is missed.
+CREATE FUNCTION cc.indirect_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     WITH RECURSIVE routine AS MATERIALIZED (
         SELECT p.oid, p.proname, p.prosecdef, p.proowner, lower(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)) AS body
         FROM pg_proc p
         WHERE p.oid >= 16384 AND p.prolang NOT IN (12, 13) AND p.prokind IN ('f', 'p')
           AND NOT EXISTS (SELECT FROM pg_depend d WHERE (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e'))
-    ), reaching(name, function) AS (
-        SELECT c.relname, NULL::oid FROM pg_class c
-        WHERE c.oid IN (SELECT f.member FROM cc.family(t.relation) f UNION SELECT r.reader FROM cc.readers_of(t.relation) r)
+    ), reaching(catalog, oid, name) AS (
+        SELECT c.tableoid, c.oid, c.relname FROM cc.family(t.relation) f JOIN pg_class c ON c.oid = f.member
         UNION
-        SELECT p.proname, p.oid FROM reaching r JOIN routine p
-          ON p.body ~ ('(?<![[:alnum:]_])' || regexp_replace(replace(lower(r.name), '"', '""'), '([^[:alnum:]_])', E'\\\\\\1', 'g') || '(?![[:alnum:]_])')
+        SELECT further.* FROM reaching r, LATERAL (
+            SELECT 'pg_proc'::regclass::oid, p.oid, p.proname FROM routine p
+            WHERE p.body ~ format('(?<![[:alnum:]_])%s(?![[:alnum:]_])',
+                                  regexp_replace(replace(lower(r.name), '"', '""'), '([^[:alnum:]_])', E'\\\\\\1', 'g'))
+            UNION ALL
+            SELECT v.tableoid, v.oid, v.relname
+            FROM pg_depend d JOIN pg_rewrite w ON d.classid = 'pg_rewrite'::regclass AND w.oid = d.objid
+            JOIN pg_class v ON v.oid = w.ev_class AND v.relkind IN ('v', 'm')
+            WHERE (d.refclassid, d.refobjid) = (r.catalog, r.oid)) further
     )
+    SELECT 'error', 'materialized_view', m.oid::regclass::text,
+           format('the materialized view %s keeps a copy of rows of %s, with no row security',
+                  cc.quoted(m.oid::regclass::text), cc.quoted(t.relation::text)),
+           format('DROP MATERIALIZED VIEW IF EXISTS %s CASCADE;', m.oid::regclass)
+    FROM reaching r JOIN pg_class m ON (m.tableoid, m.oid) = (r.catalog, r.oid) WHERE m.relkind = 'm'
+    UNION ALL
     SELECT 'error', 'definer_function', p.oid::regprocedure::text,
-           format('the SECURITY DEFINER function %s can read %s as %s, who bypasses row security', cc.quoted(p.oid::regprocedure::text),
-                  cc.quoted(t.relation::text), cc.quoted(pg_get_userbyid(p.proowner))),
+           format('the SECURITY DEFINER function %s can read %s as %s, who bypasses row security',
+                  cc.quoted(p.oid::regprocedure::text), cc.quoted(t.relation::text), cc.quoted(pg_get_userbyid(p.proowner))),
            format('ALTER ROUTINE %s SECURITY INVOKER;', p.oid::regprocedure)
-    FROM reaching r JOIN routine p ON p.oid = r.function WHERE p.prosecdef AND cc.bypasses(p.proowner)
+    FROM reaching r JOIN routine p ON r.catalog = 'pg_proc'::regclass AND p.oid = r.oid
+    WHERE p.prosecdef AND cc.bypasses(p.proowner)
 $$;
 
 CREATE FUNCTION cc.cascade_findings(t cc.protected) RETURNS SETOF cc.finding
@@ -66,7 +75,9 @@ LANGUAGE sql STABLE AS $$
     SELECT 'error', 'cascade', format('%I ON %s', k.conname, k.conrelid::regclass),
            format('a change to %s cascades into %s past row security', cc.quoted(k.confrelid::regclass::text), cc.quoted(k.conrelid::regclass::text)),
            format('ALTER TABLE %1$s DROP CONSTRAINT %2$I, ADD CONSTRAINT %2$I %3$s;', k.conrelid::regclass, k.conname,
-                  regexp_replace(pg_get_constraintdef(k.oid), ' ON (UPDATE|DELETE) (CASCADE|SET (NULL|DEFAULT)( [(][^)]*[)])?)', '', 'g'))
+                  -- Quoted names are matched too, and put back, so that nothing inside one is taken for an action.
+                  regexp_replace(pg_get_constraintdef(k.oid),
+                      '("[^"]*")| ON (?:UPDATE|DELETE) (?:CASCADE|SET (?:NULL|DEFAULT)(?: [(](?:"[^"]*"|[^)"])*[)])?)', E'\\1', 'g'))
     FROM cc.family(t.relation) f JOIN pg_constraint k ON k.conrelid = f.member
     WHERE k.contype = 'f' AND k.conparentid = 0 AND (k.confdeltype NOT IN ('a', 'r') OR k.confupdtype NOT IN ('a', 'r'))
       -- Rows that follow one parent may go with it.

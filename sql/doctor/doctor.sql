@@ -5,7 +5,7 @@ CREATE FUNCTION cc.findings(t cc.protected, most bigint) RETURNS SETOF cc.findin
 LANGUAGE sql AS $$
     SELECT * FROM cc.policy_findings(t)
     UNION ALL SELECT * FROM cc.view_findings(t)
-    UNION ALL SELECT * FROM cc.function_findings(t)
+    UNION ALL SELECT * FROM cc.indirect_findings(t)
     UNION ALL SELECT * FROM cc.cascade_findings(t)
     UNION ALL SELECT * FROM cc.role_findings(t)
     UNION ALL SELECT * FROM cc.index_findings(t)

@@ -71,7 +71,7 @@ LANGUAGE sql STABLE AS $$
     SELECT 'error', 'binding_lost', r.relation::text,
            format('table %s was protected, and its policy cc_select is missing or altered; call cc_protect() again', cc.quoted(r.relation::text)),
            NULL
-    FROM (SELECT p.polrelid::regclass FROM pg_policy p WHERE p.polname IN ('cc_permit', 'cc_select', 'cc_insert', 'cc_update', 'cc_delete')
+    FROM (TABLE cc.bound_relation
           UNION SELECT g.tgrelid FROM pg_trigger g WHERE g.tgfoid = 'cc.refuse_truncate'::regproc) r(relation)
     WHERE NOT cc.has_binding(r.relation) AND cc.protected_parent(r.relation) IS NULL
 $$;

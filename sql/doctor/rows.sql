@@ -1,5 +1,9 @@
 -- Findings about a table's rows and indexes.
 
+CREATE FUNCTION cc.unreadable(relation regclass, found numeric, most bigint, cause text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('nobody can read %s of the %srows of %s: %s', found, 'first ' || most || ' ', cc.quoted(relation::text), cause);
+
 -- Counts the rows whose names or label resolve to nothing, among the first `most` or among all.
 CREATE FUNCTION cc.unresolved_findings(t cc.protected, most bigint) RETURNS SETOF cc.finding
 LANGUAGE plpgsql AS $$
@@ -8,8 +12,7 @@ DECLARE
 BEGIN
     RETURN QUERY
     SELECT 'warning', 'unresolved_rows', t.relation::text,
-           format('nobody can read %s%s rows of %s: %s', CASE WHEN most IS NOT NULL THEN 'at least ' END, sum(f.rows),
-                  cc.quoted(t.relation::text), cause),
+           cc.unreadable(t.relation, sum(f.rows), most, cause),
            CASE WHEN cause = 'their collection is not registered' THEN cc.call_on('cc_register_rows', t.relation) END
     FROM cc.facts_of(t, 'true', most) f
     LEFT JOIN cc.tenants n ON n.name = CASE WHEN b.tenant IS NULL THEN 'default' ELSE f.tenant END
@@ -45,8 +48,7 @@ BEGIN
     END IF;
     RETURN QUERY
     SELECT 'warning', 'unresolved_rows', t.relation::text,
-           format('nobody can read %s%s rows of %s: a reference is NULL or has no parent row',
-                  CASE WHEN most IS NOT NULL THEN 'at least ' END, dangling, cc.quoted(t.relation::text)), NULL
+           cc.unreadable(t.relation, dangling, most, 'a reference is NULL or has no parent row'), NULL
     WHERE dangling > 0;
 END $$;
 
@@ -79,5 +81,5 @@ LANGUAGE sql STABLE AS $body$
           AND NOT EXISTS (
             SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
             WHERE i.indrelid = f.member AND i.indisvalid AND i.indpred IS NULL AND m.amname = w.method
-              AND btrim(pg_get_indexdef(i.indexrelid, 1, false), '()') = btrim(w.expression, '()')))
+              AND btrim(pg_get_indexdef(i.indexrelid, 1, false), '()') = btrim(regexp_replace(w.expression, ' COLLATE "?[^ ]+$', ''), '()')))
 $body$;

@@ -14,8 +14,9 @@ BEGIN
     RETURN (relation, binding, false);
 END $$;
 
-CREATE FUNCTION cc.cc_register_rows(relation regclass, collection text DEFAULT NULL, default_access text DEFAULT NULL)
-RETURNS TABLE (collections bigint, documents bigint) LANGUAGE plpgsql ROWS 1 AS $$
+CREATE FUNCTION cc.cc_register_rows(
+    relation regclass, collection text DEFAULT NULL, default_access text DEFAULT NULL, with_documents boolean DEFAULT true
+) RETURNS TABLE (collections bigint, documents bigint) LANGUAGE plpgsql ROWS 1 AS $$
 #variable_conflict use_variable
 DECLARE
     t cc.protected := cc.adoptable(relation);
@@ -24,6 +25,7 @@ BEGIN
     IF (t.binding).collection IS NULL AND ((t.binding).document IS NULL OR collection IS NULL) THEN
         PERFORM cc.fail('22023', 'the rows name no collection', 'Bind a collection; or bind a document, and pass a collection to put them in.');
     END IF;
+    PERFORM cc.valid_id('collection id', collection), cc.keyword('default_access', default_access);
     WITH named AS (
         SELECT n.id AS tenant_id, n.name AS tenant, nullif(f.document, '') AS document,
                coalesce(nullif(f.collection, ''), collection) AS parent
@@ -32,7 +34,7 @@ BEGIN
     ), placed AS (
         SELECT n.*, c.id AS parent_id FROM named n
         LEFT JOIN cc.resource c ON (c.tenant, c.kind, c.name) = (n.tenant_id, 'collection', n.parent)
-        WHERE n.parent IS NOT NULL AND c.dropped IS NOT TRUE
+        WHERE octet_length(n.parent) <= 2000 AND c.dropped IS NOT TRUE
     )
     SELECT json_build_object(
         'collections', (SELECT json_agg(json_build_object('id', p.parent, 'tenant', p.tenant, 'default_access', default_access))
@@ -40,7 +42,7 @@ BEGIN
         -- A document whose rows name several collections stays unregistered: each collection decides for its rows.
         'documents', (SELECT json_agg(json_build_object('id', d.document, 'tenant', d.tenant, 'collection', d.parent)) FROM (
             SELECT p.tenant, p.document, min(p.parent) AS parent FROM placed p
-            WHERE p.document IS NOT NULL
+            WHERE with_documents AND octet_length(p.document) <= 2000
               AND NOT EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (p.tenant_id, 'document', p.document))
             GROUP BY p.tenant, p.document HAVING min(p.parent) = max(p.parent)) d))
     INTO manifest;

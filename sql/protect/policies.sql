@@ -1,11 +1,5 @@
 -- Putting a binding on a table as policies and triggers, and taking it off.
 
--- The condition of the permissive policy. As it belongs to the extension, DROP EXTENSION ... CASCADE takes that policy
--- along with the restrictive ones, and leaves the table closed.
-CREATE FUNCTION cc.installed() RETURNS boolean
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN true;
-
 CREATE FUNCTION cc.refuse_truncate() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -21,44 +15,53 @@ END $$;
 CREATE FUNCTION cc.refuse_key_change() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF row_security_active(TG_RELID) THEN
+    IF cc.is_guarded(TG_RELID) THEN
         RAISE insufficient_privilege USING
             MESSAGE = 'a key that other rows follow cannot be changed', HINT = 'Insert a row with the new key.';
     END IF;
     RETURN NEW;
 END $$;
 
-CREATE FUNCTION cc.guard_new_keys() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET row_security = on AS $$
-DECLARE
-    follower cc.protected;
-    keys text;
-BEGIN
-    IF cc.has_identity() THEN
-        FOR follower IN SELECT * FROM cc.followers(TG_RELID) LOOP
-            EXECUTE format('SELECT array_agg(i.%s)::text FROM inserted i', (follower.binding).parent_key) INTO keys;
-            PERFORM cc.refuse_adoption(follower, keys);
-        END LOOP;
-    END IF;
-    RETURN NULL;
-END $$;
-
 CREATE FUNCTION cc.audit_graph() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    binding cc.binding := cc.binding_of(TG_RELID);
 BEGIN
+    -- Anyone may put a trigger on a temporary table, and must not write to the log that way.
+    IF ('graph' = ANY (binding.flags)) IS NOT TRUE OR TG_TABLE_SCHEMA ~ '^pg_temp_' THEN
+        RETURN NULL;
+    END IF;
+    FOR step IN 1..256 LOOP
+        EXIT WHEN binding.parent IS NULL;
+        binding := cc.binding_of(binding.parent::regclass);
+    END LOOP;
+    -- Where rows name their tenant, the entry goes under the user's.
     INSERT INTO cc.audit (tenant, actor, key_name, db_role, action, resource_type, resource_id, details)
-    VALUES ((SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id()),
+    VALUES (CASE WHEN binding.tenant IS NULL THEN 0 ELSE (SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id()) END,
             cc.entity_name(cc.current_user_id()), cc.entity_name(cc.current_key_id()),
             coalesce(nullif(current_setting('role'), 'none'), session_user),
             'graph.edited', 'table', TG_RELID::regclass::text, jsonb_build_object('operation', lower(TG_OP)));
     RETURN NULL;
 END $$;
 
--- The policies and triggers that the extension put on a table.
+CREATE FUNCTION cc.policy_names() RETURNS name[]
+LANGUAGE sql IMMUTABLE
+RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete}'::name[];
+
+-- Tables with a policy of ours, and not merely one of the user's that has the same name.
+CREATE VIEW cc.bound_relation AS
+SELECT DISTINCT p.polrelid::regclass AS relation FROM pg_depend d JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
+WHERE (d.refclassid, d.refobjid) = ('pg_proc'::regclass, 'cc.allows'::regproc) AND starts_with(p.polname, 'cc_');
+
+-- The policies and triggers that the extension put on a table, and whether each is still in force.
 CREATE FUNCTION cc.fixtures(relation regclass) RETURNS TABLE (kind text, name name, enabled boolean)
 LANGUAGE sql STABLE AS $$
-    SELECT 'POLICY', p.polname, true FROM pg_policy p
-    WHERE p.polrelid = relation AND p.polname IN ('cc_permit', 'cc_select', 'cc_insert', 'cc_update', 'cc_delete')
+    SELECT 'POLICY', p.polname, p.polroles = '{0}' AND NOT p.polpermissive AND NOT EXISTS (
+        SELECT FROM (VALUES (p.polqual), (p.polwithcheck)) c(tree)
+        WHERE pg_get_expr(c.tree, p.polrelid) !~ '^(cc[.]allows[(]|[(]cc[.]allows[(].* AND [(]EXISTS )')
+    FROM pg_policy p
+    WHERE p.polrelid = relation AND p.polname = ANY (cc.policy_names())
+      AND EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = p.polrelid)
     UNION ALL
     SELECT 'TRIGGER', g.tgname, g.tgenabled IN ('O', 'A') FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
     WHERE g.tgrelid = relation AND f.pronamespace = 'cc'::regnamespace
@@ -77,7 +80,8 @@ LANGUAGE sql STABLE AS $$
         FROM cc.followers(relation) f
     )
     -- The check is restrictive, so that no other policy can widen it. PostgreSQL then needs a permissive one too;
-    -- where the table's own were already in force, they go on serving, and go on narrowing.
+    -- where the table's own were already in force, they go on serving, and go on narrowing. Ours mentions the check
+    -- so that a DROP ... CASCADE of a column, a parent or the extension takes it too, and leaves the table closed.
     SELECT p.name, format('CREATE POLICY %I ON %s %s', p.name, relation, p.body)
     FROM target t, LATERAL (VALUES
         ('cc_select', format('AS RESTRICTIVE FOR SELECT USING (%s)', cc.condition(t.full_binding, t.relname, binding.select_needs))),
@@ -85,7 +89,7 @@ LANGUAGE sql STABLE AS $$
         ('cc_update', format('AS RESTRICTIVE FOR UPDATE USING (%s) WITH CHECK (%s)',
                              cc.condition(t.rules, t.relname, 'update'), cc.condition(t.rules, t.relname, 'updated'))),
         ('cc_delete', format('AS RESTRICTIVE FOR DELETE USING (%s)', cc.condition(t.rules, t.relname, 'delete'))),
-        ('cc_permit', 'USING (cc.installed())')) p(name, body)
+        ('cc_permit', format('USING (true OR (%s))', cc.condition(t.rules, t.relname, 'read')))) p(name, body)
     WHERE p.name <> 'cc_permit' OR 'was_enabled' <> ALL (binding.flags)
        OR NOT EXISTS (SELECT FROM pg_policy o WHERE o.polrelid = relation AND o.polpermissive AND o.polname <> 'cc_permit')
     UNION ALL
@@ -94,12 +98,13 @@ LANGUAGE sql STABLE AS $$
         ('cc_truncate', 'BEFORE TRUNCATE', 'EXECUTE FUNCTION cc.refuse_truncate()', true),
         -- After, to see what the table's own triggers made of the row.
         ('cc_guard', 'AFTER UPDATE', 'FOR EACH ROW EXECUTE FUNCTION cc.guard()', t.relkind = 'r'),
-        -- An update that moves a row to another partition fires no trigger after it.
-        ('cc_guard_move', 'BEFORE UPDATE', 'FOR EACH ROW EXECUTE FUNCTION cc.guard()', t.relkind = 'r' AND t.relispartition),
-        ('cc_guard_key', 'BEFORE UPDATE', format('FOR EACH ROW WHEN (%s) EXECUTE FUNCTION cc.refuse_key_change()', k.changed),
+        -- An update that moves a row to another partition fires no trigger after it. Triggers fire in the order of
+        -- their names, so those with a tilde see the final row.
+        ('~cc_guard_move', 'BEFORE UPDATE', 'FOR EACH ROW EXECUTE FUNCTION cc.guard()', t.relkind = 'r' AND t.relispartition),
+        ('~cc_guard_key', 'BEFORE UPDATE', format('FOR EACH ROW WHEN (%s) EXECUTE FUNCTION cc.refuse_key_change()', k.changed),
          t.relkind = 'r' AND k.changed IS NOT NULL),
-        ('cc_guard_new_keys', 'AFTER INSERT', 'REFERENCING NEW TABLE inserted EXECUTE FUNCTION cc.guard_new_keys()',
-         k.changed IS NOT NULL),
+        ('~cc_guard_new_key', 'BEFORE INSERT', 'FOR EACH ROW EXECUTE FUNCTION cc.guard_new_key()',
+         t.relkind = 'r' AND k.changed IS NOT NULL),
         ('cc_audit_graph', 'AFTER INSERT OR UPDATE OR DELETE', 'EXECUTE FUNCTION cc.audit_graph()', 'graph' = ANY (binding.flags))
     ) g(name, event, body, wanted)
     WHERE g.wanted AND 'draft' <> ALL (binding.flags)
@@ -112,6 +117,11 @@ DECLARE
     flags text[] := (cc.binding_of(relation)).flags;
     fixture record;
 BEGIN
+    -- With the binding lost, row security was on before only if something else needs it.
+    IF flags IS NULL AND EXISTS (SELECT FROM cc.fixtures(relation)) THEN
+        flags := ARRAY(SELECT unnest('{was_enabled, was_forced}'::text[]) FROM pg_policy p
+                       WHERE p.polrelid = relation AND p.polname NOT IN (SELECT f.name FROM cc.fixtures(relation) f));
+    END IF;
     FOR fixture IN SELECT * FROM cc.fixtures(relation) LOOP
         PERFORM cc.as_owner(relation, format('DROP %s %I ON %s', fixture.kind, fixture.name, relation), true);
     END LOOP;
@@ -133,6 +143,9 @@ DECLARE
 BEGIN
     FOREACH member IN ARRAY ARRAY(SELECT f.member FROM cc.family(relation) f WHERE f.relkind <> 'f') LOOP
         PERFORM cc.uninstall(member);
+        PERFORM cc.fail('42710', format('table %s has a policy of its own named %s', cc.quoted(member::text), p.polname),
+                        'Rename it with ALTER POLICY.')
+        FROM pg_policy p WHERE p.polrelid = member AND p.polname = ANY (cc.policy_names());
         SELECT flags || array_remove(ARRAY[CASE WHEN c.relrowsecurity THEN 'was_enabled' END,
                                            CASE WHEN c.relforcerowsecurity THEN 'was_forced' END], NULL)
         INTO binding.flags FROM pg_class c WHERE c.oid = member;

@@ -30,9 +30,9 @@ CREATE FUNCTION cc.read_fact(relation regclass, fact text, written text) RETURNS
 LANGUAGE plpgsql STRICT AS $$
 BEGIN
     RETURN cc.parse_fact(relation, fact, written);
-EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported OR invalid_text_representation
-            OR invalid_schema_name THEN
-    IF SQLSTATE = '42501' THEN
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported OR data_exception OR invalid_schema_name
+            OR program_limit_exceeded THEN
+    IF SQLSTATE IN ('42501', '22023') THEN
         RAISE;
     END IF;
     PERFORM cc.fail('22023', format('cannot bind %s to %s', fact, cc.quoted(written)),
@@ -78,8 +78,7 @@ BEGIN
     PERFORM cc.lock_table(relation);
     binding := jsonb_populate_record(binding, CASE WHEN given = '{}' THEN cc.conventional_binding(relation) ELSE
         (SELECT jsonb_object_agg(g.key, cc.read_fact(relation, g.key, g.value)) FROM jsonb_each_text(given) g) END);
-    binding.kind := (SELECT k.name FROM cc.kinds k WHERE k.name = kind OR k.built_in AND k.name = lower(btrim(kind) COLLATE "C")
-                     ORDER BY k.built_in LIMIT 1);
+    binding.kind := (SELECT k.name FROM cc.kinds k WHERE k.name = kind OR k.built_in AND k.name = lower(btrim(kind) COLLATE "C"));
     binding.select_needs := lower(btrim(coalesce(select_needs, 'read')) COLLATE "C");
     binding.flags := array_remove(ARRAY[CASE WHEN graph THEN 'graph' END, CASE WHEN NOT enforce THEN 'draft' END,
                                         CASE WHEN require_registered THEN 'require_registered' END], NULL);

@@ -106,6 +106,10 @@ BEGIN
             'WITH gone AS (DELETE FROM %s WHERE tableoid = %L::oid AND ctid = ANY (%L::tid[]) RETURNING 1)
              SELECT count(*)::text FROM gone', t.relation, part.key, part.value), false)::bigint;
     END LOOP;
+    IF FOUND AND cc.has_rows(t, condition) THEN
+        PERFORM cc.fail('2BP01', format('rows of %s survived the purge', cc.quoted(t.relation::text)),
+                        'Disable any trigger or rule that keeps deleted rows, and stop writers from adding to them.');
+    END IF;
     RETURN deleted;
 END $$;
 
@@ -139,10 +143,3 @@ BEGIN
         doomed := blocked;
     END LOOP;
 END $$;
-
--- Refuses new parent keys that rows already reference: whoever wrote the parent would decide who reads those rows.
-CREATE FUNCTION cc.refuse_adoption(follower cc.protected, keys text) RETURNS void
-LANGUAGE sql
-RETURN CASE WHEN cc.has_rows(follower, cc.references_any(follower, keys)) THEN
-    cc.fail('42501', 'rows already reference this key', 'Choose another key, or have an operator remove the rows left behind.',
-            'A new parent row would change who reads them.') END;

@@ -1,19 +1,29 @@
 -- Sharing by copy.
 
--- The statement that copies the row `which` for one recipient. It returns the new key and owner as a text[].
-CREATE FUNCTION cc.copy_statement(t cc.protected, key_column text, which text, recipient text) RETURNS text
+-- The statement that copies the row `which` for one recipient.
+CREATE FUNCTION cc.copy_statement(t cc.protected, key_column text, which text, recipient text, new_key text) RETURNS text
 LANGUAGE sql STABLE
 RETURN (
-    SELECT format('WITH copied AS (INSERT INTO %1$s (%2$s) SELECT %3$s FROM %1$s WHERE %4$s RETURNING *)
-                   SELECT ARRAY[c.%5$s::text, c.%6$s::text]::text FROM copied c',
-                  t.relation, string_agg(name, ', '), string_agg(value, ', '), which, key_column, (t.binding).owner)
+    SELECT format('INSERT INTO %1$s (%2$s) OVERRIDING SYSTEM VALUE SELECT %3$s FROM %1$s WHERE %4$s',
+                  t.relation, string_agg(name, ', '), string_agg(value, ', '), which)
     FROM pg_attribute a, quote_ident(a.attname) name, LATERAL (SELECT CASE name
         WHEN (t.binding).owner THEN quote_literal(recipient)
         WHEN (t.binding).access_control THEN quote_literal('{}')
-        WHEN key_column THEN 'gen_random_uuid()'
+        WHEN key_column THEN quote_literal(new_key)
         ELSE name END) v(value)
-    WHERE a.attrelid = t.relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = '' AND a.attidentity = ''
-      AND NOT (name = key_column AND a.atthasdef));
+    WHERE a.attrelid = t.relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
+      AND (a.attidentity = '' OR name = key_column));
+
+-- A key is chosen beforehand, as the caller may not read the copy and so cannot have it returned.
+CREATE FUNCTION cc.next_key(relation regclass, key_column text) RETURNS text
+LANGUAGE sql
+RETURN (
+    SELECT CASE
+        WHEN a.attidentity <> '' THEN nextval(pg_get_serial_sequence(relation::text, a.attname))::text
+        WHEN a.atthasdef THEN cc.as_owner(relation, format('SELECT (%s)::text', pg_get_expr(d.adbin, d.adrelid)), false)
+        ELSE gen_random_uuid()::text END
+    FROM pg_attribute a LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
+    WHERE a.attrelid = relation AND quote_ident(a.attname) = key_column);
 
 CREATE FUNCTION cc.require_copyable(t cc.protected, key_column text) RETURNS void
 LANGUAGE plpgsql STABLE AS $$
@@ -45,9 +55,9 @@ DECLARE
     key_column text := cc.primary_key(relation);
     me text := cc.entity_name(cc.current_user_id());
     which text;
+    is_visible boolean;
     facts cc.facts;
     tenant_id bigint;
-    copied text[];
 BEGIN
     IF NOT cc.has_identity() THEN
         PERFORM cc.fail('28000', 'sharing by copy needs an identity', 'Call cc_act_as() or cc_login() first, in the same transaction.');
@@ -57,7 +67,14 @@ BEGIN
     t := (relation, cc.binding_of(relation), false);
     PERFORM cc.require_copyable(t, key_column);
     which := format('%s OPERATOR(pg_catalog.=) %L', key_column, key);
-    IF cc.as_caller(format('SELECT ''found''::pg_catalog.text FROM %s r WHERE %s AND cc.row_allows(r.*, ''read'')', relation, which)) IS NULL THEN
+    BEGIN
+        is_visible := cc.as_caller(format('SELECT ''found''::pg_catalog.text FROM %s r WHERE %s AND cc.row_allows(r.*, ''read'')',
+                                          relation, which), NULL) IS NOT NULL;
+    EXCEPTION WHEN data_exception THEN
+        -- The key is no value of its column's type.
+        is_visible := false;
+    END;
+    IF NOT is_visible THEN
         PERFORM cc.fail_unknown('row', key);
     END IF;
     -- From here on the row cannot change, so what is checked is what is copied.
@@ -67,23 +84,15 @@ BEGIN
     IF cc.count_allowed(t, ARRAY[facts], 'read', NULL) = 0 OR NOT (facts.owner IS NOT DISTINCT FROM me OR cc.is_admin(tenant_id)) THEN
         PERFORM cc.fail('42501', 'only a row''s owner or an admin may share it by copy', 'Ask the owner.');
     END IF;
-    facts.owner := me;
-    facts.access_control := '{}';
-    IF cc.count_allowed(t, ARRAY[facts], 'insert', NULL) = 0 THEN
-        PERFORM cc.fail('42501', 'sharing by copy needs the right to insert such a row', 'cc_explain() says which gate refuses it.');
-    END IF;
 
     FOREACH recipient IN ARRAY coalesce(cc.valid_ids('recipients', recipients), '{}') LOOP
         PERFORM cc.hold(tenant_id, 'user', recipient);
-        copied := cc.as_owner(relation, cc.copy_statement(t, key_column, which, recipient), false);
-        new_key := copied[1];
-        IF copied[2] IS DISTINCT FROM recipient THEN
-            PERFORM cc.fail('22023', format('the owner column did not keep the id %s', cc.quoted(recipient)),
-                            'Check its type, and the table''s triggers.');
+        new_key := cc.next_key(relation, key_column);
+        PERFORM cc.as_caller(cc.copy_statement(t, key_column, which, recipient, new_key), recipient);
+        IF NOT cc.has_rows(t, format('%s = %L AND %s', key_column, new_key, cc.carries(t, 'owner', ARRAY[recipient]))) THEN
+            PERFORM cc.fail('22023', format('the copy for %s did not keep its key and owner', cc.quoted(recipient)),
+                            'Check the type of the owner column, and the table''s triggers.');
         END IF;
-        PERFORM cc.refuse_adoption(f, cc.as_owner(relation, format(
-            'SELECT array_agg(%s)::text FROM %s WHERE %s = %L', (f.binding).parent_key, relation, key_column, new_key), true))
-        FROM cc.followers(relation) f;
         PERFORM cc.log(tenant_id, 'row.copied', 'table', relation::text,
                        jsonb_build_object('key', key, 'recipient', recipient, 'new_key', new_key));
         RETURN NEXT;

@@ -48,6 +48,19 @@ BEGIN
     SELECT t.tenant, t.kind || '.dropped', t.kind, t.name FROM (TABLE resources UNION ALL TABLE entities) t;
 END $$;
 
+-- Refuses to prune entities that the document refers to without listing them.
+CREATE FUNCTION cc.refuse_if_named(entities bigint[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.reject('2BP01', cc.path(i), format('%s %s would be pruned, and is named', e.kind, cc.quoted(e.name)),
+                      'List it in its section, or remove the mention.')
+    FROM pg_temp.cc_items i, LATERAL (
+        VALUES (i.target_kind, i.target), ('user', i.owner), (i.kind, i.parent)
+        UNION ALL SELECT 'compartment', unnest(i.names) WHERE i.kind = 'scope') named(kind, name)
+    JOIN cc.entity e ON (e.kind, e.name) = (named.kind, named.name)
+    WHERE e.id = ANY (entities) AND (e.tenant = i.tenant_id OR e.kind = 'user');
+END $$;
+
 -- Drops what the document does not list, of the kinds whose sections it has, in the tenants that it names.
 CREATE FUNCTION cc.prune() RETURNS void
 LANGUAGE plpgsql AS $$
@@ -55,7 +68,7 @@ DECLARE
     header record;
     kinds text[] := ARRAY(SELECT s.name FROM pg_temp.cc_staged s WHERE s.kind = 'section');
     tenants bigint[] := ARRAY(SELECT DISTINCT i.tenant_id FROM pg_temp.cc_items i WHERE i.kind <> 'header' OR i.name IS NOT NULL);
-    top bigint;
+    top bigint := (cc.within()).id;
     resources bigint[];
     entities bigint[];
 BEGIN
@@ -63,7 +76,6 @@ BEGIN
     IF tenants = '{}' THEN
         tenants := ARRAY[header.tenant_id];
     END IF;
-    top := (SELECT r.id FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (header.tenant_id, 'collection', header.parent) AND NOT r.dropped);
     IF header.parent IS NOT NULL AND top IS NULL THEN
         PERFORM cc.reject_unknown('$.within', 'collection', header.parent);
     END IF;
@@ -78,7 +90,7 @@ BEGIN
                            'List it, or include both "collections" and "documents" and leave out its children too.')
     FROM (SELECT unnest(cc.lock_subtree(resources)) EXCEPT SELECT unnest(resources)) kept(id) JOIN cc.resource r USING (id);
     IF resources <> '{}' THEN
-        PERFORM cc.retire_resources(resources);
+        PERFORM cc.retire_resources(resources, rows_may_stay => true);
     END IF;
 
     IF 'external_user' = ANY (kinds) THEN
@@ -97,7 +109,14 @@ BEGIN
         WHERE top IS NULL AND e.tenant = ANY (tenants) AND e.kind = ANY (kinds) AND NOT e.dropped
           AND NOT EXISTS (SELECT FROM pg_temp.cc_items i WHERE (i.tenant_id, i.kind, i.name) = (e.tenant, e.kind, e.name))
         FOR UPDATE OF e);
+    IF top IS NULL AND 'role' = ANY (kinds) THEN
+        PERFORM cc.cc_alter_role(b.role, cc.capability_names(usual.capabilities), cc.tenant_name(b.tenant))
+        FROM cc.builtin_role b JOIN cc.builtin_roles() usual ON usual.role = b.role AND usual.capabilities <> b.capabilities
+        WHERE b.tenant = ANY (tenants) AND NOT EXISTS (
+            SELECT FROM pg_temp.cc_items i WHERE i.kind = 'role' AND i.tenant_id = b.tenant AND cc.builtin_role_named(i.name) = b.role);
+    END IF;
     IF entities <> '{}' THEN
+        PERFORM cc.refuse_if_named(entities);
         -- Users go first: a deny that reached only them guards nothing.
         PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (entities) AND e.kind = 'user'));
         PERFORM cc.refuse_if_guarding(e, false) FROM cc.entity e WHERE e.id = ANY (entities) AND e.kind <> 'user';
@@ -123,8 +142,10 @@ BEGIN
         PERFORM cc.apply_unit_parents();
         PERFORM cc.check_directory_nesting();
         PERFORM cc.apply_features();
+        PERFORM cc.check_within();
         PERFORM cc.apply_resources('collection');
         PERFORM cc.apply_resources('document');
+        PERFORM cc.check_within();
         PERFORM cc.apply_external_users();
         PERFORM cc.apply_tombstones();
         IF prune THEN

@@ -44,7 +44,6 @@ BEGIN
     WHERE of_kind = 'collection' AND w.parent IS NULL AND (p.tenant, p.name) = (w.tenant, w.parent_name);
     PERFORM cc.reject_unknown(cc.path(w, CASE of_kind WHEN 'document' THEN 'collection' ELSE 'parent' END), 'collection', w.parent_name)
     FROM pg_temp.cc_placed w WHERE w.parent IS NULL AND w.parent_name IS NOT NULL;
-    PERFORM FROM cc.resource r WHERE r.id IN (SELECT w.parent FROM pg_temp.cc_placed w) FOR KEY SHARE;
 END $$;
 
 CREATE FUNCTION cc.apply_resources(of_kind text) RETURNS void
@@ -77,8 +76,8 @@ BEGIN
             'parent', w.parent_name, 'owner', w.owner_name, 'default_access', w.default_access, 'compartment', w.compartment_name,
             'sensitivity', w.sensitivity, 'access_groups', w.access_groups, 'inherit_from_parent', w.inherits)) END
     FROM pg_temp.cc_placed w WHERE w.is_new;
-    INSERT INTO cc.access_group SELECT DISTINCT w.tenant, unnest(w.access_groups) FROM pg_temp.cc_placed w
-    WHERE w.access_groups IS NOT NULL ON CONFLICT DO NOTHING;
+    PERFORM cc.note_access_groups(w.tenant, array_agg(DISTINCT g))
+    FROM pg_temp.cc_placed w, unnest(w.access_groups) g WHERE w.access_groups IS NOT NULL GROUP BY w.tenant;
 
     WITH altered AS (
         UPDATE cc.resource r SET (owner, inherits, default_access) = (w.owner, w.inherits, w.default_access)
@@ -90,10 +89,11 @@ BEGIN
            jsonb_build_object('owner', cc.entity_name(a.owner), 'inherit_from_parent', a.inherits, 'default_access', a.default_access)
     FROM altered a;
 
-    SELECT array_agg(w.id) AS ids, array_agg(w.parent) AS parents INTO moves FROM pg_temp.cc_placed w WHERE w.moves;
+    SELECT array_agg(w.id) AS ids, array_agg(w.parent) AS parents, array_agg(cc.path(w)) AS places INTO moves
+    FROM pg_temp.cc_placed w WHERE w.moves;
     IF moves.ids IS NOT NULL THEN
         PERFORM cc.lock_subtree(moves.ids);
-        PERFORM cc.relocate(moves.ids, moves.parents);
+        PERFORM cc.relocate(moves.ids, moves.parents, moves.places);
     END IF;
     IF of_kind = 'collection' THEN
         PERFORM cc.reject_nesting(of_kind, cc.resource_name(n.node), n.depth)
@@ -114,6 +114,28 @@ BEGIN
     PERFORM cc.apply_acls(of_kind);
 END $$;
 
+-- With "within", refuses any listed resource that exists outside that collection.
+CREATE FUNCTION cc.check_within() RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    top cc.resource := cc.within();
+BEGIN
+    IF EXISTS (SELECT FROM pg_temp.cc_items i WHERE i.kind = 'header' AND i.parent IS NOT NULL) THEN
+        PERFORM cc.reject('22023', cc.path(i), format('%s %s lies outside the collection named by "within"', i.kind, cc.quoted(i.name)),
+                          'If two sources use the same ids, give each a prefix.')
+        FROM pg_temp.cc_items i JOIN cc.resource r ON (r.tenant, r.kind, r.name) = (i.tenant_id, i.kind, i.name) AND NOT r.dropped
+        WHERE i.part IS NULL AND NOT EXISTS (SELECT FROM cc.subtree(ARRAY[top.id]) s WHERE s.id = r.id);
+    END IF;
+END $$;
+
+-- The collection that "within" names, if it exists.
+CREATE FUNCTION cc.within() RETURNS cc.resource
+LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN (SELECT r FROM pg_temp.cc_items i JOIN cc.resource r ON (r.tenant, r.kind, r.name) = (i.tenant_id, 'collection', i.parent)
+            WHERE i.kind = 'header' AND NOT r.dropped);
+END $$;
+
 -- An ACL that is given replaces the one there.
 CREATE FUNCTION cc.apply_acls(of_kind text) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -121,10 +143,10 @@ BEGIN
     IF NOT EXISTS (SELECT FROM pg_temp.cc_items i WHERE i.kind = of_kind AND i.part IS NULL AND 'acl' = ANY (i.given)) THEN
         RETURN;
     END IF;
-    PERFORM cc.check_entry(i, cc.path(i), CASE i.target_kind WHEN 'tenant' THEN 0 ELSE n.id END)
+    PERFORM cc.check_entry(i, cc.path(i), i.tenant_id)
     FROM pg_temp.cc_items i LEFT JOIN cc.nameable n ON (n.tenant, n.kind, n.name) = (i.tenant_id, i.target_kind, i.target)
     WHERE i.kind = of_kind AND i.part = 'acl'
-      AND (n.id IS NULL AND i.target_kind <> 'tenant' OR i.kind = 'document' AND i.bits & cc.mask('ingest', false) <> 0);
+      AND (n.id IS NULL AND (i.target_kind <> 'tenant' OR i.target IS NOT NULL) OR i.kind = 'document' AND i.bits & cc.mask('ingest', false) <> 0);
 
     WITH wanted AS (
         SELECT w.id AS resource, coalesce(n.id, 0) AS principal, i.word AS ace_type, i.flag AS inheritable, bit_or(i.bits) AS permissions
@@ -138,6 +160,10 @@ BEGIN
         SELECT resource, principal, ace_type, inheritable, p.permissions AS was, w.permissions AS is_now
         FROM wanted w FULL JOIN present p USING (resource, principal, ace_type, inheritable)
         WHERE w.permissions IS DISTINCT FROM p.permissions
+    ), touched AS (
+        -- As cc.editable does.
+        UPDATE cc.resource r SET inherits = r.inherits
+        WHERE r.id IN (SELECT w.id FROM change c JOIN pg_temp.cc_placed w ON w.id = c.resource WHERE NOT w.is_new)
     ), removed AS (
         DELETE FROM cc.ace a USING change c
         WHERE c.is_now IS NULL AND (a.resource, a.principal, a.ace_type, a.inheritable) = (c.resource, c.principal, c.ace_type, c.inheritable)

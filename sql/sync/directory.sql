@@ -12,6 +12,8 @@ BEGIN
     WHERE i.part IS NULL AND i.tenant NOT IN (SELECT t.name FROM cc.tenants t);
     PERFORM cc.hold_tenant(t.id) FROM cc.tenants t WHERE t.name IN (SELECT i.tenant FROM pg_temp.cc_staged i WHERE i.part IS NULL);
 
+    PERFORM cc.reject('42710', cc.path(i, 'id'), format('the kind %s is built in', cc.quoted(i.name)), 'Choose another id.')
+    FROM pg_temp.cc_staged i JOIN cc.builtin_kinds() b ON b.name = lower(btrim(i.name)) WHERE i.kind = 'kind';
     PERFORM cc.cc_define_kind(i.name, i.word, i.target) FROM pg_temp.cc_staged i WHERE i.kind = 'kind';
 END $$;
 

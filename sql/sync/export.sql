@@ -84,7 +84,7 @@ BEGIN
         'kinds', (SELECT jsonb_agg(jsonb_build_object('id', k.name, 'create_needs', k.create_needs, 'publish_needs', k.publish_needs)
                                    ORDER BY k.name) FROM cc.kind k WHERE cc.is_operator()),
         'allow_uncovered', (SELECT true FROM (SELECT DISTINCT r.tenant, r.compartment, r.sensitivity FROM cc.resource r
-                                              WHERE r.kind = 'document' AND r.compartment IS NOT NULL
+                                              WHERE r.kind = 'document' AND r.compartment IS NOT NULL AND NOT r.dropped
                                                 AND (everything OR r.tenant = tenant_id)) l
                             WHERE NOT cc.is_covered(l.tenant, l.compartment, l.sensitivity) LIMIT 1)));
 END $$;

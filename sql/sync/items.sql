@@ -37,12 +37,12 @@ END $$;
 
 CREATE FUNCTION cc.reject(code text, place text, problem text, hint text) RETURNS void
 LANGUAGE sql
-RETURN cc.fail(code, format('%s at %s', problem, place), hint);
+RETURN cc.fail(code, concat(problem, ' at ' || place), hint);
 
 CREATE FUNCTION cc.reject_unknown(place text, kind text, name text) RETURNS void
 LANGUAGE sql
 RETURN cc.reject('42704', place, format('%s %s does not exist', kind, cc.quoted(name)),
-                 'Ids are exact and case-sensitive. Check the spelling and the tenant, or add it to the document.');
+                 'Ids are exact: case, spaces and the form of accents count. Check the spelling and the tenant, or add it to the document.');
 
 -- What each tenant can name: its own entities, and the users of others who pass its wall.
 CREATE VIEW cc.nameable AS
@@ -59,12 +59,15 @@ RETURN CASE WHEN kind = 'tenant' THEN 0 ELSE (
     WHERE (n.tenant, n.kind, n.name) = (find_principal.tenant, find_principal.kind, find_principal.name)) END;
 
 -- Refuses an entry of an ACL that cannot stand.
-CREATE FUNCTION cc.check_entry(entry record, place text, principal bigint) RETURNS void
+CREATE FUNCTION cc.check_entry(entry record, place text, tenant_id bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     IF entry.target IS NULL AND entry.target_kind <> 'tenant' THEN
         PERFORM cc.reject('22023', place, 'missing field "principal_id"', 'Only the principal_type tenant stands alone.');
-    ELSIF principal IS NULL THEN
+    ELSIF entry.target_kind = 'tenant' AND entry.target <> cc.tenant_name(tenant_id) THEN
+        PERFORM cc.reject('22023', place || '.principal_id', 'an entry cannot name another tenant',
+                          'Leave out principal_id: the principal tenant is the resource''s own.');
+    ELSIF cc.find_principal(tenant_id, entry.target_kind, entry.target) IS NULL THEN
         PERFORM cc.reject_unknown(place || '.principal_id', entry.target_kind, entry.target);
     ELSIF entry.kind = 'document' AND entry.bits & cc.mask('ingest', false) <> 0 THEN
         PERFORM cc.fail_invalid_ace(place || '.permissions');

@@ -31,7 +31,7 @@ fn act_as(
         if identity::is_sealed() { error::second_identity() } else { error::unknown("user", name) }
     });
     identity::seal(request(&view, user, None, access_groups, integration, external_user));
-    warn_if_idle(caller, 0);
+    warn_if_idle(caller);
 }
 
 /// The last step of `cc_login`, which has checked the key.
@@ -46,7 +46,7 @@ fn seal(
     let view = View::current();
     identity::require_unmapped(&view);
     identity::seal(request(&view, user, Some(key), access_groups, integration, external_user));
-    warn_if_idle(caller::role(), 1);
+    warn_if_idle(caller::role());
 }
 
 fn checked<'a>(noun: &str, id: &'a str) -> &'a str {
@@ -96,16 +96,13 @@ fn request(
     Request { user, key, access_groups, external }
 }
 
-/// Warns when the identity can have no effect. `own_depth` is how many of the extension's functions are running.
-fn warn_if_idle(caller: pg_sys::Oid, own_depth: usize) {
+/// Warns when the identity can have no effect.
+fn warn_if_idle(caller: pg_sys::Oid) {
     // Inside the user's function or DO block, it lasts for the rest of that.
-    let depth = || {
-        unsafe { pg::string(pg_sys::GetErrorContextStack()) }
-            .lines()
-            .filter(|line| !line.contains("portal"))
-            .count()
-    };
-    if !unsafe { pg_sys::IsTransactionBlock() } && depth() <= own_depth {
+    let is_users =
+        |line: &str| !["portal", "cc.seal(", "cc.cc_login("].iter().any(|ours| line.contains(ours));
+    let is_nested = || unsafe { pg::string(pg_sys::GetErrorContextStack()) }.lines().any(is_users);
+    if !unsafe { pg_sys::IsTransactionBlock() } && !is_nested() {
         error::warn_outside_transaction();
     }
     if role::bypasses_row_security(caller) {

@@ -100,10 +100,12 @@ fn passes_wall(tenant: i64, user: i64) -> bool {
         .is_some_and(|footing| footing.who.passes_wall)
 }
 
+/// Another user's count even while they are disabled, since they can be enabled again.
 #[pg_extern(sql = false)]
 fn capabilities_in(tenant: i64, user: Option<i64>, latest: bool) -> i32 {
+    let footing = in_state(latest, || reader(user)?.footing(tenant));
     let footing =
-        in_state(latest, || reader(user)?.footing(tenant)).filter(|footing| footing.who.is_inside());
+        footing.filter(|footing| footing.who.passes_wall && (user.is_some() || footing.who.user.enabled));
     footing.map_or(0, |footing| footing.who.capabilities.bits().into())
 }
 

@@ -16,6 +16,7 @@ use crate::pg::{datum, expr, nodes, snapshot};
 use crate::protect::binding::{self, Binding};
 use crate::protect::check::Check;
 use crate::protect::clause::Written;
+use crate::protect::guard;
 
 fn written(table: &Table, binding: &Binding) -> Option<JsonB> {
     serde_json::to_value(Written::new(table, binding)).ok().map(JsonB)
@@ -37,7 +38,7 @@ fn conventional_binding(relation: Oid) -> Option<JsonB> {
 #[pg_extern(sql = false)]
 fn parse_fact(relation: Oid, fact: &str, text: &str) -> String {
     let (table, fact) = (Table::open(relation), Fact::parse(fact).or_raise());
-    let node = caller::as_caller(|| binding::parse_fact(&table, fact, text));
+    let node = caller::as_caller(None, || binding::parse_fact(&table, fact, text));
     unsafe { expr::deparse(&table, node) }
 }
 
@@ -61,13 +62,18 @@ fn run(sql: &str) -> Option<String> {
 /// A statement that evaluates a binding must be `restricted`. One that fires triggers cannot be.
 #[pg_extern(sql = false)]
 fn as_owner(relation: Oid, sql: &str, restricted: bool) -> Option<String> {
-    let owner = Table::open(relation).class().relowner;
-    caller::as_owner(owner, restricted, || snapshot::with_latest(|| run(sql)))
+    caller::as_owner(relation, restricted, || snapshot::with_latest(|| run(sql)))
 }
 
 #[pg_extern(sql = false)]
-fn as_caller(sql: &str) -> Option<String> {
-    caller::as_caller(|| snapshot::with_latest(|| run(sql)))
+fn is_guarded(relation: Oid) -> bool {
+    guard::is_guarded(relation)
+}
+
+/// Runs a statement under the policies, as the caller. It may insert rows that `recipient` owns.
+#[pg_extern(sql = false)]
+fn as_caller(sql: &str, recipient: Option<&str>) -> Option<String> {
+    caller::as_caller(recipient, || snapshot::with_latest(|| run(sql)))
 }
 
 export!(cc_allows_user, pg_finfo_cc_allows_user, allows_user);

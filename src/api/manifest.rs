@@ -96,7 +96,7 @@ impl<'a> Item<'a> {
     fn write_features(&mut self, rows: &Rows, features: &'a Option<Features>) {
         self.given.extend(features.as_ref().map(|_| "features"));
         for (position, (key, level)) in features.iter().flat_map(|features| &features.0).enumerate() {
-            Item { target: Some(&key.0), word: Some(level.word()), ..self.part("features", position) }
+            Item { target: Some(key), word: Some(level.word()), ..self.part("features", position) }
                 .write(rows);
         }
     }
@@ -142,7 +142,8 @@ fn read<'a, T: serde::Deserialize<'a>>(call: &'a Call, what: &str) -> T {
             "Split it, and apply the parts in one transaction.",
         );
     }
-    let hint = "Correct the JSON at that path. cc_export() shows the form that is expected.";
+    let hint = "It must be one JSON value, with no comments or code fence round it. cc_export() shows the form of \
+                a document, and of the ACLs in it.";
     json::read(source).unwrap_or_else(|malformed| error::malformed_json(what, &malformed, hint))
 }
 

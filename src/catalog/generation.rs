@@ -9,7 +9,7 @@ use pgrx::pg_sys;
 use crate::model::keyword::{Keyword, keywords};
 use crate::pg::heap::Table;
 use crate::pg::spi::Statement;
-use crate::pg::{datum, role, snapshot};
+use crate::pg::{self, datum, role, snapshot};
 
 keywords!(Topic, "topic", { Directory = "directory", Content = "content" });
 
@@ -48,11 +48,15 @@ pub fn is_stale(topic: Topic) -> bool {
 
 /// Takes a new token, unless this transaction has one.
 pub fn advance(topic: Topic) {
+    // While an old snapshot keeps dead rows alive, slots move to later pages. There they would keep the table from
+    // shrinking again, so they are replaced and not updated.
     const SQL: &str = "
-        WITH taken AS (
-            UPDATE cc.generation SET token = pg_catalog.gen_random_uuid()
-            WHERE slot OPERATOR(pg_catalog.=) (
-                SELECT slot FROM cc.generation WHERE topic OPERATOR(pg_catalog.=) $1 LIMIT 1 FOR UPDATE SKIP LOCKED)
+        WITH strays AS (
+            DELETE FROM cc.generation WHERE slot IN (
+                SELECT slot FROM cc.generation WHERE topic = $1 AND ctid >= '(1,0)' FOR UPDATE SKIP LOCKED)
+        ), taken AS (
+            UPDATE cc.generation SET token = gen_random_uuid() WHERE slot = (
+                SELECT slot FROM cc.generation WHERE topic = $1 AND ctid < '(1,0)' LIMIT 1 FOR UPDATE SKIP LOCKED)
             RETURNING slot)
         INSERT INTO cc.generation (topic) SELECT $1 WHERE NOT EXISTS (SELECT FROM taken)";
     snapshot::with_latest(|| {
@@ -60,9 +64,12 @@ pub fn advance(topic: Topic) {
             return;
         }
         let owner = Table::private(c"generation").class().relowner;
-        role::run_as(owner, 0, || unsafe {
+        let run = || unsafe {
             let arguments = [Some(datum::text(topic.word().as_bytes()))];
             Statement::prepare(SQL, &[pg_sys::TEXTOID]).run(&arguments, false, |_, _| Some(()));
+        };
+        role::run_as(owner, 0, || {
+            pg::with_settings(&[(c"search_path", "pg_catalog, pg_temp".to_owned())], run)
         });
     });
 }

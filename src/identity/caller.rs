@@ -7,6 +7,7 @@ use std::cell::RefCell;
 use pgrx::pg_sys::{self, Oid, SubTransactionId};
 
 use crate::catalog::view;
+use crate::pg::heap::Table;
 use crate::pg::{self, role};
 
 struct Frame {
@@ -14,23 +15,27 @@ struct Frame {
     role: Oid,
     search_path: String,
     suspends_identity: bool,
+    recipient: Option<String>,
 }
 
 thread_local! {
     static FRAMES: RefCell<Vec<Frame>> = const { RefCell::new(Vec::new()) };
 }
 
-fn push(role: Oid, suspends_identity: bool) {
-    let subtransaction = unsafe { pg_sys::GetCurrentSubTransactionId() };
-    let search_path = pg::setting(c"search_path").unwrap_or_default();
-    FRAMES.with_borrow_mut(|frames| {
-        frames.push(Frame { subtransaction, role, search_path, suspends_identity })
-    });
+fn push(role: Oid, suspends_identity: bool, recipient: Option<&str>) {
+    let frame = Frame {
+        subtransaction: unsafe { pg_sys::GetCurrentSubTransactionId() },
+        role,
+        search_path: pg::setting(c"search_path").unwrap_or_default(),
+        suspends_identity,
+        recipient: recipient.map(str::to_owned),
+    };
+    FRAMES.with_borrow_mut(|frames| frames.push(frame));
 }
 
 /// Notes the current role as the caller, until [`leave`] or an error.
 pub fn enter() {
-    push(role::current(), false);
+    push(role::current(), false, None);
 }
 
 pub fn leave() {
@@ -51,21 +56,36 @@ pub(super) fn is_identity_suspended() -> bool {
     FRAMES.with_borrow(|frames| frames.iter().any(|frame| frame.suspends_identity))
 }
 
+/// The user for whom a row is being copied, and who may therefore own the new one.
+pub fn recipient() -> Option<String> {
+    FRAMES.with_borrow(|frames| frames.last()?.recipient.clone())
+}
+
 /// Runs `work` with the caller's rights and `search_path`, as if it had not entered the extension.
-pub fn as_caller<R>(work: impl FnOnce() -> R) -> R {
+pub fn as_caller<R>(recipient: Option<&str>, work: impl FnOnce() -> R) -> R {
     let path =
         FRAMES.with_borrow(|frames| frames.last().map(|frame| (c"search_path", frame.search_path.clone())));
-    role::run_as(role(), 0, || pg::with_settings(path.as_slice(), work))
+    push(role(), false, recipient);
+    let result = role::run_as(role(), 0, || pg::with_settings(path.as_slice(), work));
+    leave();
+    result
 }
 
 /// Runs `work`, which may run code that a table's owner wrote, with that owner's rights and no more:
 /// neither the caller's role nor the end user's identity. Row security does not apply to the owner's tables.
-pub fn as_owner<R>(owner: Oid, restricted: bool, work: impl FnOnce() -> R) -> R {
-    let flags =
-        pg_sys::SECURITY_NOFORCE_RLS | if restricted { pg_sys::SECURITY_RESTRICTED_OPERATION } else { 0 };
-    push(owner, true);
+pub fn as_owner<R>(table: Oid, restricted: bool, work: impl FnOnce() -> R) -> R {
+    let class = *Table::open(table).class();
+    let mut path = "pg_catalog, pg_temp".to_owned();
+    let mut flags = pg_sys::SECURITY_NOFORCE_RLS | pg_sys::SECURITY_RESTRICTED_OPERATION;
+    if !restricted {
+        // The table's triggers will run, and may name its neighbours without their schema.
+        let schema = unsafe { pg::string(pg_sys::get_namespace_name(class.relnamespace)) };
+        (path, flags) =
+            (format!("pg_catalog, {}, pg_temp", pg::quote_identifier(&schema)), pg_sys::SECURITY_NOFORCE_RLS);
+    }
+    push(class.relowner, true, None);
     view::expire();
-    let result = role::run_as(owner, flags, || pg::with_settings(&[], work));
+    let result = role::run_as(class.relowner, flags, || pg::with_settings(&[(c"search_path", path)], work));
     leave();
     view::expire();
     result

@@ -44,8 +44,8 @@ pub fn read<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T, Malformed> {
 
 fn one_line(text: &str) -> String {
     text.chars()
-        .take(600)
         .flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] })
+        .take(400)
         .collect()
 }
 
@@ -73,7 +73,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
     }
 }
 
-/// A string, or a number exactly as it is written.
+/// A string, or a number as it is written. Spreadsheets write the id 7 as `7.0`, which is read as `7`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Text(pub Box<str>);
 
@@ -84,7 +84,15 @@ impl<'de> Deserialize<'de> for Text {
             Some(b'"') => {
                 serde_json::from_str(raw).map_err(|_| D::Error::custom("invalid Unicode escape"))?
             }
-            Some(b'-' | b'0'..=b'9') => raw.into(),
+            Some(b'-' | b'0'..=b'9') if raw.contains(['e', 'E']) => {
+                return Err(D::Error::custom(
+                    "a number with an exponent may have lost digits; write the id as a string",
+                ));
+            }
+            Some(b'-' | b'0'..=b'9') => match raw.split_once('.') {
+                Some((whole, fraction)) if fraction.bytes().all(|digit| digit == b'0') => whole.into(),
+                _ => raw.into(),
+            },
             _ => return Err(D::Error::custom("expected a string or a number")),
         };
         if text.contains('\0') {

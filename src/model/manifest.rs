@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::de::Error;
+use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
@@ -10,6 +10,7 @@ use super::acl::{AceType, DefaultAccess, PrincipalType};
 use super::clearance::Sensitivity;
 use super::features::Level;
 use super::json::{Name, Object, Text, Word};
+use super::keyword::quoted;
 use super::permissions::Permissions;
 use super::roles::{Capabilities, Role};
 
@@ -223,18 +224,36 @@ impl<'de> Deserialize<'de> for Mask {
 }
 
 /// Feature keys, each with a level as a name, a number or a boolean.
-pub struct Features(pub Vec<(Name, Level)>);
+pub struct Features(pub BTreeMap<Box<str>, Level>);
 
 impl<'de> Deserialize<'de> for Features {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let read = |(key, level): (String, Value)| {
-            Ok((Name::checked(&key)?, Level::read(&plain(&level)).map_err(D::Error::custom)?))
-        };
-        BTreeMap::<String, Value>::deserialize(deserializer)?
-            .into_iter()
-            .map(read)
-            .collect::<Result<_, _>>()
-            .map(Self)
+        deserializer.deserialize_map(Self(BTreeMap::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Features {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("an object of feature keys and levels")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some((key, AnyLevel(level))) = map.next_entry::<String, _>()? {
+            if self.0.insert(Name::checked::<A::Error>(&key)?.0, level).is_some() {
+                return Err(A::Error::custom(format_args!("duplicate key {}", quoted(&key))));
+            }
+        }
+        Ok(self)
+    }
+}
+
+struct AnyLevel(Level);
+
+impl<'de> Deserialize<'de> for AnyLevel {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Level::read(&plain(&Value::deserialize(deserializer)?)).map(Self).map_err(D::Error::custom)
     }
 }
 

@@ -78,6 +78,12 @@ impl Call {
         }
     }
 
+    /// The trigger event, when called for each row of this `TRIGGER_EVENT_*` operation.
+    pub fn row_trigger(&self, operation: u32) -> Option<&pg_sys::TriggerData> {
+        let mask = pg_sys::TRIGGER_EVENT_OPMASK | pg_sys::TRIGGER_EVENT_ROW;
+        self.trigger().filter(|event| event.tg_event & mask == operation | pg_sys::TRIGGER_EVENT_ROW)
+    }
+
     /// The trigger event, when called as a trigger.
     pub fn trigger(&self) -> Option<&pg_sys::TriggerData> {
         unsafe {

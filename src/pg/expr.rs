@@ -37,7 +37,14 @@ pub fn parse(table: &Table, sql: &str) -> Option<*mut Node> {
         let clauses = [select.whereClause, select.havingClause, select.limitCount, select.limitOffset];
         let is_bare =
             lists.iter().all(|list| list.is_null()) && clauses.iter().all(|clause| clause.is_null());
-        if !is_bare || !(*target).name.is_null() {
+        // The parser's next stage does not expect a lone asterisk, and crashes on it.
+        let is_asterisk =
+            nodes::cast::<pg_sys::ColumnRef>((*target).val, NodeTag::T_ColumnRef).is_some_and(|column| {
+                nodes::items::<Node>((*column).fields)
+                    .first()
+                    .is_some_and(|field| pgrx::is_a(*field, NodeTag::T_A_Star))
+            });
+        if !is_bare || is_asterisk || !(*target).name.is_null() {
             return None;
         }
         let state = pg_sys::make_parsestate(null_mut());
@@ -61,37 +68,6 @@ pub unsafe fn deparse(table: &Table, expression: *mut Node) -> String {
     unsafe {
         let context = pg_sys::deparse_context_for(table.class().relname.data.as_ptr(), table.oid());
         super::string(pg_sys::deparse_expression(expression, context, false, false))
-    }
-}
-
-/// The `USING` condition of a table's policy. The relation cache has it only while row security is enabled.
-pub fn policy_condition(table: &Table, name: &std::ffi::CStr) -> Option<*mut Node> {
-    const PG_POLICY: u32 = 3256;
-    const BY_TABLE_AND_NAME: u32 = 3258;
-    let (name_column, table_column, condition_column) = (2, 3, 7);
-    let policies = Table::open(PG_POLICY.into());
-    let mut keys = [pg_sys::ScanKeyData::default(); 2];
-    let [by_table, by_name] = &mut keys;
-    let equal = pg_sys::BTEqualStrategyNumber as u16;
-    unsafe {
-        pg_sys::ScanKeyInit(by_table, table_column, equal, pg_sys::F_OIDEQ.into(), table.oid().into());
-        pg_sys::ScanKeyInit(by_name, name_column, equal, pg_sys::F_NAMEEQ.into(), name.as_ptr().into());
-        let scan = pg_sys::systable_beginscan(
-            policies.raw(),
-            BY_TABLE_AND_NAME.into(),
-            true,
-            null_mut(),
-            2,
-            keys.as_mut_ptr(),
-        );
-        let (tuple, mut is_null) = (pg_sys::systable_getnext(scan), true);
-        let tree = (!tuple.is_null())
-            .then(|| pg_sys::heap_getattr(tuple, condition_column, (*policies.raw()).rd_att, &mut is_null));
-        let condition = tree
-            .filter(|_| !is_null)
-            .map(|tree| pg_sys::stringToNode(pg_sys::text_to_cstring(tree.cast_mut_ptr())));
-        pg_sys::systable_endscan(scan);
-        condition.map(|condition| condition.cast())
     }
 }
 

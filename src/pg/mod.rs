@@ -9,6 +9,7 @@ pub mod role;
 pub mod rows;
 pub mod snapshot;
 pub mod spi;
+pub mod system;
 
 use std::ffi::{CStr, CString, c_char};
 
@@ -65,14 +66,14 @@ pub fn setting(name: &CStr) -> Option<String> {
     (!value.is_null()).then(|| unsafe { string(value) })
 }
 
-/// Runs `work` with some settings changed. An error restores them too, as it aborts the (sub)transaction.
+/// Runs `work` with some settings changed, then restores them and any that it set. So does an error, as it aborts the (sub)transaction.
 pub fn with_settings<R>(settings: &[(&CStr, String)], work: impl FnOnce() -> R) -> R {
     let level = unsafe { pg_sys::NewGUCNestLevel() };
     for (name, value) in settings {
         set(name, value, pg_sys::GucAction::GUC_ACTION_SAVE);
     }
     let result = work();
-    unsafe { pg_sys::AtEOXact_GUC(true, level) };
+    unsafe { pg_sys::AtEOXact_GUC(false, level) };
     result
 }
 

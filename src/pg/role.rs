@@ -8,6 +8,11 @@ pub fn current() -> Oid {
     unsafe { pg_sys::GetUserId() }
 }
 
+/// The role that issued the statement, outside any `SECURITY DEFINER` function.
+pub fn outer() -> Oid {
+    unsafe { pg_sys::GetOuterUserId() }
+}
+
 /// The roles that this connection logged in as: one, or two after a superuser's `SET SESSION AUTHORIZATION`.
 pub fn logins() -> impl Iterator<Item = Oid> {
     let (first, second) = unsafe { (pg_sys::GetAuthenticatedUserId(), pg_sys::GetSessionUserId()) };

@@ -39,6 +39,9 @@ fn parent_keys(call: Call) -> Datum {
 fn candidates(call: Call) -> Datum {
     let text = |position| call.text(position).unwrap_or_else(|| error::bad_check());
     let (shape, fact) = (Shape::read(text(0)).or_raise(), Fact::parse(text(1)).or_raise());
+    if !shape.binds(fact) {
+        error::bad_check();
+    }
     let element = unsafe { pg_sys::get_element_type(call.argument_type(2)) };
     let array = |reader: Option<&Reader>| -> Rc<[u8]> {
         datum::in_scratch_memory(|| {

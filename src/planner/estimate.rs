@@ -10,7 +10,7 @@ use crate::identity;
 use crate::model::shape::{Flag, Need, Shape};
 use crate::pg::expr::{self, Evaluator};
 use crate::pg::heap::Table;
-use crate::pg::{datum, role, snapshot};
+use crate::pg::{datum, role, snapshot, system};
 use crate::protect::binding::Binding;
 use crate::protect::check::Check;
 
@@ -75,15 +75,9 @@ fn sample(table: &Table, asked: Shape, reader: Rc<Reader>) -> f64 {
 
 /// Planning comes before the check of privileges. A partition is read with those on its parent.
 fn may_select(table: &Table) -> bool {
-    unsafe extern "C-unwind" {
-        fn get_partition_ancestors(table: Oid) -> *mut pg_sys::List;
-    }
-    let ancestors = |table| unsafe {
-        pgrx::PgList::<Oid>::from_pg(pg_sys::ffi::pg_guard_ffi_boundary(|| get_partition_ancestors(table)))
-    };
     let select = pg_sys::ACL_SELECT as pg_sys::AclMode;
     let granted = |table| unsafe {
         pg_sys::pg_class_aclcheck(table, role::current(), select) == pg_sys::AclResult::ACLCHECK_OK
     };
-    granted(table.oid()) || table.class().relispartition && ancestors(table.oid()).iter_oid().any(granted)
+    granted(table.oid()) || system::with_ancestors(table.oid()).into_iter().any(granted)
 }

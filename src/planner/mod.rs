@@ -9,6 +9,7 @@ mod keyword;
 mod narrow;
 mod nearest;
 mod support;
+mod upsert;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Node, PlannerInfo, RangeTblEntry, RelOptInfo, RestrictInfo};
@@ -19,11 +20,14 @@ use crate::protect::ALLOWS;
 use crate::protect::binding::Binding;
 
 static mut NEXT_HOOK: pg_sys::set_rel_pathlist_hook_type = None;
+static mut NEXT_UPPER_HOOK: pg_sys::create_upper_paths_hook_type = None;
 
 pub fn install_hooks() {
     unsafe {
         NEXT_HOOK = pg_sys::set_rel_pathlist_hook;
         pg_sys::set_rel_pathlist_hook = Some(add_paths);
+        NEXT_UPPER_HOOK = pg_sys::create_upper_paths_hook;
+        pg_sys::create_upper_paths_hook = Some(finish);
     }
     nearest::register();
 }
@@ -107,6 +111,24 @@ impl Scan {
 
     fn indexes(self) -> Vec<*mut pg_sys::IndexOptInfo> {
         unsafe { nodes::items((*self.rel).indexlist) }
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn finish(
+    root: *mut PlannerInfo,
+    stage: pg_sys::UpperRelationKind::Type,
+    input: *mut RelOptInfo,
+    output: *mut RelOptInfo,
+    extra: *mut std::ffi::c_void,
+) {
+    unsafe {
+        if let Some(next) = NEXT_UPPER_HOOK {
+            pg_sys::ffi::pg_guard_ffi_boundary(|| next(root, stage, input, output, extra));
+        }
+        if stage == pg_sys::UpperRelationKind::UPPERREL_FINAL {
+            upsert::shield(&*(*root).parse);
+        }
     }
 }
 

@@ -94,9 +94,37 @@ unsafe fn reduce(request: &pg_sys::SupportRequestSimplify) -> Option<*mut Node> 
             binding.arguments.iter().map(|fact| nodes::rewrite(*fact, &mut field_of_row)).collect();
         let shape = nodes::text_constant(&binding.shape.asked(question).to_string());
         let allows = nodes::private_function("allows", &[pg_sys::TEXTOID, pg_sys::ANYOID]);
+        let mut conditions = vec![nodes::call(allows, pg_sys::BOOLOID, [shape].into_iter().chain(facts))];
+        if may_be_null(&*request.root, row) {
+            let is_present = pg_sys::NullTest {
+                xpr: pg_sys::Expr { type_: NodeTag::T_NullTest },
+                arg: row.cast(),
+                nulltesttype: pg_sys::NullTestType::IS_NOT_NULL,
+                argisrow: false,
+                location: -1,
+            };
+            conditions.push(nodes::palloc(is_present).cast());
+        }
         Some(pg_sys::eval_const_expressions(
             request.root,
-            nodes::call(allows, pg_sys::BOOLOID, [shape].into_iter().chain(facts)),
+            pg_sys::make_ands_explicit(nodes::list(conditions)).cast(),
         ))
+    }
+}
+
+/// A missing row is never readable, although NULL is open in some facts.
+unsafe fn may_be_null(root: &pg_sys::PlannerInfo, row: *mut Node) -> bool {
+    unsafe {
+        let Some(row) = nodes::as_var(row) else { return (*row).type_ != NodeTag::T_RowExpr };
+        let entries = nodes::items::<pg_sys::RangeTblEntry>((*root.parse).rtable);
+        let is_table = (*row).varlevelsup == 0
+            && entries
+                .get((*row).varno as usize - 1)
+                .is_some_and(|entry| (**entry).rtekind == pg_sys::RTEKind::RTE_RELATION);
+        #[cfg(feature = "pg15")]
+        let is_outer_joined = entries.iter().any(|entry| (**entry).jointype != pg_sys::JoinType::JOIN_INNER);
+        #[cfg(not(feature = "pg15"))]
+        let is_outer_joined = !(*row).varnullingrels.is_null();
+        (*row).varattno != 0 || !is_table || is_outer_joined
     }
 }

@@ -11,7 +11,7 @@ use crate::error::{self, OrRaise};
 use crate::model::keyword::Keyword;
 use crate::model::shape::{Fact, Flag, Need, Shape};
 use crate::pg::heap::Table;
-use crate::pg::{self, expr, nodes};
+use crate::pg::{self, expr, nodes, system};
 
 pub const POLICY: &std::ffi::CStr = c"cc_select";
 
@@ -40,7 +40,7 @@ impl Binding {
 
     /// The binding that `cc_protect` or `cc_protect_by` gave a table.
     pub fn stored(table: &Table) -> Option<Self> {
-        let condition = expr::policy_condition(table, POLICY)?;
+        let condition = system::policy_condition(table.oid(), POLICY)?;
         unsafe {
             let parts = nodes::items::<Node>(pg_sys::make_ands_implicit(condition.cast()));
             let binding = Self::from_call(*parts.first()?)?;

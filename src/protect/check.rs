@@ -14,7 +14,7 @@ use crate::catalog::reader::{Footing, Reader};
 use crate::catalog::records::EntityKind;
 use crate::catalog::view::{self, Stamp};
 use crate::error::{self, OrRaise};
-use crate::identity;
+use crate::identity::{self, caller};
 use crate::model::DEFAULT_TENANT;
 use crate::model::acl::PrincipalType;
 use crate::model::clearance::{Label, Sensitivity};
@@ -46,7 +46,12 @@ fn allows(call: Call) -> bool {
             check.ask_as(identity::reader());
             check.stamp = stamp;
         }
-        check.allows(call.arguments().get(1..).unwrap_or_default())
+        let allowed = check.allows(call.arguments().get(1..).unwrap_or_default());
+        if !allowed && check.layout.shape.need == Need::Insert {
+            // The server would refuse the row too, without saying why.
+            error::insert_refused(check.layout.shape, check.reader.is_some());
+        }
+        allowed
     }
 }
 
@@ -93,9 +98,8 @@ impl<'a> Row<'a> {
         unsafe { Value::new(of, self.arguments.get(position)?) }
     }
 
-    pub fn is_owned_by(self, footing: &Footing) -> bool {
-        self.get(Fact::Owner)
-            .is_some_and(|owner| owner.key() == Key::from_text(footing.who.user.name.as_bytes()))
+    pub fn is_owned_by(self, user: &str) -> bool {
+        self.get(Fact::Owner).is_some_and(|owner| owner.key() == Key::from_text(user.as_bytes()))
     }
 
     pub fn kind(self, footing: &Footing) -> Kind {
@@ -267,8 +271,10 @@ impl Judge {
         let share = || {
             access_control.and_then(Value::stored).map_or_else(read, |stored| self.shares.get(stored, read))
         };
-        let allowed =
-            row::sharing_allows(&self.footing.who, shape, &self.kind, row.is_owned_by(&self.footing), share);
+        let is_copy =
+            || shape.need == Need::Insert && caller::recipient().is_some_and(|user| row.is_owned_by(&user));
+        let is_owner = row.is_owned_by(&self.footing.who.user.name) || is_copy();
+        let allowed = row::sharing_allows(&self.footing.who, shape, &self.kind, is_owner, share);
         if allowed && shape.need == Need::Insert {
             let is_public = shape.binds(Fact::AccessControl) && written_sharing(row).is_public();
             require(&self.footing, &self.kind.create, "create this kind of row");

@@ -6,13 +6,14 @@ use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
 use super::binding::Binding;
 use super::check::{self, Layout, Row};
 use super::facts;
+use crate::error;
+use crate::identity::{self, caller};
 use crate::model::keyword::Keyword;
 use crate::model::shape::Fact;
 use crate::pg::call::{Call, export};
 use crate::pg::expr::{self, Evaluator};
 use crate::pg::heap::Table;
 use crate::pg::{datum, role};
-use crate::{error, identity};
 
 export!(cc_guard, pg_finfo_cc_guard, guard);
 
@@ -23,23 +24,36 @@ struct Guard {
     columns: Vec<(Option<Fact>, i16, bool)>,
 }
 
+/// Whether a change to a table is an end user's. A foreign key's action runs as the table's owner and past its
+/// row security, so the role that issued the statement counts too.
+pub fn is_guarded(table: Oid) -> bool {
+    role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::outer())
+}
+
 fn guard(call: Call) -> Datum {
-    let Some(event) = call.trigger().filter(|event| !event.tg_newslot.is_null()) else {
-        error::internal("cc.guard() must fire for each row of an UPDATE")
-    };
+    let event = call.row_trigger(pg_sys::TRIGGER_EVENT_UPDATE).unwrap_or_else(|| error::misplaced_trigger());
     let table = unsafe { (*event.tg_relation).rd_id };
-    if role::is_bound(Oid::INVALID, table) {
+    if is_guarded(table) {
         let prepare = || unsafe {
             PgMemoryContexts::For((*(*call.raw()).flinfo).fn_mcxt)
                 .switch_to(|_| Guard::new(&Table::open(table)))
         };
-        if let Some(guard) = unsafe { call.state(prepare) } {
-            unsafe {
-                guard.compare(
-                    &guard.evaluator.evaluate(event.tg_trigslot),
-                    &guard.evaluator.evaluate(event.tg_newslot),
-                )
-            };
+        let evaluate = || unsafe {
+            let guard: &Guard = call.state(prepare).as_ref()?;
+            Some((
+                guard,
+                guard.evaluator.evaluate(event.tg_trigslot),
+                guard.evaluator.evaluate(event.tg_newslot),
+            ))
+        };
+        // A role that the policies bind evaluates the binding anyway. Any other may have more rights than its author.
+        let rows = if role::is_bound(Oid::INVALID, table) {
+            evaluate()
+        } else {
+            caller::as_owner(table, true, evaluate)
+        };
+        if let Some((guard, old, new)) = rows {
+            unsafe { guard.compare(&old, &new) };
         }
     }
     event.tg_newtuple.into()
@@ -101,7 +115,7 @@ fn groups(row: Row<'_>) -> Option<std::collections::BTreeSet<Vec<u8>>> {
 
 fn check_resharing(old: Row<'_>, publishes: bool) {
     let footing = identity::reader().and_then(|reader| old.footing(&reader));
-    let footing = footing.filter(|footing| footing.who.is_admin() || old.is_owned_by(footing));
+    let footing = footing.filter(|footing| footing.who.is_admin() || old.is_owned_by(&footing.who.user.name));
     let footing = footing.unwrap_or_else(|| error::not_the_owner());
     if publishes {
         check::require_publishing(&footing, &old.kind(&footing));

@@ -6,6 +6,7 @@ pub mod clause;
 pub mod facts;
 pub mod guard;
 pub mod index_keys;
+mod new_keys;
 pub mod reads;
 pub mod whole_row;
 

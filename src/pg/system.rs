@@ -1,0 +1,86 @@
+//! Questions for PostgreSQL's own catalogs, which pgrx has no numbers for.
+
+use std::ffi::CStr;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, Node, Oid};
+
+use super::heap::Table;
+
+const PG_CLASS: u32 = 1259;
+const PG_DEPEND: u32 = 2608;
+const PG_INHERITS: u32 = 2611;
+const PG_POLICY: u32 = 3256;
+
+/// A column's number, the function that tests it for equality, and its value.
+type Key = (i16, u32, Datum);
+
+/// Reads one column, where it is not NULL, of the rows that an index finds.
+fn column<T>(catalog: u32, index: u32, keys: &[Key], column: i32, read: impl Fn(Datum) -> T) -> Vec<T> {
+    let (catalog, mut found) = (Table::open(catalog.into()), Vec::new());
+    let mut scan_keys = vec![pg_sys::ScanKeyData::default(); keys.len()];
+    unsafe {
+        for (key, (number, function, value)) in scan_keys.iter_mut().zip(keys) {
+            pg_sys::ScanKeyInit(
+                key,
+                *number,
+                pg_sys::BTEqualStrategyNumber as u16,
+                (*function).into(),
+                *value,
+            );
+        }
+        let count = keys.len() as i32;
+        let scan = pg_sys::systable_beginscan(
+            catalog.raw(),
+            index.into(),
+            true,
+            null_mut(),
+            count,
+            scan_keys.as_mut_ptr(),
+        );
+        while let Some(tuple) = pg_sys::systable_getnext(scan).as_mut() {
+            let mut is_null = true;
+            let value = pg_sys::heap_getattr(tuple, column, (*catalog.raw()).rd_att, &mut is_null);
+            found.extend((!is_null).then(|| read(value)));
+        }
+        pg_sys::systable_endscan(scan);
+    }
+    found
+}
+
+fn oid_is(column: i16, value: impl Into<Oid>) -> Key {
+    (column, pg_sys::F_OIDEQ, value.into().into())
+}
+
+fn oid(value: Datum) -> Oid {
+    (value.value() as u32).into()
+}
+
+/// The `USING` condition of a table's policy. The relation cache has it only while row security is enabled.
+pub fn policy_condition(table: Oid, name: &CStr) -> Option<*mut Node> {
+    let (index, polname, polrelid, polqual) = (3258, 2, 3, 7);
+    let keys = [oid_is(polrelid, table), (polname, pg_sys::F_NAMEEQ, name.as_ptr().into())];
+    let read =
+        |tree: Datum| unsafe { pg_sys::stringToNode(pg_sys::text_to_cstring(tree.cast_mut_ptr())).cast() };
+    column(PG_POLICY, index, &keys, polqual, read).pop()
+}
+
+/// A table, and those that it is a partition or a child of, at any depth.
+pub fn with_ancestors(table: Oid) -> Vec<Oid> {
+    let (index, inhrelid, inhparent) = (2680, 1, 2);
+    let parents = column(PG_INHERITS, index, &[oid_is(inhrelid, table)], inhparent, oid);
+    [table].into_iter().chain(parents.into_iter().flat_map(with_ancestors)).collect()
+}
+
+/// The tables with a policy that mentions this one, itself included.
+pub fn tables_with_policies_on(table: Oid) -> Vec<Oid> {
+    let (references, objid, refclassid, refobjid) = (2674, 2, 4, 5);
+    let dependents =
+        column(PG_DEPEND, references, &[oid_is(refclassid, PG_CLASS), oid_is(refobjid, table)], objid, oid);
+    let (by_oid, polrelid) = (3257, 3);
+    let table_of = |policy: Oid| column(PG_POLICY, by_oid, &[oid_is(1, policy)], polrelid, oid);
+    let mut tables: Vec<_> = dependents.into_iter().flat_map(table_of).collect();
+    tables.sort_unstable_by_key(|table| table.to_u32());
+    tables.dedup();
+    tables
+}
