@@ -75,6 +75,7 @@ class History:
             for _ in range(2):
                 self._run(Read(table.name, "sequential"), self.c.request(self._tenant_for(table)))
             self._run(self._question(self.c.tenant()))
+        self._provoke_refusals()
 
     def furnish(self) -> None:
         c = self.c
@@ -136,6 +137,19 @@ class History:
             case _:
                 action, request = self._call(identity, by_operator=session.role == "owner" and c.chance(0.5))
         self._run(action, request, session.number)
+
+    def _provoke_refusals(self) -> None:
+        """Some rules seldom refuse a random call. This sifts many calls for one that each rule refuses."""
+        c, met = self.c, set()
+        for function, weight in WEIGHTS.items():
+            for _ in range(weight * 15):
+                request = c.request("default") if c.chance(0.5) else None
+                action = random_call(c, "default", function, self.kind)
+                rule = expect(c.world, {}, request, action).refusal.partition(":")[0]
+                if rule and (function, rule) not in met:
+                    met.add((function, rule))
+                    self._run(action, request)
+                    self.runner.counts["moves that would strand rows"] += "strand" in rule
 
     def _tenant_for(self, table: Table) -> str:
         return self.c.tenant() if "tenant" in table.types or table.binding.parent else "default"

@@ -25,6 +25,7 @@ REACHED_BY_A_LONG_HISTORY = [
     "state: old snapshot",
     "state: another's uncommitted changes",
     "rollbacks of changes",
+    "moves that would strand rows",
     "row writes: done",
     "row writes: refused",
 ]
