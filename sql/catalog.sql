@@ -164,8 +164,19 @@ CREATE TABLE cc.audit (
 CREATE TABLE cc.generation (
     slot uuid PRIMARY KEY DEFAULT gen_random_uuid(),
     topic text COLLATE "C" NOT NULL,
-    token uuid NOT NULL DEFAULT gen_random_uuid()
+    token uuid NOT NULL DEFAULT gen_random_uuid(),
+    origin bigint NOT NULL,
+    run uuid,
+    changes bigint NOT NULL
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 200);
+
+-- See src/catalog/journal.rs.
+CREATE TABLE cc.journal (
+    slot uuid,
+    position bigint,
+    resource bigint NOT NULL,
+    PRIMARY KEY (slot, position)
+) WITH (fillfactor = 50);
 
 -- Never has a row. Changes that could form a cycle take turns on its lock, as do cc_apply and drops.
 CREATE TABLE cc.structure ();

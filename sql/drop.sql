@@ -148,6 +148,7 @@ BEGIN
     END IF;
     PERFORM cc.lock_structure('directory');
     PERFORM FROM cc.tenant t WHERE t.id = tenant_id FOR UPDATE;
+    PERFORM cc.require_fresh('directory');
     resources := cc.lock_subtree(ARRAY(SELECT r.id FROM cc.resource r WHERE r.tenant = tenant_id AND r.parent IS NULL AND NOT r.dropped));
     entities := ARRAY(SELECT e.id FROM cc.entity e WHERE e.tenant = tenant_id AND NOT e.dropped FOR UPDATE);
     doomed := ARRAY(SELECT (t, cc.in_tenant(t, tenant_id))::cc.row_set FROM cc.protected_roots() t);

@@ -150,6 +150,8 @@ AS 'MODULE_PATHNAME', 'cc_links_tables' LANGUAGE c STABLE STRICT;
 
 CREATE FUNCTION cc.touch() RETURNS trigger
 AS 'MODULE_PATHNAME', 'cc_touch' LANGUAGE c;
+CREATE FUNCTION cc.note_change() RETURNS trigger
+AS 'MODULE_PATHNAME', 'cc_note_change' LANGUAGE c;
 CREATE FUNCTION cc.require_fresh(topic text) RETURNS void
 AS 'MODULE_PATHNAME', 'require_fresh_wrapper' LANGUAGE c STRICT;
 CREATE FUNCTION @extschema@.cc_cache_bytes() RETURNS bigint

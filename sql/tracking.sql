@@ -11,18 +11,20 @@ BEGIN
                     ELSE 'directory' END AS topic
         FROM pg_class c
         WHERE c.relnamespace = 'cc'::regnamespace AND c.relkind IN ('r', 'S')
-          AND c.relname NOT IN ('generation', 'structure')
+          AND c.relname NOT IN ('generation', 'journal', 'structure')
         ORDER BY c.relname
     LOOP
         PERFORM pg_extension_config_dump(tracked.relation, '');
-        CONTINUE WHEN tracked.topic IS NULL;
         -- The token goes first, so that nothing can see a change without it.
-        EXECUTE format('CREATE TRIGGER touch BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON %s
-                        EXECUTE FUNCTION cc.touch(%L)', tracked.relation, tracked.topic);
-        -- Logical replication fires only row triggers.
-        EXECUTE format('CREATE TRIGGER touch_replica AFTER INSERT OR UPDATE OR DELETE ON %s
-                        FOR EACH ROW EXECUTE FUNCTION cc.touch(%L)', tracked.relation, tracked.topic);
-        EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER touch, ENABLE REPLICA TRIGGER touch_replica',
-                       tracked.relation);
+        IF tracked.topic = 'content' THEN
+            EXECUTE format('CREATE TRIGGER note BEFORE INSERT OR UPDATE OR DELETE ON %1$s FOR EACH ROW EXECUTE FUNCTION cc.note_change();
+                            CREATE TRIGGER note_all BEFORE TRUNCATE ON %1$s EXECUTE FUNCTION cc.note_change();
+                            ALTER TABLE %1$s ENABLE ALWAYS TRIGGER note, ENABLE ALWAYS TRIGGER note_all', tracked.relation);
+        ELSIF tracked.topic = 'directory' THEN
+            -- Logical replication fires only row triggers.
+            EXECUTE format('CREATE TRIGGER touch BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON %1$s EXECUTE FUNCTION cc.touch();
+                            CREATE TRIGGER touch_replica AFTER INSERT OR UPDATE OR DELETE ON %1$s FOR EACH ROW EXECUTE FUNCTION cc.touch();
+                            ALTER TABLE %1$s ENABLE ALWAYS TRIGGER touch, ENABLE REPLICA TRIGGER touch_replica', tracked.relation);
+        END IF;
     END LOOP;
 END $$;

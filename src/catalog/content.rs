@@ -150,6 +150,19 @@ impl Content {
         self.selections.get(&selection, load)
     }
 
+    /// Reads some resources again, to catch up with the active snapshot. False means that the cache is now unfit for use.
+    pub fn mend(&mut self, changed: &[Id]) -> bool {
+        self.selections.clear();
+        changed.iter().all(|id| {
+            let Some(stored) = records::resource(*id) else { return false };
+            let (shelf, is_document) = (self.shelf(stored.resource.tenant), stored.resource.is_document);
+            self.collections.get_mut().remove(id);
+            shelf.last_unshelved.take();
+            let class = self.classify(stored.dropped, stored.resource, records::entries);
+            shelf.names(is_document).borrow_mut().insert(Key::from_text(&stored.name), class)
+        })
+    }
+
     fn classify(
         &self,
         dropped: bool,

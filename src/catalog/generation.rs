@@ -1,10 +1,10 @@
 //! Tokens that tell whether two snapshots see the same catalog.
 //!
-//! A transaction that writes the catalog first puts a random token in some row of `cc.generation` that nobody
-//! else has locked, so writers never queue. The visible tokens, combined, name the visible state: a token
+//! A transaction that writes the catalog first puts a random token in some row of `cc.generation`, a slot, that
+//! nobody else has locked, so writers never queue. The visible tokens name the visible state: a token
 //! commits and rolls back with its change, and is never used again.
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, Datum, Oid};
 
 use crate::model::keyword::{Keyword, keywords};
 use crate::pg::heap::Table;
@@ -13,63 +13,107 @@ use crate::pg::{self, datum, role, snapshot};
 
 keywords!(Topic, "topic", { Directory = "directory", Content = "content" });
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Token {
-    value: u128,
-    /// This transaction has written the topic. It takes one token for all its changes, so the token says nothing.
-    ours: bool,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot {
+    pub id: u128,
+    pub token: u128,
+    /// Whether this database made it. Logical replication can bring another's.
+    pub is_local: bool,
+    /// Whether this transaction holds it.
+    pub is_ours: bool,
+    /// For the journal: while `run` stays the same, `changes` counts every change made through this slot.
+    pub run: Option<u128>,
+    pub changes: i64,
 }
 
-impl Token {
+/// The state of one topic, as a snapshot sees it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct State {
+    pub slots: Vec<Slot>,
+}
+
+impl State {
+    /// Whether the tokens name the state. A transaction takes one token for all its changes, so its own do not.
+    pub fn is_settled(&self) -> bool {
+        !self.slots.is_empty() && !self.slots.iter().any(|slot| slot.is_ours)
+    }
+
     /// Whether what was cached under `self` holds under `other`.
-    pub fn vouches_for(self, other: Self) -> bool {
-        self == other && self.value != 0 && !self.ours
+    pub fn vouches_for(&self, other: &Self) -> bool {
+        self == other && self.is_settled()
+    }
+
+    pub fn own_slot(&self) -> Option<Slot> {
+        self.slots.iter().find(|slot| slot.is_ours && slot.is_local).copied()
     }
 }
 
-pub fn read() -> impl Fn(Topic) -> Token {
-    let (mut directory, mut content) = (Token::default(), Token::default());
+fn origin() -> i64 {
+    unsafe { pg_sys::GetSystemIdentifier() as i64 ^ i64::from(pg_sys::MyDatabaseId.to_u32()) }
+}
+
+/// The states of the directory and of the content.
+pub fn read() -> (State, State) {
+    let (mut directory, mut content, origin) = (State::default(), State::default(), origin());
     Table::private(c"generation").all(None, &[], |row| {
-        let token = if row.bytes(2).and_then(Topic::exact) == Some(Topic::Directory) {
-            &mut directory
-        } else {
-            &mut content
-        };
-        token.value ^= row.uuid(3).unwrap_or_default();
-        token.ours |= row.is_ours();
+        let is_directory = row.bytes(2).and_then(Topic::exact) == Some(Topic::Directory);
+        let state = if is_directory { &mut directory } else { &mut content };
+        state.slots.push(Slot {
+            id: row.uuid(1).unwrap_or_default(),
+            token: row.uuid(3).unwrap_or_default(),
+            is_local: row.bigint(4) == Some(origin),
+            is_ours: row.is_ours(),
+            run: row.uuid(5),
+            changes: row.bigint(6).unwrap_or_default(),
+        });
     });
-    move |topic| if topic == Topic::Directory { directory } else { content }
+    for state in [&mut directory, &mut content] {
+        state.slots.sort_unstable_by_key(|slot| (slot.id, slot.token));
+    }
+    (directory, content)
+}
+
+fn read_topic(topic: Topic) -> State {
+    let (directory, content) = read();
+    if topic == Topic::Directory { directory } else { content }
 }
 
 /// Whether others have changed a topic since this transaction's snapshot was taken.
 pub fn is_stale(topic: Topic) -> bool {
-    snapshot::is_fixed() && read()(topic) != snapshot::with_latest(read)(topic)
+    snapshot::is_fixed() && read_topic(topic) != snapshot::with_latest(|| read_topic(topic))
 }
 
-/// Takes a new token, unless this transaction has one.
-pub fn advance(topic: Topic) {
+/// This transaction's slot, which it takes, with a new token, on first use.
+pub fn advance(topic: Topic) -> Option<Slot> {
     // While an old snapshot keeps dead rows alive, slots move to later pages. There they would keep the table from
-    // shrinking again, so they are replaced and not updated.
+    // shrinking again, so such a slot is taken first, and is inserted afresh.
     const SQL: &str = "
-        WITH strays AS (
-            DELETE FROM cc.generation WHERE slot IN (
-                SELECT slot FROM cc.generation WHERE topic = $1 AND ctid >= '(1,0)' FOR UPDATE SKIP LOCKED)
+        WITH free AS (
+            SELECT slot, ctid >= '(4,0)' AS is_stray FROM cc.generation WHERE topic = $1 AND origin = $2
+            ORDER BY ctid DESC LIMIT 1 FOR UPDATE SKIP LOCKED
+        ), stray AS (
+            DELETE FROM cc.generation g USING free WHERE g.slot = free.slot AND is_stray RETURNING g.*
         ), taken AS (
-            UPDATE cc.generation SET token = gen_random_uuid() WHERE slot = (
-                SELECT slot FROM cc.generation WHERE topic = $1 AND ctid < '(1,0)' LIMIT 1 FOR UPDATE SKIP LOCKED)
-            RETURNING slot)
-        INSERT INTO cc.generation (topic) SELECT $1 WHERE NOT EXISTS (SELECT FROM taken)";
-    snapshot::with_latest(|| {
-        if read()(topic).ours {
-            return;
-        }
-        let owner = Table::private(c"generation").class().relowner;
-        let run = || unsafe {
-            let arguments = [Some(datum::text(topic.word().as_bytes()))];
-            Statement::prepare(SQL, &[pg_sys::TEXTOID]).run(&arguments, false, |_, _| Some(()));
-        };
-        role::run_as(owner, 0, || {
-            pg::with_settings(&[(c"search_path", "pg_catalog, pg_temp".to_owned())], run)
-        });
-    });
+            UPDATE cc.generation g SET token = gen_random_uuid() FROM free WHERE g.slot = free.slot AND NOT is_stray
+        )
+        INSERT INTO cc.generation (slot, topic, origin, run, changes)
+        SELECT slot, topic, origin, run, changes FROM stray
+        UNION ALL SELECT gen_random_uuid(), $1, $2, NULL, 0 WHERE NOT EXISTS (SELECT FROM free)";
+    let held = || snapshot::with_latest(|| read_topic(topic)).own_slot();
+    held().or_else(|| {
+        let topic = datum::text(topic.word().as_bytes());
+        unsafe { write(SQL, &[(pg_sys::TEXTOID, topic), (pg_sys::INT8OID, origin().into())]) };
+        held()
+    })
+}
+
+/// Runs a statement on the latest state of the slots, with the extension's rights.
+///
+/// # Safety
+/// Each argument is a value of the type beside it.
+pub(super) unsafe fn write(sql: &str, arguments: &[(Oid, Datum)]) {
+    let (types, values): (Vec<_>, Vec<_>) = arguments.iter().map(|(of, value)| (*of, Some(*value))).unzip();
+    let run = || unsafe { Statement::prepare(sql, &types).run(&values, false, |_, _| Some(())) };
+    let (owner, path) = (Table::private(c"generation").class().relowner, "pg_catalog, pg_temp".to_owned());
+    role::run_as(owner, 0, || pg::with_settings(&[(c"search_path", path)], || snapshot::with_latest(run)));
 }

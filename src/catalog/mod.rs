@@ -6,6 +6,7 @@
 pub mod content;
 pub mod directory;
 pub mod generation;
+pub mod journal;
 pub mod key;
 pub mod memory;
 pub mod readable;

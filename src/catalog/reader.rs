@@ -103,7 +103,7 @@ impl Reader {
 /// The verdict on each class decided so far. It starts sparse, so that a read of one row pays for one row.
 #[derive(Default)]
 struct Verdicts {
-    few: Vec<(Class, Permissions)>,
+    few: FxHashMap<Class, Permissions>,
     many: Vec<Option<Permissions>>,
 }
 
@@ -165,13 +165,15 @@ impl Footing {
     #[inline(never)]
     fn reach_verdict(&self, class: Class) -> Permissions {
         let mut verdicts = self.verdicts.borrow_mut();
-        let known = verdicts.few.iter().find(|(known, _)| *known == class).map(|(_, verdict)| *verdict);
-        let verdict = known.unwrap_or_else(|| self.decide(&self.content.rules(class)).granted_if_capable());
-        if class >= 64 && verdicts.many.len() <= 64 && verdicts.few.len() < 16 {
-            verdicts.few.push((class, verdict));
+        if let Some(verdict) = verdicts.few.get(&class) {
+            return *verdict;
+        }
+        let verdict = self.decide(&self.content.rules(class)).granted_if_capable();
+        if class as usize >= verdicts.many.len() + 64 * (verdicts.few.len() + 1) {
+            verdicts.few.insert(class, verdict);
             return verdict;
         }
-        verdicts.few.clear();
+        verdicts.few = FxHashMap::default();
         let position = class as usize;
         if verdicts.many.len() <= position {
             verdicts.many.resize(position + 1, None);

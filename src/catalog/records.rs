@@ -257,6 +257,11 @@ pub fn each_entry(mut visit: impl FnMut(Id, Entry) -> ControlFlow<()>) {
     Table::private(c"ace").scan(None, &[], |row| visit(id(row, 1), entry(row)));
 }
 
+pub fn journal_entry(slot: u128, position: i64) -> Option<Id> {
+    Table::private(c"journal")
+        .one(c"journal_pkey", &[Equals::Uuid(1, slot), Bigint(2, position)], |row| id(row, 3))
+}
+
 /// The pages that resources and entries take, which is what reading them all costs.
 pub fn content_pages() -> u32 {
     Table::private(c"resource").pages() + Table::private(c"ace").pages()

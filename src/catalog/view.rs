@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::content::Content;
 use super::directory::Directory;
-use super::generation::{self, Token, Topic};
+use super::generation::{self, State};
+use super::journal;
 use super::memory::{self, Memo};
 use super::reader::{Reader, Request};
 use crate::pg::snapshot::{self, Horizon};
@@ -44,7 +45,10 @@ pub fn overflowed() {
 pub struct View {
     pub directory: Rc<Directory>,
     pub content: Rc<Content>,
-    tokens: (Token, Token),
+    directory_state: State,
+    content_state: State,
+    /// While this transaction's own changes make the content unsettled: the cache to go back to afterwards.
+    settled: Option<(State, Rc<Content>)>,
     readers: Memo<Rc<Request>, Option<Rc<Reader>>>,
 }
 
@@ -77,19 +81,30 @@ impl View {
 
     /// A view that keeps whatever still holds of an earlier one.
     fn after(earlier: Option<Rc<Self>>) -> Rc<Self> {
-        let token = generation::read();
-        let tokens = (token(Topic::Directory), token(Topic::Content));
-        let directory = earlier.as_ref().filter(|view| view.tokens.0.vouches_for(tokens.0));
-        let content = earlier.as_ref().filter(|view| view.tokens.1.vouches_for(tokens.1));
-        if let (Some(view), Some(_)) = (directory, content) {
+        let (directory_state, content_state) = generation::read();
+        let directory = earlier.as_ref().filter(|view| view.directory_state.vouches_for(&directory_state));
+        if let Some(view) = directory.filter(|view| view.content_state.vouches_for(&content_state)) {
             return view.clone();
         }
-        Rc::new(Self {
-            directory: directory.map(|view| view.directory.clone()).unwrap_or_default(),
-            content: content.map(|view| view.content.clone()).unwrap_or_default(),
-            tokens,
-            readers: Memo::default(),
-        })
+        let directory = directory.map(|view| view.directory.clone()).unwrap_or_default();
+        // This lets go of the earlier view, and so of its readers, which hold the content too.
+        let kept = earlier.map(|view| {
+            view.settled.clone().unwrap_or_else(|| (view.content_state.clone(), view.content.clone()))
+        });
+        let (content, settled) = match kept.filter(|(state, _)| state.is_settled()) {
+            Some(kept) if !content_state.is_settled() => (None, Some(kept)),
+            Some((state, content)) if state == content_state => (Some(content), None),
+            Some((state, mut content)) => {
+                // A cursor with an older snapshot may still be using it.
+                let is_mended = Rc::get_mut(&mut content).is_some_and(|content| {
+                    journal::changed(&state, &content_state).is_some_and(|changed| content.mend(&changed))
+                });
+                (is_mended.then_some(content), None)
+            }
+            None => (None, None),
+        };
+        let (content, readers) = (content.unwrap_or_default(), Memo::default());
+        Rc::new(Self { directory, content, directory_state, content_state, settled, readers })
     }
 
     /// `None` if the request's user or key is gone.

@@ -12,6 +12,7 @@ use std::rc::Rc;
 
 use pgrx::{pg_guard, pg_sys};
 
+use crate::catalog::journal;
 use crate::catalog::reader::{Reader, Request};
 use crate::catalog::view::{self, View};
 use crate::error;
@@ -96,6 +97,7 @@ unsafe extern "C-unwind" fn transaction_event(event: pg_sys::XactEvent::Type, _a
     if !matches!(event, XACT_EVENT_PRE_COMMIT | XACT_EVENT_PARALLEL_PRE_COMMIT | XACT_EVENT_PRE_PREPARE) {
         SEALED.set(None);
         caller::unwind_to(0);
+        journal::forget();
         view::expire();
     }
 }
@@ -109,6 +111,7 @@ unsafe extern "C-unwind" fn subtransaction_event(
 ) {
     if event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB {
         caller::unwind_to(subtransaction);
+        journal::forget();
         view::expire();
     }
 }

@@ -21,6 +21,7 @@ pub struct Table(pg_sys::Relation);
 pub enum Equals<'a> {
     Bigint(i16, i64),
     Text(i16, &'a [u8]),
+    Uuid(i16, u128),
 }
 
 fn private_relation(name: &CStr) -> Oid {
@@ -137,6 +138,7 @@ impl Equals<'_> {
         let (column, function, value) = match self {
             Self::Bigint(column, value) => (column, pg_sys::F_INT8EQ, value.into()),
             Self::Text(column, value) => (column, pg_sys::F_TEXTEQ, datum::text(value)),
+            Self::Uuid(column, value) => (column, pg_sys::F_UUID_EQ, datum::copy(&value.to_be_bytes())),
         };
         let mut key = pg_sys::ScanKeyData::default();
         unsafe {

@@ -54,6 +54,10 @@ impl Search {
 
     pub unsafe fn add_paths(self, scan: Scan, shape: Shape, narrow: Option<*mut Path>) {
         unsafe {
+            // This is how pgvector's users ask for an exact search.
+            if !pg_sys::enable_indexscan {
+                return;
+            }
             let (root, rel) = (&*scan.root, &*scan.rel);
             let selectivity = scan.other_selectivity();
             let is_sequential = (*self.ordinary).pathtype == NodeTag::T_SeqScan;
