@@ -39,8 +39,8 @@ MUTATIONS = [
     Mutation(
         "A move that would strand rows is refused",
         "sql/content/move.sql",
-        "PERFORM cc.refuse_stranding(moved, (was ->> 'above')::bigint[]);",
-        "",
+        "PERFORM cc.refuse_stranding(",
+        "-- PERFORM cc.refuse_stranding(",
     ),
     Mutation(
         "A deny comes before an allow on the same resource",
@@ -87,7 +87,7 @@ MUTATIONS = [
     Mutation(
         "A transaction's own changes and rollbacks make its cache stale",
         "src/catalog/generation.rs",
-        " && !self.ours",
+        " && !self.slots.iter().any(|slot| slot.is_ours)",
         "",
     ),
 ]
