@@ -35,7 +35,7 @@ FAULTY = {
     "function cc.scratch()": ADDITIONS.replace("RETURN 1", "RETURN 2"),
     "grants on cc.scratch()": ADDITIONS.replace("REVOKE", "--"),
     "grants on cc_settings": ADDITIONS.replace("GRANT", "--"),
-    "trigger touch on cc.ace": ADDITIONS + "ALTER TABLE cc.ace DISABLE TRIGGER touch;",
+    "trigger touch on cc.entity": ADDITIONS + "ALTER TABLE cc.entity DISABLE TRIGGER touch;",
     "policy cc_delete on chunks": ADDITIONS + "DROP POLICY cc_delete ON public.chunks;",
     "bo reads chunks": ADDITIONS + "DELETE FROM cc.ace WHERE ace_type = 'deny';",
 }
