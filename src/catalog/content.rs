@@ -1,7 +1,7 @@
 //! Collections and documents, as one state of the catalog has them.
 //!
 //! Names map to classes, each a distinct set of rules: the documents of a collection that have none of their own
-//! share one. Lookups are lazy until they have cost as much as reading everything would.
+//! share one. Lookups are lazy until there has been one for each page that reading everything would take.
 
 use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
@@ -24,9 +24,6 @@ pub type Class = u32;
 
 const UNKNOWN: Class = Class::MAX;
 const DROPPED: Class = Class::MAX - 1;
-
-/// Reading a page in bulk costs about as much as this many lazy lookups.
-const LOOKUPS_PER_PAGE: u32 = 3;
 
 /// One tenant's names.
 #[derive(Default)]
@@ -205,8 +202,7 @@ impl Content {
         }
         let lookups = self.lookups.get() + 1;
         self.lookups.set(lookups);
-        if lookups.is_multiple_of(256) && lookups >= records::content_pages().saturating_mul(LOOKUPS_PER_PAGE)
-        {
+        if lookups.is_multiple_of(256) && lookups >= records::content_pages() {
             self.tried_bulk.set(true);
             self.complete.set(self.load_all());
         }

@@ -65,6 +65,10 @@ fn uuid(text: &[u8]) -> Option<[u8; 16]> {
 struct Packed(i64);
 
 pub struct KeyMap<V> {
+    /// Integers from `first` on, once they prove to lie close together, as a sequence's do. A scan then reads this in
+    /// order, where each hash lookup would miss the processor's cache.
+    run: Vec<Option<V>>,
+    first: i64,
     integers: FxHashMap<Packed, V>,
     uuids: FxHashMap<[u8; 16], V>,
     texts: FxHashMap<Box<[u8]>, V>,
@@ -72,7 +76,13 @@ pub struct KeyMap<V> {
 
 impl<V> Default for KeyMap<V> {
     fn default() -> Self {
-        Self { integers: FxHashMap::default(), uuids: FxHashMap::default(), texts: FxHashMap::default() }
+        Self {
+            run: Vec::new(),
+            first: 0,
+            integers: FxHashMap::default(),
+            uuids: FxHashMap::default(),
+            texts: FxHashMap::default(),
+        }
     }
 }
 
@@ -80,7 +90,10 @@ impl<V> KeyMap<V> {
     #[inline(always)]
     pub fn get(&self, key: Key<'_>) -> Option<&V> {
         match key {
-            Key::Integer(number) => self.integers.get(&Packed(number)),
+            Key::Integer(number) => match self.run.get(number.wrapping_sub(self.first) as usize) {
+                Some(place) => place.as_ref(),
+                None => self.integers.get(&Packed(number)),
+            },
             Key::Uuid(bytes) => self.uuids.get(&bytes),
             Key::Text(text) => self.texts.get(text),
         }
@@ -92,10 +105,50 @@ impl<V> KeyMap<V> {
             memory::has_room_in(map).then(|| map.insert(key, value)).is_some()
         }
         match key {
-            Key::Integer(number) => insert(&mut self.integers, Packed(number), value),
+            Key::Integer(number) => {
+                // Waiting for a share of the run's length keeps the cost of gathering linear.
+                let strays = self.integers.len();
+                if strays == self.integers.capacity() && strays >= 200 + self.run.len() / 16 {
+                    self.gather_run();
+                }
+                match self.run.get_mut(number.wrapping_sub(self.first) as usize) {
+                    Some(place) => place.insert(value),
+                    None => return insert(&mut self.integers, Packed(number), value),
+                };
+                true
+            }
             Key::Uuid(bytes) => insert(&mut self.uuids, bytes, value),
             Key::Text(text) => insert(&mut self.texts, text.into(), value),
         }
+    }
+
+    /// Moves every integer into the run, with room to grow, if they would fill a quarter of it.
+    fn gather_run(&mut self) {
+        let in_run =
+            (self.first..).zip(&self.run).filter(|(_, value)| value.is_some()).map(|(number, _)| number);
+        let numbers = in_run.chain(self.integers.keys().map(|key| key.0));
+        let (first, last, count) = numbers.fold((i64::MAX, i64::MIN, 0), |(first, last, count), number| {
+            (first.min(number), last.max(number), count + 1)
+        });
+        let length = (last.abs_diff(first) as usize).saturating_add(1 + count / 2);
+        if length / 4 > count
+            || last.checked_add(count as i64 + 1).is_none()
+            || !memory::has_room(length * size_of::<Option<V>>())
+        {
+            return;
+        }
+        let mut run: Vec<_> = std::iter::repeat_with(|| None).take(length).collect();
+        let old = (self.first..)
+            .zip(std::mem::take(&mut self.run))
+            .filter_map(|(number, value)| Some((number, value?)));
+        for (number, value) in
+            old.chain(std::mem::take(&mut self.integers).into_iter().map(|(key, value)| (key.0, value)))
+        {
+            if let Some(place) = run.get_mut(number.abs_diff(first) as usize) {
+                *place = Some(value);
+            }
+        }
+        (self.run, self.first) = (run, first);
     }
 }
 

@@ -7,21 +7,21 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{NullableDatum, Oid};
 
-use super::facts::{self, FactType, Value};
-use crate::catalog::key::{Key, KeyMap};
+use super::facts::{self, Value};
+use super::row::{Layout, Row};
+use crate::catalog::key::KeyMap;
 use crate::catalog::memory::Memo;
 use crate::catalog::reader::{Footing, Reader};
 use crate::catalog::records::EntityKind;
 use crate::catalog::view::{self, Stamp};
 use crate::error::{self, OrRaise};
 use crate::identity::{self, caller};
-use crate::model::DEFAULT_TENANT;
 use crate::model::acl::PrincipalType;
 use crate::model::clearance::{Label, Sensitivity};
 use crate::model::features::{Kind, Requirement};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
-use crate::model::row::{self, Decider, Named};
+use crate::model::row::{self, Decider};
 use crate::model::shape::{Fact, Flag, Need, Shape};
 use crate::model::sharing::{Share, Sharing};
 use crate::model::user::Tags;
@@ -52,67 +52,6 @@ fn allows(call: Call) -> bool {
             error::insert_refused(check.layout.shape, check.reader.is_some());
         }
         allowed
-    }
-}
-
-/// Where each fact is among the arguments, and its type.
-#[derive(Clone, Copy)]
-pub struct Layout {
-    pub shape: Shape,
-    places: [Option<(usize, FactType)>; Fact::COUNT],
-}
-
-impl Layout {
-    pub fn new(shape: Shape, types: &[Oid]) -> Self {
-        if !shape.has(Flag::Follows) && shape.facts().count() != types.len() {
-            error::bad_check();
-        }
-        let mut places = [None; Fact::COUNT];
-        for (position, (fact, declared)) in shape.facts().zip(types).enumerate() {
-            if let Some(place) = places.get_mut(fact as usize) {
-                *place = Some((position, FactType::of(fact, *declared)));
-            }
-        }
-        Self { shape, places }
-    }
-}
-
-/// One row's arguments.
-#[derive(Clone, Copy)]
-pub struct Row<'a> {
-    layout: &'a Layout,
-    arguments: &'a [NullableDatum],
-}
-
-impl<'a> Row<'a> {
-    /// # Safety
-    /// The arguments have the types that the layout was made with.
-    pub unsafe fn new(layout: &'a Layout, arguments: &'a [NullableDatum]) -> Self {
-        Self { layout, arguments }
-    }
-
-    /// `None` if the fact is NULL or not bound.
-    #[inline(always)]
-    pub fn get(self, fact: Fact) -> Option<Value<'a>> {
-        let (position, of) = (*self.layout.places.get(fact as usize)?)?;
-        unsafe { Value::new(of, self.arguments.get(position)?) }
-    }
-
-    pub fn is_owned_by(self, user: &str) -> bool {
-        self.get(Fact::Owner).is_some_and(|owner| owner.key() == Key::from_text(user.as_bytes()))
-    }
-
-    pub fn kind(self, footing: &Footing) -> Kind {
-        let name = self.get(Fact::Kind).map(|name| name.key().text());
-        name.map_or(Kind::OPEN, |name| footing.directory.kind(&String::from_utf8_lossy(&name)))
-    }
-
-    /// The reader's footing in this row's tenant.
-    pub fn footing(self, reader: &Reader) -> Option<Rc<Footing>> {
-        if !self.layout.shape.binds(Fact::Tenant) {
-            return reader.footing(DEFAULT_TENANT);
-        }
-        reader.footing(reader.directory.tenant_id(&self.get(Fact::Tenant)?.key().text())?)
     }
 }
 
@@ -216,11 +155,11 @@ impl Judge {
         let (shape, footing) = (row.layout.shape, &*self.footing);
         let mut verbs = row::verbs(shape.need, false);
         if shape.binds_resource() {
-            let named = |fact| match row.get(fact) {
-                Some(name) => footing.content.named(&footing.shelf, fact == Fact::Document, name.key()),
-                None => Named::Unknown,
-            };
-            let passes = match row::decider(shape, named(Fact::Document), named(Fact::Collection)) {
+            let passes = match row::decider(
+                shape,
+                row.resource(Fact::Document, footing),
+                row.resource(Fact::Collection, footing),
+            ) {
                 None => false,
                 Some(Decider::Collection(collection)) => footing.verdict(collection).contains(verbs),
                 Some(Decider::Document(document, above)) => {

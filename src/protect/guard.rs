@@ -4,8 +4,8 @@ use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
 
 use super::binding::Binding;
-use super::check::{self, Layout, Row};
-use super::facts;
+use super::row::{Layout, Row};
+use super::{check, facts};
 use crate::error;
 use crate::identity::{self, caller};
 use crate::model::keyword::Keyword;

@@ -8,6 +8,7 @@ pub mod guard;
 pub mod index_keys;
 mod new_keys;
 pub mod reads;
+mod row;
 pub mod whole_row;
 
 // The link symbols by which the extension's functions are known in a plan.
