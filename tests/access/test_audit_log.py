@@ -154,11 +154,8 @@ def test_the_log_is_append_only(people: Database) -> None:
 
 def test_an_ordinary_role_cannot_add_entries_with_a_trigger_of_its_own(db: Database) -> None:
     db.plain.sql("CREATE TEMP TABLE nodes (id int)")
-    with fails("42501"):
-        db.plain.sql("""
-            CREATE TRIGGER borrowed AFTER INSERT ON nodes EXECUTE FUNCTION cc.audit_graph();
-            INSERT INTO nodes VALUES (1);
-        """)
+    db.plain.sql("CREATE TRIGGER borrowed AFTER INSERT ON nodes EXECUTE FUNCTION cc.audit_graph()")
+    assert db.plain.affected("INSERT INTO nodes VALUES (1)") == 1
     assert db.operator.sql(LAST) == []
 
 

@@ -136,7 +136,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "capability_names(1)": ([["view"]], [["view"]]),
     "current_key_id()": ([None], [None]),
     "current_user_id() u WHERE u IS NULL": ([None], NOTHING),
-    "installed()": ([True], [True]),
+    "is_guarded('public.chunks'::regclass)": ([True], [True]),
     "is_operator()": ([False], [False]),
     "may_list(0, 'collection', 'wiki')": ([False], [False]),
     "parent_keys('public.chunks', 'id', NULL::int[])": ([[]], [[]]),

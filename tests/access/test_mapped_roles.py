@@ -73,15 +73,13 @@ def test_losing_the_user_opens_no_other_way_in(library: Database, analyst: Clien
             analyst.sql("SELECT cc_create_user('new')")
 
 
-def test_renaming_a_role_does_not_free_it_of_its_mapping(library: Database, analyst: Client) -> None:
-    library.sql("ALTER ROLE analyst RENAME TO reporter")
-    assert ids(library.connect("reporter")) == [1, 2]
-
-
-def test_a_new_role_with_a_dropped_roles_name_is_not_mapped(library: Database, analyst: Client) -> None:
+def test_a_mapping_stays_with_the_name_and_the_doctor_reports_it(library: Database, analyst: Client) -> None:
     analyst.close()
-    library.sql("DROP ROLE analyst; CREATE ROLE analyst LOGIN IN ROLE plain")
-    assert ids(library.connect("analyst")) == []
+    library.sql("ALTER ROLE analyst RENAME TO reporter")
+    assert ids(library.connect("reporter")) == []
+    assert library.column("SELECT object FROM cc_doctor() WHERE code = 'stale_mapping'") == ["analyst"]
+    library.sql("CREATE ROLE analyst LOGIN IN ROLE plain")
+    assert ids(library.connect("analyst")) == [1, 2]
 
 
 def test_only_an_operator_maps_and_only_what_exists(people: Database) -> None:
