@@ -36,7 +36,9 @@ BEGIN
     IF lower(btrim(name) COLLATE "C") <> 'log_reads' THEN
         PERFORM cc.fail('22023', format('invalid option %s', cc.quoted(name)), 'The one valid option is log_reads.');
     END IF;
-    INSERT INTO cc.option VALUES ('log_reads', value) ON CONFLICT ON CONSTRAINT option_pkey DO UPDATE SET enabled = value;
+    INSERT INTO cc.option VALUES ('log_reads', value)
+    ON CONFLICT ON CONSTRAINT option_pkey DO UPDATE SET enabled = value;
     PERFORM cc.log(NULL, 'option.set', 'option', 'log_reads', jsonb_build_object('value', value));
 END $$;
-COMMENT ON FUNCTION cc.cc_set_option IS 'Sets an option for the whole database. log_reads logs each read of a protected table.';
+COMMENT ON FUNCTION cc.cc_set_option IS
+    'Sets an option for the whole database. log_reads logs each read of a protected table.';

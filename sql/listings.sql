@@ -3,7 +3,8 @@
 CREATE FUNCTION cc.cc_list(
     collection text DEFAULT NULL, permissions text DEFAULT NULL, page_size integer DEFAULT 100, after text DEFAULT NULL,
     user_id text DEFAULT NULL, tenant text DEFAULT NULL
-) RETURNS TABLE (resource text, resource_type text, resource_id text, granted integer, total bigint, visible_count bigint)
+) RETURNS TABLE (resource text, resource_type text, resource_id text, granted integer,
+                 total bigint, visible_count bigint)
 LANGUAGE plpgsql STABLE ROWS 100 AS $$
 #variable_conflict use_variable
 DECLARE
@@ -37,7 +38,8 @@ BEGIN
         FROM (SELECT * FROM cc.resource r WHERE r.parent = parent_id
               UNION ALL
               SELECT * FROM cc.resource r
-              WHERE parent_id IS NULL AND r.parent IS NULL AND r.kind = 'collection' AND r.tenant = tenant_id AND NOT r.dropped) r
+              WHERE parent_id IS NULL AND r.parent IS NULL AND r.kind = 'collection'
+                AND r.tenant = tenant_id AND NOT r.dropped) r
     ), visible AS MATERIALIZED (
         SELECT * FROM children c
         WHERE as_operator OR CASE c.kind WHEN 'document' THEN document_mask ELSE collection_mask END & ~c.verbs = 0
@@ -48,11 +50,13 @@ BEGIN
     ORDER BY v.kind, v.name LIMIT page_size;
 END $$;
 COMMENT ON FUNCTION cc.cc_list IS
-    'A page of the resources in a collection, or at the top level. Pass the last row''s resource as after for the next.';
+    'A page of the resources in a collection, or at the top level. '
+    'Pass the last row''s resource as after for the next.';
 
 CREATE FUNCTION cc.cc_readable(user_id text DEFAULT NULL, tenant text DEFAULT NULL)
 RETURNS TABLE (resource text, resource_type text, resource_id text) LANGUAGE sql STABLE AS $$
-    SELECT r.kind || ':' || r.name, r.kind, r.name FROM cc.readable(cc.asked_tenant(tenant, user_id), cc.subject(user_id)) r
+    SELECT r.kind || ':' || r.name, r.kind, r.name
+    FROM cc.readable(cc.asked_tenant(tenant, user_id), cc.subject(user_id)) r
 $$;
 COMMENT ON FUNCTION cc.cc_readable IS 'Every resource of a tenant that a user may read.';
 

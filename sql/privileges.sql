@@ -5,7 +5,8 @@ DO $$
 DECLARE
     grantees text := (
         SELECT concat_ws(', ', 'PUBLIC', string_agg(DISTINCT g.grantee::regrole::text, ', '))
-        FROM pg_default_acl d, aclexplode(d.defaclacl) g WHERE g.grantee NOT IN (0, (SELECT r.oid FROM pg_roles r WHERE r.rolname = current_user)));
+        FROM pg_default_acl d, aclexplode(d.defaclacl) g
+        WHERE g.grantee NOT IN (0, (SELECT r.oid FROM pg_roles r WHERE r.rolname = current_user)));
     member record;
 BEGIN
     EXECUTE format('REVOKE ALL ON SCHEMA cc FROM %s', grantees);
@@ -13,7 +14,8 @@ BEGIN
     EXECUTE format('REVOKE ALL ON ALL SEQUENCES IN SCHEMA cc FROM %s', grantees);
     EXECUTE format('REVOKE ALL ON ALL ROUTINES IN SCHEMA cc FROM %s', grantees);
     FOR member IN
-        SELECT o.type, o.identity FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid, pg_identify_object(d.classid, d.objid, 0) o
+        SELECT o.type, o.identity
+        FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid, pg_identify_object(d.classid, d.objid, 0) o
         WHERE e.extname = 'chunk_clearance' AND d.deptype = 'e' AND o.schema <> 'cc' AND o.type IN ('view', 'function')
     LOOP
         IF member.type = 'view' THEN

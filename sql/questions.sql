@@ -15,7 +15,8 @@ BEGIN
     RETURN cc.mask(permissions, (cc.resource_reference(resource)).kind = 'document')
            & ~cc.cc_permissions(resource, user_id, tenant) = 0;
 END $$;
-COMMENT ON FUNCTION cc.cc_can IS 'Whether a user has all of these permissions on a resource. False for an unknown resource.';
+COMMENT ON FUNCTION cc.cc_can IS
+    'Whether a user has all of these permissions on a resource. False for an unknown resource.';
 
 CREATE FUNCTION cc.cc_explain(resource text, permissions text, user_id text DEFAULT NULL, tenant text DEFAULT NULL)
 RETURNS TABLE (verb text, gate text, passed boolean, reason text) LANGUAGE plpgsql STABLE ROWS 6 AS $$
@@ -46,12 +47,15 @@ DECLARE
     tenant_id bigint := cc.asked_tenant(tenant, user_id);
 BEGIN
     RETURN QUERY
-    SELECT c.name, (array_agg(s.ceiling ORDER BY cc.sensitivity_rank(s.ceiling) DESC))[1], array_agg(s.name ORDER BY s.name)
+    SELECT c.name, (array_agg(s.ceiling ORDER BY cc.sensitivity_rank(s.ceiling) DESC))[1],
+           array_agg(s.name ORDER BY s.name)
     FROM cc.entity s JOIN cc.entity c ON c.id = ANY (s.compartments)
-    WHERE s.id = ANY (principals) AND s.tenant = tenant_id AND cc.role_in(tenant_id, cc.subject(user_id), false) IS NOT NULL
+    WHERE s.id = ANY (principals) AND s.tenant = tenant_id
+      AND cc.role_in(tenant_id, cc.subject(user_id), false) IS NOT NULL
     GROUP BY c.name ORDER BY c.name;
 END $$;
-COMMENT ON FUNCTION cc.cc_effective_scope IS 'Each compartment that a user''s scopes open, how far, and through which scopes.';
+COMMENT ON FUNCTION cc.cc_effective_scope IS
+    'Each compartment that a user''s scopes open, how far, and through which scopes.';
 
 CREATE FUNCTION cc.cc_access_matrix(user_id text DEFAULT NULL, tenant text DEFAULT NULL)
 RETURNS TABLE (compartment text, public boolean, internal boolean, confidential boolean, restricted boolean)

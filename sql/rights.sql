@@ -125,7 +125,8 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
     tenant_id bigint := cc.find_tenant(tenant, user_id);
 BEGIN
-    RETURN CASE WHEN cc.has_identity() AND NOT cc.passes_wall(tenant_id, cc.current_user_id()) THEN -1 ELSE tenant_id END;
+    RETURN CASE WHEN cc.has_identity() AND NOT cc.passes_wall(tenant_id, cc.current_user_id())
+                THEN -1 ELSE tenant_id END;
 END $$;
 
 -- A resource on which the caller has these verbs. To an end user with no verb on it, it does not exist.

@@ -17,14 +17,19 @@ BEGIN
         PERFORM pg_extension_config_dump(tracked.relation, '');
         -- The token goes first, so that nothing can see a change without it.
         IF tracked.topic = 'content' THEN
-            EXECUTE format('CREATE TRIGGER note BEFORE INSERT OR UPDATE OR DELETE ON %1$s FOR EACH ROW EXECUTE FUNCTION cc.note_change();
+            EXECUTE format('CREATE TRIGGER note BEFORE INSERT OR UPDATE OR DELETE ON %1$s
+                                FOR EACH ROW EXECUTE FUNCTION cc.note_change();
                             CREATE TRIGGER note_all BEFORE TRUNCATE ON %1$s EXECUTE FUNCTION cc.note_change();
-                            ALTER TABLE %1$s ENABLE ALWAYS TRIGGER note, ENABLE ALWAYS TRIGGER note_all', tracked.relation);
+                            ALTER TABLE %1$s ENABLE ALWAYS TRIGGER note, ENABLE ALWAYS TRIGGER note_all',
+                           tracked.relation);
         ELSIF tracked.topic = 'directory' THEN
             -- Logical replication fires only row triggers.
-            EXECUTE format('CREATE TRIGGER touch BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON %1$s EXECUTE FUNCTION cc.touch();
-                            CREATE TRIGGER touch_replica AFTER INSERT OR UPDATE OR DELETE ON %1$s FOR EACH ROW EXECUTE FUNCTION cc.touch();
-                            ALTER TABLE %1$s ENABLE ALWAYS TRIGGER touch, ENABLE REPLICA TRIGGER touch_replica', tracked.relation);
+            EXECUTE format('CREATE TRIGGER touch BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON %1$s
+                                EXECUTE FUNCTION cc.touch();
+                            CREATE TRIGGER touch_replica AFTER INSERT OR UPDATE OR DELETE ON %1$s
+                                FOR EACH ROW EXECUTE FUNCTION cc.touch();
+                            ALTER TABLE %1$s ENABLE ALWAYS TRIGGER touch, ENABLE REPLICA TRIGGER touch_replica',
+                           tracked.relation);
         END IF;
     END LOOP;
 END $$;

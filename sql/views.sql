@@ -1,7 +1,8 @@
 -- The views. Anyone may query them, and sees what they may manage or list.
 
 CREATE VIEW cc.managed_tenant AS
-SELECT t.* FROM cc.tenants t WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]);
+SELECT t.* FROM cc.tenants t
+WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]);
 
 CREATE VIEW cc.managed_entity AS
 SELECT e.*, t.name AS tenant_name FROM cc.entity e JOIN cc.managed_tenant t ON t.id = e.tenant WHERE NOT e.dropped;
@@ -11,7 +12,8 @@ SELECT t.name AS id, t.partner FROM cc.managed_tenant t;
 COMMENT ON VIEW @extschema@.cc_tenants IS 'Tenants and their partners.';
 
 CREATE VIEW @extschema@.cc_users WITH (security_barrier) AS
-SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enabled FROM cc.managed_entity e WHERE e.kind = 'user';
+SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enabled
+FROM cc.managed_entity e WHERE e.kind = 'user';
 COMMENT ON VIEW @extschema@.cc_users IS 'Users.';
 
 CREATE VIEW @extschema@.cc_groups WITH (security_barrier) AS
@@ -36,7 +38,8 @@ FROM cc.managed_entity e WHERE e.kind = 'scope';
 COMMENT ON VIEW @extschema@.cc_scopes IS 'Scopes.';
 
 CREATE VIEW @extschema@.cc_roles WITH (security_barrier) AS
-SELECT b.role COLLATE "C" AS name, t.name AS tenant, cc.capability_names(b.capabilities) AS capabilities, true AS built_in
+SELECT b.role COLLATE "C" AS name, t.name AS tenant, cc.capability_names(b.capabilities) AS capabilities,
+       true AS built_in
 FROM cc.builtin_capabilities b JOIN cc.managed_tenant t ON t.id = b.tenant
 UNION ALL
 SELECT e.name, e.tenant_name, cc.capability_names(e.capabilities), false FROM cc.managed_entity e WHERE e.kind = 'role';
@@ -44,7 +47,8 @@ COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their c
 
 CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
 SELECT e.kind || ':' || e.name AS container, i.kind || ':' || i.name AS member, e.tenant_name AS tenant
-FROM cc.managed_entity e JOIN cc.membership m ON m.container = e.id JOIN cc.entity i ON i.id = m.member AND i.kind <> 'unit'
+FROM cc.managed_entity e JOIN cc.membership m ON m.container = e.id
+JOIN cc.entity i ON i.id = m.member AND i.kind <> 'unit'
 UNION ALL
 SELECT 'unit:' || e.name, a.alias, e.tenant_name FROM cc.managed_entity e JOIN cc.alias a ON a.unit = e.id;
 COMMENT ON VIEW @extschema@.cc_members IS 'Direct memberships, as references.';
@@ -56,7 +60,8 @@ COMMENT ON VIEW @extschema@.cc_features IS 'The feature levels that groups and t
 
 CREATE VIEW @extschema@.cc_keys WITH (security_barrier) AS
 SELECT e.name, t.name AS tenant, u.name AS user_id, k.service, k.created_at, k.expires_at
-FROM cc.key k JOIN cc.entity e ON e.id = k.id JOIN cc.tenants t ON t.id = e.tenant LEFT JOIN cc.entity u ON u.id = k.user_id
+FROM cc.key k JOIN cc.entity e ON e.id = k.id JOIN cc.tenants t ON t.id = e.tenant
+LEFT JOIN cc.entity u ON u.id = k.user_id
 WHERE t.id IN (SELECT m.id FROM cc.managed_tenant m)
    OR NOT k.service AND u.enabled AND k.user_id = (SELECT cc.current_user_id() WHERE cc.current_key_id() IS NULL);
 COMMENT ON VIEW @extschema@.cc_keys IS 'Keys, without their secrets.';
@@ -91,7 +96,8 @@ SELECT k.* FROM cc.kinds k WHERE (SELECT cc.is_operator());
 COMMENT ON VIEW @extschema@.cc_kinds IS 'The kinds of shared row, and what each needs.';
 
 CREATE VIEW @extschema@.cc_options WITH (security_barrier) AS
-SELECT n.name, coalesce(o.enabled, false) AS value FROM (VALUES ('log_reads')) n(name) LEFT JOIN cc.option o USING (name)
+SELECT n.name, coalesce(o.enabled, false) AS value
+FROM (VALUES ('log_reads')) n(name) LEFT JOIN cc.option o USING (name)
 WHERE (SELECT cc.is_operator());
 COMMENT ON VIEW @extschema@.cc_options IS 'The options of this database.';
 
@@ -106,7 +112,8 @@ COMMENT ON VIEW @extschema@.cc_protected_tables IS 'Protected tables and partiti
 
 CREATE VIEW @extschema@.cc_audit_log WITH (security_barrier) AS
 SELECT a.id, a.at, a.actor AS actor_user_id, a.db_role, a.key_name,
-       CASE a.tenant WHEN 0 THEN 'default' ELSE t.name END AS tenant, a.action, a.resource_type, a.resource_id, a.details
+       CASE a.tenant WHEN 0 THEN 'default' ELSE t.name END AS tenant,
+       a.action, a.resource_type, a.resource_id, a.details
 FROM cc.audit a LEFT JOIN cc.tenant t ON t.id = a.tenant
 WHERE (SELECT cc.is_operator()) OR a.tenant = ANY ((SELECT cc.administered_tenants())::bigint[]);
 COMMENT ON VIEW @extschema@.cc_audit_log IS 'Every change to the directory, resources, ACLs, keys and bindings.';

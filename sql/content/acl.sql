@@ -10,7 +10,8 @@ RETURN cc.split(reference, 'user', 'group', 'unit', 'principal');
 
 CREATE FUNCTION cc.fail_invalid_ace(place text) RETURNS void
 LANGUAGE sql
-RETURN cc.fail('22023', 'INVALID_ACE: ingest cannot be granted or denied on a document' || coalesce(' at ' || place, ''),
+RETURN cc.fail('22023',
+               'INVALID_ACE: ingest cannot be granted or denied on a document' || coalesce(' at ' || place, ''),
                'Leave out ingest (8), use a named mask such as editor, or put the entry on the collection.');
 
 CREATE FUNCTION cc.ace_details(principal bigint, ace_type text, permissions integer, inheritable boolean) RETURNS jsonb
@@ -19,16 +20,19 @@ RETURN jsonb_build_object('principal', cc.principal_reference(principal), 'ace_t
                           'permissions', permissions, 'inherit_to_children', inheritable);
 
 -- The resource whose ACL a call changes, and the principal that it names.
-CREATE FUNCTION cc.entry_for(resource text, principal text, tenant text, OUT target cc.resource, OUT principal_id bigint)
+CREATE FUNCTION cc.entry_for(resource text, principal text, tenant text,
+                             OUT target cc.resource, OUT principal_id bigint)
 LANGUAGE plpgsql AS $$
 DECLARE
     named cc.reference := cc.principal_in(principal);
 BEGIN
-    target := cc.editable(cc.tenant_for(tenant, cc.user_in(named)), cc.resource_reference(resource), 'change_permissions');
+    target := cc.editable(cc.tenant_for(tenant, cc.user_in(named)), cc.resource_reference(resource),
+                          'change_permissions');
     principal_id := cc.hold_principal(target.tenant, named);
 END $$;
 
-CREATE FUNCTION cc.add_entry(resource text, principal text, ace_type text, permissions text, inheritable boolean, tenant text)
+CREATE FUNCTION cc.add_entry(resource text, principal text, ace_type text, permissions text,
+                             inheritable boolean, tenant text)
 RETURNS void LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -40,7 +44,8 @@ BEGIN
         PERFORM cc.fail_invalid_ace(NULL);
     END IF;
     INSERT INTO cc.ace AS a VALUES (target.id, entry.principal_id, ace_type, inheritable, mask, target.tenant)
-    ON CONFLICT ON CONSTRAINT ace_pkey DO UPDATE SET permissions = a.permissions | mask WHERE a.permissions & mask <> mask;
+    ON CONFLICT ON CONSTRAINT ace_pkey DO UPDATE SET permissions = a.permissions | mask
+    WHERE a.permissions & mask <> mask;
     IF FOUND THEN
         PERFORM cc.log(target.tenant, 'ace.added', target.kind, target.name,
                        cc.ace_details(entry.principal_id, ace_type, mask, inheritable));
@@ -95,7 +100,9 @@ LANGUAGE plpgsql AS $$
 DECLARE
     entry record := cc.entry_for('collection:' || collection, principal, tenant);
     target cc.resource := entry.target;
-    mask text := CASE lower(btrim(level) COLLATE "C") WHEN 'read' THEN 'viewer' WHEN 'write' THEN 'editor' WHEN 'manage' THEN 'manager' END;
+    mask text := CASE lower(btrim(level) COLLATE "C")
+        WHEN 'read' THEN 'viewer' WHEN 'write' THEN 'editor' WHEN 'manage' THEN 'manager'
+    END;
 BEGIN
     IF mask IS NULL THEN
         PERFORM cc.fail('22023', format('invalid level %s', cc.quoted(level)), 'Valid values are read, write, manage.');
@@ -103,7 +110,8 @@ BEGIN
     PERFORM cc.replace_entries(target, entry.principal_id, 'allow',
         ARRAY[(target.id, entry.principal_id, 'allow', true, cc.mask(mask, false), target.tenant)::cc.ace]);
 END $$;
-COMMENT ON FUNCTION cc.cc_grant_access IS 'Sets a principal''s allow on a collection to read, write or manage, in place of any other.';
+COMMENT ON FUNCTION cc.cc_grant_access IS
+    'Sets a principal''s allow on a collection to read, write or manage, in place of any other.';
 
 CREATE FUNCTION cc.cc_set_acl(resource text, entries text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -116,7 +124,8 @@ BEGIN
     FROM unnest(items) i;
     PERFORM cc.replace_entries(target, NULL, NULL, ARRAY(
         SELECT (target.id, e.principal, e.word, e.flag, bit_or(e.bits), target.tenant)::cc.ace
-        FROM (SELECT i.*, cc.hold_principal(target.tenant, (i.target_kind, i.target)) AS principal FROM unnest(items) i) e
+        FROM (SELECT i.*, cc.hold_principal(target.tenant, (i.target_kind, i.target)) AS principal
+              FROM unnest(items) i) e
         GROUP BY e.principal, e.word, e.flag));
 END $$;
 COMMENT ON FUNCTION cc.cc_set_acl IS 'Replaces a resource''s own entries with those in a JSON array.';
@@ -131,7 +140,8 @@ DECLARE
 BEGIN
     RETURN QUERY
     WITH chain AS (SELECT (l.resource).*, l.distance FROM cc.lineage(target.id) l)
-    SELECT coalesce(e.kind, 'tenant'), e.name, a.ace_type, a.permissions, @extschema@.cc_permission_names(a.permissions),
+    SELECT coalesce(e.kind, 'tenant'), e.name, a.ace_type, a.permissions,
+           @extschema@.cc_permission_names(a.permissions),
            a.inheritable,
            CASE WHEN c.distance = 0 THEN NULL
                 WHEN cc.has_identity() AND cc.granted(c.tenant, c.kind, c.name, NULL, false) = 0 THEN '(hidden)'
@@ -155,13 +165,15 @@ BEGIN
                        jsonb_build_object('inherit_from_parent', inherit_from_parent));
     END IF;
 END $$;
-COMMENT ON FUNCTION cc.cc_set_inheritance IS 'Breaks or restores the inheritance of entries. Labels and access groups flow down regardless.';
+COMMENT ON FUNCTION cc.cc_set_inheritance IS
+    'Breaks or restores the inheritance of entries. Labels and access groups flow down regardless.';
 
 CREATE FUNCTION cc.cc_set_default_access(collection text, default_access text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    target cc.resource := cc.editable(cc.tenant_for(tenant), cc.resource_reference('collection:' || collection), 'change_permissions');
+    target cc.resource :=
+        cc.editable(cc.tenant_for(tenant), cc.resource_reference('collection:' || collection), 'change_permissions');
 BEGIN
     default_access := cc.keyword('default_access', nullif(default_access, ''));
     IF target.default_access IS DISTINCT FROM default_access THEN
@@ -170,13 +182,15 @@ BEGIN
                        jsonb_build_object('default_access', default_access));
     END IF;
 END $$;
-COMMENT ON FUNCTION cc.cc_set_default_access IS 'Sets a collection''s default_access to tenant or restricted, or unstates it if empty.';
+COMMENT ON FUNCTION cc.cc_set_default_access IS
+    'Sets a collection''s default_access to tenant or restricted, or unstates it if empty.';
 
 CREATE FUNCTION cc.cc_take_ownership(resource text, new_owner text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    target cc.resource := cc.editable(cc.tenant_for(tenant, new_owner), cc.resource_reference(resource), 'take_ownership');
+    target cc.resource :=
+        cc.editable(cc.tenant_for(tenant, new_owner), cc.resource_reference(resource), 'take_ownership');
     owner_id bigint := (cc.hold(target.tenant, 'user', new_owner)).id;
 BEGIN
     IF target.owner IS DISTINCT FROM owner_id THEN

@@ -16,19 +16,22 @@ DECLARE
 BEGIN
     FOR decider IN
         SELECT c.* FROM cc.protected_roots() t
-        CROSS JOIN cc.facts_of(t, cc.in_tenant(t, resource.tenant) || ' AND ' || cc.carries(t, resource.kind, ARRAY[resource.name])) f
+        CROSS JOIN cc.facts_of(t,
+            cc.in_tenant(t, resource.tenant) || ' AND ' || cc.carries(t, resource.kind, ARRAY[resource.name])) f
         LEFT JOIN cc.resource c ON resource.kind = 'document' AND NOT c.dropped
                                AND (c.tenant, c.kind, c.name) = (resource.tenant, 'collection', f.collection)
         WHERE to_jsonb(t.binding) ->> resource.kind IS NOT NULL
     LOOP
         IF (num_nonnulls(had.compartment, had.access_groups) > 0 AND had IS DISTINCT FROM cc.cover_of(resource.id))
            OR NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin(resource.tenant) ELSE
-            cc.granted(decider.tenant, decider.kind, decider.name, NULL, true) & cc.mask('change_permissions', false) <> 0
+            cc.granted(decider.tenant, decider.kind, decider.name, NULL, true)
+                & cc.mask('change_permissions', false) <> 0
             AND cc.cover_of(decider.id) IS NOT DISTINCT FROM cc.cover_of(resource.id) END)
         THEN
             PERFORM cc.fail('42501', format('rows already carry the %s id %s', resource.kind, cc.quoted(resource.name)),
                 'Register an id before inserting its rows, or ask an operator.',
-                'Registering it would change who reads them. That needs change_permissions on them, and cannot change their label or access groups.');
+                'Registering it would change who reads them. That needs change_permissions on them, '
+                'and cannot change their label or access groups.');
         END IF;
     END LOOP;
 END $$;
@@ -61,7 +64,8 @@ BEGIN
     new.access_groups := cc.valid_ids('access_groups', access_groups);
 
     IF cc.has_identity() AND owner <> cc.entity_name(cc.current_user_id()) AND NOT cc.is_admin(new.tenant) THEN
-        PERFORM cc.fail('42501', 'a resource that you create is yours', 'Leave out owner, and call cc_take_ownership() afterwards.');
+        PERFORM cc.fail('42501', 'a resource that you create is yours',
+                        'Leave out owner, and call cc_take_ownership() afterwards.');
     END IF;
     IF owner IS NULL AND cc.has_identity() THEN
         owner := cc.entity_name(cc.current_user_id());
@@ -74,9 +78,11 @@ BEGIN
         new.compartment := (cc.hold(new.tenant, 'compartment', compartment)).id;
         IF (cc.cover_of(new.parent)).compartment IS NOT NULL THEN
             PERFORM cc.fail('22023', format('%s %s cannot have a label of its own', kind, cc.quoted(name)),
-                            'Leave out the label, or choose a collection with none.', 'A label above it already covers it.');
+                            'Leave out the label, or choose a collection with none.',
+                            'A label above it already covers it.');
         ELSIF kind = 'document' AND NOT cc.is_covered(new.tenant, new.compartment, new.sensitivity) THEN
-            PERFORM cc.fail('22023', format('no scope could read a document labelled %s, %s', cc.quoted(compartment), new.sensitivity),
+            PERFORM cc.fail('22023', format('no scope could read a document labelled %s, %s',
+                                            cc.quoted(compartment), new.sensitivity),
                             'Create or widen a scope that covers the label first, or choose a lower sensitivity.');
         END IF;
     END IF;
@@ -89,8 +95,10 @@ BEGIN
         DELETE FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (new.tenant, kind, name) AND r.dropped
         RETURNING r.compartment, r.sensitivity, r.access_groups INTO had;
     END IF;
-    INSERT INTO cc.resource AS r (tenant, kind, name, parent, owner, default_access, compartment, sensitivity, access_groups)
-    VALUES (new.tenant, kind, name, new.parent, new.owner, new.default_access, new.compartment, new.sensitivity, new.access_groups)
+    INSERT INTO cc.resource AS r
+        (tenant, kind, name, parent, owner, default_access, compartment, sensitivity, access_groups)
+    VALUES (new.tenant, kind, name, new.parent, new.owner, new.default_access,
+            new.compartment, new.sensitivity, new.access_groups)
     ON CONFLICT DO NOTHING RETURNING r.id INTO new.id;
     IF NOT FOUND THEN
         PERFORM cc.fail_taken(kind, name);
@@ -107,9 +115,11 @@ END $$;
 
 CREATE FUNCTION cc.cc_create_collection(
     id text, parent text DEFAULT NULL, default_access text DEFAULT NULL, owner text DEFAULT NULL,
-    compartment text DEFAULT NULL, sensitivity text DEFAULT NULL, access_groups text[] DEFAULT NULL, tenant text DEFAULT NULL
+    compartment text DEFAULT NULL, sensitivity text DEFAULT NULL, access_groups text[] DEFAULT NULL,
+    tenant text DEFAULT NULL
 ) RETURNS void LANGUAGE sql
-RETURN cc.add_resource('collection', id, parent, default_access, owner, compartment, sensitivity, access_groups, tenant);
+RETURN cc.add_resource('collection', id, parent, default_access, owner,
+                       compartment, sensitivity, access_groups, tenant);
 COMMENT ON FUNCTION cc.cc_create_collection IS 'Creates a collection, which holds documents and other collections.';
 
 CREATE FUNCTION cc.cc_create_connection(
@@ -125,4 +135,5 @@ CREATE FUNCTION cc.cc_create_document(
     access_groups text[] DEFAULT NULL, tenant text DEFAULT NULL
 ) RETURNS void LANGUAGE sql
 RETURN cc.add_resource('document', id, collection, NULL, owner, compartment, sensitivity, access_groups, tenant);
-COMMENT ON FUNCTION cc.cc_create_document IS 'Registers a document, so that it can have an ACL, a label or access groups of its own.';
+COMMENT ON FUNCTION cc.cc_create_document IS
+    'Registers a document, so that it can have an ACL, a label or access groups of its own.';

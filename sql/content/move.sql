@@ -13,8 +13,11 @@ BEGIN
     FOR t IN SELECT * FROM cc.protected_roots() LOOP
         IF cc.has_rows(t, concat_ws(' AND ', cc.in_tenant(t, moved.tenant), cc.carries(t, 'document', documents),
                                     cc.carries(t, 'collection', left_behind))) THEN
-            PERFORM cc.reject('2BP01', place, format('moving %s %s would strand rows that name a collection it leaves', moved.kind, cc.quoted(moved.name)),
-                'Delete those rows, move it, and insert them again; or have rows name only the document, or a collection that it stays in.');
+            PERFORM cc.reject('2BP01', place,
+                format('moving %s %s would strand rows that name a collection it leaves',
+                       moved.kind, cc.quoted(moved.name)),
+                'Delete those rows, move it, and insert them again; '
+                'or have rows name only the document, or a collection that it stays in.');
         END IF;
     END LOOP;
 END $$;
@@ -42,7 +45,9 @@ BEGIN
         was := before -> moved.id::text;
         IF was -> 'cover' <> to_jsonb(cc.cover_of(moved.id))
            OR (was ->> 'label_above')::bigint IS DISTINCT FROM (cc.cover_of(moved.parent)).compartment THEN
-            PERFORM cc.reject('22023', was ->> 'place', format('moving %s %s would change its label or access groups', moved.kind, cc.quoted(moved.name)),
+            PERFORM cc.reject('22023', was ->> 'place',
+                            format('moving %s %s would change its label or access groups',
+                                   moved.kind, cc.quoted(moved.name)),
                             'To reclassify it, drop it with purge and load it again.');
         END IF;
         PERFORM cc.refuse_stranding(moved, (was ->> 'above')::bigint[], was ->> 'place');

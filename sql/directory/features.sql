@@ -23,7 +23,8 @@ DECLARE
     tenant_id bigint := cc.administered(tenant);
     principal_id bigint := cc.hold_principal(tenant_id, cc.split(principal, 'group', 'principal'));
 BEGIN
-    DELETE FROM cc.feature f WHERE (f.tenant, f.key, f.principal) = (tenant_id, cc.valid_id('feature key', key), principal_id);
+    DELETE FROM cc.feature f
+    WHERE (f.tenant, f.key, f.principal) = (tenant_id, cc.valid_id('feature key', key), principal_id);
     IF FOUND THEN
         PERFORM cc.log(tenant_id, 'feature.unset', 'feature', key,
                        jsonb_build_object('principal', cc.principal_reference(principal_id)));
@@ -47,7 +48,8 @@ LANGUAGE sql STABLE
 RETURN CASE WHEN lower(btrim(needs) COLLATE "C") IN ('anyone', 'admins') THEN lower(btrim(needs) COLLATE "C")
             ELSE coalesce(cc.valid_id('feature key', needs), 'anyone') END;
 
-CREATE FUNCTION cc.cc_define_kind(name text, create_needs text DEFAULT NULL, publish_needs text DEFAULT NULL) RETURNS void
+CREATE FUNCTION cc.cc_define_kind(name text, create_needs text DEFAULT NULL, publish_needs text DEFAULT NULL)
+RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN

@@ -25,7 +25,8 @@ CREATE FUNCTION cc.check_units(tenant bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
-    PERFORM CASE WHEN d.depth IS NULL THEN cc.fail_cycle('unit', cc.entity_name(d.node)) ELSE cc.check_depth('unit', d.depth) END
+    PERFORM CASE WHEN d.depth IS NULL THEN cc.fail_cycle('unit', cc.entity_name(d.node))
+                 ELSE cc.check_depth('unit', d.depth) END
     FROM (SELECT array_agg(m.member) AS units, array_agg(m.container) AS parents
           FROM cc.entity e JOIN cc.membership m ON m.member = e.id WHERE e.tenant = tenant AND e.kind = 'unit') edges,
          cc.deepest(edges.units, edges.parents) d;
@@ -55,7 +56,8 @@ BEGIN
     END IF;
     PERFORM cc.log(tenant_id, 'unit.created', 'unit', id, jsonb_build_object('parent', parent));
 END $$;
-COMMENT ON FUNCTION cc.cc_create_unit IS 'Creates an organisational unit. Its members count as members of every unit above it.';
+COMMENT ON FUNCTION cc.cc_create_unit IS
+    'Creates an organisational unit. Its members count as members of every unit above it.';
 
 CREATE FUNCTION cc.move_unit(name text, parent text, tenant text) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -85,7 +87,8 @@ DECLARE
     tenant_id bigint := cc.administered(tenant, cc.user_in(inside));
 BEGIN
     IF outside.kind = 'role' AND cc.builtin_role_named(outside.name) IS NOT NULL THEN
-        PERFORM cc.fail('22023', 'a built-in role has no members to add or remove', 'Use cc_alter_user(id, role => ...).');
+        PERFORM cc.fail('22023', 'a built-in role has no members to add or remove',
+                        'Use cc_alter_user(id, role => ...).');
     END IF;
     holder := cc.hold(tenant_id, outside.kind, outside.name);
     CASE inside.kind

@@ -37,15 +37,18 @@ BEGIN
         PERFORM cc.refuse_for_service_key(person.role);
         -- It can become any user of the tenant, and so confers all that they have.
         PERFORM cc.require_holding(tenant_id, bit_or(held.capabilities)) FROM (
-            SELECT b.capabilities FROM cc.builtin_capabilities b WHERE b.tenant = tenant_id AND NOT cc.crosses_tenants(b.role)
+            SELECT b.capabilities FROM cc.builtin_capabilities b
+            WHERE b.tenant = tenant_id AND NOT cc.crosses_tenants(b.role)
             UNION ALL
-            SELECT e.capabilities FROM cc.entity e WHERE e.tenant = tenant_id AND e.kind = 'role' AND NOT e.dropped) held;
+            SELECT e.capabilities FROM cc.entity e
+            WHERE e.tenant = tenant_id AND e.kind = 'role' AND NOT e.dropped) held;
     END IF;
     IF EXISTS (SELECT FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'key', name) AND e.dropped) THEN
         PERFORM cc.require_reviver(tenant_id, 'key', name);
     END IF;
     INSERT INTO cc.key (id, hash, user_id, service, expires_at, created_by)
-    VALUES (cc.add_entity(cc.new_entity(tenant_id, 'key', name)), cc.key_hash(secret), person.id, service, expires_at, me.id);
+    VALUES (cc.add_entity(cc.new_entity(tenant_id, 'key', name)), cc.key_hash(secret), person.id, service,
+            expires_at, me.id);
     PERFORM cc.log(tenant_id, 'key.created', 'key', name,
                    jsonb_build_object('user_id', person.name, 'service', service, 'expires_at', expires_at));
     RETURN secret;
@@ -55,7 +58,8 @@ COMMENT ON FUNCTION cc.cc_create_key IS 'Creates a personal key or a service key
 CREATE FUNCTION cc.refuse_for_service_key(role text) RETURNS void
 LANGUAGE sql
 RETURN CASE WHEN cc.crosses_tenants(role) THEN
-    cc.fail('42501', 'a service key cannot act for a user whose role crosses tenants', 'Give that user a personal key.') END;
+    cc.fail('42501', 'a service key cannot act for a user whose role crosses tenants',
+            'Give that user a personal key.') END;
 
 -- A key that the caller may revoke.
 CREATE FUNCTION cc.managed_key(name text, tenant text) RETURNS bigint
@@ -72,7 +76,8 @@ BEGIN
         RETURN key_id;
     END IF;
     key_id := (cc.hold(cc.administered(tenant), 'key', name)).id;
-    PERFORM cc.require_rank(u.role) FROM cc.key k JOIN cc.entity u ON u.id = k.user_id WHERE k.id = key_id AND NOT k.service;
+    PERFORM cc.require_rank(u.role) FROM cc.key k JOIN cc.entity u ON u.id = k.user_id
+    WHERE k.id = key_id AND NOT k.service;
     RETURN key_id;
 END $$;
 
@@ -127,9 +132,11 @@ BEGIN
     IF known.service THEN
         PERFORM cc.refuse_for_service_key(person.role);
     ELSIF on_behalf_of <> person.name OR access_groups <> '{}' OR num_nonnulls(integration, external_user) > 0 THEN
-        PERFORM cc.fail('42501', 'a personal key acts only as its own user, and brings no access groups', 'Use a service key.');
+        PERFORM cc.fail('42501', 'a personal key acts only as its own user, and brings no access groups',
+                        'Use a service key.');
     END IF;
     PERFORM cc.seal(person.id, known.id, access_groups, integration, external_user);
     PERFORM cc.warn_of_powers();
 END $$;
-COMMENT ON FUNCTION cc.cc_login IS 'Sets the identity from a key, until the transaction ends. Send the key as a bound parameter.';
+COMMENT ON FUNCTION cc.cc_login IS
+    'Sets the identity from a key, until the transaction ends. Send the key as a bound parameter.';

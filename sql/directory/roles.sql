@@ -41,4 +41,5 @@ BEGIN
     PERFORM cc.log(tenant_id, 'role.altered', 'role', coalesce(builtin, name),
                    jsonb_build_object('capabilities', cc.capability_names(mask)));
 END $$;
-COMMENT ON FUNCTION cc.cc_alter_role IS 'Replaces the capabilities of a custom role or, for an operator, of a built-in one in a tenant.';
+COMMENT ON FUNCTION cc.cc_alter_role IS
+    'Replaces the capabilities of a custom role or, for an operator, of a built-in one in a tenant.';

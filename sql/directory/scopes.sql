@@ -12,7 +12,8 @@ COMMENT ON FUNCTION cc.cc_create_compartment IS 'Creates a compartment, which la
 
 CREATE FUNCTION cc.hold_compartments(tenant bigint, names text[]) RETURNS bigint[]
 LANGUAGE sql STRICT
-RETURN ARRAY(SELECT (cc.hold(tenant, 'compartment', n)).id FROM unnest(cc.valid_ids('compartments', names)) n ORDER BY 1);
+RETURN ARRAY(SELECT (cc.hold(tenant, 'compartment', n)).id
+             FROM unnest(cc.valid_ids('compartments', names)) n ORDER BY 1);
 
 CREATE FUNCTION cc.cc_create_scope(name text, compartments text[], max_sensitivity text, tenant text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql AS $$
@@ -36,7 +37,8 @@ DECLARE
     new_compartments bigint[] := cc.hold_compartments(scope.tenant, compartments);
     new_ceiling text := cc.keyword('sensitivity', max_sensitivity);
 BEGIN
-    UPDATE cc.entity e SET compartments = coalesce(new_compartments, e.compartments), ceiling = coalesce(new_ceiling, e.ceiling)
+    UPDATE cc.entity e
+    SET compartments = coalesce(new_compartments, e.compartments), ceiling = coalesce(new_ceiling, e.ceiling)
     WHERE e.id = scope.id;
     PERFORM cc.log(scope.tenant, 'scope.altered', 'scope', name,
                    jsonb_build_object('compartments', compartments, 'max_sensitivity', new_ceiling));

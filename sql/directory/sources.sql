@@ -15,7 +15,8 @@ BEGIN
         PERFORM cc.fail('22023', 'a superuser cannot be mapped to a user', 'Map a role that row security binds.',
                         'It would still see every row, and could no longer manage anything.');
     END IF;
-    INSERT INTO cc.mapping VALUES (db_role, person.id) ON CONFLICT ON CONSTRAINT mapping_pkey DO UPDATE SET user_id = person.id;
+    INSERT INTO cc.mapping VALUES (db_role, person.id)
+    ON CONFLICT ON CONSTRAINT mapping_pkey DO UPDATE SET user_id = person.id;
     PERFORM cc.log(person.tenant, 'db_role.mapped', 'db_role', db_role, jsonb_build_object('user_id', user_id));
 END $$;
 COMMENT ON FUNCTION cc.cc_map_role IS 'Makes every connection that logs in as a database role that user, with no call.';
@@ -29,7 +30,8 @@ BEGIN
     PERFORM cc.require_operator();
     DELETE FROM cc.mapping m WHERE m.db_role = db_role RETURNING m.user_id INTO mapped;
     IF NOT FOUND THEN
-        PERFORM cc.fail('42704', format('database role %s is not mapped', cc.quoted(db_role)), 'See the view cc_mapped_roles.');
+        PERFORM cc.fail('42704', format('database role %s is not mapped', cc.quoted(db_role)),
+                        'See the view cc_mapped_roles.');
     END IF;
     PERFORM cc.log((SELECT e.tenant FROM cc.entity e WHERE e.id = mapped), 'db_role.unmapped', 'db_role', db_role);
 END $$;

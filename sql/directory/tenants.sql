@@ -25,7 +25,8 @@ BEGIN
     PERFORM cc.require_operator();
     tenant_id := cc.administered(id);
     partner := cc.valid_id('partner', nullif(partner, ''));
-    INSERT INTO cc.tenant VALUES (tenant_id, id, partner) ON CONFLICT ON CONSTRAINT tenant_pkey DO UPDATE SET partner = partner;
+    INSERT INTO cc.tenant VALUES (tenant_id, id, partner)
+    ON CONFLICT ON CONSTRAINT tenant_pkey DO UPDATE SET partner = partner;
     PERFORM cc.log(tenant_id, 'tenant.altered', 'tenant', id, jsonb_build_object('partner', partner));
 END $$;
 COMMENT ON FUNCTION cc.cc_alter_tenant IS 'Gives a tenant to a partner, or to none if the partner is empty.';

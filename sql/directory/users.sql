@@ -38,13 +38,15 @@ CREATE FUNCTION cc.drop_outranked_keys(users bigint[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     outranked bigint[] := ARRAY(
-        SELECT k.id FROM cc.key k JOIN cc.entity u ON u.id = k.user_id LEFT JOIN cc.entity maker ON maker.id = k.created_by
+        SELECT k.id FROM cc.key k JOIN cc.entity u ON u.id = k.user_id
+        LEFT JOIN cc.entity maker ON maker.id = k.created_by
         WHERE k.user_id = ANY (users) AND NOT k.service AND cc.crosses_tenants(u.role)
           AND k.created_by <> k.user_id AND maker.role IS DISTINCT FROM 'super_admin');
 BEGIN
     IF outranked <> '{}' THEN
         PERFORM cc.retire_entities(outranked);
-        RAISE NOTICE 'revoked % personal keys that a tenant_admin had made for the promoted user', cardinality(outranked);
+        RAISE NOTICE 'revoked % personal keys that a tenant_admin had made for the promoted user',
+            cardinality(outranked);
     END IF;
 END $$;
 

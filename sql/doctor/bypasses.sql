@@ -15,7 +15,8 @@ LANGUAGE sql STABLE AS $$
     ), chain AS (
         SELECT u.reader, u.rule FROM cc.family(relation) f JOIN uses u ON u.used = f.member
         UNION
-        SELECT u.reader, c.rule FROM chain c JOIN pg_class v ON v.oid = c.reader AND v.relkind IN ('v', 'm') JOIN uses u ON u.used = c.reader
+        SELECT u.reader, c.rule
+        FROM chain c JOIN pg_class v ON v.oid = c.reader AND v.relkind IN ('v', 'm') JOIN uses u ON u.used = c.reader
     )
     SELECT c.reader::regclass, c.rule FROM chain c
 $$;
@@ -28,9 +29,11 @@ LANGUAGE sql STABLE AS $$
            CASE w.ev_type WHEN '1' THEN format('ALTER VIEW %s SET (security_invoker = true);', v.oid::regclass)
                           ELSE format('DROP RULE IF EXISTS %I ON %s;', w.rulename, v.oid::regclass) END
     FROM cc.readers_of(t.relation) r JOIN pg_rewrite w ON w.oid = r.culprit JOIN pg_class v ON v.oid = w.ev_class
-    WHERE v.relkind <> 'm' AND cc.bypasses(v.relowner) AND (SELECT c.relkind FROM pg_class c WHERE c.oid = r.reader) <> 'm'
+    WHERE v.relkind <> 'm' AND cc.bypasses(v.relowner)
+      AND (SELECT c.relkind FROM pg_class c WHERE c.oid = r.reader) <> 'm'
       AND NOT (w.ev_type = '1' AND EXISTS (
-          SELECT FROM pg_options_to_table(v.reloptions) o WHERE o.option_name = 'security_invoker' AND o.option_value::boolean))
+          SELECT FROM pg_options_to_table(v.reloptions) o
+          WHERE o.option_name = 'security_invoker' AND o.option_value::boolean))
 $$;
 
 -- Materialized views and definer functions that reach a table through any chain of views and functions.
@@ -39,10 +42,12 @@ $$;
 CREATE FUNCTION cc.indirect_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     WITH RECURSIVE routine AS MATERIALIZED (
-        SELECT p.oid, p.proname, p.prosecdef, p.proowner, lower(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)) AS body
+        SELECT p.oid, p.proname, p.prosecdef, p.proowner,
+               lower(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)) AS body
         FROM pg_proc p
         WHERE p.oid >= 16384 AND p.prolang NOT IN (12, 13) AND p.prokind IN ('f', 'p')
-          AND NOT EXISTS (SELECT FROM pg_depend d WHERE (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e'))
+          AND NOT EXISTS (SELECT FROM pg_depend d
+                          WHERE (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e'))
     ), reaching(catalog, oid, name) AS (
         SELECT c.tableoid, c.oid, c.relname FROM cc.family(t.relation) f JOIN pg_class c ON c.oid = f.member
         UNION
@@ -64,7 +69,8 @@ LANGUAGE sql STABLE AS $$
     UNION ALL
     SELECT 'error', 'definer_function', p.oid::regprocedure::text,
            format('the SECURITY DEFINER function %s can read %s as %s, who bypasses row security',
-                  cc.quoted(p.oid::regprocedure::text), cc.quoted(t.relation::text), cc.quoted(pg_get_userbyid(p.proowner))),
+                  cc.quoted(p.oid::regprocedure::text), cc.quoted(t.relation::text),
+                  cc.quoted(pg_get_userbyid(p.proowner))),
            format('ALTER ROUTINE %s SECURITY INVOKER;', p.oid::regprocedure)
     FROM reaching r JOIN routine p ON r.catalog = 'pg_proc'::regclass AND p.oid = r.oid
     WHERE p.prosecdef AND cc.bypasses(p.proowner)
@@ -73,34 +79,40 @@ $$;
 CREATE FUNCTION cc.cascade_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     SELECT 'error', 'cascade', format('%I ON %s', k.conname, k.conrelid::regclass),
-           format('a change to %s cascades into %s past row security', cc.quoted(k.confrelid::regclass::text), cc.quoted(k.conrelid::regclass::text)),
+           format('a change to %s cascades into %s past row security',
+                  cc.quoted(k.confrelid::regclass::text), cc.quoted(k.conrelid::regclass::text)),
            format('ALTER TABLE %1$s DROP CONSTRAINT %2$I, ADD CONSTRAINT %2$I %3$s;', k.conrelid::regclass, k.conname,
                   -- Quoted names are matched too, and put back, so that nothing inside one is taken for an action.
                   regexp_replace(pg_get_constraintdef(k.oid),
-                      '("[^"]*")| ON (?:UPDATE|DELETE) (?:CASCADE|SET (?:NULL|DEFAULT)(?: [(](?:"[^"]*"|[^)"])*[)])?)', E'\\1', 'g'))
+                      '("[^"]*")| ON (?:UPDATE|DELETE) (?:CASCADE|SET (?:NULL|DEFAULT)(?: [(](?:"[^"]*"|[^)"])*[)])?)',
+                      E'\\1', 'g'))
     FROM cc.family(t.relation) f JOIN pg_constraint k ON k.conrelid = f.member
     WHERE k.contype = 'f' AND k.conparentid = 0 AND (k.confdeltype NOT IN ('a', 'r') OR k.confupdtype NOT IN ('a', 'r'))
       -- Rows that follow one parent may go with it.
       AND (k.confrelid = (t.binding).parent::regclass AND ARRAY(
-          SELECT quote_ident(a.attname) FROM pg_attribute a WHERE a.attrelid = k.conrelid AND a.attnum = ANY (k.conkey)) <@ (t.binding).refs) IS NOT TRUE
+          SELECT quote_ident(a.attname) FROM pg_attribute a
+          WHERE a.attrelid = k.conrelid AND a.attnum = ANY (k.conkey)) <@ (t.binding).refs) IS NOT TRUE
 $$;
 
 CREATE FUNCTION cc.role_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     SELECT 'error', 'bypassing_role', r.oid::regrole::text,
-           format('role %s has BYPASSRLS and can reach the rows of %s', cc.quoted(r.rolname), cc.quoted(t.relation::text)),
+           format('role %s has BYPASSRLS and can reach the rows of %s',
+                  cc.quoted(r.rolname), cc.quoted(t.relation::text)),
            format('ALTER ROLE %I NOBYPASSRLS;', r.rolname)
     FROM pg_roles r
     WHERE r.rolbypassrls AND NOT r.rolsuper AND EXISTS (
         SELECT FROM cc.family(t.relation) f
-        WHERE has_any_column_privilege(r.oid, f.member, 'SELECT, UPDATE') OR has_table_privilege(r.oid, f.member, 'DELETE'))
+        WHERE has_any_column_privilege(r.oid, f.member, 'SELECT, UPDATE')
+           OR has_table_privilege(r.oid, f.member, 'DELETE'))
 $$;
 
 -- Findings about the roles that applications and people connect as.
 CREATE FUNCTION cc.login_findings() RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     WITH RECURSIVE application(role) AS (
-        SELECT r.oid FROM pg_roles r WHERE r.rolname = 'cc_service' OR r.rolname::text IN (SELECT m.db_role FROM cc.mapping m)
+        SELECT r.oid FROM pg_roles r
+        WHERE r.rolname = 'cc_service' OR r.rolname::text IN (SELECT m.db_role FROM cc.mapping m)
         UNION
         SELECT m.member FROM application a JOIN pg_auth_members m ON m.roleid = a.role
     )
@@ -110,13 +122,18 @@ LANGUAGE sql STABLE AS $$
     FROM application a JOIN pg_roles r ON r.oid = a.role WHERE cc.bypasses(r.oid)
     UNION ALL
     SELECT 'error', 'bypassing_role', r.oid::regrole::text,
-           format('role %s is a service or is mapped to a user, and can become %s, who bypasses row security', cc.quoted(r.rolname), cc.quoted(b.rolname)),
+           format('role %s is a service or is mapped to a user, and can become %s, who bypasses row security',
+                  cc.quoted(r.rolname), cc.quoted(b.rolname)),
            format('REVOKE %s FROM %I;', m.roleid::regrole, r.rolname)
     FROM application a JOIN pg_roles r ON r.oid = a.role AND NOT r.rolsuper JOIN pg_auth_members m ON m.member = r.oid
-    JOIN pg_roles b ON cc.bypasses(b.oid) AND (b.oid = m.roleid OR NOT cc.bypasses(m.roleid) AND pg_has_role(m.roleid, b.oid, 'MEMBER'))
+    JOIN pg_roles b ON cc.bypasses(b.oid)
+        AND (b.oid = m.roleid OR NOT cc.bypasses(m.roleid) AND pg_has_role(m.roleid, b.oid, 'MEMBER'))
     UNION ALL
     SELECT 'warning', 'stale_mapping', m.db_role,
-           format('the mapped role %s does not exist, and a new role with its name would become its user', cc.quoted(m.db_role)),
-           format('SELECT %s.cc_unmap_role(%L);', (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'chunk_clearance'), m.db_role)
+           format('the mapped role %s does not exist, and a new role with its name would become its user',
+                  cc.quoted(m.db_role)),
+           format('SELECT %s.cc_unmap_role(%L);',
+                  (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'chunk_clearance'),
+                  m.db_role)
     FROM cc.mapping m WHERE NOT EXISTS (SELECT FROM pg_roles r WHERE r.rolname::text = m.db_role)
 $$;

@@ -25,4 +25,6 @@ BEGIN
     UNION SELECT * FROM cc.login_findings()
     ORDER BY 1, 2, 3, 4;
 END $$;
-COMMENT ON FUNCTION cc.cc_doctor IS 'Finds the ways around the policies, rows that nobody can read and missing indexes, each with the SQL that mends it.';
+COMMENT ON FUNCTION cc.cc_doctor IS
+    'Finds the ways around the policies, rows that nobody can read and missing indexes, '
+    'each with the SQL that mends it.';

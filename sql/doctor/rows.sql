@@ -2,7 +2,8 @@
 
 CREATE FUNCTION cc.unreadable(relation regclass, found numeric, most bigint, cause text) RETURNS text
 LANGUAGE sql STABLE
-RETURN format('nobody can read %s of the %srows of %s: %s', found, 'first ' || most || ' ', cc.quoted(relation::text), cause);
+RETURN format('nobody can read %s of the %srows of %s: %s',
+              found, 'first ' || most || ' ', cc.quoted(relation::text), cause);
 
 -- Counts the rows whose names or label resolve to nothing, among the first `most` or among all.
 CREATE FUNCTION cc.unresolved_findings(t cc.protected, most bigint) RETURNS SETOF cc.finding
@@ -23,13 +24,16 @@ BEGIN
         WHEN n.id IS NULL THEN 'their tenant is NULL or unknown'
         WHEN d.dropped OR c.dropped THEN 'their document or collection was dropped'
         WHEN d.id IS NULL AND c.id IS NULL AND f.collection <> '' THEN 'their collection is not registered'
-        WHEN d.id IS NULL AND (c.id IS NULL AND coalesce(b.document, b.collection) IS NOT NULL OR 'require_registered' = ANY (b.flags))
+        WHEN d.id IS NULL AND (c.id IS NULL AND coalesce(b.document, b.collection) IS NOT NULL
+                               OR 'require_registered' = ANY (b.flags))
             THEN 'they name no registered document, and no collection decides for them'
         WHEN d.parent <> c.id AND NOT EXISTS (SELECT FROM cc.lineage(d.parent) a WHERE (a.resource).id = c.id)
             THEN 'their document does not lie in their collection'
-        WHEN b.compartment IS NOT NULL AND (l.id IS NULL OR coalesce(f.sensitivity, '') NOT IN ('public', 'internal', 'confidential', 'restricted'))
+        WHEN b.compartment IS NOT NULL
+         AND (l.id IS NULL OR coalesce(f.sensitivity, '') NOT IN ('public', 'internal', 'confidential', 'restricted'))
             THEN 'their label is NULL or unknown'
-        WHEN f.access_groups IS NOT NULL AND @extschema@.cc_group_keys(f.access_groups) = '{}' THEN 'their access groups are not a list of names'
+        WHEN f.access_groups IS NOT NULL AND @extschema@.cc_group_keys(f.access_groups) = '{}'
+            THEN 'their access groups are not a list of names'
         END) why(cause)
     WHERE cause IS NOT NULL GROUP BY cause;
 END $$;
@@ -41,9 +45,13 @@ DECLARE
     dangling bigint;
 BEGIN
     -- Only an owner of both tables sees all of both.
-    IF b.parent IS NOT NULL AND (SELECT count(DISTINCT c.relowner) FROM pg_class c WHERE c.oid IN (t.relation, b.parent::regclass)) = 1 THEN
-        dangling := cc.as_owner(t.relation, format('SELECT count(*)::text FROM (SELECT * FROM %s LIMIT %L) child WHERE %s', t.relation, most, (
-            SELECT string_agg(format('NOT EXISTS (SELECT FROM %s parent WHERE parent.%s = child.%s)', b.parent, b.parent_key, ref), ' OR ')
+    IF b.parent IS NOT NULL
+       AND (SELECT count(DISTINCT c.relowner) FROM pg_class c
+            WHERE c.oid IN (t.relation, b.parent::regclass)) = 1 THEN
+        dangling := cc.as_owner(t.relation, format(
+            'SELECT count(*)::text FROM (SELECT * FROM %s LIMIT %L) child WHERE %s', t.relation, most, (
+            SELECT string_agg(format('NOT EXISTS (SELECT FROM %s parent WHERE parent.%s = child.%s)',
+                                     b.parent, b.parent_key, ref), ' OR ')
             FROM unnest(b.refs) ref)), true);
     END IF;
     RETURN QUERY
@@ -63,7 +71,8 @@ LANGUAGE sql STABLE AS $body$
         SELECT 'btree', unnest(ARRAY[(t.binding).document, (t.binding).collection] || (t.binding).refs)
         UNION
         SELECT w.method, w.expression
-        FROM size s, (SELECT e.extnamespace::regnamespace::text FROM pg_extension e WHERE e.extname = 'chunk_clearance') x(schema), LATERAL (VALUES
+        FROM size s, (SELECT e.extnamespace::regnamespace::text FROM pg_extension e
+                      WHERE e.extname = 'chunk_clearance') x(schema), LATERAL (VALUES
             ('btree', (t.binding).tenant), ('btree', (t.binding).compartment),
             ('btree', CASE WHEN (t.binding).access_control IS NOT NULL THEN (t.binding).owner END),
             ('gin', x.schema || '.cc_group_keys(' || (t.binding).access_groups || ')'),
@@ -71,15 +80,18 @@ LANGUAGE sql STABLE AS $body$
         WHERE s.matters
     )
     SELECT 'warning', 'no_index', t.relation::text,
-           format('table %s has no index on %s, so a reader who sees little still scans it all', cc.quoted(t.relation::text), cc.quoted(w.expression)),
+           format('table %s has no index on %s, so a reader who sees little still scans it all',
+                  cc.quoted(t.relation::text), cc.quoted(w.expression)),
            format('CREATE INDEX ON %s USING %s ((%s));', t.relation, w.method, w.expression)
     FROM wanted w
     -- A constant needs none.
     WHERE w.expression !~ $re$^('([^']|'')*'::[a-z ]+|[0-9]+)$$re$ AND EXISTS (
         SELECT FROM cc.family(t.relation) f
-        WHERE (f.relkind = 'r' OR f.member = t.relation AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = f.member))
+        WHERE (f.relkind = 'r'
+               OR f.member = t.relation AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = f.member))
           AND NOT EXISTS (
             SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
             WHERE i.indrelid = f.member AND i.indisvalid AND i.indpred IS NULL AND m.amname = w.method
-              AND btrim(pg_get_indexdef(i.indexrelid, 1, false), '()') = btrim(regexp_replace(w.expression, ' COLLATE "?[^ ]+$', ''), '()')))
+              AND btrim(pg_get_indexdef(i.indexrelid, 1, false), '()')
+                  = btrim(regexp_replace(w.expression, ' COLLATE "?[^ ]+$', ''), '()')))
 $body$;

@@ -9,13 +9,15 @@ BEGIN
     PERFORM cc.require_table_owner(relation);
     binding := jsonb_populate_record(binding, coalesce(cc.stored_binding(relation), cc.conventional_binding(relation)));
     IF binding.parent IS NOT NULL THEN
-        PERFORM cc.fail('22023', format('table %s has no facts of its own', cc.quoted(relation::text)), 'Call it on the table that it follows.');
+        PERFORM cc.fail('22023', format('table %s has no facts of its own', cc.quoted(relation::text)),
+                        'Call it on the table that it follows.');
     END IF;
     RETURN (relation, binding, false);
 END $$;
 
 CREATE FUNCTION cc.cc_register_rows(
-    relation regclass, collection text DEFAULT NULL, default_access text DEFAULT NULL, with_documents boolean DEFAULT true
+    relation regclass, collection text DEFAULT NULL, default_access text DEFAULT NULL,
+    with_documents boolean DEFAULT true
 ) RETURNS TABLE (collections bigint, documents bigint) LANGUAGE plpgsql ROWS 1 AS $$
 #variable_conflict use_variable
 DECLARE
@@ -23,7 +25,8 @@ DECLARE
     manifest text;
 BEGIN
     IF (t.binding).collection IS NULL AND ((t.binding).document IS NULL OR collection IS NULL) THEN
-        PERFORM cc.fail('22023', 'the rows name no collection', 'Bind a collection; or bind a document, and pass a collection to put them in.');
+        PERFORM cc.fail('22023', 'the rows name no collection',
+                        'Bind a collection; or bind a document, and pass a collection to put them in.');
     END IF;
     PERFORM cc.valid_id('collection id', collection), cc.keyword('default_access', default_access);
     WITH named AS (
@@ -37,30 +40,37 @@ BEGIN
         WHERE octet_length(n.parent) <= 2000 AND c.dropped IS NOT TRUE
     )
     SELECT json_build_object(
-        'collections', (SELECT json_agg(json_build_object('id', p.parent, 'tenant', p.tenant, 'default_access', default_access))
+        'collections', (SELECT json_agg(json_build_object('id', p.parent, 'tenant', p.tenant,
+                                                          'default_access', default_access))
                         FROM (SELECT DISTINCT p.tenant, p.parent FROM placed p WHERE p.parent_id IS NULL) p),
         -- A document whose rows name several collections stays unregistered: each collection decides for its rows.
-        'documents', (SELECT json_agg(json_build_object('id', d.document, 'tenant', d.tenant, 'collection', d.parent)) FROM (
+        'documents', (SELECT json_agg(json_build_object('id', d.document, 'tenant', d.tenant,
+                                                        'collection', d.parent)) FROM (
             SELECT p.tenant, p.document, min(p.parent) AS parent FROM placed p
             WHERE with_documents AND octet_length(p.document) <= 2000
-              AND NOT EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (p.tenant_id, 'document', p.document))
+              AND NOT EXISTS (SELECT FROM cc.resource r
+                              WHERE (r.tenant, r.kind, r.name) = (p.tenant_id, 'document', p.document))
             GROUP BY p.tenant, p.document HAVING min(p.parent) = max(p.parent)) d))
     INTO manifest;
-    RETURN QUERY SELECT count(*) FILTER (WHERE a.action = 'collection.created'), count(*) FILTER (WHERE a.action = 'document.created')
+    RETURN QUERY SELECT count(*) FILTER (WHERE a.action = 'collection.created'),
+                        count(*) FILTER (WHERE a.action = 'document.created')
                  FROM cc.cc_apply(manifest) a;
 END $$;
-COMMENT ON FUNCTION cc.cc_register_rows IS 'Creates the collections and documents that a table''s rows name, and returns how many of each.';
+COMMENT ON FUNCTION cc.cc_register_rows IS
+    'Creates the collections and documents that a table''s rows name, and returns how many of each.';
 
 CREATE FUNCTION cc.cc_preview(relation regclass, user_ids text[] DEFAULT NULL)
 RETURNS TABLE (user_id text, visible_rows bigint, total_rows bigint) LANGUAGE plpgsql AS $$
 DECLARE
     t cc.protected := cc.adoptable(relation);
-    people bigint[] := CASE WHEN user_ids IS NULL THEN ARRAY(SELECT e.id FROM cc.entity e WHERE e.kind = 'user' AND NOT e.dropped)
+    people bigint[] := CASE WHEN user_ids IS NULL
+                            THEN ARRAY(SELECT e.id FROM cc.entity e WHERE e.kind = 'user' AND NOT e.dropped)
                             ELSE ARRAY(SELECT cc.subject(u) FROM unnest(cc.valid_ids('user_ids', user_ids)) u) END;
     facts cc.facts[] := ARRAY(SELECT f FROM cc.facts_of(t, 'true') f);
 BEGIN
     RETURN QUERY
-    SELECT e.name, cc.count_allowed(t, facts, (t.binding).select_needs, e.id), (SELECT coalesce(sum(f.rows), 0)::bigint FROM unnest(facts) f)
+    SELECT e.name, cc.count_allowed(t, facts, (t.binding).select_needs, e.id),
+           (SELECT coalesce(sum(f.rows), 0)::bigint FROM unnest(facts) f)
     FROM cc.entity e WHERE e.id = ANY (people) ORDER BY e.name;
 END $$;
 COMMENT ON FUNCTION cc.cc_preview IS 'How many of a table''s rows each user would see, bringing no access groups.';

@@ -99,9 +99,11 @@ RETURN (SELECT format_type(a.atttypid, -1) FROM pg_attribute a
 -- The quoted name of a table's primary key, if that is one column.
 CREATE FUNCTION cc.primary_key(relation regclass) RETURNS text
 LANGUAGE sql STABLE
-RETURN (SELECT quote_ident(a.attname) FROM pg_index i JOIN pg_attribute a ON (a.attrelid, a.attnum) = (i.indrelid, i.indkey[0])
+RETURN (SELECT quote_ident(a.attname) FROM pg_index i
+        JOIN pg_attribute a ON (a.attrelid, a.attnum) = (i.indrelid, i.indkey[0])
         WHERE i.indrelid = relation AND i.indisprimary AND i.indnkeyatts = 1);
 
 CREATE FUNCTION cc.fail_unprotected(relation regclass) RETURNS void
 LANGUAGE sql
-RETURN cc.fail('42704', format('table %s is not protected', cc.quoted(relation::text)), 'Call cc_protect() on it first.');
+RETURN cc.fail('42704', format('table %s is not protected', cc.quoted(relation::text)),
+               'Call cc_protect() on it first.');

@@ -37,7 +37,8 @@ BEGIN
     END LOOP;
     -- Where rows name their tenant, the entry goes under the user's.
     INSERT INTO cc.audit (tenant, actor, key_name, db_role, action, resource_type, resource_id, details)
-    VALUES (CASE WHEN binding.tenant IS NULL THEN 0 ELSE (SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id()) END,
+    VALUES (CASE WHEN binding.tenant IS NULL THEN 0
+                 ELSE (SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id()) END,
             cc.entity_name(cc.current_user_id()), cc.entity_name(cc.current_key_id()),
             coalesce(nullif(current_setting('role'), 'none'), session_user),
             'graph.edited', 'table', TG_RELID::regclass::text, jsonb_build_object('operation', lower(TG_OP)));
@@ -50,7 +51,8 @@ RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete}'::name[];
 
 -- Tables with a policy of ours, and not merely one of the user's that has the same name.
 CREATE VIEW cc.bound_relation AS
-SELECT DISTINCT p.polrelid::regclass AS relation FROM pg_depend d JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
+SELECT DISTINCT p.polrelid::regclass AS relation
+FROM pg_depend d JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
 WHERE (d.refclassid, d.refobjid) = ('pg_proc'::regclass, 'cc.allows'::regproc) AND starts_with(p.polname, 'cc_');
 
 -- The policies and triggers that the extension put on a table, and whether each is still in force.
@@ -73,10 +75,12 @@ LANGUAGE sql STABLE AS $$
     WITH target AS (
         SELECT c.*, to_jsonb(binding) AS full_binding,
                to_jsonb(binding) || jsonb_build_object('flags', ARRAY(
-                   SELECT f FROM unnest(binding.flags) f WHERE f NOT IN ('was_enabled', 'was_forced', 'draft'))) AS rules
+                   SELECT f FROM unnest(binding.flags) f
+                   WHERE f NOT IN ('was_enabled', 'was_forced', 'draft'))) AS rules
         FROM pg_class c WHERE c.oid = relation
     ), followed AS (
-        SELECT string_agg(DISTINCT format('OLD.%1$s IS DISTINCT FROM NEW.%1$s', (f.binding).parent_key), ' OR ') AS changed
+        SELECT string_agg(DISTINCT format('OLD.%1$s IS DISTINCT FROM NEW.%1$s', (f.binding).parent_key), ' OR ')
+               AS changed
         FROM cc.followers(relation) f
     )
     -- The check is restrictive, so that no other policy can widen it. PostgreSQL then needs a permissive one too;
@@ -84,14 +88,16 @@ LANGUAGE sql STABLE AS $$
     -- so that a DROP ... CASCADE of a column, a parent or the extension takes it too, and leaves the table closed.
     SELECT p.name, format('CREATE POLICY %I ON %s %s', p.name, relation, p.body)
     FROM target t, LATERAL (VALUES
-        ('cc_select', format('AS RESTRICTIVE FOR SELECT USING (%s)', cc.condition(t.full_binding, t.relname, binding.select_needs))),
+        ('cc_select', format('AS RESTRICTIVE FOR SELECT USING (%s)',
+                             cc.condition(t.full_binding, t.relname, binding.select_needs))),
         ('cc_insert', format('AS RESTRICTIVE FOR INSERT WITH CHECK (%s)', cc.condition(t.rules, t.relname, 'insert'))),
         ('cc_update', format('AS RESTRICTIVE FOR UPDATE USING (%s) WITH CHECK (%s)',
                              cc.condition(t.rules, t.relname, 'update'), cc.condition(t.rules, t.relname, 'updated'))),
         ('cc_delete', format('AS RESTRICTIVE FOR DELETE USING (%s)', cc.condition(t.rules, t.relname, 'delete'))),
         ('cc_permit', format('USING (true OR (%s))', cc.condition(t.rules, t.relname, 'read')))) p(name, body)
     WHERE p.name <> 'cc_permit' OR 'was_enabled' <> ALL (binding.flags)
-       OR NOT EXISTS (SELECT FROM pg_policy o WHERE o.polrelid = relation AND o.polpermissive AND o.polname <> 'cc_permit')
+       OR NOT EXISTS (SELECT FROM pg_policy o
+                      WHERE o.polrelid = relation AND o.polpermissive AND o.polname <> 'cc_permit')
     UNION ALL
     SELECT g.name, format('CREATE TRIGGER %I %s ON %s %s', g.name, g.event, relation, g.body)
     FROM target t, followed k, LATERAL (VALUES
@@ -100,12 +106,15 @@ LANGUAGE sql STABLE AS $$
         ('cc_guard', 'AFTER UPDATE', 'FOR EACH ROW EXECUTE FUNCTION cc.guard()', t.relkind = 'r'),
         -- An update that moves a row to another partition fires no trigger after it. Triggers fire in the order of
         -- their names, so those with a tilde see the final row.
-        ('~cc_guard_move', 'BEFORE UPDATE', 'FOR EACH ROW EXECUTE FUNCTION cc.guard()', t.relkind = 'r' AND t.relispartition),
-        ('~cc_guard_key', 'BEFORE UPDATE', format('FOR EACH ROW WHEN (%s) EXECUTE FUNCTION cc.refuse_key_change()', k.changed),
+        ('~cc_guard_move', 'BEFORE UPDATE', 'FOR EACH ROW EXECUTE FUNCTION cc.guard()',
+         t.relkind = 'r' AND t.relispartition),
+        ('~cc_guard_key', 'BEFORE UPDATE',
+         format('FOR EACH ROW WHEN (%s) EXECUTE FUNCTION cc.refuse_key_change()', k.changed),
          t.relkind = 'r' AND k.changed IS NOT NULL),
         ('~cc_guard_new_key', 'BEFORE INSERT', 'FOR EACH ROW EXECUTE FUNCTION cc.guard_new_key()',
          t.relkind = 'r' AND k.changed IS NOT NULL),
-        ('cc_audit_graph', 'AFTER INSERT OR UPDATE OR DELETE', 'EXECUTE FUNCTION cc.audit_graph()', 'graph' = ANY (binding.flags))
+        ('cc_audit_graph', 'AFTER INSERT OR UPDATE OR DELETE', 'EXECUTE FUNCTION cc.audit_graph()',
+         'graph' = ANY (binding.flags))
     ) g(name, event, body, wanted)
     WHERE g.wanted AND 'draft' <> ALL (binding.flags)
 $$;
@@ -126,7 +135,8 @@ BEGIN
         PERFORM cc.as_owner(relation, format('DROP %s %I ON %s', fixture.kind, fixture.name, relation), true);
     END LOOP;
     IF flags IS NOT NULL THEN
-        PERFORM cc.as_owner(relation, format('ALTER TABLE ONLY %s %s ROW LEVEL SECURITY, %s ROW LEVEL SECURITY', relation,
+        PERFORM cc.as_owner(relation, format(
+            'ALTER TABLE ONLY %s %s ROW LEVEL SECURITY, %s ROW LEVEL SECURITY', relation,
             CASE WHEN 'was_enabled' = ANY (flags) THEN 'ENABLE' ELSE 'DISABLE' END,
             CASE WHEN 'was_forced' = ANY (flags) THEN 'FORCE' ELSE 'NO FORCE' END), true);
     END IF;
@@ -143,21 +153,24 @@ DECLARE
 BEGIN
     FOREACH member IN ARRAY ARRAY(SELECT f.member FROM cc.family(relation) f WHERE f.relkind <> 'f') LOOP
         PERFORM cc.uninstall(member);
-        PERFORM cc.fail('42710', format('table %s has a policy of its own named %s', cc.quoted(member::text), p.polname),
+        PERFORM cc.fail('42710',
+                        format('table %s has a policy of its own named %s', cc.quoted(member::text), p.polname),
                         'Rename it with ALTER POLICY.')
         FROM pg_policy p WHERE p.polrelid = member AND p.polname = ANY (cc.policy_names());
         SELECT flags || array_remove(ARRAY[CASE WHEN c.relrowsecurity THEN 'was_enabled' END,
                                            CASE WHEN c.relforcerowsecurity THEN 'was_forced' END], NULL)
         INTO binding.flags FROM pg_class c WHERE c.oid = member;
         IF binding.flags @> '{draft, was_enabled}' THEN
-            PERFORM cc.fail('22023', format('table %s already has row security, so a draft would be enforced', cc.quoted(member::text)),
+            PERFORM cc.fail('22023', format('table %s already has row security, so a draft would be enforced',
+                                            cc.quoted(member::text)),
                             'Protect it in a transaction, call cc_preview(), and roll back.');
         END IF;
         FOREACH definition IN ARRAY ARRAY(SELECT w.definition FROM cc.wanted_fixtures(member, binding) w) LOOP
             PERFORM cc.as_owner(member, definition, true);
         END LOOP;
         IF 'draft' <> ALL (flags) THEN
-            PERFORM cc.as_owner(member, format('ALTER TABLE ONLY %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', member), true);
+            PERFORM cc.as_owner(member,
+                format('ALTER TABLE ONLY %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', member), true);
         END IF;
     END LOOP;
 END $$;
@@ -169,7 +182,8 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET stan
 DECLARE
     link record;
 BEGIN
-    IF NOT EXISTS (SELECT FROM pg_policy p JOIN pg_inherits i ON i.inhparent = p.polrelid WHERE p.polname = 'cc_select') THEN
+    IF NOT EXISTS (SELECT FROM pg_policy p JOIN pg_inherits i ON i.inhparent = p.polrelid
+                   WHERE p.polname = 'cc_select') THEN
         RETURN;
     END IF;
     FOR link IN

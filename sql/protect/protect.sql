@@ -8,13 +8,16 @@ DECLARE
     name text := cc.quoted(relation::text);
 BEGIN
     PERFORM cc.require_operator();
-    IF class.oid IS NULL OR class.relkind NOT IN ('r', 'p') OR class.relnamespace IN ('cc'::regnamespace, 'pg_catalog'::regnamespace) THEN
+    IF class.oid IS NULL OR class.relkind NOT IN ('r', 'p')
+       OR class.relnamespace IN ('cc'::regnamespace, 'pg_catalog'::regnamespace) THEN
         PERFORM cc.fail('22023', format('%s is not a table that can be protected', name),
                         'Protect an ordinary or a partitioned table. For a view, protect the tables that it reads.');
     ELSIF NOT pg_has_role(cc.caller_role(), class.relowner, 'USAGE') THEN
-        PERFORM cc.fail('42501', format('must be owner of table %s', name), 'Call it as a role that both owns the table and is an operator.');
+        PERFORM cc.fail('42501', format('must be owner of table %s', name),
+                        'Call it as a role that both owns the table and is an operator.');
     ELSIF cc.protected_parent(relation) IS NOT NULL THEN
-        PERFORM cc.fail('22023', format('table %s is part of the protected table %s', name, cc.quoted(cc.root_of(relation)::text)),
+        PERFORM cc.fail('22023', format('table %s is part of the protected table %s',
+                                        name, cc.quoted(cc.root_of(relation)::text)),
                         'Call it on that table.');
     END IF;
 END $$;
@@ -36,7 +39,8 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported OR
         RAISE;
     END IF;
     PERFORM cc.fail('22023', format('cannot bind %s to %s', fact, cc.quoted(written)),
-                    'A fact is the name of a column, or one immutable expression over the row''s columns.', cc.quoted(SQLERRM));
+                    'A fact is the name of a column, or one immutable expression over the row''s columns.',
+                    cc.quoted(SQLERRM));
 END $$;
 
 -- Installs a binding, keeps the triggers on the tables that it follows or followed in step, and reports.
@@ -55,7 +59,8 @@ BEGIN
     END IF;
     PERFORM cc.install(p, cc.binding_of(p)) FROM (SELECT DISTINCT unnest(parents)) d(p) WHERE cc.has_binding(p);
     FOR finding IN
-        SELECT f.* FROM cc.protected_roots() t, cc.findings(t, 1000) f WHERE t.relation = bind.relation AND f.code <> 'draft'
+        SELECT f.* FROM cc.protected_roots() t, cc.findings(t, 1000) f
+        WHERE t.relation = bind.relation AND f.code <> 'draft'
     LOOP
         RAISE WARNING '%', finding.problem USING HINT = coalesce(finding.fix, 'See cc_doctor().');
     END LOOP;
@@ -78,23 +83,28 @@ BEGIN
     PERFORM cc.lock_table(relation);
     binding := jsonb_populate_record(binding, CASE WHEN given = '{}' THEN cc.conventional_binding(relation) ELSE
         (SELECT jsonb_object_agg(g.key, cc.read_fact(relation, g.key, g.value)) FROM jsonb_each_text(given) g) END);
-    binding.kind := (SELECT k.name FROM cc.kinds k WHERE k.name = kind OR k.built_in AND k.name = lower(btrim(kind) COLLATE "C"));
+    binding.kind := (SELECT k.name FROM cc.kinds k
+                     WHERE k.name = kind OR k.built_in AND k.name = lower(btrim(kind) COLLATE "C"));
     binding.select_needs := lower(btrim(coalesce(select_needs, 'read')) COLLATE "C");
     binding.flags := array_remove(ARRAY[CASE WHEN graph THEN 'graph' END, CASE WHEN NOT enforce THEN 'draft' END,
                                         CASE WHEN require_registered THEN 'require_registered' END], NULL);
     IF num_nonnulls(binding.compartment, binding.sensitivity) = 1 THEN
-        PERFORM cc.fail('22023', 'compartment and sensitivity go together', 'Bind both facts, or neither. A fact may be a constant.');
+        PERFORM cc.fail('22023', 'compartment and sensitivity go together',
+                        'Bind both facts, or neither. A fact may be a constant.');
     ELSIF binding.select_needs NOT IN ('read', 'list') THEN
-        PERFORM cc.fail('22023', format('invalid select_needs %s', cc.quoted(select_needs)), 'Valid values are read, list.');
+        PERFORM cc.fail('22023', format('invalid select_needs %s', cc.quoted(select_needs)),
+                        'Valid values are read, list.');
     ELSIF require_registered AND binding.document IS NULL THEN
-        PERFORM cc.fail('22023', 'require_registered needs a document', 'Bind the fact document, or leave out require_registered.');
+        PERFORM cc.fail('22023', 'require_registered needs a document',
+                        'Bind the fact document, or leave out require_registered.');
     ELSIF kind IS NOT NULL AND binding.kind IS NULL THEN
         PERFORM cc.fail('22023', format('invalid kind %s', cc.quoted(kind)), format(
             'Valid values are %s. cc_define_kind() adds more.', (SELECT string_agg(k.name, ', ') FROM cc.kinds k)));
     ELSIF kind IS NOT NULL AND num_nonnulls(binding.access_control, binding.owner) = 0 THEN
         PERFORM cc.fail('22023', 'a kind needs sharing', 'Bind access_control and owner, or leave out kind.');
     ELSIF NOT enforce AND cc.has_binding(relation) AND 'draft' <> ALL ((cc.binding_of(relation)).flags) THEN
-        PERFORM cc.fail('22023', 'a draft would lift the protection that the table has', 'Call cc_unprotect() first if you mean that.');
+        PERFORM cc.fail('22023', 'a draft would lift the protection that the table has',
+                        'Call cc_unprotect() first if you mean that.');
     END IF;
     IF given = '{}' THEN
         RAISE NOTICE 'binding %', (SELECT string_agg(format('%s to %s', fact, to_jsonb(binding) ->> fact), ', ')
@@ -102,7 +112,8 @@ BEGIN
     END IF;
     PERFORM cc.bind(relation, binding);
 END $$;
-COMMENT ON FUNCTION cc.cc_protect IS 'Binds a table''s facts, given or conventional, and enforces them on every read and write.';
+COMMENT ON FUNCTION cc.cc_protect IS
+    'Binds a table''s facts, given or conventional, and enforces them on every read and write.';
 
 CREATE FUNCTION cc.cc_protect_by(
     relation regclass, parent regclass, columns text[], parent_key text DEFAULT NULL, graph boolean DEFAULT false,
@@ -118,12 +129,14 @@ BEGIN
     PERFORM cc.lock_table(parent), cc.lock_table(relation);
     WHILE above IS NOT NULL LOOP
         IF above = relation THEN
-            PERFORM cc.fail('42P19', format('table %s would follow itself', cc.quoted(relation::text)), 'Protect one of the tables with cc_protect().');
+            PERFORM cc.fail('42P19', format('table %s would follow itself', cc.quoted(relation::text)),
+                            'Protect one of the tables with cc_protect().');
         END IF;
         above := (cc.binding_of(above)).parent;
     END LOOP;
     IF NOT cc.has_binding(parent) THEN
-        PERFORM cc.fail('22023', format('the parent %s is not protected', cc.quoted(parent::text)), 'Call cc_protect() on it first.');
+        PERFORM cc.fail('22023', format('the parent %s is not protected', cc.quoted(parent::text)),
+                        'Call cc_protect() on it first.');
     END IF;
     binding.select_needs := 'read';
     binding.flags := array_remove(ARRAY['follows', CASE WHEN graph THEN 'graph' END,
@@ -151,10 +164,12 @@ BEGIN
     BEGIN
         PERFORM cc.bind(relation, binding);
     EXCEPTION WHEN undefined_function THEN
-        PERFORM cc.fail('22023', 'a column cannot be compared with the parent''s key', 'Give them the same type.', SQLERRM);
+        PERFORM cc.fail('22023', 'a column cannot be compared with the parent''s key',
+                        'Give them the same type.', SQLERRM);
     END;
 END $$;
-COMMENT ON FUNCTION cc.cc_protect_by IS 'Makes each row of a table as readable and as writable as all the parent rows that it references.';
+COMMENT ON FUNCTION cc.cc_protect_by IS
+    'Makes each row of a table as readable and as writable as all the parent rows that it references.';
 
 CREATE FUNCTION cc.cc_enforce(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -170,7 +185,8 @@ BEGIN
     binding.flags := array_remove(binding.flags, 'draft');
     PERFORM cc.bind(relation, binding);
 END $$;
-COMMENT ON FUNCTION cc.cc_enforce IS 'Enforces a table''s draft binding, or restores policies and triggers that were altered.';
+COMMENT ON FUNCTION cc.cc_enforce IS
+    'Enforces a table''s draft binding, or restores policies and triggers that were altered.';
 
 CREATE FUNCTION cc.cc_unprotect(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -180,7 +196,8 @@ BEGIN
     IF NOT EXISTS (SELECT FROM cc.fixtures(relation)) THEN
         PERFORM cc.fail_unprotected(relation);
     END IF;
-    PERFORM cc.fail('2BP01', format('table %s follows this one', cc.quoted(f.relation::text)), 'Unprotect that table first.')
+    PERFORM cc.fail('2BP01', format('table %s follows this one', cc.quoted(f.relation::text)),
+                    'Unprotect that table first.')
     FROM cc.followers(cc_unprotect.relation) f;
     PERFORM cc.bind(relation, NULL);
 END $$;

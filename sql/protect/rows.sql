@@ -10,11 +10,14 @@ DECLARE
     fact_type regtype := cc.fact_type(t.relation, fact);
 BEGIN
     IF fact_type = 'uuid'::regtype THEN
-        names := ARRAY(SELECT n FROM unnest(names) n WHERE n COLLATE "C" ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$');
+        names := ARRAY(SELECT n FROM unnest(names) n
+                       WHERE n COLLATE "C" ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$');
     ELSIF fact_type IN ('smallint'::regtype, 'integer'::regtype, 'bigint'::regtype) THEN
         names := ARRAY(
-            SELECT n FROM unnest(names) n, (SELECT 2::numeric ^ (8 * p.typlen - 1) FROM pg_type p WHERE p.oid = fact_type) b(bound)
-            WHERE CASE WHEN n COLLATE "C" ~ '^(0|-?[1-9][0-9]{0,18})$' THEN n::numeric >= -bound AND n::numeric < bound END);
+            SELECT n FROM unnest(names) n,
+                 (SELECT 2::numeric ^ (8 * p.typlen - 1) FROM pg_type p WHERE p.oid = fact_type) b(bound)
+            WHERE CASE WHEN n COLLATE "C" ~ '^(0|-?[1-9][0-9]{0,18})$'
+                       THEN n::numeric >= -bound AND n::numeric < bound END);
     ELSIF expression IS NOT NULL AND names <> '{}' THEN
         -- The second test is exact under any collation.
         RETURN format('((%1$s) = ANY (%2$L::text[]) AND (%1$s) COLLATE "C" = ANY (%2$L::text[]))', expression, names);
@@ -30,7 +33,8 @@ RETURN CASE WHEN (t.binding).tenant IS NULL THEN (tenant_id = 0)::text
 
 CREATE FUNCTION cc.has_rows(t cc.protected, condition text) RETURNS boolean
 LANGUAGE sql
-RETURN cc.as_owner(t.relation, format('SELECT ''found''::text FROM %s WHERE %s LIMIT 1', t.relation, condition), true) IS NOT NULL;
+RETURN cc.as_owner(t.relation,
+                   format('SELECT ''found''::text FROM %s WHERE %s LIMIT 1', t.relation, condition), true) IS NOT NULL;
 
 -- A distinct combination of facts, as text, and how many rows have it.
 CREATE TYPE cc.facts AS (
@@ -42,7 +46,9 @@ CREATE TYPE cc.facts AS (
 CREATE FUNCTION cc.bound_facts(binding cc.binding) RETURNS text[]
 LANGUAGE sql STABLE
 RETURN ARRAY(
-    SELECT fact FROM unnest('{document, collection, tenant, compartment, sensitivity, access_groups, access_control, owner}'::text[]) fact
+    SELECT fact
+    FROM unnest('{document, collection, tenant, compartment, sensitivity, access_groups, '
+                'access_control, owner}'::text[]) fact
     WHERE to_jsonb(binding) ->> fact IS NOT NULL);
 
 CREATE FUNCTION cc.facts_of(t cc.protected, condition text, most bigint DEFAULT NULL) RETURNS SETOF cc.facts
@@ -57,7 +63,8 @@ DECLARE
 BEGIN
     IF columns IS NOT NULL THEN
         RETURN QUERY SELECT * FROM json_populate_recordset(NULL::cc.facts, cc.as_owner(t.relation, format(
-            'SELECT json_agg(g)::text FROM (SELECT r.*, count(*) AS rows FROM (SELECT %s FROM %s WHERE %s LIMIT %L) r GROUP BY %s) g',
+            'SELECT json_agg(g)::text
+             FROM (SELECT r.*, count(*) AS rows FROM (SELECT %s FROM %s WHERE %s LIMIT %L) r GROUP BY %s) g',
             columns, t.relation, condition, most, array_to_string(facts, ', ')), true)::json);
     END IF;
 END $$;
@@ -71,7 +78,8 @@ DECLARE
     allowed bigint;
 BEGIN
     EXECUTE format('SELECT coalesce(sum(rows), 0) FROM unnest($1) WHERE cc.allows_user($2, %L, %s)',
-                   array_to_string(need || bound || CASE WHEN kind IS NOT NULL THEN 'kind' END || (t.binding).flags, ' '),
+                   array_to_string(need || bound || CASE WHEN kind IS NOT NULL THEN 'kind' END || (t.binding).flags,
+                                   ' '),
                    concat_ws(', ', array_to_string(bound, ', '), quote_literal(kind) || '::text'))
     INTO allowed USING facts, user_id;
     RETURN allowed;
@@ -81,7 +89,8 @@ END $$;
 CREATE FUNCTION cc.references_any(follower cc.protected, keys text) RETURNS text
 LANGUAGE sql STABLE
 RETURN (SELECT string_agg(format('%s = ANY (%L::%s[])', ref, coalesce(keys, '{}'),
-                                 cc.column_type((follower.binding).parent::regclass, (follower.binding).parent_key)), ' OR ')
+                                 cc.column_type((follower.binding).parent::regclass, (follower.binding).parent_key)),
+                          ' OR ')
         FROM unnest((follower.binding).refs) ref);
 
 -- Deletes rows, and the rows that follow them. Returns how many in all.
@@ -94,12 +103,14 @@ DECLARE
 BEGIN
     FOR follower IN SELECT * FROM cc.followers(t.relation) LOOP
         deleted := deleted + cc.delete_rows(follower, cc.references_any(follower, cc.as_owner(t.relation, format(
-            'SELECT array_agg(%s)::text FROM %s WHERE %s', (follower.binding).parent_key, t.relation, condition), true)));
+            'SELECT array_agg(%s)::text FROM %s WHERE %s',
+            (follower.binding).parent_key, t.relation, condition), true)));
     END LOOP;
     -- A DELETE may queue deferred triggers, and so cannot be restricted. It is given places, and not the condition.
     FOR part IN SELECT * FROM json_each_text(cc.as_owner(t.relation, format(
         'SELECT json_object_agg(g.tableoid, g.places)::text FROM (
-             SELECT r.tableoid, array_agg(r.ctid)::text AS places FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r
+             SELECT r.tableoid, array_agg(r.ctid)::text AS places
+             FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r
              GROUP BY r.tableoid) g', t.relation, condition), true)::json)
     LOOP
         deleted := deleted + cc.as_owner(t.relation, format(
@@ -129,7 +140,8 @@ BEGIN
             BEGIN
                 deleted := cc.delete_rows(one.protected, one.condition);
                 IF deleted > 0 THEN
-                    PERFORM cc.log(tenant_id, 'rows.purged', 'table', (one.protected).relation::text, jsonb_build_object('rows', deleted));
+                    PERFORM cc.log(tenant_id, 'rows.purged', 'table', (one.protected).relation::text,
+                                   jsonb_build_object('rows', deleted));
                 END IF;
             EXCEPTION WHEN foreign_key_violation OR restrict_violation THEN
                 blocked := blocked || one;
@@ -137,8 +149,10 @@ BEGIN
         END LOOP;
         IF cardinality(blocked) = cardinality(doomed) THEN
             -- The server's own error would quote a hidden row's key.
-            PERFORM cc.fail('2BP01', format('a foreign key still refers to rows of %s', cc.quoted((blocked[1].protected).relation::text)),
-                            'Delete the referring rows first, or make their table follow this one with cc_protect_by().');
+            PERFORM cc.fail('2BP01', format('a foreign key still refers to rows of %s',
+                                            cc.quoted((blocked[1].protected).relation::text)),
+                            'Delete the referring rows first, '
+                            'or make their table follow this one with cc_protect_by().');
         END IF;
         doomed := blocked;
     END LOOP;

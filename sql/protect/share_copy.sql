@@ -1,7 +1,8 @@
 -- Sharing by copy.
 
 -- The statement that copies the row `which` for one recipient.
-CREATE FUNCTION cc.copy_statement(t cc.protected, key_column text, which text, recipient text, new_key text) RETURNS text
+CREATE FUNCTION cc.copy_statement(t cc.protected, key_column text, which text, recipient text, new_key text)
+RETURNS text
 LANGUAGE sql STABLE
 RETURN (
     SELECT format('INSERT INTO %1$s (%2$s) OVERRIDING SYSTEM VALUE SELECT %3$s FROM %1$s WHERE %4$s',
@@ -28,14 +29,17 @@ RETURN (
 CREATE FUNCTION cc.require_copyable(t cc.protected, key_column text) RETURNS void
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    key pg_attribute := (SELECT a FROM pg_attribute a WHERE a.attrelid = t.relation AND quote_ident(a.attname) = key_column);
+    key pg_attribute := (SELECT a FROM pg_attribute a
+                         WHERE a.attrelid = t.relation AND quote_ident(a.attname) = key_column);
     problem text;
 BEGIN
     problem := CASE
-        WHEN cc.column_type(t.relation, (t.binding).access_control) IS NULL OR cc.column_type(t.relation, (t.binding).owner) IS NULL
+        WHEN cc.column_type(t.relation, (t.binding).access_control) IS NULL
+            OR cc.column_type(t.relation, (t.binding).owner) IS NULL
             THEN 'access_control and owner must both be bound to columns'
         WHEN key_column IS NULL THEN 'it needs a primary key of one column'
-        WHEN NOT key.atthasdef AND key.attidentity = '' AND key.atttypid NOT IN ('uuid'::regtype, 'text'::regtype, 'varchar'::regtype)
+        WHEN NOT key.atthasdef AND key.attidentity = ''
+            AND key.atttypid NOT IN ('uuid'::regtype, 'text'::regtype, 'varchar'::regtype)
             THEN 'its primary key needs a default, or the type uuid or text'
         WHEN EXISTS (SELECT FROM pg_depend d JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
                      WHERE (p.polrelid, p.polname) = (t.relation, 'cc_select')
@@ -47,7 +51,8 @@ BEGIN
     END IF;
 END $$;
 
-CREATE FUNCTION cc.cc_share_copy(relation regclass, key text, recipients text[]) RETURNS TABLE (recipient text, new_key text)
+CREATE FUNCTION cc.cc_share_copy(relation regclass, key text, recipients text[])
+RETURNS TABLE (recipient text, new_key text)
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -60,15 +65,18 @@ DECLARE
     tenant_id bigint;
 BEGIN
     IF NOT cc.has_identity() THEN
-        PERFORM cc.fail('28000', 'sharing by copy needs an identity', 'Call cc_act_as() or cc_login() first, in the same transaction.');
+        PERFORM cc.fail('28000', 'sharing by copy needs an identity',
+                        'Call cc_act_as() or cc_login() first, in the same transaction.');
     ELSIF NOT coalesce(has_table_privilege(cc.caller_role(), relation, 'INSERT'), false) THEN
-        PERFORM cc.fail('42501', format('permission denied for table %s', cc.quoted(relation::text)), 'Grant the role SELECT and INSERT on it.');
+        PERFORM cc.fail('42501', format('permission denied for table %s', cc.quoted(relation::text)),
+                        'Grant the role SELECT and INSERT on it.');
     END IF;
     t := (relation, cc.binding_of(relation), false);
     PERFORM cc.require_copyable(t, key_column);
     which := format('%s OPERATOR(pg_catalog.=) %L', key_column, key);
     BEGIN
-        is_visible := cc.as_caller(format('SELECT ''found''::pg_catalog.text FROM %s r WHERE %s AND cc.row_allows(r.*, ''read'')',
+        is_visible := cc.as_caller(format('SELECT ''found''::pg_catalog.text FROM %s r
+                                           WHERE %s AND cc.row_allows(r.*, ''read'')',
                                           relation, which), NULL) IS NOT NULL;
     EXCEPTION WHEN data_exception THEN
         -- The key is no value of its column's type.
@@ -81,7 +89,8 @@ BEGIN
     PERFORM cc.as_owner(relation, format('SELECT FROM %s WHERE %s FOR SHARE', relation, which), true);
     SELECT * INTO facts FROM cc.facts_of(t, which);
     tenant_id := cc.tenant_for(coalesce(facts.tenant, 'default'));
-    IF cc.count_allowed(t, ARRAY[facts], 'read', NULL) = 0 OR NOT (facts.owner IS NOT DISTINCT FROM me OR cc.is_admin(tenant_id)) THEN
+    IF cc.count_allowed(t, ARRAY[facts], 'read', NULL) = 0
+       OR NOT (facts.owner IS NOT DISTINCT FROM me OR cc.is_admin(tenant_id)) THEN
         PERFORM cc.fail('42501', 'only a row''s owner or an admin may share it by copy', 'Ask the owner.');
     END IF;
 
@@ -89,7 +98,8 @@ BEGIN
         PERFORM cc.hold(tenant_id, 'user', recipient);
         new_key := cc.next_key(relation, key_column);
         PERFORM cc.as_caller(cc.copy_statement(t, key_column, which, recipient, new_key), recipient);
-        IF NOT cc.has_rows(t, format('%s = %L AND %s', key_column, new_key, cc.carries(t, 'owner', ARRAY[recipient]))) THEN
+        IF NOT cc.has_rows(t, format('%s = %L AND %s', key_column, new_key,
+                                     cc.carries(t, 'owner', ARRAY[recipient]))) THEN
             PERFORM cc.fail('22023', format('the copy for %s did not keep its key and owner', cc.quoted(recipient)),
                             'Check the type of the owner column, and the table''s triggers.');
         END IF;

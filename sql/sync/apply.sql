@@ -7,19 +7,23 @@ BEGIN
     CREATE TEMPORARY TABLE cc_staged (LIKE cc.item) PARTITION BY LIST (kind);
     CREATE TEMPORARY TABLE cc_staged_documents PARTITION OF pg_temp.cc_staged FOR VALUES IN ('document');
     CREATE TEMPORARY TABLE cc_staged_others PARTITION OF pg_temp.cc_staged DEFAULT;
-    CREATE TEMPORARY VIEW cc_items AS SELECT i.*, t.id AS tenant_id FROM pg_temp.cc_staged i JOIN cc.tenants t ON t.name = i.tenant;
+    CREATE TEMPORARY VIEW cc_items AS
+        SELECT i.*, t.id AS tenant_id FROM pg_temp.cc_staged i JOIN cc.tenants t ON t.name = i.tenant;
     CREATE TEMPORARY TABLE cc_placed (
-        kind text COLLATE "C", position integer, part text, part_position integer, id bigint, tenant bigint, name text COLLATE "C",
+        kind text COLLATE "C", position integer, part text, part_position integer,
+        id bigint, tenant bigint, name text COLLATE "C",
         parent_name text COLLATE "C", owner_name text, compartment_name text, is_new boolean, moves boolean,
         parent bigint, owner bigint, inherits boolean, default_access text COLLATE "C", compartment bigint,
         sensitivity text COLLATE "C", access_groups text[] COLLATE "C");
     INSERT INTO pg_temp.cc_staged SELECT * FROM cc.read_manifest(document, default_tenant);
     ANALYZE pg_temp.cc_staged_documents, pg_temp.cc_staged_others;
 
-    PERFORM cc.reject('22023', cc.path(i), format('%s %s is listed twice', i.kind, cc.quoted(i.name)), 'List each thing once.')
+    PERFORM cc.reject('22023', cc.path(i), format('%s %s is listed twice', i.kind, cc.quoted(i.name)),
+                      'List each thing once.')
     FROM (SELECT s.kind, s.name, max(s.position) AS position, NULL::text AS part, NULL::integer AS part_position
           FROM pg_temp.cc_staged s WHERE s.part IS NULL AND s.kind <> 'dropped'
-          GROUP BY s.name, s.kind, CASE WHEN s.kind <> 'user' THEN s.tenant END, CASE s.kind WHEN 'external_user' THEN s.parent END
+          GROUP BY s.name, s.kind, CASE WHEN s.kind <> 'user' THEN s.tenant END,
+                   CASE s.kind WHEN 'external_user' THEN s.parent END
           HAVING count(*) > 1) i;
 END $$;
 
@@ -37,11 +41,13 @@ BEGIN
     FROM pg_temp.cc_items i WHERE i.kind = 'dropped' AND i.target_kind <> ALL (kinds);
     WITH resources AS (
         INSERT INTO cc.resource (tenant, kind, name, dropped)
-        SELECT i.tenant_id, i.target_kind, i.name, true FROM pg_temp.cc_items i WHERE i.kind = 'dropped' AND i.target_kind = ANY (kinds[:2])
+        SELECT i.tenant_id, i.target_kind, i.name, true FROM pg_temp.cc_items i
+        WHERE i.kind = 'dropped' AND i.target_kind = ANY (kinds[:2])
         ON CONFLICT DO NOTHING RETURNING tenant, kind, name
     ), entities AS (
         INSERT INTO cc.entity (tenant, kind, name, dropped)
-        SELECT i.tenant_id, i.target_kind, i.name, true FROM pg_temp.cc_items i WHERE i.kind = 'dropped' AND i.target_kind = ANY (kinds[3:])
+        SELECT i.tenant_id, i.target_kind, i.name, true FROM pg_temp.cc_items i
+        WHERE i.kind = 'dropped' AND i.target_kind = ANY (kinds[3:])
         ON CONFLICT DO NOTHING RETURNING tenant, kind, name
     )
     INSERT INTO cc.audit (tenant, action, resource_type, resource_id)
@@ -67,7 +73,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     header record;
     kinds text[] := ARRAY(SELECT s.name FROM pg_temp.cc_staged s WHERE s.kind = 'section');
-    tenants bigint[] := ARRAY(SELECT DISTINCT i.tenant_id FROM pg_temp.cc_items i WHERE i.kind <> 'header' OR i.name IS NOT NULL);
+    tenants bigint[] := ARRAY(SELECT DISTINCT i.tenant_id FROM pg_temp.cc_items i
+                              WHERE i.kind <> 'header' OR i.name IS NOT NULL);
     top bigint := (cc.within()).id;
     resources bigint[];
     entities bigint[];
@@ -83,12 +90,15 @@ BEGIN
     resources := ARRAY(
         SELECT r.id FROM (SELECT * FROM cc.subtree(ARRAY[top]) s WHERE s.id <> top
                           UNION ALL
-                          SELECT * FROM cc.resource r WHERE top IS NULL AND r.tenant = ANY (tenants) AND NOT r.dropped) r
+                          SELECT * FROM cc.resource r
+                          WHERE top IS NULL AND r.tenant = ANY (tenants) AND NOT r.dropped) r
         WHERE r.kind = ANY (kinds)
-          AND NOT EXISTS (SELECT FROM pg_temp.cc_items i WHERE (i.tenant_id, i.kind, i.name) = (r.tenant, r.kind, r.name)));
+          AND NOT EXISTS (SELECT FROM pg_temp.cc_items i
+                          WHERE (i.tenant_id, i.kind, i.name) = (r.tenant, r.kind, r.name)));
     PERFORM cc.fail_in_use('collection', cc.resource_name(r.parent), 'it still has children that would not be pruned',
                            'List it, or include both "collections" and "documents" and leave out its children too.')
-    FROM (SELECT unnest(cc.lock_subtree(resources)) EXCEPT SELECT unnest(resources)) kept(id) JOIN cc.resource r USING (id);
+    FROM (SELECT unnest(cc.lock_subtree(resources)) EXCEPT SELECT unnest(resources)) kept(id)
+    JOIN cc.resource r USING (id);
     IF resources <> '{}' THEN
         PERFORM cc.retire_resources(resources, rows_may_stay => true);
     END IF;
@@ -97,23 +107,29 @@ BEGIN
         WITH gone AS (
             DELETE FROM cc.external_user x USING cc.resource c
             WHERE c.id = x.integration AND c.tenant = ANY (tenants) AND (top IS NULL OR c.id = top) AND NOT EXISTS (
-                SELECT FROM pg_temp.cc_items i WHERE (i.kind, i.tenant_id, i.parent, i.name) = ('external_user', c.tenant, c.name, x.name))
+                SELECT FROM pg_temp.cc_items i
+                WHERE (i.kind, i.tenant_id, i.parent, i.name) = ('external_user', c.tenant, c.name, x.name))
             RETURNING c.tenant, c.name AS integration, x.name)
         INSERT INTO cc.audit (tenant, action, resource_type, resource_id, details)
-        SELECT g.tenant, 'external_user.dropped', 'external_user', g.name, jsonb_build_object('integration', g.integration) FROM gone g;
+        SELECT g.tenant, 'external_user.dropped', 'external_user', g.name,
+               jsonb_build_object('integration', g.integration)
+        FROM gone g;
     END IF;
 
     -- The directory lies in no collection, so "within" leaves it alone.
     entities := ARRAY(
         SELECT e.id FROM cc.entity e
         WHERE top IS NULL AND e.tenant = ANY (tenants) AND e.kind = ANY (kinds) AND NOT e.dropped
-          AND NOT EXISTS (SELECT FROM pg_temp.cc_items i WHERE (i.tenant_id, i.kind, i.name) = (e.tenant, e.kind, e.name))
+          AND NOT EXISTS (SELECT FROM pg_temp.cc_items i
+                          WHERE (i.tenant_id, i.kind, i.name) = (e.tenant, e.kind, e.name))
         FOR UPDATE OF e);
     IF top IS NULL AND 'role' = ANY (kinds) THEN
         PERFORM cc.cc_alter_role(b.role, cc.capability_names(usual.capabilities), cc.tenant_name(b.tenant))
-        FROM cc.builtin_role b JOIN cc.builtin_roles() usual ON usual.role = b.role AND usual.capabilities <> b.capabilities
+        FROM cc.builtin_role b
+        JOIN cc.builtin_roles() usual ON usual.role = b.role AND usual.capabilities <> b.capabilities
         WHERE b.tenant = ANY (tenants) AND NOT EXISTS (
-            SELECT FROM pg_temp.cc_items i WHERE i.kind = 'role' AND i.tenant_id = b.tenant AND cc.builtin_role_named(i.name) = b.role);
+            SELECT FROM pg_temp.cc_items i
+            WHERE i.kind = 'role' AND i.tenant_id = b.tenant AND cc.builtin_role_named(i.name) = b.role);
     END IF;
     IF entities <> '{}' THEN
         PERFORM cc.refuse_if_named(entities);
@@ -124,7 +140,8 @@ BEGIN
     END IF;
 END $$;
 
-CREATE FUNCTION cc.cc_apply(document text, dry_run boolean DEFAULT false, prune boolean DEFAULT false, tenant text DEFAULT NULL)
+CREATE FUNCTION cc.cc_apply(document text, dry_run boolean DEFAULT false, prune boolean DEFAULT false,
+                            tenant text DEFAULT NULL)
 RETURNS TABLE (action text, resource_type text, resource_id text, in_tenant text, details jsonb)
 LANGUAGE plpgsql SET work_mem = '256MB' SET plan_cache_mode = force_custom_plan AS $$
 #variable_conflict use_variable
@@ -154,7 +171,8 @@ BEGIN
         DROP VIEW pg_temp.cc_items;
         DROP TABLE pg_temp.cc_staged, pg_temp.cc_placed;
         RETURN QUERY
-        SELECT a.action, a.resource_type, a.resource_id, t.name, a.details FROM cc.audit a LEFT JOIN cc.tenants t ON t.id = a.tenant
+        SELECT a.action, a.resource_type, a.resource_id, t.name, a.details
+        FROM cc.audit a LEFT JOIN cc.tenants t ON t.id = a.tenant
         WHERE a.id > first_entry AND a.xact = pg_current_xact_id() ORDER BY a.id;
         IF dry_run THEN
             RAISE SQLSTATE 'CCDRY';
@@ -163,7 +181,9 @@ BEGIN
         -- The rows already returned outlive the rollback.
         WHEN SQLSTATE 'CCDRY' THEN NULL;
         WHEN unique_violation THEN
-            PERFORM cc.fail('42710', 'another transaction has just created something that the document lists', 'Apply it again.');
+            PERFORM cc.fail('42710', 'another transaction has just created something that the document lists',
+                            'Apply it again.');
     END;
 END $$;
-COMMENT ON FUNCTION cc.cc_apply IS 'Makes the directory, resources and ACLs match a JSON document, atomically, and returns each change.';
+COMMENT ON FUNCTION cc.cc_apply IS
+    'Makes the directory, resources and ACLs match a JSON document, atomically, and returns each change.';

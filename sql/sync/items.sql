@@ -42,7 +42,8 @@ RETURN cc.fail(code, concat(problem, ' at ' || place), hint);
 CREATE FUNCTION cc.reject_unknown(place text, kind text, name text) RETURNS void
 LANGUAGE sql
 RETURN cc.reject('42704', place, format('%s %s does not exist', kind, cc.quoted(name)),
-                 'Ids are exact: case, spaces and the form of accents count. Check the spelling and the tenant, or add it to the document.');
+                 'Ids are exact: case, spaces and the form of accents count. '
+                 'Check the spelling and the tenant, or add it to the document.');
 
 -- What each tenant can name: its own entities, and the users of others who pass its wall.
 CREATE VIEW cc.nameable AS
@@ -63,7 +64,8 @@ CREATE FUNCTION cc.check_entry(entry record, place text, tenant_id bigint) RETUR
 LANGUAGE plpgsql AS $$
 BEGIN
     IF entry.target IS NULL AND entry.target_kind <> 'tenant' THEN
-        PERFORM cc.reject('22023', place, 'missing field "principal_id"', 'Only the principal_type tenant stands alone.');
+        PERFORM cc.reject('22023', place, 'missing field "principal_id"',
+                          'Only the principal_type tenant stands alone.');
     ELSIF entry.target_kind = 'tenant' AND entry.target <> cc.tenant_name(tenant_id) THEN
         PERFORM cc.reject('22023', place || '.principal_id', 'an entry cannot name another tenant',
                           'Leave out principal_id: the principal tenant is the resource''s own.');

@@ -10,10 +10,12 @@ BEGIN
     END IF;
     PERFORM cc.reject('22023', cc.path(i), format('a %s cannot hold a %s', i.kind, cc.quoted(i.target_kind)),
                       format('Valid kinds are %s.', array_to_string(cc.member_kinds(i.kind), ', ')))
-    FROM pg_temp.cc_items i WHERE i.kind = ANY (containers) AND i.part = 'members' AND i.target_kind <> ALL (cc.member_kinds(i.kind));
+    FROM pg_temp.cc_items i
+    WHERE i.kind = ANY (containers) AND i.part = 'members' AND i.target_kind <> ALL (cc.member_kinds(i.kind));
     PERFORM cc.reject_unknown(cc.path(i), i.target_kind, i.target) FROM pg_temp.cc_items i
     WHERE i.kind = ANY (containers) AND i.part = 'members' AND i.target_kind IN ('user', 'group')
-      AND NOT EXISTS (SELECT FROM cc.nameable n WHERE (n.tenant, n.kind, n.name) = (i.tenant_id, i.target_kind, i.target));
+      AND NOT EXISTS (SELECT FROM cc.nameable n
+                      WHERE (n.tenant, n.kind, n.name) = (i.tenant_id, i.target_kind, i.target));
 
     WITH item AS (
         SELECT c.id AS container, i.* FROM pg_temp.cc_items i
@@ -35,7 +37,8 @@ BEGIN
         INSERT INTO cc.membership SELECT * FROM wanted ON CONFLICT DO NOTHING RETURNING *
     ), removed_aliases AS (
         DELETE FROM cc.alias a USING restated r
-        WHERE a.unit = r.container AND NOT EXISTS (SELECT FROM wanted_aliases w WHERE (w.alias, w.container) = (a.alias, a.unit))
+        WHERE a.unit = r.container
+          AND NOT EXISTS (SELECT FROM wanted_aliases w WHERE (w.alias, w.container) = (a.alias, a.unit))
         RETURNING a.*
     ), added_aliases AS (
         INSERT INTO cc.alias SELECT * FROM wanted_aliases ON CONFLICT DO NOTHING RETURNING *
@@ -73,14 +76,16 @@ END $$;
 CREATE FUNCTION cc.reject_nesting(of_kind text, of_name text, depth integer) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    place text := coalesce((SELECT min(cc.path(i)) FROM pg_temp.cc_items i WHERE (i.kind, i.name) = (of_kind, of_name) AND i.part IS NULL),
+    place text := coalesce((SELECT min(cc.path(i)) FROM pg_temp.cc_items i
+                            WHERE (i.kind, i.name) = (of_kind, of_name) AND i.part IS NULL),
                            format('$.%ss', of_kind));
 BEGIN
     IF depth IS NULL THEN
         PERFORM cc.reject('42P19', place, format('%s %s would contain itself', of_kind, cc.quoted(of_name)),
                           'Remove the link that leads back to it.');
     ELSIF depth > 256 AND of_kind <> 'group' THEN
-        PERFORM cc.reject('54000', place, format('%ss cannot nest more than 256 deep', of_kind), 'Choose a parent nearer the top.');
+        PERFORM cc.reject('54000', place, format('%ss cannot nest more than 256 deep', of_kind),
+                          'Choose a parent nearer the top.');
     END IF;
 END $$;
 
@@ -90,7 +95,8 @@ BEGIN
     PERFORM cc.reject_nesting(edges.kind, cc.entity_name(d.node), d.depth)
     FROM (SELECT e.kind, array_agg(m.member) AS members, array_agg(m.container) AS containers
           FROM cc.entity e JOIN cc.membership m ON m.member = e.id
-          WHERE (e.tenant, e.kind) IN (SELECT i.tenant_id, i.kind FROM pg_temp.cc_items i WHERE i.kind IN ('group', 'unit'))
+          WHERE (e.tenant, e.kind)
+              IN (SELECT i.tenant_id, i.kind FROM pg_temp.cc_items i WHERE i.kind IN ('group', 'unit'))
           GROUP BY e.kind) edges,
          cc.deepest(edges.members, edges.containers) d;
 END $$;

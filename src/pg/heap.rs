@@ -13,8 +13,8 @@ use crate::error;
 const LOCK: pg_sys::LOCKMODE = pg_sys::AccessShareLock as pg_sys::LOCKMODE;
 const MOST_COLUMNS: usize = 24;
 
-/// A table that stays locked until the transaction ends.
-pub struct Table(pg_sys::Relation);
+/// An open table, and the lock to release on closing it.
+pub struct Table(pg_sys::Relation, pg_sys::LOCKMODE);
 
 /// The value that one column, numbered from 1, must have.
 #[derive(Clone, Copy)]
@@ -35,12 +35,14 @@ fn private_relation(name: &CStr) -> Oid {
 }
 
 impl Table {
+    /// It stays locked until the transaction ends.
     pub fn open(relation: Oid) -> Self {
-        Self(unsafe { pg_sys::relation_open(relation, LOCK) })
+        Self(unsafe { pg_sys::relation_open(relation, LOCK) }, pg_sys::NoLock as pg_sys::LOCKMODE)
     }
 
+    /// It is locked only while it is open, so that a long reader does not keep vacuum from shrinking it.
     pub fn private(name: &CStr) -> Self {
-        Self::open(private_relation(name))
+        Self(unsafe { pg_sys::relation_open(private_relation(name), LOCK) }, LOCK)
     }
 
     pub fn raw(&self) -> pg_sys::Relation {
@@ -128,7 +130,7 @@ impl Drop for Table {
     fn drop(&mut self) {
         // After an error the server releases it.
         if !std::thread::panicking() {
-            unsafe { pg_sys::relation_close(self.0, pg_sys::NoLock as pg_sys::LOCKMODE) };
+            unsafe { pg_sys::relation_close(self.0, self.1) };
         }
     }
 }
