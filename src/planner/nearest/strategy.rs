@@ -9,8 +9,9 @@ use crate::pg;
 /// pgvector's limit on `hnsw.ef_search`.
 const WIDEST_BEAM: f64 = 1000.0;
 
-/// One unit of `hnsw.ef_search` costs about as much as this many rows of an exact search.
-const ROWS_PER_BEAM_UNIT: f64 = 12.0;
+/// One unit of `hnsw.ef_search` is weighed against this many rows of an exact search. That is several times its
+/// cost, as a round may fail and an exact search cannot.
+const ROWS_PER_BEAM_UNIT: f64 = 20.0;
 
 /// Passing over a hidden row in a sequential scan, as a fraction of measuring a visible one.
 const SKIPPING: f64 = 0.15;
@@ -66,7 +67,9 @@ impl Facts {
         match self.method {
             _ if passing * self.table_rows <= enough as f64 * 10.0 => {}
             Method::Hnsw => {
-                let mut beam = f64::max(number(c"hnsw.ef_search", 40.0), enough as f64 * 1.6 / passing);
+                // The rows wanted lie further out than the nearest, where a narrow search misses more.
+                let least = number(c"hnsw.ef_search", 40.0) * if passing < 1.0 { 4.0 } else { 1.0 };
+                let mut beam = f64::max(least, enough as f64 * 1.6 / passing);
                 while beam * ROWS_PER_BEAM_UNIT < exact_cost {
                     let is_last = beam >= WIDEST_BEAM;
                     let goes_on = is_last && exact_cost > 10.0 * WIDEST_BEAM * ROWS_PER_BEAM_UNIT;
