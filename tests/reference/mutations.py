@@ -31,10 +31,10 @@ class Mutation:
 
 MUTATIONS = [
     Mutation(
-        "Changing an ACL entry makes every cache stale",
-        "sql/tracking.sql",
-        "c.relname IN ('audit', 'access_group')",
-        "c.relname IN ('audit', 'access_group', 'ace')",
+        "A change to a resource or its ACL reaches every cache",
+        "src/catalog/view.rs",
+        "content.mend(&changed)",
+        "content.mend(&[])",
     ),
     Mutation(
         "A move that would strand rows is refused",
