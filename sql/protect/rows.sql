@@ -69,7 +69,7 @@ BEGIN
     END IF;
 END $$;
 
--- How many of these rows a user may read, insert or purge. A NULL user is the current identity.
+-- How many of these rows a user may read, list or purge. A NULL user is the current identity.
 CREATE FUNCTION cc.count_allowed(t cc.protected, facts cc.facts[], need text, user_id bigint) RETURNS bigint
 LANGUAGE plpgsql AS $$
 DECLARE
