@@ -4,7 +4,6 @@ use pgrx::prelude::*;
 use pgrx::{JsonB, pg_sys::Oid};
 
 use super::answers;
-use crate::catalog::view::Stamp;
 use crate::error::{self, OrRaise};
 use crate::identity::caller;
 use crate::model::keyword::Keyword;
@@ -81,17 +80,11 @@ export!(cc_allows_user, pg_finfo_cc_allows_user, allows_user);
 /// `cc.allows_user(user, shape, facts...)`: the row check for any user. NULL is the current identity, as of the latest state.
 fn allows_user(call: Call) -> bool {
     let user = call.argument(0).map(|user| user.value() as i64);
-    let prepare = || {
-        let types: Vec<_> =
-            (2..call.arguments().len()).map(|position| call.argument_type(position)).collect();
-        let shape = call.text(1).filter(|_| call.is_constant(1)).unwrap_or_else(|| error::bad_check());
-        (Check::new(Shape::read(shape).or_raise(), &types), (Stamp::default(), None))
-    };
     let allows = || unsafe {
-        let (check, asked) = call.state(prepare);
-        if *asked != (Stamp::now(), user) {
-            *asked = (Stamp::now(), user);
-            check.ask_as(answers::reader(user));
+        let (check, asked) = call.state(|| (Check::of_call(call, 1), None));
+        if check.is_stale() || *asked != user {
+            check.ask_as(|| answers::reader(user));
+            *asked = user;
         }
         check.allows(call.arguments().get(2..).unwrap_or_default())
     };

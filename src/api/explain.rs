@@ -5,7 +5,7 @@ use pgrx::prelude::*;
 use super::answers;
 use crate::catalog::reader::Footing;
 use crate::catalog::records;
-use crate::model::acl::{DefaultAccess, Line};
+use crate::model::acl::{DefaultAccess, Line, Lines};
 use crate::model::decide::{Decision, Gate, Resource};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
@@ -32,7 +32,7 @@ fn reasons(
     {
         let shown =
             if for_end_user { answers::granted(tenant, kind, name, None, false) as u8 } else { u8::MAX };
-        let (decision, shown) = (footing.decide(&resource), Permissions::from_bits_retain(shown));
+        let (decision, shown) = (footing.explain(&resource), Permissions::from_bits_retain(shown));
         let teller = Teller { footing: &footing, resource: &resource, decision, shown, for_end_user };
         for verb in Permissions::from_bits_retain(verbs as u8).iter() {
             for (word, gate) in Gate::WORDS {
@@ -47,7 +47,7 @@ fn reasons(
 struct Teller<'a> {
     footing: &'a Footing,
     resource: &'a Resource,
-    decision: Decision<'a>,
+    decision: Decision<'a, Lines>,
     /// The verbs that whoever asks has on the resource.
     shown: Permissions,
     for_end_user: bool,

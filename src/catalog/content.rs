@@ -107,7 +107,7 @@ impl Content {
         rules.unwrap_or_else(|| error::internal("a class of rules is missing"))
     }
 
-    pub fn collection(&self, id: Id) -> Rc<Resource> {
+    fn collection(&self, id: Id) -> Rc<Resource> {
         let known = self.collections.borrow().get(&id).copied();
         self.rules(known.unwrap_or_else(|| match records::resource(id) {
             Some(stored) if !stored.dropped => self.classify(false, stored.resource, records::entries),
@@ -115,11 +115,22 @@ impl Content {
         }))
     }
 
+    /// A collection and those above it, each read when it is reached.
+    pub fn above(&self, mut next: Option<Id>) -> impl Iterator<Item = Rc<Resource>> {
+        (0..).map_while(move |depth| {
+            let collection = self.collection(next?);
+            if depth > MAX_DEPTH {
+                error::damaged_catalog("collections form a cycle");
+            }
+            next = collection.parent;
+            Some(collection)
+        })
+    }
+
     /// Whether a document lies below a collection, at any depth.
     pub fn is_below(&self, document: Class, collection: Class) -> bool {
         let target = self.rules(collection).id;
-        let above = std::iter::successors(self.rules(document).parent, |id| self.collection(*id).parent);
-        above.take(MAX_DEPTH).any(|id| id == target)
+        self.above(self.rules(document).parent).any(|collection| collection.id == target)
     }
 
     /// The live resources that an index finds.

@@ -3,6 +3,7 @@
 //! What is the same for all users ([`directory`], [`content`]) is cached apart from what is not ([`reader`]).
 //! A [`view::View`] ties the three to a snapshot.
 
+pub mod answers;
 pub mod content;
 pub mod directory;
 pub mod generation;

@@ -7,18 +7,19 @@ use pgrx::pg_sys::Oid;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::answers::Answers;
 use super::content::{Class, Content, Shelf};
 use super::directory::Directory;
 use super::key::{Key, KeyMap};
 use super::memory::Memo;
 use super::records::{self, EntityKind};
 use super::view::{self, View};
-use crate::error;
+use crate::model::Id;
+use crate::model::acl::Lines;
 use crate::model::decide::{self, Decision, Lineage, Resource};
 use crate::model::permissions::Permissions;
 use crate::model::shape::{Fact, Shape};
 use crate::model::user::{AccessGroups, Standing, User};
-use crate::model::{Id, MAX_DEPTH};
 
 /// Who asks, and what they bring.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -48,6 +49,8 @@ pub struct Reader {
     pub shares: Memo<(Oid, Shape, u32), f64>,
     /// Array images for index scans, by check, fact and element type.
     pub candidates: Memo<(Shape, Fact, Oid), Rc<[u8]>>,
+    /// Shared by the checks of one shape whose only fact is an integer.
+    pub answers: Memo<Shape, Rc<Answers>>,
     footings: Memo<Id, Option<Rc<Footing>>>,
 }
 
@@ -75,6 +78,7 @@ impl Reader {
             expires: key.and_then(|key| key.expires),
             shares: Memo::default(),
             candidates: Memo::default(),
+            answers: Memo::default(),
             footings: Memo::default(),
         })
     }
@@ -120,30 +124,30 @@ pub struct Footing {
 
 impl Footing {
     pub fn decide(&self, resource: &Resource) -> Decision<'_> {
-        let lineages = self.lineages.borrow();
-        if let Some(above) = resource.parent.and_then(|parent| lineages.get(&parent)) {
-            return decide::decide(&self.who, above, resource);
-        }
-        drop(lineages);
         decide::decide(&self.who, &self.lineage(resource.parent), resource)
+    }
+
+    /// The same decision, with the line behind each bit.
+    pub fn explain(&self, resource: &Resource) -> Decision<'_, Lines> {
+        let above: Vec<_> = self.content.above(resource.parent).collect();
+        let lineage =
+            above.iter().rfold(Lineage::default(), |lineage, next| lineage.through(&self.who, next));
+        decide::decide(&self.who, &lineage, resource)
     }
 
     /// What a collection hands down.
     fn lineage(&self, collection: Option<Id>) -> Lineage {
         let mut lineages = self.lineages.borrow_mut();
-        let (mut pending, mut next, mut lineage) = (Vec::new(), collection, Lineage::default());
-        while let Some(id) = next {
-            if let Some(known) = lineages.get(&id) {
-                lineage = *known;
-                break;
-            }
-            if pending.len() > MAX_DEPTH {
-                error::damaged_catalog("collections form a cycle");
-            }
-            let collection = self.content.collection(id);
-            next = collection.parent;
+        let known = |id: Option<Id>| id.map_or(Some(Lineage::default()), |id| lineages.get(&id).copied());
+        let (mut pending, mut found, mut above) =
+            (Vec::new(), known(collection), self.content.above(collection));
+        while found.is_none()
+            && let Some(collection) = above.next()
+        {
+            found = known(collection.parent);
             pending.push(collection);
         }
+        let mut lineage = found.unwrap_or_default();
         for collection in pending.iter().rev() {
             lineage = lineage.through(&self.who, collection);
             if super::memory::has_room_in(&lineages) {

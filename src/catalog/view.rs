@@ -29,6 +29,12 @@ impl Stamp {
     pub fn now() -> Self {
         Self { epoch: EPOCH.load(Relaxed), horizon: snapshot::horizon() }
     }
+
+    /// Whether it is [`Self::now`] and a snapshot is active. It cannot raise an error.
+    #[inline(always)]
+    pub fn holds(self) -> bool {
+        snapshot::active_horizon() == Some(self.horizon) && self.epoch == EPOCH.load(Relaxed)
+    }
 }
 
 /// Makes every holder of a view fetch it again: the identity changed, or a (sub)transaction ended.

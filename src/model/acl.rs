@@ -37,21 +37,50 @@ pub enum Line {
     Silence,
 }
 
-/// What the lines read so far say of each bit.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Rulings {
-    decided: Permissions,
-    allowed: Permissions,
-    lines: [Line; 8],
+/// What a decision keeps of its reasons. An explanation keeps [`Lines`]. A check keeps `()`, and so is far smaller.
+pub trait Reasons: Copy + Default {
+    fn note(&mut self, _bits: Permissions, _line: Line) {}
+
+    fn take_from(&mut self, _bits: Permissions, _other: &Self) {}
 }
 
-impl Rulings {
-    pub fn allowed(&self) -> Permissions {
-        self.allowed
+impl Reasons for () {}
+
+/// The line that decided each bit.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lines([Line; 8]);
+
+impl Reasons for Lines {
+    fn note(&mut self, bits: Permissions, line: Line) {
+        self.take_from(bits, &Self([line; 8]));
     }
 
+    fn take_from(&mut self, bits: Permissions, other: &Self) {
+        for (position, (slot, line)) in self.0.iter_mut().zip(other.0).enumerate() {
+            if bits.bits() >> position & 1 == 1 {
+                *slot = line;
+            }
+        }
+    }
+}
+
+/// What the lines read so far say of each bit.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Rulings<R> {
+    decided: Permissions,
+    allowed: Permissions,
+    reasons: R,
+}
+
+impl Rulings<Lines> {
     pub fn line(&self, verb: Permissions) -> Line {
-        self.lines.get(verb.bits().trailing_zeros() as usize).copied().unwrap_or_default()
+        self.reasons.0.get(verb.bits().trailing_zeros() as usize).copied().unwrap_or_default()
+    }
+}
+
+impl<R: Reasons> Rulings<R> {
+    pub fn allowed(&self) -> Permissions {
+        self.allowed
     }
 
     /// Reads one more line. It rules on those of `bits` that are still open.
@@ -61,11 +90,7 @@ impl Rulings {
         if ace_type == AceType::Allow {
             self.allowed |= open;
         }
-        for (position, slot) in self.lines.iter_mut().enumerate() {
-            if open.bits() >> position & 1 == 1 {
-                *slot = line;
-            }
-        }
+        self.reasons.note(open, line);
     }
 
     /// Reads the entries of one resource: its denies, then its allows.
@@ -84,11 +109,7 @@ impl Rulings {
 
     /// Leaves the open bits to what was ruled further up.
     pub fn defer_to(&mut self, above: &Self) {
-        for (position, (slot, line)) in self.lines.iter_mut().zip(above.lines).enumerate() {
-            if self.decided.bits() >> position & 1 == 0 {
-                *slot = line;
-            }
-        }
+        self.reasons.take_from(Permissions::all() - self.decided, &above.reasons);
         self.allowed |= above.allowed - self.decided;
         self.decided |= above.decided;
     }

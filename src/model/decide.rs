@@ -4,7 +4,7 @@
 //! down, so a caller can decide a whole subtree without reading any collection twice.
 
 use super::Id;
-use super::acl::{AceType, DefaultAccess, Entry, Line, Rulings};
+use super::acl::{AceType, DefaultAccess, Entry, Line, Reasons, Rulings};
 use super::clearance::Label;
 use super::keyword::keywords;
 use super::permissions::Permissions;
@@ -33,14 +33,14 @@ impl Resource {
 
 /// What the collections above a resource hand down to it, for one request.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Lineage {
+pub struct Lineage<R = ()> {
     label: Option<Label>,
     tags: Tags,
-    rulings: Rulings,
+    rulings: Rulings<R>,
     default_access: Option<(Id, DefaultAccess)>,
 }
 
-impl Lineage {
+impl<R: Reasons> Lineage<R> {
     /// What `collection` hands down, given that `self` lies above it.
     pub fn through(&self, who: &Standing, collection: &Resource) -> Self {
         let mut rulings = Rulings::default();
@@ -53,7 +53,7 @@ impl Lineage {
 
     /// Joins a resource's own `rulings` to what it inherits. Labels and access groups flow down
     /// even where inheritance is broken.
-    fn extend(&self, who: &Standing, resource: &Resource, mut rulings: Rulings) -> Self {
+    fn extend(&self, who: &Standing, resource: &Resource, mut rulings: Rulings<R>) -> Self {
         let mut default_access = resource.default_access.map(|access| (resource.id, access));
         if resource.inherits {
             rulings.defer_to(&self.rulings);
@@ -79,15 +79,15 @@ keywords!(Gate, "gate", {
 
 /// The answer for all eight verbs, with its reasons.
 #[derive(Debug)]
-pub struct Decision<'a> {
+pub struct Decision<'a, R = ()> {
     pub who: &'a Standing,
     pub target: Target,
     pub label: Option<Label>,
     pub tags: Tags,
-    pub rulings: Rulings,
+    pub rulings: Rulings<R>,
 }
 
-pub fn decide<'a>(who: &'a Standing, above: &Lineage, resource: &Resource) -> Decision<'a> {
+pub fn decide<'a, R: Reasons>(who: &'a Standing, above: &Lineage<R>, resource: &Resource) -> Decision<'a, R> {
     let mut own = Rulings::default();
     if who.is_admin() {
         own.rule(Permissions::all(), AceType::Allow, Line::Admin);
@@ -106,7 +106,7 @@ pub fn decide<'a>(who: &'a Standing, above: &Lineage, resource: &Resource) -> De
     Decision { who, target: resource.target(), label, tags, rulings }
 }
 
-impl Decision<'_> {
+impl<R: Reasons> Decision<'_, R> {
     /// The verbs that pass one gate.
     pub fn passing(&self, gate: Gate) -> Permissions {
         match gate {

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::acl::{AceType, DefaultAccess, Entry, Line};
+use super::acl::{AceType, DefaultAccess, Entry, Line, Lines};
 use super::clearance::{Label, Scope, Sensitivity};
 use super::decide::{Lineage, Resource, decide};
 use super::json::{self, Object};
@@ -37,7 +37,7 @@ fn folder(id: i64, entries: &[(AceType, Permissions)]) -> Resource {
 }
 
 fn granted(who: &Standing, parent: &Resource, child: &Resource) -> Permissions {
-    decide(who, &Lineage::default().through(who, parent), child).granted()
+    decide(who, &Lineage::<()>::default().through(who, parent), child).granted()
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn the_nearer_entry_wins_and_a_deny_wins_a_tie() {
 #[test]
 fn a_decision_names_its_line() {
     let who = ana(Role::TenantViewer, vec![]);
-    let above = Lineage::default().through(&who, &folder(7, &[(AceType::Deny, Permissions::READ)]));
+    let above = Lineage::<Lines>::default().through(&who, &folder(7, &[(AceType::Deny, Permissions::READ)]));
     let rulings = decide(&who, &above, &folder(8, &[])).rulings;
     assert_eq!(rulings.line(Permissions::READ), Line::Entry { resource: 7, principal: ANA });
     assert_eq!(rulings.line(Permissions::LIST), Line::Silence);

@@ -3,8 +3,10 @@
 use pgrx::{PgMemoryContexts, pg_sys};
 
 /// Exports `$symbol` with the version-1 calling convention.
+///
+/// A `$shortcut` may answer first. It runs outside pgrx's guard, so it must neither panic nor raise an error.
 macro_rules! export {
-    ($symbol:ident, $info:ident, $body:path) => {
+    ($symbol:ident, $info:ident, $body:path $(, $shortcut:path)?) => {
         #[unsafe(no_mangle)]
         pub extern "C" fn $info() -> &'static pgrx::pg_sys::Pg_finfo_record {
             &pgrx::pg_sys::Pg_finfo_record { api_version: 1 }
@@ -12,9 +14,15 @@ macro_rules! export {
 
         #[unsafe(no_mangle)]
         unsafe extern "C-unwind" fn $symbol(fcinfo: pgrx::pg_sys::FunctionCallInfo) -> pgrx::pg_sys::Datum {
-            unsafe {
-                pgrx::pg_sys::panic::pgrx_extern_c_guard(|| $body($crate::pg::call::Call::new(fcinfo)).into())
+            #[inline(never)]
+            unsafe fn guarded(call: $crate::pg::call::Call) -> pgrx::pg_sys::Datum {
+                unsafe { pgrx::pg_sys::panic::pgrx_extern_c_guard(|| $body(call).into()) }
             }
+            let call = unsafe { $crate::pg::call::Call::new(fcinfo) };
+            $(if let Some(answer) = $shortcut(call) {
+                return answer.into();
+            })?
+            unsafe { guarded(call) }
         }
     };
 }
@@ -76,6 +84,15 @@ impl Call {
             }
             &mut *(*function).fn_extra.cast()
         }
+    }
+
+    /// The state, if an earlier call has made it.
+    ///
+    /// # Safety
+    /// As for [`Self::state`].
+    #[inline(always)]
+    pub unsafe fn earlier_state<'a, T>(self) -> Option<&'a T> {
+        unsafe { (*(*self.0).flinfo).fn_extra.cast::<T>().as_ref() }
     }
 
     /// The trigger event, when called for each row of this `TRIGGER_EVENT_*` operation.

@@ -19,6 +19,23 @@ pub unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
     }
 }
 
+/// A variable-length value as it is stored, header and all, unless it is stored out of line. It cannot raise an error.
+///
+/// # Safety
+/// `datum` is a varlena that outlives `'a`.
+#[inline(always)]
+pub unsafe fn inline_image<'a>(datum: Datum) -> Option<&'a [u8]> {
+    let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+    unsafe {
+        let size = match varlena::varatt_is_1b(value) {
+            true if varlena::varatt_is_1b_e(value) => return None,
+            true => varlena::varsize_1b(value),
+            false => varlena::varsize_4b(value),
+        };
+        Some(std::slice::from_raw_parts(value.cast(), size))
+    }
+}
+
 /// The JSON text of a `jsonb` value.
 ///
 /// # Safety

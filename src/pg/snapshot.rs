@@ -19,6 +19,18 @@ pub struct Horizon {
     command: u32,
 }
 
+impl Horizon {
+    #[inline(always)]
+    fn of(snapshot: &pg_sys::SnapshotData) -> Self {
+        Self {
+            xmax: snapshot.xmax.into(),
+            running: snapshot.xcnt,
+            running_on_standby: snapshot.subxcnt,
+            command: snapshot.curcid,
+        }
+    }
+}
+
 #[inline]
 pub fn active() -> pg_sys::Snapshot {
     unsafe { if ActiveSnapshotSet() { GetActiveSnapshot() } else { pg_sys::GetTransactionSnapshot() } }
@@ -26,13 +38,12 @@ pub fn active() -> pg_sys::Snapshot {
 
 #[inline]
 pub fn horizon() -> Horizon {
-    let snapshot = unsafe { &*active() };
-    Horizon {
-        xmax: snapshot.xmax.into(),
-        running: snapshot.xcnt,
-        running_on_standby: snapshot.subxcnt,
-        command: snapshot.curcid,
-    }
+    Horizon::of(unsafe { &*active() })
+}
+
+#[inline(always)]
+pub fn active_horizon() -> Option<Horizon> {
+    unsafe { ActiveSnapshotSet().then(|| Horizon::of(&*GetActiveSnapshot())) }
 }
 
 /// Runs `work` seeing all that has committed, whatever the isolation level.

@@ -48,7 +48,7 @@ fn sample(table: &Table, asked: Shape, reader: Rc<Reader>) -> f64 {
     let facts: Vec<_> = facts.map(|(_, node)| unsafe { expr::expand_generated(table, node, true) }).collect();
     let mut check =
         Check::new(shape, &facts.iter().map(|node| unsafe { pg_sys::exprType(*node) }).collect::<Vec<_>>());
-    check.ask_as(Some(reader));
+    check.ask_as(|| Some(reader));
     let rows_per_page =
         if class.relpages > 0 { (class.reltuples / class.relpages as f32).clamp(1.0, 290.0) } else { 4.0 };
     let (mut found, mut visible) = (0.0, 0.0);

@@ -1,56 +1,45 @@
 //! `cc.allows(shape, facts...)`: the check that a policy runs for each row.
-//!
-//! It gathers a row's facts and leaves the rules to [`crate::model::row`]. Once warm it costs a hash lookup
-//! for each name on the row.
 
 use std::rc::Rc;
 
 use pgrx::pg_sys::{NullableDatum, Oid};
 
-use super::facts::{self, Value};
+use super::judge::Judge;
+use super::recall::Recall;
 use super::row::{Layout, Row};
 use crate::catalog::key::KeyMap;
-use crate::catalog::memory::Memo;
-use crate::catalog::reader::{Footing, Reader};
-use crate::catalog::records::EntityKind;
+use crate::catalog::reader::Reader;
 use crate::catalog::view::{self, Stamp};
 use crate::error::{self, OrRaise};
-use crate::identity::{self, caller};
-use crate::model::acl::PrincipalType;
-use crate::model::clearance::{Label, Sensitivity};
-use crate::model::features::{Kind, Requirement};
-use crate::model::keyword::Keyword;
-use crate::model::permissions::Permissions;
-use crate::model::row::{self, Decider};
+use crate::identity;
 use crate::model::shape::{Fact, Flag, Need, Shape};
-use crate::model::sharing::{Share, Sharing};
-use crate::model::user::Tags;
 use crate::pg::call::{Call, export};
 
-export!(cc_allows, pg_finfo_cc_allows, allows);
+export!(cc_allows, pg_finfo_cc_allows, allows, recalled);
+
+/// Most rows of a scan are answered here.
+#[inline(always)]
+fn recalled(call: Call) -> Option<bool> {
+    unsafe {
+        let check = call.earlier_state::<Check>().filter(|check| !check.is_stale())?;
+        check.recall.get(call.arguments().get(1..)?)
+    }
+}
 
 #[inline(always)]
 fn allows(call: Call) -> bool {
-    let prepare = || {
-        let shape = call.text(0).filter(|_| call.is_constant(0)).unwrap_or_else(|| error::bad_check());
-        let types: Vec<_> =
-            (1..call.arguments().len()).map(|position| call.argument_type(position)).collect();
-        Check::new(Shape::read(shape).or_raise(), &types)
-    };
     unsafe {
-        let check = call.state(prepare);
-        let stamp = Stamp::now();
-        if check.stamp != stamp {
-            // Let go of the old answers first, so that the memory which they hold can be evicted.
-            check.ask_as(None);
-            check.ask_as(identity::reader());
-            check.stamp = stamp;
+        let check = call.state(|| Check::of_call(call, 0));
+        if check.is_stale() {
+            check.ask_as(identity::reader);
         }
-        let allowed = check.allows(call.arguments().get(1..).unwrap_or_default());
+        let facts = call.arguments().get(1..).unwrap_or_default();
+        let allowed = check.allows(facts);
         if !allowed && check.layout.shape.need == Need::Insert {
             // The server would refuse the row too, without saying why.
             error::insert_refused(check.layout.shape, check.reader.is_some());
         }
+        check.recall.put(facts, allowed);
         allowed
     }
 }
@@ -58,8 +47,10 @@ fn allows(call: Call) -> bool {
 /// A check at one place in a plan.
 pub struct Check {
     layout: Layout,
+    /// When the reader was fetched.
     stamp: Stamp,
     reader: Option<Rc<Reader>>,
+    recall: Recall,
     /// The judge of every row, when no tenant is bound.
     only: Option<Judge>,
     by_tenant: KeyMap<Option<Box<Judge>>>,
@@ -71,15 +62,38 @@ impl Check {
             layout: Layout::new(shape, types),
             stamp: Stamp::default(),
             reader: None,
+            recall: Recall::Nothing,
             only: None,
             by_tenant: KeyMap::default(),
         }
     }
 
+    /// For a call whose argument at `position` is the shape. The facts follow it.
     #[inline(never)]
-    pub fn ask_as(&mut self, reader: Option<Rc<Reader>>) {
+    pub fn of_call(call: Call, position: usize) -> Self {
+        let shape = call.text(position).filter(|_| call.is_constant(position));
+        let types: Vec<_> =
+            (position + 1..call.arguments().len()).map(|fact| call.argument_type(fact)).collect();
+        Self::new(Shape::read(shape.unwrap_or_else(|| error::bad_check())).or_raise(), &types)
+    }
+
+    /// Whether the reader must be fetched again.
+    #[inline(always)]
+    pub fn is_stale(&self) -> bool {
+        !self.stamp.holds()
+    }
+
+    #[inline(never)]
+    pub fn ask_as(&mut self, fetch: impl FnOnce() -> Option<Rc<Reader>>) {
+        // The old answers go first, so that their memory can be evicted, and an error leaves none behind.
+        (self.stamp, self.reader, self.recall) = (Stamp::default(), None, Recall::Nothing);
         (self.only, self.by_tenant) = (None, KeyMap::default());
-        self.reader = reader.filter(|reader| reader.user.enabled);
+        let stamp = Stamp::now();
+        self.reader = fetch().filter(|reader| reader.user.enabled);
+        if let Some(reader) = &self.reader {
+            self.recall = Recall::new(&self.layout, reader);
+        }
+        self.stamp = stamp;
     }
 
     /// # Safety
@@ -118,140 +132,5 @@ impl Check {
             view::overflowed();
         }
         allowed
-    }
-}
-
-/// Judges the rows of one tenant, whose wall the reader passes.
-struct Judge {
-    footing: Rc<Footing>,
-    capable_of: Permissions,
-    kind: Kind,
-    /// Whether the rows have facts besides their resource and tenant.
-    has_own_gates: bool,
-    sensitivities: Memo<u32, Option<Sensitivity>>,
-    /// By the stored bytes of the JSON, which many rows share.
-    tags: Memo<Vec<u8>, Option<Tags>>,
-    shares: Memo<Vec<u8>, Share>,
-}
-
-impl Judge {
-    fn new(footing: Rc<Footing>, row: Row<'_>) -> Self {
-        let shape = row.layout.shape;
-        Self {
-            capable_of: row::capable_of(&footing.who, shape),
-            kind: row.kind(&footing),
-            has_own_gates: shape
-                .facts()
-                .any(|fact| !matches!(fact, Fact::Document | Fact::Collection | Fact::Tenant)),
-            sensitivities: Memo::default(),
-            tags: Memo::default(),
-            shares: Memo::default(),
-            footing,
-        }
-    }
-
-    #[inline(always)]
-    fn allows(&self, row: Row<'_>) -> bool {
-        let (shape, footing) = (row.layout.shape, &*self.footing);
-        let mut verbs = row::verbs(shape.need, false);
-        if shape.binds_resource() {
-            let passes = match row::decider(
-                shape,
-                row.resource(Fact::Document, footing),
-                row.resource(Fact::Collection, footing),
-            ) {
-                None => false,
-                Some(Decider::Collection(collection)) => footing.verdict(collection).contains(verbs),
-                Some(Decider::Document(document, above)) => {
-                    verbs = row::verbs(shape.need, true);
-                    footing.verdict(document).contains(verbs)
-                        && above.is_none_or(|above| footing.content.is_below(document, above))
-                }
-            };
-            if !passes {
-                return false;
-            }
-        }
-        self.capable_of.contains(verbs) && (!self.has_own_gates || self.own_gates_pass(row, verbs))
-    }
-
-    #[inline(never)]
-    fn own_gates_pass(&self, row: Row<'_>, verbs: Permissions) -> bool {
-        let (shape, who) = (row.layout.shape, &self.footing.who);
-        let has_label = shape.binds(Fact::Compartment) || shape.binds(Fact::Sensitivity);
-        (!has_label || self.label(row).is_some_and(|label| who.cleared_for(Some(label)).contains(verbs)))
-            && row
-                .get(Fact::AccessGroups)
-                .is_none_or(|groups| self.tags(groups).is_some_and(|tags| tags.verbs().contains(verbs)))
-            && (!shape.binds_sharing() || self.sharing_allows(row))
-    }
-
-    fn label(&self, row: Row<'_>) -> Option<Label> {
-        let value = row.get(Fact::Sensitivity)?;
-        let sensitivity = match value.enum_oid() {
-            Some(oid) => self.sensitivities.get(&oid, || Sensitivity::exact(value.enum_label().as_bytes())),
-            None => Sensitivity::exact(value.stored()?),
-        };
-        Some(Label {
-            sensitivity: sensitivity?,
-            compartment: self.footing.compartment(row.get(Fact::Compartment)?.key())?,
-        })
-    }
-
-    fn tags(&self, groups: Value<'_>) -> Option<Tags> {
-        let read =
-            || groups.fold_groups(Tags::Untagged, |tags, group| tags.with(group, &self.footing.who.brings));
-        if groups.is_array() { read() } else { self.tags.get(groups.stored()?, read) }
-    }
-
-    fn sharing_allows(&self, row: Row<'_>) -> bool {
-        let (shape, access_control) = (row.layout.shape, row.get(Fact::AccessControl));
-        let read = || share(&self.footing, &facts::sharing(access_control).unwrap_or_default());
-        let share = || {
-            access_control.and_then(Value::stored).map_or_else(read, |stored| self.shares.get(stored, read))
-        };
-        let is_copy =
-            || shape.need == Need::Insert && caller::recipient().is_some_and(|user| row.is_owned_by(&user));
-        let is_owner = row.is_owned_by(&self.footing.who.user.name) || is_copy();
-        let allowed = row::sharing_allows(&self.footing.who, shape, &self.kind, is_owner, share);
-        if allowed && shape.need == Need::Insert {
-            let is_public = shape.binds(Fact::AccessControl) && written_sharing(row).is_public();
-            require(&self.footing, &self.kind.create, "create this kind of row");
-            if is_public {
-                require_publishing(&self.footing, &self.kind);
-            }
-        }
-        allowed
-    }
-}
-
-fn share(footing: &Footing, sharing: &Sharing) -> Share {
-    let who = &footing.who;
-    sharing.share(who.is_member(), |principal_type, name| {
-        let kind = match principal_type {
-            PrincipalType::Group => EntityKind::Group,
-            PrincipalType::Unit => EntityKind::Unit,
-            PrincipalType::User | PrincipalType::Tenant => return name == &*who.user.name,
-        };
-        footing.directory.entity_id(who.tenant.id, kind, name.as_bytes()).is_some_and(|id| who.answers_to(id))
-    })
-}
-
-/// The sharing of a row that is being written, which must be well formed.
-pub fn written_sharing(row: Row<'_>) -> Sharing {
-    facts::sharing(row.get(Fact::AccessControl))
-        .unwrap_or_else(|malformed| error::malformed_sharing(&malformed))
-}
-
-pub fn require_publishing(footing: &Footing, kind: &Kind) {
-    require(footing, &kind.publish, "make this kind of row public");
-}
-
-fn require(footing: &Footing, requirement: &Requirement, action: &str) {
-    if !requirement.is_met(footing.who.is_admin(), |key| footing.directory.feature_level(&footing.who, key)) {
-        error::kind_forbids(
-            action,
-            if let Requirement::Feature(key) = requirement { Some(key) } else { None },
-        );
     }
 }

@@ -39,14 +39,17 @@ impl FactType {
             _ => error::bad_fact_type(fact, &unsafe { pg::string(pg_sys::format_type_be(declared)) }),
         }
     }
+
+    pub fn is_integer(self) -> bool {
+        matches!(self, Self::Smallint | Self::Integer | Self::Bigint)
+    }
 }
 
 /// A fact's value on one row.
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
     of: FactType,
-    datum: Datum,
-    row: std::marker::PhantomData<&'a ()>,
+    datum: &'a Datum,
 }
 
 impl<'a> Value<'a> {
@@ -54,17 +57,41 @@ impl<'a> Value<'a> {
     /// `argument` is of the type `of`. It, and the current memory context, outlive `'a`.
     #[inline(always)]
     pub unsafe fn new(of: FactType, argument: &'a pg_sys::NullableDatum) -> Option<Self> {
-        (!argument.isnull).then_some(Self { of, datum: argument.value, row: std::marker::PhantomData })
+        (!argument.isnull).then_some(Self { of, datum: &argument.value })
+    }
+
+    #[inline(always)]
+    pub fn integer(self) -> Option<i64> {
+        match self.of {
+            FactType::Smallint => Some((self.datum.value() as i16).into()),
+            FactType::Integer => Some((self.datum.value() as i32).into()),
+            FactType::Bigint => Some(self.datum.value() as i64),
+            _ => None,
+        }
     }
 
     #[inline(always)]
     pub fn key(self) -> Key<'a> {
-        match self.of {
-            FactType::Smallint => Key::Integer((self.datum.value() as i16).into()),
-            FactType::Integer => Key::Integer((self.datum.value() as i32).into()),
-            FactType::Bigint => Key::Integer(self.datum.value() as i64),
-            FactType::Uuid => Key::Uuid(unsafe { *self.datum.cast_mut_ptr() }),
-            _ => Key::from_text(self.stored().unwrap_or_default()),
+        match self.integer() {
+            Some(number) => Key::Integer(number),
+            None if self.of == FactType::Uuid => Key::Uuid(unsafe { *self.datum.cast_mut_ptr() }),
+            None => Key::from_text(self.stored().unwrap_or_default()),
+        }
+    }
+
+    /// Bytes that are the same only for the same value. A value that is stored out of line has none.
+    #[inline(always)]
+    pub fn image(self) -> Option<&'a [u8]> {
+        unsafe {
+            match self.of {
+                FactType::Smallint | FactType::Integer | FactType::Bigint | FactType::Enum => Some(
+                    std::slice::from_raw_parts(std::ptr::from_ref(self.datum).cast(), size_of::<Datum>()),
+                ),
+                FactType::Uuid => Some(&*self.datum.cast_mut_ptr::<[u8; 16]>()),
+                FactType::Text | FactType::TextArray | FactType::Json | FactType::Jsonb => {
+                    datum::inline_image(*self.datum)
+                }
+            }
         }
     }
 
@@ -73,7 +100,7 @@ impl<'a> Value<'a> {
     pub fn stored(self) -> Option<&'a [u8]> {
         let is_varlena =
             matches!(self.of, FactType::Text | FactType::TextArray | FactType::Json | FactType::Jsonb);
-        is_varlena.then(|| unsafe { datum::bytes(self.datum) })
+        is_varlena.then(|| unsafe { datum::bytes(*self.datum) })
     }
 
     /// The identity of an enum's value.
@@ -83,7 +110,7 @@ impl<'a> Value<'a> {
 
     pub fn enum_label(self) -> String {
         let label =
-            |_| unsafe { pg::string(pg_sys::OidOutputFunctionCall(pg_sys::F_ENUM_OUT.into(), self.datum)) };
+            |_| unsafe { pg::string(pg_sys::OidOutputFunctionCall(pg_sys::F_ENUM_OUT.into(), *self.datum)) };
         self.enum_oid().map(label).unwrap_or_default()
     }
 
@@ -93,7 +120,7 @@ impl<'a> Value<'a> {
 
     fn json(self) -> &'a str {
         let text = if self.of == FactType::Jsonb {
-            Some(unsafe { datum::jsonb_text(self.datum) })
+            Some(unsafe { datum::jsonb_text(*self.datum) })
         } else {
             self.stored()
         };
@@ -103,7 +130,7 @@ impl<'a> Value<'a> {
     /// Folds over the names in an `access_groups` value. `None` means that it is not a list of names.
     pub fn fold_groups<T>(self, start: T, mut add: impl FnMut(T, &[u8]) -> T) -> Option<T> {
         if self.is_array() {
-            return Some(unsafe { datum::text_list(self.datum) }?.fold(start, add));
+            return Some(unsafe { datum::text_list(*self.datum) }?.fold(start, add));
         }
         let names = json::read::<Option<Vec<String>>>(self.json()).ok()?;
         Some(names.iter().flatten().fold(start, |all, name| add(all, name.as_bytes())))

@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
 
 use super::binding::Binding;
 use super::row::{Layout, Row};
-use super::{check, facts};
+use super::{facts, judge};
 use crate::error;
 use crate::identity::{self, caller};
 use crate::model::keyword::Keyword;
@@ -87,7 +87,7 @@ impl Guard {
                 Some(Fact::Owner) => check_resharing(old_row, false),
                 Some(Fact::AccessControl) => {
                     let (before, after) =
-                        (facts::sharing(old_row.get(Fact::AccessControl)), check::written_sharing(new_row));
+                        (facts::sharing(old_row.get(Fact::AccessControl)), judge::written_sharing(new_row));
                     if before.as_ref() != Ok(&after) {
                         check_resharing(
                             old_row,
@@ -118,6 +118,6 @@ fn check_resharing(old: Row<'_>, publishes: bool) {
     let footing = footing.filter(|footing| footing.who.is_admin() || old.is_owned_by(&footing.who.user.name));
     let footing = footing.unwrap_or_else(|| error::not_the_owner());
     if publishes {
-        check::require_publishing(&footing, &old.kind(&footing));
+        judge::require_publishing(&footing, &old.kind(&footing));
     }
 }

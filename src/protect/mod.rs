@@ -6,8 +6,10 @@ pub mod clause;
 pub mod facts;
 pub mod guard;
 pub mod index_keys;
+mod judge;
 mod new_keys;
 pub mod reads;
+mod recall;
 mod row;
 pub mod whole_row;
 

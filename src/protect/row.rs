@@ -34,6 +34,11 @@ impl Layout {
         }
         Self { shape, places }
     }
+
+    /// The type of each argument, in order.
+    pub fn types(&self) -> impl Iterator<Item = FactType> {
+        self.places.iter().flatten().map(|(_, of)| *of)
+    }
 }
 
 /// One row's arguments.
