@@ -9,6 +9,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::classes::{Class, Classes};
 use super::key::{Key, KeyMap};
 use super::memory::{self, Memo};
 use super::records::{self, Selection, Stored};
@@ -18,9 +19,6 @@ use crate::model::acl::Entry;
 use crate::model::decide::Resource;
 use crate::model::row::Named;
 use crate::model::{Id, MAX_DEPTH};
-
-/// A position in [`Content::classes`].
-pub type Class = u32;
 
 const UNKNOWN: Class = Class::MAX;
 const DROPPED: Class = Class::MAX - 1;
@@ -50,7 +48,7 @@ pub struct Listed {
 
 #[derive(Default)]
 pub struct Content {
-    classes: RefCell<Vec<Rc<Resource>>>,
+    classes: RefCell<Classes>,
     shelves: RefCell<FxHashMap<Id, Rc<Shelf>>>,
     collections: RefCell<FxHashMap<Id, Class>>,
     /// The class of the documents with no rules of their own, by collection and owner.
@@ -103,8 +101,7 @@ impl Content {
     }
 
     pub fn rules(&self, class: Class) -> Rc<Resource> {
-        let rules = self.classes.borrow().get(class as usize).cloned();
-        rules.unwrap_or_else(|| error::internal("a class of rules is missing"))
+        self.classes.borrow().get(class)
     }
 
     fn collection(&self, id: Id) -> Rc<Resource> {
@@ -180,11 +177,7 @@ impl Content {
         if dropped {
             return DROPPED;
         }
-        let add = |resource| {
-            let mut classes = self.classes.borrow_mut();
-            classes.push(Rc::new(resource));
-            classes.len() as Class - 1
-        };
+        let add = |resource| self.classes.borrow_mut().add(resource);
         if !resource.is_document {
             let id = resource.id;
             let mut collections = self.collections.borrow_mut();

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use rustc_hash::FxHashMap;
 
 use super::memory;
+use super::ordered::OrderedMap;
 
 /// An id has exactly one `Key`: text that an integer or a uuid would print as is not [`Key::Text`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,8 +71,8 @@ pub struct KeyMap<V> {
     run: Vec<Option<V>>,
     first: i64,
     integers: FxHashMap<Packed, V>,
-    uuids: FxHashMap<[u8; 16], V>,
-    texts: FxHashMap<Box<[u8]>, V>,
+    uuids: OrderedMap<V>,
+    texts: OrderedMap<V>,
 }
 
 impl<V> Default for KeyMap<V> {
@@ -80,8 +81,8 @@ impl<V> Default for KeyMap<V> {
             run: Vec::new(),
             first: 0,
             integers: FxHashMap::default(),
-            uuids: FxHashMap::default(),
-            texts: FxHashMap::default(),
+            uuids: OrderedMap::default(),
+            texts: OrderedMap::default(),
         }
     }
 }
@@ -101,9 +102,6 @@ impl<V> KeyMap<V> {
 
     /// Returns false, and keeps nothing, if there is no room.
     pub fn insert(&mut self, key: Key<'_>, value: V) -> bool {
-        fn insert<K: std::hash::Hash + Eq, V>(map: &mut FxHashMap<K, V>, key: K, value: V) -> bool {
-            memory::has_room_in(map).then(|| map.insert(key, value)).is_some()
-        }
         match key {
             Key::Integer(number) => {
                 // Waiting for a share of the run's length keeps the cost of gathering linear.
@@ -112,13 +110,16 @@ impl<V> KeyMap<V> {
                     self.gather_run();
                 }
                 match self.run.get_mut(number.wrapping_sub(self.first) as usize) {
-                    Some(place) => place.insert(value),
-                    None => return insert(&mut self.integers, Packed(number), value),
+                    Some(place) => place.replace(value),
+                    None if memory::has_room_in(&self.integers) => {
+                        self.integers.insert(Packed(number), value)
+                    }
+                    None => return false,
                 };
                 true
             }
-            Key::Uuid(bytes) => insert(&mut self.uuids, bytes, value),
-            Key::Text(text) => insert(&mut self.texts, text.into(), value),
+            Key::Uuid(bytes) => self.uuids.insert(&bytes, value),
+            Key::Text(text) => self.texts.insert(text, value),
         }
     }
 

@@ -52,6 +52,13 @@ pub fn has_room_in<K, V>(map: &FxHashMap<K, V>) -> bool {
     has_room(if map.len() < map.capacity() { 0 } else { map.len() * (size_of::<(K, V)>() + 1) * 16 / 7 })
 }
 
+/// Makes room for `more` items. It grows by less than [`has_room`] holds back, where a `Vec` would double.
+pub fn reserve<T>(items: &mut Vec<T>, more: usize) {
+    if items.capacity() - items.len() < more {
+        items.reserve_exact(more + items.len() / 32 + 16);
+    }
+}
+
 /// A map that loads what it lacks, and keeps it while there is room.
 pub struct Memo<K, V>(RefCell<FxHashMap<K, V>>);
 

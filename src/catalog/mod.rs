@@ -4,12 +4,14 @@
 //! A [`view::View`] ties the three to a snapshot.
 
 pub mod answers;
+pub mod classes;
 pub mod content;
 pub mod directory;
 pub mod generation;
 pub mod journal;
 pub mod key;
 pub mod memory;
+mod ordered;
 pub mod readable;
 pub mod reader;
 pub mod records;

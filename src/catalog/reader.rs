@@ -8,7 +8,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::answers::Answers;
-use super::content::{Class, Content, Shelf};
+use super::classes::Class;
+use super::content::{Content, Shelf};
 use super::directory::Directory;
 use super::key::{Key, KeyMap};
 use super::memory::Memo;

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use pgrx::pg_sys::{NullableDatum, Oid};
 
 use super::facts::{FactType, Value};
-use crate::catalog::content::Class;
+use crate::catalog::classes::Class;
 use crate::catalog::key::Key;
 use crate::catalog::reader::{Footing, Reader};
 use crate::error;

@@ -1,0 +1,91 @@
+//! Distinct sets of rules, by number.
+//!
+//! Where documents have ACLs of their own, each is a class. Those are packed into two arrays, in under half the room.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::memory;
+use crate::error;
+use crate::model::Id;
+use crate::model::acl::Entry;
+use crate::model::decide::Resource;
+
+pub type Class = u32;
+
+const NONE: Id = Id::MIN;
+
+enum Rules {
+    Whole(Rc<Resource>),
+    /// A document with no label and no access groups.
+    Packed {
+        id: Id,
+        tenant: Id,
+        parent: Id,
+        owner: Id,
+        inherits: bool,
+        entries: Range<u32>,
+    },
+}
+
+#[derive(Default)]
+pub struct Classes {
+    rules: Vec<Rules>,
+    entries: Vec<Entry>,
+}
+
+impl Classes {
+    pub fn add(&mut self, resource: Resource) -> Class {
+        let rules = match resource {
+            Resource {
+                is_document: true,
+                label: None,
+                default_access: None,
+                id,
+                tenant,
+                parent,
+                owner,
+                inherits,
+                entries,
+                access_groups,
+            } if access_groups.is_empty() => {
+                let start = self.entries.len() as u32;
+                memory::reserve(&mut self.entries, entries.len());
+                self.entries.extend_from_slice(&entries);
+                let (parent, owner) = (parent.unwrap_or(NONE), owner.unwrap_or(NONE));
+                Rules::Packed {
+                    id,
+                    tenant,
+                    parent,
+                    owner,
+                    inherits,
+                    entries: start..self.entries.len() as u32,
+                }
+            }
+            resource => Rules::Whole(Rc::new(resource)),
+        };
+        memory::reserve(&mut self.rules, 1);
+        self.rules.push(rules);
+        self.rules.len() as Class - 1
+    }
+
+    pub fn get(&self, class: Class) -> Rc<Resource> {
+        self.unpack(class).unwrap_or_else(|| error::internal("a class of rules is missing"))
+    }
+
+    fn unpack(&self, class: Class) -> Option<Rc<Resource>> {
+        Some(match *self.rules.get(class as usize)? {
+            Rules::Whole(ref resource) => resource.clone(),
+            Rules::Packed { id, tenant, parent, owner, inherits, ref entries } => Rc::new(Resource {
+                id,
+                tenant,
+                is_document: true,
+                parent: (parent != NONE).then_some(parent),
+                owner: (owner != NONE).then_some(owner),
+                inherits,
+                entries: self.entries.get(entries.start as usize..entries.end as usize)?.into(),
+                ..Resource::default()
+            }),
+        })
+    }
+}
