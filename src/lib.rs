@@ -16,6 +16,7 @@ pgrx::pg_module_magic!();
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
     settings::define();
+    pg::symbol::install_hook();
     identity::install_hooks();
     protect::reads::install_hook();
     planner::install_hooks();

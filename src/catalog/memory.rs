@@ -20,19 +20,24 @@ struct Counting;
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
+/// A backend has one thread, so this needs no locked instruction.
+fn count(bytes: usize) {
+    USED.store(used().wrapping_add(bytes), Relaxed);
+}
+
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        USED.fetch_add(layout.size() + OVERHEAD, Relaxed);
+        count(layout.size() + OVERHEAD);
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        USED.fetch_sub(layout.size() + OVERHEAD, Relaxed);
+        count((layout.size() + OVERHEAD).wrapping_neg());
         unsafe { System.dealloc(block, layout) }
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        USED.fetch_add(size.wrapping_sub(layout.size()), Relaxed);
+        count(size.wrapping_sub(layout.size()));
         unsafe { System.realloc(block, layout, size) }
     }
 }

@@ -29,7 +29,8 @@ pub trait Keyword: Copy + PartialEq + 'static {
     const WORDS: &'static [(&'static str, Self)];
 
     fn parse(text: &str) -> Result<Self, Invalid> {
-        Self::exact(text.trim().to_ascii_lowercase().as_bytes()).ok_or_else(|| Invalid {
+        let found = Self::WORDS.iter().find(|(word, _)| word.eq_ignore_ascii_case(text.trim()));
+        found.map(|(_, value)| *value).ok_or_else(|| Invalid {
             problem: format!("invalid {} {}", Self::NOUN, quoted(text)),
             hint: format!("Valid values are {}.", Self::all_words()),
         })

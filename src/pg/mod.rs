@@ -9,6 +9,7 @@ pub mod role;
 pub mod rows;
 pub mod snapshot;
 pub mod spi;
+pub mod symbol;
 pub mod system;
 
 use std::ffi::{CStr, CString, c_char};

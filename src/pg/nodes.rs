@@ -3,12 +3,15 @@
 use std::ffi::c_void;
 
 use pgrx::pg_sys::{self, FuncExpr, List, Node, NodeTag, Oid};
-use pgrx::{PgList, is_a, pg_guard};
+use pgrx::{is_a, pg_guard};
 
 use super::datum;
+use super::symbol::has_symbol;
 
 pub unsafe fn items<T>(list: *mut List) -> Vec<*mut T> {
-    unsafe { PgList::<T>::from_pg(list) }.iter_ptr().collect()
+    let Some(list) = (unsafe { list.as_ref() }) else { return Vec::new() };
+    let cells = unsafe { std::slice::from_raw_parts(list.elements, list.length as usize) };
+    cells.iter().map(|cell| unsafe { cell.ptr_value }.cast()).collect()
 }
 
 pub unsafe fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
@@ -74,30 +77,8 @@ pub fn private_function(name: &str, argument_types: &[Oid]) -> Oid {
     }
 }
 
-/// Whether `function` is written in C with this link symbol. Only a superuser can make such a function.
-pub fn has_symbol(function: Oid, symbol: &str) -> bool {
-    if function.to_u32() < pg_sys::FirstNormalObjectId {
-        return false;
-    }
-    unsafe {
-        let cache = pg_sys::SysCacheIdentifier::PROCOID as i32;
-        let tuple = pg_sys::SearchSysCache1(cache, function.into());
-        if tuple.is_null() {
-            return false;
-        }
-        let mut is_null = false;
-        let language =
-            pg_sys::SysCacheGetAttr(cache, tuple, pg_sys::Anum_pg_proc_prolang as i16, &mut is_null);
-        let source = pg_sys::SysCacheGetAttr(cache, tuple, pg_sys::Anum_pg_proc_prosrc as i16, &mut is_null);
-        const C_LANGUAGE: u32 = 13;
-        let matches = language.value() as u32 == C_LANGUAGE && datum::bytes(source) == symbol.as_bytes();
-        pg_sys::ReleaseSysCache(tuple);
-        matches
-    }
-}
-
 /// `node`, if it calls the C function `symbol`.
-pub unsafe fn call_of(node: *mut Node, symbol: &str) -> Option<*mut FuncExpr> {
+pub unsafe fn call_of(node: *mut Node, symbol: &'static str) -> Option<*mut FuncExpr> {
     unsafe { as_call(node).filter(|call| has_symbol((**call).funcid, symbol)) }
 }
 

@@ -112,7 +112,7 @@ unsafe fn is_any(scan: Scan, operand: *mut Node, values: impl FnOnce(Oid) -> *mu
 /// `keys(operand) && values`, for an index that starts with that call of the function `keys`.
 unsafe fn overlaps(
     scan: Scan,
-    keys: &str,
+    keys: &'static str,
     operand: *mut Node,
     values: impl FnOnce(Oid) -> *mut Node,
 ) -> Option<Condition> {

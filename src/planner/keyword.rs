@@ -9,6 +9,7 @@ use super::Scan;
 use super::support::request;
 use crate::pg::call::{Call, export};
 use crate::pg::nodes;
+use crate::pg::symbol::has_symbol;
 
 export!(cc_match_support, pg_finfo_cc_match_support, match_support);
 
@@ -37,9 +38,7 @@ unsafe fn is_safe_match(scan: Scan, clause: *mut Node) -> bool {
         let (function, arguments) = match nodes::cast::<pg_sys::OpExpr>(clause, NodeTag::T_OpExpr) {
             Some(operation) => (pg_sys::get_opcode((*operation).opno), (*operation).args),
             None => match nodes::as_call(clause) {
-                Some(call)
-                    if nodes::has_symbol(pg_sys::get_func_support((*call).funcid), "cc_match_support") =>
-                {
+                Some(call) if has_symbol(pg_sys::get_func_support((*call).funcid), "cc_match_support") => {
                     (pg_sys::F_TS_MATCH_VQ.into(), (*call).args)
                 }
                 _ => return false,

@@ -149,8 +149,10 @@ unsafe extern "C-unwind" fn add_paths(
         let Some(shape) = scan.shape() else { return };
         keyword::add_paths(scan);
         let search = nearest::Search::take_from(scan);
-        let check = scan.check().filter(|_| search.is_some() || !scan.is_trivial());
-        let narrowest = check.and_then(|check| narrow::add_paths(scan, &check));
+        if search.is_none() && scan.is_trivial() {
+            return;
+        }
+        let narrowest = scan.check().and_then(|check| narrow::add_paths(scan, &check));
         if let Some(search) = search {
             search.add_paths(scan, shape, narrowest);
         }

@@ -80,18 +80,21 @@ unsafe fn offer(scan: Scan, conditions: Vec<Condition>, share: f64) -> *mut Path
         };
         let heap_path =
             || pg_sys::create_bitmap_heap_path(scan.root, scan.rel, bitmap, null_mut(), 1.0, 0).cast();
+        let direct: Option<*mut Path> = match arms[..] {
+            [arm] if (*(*arm).indexinfo).amhasgettuple => Some(arm.cast()),
+            _ => None,
+        };
         if share <= WIDEST {
             pg_sys::add_path(scan.rel, heap_path());
-            if let [arm] = arms[..]
-                && (*(*arm).indexinfo).amhasgettuple
-            {
-                pg_sys::add_path(scan.rel, arm.cast());
-            }
+            // The planner never frees an index path that it rejects, so this one can be the spare too.
+            direct.inspect(|direct| pg_sys::add_path(scan.rel, *direct));
             if (*scan.rel).consider_parallel {
                 pg_sys::create_partial_bitmap_paths(scan.root, scan.rel, bitmap);
             }
         }
-        heap_path()
+        let spare: *mut Path = heap_path();
+        // At about the same cost the bitmap is slower, as it has to be built and sorted.
+        direct.filter(|direct| (**direct).total_cost <= (*spare).total_cost * 1.1).unwrap_or(spare)
     }
 }
 

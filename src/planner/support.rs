@@ -9,6 +9,7 @@ use crate::error::OrRaise;
 use crate::model::shape::Shape;
 use crate::pg::call::{Call, export};
 use crate::pg::nodes;
+use crate::pg::symbol::has_symbol;
 use crate::protect::binding::Binding;
 use crate::protect::{CAN_READ, CAN_WRITE, ROW_ALLOWS, whole_row};
 
@@ -34,7 +35,6 @@ fn allows_support(call: Call) -> Datum {
 
 unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64> {
     unsafe {
-        let shape = Shape::read(&nodes::constant_text(*nodes::items(request.args).first()?)?).ok()?;
         let mut position = 0;
         if !pg_sys::bms_get_singleton_member(
             pg_sys::pull_varnos(request.root, request.args.cast()),
@@ -43,7 +43,8 @@ unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64
             return None;
         }
         let scan = Scan::new(request.root, position as usize)
-            .filter(|scan| scan.shape().is_some() && !scan.is_trivial())?;
+            .filter(|scan| !scan.is_trivial() && scan.shape().is_some())?;
+        let shape = Shape::read(&nodes::constant_text(*nodes::items(request.args).first()?)?).ok()?;
         Some(estimate::share(scan.table, shape))
     }
 }
@@ -70,7 +71,7 @@ unsafe fn reduce(request: &pg_sys::SupportRequestSimplify) -> Option<*mut Node> 
         }
         let question = match [CAN_READ, CAN_WRITE, ROW_ALLOWS]
             .into_iter()
-            .find(|symbol| nodes::has_symbol(function, symbol))?
+            .find(|symbol| has_symbol(function, symbol))?
         {
             CAN_READ => binding.shape,
             CAN_WRITE => whole_row::write_question(),

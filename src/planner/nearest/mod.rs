@@ -4,6 +4,7 @@
 //! such index scan is wrapped in a node that also holds an exact search, and chooses between them as it runs.
 
 mod path;
+mod round;
 mod scan;
 mod strategy;
 

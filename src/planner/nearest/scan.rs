@@ -9,7 +9,7 @@ use pgrx::{PgMemoryContexts, pg_guard};
 use rustc_hash::FxHashSet;
 
 use super::NAME;
-use super::strategy::Facts;
+use super::strategy::{Facts, Strategy};
 use crate::error::{self, OrRaise};
 use crate::model::shape::Shape;
 use crate::pg::{self, nodes};
@@ -95,10 +95,14 @@ impl Search {
             unsafe { (*node.ss_currentRelation).rd_id },
             Shape::read(&self.facts.shape).or_raise(),
         );
-        let strategy = self.facts.strategy(wanted, share);
-        for round in &strategy.rounds {
-            let mut found = pg::with_settings(round, || unsafe { self.rank(0, strategy.enough) });
-            if found.len() >= strategy.enough {
+        let strategy = Strategy::new(&self.facts, wanted, share);
+        let mut next = strategy.first();
+        while let Some(mut round) = next {
+            let (settings, before) = (std::mem::take(&mut round.settings), unsafe { self.skipped() });
+            let ends = |found| round.ends_at(found, found as f64 + unsafe { self.skipped() } - before);
+            let mut found = pg::with_settings(&settings, || unsafe { self.rank(0, ends) });
+            next = strategy.after(&round, found.len());
+            if round.has_succeeded {
                 found.truncate(wanted);
                 self.progress.ready = self.progress.sift(found).0.into();
                 if !self.progress.ready.is_empty() {
@@ -108,21 +112,27 @@ impl Search {
         }
         // A row that the index missed, and that is nearer than one already returned, goes last. The order then
         // holds for as long as there is anything else to return.
-        let (in_order, missed) = self
-            .progress
-            .sift(unsafe { self.rank(if strategy.exact_is_narrow { 2 } else { 1 }, usize::MAX) });
+        let (in_order, missed) =
+            self.progress.sift(unsafe { self.rank(if strategy.exact_is_narrow { 2 } else { 1 }, |_| false) });
         self.progress.ready = in_order.into_iter().chain(missed).collect();
         self.progress.is_complete = true;
     }
 
-    /// Runs a child from its start for at most `most` rows, and sorts them.
-    unsafe fn rank(&self, child: usize, most: usize) -> Vec<Found> {
-        let child =
-            *self.children.get(child).unwrap_or_else(|| error::internal("a search has lost a child plan"));
-        let mut found = Vec::new();
+    fn child(&self, position: usize) -> *mut PlanState {
+        *self.children.get(position).unwrap_or_else(|| error::internal("a search has lost a child plan"))
+    }
+
+    /// How many rows the index scan's filter has removed so far.
+    unsafe fn skipped(&self) -> f64 {
+        unsafe { (*self.child(0)).instrument.as_ref() }.map_or(0.0, |counts| counts.nfiltered1)
+    }
+
+    /// Runs a child from its start until `ends` accepts the number of rows found, and sorts them.
+    unsafe fn rank(&self, child: usize, mut ends: impl FnMut(usize) -> bool) -> Vec<Found> {
+        let (child, mut found) = (self.child(child), Vec::new());
         unsafe {
             pg_sys::ExecReScan(child);
-            while found.len() < most {
+            while found.is_empty() || !ends(found.len()) {
                 let slot = pg_sys::ExecProcNode(child);
                 if slot.is_null() || u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0 {
                     break;
@@ -174,6 +184,10 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, estate: *mut pg_sy
             .into_iter()
             .map(|child| pg_sys::ExecInitNode(child, estate, flags));
         let children: Vec<_> = children.collect();
+        // A scan counts the rows that it filters out only if it has somewhere to.
+        if let Some(index_scan) = children.first().filter(|child| (***child).instrument.is_null()) {
+            (**index_scan).instrument = pg_sys::InstrAlloc(1, 0, false);
+        }
         (*node).custom_ps = nodes::list(children.iter().copied());
         let mut expressions = nodes::items::<pg_sys::Expr>(plan.custom_exprs).into_iter();
         let counts =

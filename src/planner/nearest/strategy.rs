@@ -4,10 +4,20 @@ use std::ffi::CStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::round::{Reach, Round};
 use crate::pg;
 
 /// pgvector's limit on `hnsw.ef_search`.
 const WIDEST_BEAM: f64 = 1000.0;
+
+/// How many rows an iterative scan is trusted for, unless the reader's share explains more. Further out it misses many.
+const TRUSTED_DEPTH: f64 = 3000.0;
+
+/// HNSW visits about this many rows for each that it returns.
+const VISITS_PER_ROW: f64 = 7.0;
+
+/// A round is made wide enough for this many times the rows that it needs.
+const SLACK: f64 = 1.6;
 
 /// One unit of `hnsw.ef_search` is weighed against this many rows of an exact search. That is several times its
 /// cost, as a round may fail and an exact search cannot.
@@ -38,62 +48,98 @@ pub struct Facts {
     pub expected_rows: Option<u64>,
 }
 
-/// One try with the index: the settings to run it under.
-pub type Round = Vec<(&'static CStr, String)>;
-
-pub struct Strategy {
-    pub rounds: Vec<Round>,
-    /// A round counts if it finds this many. The margin keeps the wanted rows clear of the edge of what it saw.
-    pub enough: usize,
+/// The search for some number of rows, by one reader.
+pub struct Strategy<'a> {
+    facts: &'a Facts,
+    wanted: usize,
+    /// The share of rows that pass the check and the query's conditions.
+    passing: f64,
+    /// In rows measured.
+    exact_cost: f64,
     pub exact_is_narrow: bool,
 }
 
-impl Facts {
-    /// The strategy for `wanted` rows, for a reader who sees `share` of the table.
-    pub fn strategy(&self, wanted: usize, share: f64) -> Strategy {
-        let exact_is_narrow = self.has_narrow_path
-            && share * self.table_rows < self.ordinary_rows * crate::planner::narrow::WIDEST;
-        let passing = share * self.selectivity;
+fn users_setting(name: &CStr, usual: f64) -> f64 {
+    pg::setting(name).and_then(|value| value.parse().ok()).unwrap_or(usual)
+}
+
+impl<'a> Strategy<'a> {
+    /// For a reader who sees `share` of the table.
+    pub fn new(facts: &'a Facts, wanted: usize, share: f64) -> Self {
+        let exact_is_narrow = facts.has_narrow_path
+            && share * facts.table_rows < facts.ordinary_rows * crate::planner::narrow::WIDEST;
+        let passing = share * facts.selectivity;
         let exact_cost =
-            passing * self.table_rows + if exact_is_narrow { 0.0 } else { self.ordinary_rows * SKIPPING };
-        let number = |name, usual| pg::setting(name).and_then(|value| value.parse().ok()).unwrap_or(usual);
-        let enough = wanted.saturating_add((wanted / 2).max(4));
-        let mut rounds = Vec::new();
-        let mut add = |effort: (&'static CStr, f64), iterative: &'static CStr, mode: &str| {
-            // pgvector has iterative scans from 0.8.
-            let mode = pg::setting(iterative).map(|_| (iterative, mode.to_owned()));
-            rounds.push([(effort.0, effort.1.ceil().to_string())].into_iter().chain(mode).collect());
-        };
-        match self.method {
-            _ if passing * self.table_rows <= enough as f64 * 10.0 => {}
+            passing * facts.table_rows + if exact_is_narrow { 0.0 } else { facts.ordinary_rows * SKIPPING };
+        Self { facts, wanted, passing, exact_cost, exact_is_narrow }
+    }
+
+    /// `None`, here and in [`Self::after`], means that an exact search is cheaper.
+    pub fn first(&self) -> Option<Round> {
+        let enough = self.wanted.saturating_add((self.wanted / 2).max(4));
+        let rows = enough as f64 * SLACK;
+        match self.facts.method {
+            _ if self.passing * self.facts.table_rows <= enough as f64 * 10.0 => None,
             Method::Hnsw => {
                 // The rows wanted lie further out than the nearest, where a narrow search misses more.
-                let least = number(c"hnsw.ef_search", 40.0) * if passing < 1.0 { 4.0 } else { 1.0 };
-                let mut beam = f64::max(least, enough as f64 * 1.6 / passing);
-                while beam * ROWS_PER_BEAM_UNIT < exact_cost {
-                    let is_last = beam >= WIDEST_BEAM;
-                    let goes_on = is_last && exact_cost > 10.0 * WIDEST_BEAM * ROWS_PER_BEAM_UNIT;
-                    add(
-                        (c"hnsw.ef_search", beam.min(WIDEST_BEAM)),
-                        c"hnsw.iterative_scan",
-                        if goes_on { "relaxed_order" } else { "off" },
-                    );
-                    if is_last {
-                        break;
-                    }
-                    beam = (beam * 4.0).min(WIDEST_BEAM);
-                }
+                let least =
+                    users_setting(c"hnsw.ef_search", 40.0) * if self.passing < 1.0 { 4.0 } else { 1.0 };
+                let beam = f64::max(least, rows / self.passing);
+                self.iterative(beam, enough).or_else(|| self.beam(beam, enough))
             }
             Method::Ivfflat { lists } => {
-                let rows_per_list = self.table_rows / f64::from(lists);
-                let mut probes =
-                    f64::max(number(c"ivfflat.probes", 1.0), enough as f64 * 1.6 / rows_per_list) / passing;
-                while probes < f64::from(lists) && probes * rows_per_list / 2.0 < exact_cost {
-                    add((c"ivfflat.probes", probes), c"ivfflat.iterative_scan", "off");
-                    probes *= 4.0;
-                }
+                let needed = rows * f64::from(lists) / self.facts.table_rows;
+                self.probes(lists, users_setting(c"ivfflat.probes", 1.0).max(needed) / self.passing, enough)
             }
         }
-        Strategy { rounds, enough, exact_is_narrow }
     }
+
+    /// The round to follow one that found only `found` rows.
+    pub fn after(&self, round: &Round, found: usize) -> Option<Round> {
+        match (self.facts.method, round.reach) {
+            (Method::Ivfflat { lists }, Reach::Fixed(probes)) => {
+                self.probes(lists, probes * 4.0, round.enough)
+            }
+            (Method::Hnsw, Reach::Fixed(beam)) if beam < WIDEST_BEAM => {
+                // Rows near the question are hidden. The graph leads less surely to the rest, so the margin grows.
+                let enough = self.wanted.max(4).saturating_mul(3);
+                let needed = beam * enough as f64 / found as f64;
+                self.beam((needed * SLACK).max(beam * 2.0), enough).filter(|_| needed <= WIDEST_BEAM)
+            }
+            _ => None,
+        }
+    }
+
+    fn beam(&self, beam: f64, enough: usize) -> Option<Round> {
+        let width = beam.min(WIDEST_BEAM);
+        let settings = vec![(c"hnsw.ef_search", whole(width)), (c"hnsw.iterative_scan", "off".into())];
+        (beam * ROWS_PER_BEAM_UNIT < self.exact_cost)
+            .then(|| Round::new(settings, self.wanted, enough, Reach::Fixed(width)))
+    }
+
+    /// A scan that goes on past its beam, for as long as the question needs.
+    fn iterative(&self, beam: f64, enough: usize) -> Option<Round> {
+        let deepest = beam.max(TRUSTED_DEPTH);
+        let visits = users_setting(c"hnsw.max_scan_tuples", 0.0).max(deepest * VISITS_PER_ROW);
+        let settings = vec![
+            (c"hnsw.ef_search", whole(beam.min(WIDEST_BEAM))),
+            (c"hnsw.iterative_scan", "relaxed_order".into()),
+            (c"hnsw.max_scan_tuples", whole(visits)),
+        ];
+        // pgvector has iterative scans from 0.8.
+        (deepest * ROWS_PER_BEAM_UNIT < self.exact_cost && pg::setting(c"hnsw.iterative_scan").is_some())
+            .then(|| Round::new(settings, self.wanted, enough, Reach::Iterative { expected: beam, deepest }))
+    }
+
+    fn probes(&self, lists: u32, probes: f64, enough: usize) -> Option<Round> {
+        let share = probes / f64::from(lists);
+        let settings = vec![(c"ivfflat.probes", whole(probes)), (c"ivfflat.iterative_scan", "off".into())];
+        (share < 1.0 && share * self.facts.table_rows / 2.0 < self.exact_cost)
+            .then(|| Round::new(settings, self.wanted, enough, Reach::Fixed(probes)))
+    }
+}
+
+/// As the value of an integer setting.
+fn whole(number: f64) -> String {
+    (number.ceil() as i32).to_string()
 }
