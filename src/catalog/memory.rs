@@ -2,7 +2,7 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::borrow::Borrow;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::hash::Hash;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -95,5 +95,32 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
 
     pub fn clear(&self) {
         self.0.take();
+    }
+}
+
+/// A [`Memo`] by the values on rows, which may all differ. It stops at an eighth of the cache, and evicts nothing.
+pub struct ValueMemo<V> {
+    known: RefCell<FxHashMap<Box<[u8]>, V>>,
+    bytes: Cell<usize>,
+}
+
+impl<V> Default for ValueMemo<V> {
+    fn default() -> Self {
+        Self { known: RefCell::default(), bytes: Cell::new(0) }
+    }
+}
+
+impl<V: Copy> ValueMemo<V> {
+    pub fn get(&self, key: &[u8], load: impl FnOnce() -> V) -> V {
+        if let Some(known) = self.known.borrow().get(key) {
+            return *known;
+        }
+        let (value, mut known, before) = (load(), self.known.borrow_mut(), used());
+        let fits = self.bytes.get() + key.len() <= settings::cache_bytes() / 8;
+        if fits && has_room(key.len() + OVERHEAD) && has_room_in(&known) {
+            known.insert(key.into(), value);
+            self.bytes.set(self.bytes.get() + used() - before);
+        }
+        value
     }
 }

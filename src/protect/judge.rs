@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::facts::{self, Value};
 use super::row::Row;
-use crate::catalog::memory::Memo;
+use crate::catalog::memory::{Memo, ValueMemo};
 use crate::catalog::reader::Footing;
 use crate::catalog::records::EntityKind;
 use crate::error;
@@ -28,8 +28,8 @@ pub struct Judge {
     has_own_gates: bool,
     sensitivities: Memo<u32, Option<Sensitivity>>,
     /// By the stored bytes of the JSON, which many rows share.
-    tags: Memo<Vec<u8>, Option<Tags>>,
-    shares: Memo<Vec<u8>, Share>,
+    tags: ValueMemo<Option<Tags>>,
+    shares: ValueMemo<Share>,
 }
 
 impl Judge {
@@ -42,8 +42,8 @@ impl Judge {
                 .facts()
                 .any(|fact| !matches!(fact, Fact::Document | Fact::Collection | Fact::Tenant)),
             sensitivities: Memo::default(),
-            tags: Memo::default(),
-            shares: Memo::default(),
+            tags: ValueMemo::default(),
+            shares: ValueMemo::default(),
             footing,
         }
     }

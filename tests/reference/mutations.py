@@ -90,6 +90,18 @@ MUTATIONS = [
         " && !self.slots.iter().any(|slot| slot.is_ours)",
         "",
     ),
+    Mutation(
+        "A row gets the last row's answer only if it has the same facts",
+        "src/protect/recall.rs",
+        "facts.iter().zip(arguments)",
+        "facts.iter().zip(arguments).take(1)",
+    ),
+    Mutation(
+        "One id's remembered answer is not its neighbour's",
+        "src/catalog/answers.rs",
+        "(id & (IDS_PER_WORD - 1)) * 2",
+        "id & (IDS_PER_WORD - 2)",
+    ),
 ]
 
 

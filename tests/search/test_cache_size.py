@@ -68,3 +68,18 @@ def test_a_read_by_key_does_not_load_the_catalog(db: Database) -> None:
         after_one = c.value("SELECT cc_cache_bytes()")
         assert c.value("SELECT count(*) FROM chunks") == DOCUMENTS // 2
         assert after_one * 5 < c.value("SELECT cc_cache_bytes()")
+
+
+def test_sharing_that_differs_on_every_row_does_not_evict_the_catalog(db: Database) -> None:
+    db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = '2MB'")
+    db.owner.sql("""
+        CREATE TABLE notes AS SELECT id, jsonb_build_object('read', jsonb_build_object(
+            'user_ids', ARRAY[repeat(md5(id::text), 4), CASE id % 2 WHEN 0 THEN 'most' ELSE 'few' END]
+        )) AS access_control FROM generate_series(1, 30000) id;
+        SELECT cc_protect('notes')
+    """)
+    with db.acting("most") as c:
+        assert c.value("SELECT count(*) FROM chunks") == DOCUMENTS // 2
+        catalog = c.value("SELECT cc_cache_bytes()")
+        assert c.row("SELECT count(*), max(id % 2) FROM notes") == (15000, 0)
+        assert c.value("SELECT cc_cache_bytes()") >= catalog
