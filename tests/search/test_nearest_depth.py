@@ -1,4 +1,4 @@
-"""Where an exact search is dear, the index is followed past hidden rows, as far as its order can be trusted."""
+"""Where an exact search is dear, the index is followed past hidden rows, while its order can be trusted."""
 
 from collections.abc import Iterator
 
@@ -46,10 +46,11 @@ def test_the_index_alone_reaches_past_some_hidden_rows(
     assert_best(found, ranking(large, "wide", distance), 10, recall=0.9)
 
 
-def test_rows_that_lie_too_deep_are_found_exactly(large: Database) -> None:
+@pytest.mark.parametrize("where", ["true", "now() > '2000-01-01'"])
+def test_rows_that_lie_too_deep_are_found_exactly(large: Database, where: str) -> None:
     distance = f"embedding <-> '{CROWDED}'"
     assert depth_of_tenth(large, distance) > 4000
-    query = f"SELECT id FROM chunks ORDER BY {distance} LIMIT 10"
+    query = f"SELECT id FROM chunks WHERE {where} ORDER BY {distance} LIMIT 10"
     with large.acting("wide") as c:
         plan, found = executed(c, query), c.column(query)
     assert "Seq Scan" in plan

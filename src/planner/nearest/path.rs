@@ -144,6 +144,19 @@ unsafe fn duplicate(path: *mut Path) -> Option<*mut Path> {
     }
 }
 
+/// Conditions that do not depend on the row put a gate above each child, and take the row's place out of the scan's
+/// columns. The node has the same gate above itself, so the child's can go.
+unsafe fn ungated(child: *mut pg_sys::Plan) -> *mut pg_sys::Plan {
+    unsafe {
+        let scan = (*child).lefttree;
+        if (*child).type_ != NodeTag::T_Result || scan.is_null() {
+            return child;
+        }
+        (*scan).targetlist = (*child).targetlist;
+        scan
+    }
+}
+
 #[pg_guard]
 unsafe extern "C-unwind" fn plan(
     root: *mut pg_sys::PlannerInfo,
@@ -172,7 +185,7 @@ unsafe extern "C-unwind" fn plan(
         let node = pg_sys::CustomScan {
             scan: pg_sys::Scan { plan, scanrelid: (*rel).relid },
             flags: (*path).flags,
-            custom_plans: children,
+            custom_plans: nodes::list(nodes::items(children).into_iter().map(|child| ungated(child))),
             custom_exprs: pg_sys::list_concat(counts, pg_sys::extract_actual_clauses(clauses, false)),
             custom_private: (*path).custom_private,
             methods: &raw const scan::PLAN_METHODS,
