@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from statistics import mean, median
@@ -14,7 +14,7 @@ from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY, SQL_EACH, SQL_SET, 
 from bench.databases import Place, Site
 from bench.results import Section, milliseconds
 from bench.tables import BY_DOCUMENT, INHERITED, TENFOLD, WORLDS
-from bench.timing import Session, connected, expect, interleave
+from bench.timing import Session, connected, expect, interleave, on_one_core
 from bench.world import CHUNKS_PER_DOCUMENT, SEED, World
 
 QUERY = "SELECT id, body FROM chunks WHERE id = $1"
@@ -22,6 +22,7 @@ LAPS = 20
 TURN = 100
 FOLLOWING = 20
 USUAL, LARGE = "usual world", "10 times the documents"
+LOADER = replace(NO_POLICY, title="Library only", identify=f"{NO_POLICY.identify}, cc_cache_bytes()")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Lookup:
 
     def run(self, session: Session) -> float:
         seconds, found = session.read(self.user, QUERY, self.chunk)
-        is_found = self.is_visible or session.contender is NO_POLICY
+        is_found = self.is_visible or session.contender.role == NO_POLICY.role
         if found != [self.chunk] * is_found:
             expect(found, [self.chunk] * is_found, f"{session.contender.title}, user {self.user}")
         return seconds
@@ -61,7 +62,7 @@ def _rotate(place: Place, *, prepared: bool) -> dict[str, float]:
     def run(contender: Contender, turn: int) -> float:
         return mean(lookup.run(sessions[contender]) for lookup in timed[turn * TURN : (turn + 1) * TURN])
 
-    with connected(place, EVERYONE, prepared=prepared) as sessions:
+    with on_one_core(place.server), connected(place, EVERYONE, prepared=prepared) as sessions:
         for session in sessions.values():
             for lookup in warm_up:
                 lookup.run(session)
@@ -73,7 +74,8 @@ def by_key(site: Site) -> Section:
         "Read by key",
         f"A different one of {site.size.rotating_users:,} users each time, after a lap to warm up."
         f" Each user asks for different chunks on each lap. Contenders take turns of {TURN} transactions,"
-        " and the figure is the median of the turns' means.",
+        " and the figure is the median of the turns' means. Client and server share one core, so that no"
+        " time goes on waking another. The bound is how much faster no policy is.",
     )
     for world, data in WORLDS.items():
         with site.open(data) as place:
@@ -81,11 +83,12 @@ def by_key(site: Site) -> Section:
             for prepared in (True, False):
                 case = f"{world}, {'prepared' if prepared else 'planned each time'}"
                 ms = _rotate(place, prepared=prepared)
-                ours = ms[CLEARANCE.title]
+                ours, bare = ms[CLEARANCE.title], ms[NO_POLICY.title]
                 section.record(case, ms)
-                section.at_most(1.3, case, "time ÷ no policy", ours / ms[NO_POLICY.title])
+                section.at_most(1.3, case, "time ÷ no policy", ours / bare)
                 for rival in (SQL_SET, SQL_EACH):
-                    section.at_least(10, case, f"times faster than {rival.title}", ms[rival.title] / ours)
+                    measure, theirs = f"times faster than {rival.title}", ms[rival.title]
+                    section.at_least(10, case, measure, theirs / ours, theirs / bare)
     return section
 
 
@@ -94,16 +97,20 @@ def first_read(site: Site) -> Section:
         "First read on a new connection",
         "The first transaction after connecting, which also loads the extension's library, and the median"
         f" of the next {FOLLOWING}, each for a new user."
-        " Warm is the same reads on a connection that has served every user.",
+        " Warm is the same reads on a connection that has served every user."
+        " Client and server share one core. The bound is a first read with no policy that loads the library"
+        " and decides nothing, against the same warm read.",
     )
     times: dict[tuple[str, Contender, str], list[float]] = defaultdict(list)
     with site.open(INHERITED) as usual, site.open(TENFOLD) as tenfold, ExitStack() as stack:
+        stack.enter_context(on_one_core(site.server))
         places = {USUAL: usual, LARGE: tenfold}
         work = {USUAL: lookups(usual.world), LARGE: lookups(tenfold.world, 1)}
         users, warm = site.size.rotating_users, {}
         for case, place in places.items():
             guard(place.admin, "chunks", BY_DOCUMENT)
-            for contender, session in stack.enter_context(connected(place, (NO_POLICY, CLEARANCE))).items():
+            sessions = stack.enter_context(connected(place, (NO_POLICY, LOADER, CLEARANCE)))
+            for contender, session in sessions.items():
                 warm[case, contender] = session
                 for lookup in work[case][:users]:
                     lookup.run(session)
@@ -122,11 +129,10 @@ def first_read(site: Site) -> Section:
         interleave(list(warm), run, site.size.rounds * 5)
     ms = {key: median(seconds) * 1000 for key, seconds in times.items()}
     for case, contender in warm:
-        section.record(
-            case, {f"{contender.title}, {w}": ms[case, contender, w] for w in ("first", "next", "warm")}
-        )
-    first = ms[USUAL, CLEARANCE, "first"]
-    section.at_most(10, USUAL, "first ÷ warm", first / ms[USUAL, CLEARANCE, "warm"])
+        shown = ("first",) if contender is LOADER else ("first", "next", "warm")
+        section.record(case, {f"{contender.title}, {when}": ms[case, contender, when] for when in shown})
+    first, usual_read = ms[USUAL, CLEARANCE, "first"], ms[USUAL, CLEARANCE, "warm"]
+    section.at_most(10, USUAL, "first ÷ warm", first / usual_read, ms[USUAL, LOADER, "first"] / usual_read)
     section.at_most(1.5, LARGE, f"first ÷ first in the {USUAL}", ms[LARGE, CLEARANCE, "first"] / first)
     return section
 

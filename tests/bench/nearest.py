@@ -1,12 +1,13 @@
 """The nearest 10 vectors, under HNSW."""
 
+from dataclasses import replace
 from functools import cache
 from statistics import mean
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY, Connection, Contender, guard
+from bench.contenders import CLEARANCE, EVERYONE, FLAT_ANY, NO_POLICY, Connection, Contender, guard
 from bench.databases import Data, Place, Site, create_table
 from bench.results import Section, milliseconds, percent
 from bench.timing import connected, expect, interleave
@@ -14,6 +15,14 @@ from bench.world import SEED, Flags, Numbers, World
 
 K = 10
 QUERY = f"SELECT id FROM vectors ORDER BY embedding <=> $1 LIMIT {K}"
+WALK = "SELECT id FROM vectors ORDER BY embedding <=> $1 OFFSET $2 LIMIT 1"
+PASSED = "SELECT id FROM vectors ORDER BY embedding <=> $1 LIMIT $2"
+WALKER = replace(
+    NO_POLICY,
+    title="No policy, as deep",
+    identify=f"{NO_POLICY.identify}, set_config('hnsw.iterative_scan', 'relaxed_order', true),"
+    " set_config('enable_seqscan', 'off', true)",
+)
 VECTORS_PER_TOPIC = 1000
 # Embeddings fill few of their dimensions. Noise in all of them would leave no neighbour nearer than another.
 LATENT_DIMENSIONS = 32
@@ -42,6 +51,11 @@ class Vectors:
     def best(self, question: int, visible: Flags) -> set[int]:
         ids = np.flatnonzero(visible)
         return set(ids[np.argpartition(-self._closeness[question, ids], min(K, len(ids) - 1))[:K]].tolist())
+
+    def depth(self, question: int, visible: Flags) -> int:
+        """How many vectors, hidden ones too, are nearer than the last of the best."""
+        closeness = self._closeness[question]
+        return int((closeness > closeness[list(self.best(question, visible))].min(initial=1)).sum())
 
 
 def _in_tree_order(world: World) -> Numbers:
@@ -72,19 +86,30 @@ def _measure(section: Section, place: Place, column: str, share: float) -> None:
     permitted = place.world.readable(reader)[vectors.documents[column]]
     answers: dict[Contender, list[list[int]]] = {contender: [] for contender in EVERYONE}
 
+    depths = [vectors.depth(question, permitted) for question in range(len(vectors.questions))]
+    runners = (*EVERYONE, WALKER)
+
     def run(contender: Contender, question: int) -> float:
+        if contender is WALKER:
+            return sessions[WALKER].read(reader, WALK, vectors.questions[question], depths[question])[0]
         seconds, found = sessions[contender].read(reader, QUERY, vectors.questions[question])
         answers[contender].append(found)
         return seconds
 
-    with connected(place, EVERYONE) as sessions:
+    with connected(place, runners) as sessions:
         # The first pass maps the pages into each connection.
         for patience in (size.patience_seconds / 2, size.patience_seconds * 2):
             for given in answers.values():
                 given.clear()
-            ms = milliseconds(interleave(EVERYONE, run, len(vectors.questions), patience))
+            times = interleave(runners, run, len(vectors.questions), patience)
         for question in range(len(answers[CLEARANCE]), len(vectors.questions)):
             run(CLEARANCE, question)
+        answers[WALKER] = []
+        for question in range(len(times[WALKER])):
+            _, passed = sessions[WALKER].read(
+                reader, PASSED, vectors.questions[question], depths[question] + 1
+            )
+            answers[WALKER].append([id for id in passed if permitted[id]][:K])
 
     recall, full = {}, {}
     for contender, given in answers.items():
@@ -96,12 +121,15 @@ def _measure(section: Section, place: Place, column: str, share: float) -> None:
         recall[contender.title] = mean(len(found & best) / len(best) if best else 1 for found, best in pairs)
         full[contender.title] = mean(len(found) == len(best) for found, best in pairs)
     case, ours = f"{column}, {percent(share)}", CLEARANCE.title
+    ms = milliseconds(times)
+    bare, bound = ms[NO_POLICY.title], min(ms[WALKER.title], ms[FLAT_ANY.title])
     section.record(case, ms)
+    section.record(case, {c.title: mean(times[c]) * 1000 for c in (NO_POLICY, CLEARANCE)}, "Mean ms")
     section.record(case, recall, "Recall")
     section.record(case, full, "Share of full answers")
     section.at_least(1, case, f"share of answers with min({K}, visible) rows", full[ours])
     section.at_least(0.95, case, "recall", recall[ours])
-    section.at_most(4, case, "time ÷ no policy", ms[ours] / ms[NO_POLICY.title])
+    section.at_most(4, case, "time ÷ no policy", ms[ours] / bare, bound / bare)
 
 
 def nearest(site: Site) -> Section:
@@ -112,7 +140,9 @@ def nearest(site: Site) -> Section:
         f" of about {VECTORS_PER_TOPIC:,}, with pgvector's default HNSW index and a btree on the document."
         " Where permissions are correlated, each topic belongs to neighbouring collections."
         f" The {size.rounds * 8} questions come from all topics, whether or not the reader may see them."
-        " Only the hand-written policies get a setting, `hnsw.iterative_scan = strict_order`.",
+        " Only the hand-written policies get a setting, `hnsw.iterative_scan = strict_order`."
+        " The bound is the faster of the two ways to the answer: the exact `= ANY` policy, and the index with"
+        f" no policy, told exactly how deep the {K}th visible row lies.",
     )
     with site.open(Data("vectors", _add_vectors)) as place:
         for column in _vectors(place.world).documents:

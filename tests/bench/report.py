@@ -28,12 +28,15 @@ def _table(rows: Sequence[Sequence[str]], alignment: str) -> str:
 
 
 def section_text(section: Section) -> str:
-    targets = [["Case", "Measure", "Result", "Target", ""]]
+    targets = [["Case", "Measure", "Result", "Target", "", "Bound"]]
     for target in section.targets:
-        bound = f"{'≤' if target.is_ceiling else '≥'} {target.limit:g}"
+        limit = f"{'≤' if target.is_ceiling else '≥'} {target.limit:g}"
         verdict = "met" if target.is_met else "**MISSED**"
-        targets.append([target.case, target.measure, figure(target.value), bound, verdict])
-    parts = [f"## {section.title}", section.method, _table(targets, "<<>><")]
+        bound = "" if target.bound is None else figure(target.bound)
+        targets.append([target.case, target.measure, figure(target.value), limit, verdict, bound])
+    width = 6 if any(target.bound is not None for target in section.targets) else 5
+    table = _table([row[:width] for row in targets], "<<>><>"[:width])
+    parts = [f"## {section.title}", section.method, table]
     for caption, cases in section.tables.items():
         columns = list(dict.fromkeys(column for figures in cases.values() for column in figures))
         rows = [[case, *(figure(row[c]) if c in row else "" for c in columns)] for case, row in cases.items()]

@@ -27,6 +27,8 @@ class Target:
     value: float
     limit: float
     is_ceiling: bool
+    # The same measure with no permissions to decide. The section's method says how.
+    bound: float | None
 
     @property
     def is_met(self) -> bool:
@@ -41,11 +43,15 @@ class Section:
     # By the table's caption, then by case, then by column.
     tables: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)
 
-    def at_most(self, limit: float, case: str, measure: str, value: float) -> None:
-        self.targets.append(Target(case, measure, value, limit, is_ceiling=True))
+    def at_most(
+        self, limit: float, case: str, measure: str, value: float, bound: float | None = None
+    ) -> None:
+        self.targets.append(Target(case, measure, value, limit, is_ceiling=True, bound=bound))
 
-    def at_least(self, limit: float, case: str, measure: str, value: float) -> None:
-        self.targets.append(Target(case, measure, value, limit, is_ceiling=False))
+    def at_least(
+        self, limit: float, case: str, measure: str, value: float, bound: float | None = None
+    ) -> None:
+        self.targets.append(Target(case, measure, value, limit, is_ceiling=False, bound=bound))
 
     def record(self, case: str, figures: Mapping[str, float], caption: str = "Median ms") -> None:
         self.tables.setdefault(caption, {}).setdefault(case, {}).update(figures)

@@ -15,6 +15,7 @@ from bench.timing import Session, connected, expect, interleave
 from bench.world import CHUNKS_PER_DOCUMENT, Flags
 
 COLD = replace(CLEARANCE, title="chunk_clearance, cold")
+COMPARISON = replace(NO_POLICY, title="One comparison")
 OURS, BARE = CLEARANCE.title, NO_POLICY.title
 
 
@@ -22,16 +23,23 @@ def _measure(
     place: Place,
     table: str,
     share: float,
-    contenders: Sequence[Contender] = (NO_POLICY, CLEARANCE),
+    contenders: Sequence[Contender],
     readable: Flags | None = None,
     conditions: Mapping[Contender, str] | None = None,
+    length: int = 1,
 ) -> dict[str, float]:
     size, reader = place.world.size, place.world.readers[share]
     visible = np.repeat(place.world.readable(reader) if readable is None else readable, CHUNKS_PER_DOCUMENT)
     ids = {c: np.flatnonzero(visible | (c is NO_POLICY)) for c in (*contenders, COLD)}
+    ids[COMPARISON] = np.arange(len(visible) // 2)
+
+    def source(contender: Contender) -> str:
+        if contender is COMPARISON:
+            return f"{table} WHERE id < {len(ids[COMPARISON])}"
+        return f"{table} {(conditions or {}).get(contender, '')}"
 
     def run(contender: Contender, _: int) -> float:
-        query = f"SELECT count(body) FROM {table} {(conditions or {}).get(contender, '')}"
+        query = f"SELECT count(body) FROM {source(contender)}"
         if contender is COLD:
             with closing(Session(place, COLD)) as session:
                 seconds, count = session.read(reader, query)
@@ -43,9 +51,9 @@ def _measure(
     with connected(place, contenders) as sessions:
         # This also warms each connection.
         for contender, session in sessions.items():
-            _, checksum = session.read(reader, f"SELECT sum(id * id) FROM {table}")
+            _, checksum = session.read(reader, f"SELECT sum(id * id) FROM {source(contender)}")
             expect(checksum, [int(np.square(ids[contender]).sum())], f"{contender.title} on {table}")
-        times = interleave([*contenders, COLD], run, size.rounds, size.patience_seconds)
+        times = interleave([*contenders, COLD], run, size.rounds * length, size.patience_seconds * length)
     return milliseconds(times)
 
 
@@ -83,7 +91,8 @@ def bindings(site: Site) -> Section:
     section = Section(
         "Full scan at 50%, by binding",
         "No index. Text ids are 42 bytes. For the JSON expression, the query with no policy extracts it too."
-        " In the shuffled table a document's chunks do not lie together.",
+        " In the shuffled table a document's chunks do not lie together."
+        " The bound is the cheapest filter that keeps half the rows: no policy, and one comparison of `id`.",
     )
     cases = [
         ("bigint ids", 1.25, tables.INHERITED, "unindexed", BY_DOCUMENT),
@@ -105,7 +114,9 @@ def bindings(site: Site) -> Section:
             guard(place.admin, table, binding)
             readable = np.arange(site.size.documents) % 2 == 0 if table == "labelled" else None
             conditions = {NO_POLICY: "WHERE metadata->>'source' IS NOT NULL"} if table == "described" else {}
-            ms = _measure(place, table, 0.5, readable=readable, conditions=conditions)
+            contenders = (NO_POLICY, CLEARANCE) if conditions else (NO_POLICY, COMPARISON, CLEARANCE)
+            ms = _measure(place, table, 0.5, contenders, readable, conditions, length=3)
         section.record(case, ms)
-        section.at_most(limit, case, "time ÷ no policy", ms[OURS] / ms[BARE])
+        bound = None if conditions else ms[COMPARISON.title] / ms[BARE]
+        section.at_most(limit, case, "time ÷ no policy", ms[OURS] / ms[BARE], bound)
     return section

@@ -25,7 +25,9 @@ def site() -> Iterator[Site]:
 
 
 def test_the_contenders_agree_and_every_target_is_published(site: Site, tmp_path: Path) -> None:
-    sections = {name: SECTIONS[name](site) for name in ("scan", "key", "nearest", "keyword")}
+    sections = {
+        name: SECTIONS[name](site) for name in ("scan", "bindings", "key", "nearest", "keyword", "first")
+    }
     chart.draw(sections["scan"], sections["nearest"], tmp_path / report.CHART)
     page = report.page(site, sections, has_chart=True)
 

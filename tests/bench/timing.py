@@ -1,5 +1,6 @@
 """Timed transactions, and taking turns at them."""
 
+import os
 import random
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,6 +13,7 @@ from psycopg.pq.abc import PGresult
 from bench.contenders import Contender
 from bench.databases import Place
 from bench.world import SEED
+from throwaway import Server
 
 Key = TypeVar("Key")
 
@@ -74,6 +76,23 @@ def connected(
 ) -> Iterator[dict[Contender, Session]]:
     with ExitStack() as stack:
         yield {c: stack.enter_context(closing(Session(place, c, prepared=prepared))) for c in contenders}
+
+
+@contextmanager
+def on_one_core(server: Server) -> Iterator[None]:
+    """Keeps this process, and the connections opened meanwhile, on one core.
+
+    Waking another core can take longer than a short transaction does, and the scheduler does it to some
+    connections and not to others.
+    """
+    before = {pid: os.sched_getaffinity(pid) for pid in (0, server.pid or 0)}
+    for pid in before:
+        os.sched_setaffinity(pid, {min(before[0])})
+    try:
+        yield
+    finally:
+        for pid, cores in before.items():
+            os.sched_setaffinity(pid, cores)
 
 
 def interleave(
