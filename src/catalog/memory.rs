@@ -14,6 +14,8 @@ use crate::settings;
 const OVERHEAD: usize = 16;
 
 static USED: AtomicUsize = AtomicUsize::new(0);
+/// The most used since memory was last given back.
+static PEAK: AtomicUsize = AtomicUsize::new(0);
 
 struct Counting;
 
@@ -22,7 +24,9 @@ static ALLOCATOR: Counting = Counting;
 
 /// A backend has one thread, so this needs no locked instruction.
 fn count(bytes: usize) {
-    USED.store(used().wrapping_add(bytes), Relaxed);
+    let now = used().wrapping_add(bytes);
+    USED.store(now, Relaxed);
+    PEAK.store(PEAK.load(Relaxed).max(now), Relaxed);
 }
 
 unsafe impl GlobalAlloc for Counting {
@@ -44,6 +48,21 @@ unsafe impl GlobalAlloc for Counting {
 
 pub fn used() -> usize {
     USED.load(Relaxed)
+}
+
+/// Returns freed memory to the system, once there is much. glibc would keep what lies between blocks still in use.
+pub fn give_back() {
+    const MUCH: usize = 4 << 20;
+    if PEAK.load(Relaxed) > used() + MUCH {
+        PEAK.store(used(), Relaxed);
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        {
+            unsafe extern "C" {
+                safe fn malloc_trim(pad: usize) -> i32;
+            }
+            malloc_trim(0);
+        }
+    }
 }
 
 /// Whether `bytes` more would fit. A sixteenth is held back for the work in hand.

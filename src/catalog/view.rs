@@ -32,7 +32,7 @@ impl Stamp {
 
     /// Whether it is [`Self::now`] and a snapshot is active. It cannot raise an error.
     #[inline(always)]
-    pub fn holds(self) -> bool {
+    pub fn holds(&self) -> bool {
         snapshot::active_horizon() == Some(self.horizon) && self.epoch == EPOCH.load(Relaxed)
     }
 }

@@ -12,9 +12,9 @@ use std::rc::Rc;
 
 use pgrx::{pg_guard, pg_sys};
 
-use crate::catalog::journal;
 use crate::catalog::reader::{Reader, Request};
 use crate::catalog::view::{self, View};
+use crate::catalog::{journal, memory};
 use crate::error;
 use crate::pg::{self, role};
 
@@ -99,6 +99,7 @@ unsafe extern "C-unwind" fn transaction_event(event: pg_sys::XactEvent::Type, _a
         caller::unwind_to(0);
         journal::forget();
         view::expire();
+        memory::give_back();
     }
 }
 

@@ -21,8 +21,8 @@ export!(cc_allows, pg_finfo_cc_allows, allows, recalled);
 #[inline(always)]
 fn recalled(call: Call) -> Option<bool> {
     unsafe {
-        let check = call.earlier_state::<Check>().filter(|check| !check.is_stale())?;
-        check.recall.get(call.arguments().get(1..)?)
+        let check = call.earlier_state::<Check>()?;
+        check.recall.get(call.arguments().get(1..)?).filter(|_| !check.is_stale())
     }
 }
 

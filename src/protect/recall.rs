@@ -55,18 +55,7 @@ impl Recall {
             Self::ByInteger(of, answers) => {
                 answers.get(unsafe { Value::new(*of, arguments.first()?) }?.integer()?)
             }
-            Self::LastRow(facts, answer) => {
-                for (kept, argument) in facts.iter().zip(arguments) {
-                    let is_same = match unsafe { Value::new(kept.of, argument) } {
-                        Some(value) => !kept.is_null && value.image()? == kept.image,
-                        None => kept.is_null,
-                    };
-                    if !is_same {
-                        return None;
-                    }
-                }
-                *answer
-            }
+            Self::LastRow(facts, answer) => answer.filter(|_| unsafe { are_same(facts, arguments) }),
         }
     }
 
@@ -97,4 +86,12 @@ impl Recall {
             }
         }
     }
+}
+
+#[inline(never)]
+unsafe fn are_same(facts: &[Kept], arguments: &[NullableDatum]) -> bool {
+    facts.iter().zip(arguments).all(|(kept, argument)| match unsafe { Value::new(kept.of, argument) } {
+        Some(value) => !kept.is_null && value.image() == Some(&kept.image),
+        None => kept.is_null,
+    })
 }
