@@ -26,17 +26,19 @@ def _measure(
     contenders: Sequence[Contender],
     readable: Flags | None = None,
     conditions: Mapping[Contender, str] | None = None,
-    length: int = 1,
+    patience: float = 1,
 ) -> dict[str, float]:
     size, reader = place.world.size, place.world.readers[share]
     visible = np.repeat(place.world.readable(reader) if readable is None else readable, CHUNKS_PER_DOCUMENT)
     ids = {c: np.flatnonzero(visible | (c is NO_POLICY)) for c in (*contenders, COLD)}
-    ids[COMPARISON] = np.arange(len(visible) // 2)
 
     def source(contender: Contender) -> str:
-        if contender is COMPARISON:
-            return f"{table} WHERE id < {len(ids[COMPARISON])}"
-        return f"{table} {(conditions or {}).get(contender, '')}"
+        return f"{table} WHERE {(conditions or {}).get(contender, 'true')}"
+
+    if COMPARISON in contenders:
+        ids[COMPARISON] = np.array(
+            [id for (id,) in place.admin.execute(f"SELECT id FROM {source(COMPARISON)}")]
+        )
 
     def run(contender: Contender, _: int) -> float:
         query = f"SELECT count(body) FROM {source(contender)}"
@@ -53,7 +55,7 @@ def _measure(
         for contender, session in sessions.items():
             _, checksum = session.read(reader, f"SELECT sum(id * id) FROM {source(contender)}")
             expect(checksum, [int(np.square(ids[contender]).sum())], f"{contender.title} on {table}")
-        times = interleave([*contenders, COLD], run, size.rounds * length, size.patience_seconds * length)
+        times = interleave([*contenders, COLD], run, size.rounds * 3, size.patience_seconds * patience)
     return milliseconds(times)
 
 
@@ -92,31 +94,29 @@ def bindings(site: Site) -> Section:
         "Full scan at 50%, by binding",
         "No index. Text ids are 42 bytes. For the JSON expression, the query with no policy extracts it too."
         " In the shuffled table a document's chunks do not lie together."
-        " The bound is the cheapest filter that keeps half the rows: no policy, and one comparison of `id`.",
+        " The bound has no policy, and keeps half the rows by one built-in `<` on the bound column.",
     )
+    half = f"document_id < {site.size.documents // 2}"
+    label = "compartment => 'compartment', sensitivity => 'sensitivity'"
     cases = [
-        ("bigint ids", 1.25, tables.INHERITED, "unindexed", BY_DOCUMENT),
-        ("bigint ids, all own ACLs", 1.25, tables.OWN, "unindexed", BY_DOCUMENT),
-        ("bigint ids, shuffled", 1.25, tables.VARIANTS, "shuffled", BY_DOCUMENT),
-        ("uuid ids", 1.5, tables.UUIDS, "unindexed", BY_DOCUMENT),
-        ("text ids", 1.5, tables.TEXTS, "unindexed", BY_DOCUMENT),
-        (
-            "label",
-            1.5,
-            tables.VARIANTS,
-            "labelled",
-            "compartment => 'compartment', sensitivity => 'sensitivity'",
-        ),
-        ("JSON expression", 1.5, tables.VARIANTS, "described", "document => $$metadata->>'source'$$"),
+        ("bigint ids", 1.25, tables.INHERITED, "unindexed", BY_DOCUMENT, half),
+        ("bigint ids, all own ACLs", 1.25, tables.OWN, "unindexed", BY_DOCUMENT, half),
+        ("bigint ids, shuffled", 1.25, tables.VARIANTS, "shuffled", BY_DOCUMENT, half),
+        ("uuid ids", 1.5, tables.UUIDS, "unindexed", BY_DOCUMENT, f"document_id < '{'8':0<32}'"),
+        ("text ids", 1.5, tables.TEXTS, "unindexed", BY_DOCUMENT, "document_id ~<~ 'files/8'"),
+        ("label", 1.5, tables.VARIANTS, "labelled", label, "sensitivity ~<~ 'p'"),
+        ("JSON expression", 1.5, tables.VARIANTS, "described", "document => $$metadata->>'source'$$", ""),
     ]
-    for case, limit, data, table, binding in cases:
+    for case, limit, data, table, binding, comparison in cases:
         with site.open(data) as place:
             guard(place.admin, table, binding)
             readable = np.arange(site.size.documents) % 2 == 0 if table == "labelled" else None
-            conditions = {NO_POLICY: "WHERE metadata->>'source' IS NOT NULL"} if table == "described" else {}
-            contenders = (NO_POLICY, CLEARANCE) if conditions else (NO_POLICY, COMPARISON, CLEARANCE)
-            ms = _measure(place, table, 0.5, contenders, readable, conditions, length=3)
+            conditions = (
+                {COMPARISON: comparison} if comparison else {NO_POLICY: "metadata->>'source' IS NOT NULL"}
+            )
+            contenders = list(dict.fromkeys([NO_POLICY, *conditions, CLEARANCE]))
+            ms = _measure(place, table, 0.5, contenders, readable, conditions, patience=3)
         section.record(case, ms)
-        bound = None if conditions else ms[COMPARISON.title] / ms[BARE]
+        bound = ms[COMPARISON.title] / ms[BARE] if comparison else None
         section.at_most(limit, case, "time ÷ no policy", ms[OURS] / ms[BARE], bound)
     return section
