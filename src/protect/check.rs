@@ -5,7 +5,7 @@ use std::rc::Rc;
 use pgrx::pg_sys::{NullableDatum, Oid};
 
 use super::judge::Judge;
-use super::recall::Recall;
+use super::remembered::Remembered;
 use super::row::{Layout, Row};
 use crate::catalog::key::KeyMap;
 use crate::catalog::reader::Reader;
@@ -15,14 +15,14 @@ use crate::identity;
 use crate::model::shape::{Fact, Flag, Need, Shape};
 use crate::pg::call::{Call, export};
 
-export!(cc_allows, pg_finfo_cc_allows, allows, recalled);
+export!(cc_allows, pg_finfo_cc_allows, allows, as_before);
 
 /// Most rows of a scan are answered here.
 #[inline(always)]
-fn recalled(call: Call) -> Option<bool> {
+fn as_before(call: Call) -> Option<bool> {
     unsafe {
         let check = call.earlier_state::<Check>()?;
-        check.recall.get(call.arguments().get(1..)?).filter(|_| !check.is_stale())
+        check.remembered.get(call.arguments().get(1..)?).filter(|_| !check.is_stale())
     }
 }
 
@@ -39,7 +39,7 @@ fn allows(call: Call) -> bool {
             // The server would refuse the row too, without saying why.
             error::insert_refused(check.layout.shape, check.reader.is_some());
         }
-        check.recall.put(facts, allowed);
+        check.remembered.put(facts, allowed);
         allowed
     }
 }
@@ -50,7 +50,7 @@ pub struct Check {
     /// When the reader was fetched.
     stamp: Stamp,
     reader: Option<Rc<Reader>>,
-    recall: Recall,
+    remembered: Remembered,
     /// The judge of every row, when no tenant is bound.
     only: Option<Judge>,
     by_tenant: KeyMap<Option<Box<Judge>>>,
@@ -62,7 +62,7 @@ impl Check {
             layout: Layout::new(shape, types),
             stamp: Stamp::default(),
             reader: None,
-            recall: Recall::Nothing,
+            remembered: Remembered::Nothing,
             only: None,
             by_tenant: KeyMap::default(),
         }
@@ -86,12 +86,12 @@ impl Check {
     #[inline(never)]
     pub fn ask_as(&mut self, fetch: impl FnOnce() -> Option<Rc<Reader>>) {
         // The old answers go first, so that their memory can be evicted, and an error leaves none behind.
-        (self.stamp, self.reader, self.recall) = (Stamp::default(), None, Recall::Nothing);
+        (self.stamp, self.reader, self.remembered) = (Stamp::default(), None, Remembered::Nothing);
         (self.only, self.by_tenant) = (None, KeyMap::default());
         let stamp = Stamp::now();
         self.reader = fetch().filter(|reader| reader.user.enabled);
         if let Some(reader) = &self.reader {
-            self.recall = Recall::new(&self.layout, reader);
+            self.remembered = Remembered::new(&self.layout, reader);
         }
         self.stamp = stamp;
     }

@@ -9,7 +9,7 @@ pub mod index_keys;
 mod judge;
 mod new_keys;
 pub mod reads;
-mod recall;
+mod remembered;
 mod row;
 pub mod whole_row;
 

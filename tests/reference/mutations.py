@@ -92,7 +92,7 @@ MUTATIONS = [
     ),
     Mutation(
         "A row gets the last row's answer only if it has the same facts",
-        "src/protect/recall.rs",
+        "src/protect/remembered.rs",
         "facts.iter().zip(arguments)",
         "facts.iter().zip(arguments).take(1)",
     ),

@@ -1,6 +1,6 @@
 //! Answers that a check has already given, found again from a row's raw arguments.
 //!
-//! Finding one neither calls the server nor panics. They hold for one reader, under one [`crate::catalog::view::Stamp`].
+//! Finding one neither calls the server nor panics. They hold for one reader, until the check is stale.
 
 use std::rc::Rc;
 
@@ -15,7 +15,7 @@ use crate::model::shape::{Flag, Need};
 /// A longer value costs more to copy than to judge.
 const LONGEST: usize = 1024;
 
-pub enum Recall {
+pub enum Remembered {
     Nothing,
     /// The only fact is an integer.
     ByInteger(FactType, Rc<Answers>),
@@ -30,7 +30,7 @@ pub struct Kept {
     image: Vec<u8>,
 }
 
-impl Recall {
+impl Remembered {
     pub fn new(layout: &Layout, reader: &Reader) -> Self {
         let (shape, mut types) = (layout.shape, layout.types());
         match (types.next(), types.next()) {
