@@ -67,6 +67,7 @@ class History:
 
     def live(self) -> None:
         self.furnish()
+        self._drop_documents()
         self.fill(self.tables)
         for _ in range(self.size.steps):
             self._advance()
@@ -142,7 +143,7 @@ class History:
         """Some rules seldom refuse a random call. This sifts many calls for one that each rule refuses."""
         c, met = self.c, set()
         for function, weight in WEIGHTS.items():
-            for _ in range(weight * 15):
+            for _ in range(weight * (60 if function == "move" else 15)):
                 request = c.request("default") if c.chance(0.5) else None
                 action = random_call(c, "default", function, self.kind)
                 rule = expect(c.world, {}, request, action).refusal.partition(":")[0]
@@ -150,6 +151,15 @@ class History:
                     met.add((function, rule))
                     self._run(action, request)
                     self.runner.counts["moves that would strand rows"] += "strand" in rule
+
+    def _drop_documents(self) -> None:
+        """A drop takes its rows with it, so rows that carry a dropped name must be loaded after one."""
+        c = self.c
+        documents = [
+            name for tenant, name in c.world.resources if tenant == "default" and "document:" in name
+        ]
+        for reference in c.sample(documents, len(documents) // 6):
+            self._run(Call("drop", "default", {"reference": reference, "purge": False}))
 
     def _tenant_for(self, table: Table) -> str:
         return self.c.tenant() if "tenant" in table.types or table.binding.parent else "default"

@@ -98,6 +98,7 @@ def tables(kind: str | None) -> list[Table]:
     label = {"compartment": "text", "sensitivity": "text"}
     return [
         Table("by_bigint", {"document": "bigint", "collection": "text"}),
+        Table("bigint_alone", {"document": "bigint"}),
         Table("by_uuid", {"document": "uuid", "collection": "uuid"} | tenant),
         Table("by_document", {"document": "varchar"} | tenant),
         Table("by_json", resource | tenant | {"access_groups": "jsonb"}, in_json=True),

@@ -14,7 +14,7 @@ from reference.runner import Runner
 from reference.steps import Call, Control, Read, Step
 from reference.writes import expect
 
-TABLES = ("by_bigint", "by_json", "labelled", "shared")
+TABLES = ("by_bigint", "bigint_alone", "by_json", "labelled", "shared")
 # The others change no reader's rows when they are made, or do so too seldom to be found by chance.
 FUNCTIONS = sorted(
     set(WEIGHTS)

@@ -89,10 +89,14 @@ class Manager(Directory):
         if not reference.startswith(("collection:", "document:")):
             return self.drop_name(reference, purge)
         world = self.world
-        self._need(reference)
-        doomed = self._subtree(reference)
-        for name in doomed:
-            self._need(name, DELETE)
+        # Left open by the rules: whoever may use a dropped name again may purge the rows that still carry it.
+        if purge and (self.tenant, reference) in world.tombstones and (not self.request or self.who.admin):
+            doomed = {reference}
+        else:
+            self._need(reference)
+            doomed = self._subtree(reference)
+            for name in doomed:
+                self._need(name, DELETE)
         rows = [(table, binding, row) for table, binding, row in self._rows() if _carried(row) & doomed]
         need(purge or (len(doomed) == 1 and not rows), "no children and no rows")
         may = Rows(self.before, self.request)
@@ -101,7 +105,7 @@ class Manager(Directory):
             need(not self.request or self.who.admin or may.allows(table, row, DELETE), "delete on each row")
             world.rows[table] = {key: kept for key, kept in world.rows[table].items() if kept is not row}
         for name in doomed:
-            del world.resources[self.tenant, name]
+            world.resources.pop((self.tenant, name), None)
             world.tombstones.add((self.tenant, name))
         world.external = {
             (t, integration, person): groups
