@@ -15,6 +15,10 @@ pub type Class = u32;
 
 const NONE: Id = Id::MIN;
 
+fn stated(id: Id) -> Option<Id> {
+    (id != NONE).then_some(id)
+}
+
 enum Rules {
     Whole(Rc<Resource>),
     /// A document with no label and no access groups.
@@ -73,6 +77,14 @@ impl Classes {
         self.unpack(class).unwrap_or_else(|| error::internal("a class of rules is missing"))
     }
 
+    /// [`Resource::parent`], with no need to unpack.
+    pub fn parent(&self, class: Class) -> Option<Id> {
+        match self.rules.get(class as usize) {
+            Some(Rules::Packed { parent, .. }) => stated(*parent),
+            _ => self.get(class).parent,
+        }
+    }
+
     fn unpack(&self, class: Class) -> Option<Rc<Resource>> {
         Some(match *self.rules.get(class as usize)? {
             Rules::Whole(ref resource) => resource.clone(),
@@ -80,8 +92,8 @@ impl Classes {
                 id,
                 tenant,
                 is_document: true,
-                parent: (parent != NONE).then_some(parent),
-                owner: (owner != NONE).then_some(owner),
+                parent: stated(parent),
+                owner: stated(owner),
                 inherits,
                 entries: self.entries.get(entries.start as usize..entries.end as usize)?.into(),
                 ..Resource::default()

@@ -126,8 +126,8 @@ impl Content {
 
     /// Whether a document lies below a collection, at any depth.
     pub fn is_below(&self, document: Class, collection: Class) -> bool {
-        let target = self.rules(collection).id;
-        self.above(self.rules(document).parent).any(|collection| collection.id == target)
+        let (target, parent) = (self.rules(collection).id, self.classes.borrow().parent(document));
+        self.above(parent).any(|collection| collection.id == target)
     }
 
     /// The live resources that an index finds.

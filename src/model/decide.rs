@@ -77,7 +77,7 @@ keywords!(Gate, "gate", {
     Acl = "acl",
 });
 
-/// The answer for all eight verbs, with its reasons.
+/// The answer for all eight verbs, with the reasons that `R` keeps.
 #[derive(Debug)]
 pub struct Decision<'a, R = ()> {
     pub who: &'a Standing,
