@@ -117,3 +117,20 @@ def test_a_revoke_reaches_the_next_statement_and_not_an_open_cursor(db: Database
         assert c.column(SCAN) == []
         assert c.column("FETCH ALL earlier") == [1, 2]
         assert c.column(SCAN) == []
+
+
+@pytest.mark.parametrize("of", ["bigint", "text"])
+def test_a_check_that_outlives_its_statement_follows_each_change(db: Database, of: str) -> None:
+    register(db, [1], [2])
+    add_chunks(db, f"document_id {of}", [(1,)])
+    # PL/pgSQL keeps a simple expression's state, and so the check, for the whole transaction.
+    db.owner.sql(f"""
+        CREATE FUNCTION reads(document {of}) RETURNS boolean LANGUAGE plpgsql
+        AS 'BEGIN RETURN cc_can_read(ROW(0, document)::chunks); END'
+    """)
+    with db.acting("ana") as c:
+        assert c.row("SELECT reads('2'), reads('1'), reads('1')") == (False, True, True)
+        db.operator.sql("SELECT cc_revoke('document:1', 'user:ana')")
+        assert c.row("SELECT reads('1'), reads('1')") == (False, False)
+        db.operator.sql("SELECT cc_allow('document:1', 'user:ana', 'viewer')")
+        assert c.row("SELECT reads('1'), reads('2')") == (True, False)
