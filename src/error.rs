@@ -3,9 +3,9 @@
 use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
 
+use crate::model::check_spec::{CheckSpec, Fact, Flag};
 use crate::model::json::Malformed;
 use crate::model::keyword::{Invalid, Keyword, quoted};
-use crate::model::shape::{Fact, Flag, Shape};
 
 fn report(code: Code, message: impl Into<String>, hint: impl Into<String>) -> ErrorReport {
     ErrorReport::new(code, message.into(), "chunk_clearance").set_hint(hint)
@@ -201,23 +201,20 @@ pub fn misplaced_trigger() -> ! {
 
 /// It speaks of the binding and not of the row, so a hidden resource answers like one that does not exist.
 #[cold]
-pub fn insert_refused(shape: Shape, has_user: bool) -> ! {
+pub fn insert_refused(spec: CheckSpec, has_user: bool) -> ! {
     let needs = [
-        (shape.has(Flag::Follows), "a reference in each column that follows"),
-        (shape.binds(Fact::Tenant), "a tenant of the user's"),
-        (shape.binds(Fact::Document), "write on the document if it is registered"),
+        (spec.has(Flag::Follows), "a reference in each column that follows"),
+        (spec.binds(Fact::Tenant), "a tenant of the user's"),
+        (spec.binds(Fact::Document), "write on the document if it is registered"),
         (
-            shape.binds(Fact::Collection),
+            spec.binds(Fact::Collection),
             "a registered collection that holds any registered document, and otherwise ingest on it",
         ),
-        (shape.binds(Fact::Compartment), "a scope that opens its label"),
-        (shape.binds(Fact::AccessGroups), "access groups that are a list of names"),
-        (shape.binds_sharing(), "the user as its owner"),
-        (shape.has(Flag::Graph), "the capability graph_edit"),
-        (
-            !shape.has(Flag::Graph) && (shape.binds_resource() || !shape.binds_sharing()),
-            "the capability ingest",
-        ),
+        (spec.binds(Fact::Compartment), "a scope that opens its label"),
+        (spec.binds(Fact::AccessGroups), "access groups that are a list of names"),
+        (spec.binds_sharing(), "the user as its owner"),
+        (spec.has(Flag::Graph), "the capability graph_edit"),
+        (!spec.has(Flag::Graph) && (spec.binds_resource() || !spec.binds_sharing()), "the capability ingest"),
     ];
     let needs: Vec<_> = needs.into_iter().filter_map(|(applies, need)| applies.then_some(need)).collect();
     let (detail, hint) = if has_user {

@@ -83,9 +83,13 @@ fn request(
     access_groups.sort_unstable();
     access_groups.dedup();
     let external = integration.zip(external_user).map(|(integration, person)| {
-        let shelf = view.directory.user(user).map(|user| view.content.shelf(user.home.id));
-        match shelf.map(|shelf| {
-            view.content.named(&shelf, false, Key::from_text(checked("integration", integration).as_bytes()))
+        let name_index = view.directory.user(user).map(|user| view.content.name_index(user.home.id));
+        match name_index.map(|name_index| {
+            view.content.named(
+                &name_index,
+                false,
+                Key::from_text(checked("integration", integration).as_bytes()),
+            )
         }) {
             Some(Named::Known(class)) => {
                 (view.content.rules(class).id, checked("external_user", person).to_owned())

@@ -3,22 +3,22 @@
 use pgrx::prelude::*;
 use pgrx::{JsonB, pg_sys::Oid};
 
-use super::answers;
+use super::questions;
 use crate::error::{self, OrRaise};
 use crate::identity::caller;
+use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::keyword::Keyword;
-use crate::model::shape::{Fact, Shape};
 use crate::pg::call::{Call, export};
 use crate::pg::heap::Table;
 use crate::pg::spi::Statement;
 use crate::pg::{datum, expr, nodes, snapshot};
 use crate::protect::binding::{self, Binding};
+use crate::protect::binding_sql::BindingSql;
 use crate::protect::check::Check;
-use crate::protect::clause::Written;
 use crate::protect::guard;
 
 fn written(table: &Table, binding: &Binding) -> Option<JsonB> {
-    serde_json::to_value(Written::new(table, binding)).ok().map(JsonB)
+    serde_json::to_value(BindingSql::new(table, binding)).ok().map(JsonB)
 }
 
 #[pg_extern(sql = false)]
@@ -43,9 +43,9 @@ fn parse_fact(relation: Oid, fact: &str, text: &str) -> String {
 
 #[pg_extern(sql = false)]
 fn condition(binding: JsonB, row: &str, question: &str) -> String {
-    let binding: Written =
+    let binding: BindingSql =
         serde_json::from_value(binding.0).unwrap_or_else(|_| error::internal("a binding is malformed"));
-    binding.condition(row, Shape::read(question).or_raise())
+    binding.condition(row, CheckSpec::read(question).or_raise())
 }
 
 /// Runs a statement, and returns its first value if that is text.
@@ -77,13 +77,13 @@ fn as_caller(sql: &str, recipient: Option<&str>) -> Option<String> {
 
 export!(cc_allows_user, pg_finfo_cc_allows_user, allows_user);
 
-/// `cc.allows_user(user, shape, facts...)`: the row check for any user. NULL is the current identity, as of the latest state.
+/// `cc.allows_user(user, spec, facts...)`: the row check for any user. NULL is the current identity, as of the latest state.
 fn allows_user(call: Call) -> bool {
     let user = call.argument(0).map(|user| user.value() as i64);
     let allows = || unsafe {
         let (check, asked) = call.state(|| (Check::of_call(call, 1), None));
         if check.is_stale() || *asked != user {
-            check.ask_as(|| answers::reader(user));
+            check.ask_as(|| questions::reader(user));
             *asked = user;
         }
         check.allows(call.arguments().get(2..).unwrap_or_default())

@@ -2,10 +2,10 @@
 
 use pgrx::prelude::*;
 
-use super::answers;
-use crate::catalog::reader::Footing;
+use super::questions;
+use crate::catalog::reader::Authorizer;
 use crate::catalog::records;
-use crate::model::acl::{DefaultAccess, Line, Lines};
+use crate::model::acl::{DefaultAccess, Reason, Reasons};
 use crate::model::decide::{Decision, Gate, Resource};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
@@ -27,33 +27,34 @@ fn reasons(
     (name!(verb, &'static str), name!(gate, &'static str), name!(passed, bool), name!(reason, String)),
 > {
     let mut rows = Vec::new();
-    if let Some(footing) = answers::reader(user).and_then(|reader| reader.footing(tenant))
-        && let Some(resource) = answers::resource(&footing, kind, name)
+    if let Some(authorizer) = questions::reader(user).and_then(|reader| reader.authorizer(tenant))
+        && let Some(resource) = questions::resource(&authorizer, kind, name)
     {
         let shown =
-            if for_end_user { answers::granted(tenant, kind, name, None, false) as u8 } else { u8::MAX };
-        let (decision, shown) = (footing.explain(&resource), Permissions::from_bits_retain(shown));
-        let teller = Teller { footing: &footing, resource: &resource, decision, shown, for_end_user };
+            if for_end_user { questions::granted(tenant, kind, name, None, false) as u8 } else { u8::MAX };
+        let (decision, shown) = (authorizer.explain(&resource), Permissions::from_bits_retain(shown));
+        let explainer =
+            Explainer { authorizer: &authorizer, resource: &resource, decision, shown, for_end_user };
         for verb in Permissions::from_bits_retain(verbs as u8).iter() {
             for (word, gate) in Gate::WORDS {
-                let passed = teller.decision.passing(*gate).contains(verb);
-                rows.push((verb.word(), *word, passed, teller.reason(*gate, verb, passed)));
+                let passed = explainer.decision.passing(*gate).contains(verb);
+                rows.push((verb.word(), *word, passed, explainer.reason(*gate, verb, passed)));
             }
         }
     }
     TableIterator::new(rows)
 }
 
-struct Teller<'a> {
-    footing: &'a Footing,
+struct Explainer<'a> {
+    authorizer: &'a Authorizer,
     resource: &'a Resource,
-    decision: Decision<'a, Lines>,
+    decision: Decision<'a, Reasons>,
     /// The verbs that whoever asks has on the resource.
     shown: Permissions,
     for_end_user: bool,
 }
 
-impl Teller<'_> {
+impl Explainer<'_> {
     fn reason(&self, gate: Gate, verb: Permissions, passed: bool) -> String {
         let who = self.decision.who;
         let (user, tenant) = (&who.user, &who.tenant.name);
@@ -102,7 +103,8 @@ impl Teller<'_> {
 
     fn clearance(&self, passed: bool) -> String {
         let Some(label) = self.decision.label else { return "the resource has no label".to_owned() };
-        let compartment = self.footing.directory.entity(label.compartment).map(|entity| entity.name.clone());
+        let compartment =
+            self.authorizer.directory.entity(label.compartment).map(|entity| entity.name.clone());
         let text = format!("{}/{}", compartment.unwrap_or_default(), label.sensitivity.word());
         match self.decision.who.user.scope_opening(label) {
             Some(scope) => format!("{} opens {text}{}", self.reference(scope.id), self.path(scope.id)),
@@ -113,31 +115,31 @@ impl Teller<'_> {
 
     fn line(&self, verb: Permissions, passed: bool) -> String {
         match self.decision.rulings.line(verb) {
-            Line::Admin => format!("a {} skips ACLs", self.decision.who.user.role.word()),
-            Line::Owner => "the user owns the resource".to_owned(),
-            Line::OwnerAbove { resource } => {
+            Reason::Admin => format!("a {} skips ACLs", self.decision.who.user.role.word()),
+            Reason::Owner => "the user owns the resource".to_owned(),
+            Reason::OwnerAbove { resource } => {
                 format!("the user owns {}, above the resource", self.place(resource))
             }
-            Line::Entry { resource, principal } => {
+            Reason::Entry { resource, principal } => {
                 let (ace_type, inherited) =
                     (if passed { "allow" } else { "deny" }, resource != self.resource.id);
                 let place =
                     format!("{} {}", if inherited { "inherited from" } else { "on" }, self.place(resource));
                 format!("{ace_type} entry for {} {place}{}", self.reference(principal), self.path(principal))
             }
-            Line::Default { resource, access } => {
+            Reason::Default { resource, access } => {
                 let (place, gives) = (
                     self.place(resource),
                     if access == DefaultAccess::Tenant { "viewer to members" } else { "nothing" },
                 );
                 format!("no entry applies, and default_access {} on {place} gives {gives}", access.word())
             }
-            Line::Silence => "no entry or default_access allows it".to_owned(),
+            Reason::Silence => "no entry or default_access allows it".to_owned(),
         }
     }
 
     fn reference(&self, principal: Id) -> String {
-        match self.footing.directory.entity(principal) {
+        match self.authorizer.directory.entity(principal) {
             Some(entity) if principal != WHOLE_TENANT => format!("{}:{}", entity.kind.word(), entity.name),
             _ => "tenant".to_owned(),
         }
@@ -158,7 +160,7 @@ impl Teller<'_> {
             .map(|stored| (stored.resource, String::from_utf8_lossy(&stored.name).into_owned()));
         let reference = stored.and_then(|(rules, name)| {
             let kind = if rules.is_document { "document" } else { "collection" };
-            (!self.for_end_user || answers::granted(rules.tenant, kind, &name, None, false) != 0)
+            (!self.for_end_user || questions::granted(rules.tenant, kind, &name, None, false) != 0)
                 .then(|| format!("{kind}:{name}"))
         });
         reference.unwrap_or_else(|| "a collection above".to_owned())

@@ -25,15 +25,15 @@ const DROPPED: Class = Class::MAX - 1;
 
 /// One tenant's names.
 #[derive(Default)]
-pub struct Shelf {
+pub struct NameIndex {
     tenant: Id,
     documents: RefCell<KeyMap<Class>>,
     collections: RefCell<KeyMap<Class>>,
     /// The last name that did not fit. A document's chunks mostly lie together.
-    last_unshelved: RefCell<Option<(bool, Vec<u8>, Class)>>,
+    last_uncached: RefCell<Option<(bool, Vec<u8>, Class)>>,
 }
 
-impl Shelf {
+impl NameIndex {
     #[inline(always)]
     fn names(&self, documents: bool) -> &RefCell<KeyMap<Class>> {
         if documents { &self.documents } else { &self.collections }
@@ -49,7 +49,7 @@ pub struct Listed {
 #[derive(Default)]
 pub struct Content {
     classes: RefCell<Classes>,
-    shelves: RefCell<FxHashMap<Id, Rc<Shelf>>>,
+    name_indexes: RefCell<FxHashMap<Id, Rc<NameIndex>>>,
     collections: RefCell<FxHashMap<Id, Class>>,
     /// The class of the documents with no rules of their own, by collection and owner.
     plain: RefCell<FxHashMap<[Option<Id>; 2], Class>>,
@@ -60,18 +60,18 @@ pub struct Content {
 }
 
 impl Content {
-    pub fn shelf(&self, tenant: Id) -> Rc<Shelf> {
-        self.shelves
+    pub fn name_index(&self, tenant: Id) -> Rc<NameIndex> {
+        self.name_indexes
             .borrow_mut()
             .entry(tenant)
-            .or_insert_with(|| Rc::new(Shelf { tenant, ..Shelf::default() }))
+            .or_insert_with(|| Rc::new(NameIndex { tenant, ..NameIndex::default() }))
             .clone()
     }
 
     #[inline(always)]
-    pub fn named(&self, shelf: &Shelf, document: bool, key: Key<'_>) -> Named<Class> {
-        let known = shelf.names(document).borrow().get(key).copied();
-        match known.unwrap_or_else(|| self.look_up(shelf, document, key)) {
+    pub fn named(&self, name_index: &NameIndex, document: bool, key: Key<'_>) -> Named<Class> {
+        let known = name_index.names(document).borrow().get(key).copied();
+        match known.unwrap_or_else(|| self.look_up(name_index, document, key)) {
             UNKNOWN => Named::Unknown,
             DROPPED => Named::Dropped,
             class => Named::Known(class),
@@ -79,23 +79,23 @@ impl Content {
     }
 
     #[inline(never)]
-    fn look_up(&self, shelf: &Shelf, document: bool, key: Key<'_>) -> Class {
-        if let Some((last_document, name, class)) = &*shelf.last_unshelved.borrow()
+    fn look_up(&self, name_index: &NameIndex, document: bool, key: Key<'_>) -> Class {
+        if let Some((last_document, name, class)) = &*name_index.last_uncached.borrow()
             && (*last_document, Key::from_text(name)) == (document, key)
         {
             return *class;
         }
         self.count_lookup();
         if self.complete.get() {
-            return shelf.names(document).borrow().get(key).copied().unwrap_or(UNKNOWN);
+            return name_index.names(document).borrow().get(key).copied().unwrap_or(UNKNOWN);
         }
-        let stored = records::resource_named(shelf.tenant, document, &key.text());
+        let stored = records::resource_named(name_index.tenant, document, &key.text());
         let class =
             stored.map_or(UNKNOWN, |stored| self.classify(stored.dropped, stored.resource, records::entries));
         if !memory::has_room(0) {
             view::overflowed();
-        } else if !shelf.names(document).borrow_mut().insert(key, class) {
-            shelf.last_unshelved.replace(Some((document, key.text().into(), class)));
+        } else if !name_index.names(document).borrow_mut().insert(key, class) {
+            name_index.last_uncached.replace(Some((document, key.text().into(), class)));
         }
         class
     }
@@ -133,8 +133,8 @@ impl Content {
     /// The live resources that an index finds.
     pub fn select(&self, selection: Selection) -> Rc<[Listed]> {
         let list = |stored: Stored| {
-            let (name, shelf) = (stored.name, self.shelf(stored.resource.tenant));
-            let (names, key) = (shelf.names(stored.resource.is_document), Key::from_text(&name));
+            let (name, name_index) = (stored.name, self.name_index(stored.resource.tenant));
+            let (names, key) = (name_index.names(stored.resource.is_document), Key::from_text(&name));
             let known = names.borrow().get(key).copied();
             let rules = match known {
                 Some(class) => self.rules(class),
@@ -156,15 +156,16 @@ impl Content {
     }
 
     /// Reads some resources again, to catch up with the active snapshot. False means that the cache is now unfit for use.
-    pub fn mend(&mut self, changed: &[Id]) -> bool {
+    pub fn refresh(&mut self, changed: &[Id]) -> bool {
         self.selections.clear();
         changed.iter().all(|id| {
             let Some(stored) = records::resource(*id) else { return false };
-            let (shelf, is_document) = (self.shelf(stored.resource.tenant), stored.resource.is_document);
+            let (name_index, is_document) =
+                (self.name_index(stored.resource.tenant), stored.resource.is_document);
             self.collections.get_mut().remove(id);
-            shelf.last_unshelved.take();
+            name_index.last_uncached.take();
             let class = self.classify(stored.dropped, stored.resource, records::entries);
-            shelf.names(is_document).borrow_mut().insert(Key::from_text(&stored.name), class)
+            name_index.names(is_document).borrow_mut().insert(Key::from_text(&stored.name), class)
         })
     }
 
@@ -236,8 +237,8 @@ impl Content {
             from.iter().take_while(|(resource, _)| *resource == id).map(|(_, entry)| *entry).collect()
         };
         records::each_resource(|stored| {
-            let shelf = self.shelf(stored.resource.tenant);
-            let (names, key) = (shelf.names(stored.resource.is_document), Key::from_text(&stored.name));
+            let name_index = self.name_index(stored.resource.tenant);
+            let (names, key) = (name_index.names(stored.resource.is_document), Key::from_text(&stored.name));
             if names.borrow().get(key).is_none() {
                 let class = self.classify(stored.dropped, stored.resource, entries_of);
                 fits = names.borrow_mut().insert(key, class) && memory::has_room(memory::used() / 8);

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use super::memory::Memo;
 use super::records::{self, ApiKey, Details, Entity, EntityKind};
 use crate::model::features::{Kind, Level};
-use crate::model::user::{Standing, Tenant, User};
+use crate::model::user::{Principal, Tenant, User};
 use crate::model::{Id, WHOLE_TENANT};
 
 type Levels = Rc<[(Id, Level)]>;
@@ -117,7 +117,7 @@ impl Directory {
         self.mappings.get(db_role, || records::mapped_user(db_role))
     }
 
-    pub fn feature_level(&self, who: &Standing, key: &str) -> Level {
+    pub fn feature_level(&self, who: &Principal, key: &str) -> Level {
         if !who.is_inside() {
             return Level::None;
         }

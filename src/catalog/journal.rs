@@ -1,7 +1,7 @@
-//! Which resources recent transactions changed, so that a cache can be mended and need not be thrown away.
+//! Which resources recent transactions changed, so that a cache can be refreshed and need not be thrown away.
 //!
 //! Each slot of [`super::generation`] has a ring of its last changes in `cc.journal`. A change that is not noted
-//! there starts a new run, and no cache is mended across runs.
+//! there starts a new run, and no cache is refreshed across runs.
 
 use std::cell::RefCell;
 
@@ -32,7 +32,7 @@ pub fn forget() {
     NOTED.take();
 }
 
-/// Notes that a resource or its ACL is about to change. `None` is a change that cannot be mended.
+/// Notes that a resource or its ACL is about to change. `None` is a change that cannot be refreshed.
 pub fn note(resource: Option<Id>) {
     const NOTE: &str = "
         WITH counted AS (UPDATE cc.generation SET changes = changes + 1 WHERE slot = $1 RETURNING slot, changes)

@@ -3,7 +3,7 @@
 //! What is the same for all users ([`directory`], [`content`]) is cached apart from what is not ([`reader`]).
 //! A [`view::View`] ties the three to a snapshot.
 
-pub mod answers;
+pub mod answer_bitmap;
 pub mod classes;
 pub mod content;
 pub mod directory;

@@ -3,16 +3,16 @@
 use rustc_hash::FxHashSet;
 
 use super::content::Listed;
-use super::reader::Footing;
+use super::reader::Authorizer;
 use super::records::Selection;
 use crate::model::WHOLE_TENANT;
 use crate::model::decide::{Gate, Resource};
 use crate::model::permissions::Permissions;
 
-/// Visits the collections, and the documents if asked, on which `verb` passes every gate but the third.
+/// Visits the collections, and the documents if asked, on which `verb` passes every gate but the capability gate.
 /// A document may be visited more than once.
-pub fn each(footing: &Footing, verb: Permissions, documents: bool, mut visit: impl FnMut(&Listed)) {
-    let (who, tenant) = (&footing.who, footing.who.tenant.id);
+pub fn each(authorizer: &Authorizer, verb: Permissions, documents: bool, mut visit: impl FnMut(&Listed)) {
+    let (who, tenant) = (&authorizer.who, authorizer.who.tenant.id);
     let kinds: &[bool] = if documents { &[false, true] } else { &[false] };
     let mut pending: Vec<Selection> = if who.is_admin() {
         kinds.iter().map(|&documents| Selection::InTenant { tenant, documents }).collect()
@@ -24,16 +24,16 @@ pub fn each(footing: &Footing, verb: Permissions, documents: bool, mut visit: im
     };
     let mut seen = FxHashSet::default();
     while let Some(selection) = pending.pop() {
-        for listed in footing.content.select(selection).iter() {
+        for listed in authorizer.content.select(selection).iter() {
             pgrx::check_for_interrupts!();
             let rules = &listed.rules;
             if rules.tenant != tenant || if rules.is_document { !documents } else { !seen.insert(rules.id) } {
                 continue;
             }
-            if footing.decide(rules).granted_if_capable().contains(verb) {
+            if authorizer.decide(rules).granted_if_capable().contains(verb) {
                 visit(listed);
             }
-            if !rules.is_document && !who.is_admin() && hands_down(footing, rules, verb) {
+            if !rules.is_document && !who.is_admin() && hands_down(authorizer, rules, verb) {
                 pending
                     .extend(kinds.iter().map(|&documents| Selection::Below { parent: rules.id, documents }));
             }
@@ -43,8 +43,8 @@ pub fn each(footing: &Footing, verb: Permissions, documents: bool, mut visit: im
 
 /// Whether something in `collection` could have `verb` by inheritance.
 /// Access groups do not count: one further down may be the one that the request brings.
-fn hands_down(footing: &Footing, collection: &Resource, verb: Permissions) -> bool {
+fn hands_down(authorizer: &Authorizer, collection: &Resource, verb: Permissions) -> bool {
     let child =
-        footing.decide(&Resource { parent: Some(collection.id), inherits: true, ..Resource::default() });
+        authorizer.decide(&Resource { parent: Some(collection.id), inherits: true, ..Resource::default() });
     (child.passing(Gate::Acl) & child.passing(Gate::Clearance)).contains(verb)
 }

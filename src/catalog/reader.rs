@@ -7,20 +7,20 @@ use pgrx::pg_sys::Oid;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::answers::Answers;
+use super::answer_bitmap::AnswerBitmap;
 use super::classes::Class;
-use super::content::{Content, Shelf};
+use super::content::{Content, NameIndex};
 use super::directory::Directory;
 use super::key::{Key, KeyMap};
 use super::memory::Memo;
 use super::records::{self, EntityKind};
 use super::view::{self, View};
 use crate::model::Id;
-use crate::model::acl::Lines;
+use crate::model::acl::Reasons;
+use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::decide::{self, Decision, Lineage, Resource};
 use crate::model::permissions::Permissions;
-use crate::model::shape::{Fact, Shape};
-use crate::model::user::{AccessGroups, Standing, User};
+use crate::model::user::{AccessGroups, Principal, User};
 
 /// Who asks, and what they bring.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -47,12 +47,12 @@ pub struct Reader {
     /// When the request's key expires.
     pub expires: Option<i64>,
     /// The planner's estimates, by table, check and the table's size.
-    pub shares: Memo<(Oid, Shape, u32), f64>,
+    pub shares: Memo<(Oid, CheckSpec, u32), f64>,
     /// Array images for index scans, by check, fact and element type.
-    pub candidates: Memo<(Shape, Fact, Oid), Rc<[u8]>>,
-    /// Shared by the checks of one shape whose only fact is an integer.
-    pub answers: Memo<Shape, Rc<Answers>>,
-    footings: Memo<Id, Option<Rc<Footing>>>,
+    pub candidates: Memo<(CheckSpec, Fact, Oid), Rc<[u8]>>,
+    /// Shared by the checks of one spec whose only fact is an integer.
+    pub answers: Memo<CheckSpec, Rc<AnswerBitmap>>,
+    authorizers: Memo<Id, Option<Rc<Authorizer>>>,
 }
 
 impl Reader {
@@ -80,16 +80,16 @@ impl Reader {
             shares: Memo::default(),
             candidates: Memo::default(),
             answers: Memo::default(),
-            footings: Memo::default(),
+            authorizers: Memo::default(),
         })
     }
 
     /// `None` if the tenant is gone.
-    pub fn footing(&self, tenant: Id) -> Option<Rc<Footing>> {
-        self.footings.get(&tenant, || {
-            Some(Rc::new(Footing {
-                who: Standing::new(self.user.clone(), self.brings.clone(), self.directory.tenant(tenant)?),
-                shelf: self.content.shelf(tenant),
+    pub fn authorizer(&self, tenant: Id) -> Option<Rc<Authorizer>> {
+        self.authorizers.get(&tenant, || {
+            Some(Rc::new(Authorizer {
+                who: Principal::new(self.user.clone(), self.brings.clone(), self.directory.tenant(tenant)?),
+                name_index: self.content.name_index(tenant),
                 directory: self.directory.clone(),
                 content: self.content.clone(),
                 lineages: RefCell::default(),
@@ -99,9 +99,9 @@ impl Reader {
         })
     }
 
-    /// The footings in every tenant whose wall the user passes.
-    pub fn footings(&self) -> Vec<Rc<Footing>> {
-        self.directory.walls(&self.user).into_iter().filter_map(|tenant| self.footing(tenant)).collect()
+    /// The authorizers in every tenant whose wall the user passes.
+    pub fn authorizers(&self) -> Vec<Rc<Authorizer>> {
+        self.directory.walls(&self.user).into_iter().filter_map(|tenant| self.authorizer(tenant)).collect()
     }
 }
 
@@ -113,9 +113,9 @@ struct Verdicts {
 }
 
 /// One request's answers in one tenant.
-pub struct Footing {
-    pub who: Standing,
-    pub shelf: Rc<Shelf>,
+pub struct Authorizer {
+    pub who: Principal,
+    pub name_index: Rc<NameIndex>,
     pub directory: Rc<Directory>,
     pub content: Rc<Content>,
     lineages: RefCell<FxHashMap<Id, Lineage>>,
@@ -123,13 +123,13 @@ pub struct Footing {
     compartments: RefCell<KeyMap<Option<Id>>>,
 }
 
-impl Footing {
+impl Authorizer {
     pub fn decide(&self, resource: &Resource) -> Decision<'_> {
         decide::decide(&self.who, &self.lineage(resource.parent), resource)
     }
 
     /// The same decision, with the line behind each bit.
-    pub fn explain(&self, resource: &Resource) -> Decision<'_, Lines> {
+    pub fn explain(&self, resource: &Resource) -> Decision<'_, Reasons> {
         let above: Vec<_> = self.content.above(resource.parent).collect();
         let lineage =
             above.iter().rfold(Lineage::default(), |lineage, next| lineage.through(&self.who, next));

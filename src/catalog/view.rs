@@ -1,6 +1,6 @@
 //! The catalog as the active snapshot sees it.
 //!
-//! The caches fill lazily from the active snapshot, so a view may be used only while [`Stamp::now`] is what it
+//! The caches fill lazily from the active snapshot, so a view may be used only while [`CacheVersion::now`] is what it
 //! was when the view was fetched.
 
 use std::cell::{Cell, RefCell};
@@ -13,27 +13,27 @@ use super::generation::{self, State};
 use super::journal;
 use super::memory::{self, Memo};
 use super::reader::{Reader, Request};
-use crate::pg::snapshot::{self, Horizon};
+use crate::pg::snapshot::{self, SnapshotKey};
 
 static EPOCH: AtomicU64 = AtomicU64::new(1);
 
 /// Changes whenever the answer for a row might.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Stamp {
+pub struct CacheVersion {
     epoch: u64,
-    horizon: Horizon,
+    snapshot_key: SnapshotKey,
 }
 
-impl Stamp {
+impl CacheVersion {
     #[inline]
     pub fn now() -> Self {
-        Self { epoch: EPOCH.load(Relaxed), horizon: snapshot::horizon() }
+        Self { epoch: EPOCH.load(Relaxed), snapshot_key: snapshot::key() }
     }
 
     /// Whether it is [`Self::now`] and a snapshot is active. It cannot raise an error.
     #[inline(always)]
     pub fn holds(&self) -> bool {
-        snapshot::active_horizon() == Some(self.horizon) && self.epoch == EPOCH.load(Relaxed)
+        snapshot::active_key() == Some(self.snapshot_key) && self.epoch == EPOCH.load(Relaxed)
     }
 }
 
@@ -60,7 +60,7 @@ pub struct View {
 
 struct Last {
     view: Rc<View>,
-    stamp: Stamp,
+    version: CacheVersion,
     had_written: bool,
 }
 
@@ -72,16 +72,18 @@ thread_local! {
 impl View {
     pub fn current() -> Rc<Self> {
         let last = evict(LAST.take());
-        let (stamp, had_written) = (Stamp::now(), snapshot::transaction_has_written());
+        let (version, had_written) = (CacheVersion::now(), snapshot::transaction_has_written());
         let view = match last {
-            Some(last) if last.stamp == stamp => last.view,
+            Some(last) if last.version == version => last.view,
             // Nobody has committed since, so the tokens need not be read.
-            Some(last) if last.stamp.horizon == stamp.horizon && !last.had_written && !had_written => {
+            Some(last)
+                if last.version.snapshot_key == version.snapshot_key && !last.had_written && !had_written =>
+            {
                 last.view
             }
             last => Self::after(last.map(|last| last.view)),
         };
-        LAST.set(Some(Last { view: view.clone(), stamp, had_written }));
+        LAST.set(Some(Last { view: view.clone(), version, had_written }));
         view
     }
 
@@ -102,10 +104,10 @@ impl View {
             Some((state, content)) if state == content_state => (Some(content), None),
             Some((state, mut content)) => {
                 // A cursor with an older snapshot may still be using it.
-                let is_mended = Rc::get_mut(&mut content).is_some_and(|content| {
-                    journal::changed(&state, &content_state).is_some_and(|changed| content.mend(&changed))
+                let is_refreshed = Rc::get_mut(&mut content).is_some_and(|content| {
+                    journal::changed(&state, &content_state).is_some_and(|changed| content.refresh(&changed))
                 });
-                (is_mended.then_some(content), None)
+                (is_refreshed.then_some(content), None)
             }
             None => (None, None),
         };

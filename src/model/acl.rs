@@ -3,7 +3,7 @@
 use super::Id;
 use super::keyword::keywords;
 use super::permissions::Permissions;
-use super::user::Standing;
+use super::user::Principal;
 
 keywords!(AceType, "ace_type", { Allow = "allow", Deny = "deny" });
 keywords!(DefaultAccess, "default_access", { Tenant = "tenant", Restricted = "restricted" });
@@ -19,7 +19,7 @@ pub struct Entry {
 
 /// The line that decided a bit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Line {
+pub enum Reason {
     Admin,
     Owner,
     Entry {
@@ -37,21 +37,21 @@ pub enum Line {
     Silence,
 }
 
-/// What a decision keeps of its reasons. An explanation keeps [`Lines`]. A check keeps `()`, and so is far smaller.
-pub trait Reasons: Copy + Default {
-    fn note(&mut self, _bits: Permissions, _line: Line) {}
+/// What a decision keeps of its reasons. An explanation keeps [`Reasons`]. A check keeps `()`, and so is far smaller.
+pub trait ReasonSink: Copy + Default {
+    fn note(&mut self, _bits: Permissions, _line: Reason) {}
 
     fn take_from(&mut self, _bits: Permissions, _other: &Self) {}
 }
 
-impl Reasons for () {}
+impl ReasonSink for () {}
 
 /// The line that decided each bit.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Lines([Line; 8]);
+pub struct Reasons([Reason; 8]);
 
-impl Reasons for Lines {
-    fn note(&mut self, bits: Permissions, line: Line) {
+impl ReasonSink for Reasons {
+    fn note(&mut self, bits: Permissions, line: Reason) {
         self.take_from(bits, &Self([line; 8]));
     }
 
@@ -72,19 +72,19 @@ pub struct Rulings<R> {
     reasons: R,
 }
 
-impl Rulings<Lines> {
-    pub fn line(&self, verb: Permissions) -> Line {
+impl Rulings<Reasons> {
+    pub fn line(&self, verb: Permissions) -> Reason {
         self.reasons.0.get(verb.bits().trailing_zeros() as usize).copied().unwrap_or_default()
     }
 }
 
-impl<R: Reasons> Rulings<R> {
+impl<R: ReasonSink> Rulings<R> {
     pub fn allowed(&self) -> Permissions {
         self.allowed
     }
 
     /// Reads one more line. It rules on those of `bits` that are still open.
-    pub fn rule(&mut self, bits: Permissions, ace_type: AceType, line: Line) {
+    pub fn rule(&mut self, bits: Permissions, ace_type: AceType, line: Reason) {
         let open = bits - self.decided;
         self.decided |= open;
         if ace_type == AceType::Allow {
@@ -96,13 +96,17 @@ impl<R: Reasons> Rulings<R> {
     /// Reads the entries of one resource: its denies, then its allows.
     pub fn read<'a>(
         &mut self,
-        who: &Standing,
+        who: &Principal,
         resource: Id,
         entries: impl Iterator<Item = &'a Entry> + Clone,
     ) {
         for ace_type in [AceType::Deny, AceType::Allow] {
             for entry in entries.clone().filter(|e| e.ace_type == ace_type && who.answers_to(e.principal)) {
-                self.rule(entry.permissions, ace_type, Line::Entry { resource, principal: entry.principal });
+                self.rule(
+                    entry.permissions,
+                    ace_type,
+                    Reason::Entry { resource, principal: entry.principal },
+                );
             }
         }
     }

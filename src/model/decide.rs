@@ -4,12 +4,12 @@
 //! down, so a caller can decide a whole subtree without reading any collection twice.
 
 use super::Id;
-use super::acl::{AceType, DefaultAccess, Entry, Line, Reasons, Rulings};
+use super::acl::{AceType, DefaultAccess, Entry, Reason, ReasonSink, Rulings};
 use super::clearance::Label;
 use super::keyword::keywords;
 use super::permissions::Permissions;
 use super::roles::Target;
-use super::user::{Standing, Tags};
+use super::user::{Principal, Tags};
 
 #[derive(Clone, Debug, Default)]
 pub struct Resource {
@@ -40,20 +40,20 @@ pub struct Lineage<R = ()> {
     default_access: Option<(Id, DefaultAccess)>,
 }
 
-impl<R: Reasons> Lineage<R> {
+impl<R: ReasonSink> Lineage<R> {
     /// What `collection` hands down, given that `self` lies above it.
-    pub fn through(&self, who: &Standing, collection: &Resource) -> Self {
+    pub fn through(&self, who: &Principal, collection: &Resource) -> Self {
         let mut rulings = Rulings::default();
         rulings.read(who, collection.id, collection.entries.iter().filter(|entry| entry.inheritable));
         if collection.owner == Some(who.user.id) {
-            rulings.rule(Permissions::all(), AceType::Allow, Line::OwnerAbove { resource: collection.id });
+            rulings.rule(Permissions::all(), AceType::Allow, Reason::OwnerAbove { resource: collection.id });
         }
         self.extend(who, collection, rulings)
     }
 
     /// Joins a resource's own `rulings` to what it inherits. Labels and access groups flow down
     /// even where inheritance is broken.
-    fn extend(&self, who: &Standing, resource: &Resource, mut rulings: Rulings<R>) -> Self {
+    fn extend(&self, who: &Principal, resource: &Resource, mut rulings: Rulings<R>) -> Self {
         let mut default_access = resource.default_access.map(|access| (resource.id, access));
         if resource.inherits {
             rulings.defer_to(&self.rulings);
@@ -80,24 +80,28 @@ keywords!(Gate, "gate", {
 /// The answer for all eight verbs, with the reasons that `R` keeps.
 #[derive(Debug)]
 pub struct Decision<'a, R = ()> {
-    pub who: &'a Standing,
+    pub who: &'a Principal,
     pub target: Target,
     pub label: Option<Label>,
     pub tags: Tags,
     pub rulings: Rulings<R>,
 }
 
-pub fn decide<'a, R: Reasons>(who: &'a Standing, above: &Lineage<R>, resource: &Resource) -> Decision<'a, R> {
+pub fn decide<'a, R: ReasonSink>(
+    who: &'a Principal,
+    above: &Lineage<R>,
+    resource: &Resource,
+) -> Decision<'a, R> {
     let mut own = Rulings::default();
     if who.is_admin() {
-        own.rule(Permissions::all(), AceType::Allow, Line::Admin);
+        own.rule(Permissions::all(), AceType::Allow, Reason::Admin);
     } else if resource.owner == Some(who.user.id) {
-        own.rule(Permissions::all(), AceType::Allow, Line::Owner);
+        own.rule(Permissions::all(), AceType::Allow, Reason::Owner);
     }
     own.read(who, resource.id, resource.entries.iter());
     let Lineage { label, tags, mut rulings, default_access } = above.extend(who, resource, own);
     if let Some((resource, access)) = default_access {
-        let line = Line::Default { resource, access };
+        let line = Reason::Default { resource, access };
         if access == DefaultAccess::Tenant && who.is_member() {
             rulings.rule(Permissions::VIEWER, AceType::Allow, line);
         }
@@ -106,7 +110,7 @@ pub fn decide<'a, R: Reasons>(who: &'a Standing, above: &Lineage<R>, resource: &
     Decision { who, target: resource.target(), label, tags, rulings }
 }
 
-impl<R: Reasons> Decision<'_, R> {
+impl<R: ReasonSink> Decision<'_, R> {
     /// The verbs that pass one gate.
     pub fn passing(&self, gate: Gate) -> Permissions {
         match gate {
@@ -125,7 +129,7 @@ impl<R: Reasons> Decision<'_, R> {
         self.granted_if_capable() & self.passing(Gate::Capability)
     }
 
-    /// The verbs that pass every gate but the third, which for a row depends on its table.
+    /// The verbs that pass every gate but the capability gate, which for a row depends on its table.
     pub fn granted_if_capable(&self) -> Permissions {
         [Gate::Identity, Gate::Tenant, Gate::Clearance, Gate::AccessGroups, Gate::Acl]
             .into_iter()

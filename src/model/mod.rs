@@ -2,6 +2,7 @@
 #![forbid(unsafe_code)]
 
 pub mod acl;
+pub mod check_spec;
 pub mod clearance;
 pub mod decide;
 pub mod features;
@@ -12,7 +13,6 @@ pub mod nesting;
 pub mod permissions;
 pub mod roles;
 pub mod row;
-pub mod shape;
 pub mod sharing;
 pub mod user;
 

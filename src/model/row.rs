@@ -1,11 +1,11 @@
 //! The rules for a row of a protected table. Every bound fact must pass.
 
+use super::check_spec::{CheckSpec, Fact, Flag, Operation};
 use super::features::Kind;
 use super::permissions::Permissions;
 use super::roles::Target;
-use super::shape::{Fact, Flag, Need, Shape};
 use super::sharing::Share;
-use super::user::Standing;
+use super::user::Principal;
 
 /// What a name on a row turned out to mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,35 +26,35 @@ pub enum Decider<T> {
 
 /// `None` hides the row from everyone.
 #[inline]
-pub fn decider<T>(shape: Shape, document: Named<T>, collection: Named<T>) -> Option<Decider<T>> {
+pub fn decider<T>(spec: CheckSpec, document: Named<T>, collection: Named<T>) -> Option<Decider<T>> {
     match (document, collection) {
         (Named::Dropped, _) | (_, Named::Dropped) | (Named::Unknown, Named::Unknown) => None,
         (Named::Known(document), Named::Known(above)) => Some(Decider::Document(document, Some(above))),
         (Named::Known(document), Named::Unknown) => Some(Decider::Document(document, None)),
-        (Named::Unknown, Named::Known(_)) if shape.has(Flag::RequireRegistered) => None,
+        (Named::Unknown, Named::Known(_)) if spec.has(Flag::RequireRegistered) => None,
         (Named::Unknown, Named::Known(collection)) => Some(Decider::Collection(collection)),
     }
 }
 
 /// The verbs that a statement needs on a row.
 #[inline]
-pub fn verbs(need: Need, document_decides: bool) -> Permissions {
-    match need {
-        Need::Read => Permissions::READ,
-        Need::List => Permissions::LIST,
-        Need::Insert if document_decides => Permissions::WRITE,
-        Need::Insert => Permissions::INGEST,
-        Need::Update | Need::Updated => Permissions::READ | Permissions::WRITE,
-        Need::Delete => Permissions::READ | Permissions::DELETE,
-        Need::Purge => Permissions::DELETE,
+pub fn verbs(operation: Operation, document_decides: bool) -> Permissions {
+    match operation {
+        Operation::Read => Permissions::READ,
+        Operation::List => Permissions::LIST,
+        Operation::Insert if document_decides => Permissions::WRITE,
+        Operation::Insert => Permissions::INGEST,
+        Operation::Update | Operation::Updated => Permissions::READ | Permissions::WRITE,
+        Operation::Delete => Permissions::READ | Permissions::DELETE,
+        Operation::Purge => Permissions::DELETE,
     }
 }
 
-/// The verbs that pass gates 1 to 3 on rows of this shape.
-pub fn capable_of(who: &Standing, shape: Shape) -> Permissions {
-    let target = if shape.has(Flag::Graph) { Target::Graph } else { Target::Document };
+/// The verbs that pass the identity, tenant and capability gates on rows of this kind of check.
+pub fn capable_of(who: &Principal, spec: CheckSpec) -> Permissions {
+    let target = if spec.has(Flag::Graph) { Target::Graph } else { Target::Document };
     let by_features = match target {
-        _ if shape.binds_resource() || !shape.binds_sharing() => Permissions::empty(),
+        _ if spec.binds_resource() || !spec.binds_sharing() => Permissions::empty(),
         Target::Graph => Permissions::READ | Permissions::LIST,
         _ => Permissions::all(),
     };
@@ -63,21 +63,21 @@ pub fn capable_of(who: &Standing, shape: Shape) -> Permissions {
 
 /// Whether a row's `access_control` and `owner` allow a statement. An insert has the further rules of its kind.
 pub fn sharing_allows(
-    who: &Standing,
-    shape: Shape,
+    who: &Principal,
+    spec: CheckSpec,
     kind: &Kind,
     is_owner: bool,
     share: impl FnOnce() -> Share,
 ) -> bool {
-    let shared = |least| shape.binds(Fact::AccessControl) && share() >= least;
+    let shared = |least| spec.binds(Fact::AccessControl) && share() >= least;
     who.is_admin()
-        || match shape.need {
-            Need::Read | Need::List => is_owner || shared(Share::Read),
-            Need::Insert => is_owner,
-            Need::Update | Need::Delete | Need::Purge => {
+        || match spec.operation {
+            Operation::Read | Operation::List => is_owner || shared(Share::Read),
+            Operation::Insert => is_owner,
+            Operation::Update | Operation::Delete | Operation::Purge => {
                 !kind.admins_edit && (is_owner || shared(Share::Write))
             }
             // Who may change these two facts depends on the old row, so the guard trigger decides.
-            Need::Updated => true,
+            Operation::Updated => true,
         }
 }

@@ -28,7 +28,7 @@ impl Audience {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct SharingJson {
     read: Option<Object<Audience>>,
     write: Option<Object<Audience>>,
 }
@@ -51,7 +51,8 @@ pub enum Share {
 impl Sharing {
     /// Reads a value. NULL, in SQL or in JSON, is public.
     pub fn read(text: Option<&str>) -> Result<Self, Malformed> {
-        let Some(Object(written)) = text.map(json::read::<Option<Object<Written>>>).transpose()?.flatten()
+        let Some(Object(written)) =
+            text.map(json::read::<Option<Object<SharingJson>>>).transpose()?.flatten()
         else {
             return Ok(Self {
                 read: Audience { tenant: Some(true), ..Audience::default() },

@@ -2,20 +2,20 @@
 
 use std::rc::Rc;
 
-use super::acl::{AceType, DefaultAccess, Entry, Line, Lines};
+use super::acl::{AceType, DefaultAccess, Entry, Reason, Reasons};
+use super::check_spec::CheckSpec;
 use super::clearance::{Label, Scope, Sensitivity};
 use super::decide::{Lineage, Resource, decide};
 use super::json::{self, Object};
 use super::manifest::Manifest;
 use super::permissions::Permissions;
 use super::roles::Role;
-use super::shape::Shape;
 use super::sharing::{Share, Sharing};
-use super::user::{Standing, Tenant, User};
+use super::user::{Principal, Tenant, User};
 
 const ANA: i64 = 1;
 
-fn ana(role: Role, scopes: Vec<Scope>) -> Standing {
+fn ana(role: Role, scopes: Vec<Scope>) -> Principal {
     let home = Rc::new(Tenant { id: 0, name: "default".into(), partner: None, changed_roles: vec![] });
     let principals = [(ANA, ANA)].into_iter().collect();
     let user = User {
@@ -28,7 +28,7 @@ fn ana(role: Role, scopes: Vec<Scope>) -> Standing {
         scopes,
         custom_roles: vec![],
     };
-    Standing::new(Rc::new(user), Rc::default(), home)
+    Principal::new(Rc::new(user), Rc::default(), home)
 }
 
 fn folder(id: i64, entries: &[(AceType, Permissions)]) -> Resource {
@@ -36,7 +36,7 @@ fn folder(id: i64, entries: &[(AceType, Permissions)]) -> Resource {
     Resource { id, inherits: true, entries: entries.iter().map(entry).collect(), ..Resource::default() }
 }
 
-fn granted(who: &Standing, parent: &Resource, child: &Resource) -> Permissions {
+fn granted(who: &Principal, parent: &Resource, child: &Resource) -> Permissions {
     decide(who, &Lineage::<()>::default().through(who, parent), child).granted()
 }
 
@@ -55,10 +55,11 @@ fn the_nearer_entry_wins_and_a_deny_wins_a_tie() {
 #[test]
 fn a_decision_names_its_line() {
     let who = ana(Role::TenantViewer, vec![]);
-    let above = Lineage::<Lines>::default().through(&who, &folder(7, &[(AceType::Deny, Permissions::READ)]));
+    let above =
+        Lineage::<Reasons>::default().through(&who, &folder(7, &[(AceType::Deny, Permissions::READ)]));
     let rulings = decide(&who, &above, &folder(8, &[])).rulings;
-    assert_eq!(rulings.line(Permissions::READ), Line::Entry { resource: 7, principal: ANA });
-    assert_eq!(rulings.line(Permissions::LIST), Line::Silence);
+    assert_eq!(rulings.line(Permissions::READ), Reason::Entry { resource: 7, principal: ANA });
+    assert_eq!(rulings.line(Permissions::LIST), Reason::Silence);
 }
 
 #[test]
@@ -109,6 +110,6 @@ fn a_manifest_error_gives_its_path() {
 #[test]
 fn a_shape_survives_its_text() {
     let text = "insert document tenant owner kind graph was_forced";
-    assert_eq!(Shape::read(text).map(|shape| shape.to_string()), Ok(text.to_owned()));
-    assert!(Shape::read("read everything").is_err());
+    assert_eq!(CheckSpec::read(text).map(|spec| spec.to_string()), Ok(text.to_owned()));
+    assert!(CheckSpec::read("read everything").is_err());
 }

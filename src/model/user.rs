@@ -59,7 +59,7 @@ pub type AccessGroups = FxHashSet<Box<[u8]>>;
 
 /// Everything about a request that the decision needs for content of one tenant.
 #[derive(Debug)]
-pub struct Standing {
+pub struct Principal {
     pub user: Rc<User>,
     pub brings: Rc<AccessGroups>,
     pub tenant: Rc<Tenant>,
@@ -70,7 +70,7 @@ pub struct Standing {
     graph_verbs: Permissions,
 }
 
-impl Standing {
+impl Principal {
     pub fn new(user: Rc<User>, brings: Rc<AccessGroups>, tenant: Rc<Tenant>) -> Self {
         let custom = user.custom_roles.iter().filter(|(owner, _)| *owner == tenant.id);
         let capabilities = custom.fold(tenant.capabilities_of(user.role), |all, (_, more)| all | *more);
@@ -86,7 +86,7 @@ impl Standing {
         }
     }
 
-    /// Gates 1 and 2.
+    /// The identity and tenant gates.
     pub fn is_inside(&self) -> bool {
         self.user.enabled && self.passes_wall
     }
@@ -108,7 +108,7 @@ impl Standing {
         }
     }
 
-    /// The verbs that pass gate 3.
+    /// The verbs that pass the capability gate.
     pub fn capable_of(&self, target: Target) -> Permissions {
         match target {
             Target::Document => self.document_verbs,
@@ -117,7 +117,7 @@ impl Standing {
         }
     }
 
-    /// The verbs that pass gate 4. It binds an admin on `read` only.
+    /// The verbs that pass the clearance gate. It binds an admin on `read` only.
     pub fn cleared_for(&self, label: Option<Label>) -> Permissions {
         if label.is_none_or(|label| self.user.scope_opening(label).is_some()) {
             Permissions::all()
@@ -142,7 +142,7 @@ impl Tags {
         if self == Self::Brought || brings.contains(group) { Self::Brought } else { Self::Missing }
     }
 
-    /// The verbs that pass gate 5, which guards `read` only.
+    /// The verbs that pass the access groups gate, which guards `read` only.
     pub fn verbs(self) -> Permissions {
         if self == Self::Missing { Permissions::all() - Permissions::READ } else { Permissions::all() }
     }

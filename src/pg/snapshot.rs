@@ -12,14 +12,14 @@ unsafe extern "C" {
 ///
 /// Below a given `xmax` the set of running transactions only shrinks, so its size identifies it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Horizon {
+pub struct SnapshotKey {
     xmax: u32,
     running: u32,
     running_on_standby: i32,
     command: u32,
 }
 
-impl Horizon {
+impl SnapshotKey {
     #[inline(always)]
     fn of(snapshot: &pg_sys::SnapshotData) -> Self {
         Self {
@@ -37,13 +37,13 @@ pub fn active() -> pg_sys::Snapshot {
 }
 
 #[inline]
-pub fn horizon() -> Horizon {
-    Horizon::of(unsafe { &*active() })
+pub fn key() -> SnapshotKey {
+    SnapshotKey::of(unsafe { &*active() })
 }
 
 #[inline(always)]
-pub fn active_horizon() -> Option<Horizon> {
-    unsafe { ActiveSnapshotSet().then(|| Horizon::of(&*GetActiveSnapshot())) }
+pub fn active_key() -> Option<SnapshotKey> {
+    unsafe { ActiveSnapshotSet().then(|| SnapshotKey::of(&*GetActiveSnapshot())) }
 }
 
 /// Runs `work` seeing all that has committed, whatever the isolation level.

@@ -1,4 +1,4 @@
-//! `cc.candidates(shape, fact, NULL::type[])`: the values of one fact that the current reader's rows can have.
+//! `cc.candidates(spec, fact, NULL::type[])`: the values of one fact that the current reader's rows can have.
 //!
 //! Index scans call it as they start. It may give too many, since the check still runs on each row found.
 
@@ -12,10 +12,10 @@ use crate::catalog::reader::Reader;
 use crate::error::{self, OrRaise};
 use crate::identity;
 use crate::model::DEFAULT_TENANT;
+use crate::model::check_spec::{CheckSpec, Fact, Operation};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
 use crate::model::row;
-use crate::model::shape::{Fact, Need, Shape};
 use crate::pg::call::{Call, export};
 use crate::pg::spi::Statement;
 use crate::pg::{self, datum};
@@ -38,8 +38,8 @@ fn parent_keys(call: Call) -> Datum {
 
 fn candidates(call: Call) -> Datum {
     let text = |position| call.text(position).unwrap_or_else(|| error::bad_check());
-    let (shape, fact) = (Shape::read(text(0)).or_raise(), Fact::parse(text(1)).or_raise());
-    if !shape.binds(fact) {
+    let (spec, fact) = (CheckSpec::read(text(0)).or_raise(), Fact::parse(text(1)).or_raise());
+    if !spec.binds(fact) {
         error::bad_check();
     }
     let element = unsafe { pg_sys::get_element_type(call.argument_type(2)) };
@@ -47,7 +47,7 @@ fn candidates(call: Call) -> Datum {
         datum::in_scratch_memory(|| {
             let mut values = Vec::new();
             if let Some(reader) = reader {
-                each_name(reader, shape, fact, |name| values.extend(value(element, name)));
+                each_name(reader, spec, fact, |name| values.extend(value(element, name)));
             }
             if matches!(element, pg_sys::INT2OID | pg_sys::INT4OID | pg_sys::INT8OID) {
                 // The index sorts them at each scan, and is quickest when they are in order.
@@ -58,34 +58,36 @@ fn candidates(call: Call) -> Datum {
         })
     };
     datum::copy(&match identity::reader() {
-        Some(reader) => reader.candidates.get(&(shape, fact, element), || array(Some(&reader))),
+        Some(reader) => reader.candidates.get(&(spec, fact, element), || array(Some(&reader))),
         None => array(None),
     })
 }
 
-fn each_name(reader: &Reader, shape: Shape, fact: Fact, mut visit: impl FnMut(&[u8])) {
-    let verb = if shape.need == Need::List { Permissions::LIST } else { Permissions::READ };
-    let mut footings = if shape.binds(Fact::Tenant) {
-        reader.footings()
+fn each_name(reader: &Reader, spec: CheckSpec, fact: Fact, mut visit: impl FnMut(&[u8])) {
+    let verb = if spec.operation == Operation::List { Permissions::LIST } else { Permissions::READ };
+    let mut authorizers = if spec.binds(Fact::Tenant) {
+        reader.authorizers()
     } else {
-        reader.footing(DEFAULT_TENANT).into_iter().collect()
+        reader.authorizer(DEFAULT_TENANT).into_iter().collect()
     };
-    footings.retain(|footing| row::capable_of(&footing.who, shape).contains(verb));
-    if footings.is_empty() {
+    authorizers.retain(|authorizer| row::capable_of(&authorizer.who, spec).contains(verb));
+    if authorizers.is_empty() {
         return;
     }
     match fact {
         Fact::Document | Fact::Collection => {
             let documents = fact == Fact::Document;
-            for footing in footings {
-                readable::each(&footing, verb, documents, |listed| {
+            for authorizer in authorizers {
+                readable::each(&authorizer, verb, documents, |listed| {
                     if listed.rules.is_document == documents {
                         visit(&listed.name);
                     }
                 });
             }
         }
-        Fact::Tenant => footings.iter().for_each(|footing| visit(footing.who.tenant.name.as_bytes())),
+        Fact::Tenant => {
+            authorizers.iter().for_each(|authorizer| visit(authorizer.who.tenant.name.as_bytes()))
+        }
         Fact::Compartment => {
             let compartments = reader.user.scopes.iter().flat_map(|scope| &scope.compartments);
             compartments

@@ -3,8 +3,8 @@
 use pgrx::pg_sys::{self, IndexOptInfo, Node, NodeTag, Oid};
 
 use super::Scan;
+use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::keyword::Keyword;
-use crate::model::shape::{Fact, Shape};
 use crate::pg::heap::Table;
 use crate::pg::{self, nodes};
 use crate::protect::binding::Binding;
@@ -19,8 +19,8 @@ pub struct Condition {
 
 pub unsafe fn on_fact(scan: Scan, check: &Binding, fact: Fact) -> Option<Condition> {
     let operand = check.fact(fact)?;
-    let shape = Shape::new(check.shape.need, check.shape.facts(), []).to_string();
-    let candidates = |element| unsafe { array_from("candidates", [&shape, fact.word()], element) };
+    let spec = CheckSpec::new(check.spec.operation, check.spec.facts(), []).to_string();
+    let candidates = |element| unsafe { array_from("candidates", [&spec, fact.word()], element) };
     unsafe {
         match fact {
             Fact::AccessGroups => overlaps(scan, GROUP_KEYS, operand, candidates),

@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use crate::catalog::reader::Reader;
 use crate::identity;
-use crate::model::shape::{Flag, Need, Shape};
+use crate::model::check_spec::{CheckSpec, Flag, Operation};
 use crate::pg::expr::{self, Evaluator};
 use crate::pg::heap::Table;
 use crate::pg::{datum, role, snapshot, system};
@@ -18,36 +18,38 @@ pub const UNKNOWN: f64 = 0.5;
 
 const SAMPLE_ROWS: u32 = 128;
 
-/// The share of rows that pass those of the table's facts that `shape` names.
+/// The share of rows that pass those of the table's facts that `spec` names.
 ///
 /// The sample holds hidden rows, so it meets the expressions of the table's own binding and never the query's.
-pub fn share(table: Oid, shape: Shape) -> f64 {
-    let Some(reader) = identity::reader().filter(|_| shape.need != Need::Insert) else { return UNKNOWN };
+pub fn share(table: Oid, spec: CheckSpec) -> f64 {
+    let Some(reader) = identity::reader().filter(|_| spec.operation != Operation::Insert) else {
+        return UNKNOWN;
+    };
     let table = Table::open(table);
-    if shape.has(Flag::Follows) {
+    if spec.has(Flag::Follows) {
         // Only an owner's own change to the policies could make tables follow one another in a circle.
         unsafe { pg_sys::check_stack_depth() };
         let parent = Binding::stored(&table).and_then(|binding| binding.parent);
-        return parent.map_or(UNKNOWN, |(parent, _)| share(parent, Binding::of(&Table::open(parent)).shape));
+        return parent.map_or(UNKNOWN, |(parent, _)| share(parent, Binding::of(&Table::open(parent)).spec));
     }
     let size = table.class().relpages as u32 ^ table.class().reltuples.to_bits();
-    reader.shares.get(&(table.oid(), shape, size), || {
-        datum::in_scratch_memory(|| sample(&table, shape, reader.clone()))
-    })
+    reader
+        .shares
+        .get(&(table.oid(), spec, size), || datum::in_scratch_memory(|| sample(&table, spec, reader.clone())))
 }
 
-fn sample(table: &Table, asked: Shape, reader: Rc<Reader>) -> f64 {
+fn sample(table: &Table, asked: CheckSpec, reader: Rc<Reader>) -> f64 {
     let class = table.class();
     let pages = if class.relkind as u8 == pg_sys::RELKIND_RELATION { table.pages() } else { 0 };
     if pages == 0 || class.relam != pg_sys::HEAP_TABLE_AM_OID || !may_select(table) {
         return UNKNOWN;
     }
     let binding = Binding::of(table);
-    let shape = binding.shape.asked(asked).limited_to(|fact| asked.binds(fact));
-    let facts = binding.facts().filter(|(fact, _)| shape.binds(*fact));
+    let spec = binding.spec.asked(asked).limited_to(|fact| asked.binds(fact));
+    let facts = binding.facts().filter(|(fact, _)| spec.binds(*fact));
     let facts: Vec<_> = facts.map(|(_, node)| unsafe { expr::expand_generated(table, node, true) }).collect();
     let mut check =
-        Check::new(shape, &facts.iter().map(|node| unsafe { pg_sys::exprType(*node) }).collect::<Vec<_>>());
+        Check::new(spec, &facts.iter().map(|node| unsafe { pg_sys::exprType(*node) }).collect::<Vec<_>>());
     check.ask_as(|| Some(reader));
     let rows_per_page =
         if class.relpages > 0 { (class.reltuples / class.relpages as f32).clamp(1.0, 290.0) } else { 4.0 };

@@ -5,7 +5,7 @@
 mod candidates;
 mod condition;
 mod estimate;
-mod keyword;
+mod full_text;
 mod narrow;
 mod nearest;
 mod support;
@@ -14,7 +14,7 @@ mod upsert;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Node, PlannerInfo, RangeTblEntry, RelOptInfo, RestrictInfo};
 
-use crate::model::shape::Shape;
+use crate::model::check_spec::CheckSpec;
 use crate::pg::nodes;
 use crate::protect::ALLOWS;
 use crate::protect::binding::Binding;
@@ -76,12 +76,12 @@ impl Scan {
         self.guards().find_map(|guard| unsafe { Binding::from_call(guard) })
     }
 
-    /// The shape of a check anywhere in the guards, even one that a handwritten policy lets some rows go round.
-    fn shape(self) -> Option<Shape> {
+    /// The spec of a check anywhere in the guards, even one that a handwritten policy lets some rows go round.
+    fn spec(self) -> Option<CheckSpec> {
         let call = self
             .guards()
             .find_map(|guard| unsafe { nodes::find(guard, |node| nodes::call_of(node, ALLOWS).is_some()) });
-        Some(unsafe { Binding::from_call(call?) }?.shape)
+        Some(unsafe { Binding::from_call(call?) }?.spec)
     }
 
     /// The share of rows that pass the conditions other than the check.
@@ -146,15 +146,15 @@ unsafe extern "C-unwind" fn add_paths(
         let Some(scan) = Scan::new(root, position as usize).filter(|_| !pg_sys::is_dummy_rel(rel)) else {
             return;
         };
-        let Some(shape) = scan.shape() else { return };
-        keyword::add_paths(scan);
+        let Some(spec) = scan.spec() else { return };
+        full_text::add_paths(scan);
         let search = nearest::Search::take_from(scan);
         if search.is_none() && scan.is_trivial() {
             return;
         }
         let narrowest = scan.check().and_then(|check| narrow::add_paths(scan, &check));
         if let Some(search) = search {
-            search.add_paths(scan, shape, narrowest);
+            search.add_paths(scan, spec, narrowest);
         }
     }
 }

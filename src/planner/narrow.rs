@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, IndexOptInfo, Node, NodeTag, Path, RestrictInfo};
 
 use super::condition::{self, Condition};
 use super::{Scan, estimate};
-use crate::model::shape::{Fact, Flag, Need, Shape};
+use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
 use crate::pg::nodes;
 use crate::protect::binding::Binding;
 
@@ -22,28 +22,28 @@ struct Route {
     covers: &'static [Fact],
 }
 
-fn routes(shape: Shape) -> Vec<Route> {
+fn routes(spec: CheckSpec) -> Vec<Route> {
     let route = |covers: &'static [Fact], arms: &[Fact]| Route {
-        arms: arms.iter().copied().filter(|fact| shape.binds(*fact)).collect(),
+        arms: arms.iter().copied().filter(|fact| spec.binds(*fact)).collect(),
         covers,
     };
     let resource = &[Fact::Document, Fact::Collection];
     let sharing = &[Fact::AccessControl, Fact::Owner];
     let mut routes = vec![
-        route(resource, if shape.has(Flag::RequireRegistered) { &[Fact::Document] } else { resource }),
+        route(resource, if spec.has(Flag::RequireRegistered) { &[Fact::Document] } else { resource }),
         route(&[Fact::Tenant], &[Fact::Tenant]),
     ];
     // An admin's rows are found through the keys of access_control, and not through an owner.
-    if shape.binds(Fact::AccessControl) {
+    if spec.binds(Fact::AccessControl) {
         routes.push(route(sharing, sharing));
     }
-    match shape.need {
-        Need::Read | Need::Update | Need::Delete => routes.extend([
+    match spec.operation {
+        Operation::Read | Operation::Update | Operation::Delete => routes.extend([
             route(&[Fact::Compartment, Fact::Sensitivity], &[Fact::Compartment]),
             route(&[Fact::AccessGroups], &[Fact::AccessGroups]),
         ]),
-        Need::List => {}
-        Need::Insert | Need::Updated | Need::Purge => routes.clear(),
+        Operation::List => {}
+        Operation::Insert | Operation::Updated | Operation::Purge => routes.clear(),
     }
     routes.retain(|route| !route.arms.is_empty());
     routes
@@ -55,13 +55,13 @@ pub unsafe fn add_paths(scan: Scan, check: &Binding) -> Option<*mut Path> {
         if !(*scan.rel).lateral_relids.is_null() {
             return None;
         }
-        if check.shape.has(Flag::Follows) {
+        if check.spec.has(Flag::Follows) {
             let condition = condition::on_reference(scan, check)?;
-            return Some(offer(scan, vec![condition], estimate::share(scan.table, check.shape)));
+            return Some(offer(scan, vec![condition], estimate::share(scan.table, check.spec)));
         }
-        let paths = routes(check.shape).into_iter().filter_map(|route| {
+        let paths = routes(check.spec).into_iter().filter_map(|route| {
             let conditions = route.arms.iter().map(|fact| condition::on_fact(scan, check, *fact));
-            let covered = check.shape.limited_to(|fact| fact == Fact::Tenant || route.covers.contains(&fact));
+            let covered = check.spec.limited_to(|fact| fact == Fact::Tenant || route.covers.contains(&fact));
             Some(offer(scan, conditions.collect::<Option<_>>()?, estimate::share(scan.table, covered)))
         });
         paths.min_by(|left, right| (**left).total_cost.total_cmp(&(**right).total_cost))

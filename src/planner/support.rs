@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Datum, Node, NodeTag};
 
 use super::{Scan, estimate};
 use crate::error::OrRaise;
-use crate::model::shape::Shape;
+use crate::model::check_spec::CheckSpec;
 use crate::pg::call::{Call, export};
 use crate::pg::nodes;
 use crate::pg::symbol::has_symbol;
@@ -43,9 +43,9 @@ unsafe fn selectivity(request: &pg_sys::SupportRequestSelectivity) -> Option<f64
             return None;
         }
         let scan = Scan::new(request.root, position as usize)
-            .filter(|scan| !scan.is_trivial() && scan.shape().is_some())?;
-        let shape = Shape::read(&nodes::constant_text(*nodes::items(request.args).first()?)?).ok()?;
-        Some(estimate::share(scan.table, shape))
+            .filter(|scan| !scan.is_trivial() && scan.spec().is_some())?;
+        let spec = CheckSpec::read(&nodes::constant_text(*nodes::items(request.args).first()?)?).ok()?;
+        Some(estimate::share(scan.table, spec))
     }
 }
 
@@ -73,9 +73,9 @@ unsafe fn reduce(request: &pg_sys::SupportRequestSimplify) -> Option<*mut Node> 
             .into_iter()
             .find(|symbol| has_symbol(function, symbol))?
         {
-            CAN_READ => binding.shape,
+            CAN_READ => binding.spec,
             CAN_WRITE => whole_row::write_question(),
-            _ => Shape::read(&nodes::constant_text(*arguments.get(1)?)?).or_raise(),
+            _ => CheckSpec::read(&nodes::constant_text(*arguments.get(1)?)?).or_raise(),
         };
         // A new binding must invalidate the plan.
         plan.relationOids = pg_sys::lappend_oid(plan.relationOids, table.oid());
@@ -93,9 +93,9 @@ unsafe fn reduce(request: &pg_sys::SupportRequestSimplify) -> Option<*mut Node> 
         };
         let facts: Vec<_> =
             binding.arguments.iter().map(|fact| nodes::rewrite(*fact, &mut field_of_row)).collect();
-        let shape = nodes::text_constant(&binding.shape.asked(question).to_string());
+        let spec = nodes::text_constant(&binding.spec.asked(question).to_string());
         let allows = nodes::private_function("allows", &[pg_sys::TEXTOID, pg_sys::ANYOID]);
-        let mut conditions = vec![nodes::call(allows, pg_sys::BOOLOID, [shape].into_iter().chain(facts))];
+        let mut conditions = vec![nodes::call(allows, pg_sys::BOOLOID, [spec].into_iter().chain(facts))];
         if may_be_null(&*request.root, row) {
             let is_present = pg_sys::NullTest {
                 xpr: pg_sys::Expr { type_: NodeTag::T_NullTest },

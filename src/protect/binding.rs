@@ -8,8 +8,8 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 use super::ALLOWS;
 use super::facts::FactType;
 use crate::error::{self, OrRaise};
+use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
 use crate::model::keyword::Keyword;
-use crate::model::shape::{Fact, Flag, Need, Shape};
 use crate::pg::heap::Table;
 use crate::pg::{self, expr, nodes, system};
 
@@ -17,8 +17,8 @@ pub const POLICY: &std::ffi::CStr = c"cc_select";
 
 /// A call of `cc.allows`, taken apart. The nodes live in the memory context that it was read in.
 pub struct Binding {
-    pub shape: Shape,
-    /// The facts in the shape's order or, for a table that follows another, the references.
+    pub spec: CheckSpec,
+    /// The facts in the spec's order or, for a table that follows another, the references.
     pub arguments: Vec<*mut Node>,
     /// The table followed, and the number of its key column.
     pub parent: Option<(Oid, i16)>,
@@ -32,9 +32,9 @@ impl Binding {
     pub unsafe fn from_call(node: *mut Node) -> Option<Self> {
         unsafe {
             let arguments = nodes::items::<Node>((*nodes::call_of(node, ALLOWS)?).args);
-            let (shape, arguments) = arguments.split_first()?;
-            let shape = Shape::read(&nodes::constant_text(*shape)?).or_raise();
-            Some(Self { shape, arguments: arguments.to_vec(), parent: None })
+            let (spec, arguments) = arguments.split_first()?;
+            let spec = CheckSpec::read(&nodes::constant_text(*spec)?).or_raise();
+            Some(Self { spec, arguments: arguments.to_vec(), parent: None })
         }
     }
 
@@ -44,7 +44,7 @@ impl Binding {
         unsafe {
             let parts = nodes::items::<Node>(pg_sys::make_ands_implicit(condition.cast()));
             let binding = Self::from_call(*parts.first()?)?;
-            if !binding.shape.has(Flag::Follows) {
+            if !binding.spec.has(Flag::Follows) {
                 return Some(binding);
             }
             // EXISTS (SELECT parent.key FROM parent WHERE ...)
@@ -64,14 +64,14 @@ impl Binding {
             |fact: Fact| fact.conventional_columns().iter().find_map(|name| expr::column(table, name));
         let (facts, arguments): (Vec<_>, Vec<_>) =
             Fact::WORDS.iter().filter_map(|(_, fact)| Some((*fact, column(*fact)?))).unzip();
-        let binding = Self { shape: Shape::new(Need::Read, facts, []), arguments, parent: None };
+        let binding = Self { spec: CheckSpec::new(Operation::Read, facts, []), arguments, parent: None };
         if binding.arguments.is_empty() {
             error::nothing_to_bind(&pg::relation_name(table.oid()));
         }
-        if binding.shape.binds(Fact::Compartment) != binding.shape.binds(Fact::Sensitivity) {
+        if binding.spec.binds(Fact::Compartment) != binding.spec.binds(Fact::Sensitivity) {
             error::half_a_label();
         }
-        for (fact, declared) in binding.shape.facts().zip(binding.types()) {
+        for (fact, declared) in binding.spec.facts().zip(binding.types()) {
             FactType::of(fact, declared);
         }
         binding
@@ -82,7 +82,7 @@ impl Binding {
     }
 
     pub fn facts(&self) -> impl Iterator<Item = (Fact, *mut Node)> {
-        self.shape.facts().zip(self.arguments.iter().copied())
+        self.spec.facts().zip(self.arguments.iter().copied())
     }
 
     pub fn fact(&self, wanted: Fact) -> Option<*mut Node> {

@@ -1,18 +1,18 @@
-//! `cc.allows(shape, facts...)`: the check that a policy runs for each row.
+//! `cc.allows(spec, facts...)`: the check that a policy runs for each row.
 
 use std::rc::Rc;
 
 use pgrx::pg_sys::{NullableDatum, Oid};
 
-use super::judge::Judge;
 use super::remembered::Remembered;
 use super::row::{Layout, Row};
+use super::row_evaluator::RowEvaluator;
 use crate::catalog::key::KeyMap;
 use crate::catalog::reader::Reader;
-use crate::catalog::view::{self, Stamp};
+use crate::catalog::view::{self, CacheVersion};
 use crate::error::{self, OrRaise};
 use crate::identity;
-use crate::model::shape::{Fact, Flag, Need, Shape};
+use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
 use crate::pg::call::{Call, export};
 
 export!(cc_allows, pg_finfo_cc_allows, allows, as_before);
@@ -35,9 +35,9 @@ fn allows(call: Call) -> bool {
         }
         let facts = call.arguments().get(1..).unwrap_or_default();
         let allowed = check.allows(facts);
-        if !allowed && check.layout.shape.need == Need::Insert {
+        if !allowed && check.layout.spec.operation == Operation::Insert {
             // The server would refuse the row too, without saying why.
-            error::insert_refused(check.layout.shape, check.reader.is_some());
+            error::insert_refused(check.layout.spec, check.reader.is_some());
         }
         check.remembered.put(facts, allowed);
         allowed
@@ -48,19 +48,19 @@ fn allows(call: Call) -> bool {
 pub struct Check {
     layout: Layout,
     /// When the reader was fetched.
-    stamp: Stamp,
+    version: CacheVersion,
     reader: Option<Rc<Reader>>,
     remembered: Remembered,
-    /// The judge of every row, when no tenant is bound.
-    only: Option<Judge>,
-    by_tenant: KeyMap<Option<Box<Judge>>>,
+    /// The evaluator of every row, when no tenant is bound.
+    only: Option<RowEvaluator>,
+    by_tenant: KeyMap<Option<Box<RowEvaluator>>>,
 }
 
 impl Check {
-    pub fn new(shape: Shape, types: &[Oid]) -> Self {
+    pub fn new(spec: CheckSpec, types: &[Oid]) -> Self {
         Self {
-            layout: Layout::new(shape, types),
-            stamp: Stamp::default(),
+            layout: Layout::new(spec, types),
+            version: CacheVersion::default(),
             reader: None,
             remembered: Remembered::Nothing,
             only: None,
@@ -68,32 +68,32 @@ impl Check {
         }
     }
 
-    /// For a call whose argument at `position` is the shape. The facts follow it.
+    /// For a call whose argument at `position` is the spec. The facts follow it.
     #[inline(never)]
     pub fn of_call(call: Call, position: usize) -> Self {
-        let shape = call.text(position).filter(|_| call.is_constant(position));
+        let spec = call.text(position).filter(|_| call.is_constant(position));
         let types: Vec<_> =
             (position + 1..call.arguments().len()).map(|fact| call.argument_type(fact)).collect();
-        Self::new(Shape::read(shape.unwrap_or_else(|| error::bad_check())).or_raise(), &types)
+        Self::new(CheckSpec::read(spec.unwrap_or_else(|| error::bad_check())).or_raise(), &types)
     }
 
     /// Whether the reader must be fetched again.
     #[inline(always)]
     pub fn is_stale(&self) -> bool {
-        !self.stamp.holds()
+        !self.version.holds()
     }
 
     #[inline(never)]
     pub fn ask_as(&mut self, fetch: impl FnOnce() -> Option<Rc<Reader>>) {
         // The old answers go first, so that their memory can be evicted, and an error leaves none behind.
-        (self.stamp, self.reader, self.remembered) = (Stamp::default(), None, Remembered::Nothing);
+        (self.version, self.reader, self.remembered) = (CacheVersion::default(), None, Remembered::Nothing);
         (self.only, self.by_tenant) = (None, KeyMap::default());
-        let stamp = Stamp::now();
+        let version = CacheVersion::now();
         self.reader = fetch().filter(|reader| reader.user.enabled);
         if let Some(reader) = &self.reader {
             self.remembered = Remembered::new(&self.layout, reader);
         }
-        self.stamp = stamp;
+        self.version = version;
     }
 
     /// # Safety
@@ -101,11 +101,11 @@ impl Check {
     #[inline(always)]
     pub unsafe fn allows(&mut self, arguments: &[NullableDatum]) -> bool {
         let row = unsafe { Row::new(&self.layout, arguments) };
-        if let Some(judge) = &self.only {
-            return judge.allows(row);
+        if let Some(evaluator) = &self.only {
+            return evaluator.allows(row);
         }
-        if let Some(judge) = row.get(Fact::Tenant).and_then(|tenant| self.by_tenant.get(tenant.key())) {
-            return judge.as_ref().is_some_and(|judge| judge.allows(row));
+        if let Some(evaluator) = row.get(Fact::Tenant).and_then(|tenant| self.by_tenant.get(tenant.key())) {
+            return evaluator.as_ref().is_some_and(|evaluator| evaluator.allows(row));
         }
         unsafe { self.allows_in_new_tenant(arguments) }
     }
@@ -115,19 +115,19 @@ impl Check {
         let (Some(reader), row) = (&self.reader, unsafe { Row::new(&self.layout, arguments) }) else {
             return false;
         };
-        if self.layout.shape.has(Flag::Follows) {
+        if self.layout.spec.has(Flag::Follows) {
             // The rest of the policy asks the parent rows.
             return arguments.iter().all(|reference| !reference.isnull);
         }
-        let judge = row
-            .footing(reader)
-            .filter(|footing| footing.who.is_inside())
-            .map(|footing| Judge::new(footing, row));
-        let allowed = judge.as_ref().is_some_and(|judge| judge.allows(row));
-        if !self.layout.shape.binds(Fact::Tenant) {
-            self.only = judge;
+        let evaluator = row
+            .authorizer(reader)
+            .filter(|authorizer| authorizer.who.is_inside())
+            .map(|authorizer| RowEvaluator::new(authorizer, row));
+        let allowed = evaluator.as_ref().is_some_and(|evaluator| evaluator.allows(row));
+        if !self.layout.spec.binds(Fact::Tenant) {
+            self.only = evaluator;
         } else if let Some(tenant) = row.get(Fact::Tenant)
-            && !self.by_tenant.insert(tenant.key(), judge.map(Box::new))
+            && !self.by_tenant.insert(tenant.key(), evaluator.map(Box::new))
         {
             view::overflowed();
         }

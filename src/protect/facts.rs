@@ -4,8 +4,8 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use crate::catalog::key::Key;
 use crate::error;
+use crate::model::check_spec::Fact;
 use crate::model::json::{self, Malformed};
-use crate::model::shape::Fact;
 use crate::model::sharing::Sharing;
 use crate::pg::{self, datum};
 

@@ -5,11 +5,11 @@ use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
 
 use super::binding::Binding;
 use super::row::{Layout, Row};
-use super::{facts, judge};
+use super::{facts, row_evaluator};
 use crate::error;
 use crate::identity::{self, caller};
+use crate::model::check_spec::Fact;
 use crate::model::keyword::Keyword;
-use crate::model::shape::Fact;
 use crate::pg::call::{Call, export};
 use crate::pg::expr::{self, Evaluator};
 use crate::pg::heap::Table;
@@ -63,13 +63,13 @@ impl Guard {
     fn new(table: &Table) -> Option<Self> {
         let binding = Binding::stored(table)?;
         let types = binding.types();
-        let facts = binding.shape.facts().map(Some).chain(std::iter::repeat(None));
+        let facts = binding.spec.facts().map(Some).chain(std::iter::repeat(None));
         let column =
             |(fact, of): (_, &Oid)| unsafe { (fact, pg_sys::get_typlen(*of), pg_sys::get_typbyval(*of)) };
         let expressions =
             binding.arguments.iter().map(|node| unsafe { expr::expand_generated(table, *node, false) });
         Some(Self {
-            layout: Layout::new(binding.shape, &types),
+            layout: Layout::new(binding.spec, &types),
             evaluator: unsafe { Evaluator::new(expressions) },
             columns: facts.zip(&types).map(column).collect(),
         })
@@ -86,8 +86,10 @@ impl Guard {
                 _ if same => {}
                 Some(Fact::Owner) => check_resharing(old_row, false),
                 Some(Fact::AccessControl) => {
-                    let (before, after) =
-                        (facts::sharing(old_row.get(Fact::AccessControl)), judge::written_sharing(new_row));
+                    let (before, after) = (
+                        facts::sharing(old_row.get(Fact::AccessControl)),
+                        row_evaluator::written_sharing(new_row),
+                    );
                     if before.as_ref() != Ok(&after) {
                         check_resharing(
                             old_row,
@@ -114,10 +116,11 @@ fn groups(row: Row<'_>) -> Option<std::collections::BTreeSet<Vec<u8>>> {
 }
 
 fn check_resharing(old: Row<'_>, publishes: bool) {
-    let footing = identity::reader().and_then(|reader| old.footing(&reader));
-    let footing = footing.filter(|footing| footing.who.is_admin() || old.is_owned_by(&footing.who.user.name));
-    let footing = footing.unwrap_or_else(|| error::not_the_owner());
+    let authorizer = identity::reader().and_then(|reader| old.authorizer(&reader));
+    let authorizer = authorizer
+        .filter(|authorizer| authorizer.who.is_admin() || old.is_owned_by(&authorizer.who.user.name));
+    let authorizer = authorizer.unwrap_or_else(|| error::not_the_owner());
     if publishes {
-        judge::require_publishing(&footing, &old.kind(&footing));
+        row_evaluator::require_publishing(&authorizer, &old.kind(&authorizer));
     }
 }

@@ -8,8 +8,8 @@ use super::facts::{self, FactType, Value};
 use crate::catalog::reader::Reader;
 use crate::catalog::records::EntityKind;
 use crate::model::MAX_ID_BYTES;
+use crate::model::check_spec::Fact;
 use crate::model::keyword::Keyword;
-use crate::model::shape::Fact;
 use crate::pg::call::{Call, export};
 use crate::pg::datum;
 

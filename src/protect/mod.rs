@@ -1,16 +1,16 @@
 //! Bindings, the policies made from them, and the check that those policies run for each row.
 
 pub mod binding;
+pub mod binding_sql;
 pub mod check;
-pub mod clause;
 pub mod facts;
 pub mod guard;
 pub mod index_keys;
-mod judge;
 mod new_keys;
 pub mod reads;
 mod remembered;
 mod row;
+mod row_evaluator;
 pub mod whole_row;
 
 // The link symbols by which the extension's functions are known in a plan.

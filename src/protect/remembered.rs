@@ -8,9 +8,9 @@ use pgrx::pg_sys::NullableDatum;
 
 use super::facts::{FactType, Value};
 use super::row::Layout;
-use crate::catalog::answers::Answers;
+use crate::catalog::answer_bitmap::AnswerBitmap;
 use crate::catalog::reader::Reader;
-use crate::model::shape::{Flag, Need};
+use crate::model::check_spec::{Flag, Operation};
 
 /// A longer value costs more to copy than to judge.
 const LONGEST: usize = 1024;
@@ -18,7 +18,7 @@ const LONGEST: usize = 1024;
 pub enum Remembered {
     Nothing,
     /// The only fact is an integer.
-    ByInteger(FactType, Rc<Answers>),
+    ByInteger(FactType, Rc<AnswerBitmap>),
     /// A document's chunks mostly lie together, and have the same facts.
     LastRow(Box<[Kept]>, Option<bool>),
 }
@@ -32,12 +32,12 @@ pub struct Kept {
 
 impl Remembered {
     pub fn new(layout: &Layout, reader: &Reader) -> Self {
-        let (shape, mut types) = (layout.shape, layout.types());
+        let (spec, mut types) = (layout.spec, layout.types());
         match (types.next(), types.next()) {
             // An insert's answer also depends on who is copying the row.
-            _ if shape.need == Need::Insert || shape.has(Flag::Follows) => Self::Nothing,
+            _ if spec.operation == Operation::Insert || spec.has(Flag::Follows) => Self::Nothing,
             (Some(of), None) if of.is_integer() => {
-                Self::ByInteger(of, reader.answers.get(&shape, Rc::default))
+                Self::ByInteger(of, reader.answers.get(&spec, Rc::default))
             }
             _ => Self::LastRow(
                 layout.types().map(|of| Kept { of, is_null: true, image: Vec::new() }).collect(),

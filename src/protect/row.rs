@@ -7,32 +7,32 @@ use pgrx::pg_sys::{NullableDatum, Oid};
 use super::facts::{FactType, Value};
 use crate::catalog::classes::Class;
 use crate::catalog::key::Key;
-use crate::catalog::reader::{Footing, Reader};
+use crate::catalog::reader::{Authorizer, Reader};
 use crate::error;
 use crate::model::DEFAULT_TENANT;
+use crate::model::check_spec::{CheckSpec, Fact, Flag};
 use crate::model::features::Kind;
 use crate::model::row::Named;
-use crate::model::shape::{Fact, Flag, Shape};
 
 /// Where each fact is among the arguments, and its type.
 #[derive(Clone, Copy)]
 pub struct Layout {
-    pub shape: Shape,
+    pub spec: CheckSpec,
     places: [Option<(usize, FactType)>; Fact::COUNT],
 }
 
 impl Layout {
-    pub fn new(shape: Shape, types: &[Oid]) -> Self {
-        if !shape.has(Flag::Follows) && shape.facts().count() != types.len() {
+    pub fn new(spec: CheckSpec, types: &[Oid]) -> Self {
+        if !spec.has(Flag::Follows) && spec.facts().count() != types.len() {
             error::bad_check();
         }
         let mut places = [None; Fact::COUNT];
-        for (position, (fact, declared)) in shape.facts().zip(types).enumerate() {
+        for (position, (fact, declared)) in spec.facts().zip(types).enumerate() {
             if let Some(place) = places.get_mut(fact as usize) {
                 *place = Some((position, FactType::of(fact, *declared)));
             }
         }
-        Self { shape, places }
+        Self { spec, places }
     }
 
     /// The type of each argument, in order.
@@ -63,9 +63,11 @@ impl<'a> Row<'a> {
     }
 
     #[inline(always)]
-    pub fn resource(self, fact: Fact, footing: &Footing) -> Named<Class> {
+    pub fn resource(self, fact: Fact, authorizer: &Authorizer) -> Named<Class> {
         match self.get(fact) {
-            Some(name) => footing.content.named(&footing.shelf, fact == Fact::Document, name.key()),
+            Some(name) => {
+                authorizer.content.named(&authorizer.name_index, fact == Fact::Document, name.key())
+            }
             None => Named::Unknown,
         }
     }
@@ -74,16 +76,16 @@ impl<'a> Row<'a> {
         self.get(Fact::Owner).is_some_and(|owner| owner.key() == Key::from_text(user.as_bytes()))
     }
 
-    pub fn kind(self, footing: &Footing) -> Kind {
+    pub fn kind(self, authorizer: &Authorizer) -> Kind {
         let name = self.get(Fact::Kind).map(|name| name.key().text());
-        name.map_or(Kind::OPEN, |name| footing.directory.kind(&String::from_utf8_lossy(&name)))
+        name.map_or(Kind::OPEN, |name| authorizer.directory.kind(&String::from_utf8_lossy(&name)))
     }
 
-    /// The reader's footing in this row's tenant.
-    pub fn footing(self, reader: &Reader) -> Option<Rc<Footing>> {
-        if !self.layout.shape.binds(Fact::Tenant) {
-            return reader.footing(DEFAULT_TENANT);
+    /// The reader's authorizer in this row's tenant.
+    pub fn authorizer(self, reader: &Reader) -> Option<Rc<Authorizer>> {
+        if !self.layout.spec.binds(Fact::Tenant) {
+            return reader.authorizer(DEFAULT_TENANT);
         }
-        reader.footing(reader.directory.tenant_id(&self.get(Fact::Tenant)?.key().text())?)
+        reader.authorizer(reader.directory.tenant_id(&self.get(Fact::Tenant)?.key().text())?)
     }
 }

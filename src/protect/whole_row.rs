@@ -6,10 +6,10 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::binding::Binding;
-use super::clause::Written;
+use super::binding_sql::BindingSql;
 use super::reads;
 use crate::error::{self, OrRaise};
-use crate::model::shape::{Need, Shape};
+use crate::model::check_spec::{CheckSpec, Operation};
 use crate::pg::call::{Call, export};
 use crate::pg::heap::Table;
 use crate::pg::spi::Statement;
@@ -20,8 +20,8 @@ export!(cc_can_write, pg_finfo_cc_can_write, can_write);
 export!(cc_row_allows, pg_finfo_cc_row_allows, row_allows);
 
 /// What `cc_can_write` asks.
-pub fn write_question() -> Shape {
-    Shape::new(Need::Update, [], [])
+pub fn write_question() -> CheckSpec {
+    CheckSpec::new(Operation::Update, [], [])
 }
 
 /// The table whose rows have this type.
@@ -40,17 +40,17 @@ fn can_write(call: Call) -> bool {
 
 fn row_allows(call: Call) -> bool {
     let question = call.text(1).filter(|_| call.is_constant(1)).unwrap_or_else(|| error::bad_check());
-    ask(call, Some(Shape::read(question).or_raise()))
+    ask(call, Some(CheckSpec::read(question).or_raise()))
 }
 
 /// With no question, asks what a SELECT would.
-fn ask(call: Call, question: Option<Shape>) -> bool {
+fn ask(call: Call, question: Option<CheckSpec>) -> bool {
     let Some(row) = call.argument(0) else { return false };
     let prepare = || {
         let row_type = call.argument_type(0);
         let table = table_of(row_type);
         let (binding, name) = (Binding::of(&table), pg::relation_name(table.oid()));
-        let condition = Written::new(&table, &binding).condition(&name, question.unwrap_or(binding.shape));
+        let condition = BindingSql::new(&table, &binding).condition(&name, question.unwrap_or(binding.spec));
         Statement::prepare(
             &format!("SELECT {condition} FROM (SELECT ($1).*) {}", quote_identifier(&name)),
             &[row_type],

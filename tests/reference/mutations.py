@@ -33,8 +33,8 @@ MUTATIONS = [
     Mutation(
         "A change to a resource or its ACL reaches every cache",
         "src/catalog/view.rs",
-        "content.mend(&changed)",
-        "content.mend(&[])",
+        "content.refresh(&changed)",
+        "content.refresh(&[])",
     ),
     Mutation(
         "A move that would strand rows is refused",
@@ -98,7 +98,7 @@ MUTATIONS = [
     ),
     Mutation(
         "One id's remembered answer is not its neighbour's",
-        "src/catalog/answers.rs",
+        "src/catalog/answer_bitmap.rs",
         "(id & (IDS_PER_WORD - 1)) * 2",
         "id & (IDS_PER_WORD - 2)",
     ),

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, IndexPath, List, Node, NodeTag, Oid, Path};
 
 use super::strategy::{Facts, Method};
 use super::{NAME, scan};
-use crate::model::shape::Shape;
+use crate::model::check_spec::CheckSpec;
 use crate::pg::{self, nodes};
 use crate::planner::Scan;
 
@@ -52,7 +52,7 @@ impl Search {
         }
     }
 
-    pub unsafe fn add_paths(self, scan: Scan, shape: Shape, narrow: Option<*mut Path>) {
+    pub unsafe fn add_paths(self, scan: Scan, spec: CheckSpec, narrow: Option<*mut Path>) {
         unsafe {
             // This is how pgvector's users ask for an exact search.
             if !pg_sys::enable_indexscan {
@@ -66,7 +66,7 @@ impl Search {
             for (index_path, method) in self.approximate {
                 let facts = Facts {
                     method,
-                    shape: shape.to_string(),
+                    spec: spec.to_string(),
                     table_rows: rel.tuples,
                     selectivity,
                     ordinary_rows: rel.tuples

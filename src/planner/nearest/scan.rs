@@ -11,7 +11,7 @@ use rustc_hash::FxHashSet;
 use super::NAME;
 use super::strategy::{Facts, Strategy};
 use crate::error::{self, OrRaise};
-use crate::model::shape::Shape;
+use crate::model::check_spec::CheckSpec;
 use crate::pg::{self, nodes};
 use crate::planner::estimate;
 
@@ -93,7 +93,7 @@ impl Search {
         let wanted = unsafe { self.wanted(node.ps.ps_ExprContext) };
         let share = estimate::share(
             unsafe { (*node.ss_currentRelation).rd_id },
-            Shape::read(&self.facts.shape).or_raise(),
+            CheckSpec::read(&self.facts.spec).or_raise(),
         );
         let strategy = Strategy::new(&self.facts, wanted, share);
         let mut next = strategy.first();

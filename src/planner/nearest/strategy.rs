@@ -37,7 +37,7 @@ pub enum Method {
 pub struct Facts {
     pub method: Method,
     /// The check, as its text.
-    pub shape: String,
+    pub spec: String,
     pub table_rows: f64,
     /// The share of rows that pass the query's own conditions.
     pub selectivity: f64,

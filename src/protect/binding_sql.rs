@@ -6,13 +6,13 @@ use pgrx::pg_sys;
 use serde::{Deserialize, Serialize};
 
 use super::binding::Binding;
-use crate::model::shape::{Fact, Flag, Need, Shape};
+use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
 use crate::pg::heap::Table;
 use crate::pg::{self, expr, nodes, quote_identifier, quote_literal};
 
 #[derive(Serialize, Deserialize)]
-pub struct Written {
-    select_needs: Need,
+pub struct BindingSql {
+    select_needs: Operation,
     flags: Vec<Flag>,
     /// Quoted for SQL, as are the key and the references.
     parent: Option<String>,
@@ -23,7 +23,7 @@ pub struct Written {
     facts: BTreeMap<Fact, Option<String>>,
 }
 
-impl Written {
+impl BindingSql {
     pub fn new(table: &Table, binding: &Binding) -> Self {
         let deparse = |node| unsafe { expr::deparse(table, node) };
         let text = |fact, node| {
@@ -33,8 +33,8 @@ impl Written {
             quote_identifier(&unsafe { pg::string(pg_sys::get_attname(parent, column, false)) })
         };
         Self {
-            select_needs: binding.shape.need,
-            flags: binding.shape.flags().collect(),
+            select_needs: binding.spec.operation,
+            flags: binding.spec.flags().collect(),
             parent: binding.parent.map(|(parent, _)| pg::qualified_name(parent)),
             parent_key: binding.parent.map(key),
             refs: binding.parent.map(|_| binding.arguments.iter().copied().map(deparse).collect()),
@@ -43,10 +43,11 @@ impl Written {
     }
 
     /// The condition that a row named `row` must meet.
-    pub fn condition(&self, row: &str, question: Shape) -> String {
+    pub fn condition(&self, row: &str, question: CheckSpec) -> String {
         let facts = || self.facts.iter().filter_map(|(fact, text)| Some((*fact, text.as_ref()?)));
-        let shape = Shape::new(self.select_needs, facts().map(|(fact, _)| fact), self.flags.iter().copied())
-            .asked(question);
+        let spec =
+            CheckSpec::new(self.select_needs, facts().map(|(fact, _)| fact), self.flags.iter().copied())
+                .asked(question);
         let arguments = facts()
             .map(|(fact, text)| {
                 if fact == Fact::Kind {
@@ -56,9 +57,9 @@ impl Written {
                 }
             })
             .chain(self.refs.iter().flatten().cloned());
-        let mut condition = format!("cc.allows('{shape}', {})", arguments.collect::<Vec<_>>().join(", "));
+        let mut condition = format!("cc.allows('{spec}', {})", arguments.collect::<Vec<_>>().join(", "));
         if let (Some(parent), Some(key)) = (&self.parent, &self.parent_key) {
-            let (row, asked) = (quote_identifier(row), question_for_parent(shape));
+            let (row, asked) = (quote_identifier(row), question_for_parent(spec));
             for reference in self.refs.iter().flatten() {
                 condition += &format!(
                     r#" AND EXISTS (SELECT "cc parent".{key} FROM {parent} "cc parent"
@@ -70,12 +71,12 @@ impl Written {
     }
 }
 
-fn question_for_parent(shape: Shape) -> Shape {
-    let need = match shape.need {
-        Need::Read | Need::List => Need::Read,
-        Need::Insert if shape.has(Flag::ReadersInsert) && !shape.has(Flag::Graph) => Need::Read,
-        Need::Insert | Need::Update | Need::Updated => Need::Update,
-        Need::Delete | Need::Purge => shape.need,
+fn question_for_parent(spec: CheckSpec) -> CheckSpec {
+    let operation = match spec.operation {
+        Operation::Read | Operation::List => Operation::Read,
+        Operation::Insert if spec.has(Flag::ReadersInsert) && !spec.has(Flag::Graph) => Operation::Read,
+        Operation::Insert | Operation::Update | Operation::Updated => Operation::Update,
+        Operation::Delete | Operation::Purge => spec.operation,
     };
-    Shape::new(need, [], shape.flags().filter(|flag| *flag == Flag::Graph))
+    CheckSpec::new(operation, [], spec.flags().filter(|flag| *flag == Flag::Graph))
 }

@@ -8,7 +8,7 @@ use pgrx::prelude::*;
 
 use crate::catalog::key::Key;
 use crate::catalog::readable;
-use crate::catalog::reader::{Footing, Reader, Request};
+use crate::catalog::reader::{Authorizer, Reader, Request};
 use crate::catalog::view::View;
 use crate::identity::{self, caller};
 use crate::model::decide::Resource;
@@ -21,9 +21,13 @@ pub fn reader(user: Option<i64>) -> Option<Rc<Reader>> {
     user.map_or_else(identity::reader, |user| View::current().reader(&Request::about(user)))
 }
 
-pub fn resource(footing: &Footing, kind: &str, name: &str) -> Option<Rc<Resource>> {
-    match footing.content.named(&footing.shelf, kind == "document", Key::from_text(name.as_bytes())) {
-        Named::Known(class) => Some(footing.content.rules(class)),
+pub fn resource(authorizer: &Authorizer, kind: &str, name: &str) -> Option<Rc<Resource>> {
+    match authorizer.content.named(
+        &authorizer.name_index,
+        kind == "document",
+        Key::from_text(name.as_bytes()),
+    ) {
+        Named::Known(class) => Some(authorizer.content.rules(class)),
         Named::Unknown | Named::Dropped => None,
     }
 }
@@ -87,33 +91,38 @@ fn brought_groups() -> Vec<String> {
 fn role_in(tenant: i64, user: Option<i64>, latest: bool) -> Option<&'static str> {
     in_state(latest, || {
         reader(user)?
-            .footing(tenant)
-            .filter(|footing| footing.who.is_inside())
-            .map(|footing| footing.who.user.role.word())
+            .authorizer(tenant)
+            .filter(|authorizer| authorizer.who.is_inside())
+            .map(|authorizer| authorizer.who.user.role.word())
     })
 }
 
 #[pg_extern(sql = false)]
 fn passes_wall(tenant: i64, user: i64) -> bool {
     reader(Some(user))
-        .and_then(|reader| reader.footing(tenant))
-        .is_some_and(|footing| footing.who.passes_wall)
+        .and_then(|reader| reader.authorizer(tenant))
+        .is_some_and(|authorizer| authorizer.who.passes_wall)
 }
 
 /// Another user's count even while they are disabled, since they can be enabled again.
 #[pg_extern(sql = false)]
 fn capabilities_in(tenant: i64, user: Option<i64>, latest: bool) -> i32 {
-    let footing = in_state(latest, || reader(user)?.footing(tenant));
-    let footing =
-        footing.filter(|footing| footing.who.passes_wall && (user.is_some() || footing.who.user.enabled));
-    footing.map_or(0, |footing| footing.who.capabilities.bits().into())
+    let authorizer = in_state(latest, || reader(user)?.authorizer(tenant));
+    let authorizer = authorizer
+        .filter(|authorizer| authorizer.who.passes_wall && (user.is_some() || authorizer.who.user.enabled));
+    authorizer.map_or(0, |authorizer| authorizer.who.capabilities.bits().into())
 }
 
 /// The tenants of which the current user is an admin.
 #[pg_extern(sql = false)]
 fn administered_tenants() -> Vec<i64> {
-    let footings = in_state(true, || identity::reader().map(|reader| reader.footings())).unwrap_or_default();
-    footings.iter().filter(|footing| footing.who.is_admin()).map(|footing| footing.who.tenant.id).collect()
+    let authorizers =
+        in_state(true, || identity::reader().map(|reader| reader.authorizers())).unwrap_or_default();
+    authorizers
+        .iter()
+        .filter(|authorizer| authorizer.who.is_admin())
+        .map(|authorizer| authorizer.who.tenant.id)
+        .collect()
 }
 
 /// An enabled user, and all the groups, units, scopes and roles that hold them.
@@ -129,8 +138,8 @@ fn principals(user: Option<i64>) -> Vec<i64> {
 #[pg_extern(sql = false)]
 pub fn granted(tenant: i64, kind: &str, name: &str, user: Option<i64>, latest: bool) -> i32 {
     let verbs = || {
-        let footing = reader(user)?.footing(tenant)?;
-        Some(footing.decide(&*resource(&footing, kind, name)?).granted())
+        let authorizer = reader(user)?.authorizer(tenant)?;
+        Some(authorizer.decide(&*resource(&authorizer, kind, name)?).granted())
     };
     in_state(latest, verbs).unwrap_or_default().bits().into()
 }
@@ -147,9 +156,9 @@ fn readable(
     user: Option<i64>,
 ) -> TableIterator<'static, (name!(kind, &'static str), name!(name, String))> {
     let mut found = std::collections::BTreeSet::new();
-    if let Some(footing) = reader(user).and_then(|reader| reader.footing(tenant)) {
-        readable::each(&footing, Permissions::READ, true, |listed| {
-            if footing.who.capable_of(listed.rules.target()).contains(Permissions::READ) {
+    if let Some(authorizer) = reader(user).and_then(|reader| reader.authorizer(tenant)) {
+        readable::each(&authorizer, Permissions::READ, true, |listed| {
+            if authorizer.who.capable_of(listed.rules.target()).contains(Permissions::READ) {
                 let kind = if listed.rules.is_document { "document" } else { "collection" };
                 found.insert((kind, String::from_utf8_lossy(&listed.name).into_owned()));
             }
@@ -160,6 +169,6 @@ fn readable(
 
 #[pg_extern(sql = false)]
 fn feature_level(tenant: i64, user: Option<i64>, key: &str) -> &'static str {
-    let footing = reader(user).and_then(|reader| reader.footing(tenant));
-    footing.map_or("none", |footing| footing.directory.feature_level(&footing.who, key).word())
+    let authorizer = reader(user).and_then(|reader| reader.authorizer(tenant));
+    authorizer.map_or("none", |authorizer| authorizer.directory.feature_level(&authorizer.who, key).word())
 }

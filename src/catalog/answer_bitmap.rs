@@ -11,7 +11,7 @@ const KNOWN: u64 = 2;
 const WORDS_PER_ANSWER: u64 = 4;
 
 #[derive(Default)]
-pub struct Answers(RefCell<Window>);
+pub struct AnswerBitmap(RefCell<Window>);
 
 #[derive(Default)]
 struct Window {
@@ -29,7 +29,7 @@ fn place(id: i64) -> (i64, i64) {
     (id >> IDS_PER_WORD.ilog2(), (id & (IDS_PER_WORD - 1)) * 2)
 }
 
-impl Answers {
+impl AnswerBitmap {
     #[inline(always)]
     pub fn get(&self, id: i64) -> Option<bool> {
         let (window, (word, shift)) = (self.0.try_borrow().ok()?, place(id));

@@ -41,7 +41,7 @@ impl Fact {
 
 keywords!(
     /// `updated` is the row that an update leaves. `purge` is a delete that reads nothing.
-    Need, "need", {
+    Operation, "need", {
     Read = "read",
     List = "list",
     Insert = "insert",
@@ -64,20 +64,20 @@ keywords!(
 });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Shape {
-    pub need: Need,
+pub struct CheckSpec {
+    pub operation: Operation,
     facts: u16,
     flags: u16,
 }
 
-impl Shape {
+impl CheckSpec {
     pub fn new(
-        need: Need,
+        operation: Operation,
         facts: impl IntoIterator<Item = Fact>,
         flags: impl IntoIterator<Item = Flag>,
     ) -> Self {
         Self {
-            need,
+            operation,
             facts: facts.into_iter().fold(0, |all, fact| all | 1 << fact as u16),
             flags: flags.into_iter().fold(0, |all, flag| all | 1 << flag as u16),
         }
@@ -85,14 +85,14 @@ impl Shape {
 
     pub fn read(text: &str) -> Result<Self, Invalid> {
         let mut words = text.split(' ');
-        let mut shape = Self::new(Need::parse(words.next().unwrap_or_default())?, [], []);
+        let mut spec = Self::new(Operation::parse(words.next().unwrap_or_default())?, [], []);
         for word in words {
             match Flag::exact(word.as_bytes()) {
-                Some(flag) => shape.flags |= 1 << flag as u16,
-                None => shape.facts |= 1 << Fact::parse(word)? as u16,
+                Some(flag) => spec.flags |= 1 << flag as u16,
+                None => spec.facts |= 1 << Fact::parse(word)? as u16,
             }
         }
-        Ok(shape)
+        Ok(spec)
     }
 
     pub fn binds(self, fact: Fact) -> bool {
@@ -121,18 +121,18 @@ impl Shape {
 
     /// The same binding, asked another question.
     pub fn asked(self, question: Self) -> Self {
-        Self { need: question.need, flags: self.flags | question.flags, ..self }
+        Self { operation: question.operation, flags: self.flags | question.flags, ..self }
     }
 
     /// The same question, of some of the facts.
     pub fn limited_to(self, keep: impl Fn(Fact) -> bool) -> Self {
-        Self::new(self.need, self.facts().filter(|fact| keep(*fact)), self.flags())
+        Self::new(self.operation, self.facts().filter(|fact| keep(*fact)), self.flags())
     }
 }
 
-impl fmt::Display for Shape {
+impl fmt::Display for CheckSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.need.word())?;
+        f.write_str(self.operation.word())?;
         let mut words = self.facts().map(Fact::word).chain(self.flags().map(Flag::word));
         words.try_for_each(|word| write!(f, " {word}"))
     }

@@ -5,23 +5,23 @@ use std::rc::Rc;
 use super::facts::{self, Value};
 use super::row::Row;
 use crate::catalog::memory::{Memo, ValueMemo};
-use crate::catalog::reader::Footing;
+use crate::catalog::reader::Authorizer;
 use crate::catalog::records::EntityKind;
 use crate::error;
 use crate::identity::caller;
 use crate::model::acl::PrincipalType;
+use crate::model::check_spec::{Fact, Operation};
 use crate::model::clearance::{Label, Sensitivity};
 use crate::model::features::{Kind, Requirement};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
 use crate::model::row::{self, Decider};
-use crate::model::shape::{Fact, Need};
 use crate::model::sharing::{Share, Sharing};
 use crate::model::user::Tags;
 
 /// Judges the rows of one tenant, whose wall the reader passes.
-pub struct Judge {
-    footing: Rc<Footing>,
+pub struct RowEvaluator {
+    authorizer: Rc<Authorizer>,
     capable_of: Permissions,
     kind: Kind,
     /// Whether the rows have facts besides their resource and tenant.
@@ -32,38 +32,38 @@ pub struct Judge {
     shares: ValueMemo<Share>,
 }
 
-impl Judge {
-    pub fn new(footing: Rc<Footing>, row: Row<'_>) -> Self {
-        let shape = row.layout.shape;
+impl RowEvaluator {
+    pub fn new(authorizer: Rc<Authorizer>, row: Row<'_>) -> Self {
+        let spec = row.layout.spec;
         Self {
-            capable_of: row::capable_of(&footing.who, shape),
-            kind: row.kind(&footing),
-            has_own_gates: shape
+            capable_of: row::capable_of(&authorizer.who, spec),
+            kind: row.kind(&authorizer),
+            has_own_gates: spec
                 .facts()
                 .any(|fact| !matches!(fact, Fact::Document | Fact::Collection | Fact::Tenant)),
             sensitivities: Memo::default(),
             tags: ValueMemo::default(),
             shares: ValueMemo::default(),
-            footing,
+            authorizer,
         }
     }
 
     #[inline(always)]
     pub fn allows(&self, row: Row<'_>) -> bool {
-        let (shape, footing) = (row.layout.shape, &*self.footing);
-        let mut verbs = row::verbs(shape.need, false);
-        if shape.binds_resource() {
+        let (spec, authorizer) = (row.layout.spec, &*self.authorizer);
+        let mut verbs = row::verbs(spec.operation, false);
+        if spec.binds_resource() {
             let passes = match row::decider(
-                shape,
-                row.resource(Fact::Document, footing),
-                row.resource(Fact::Collection, footing),
+                spec,
+                row.resource(Fact::Document, authorizer),
+                row.resource(Fact::Collection, authorizer),
             ) {
                 None => false,
-                Some(Decider::Collection(collection)) => footing.verdict(collection).contains(verbs),
+                Some(Decider::Collection(collection)) => authorizer.verdict(collection).contains(verbs),
                 Some(Decider::Document(document, above)) => {
-                    verbs = row::verbs(shape.need, true);
-                    footing.verdict(document).contains(verbs)
-                        && above.is_none_or(|above| footing.content.is_below(document, above))
+                    verbs = row::verbs(spec.operation, true);
+                    authorizer.verdict(document).contains(verbs)
+                        && above.is_none_or(|above| authorizer.content.is_below(document, above))
                 }
             };
             if !passes {
@@ -75,13 +75,13 @@ impl Judge {
 
     #[inline(never)]
     fn own_gates_pass(&self, row: Row<'_>, verbs: Permissions) -> bool {
-        let (shape, who) = (row.layout.shape, &self.footing.who);
-        let has_label = shape.binds(Fact::Compartment) || shape.binds(Fact::Sensitivity);
+        let (spec, who) = (row.layout.spec, &self.authorizer.who);
+        let has_label = spec.binds(Fact::Compartment) || spec.binds(Fact::Sensitivity);
         (!has_label || self.label(row).is_some_and(|label| who.cleared_for(Some(label)).contains(verbs)))
             && row
                 .get(Fact::AccessGroups)
                 .is_none_or(|groups| self.tags(groups).is_some_and(|tags| tags.verbs().contains(verbs)))
-            && (!shape.binds_sharing() || self.sharing_allows(row))
+            && (!spec.binds_sharing() || self.sharing_allows(row))
     }
 
     fn label(&self, row: Row<'_>) -> Option<Label> {
@@ -92,46 +92,52 @@ impl Judge {
         };
         Some(Label {
             sensitivity: sensitivity?,
-            compartment: self.footing.compartment(row.get(Fact::Compartment)?.key())?,
+            compartment: self.authorizer.compartment(row.get(Fact::Compartment)?.key())?,
         })
     }
 
     fn tags(&self, groups: Value<'_>) -> Option<Tags> {
-        let read =
-            || groups.fold_groups(Tags::Untagged, |tags, group| tags.with(group, &self.footing.who.brings));
+        let read = || {
+            groups.fold_groups(Tags::Untagged, |tags, group| tags.with(group, &self.authorizer.who.brings))
+        };
         if groups.is_array() { read() } else { self.tags.get(groups.stored()?, read) }
     }
 
     fn sharing_allows(&self, row: Row<'_>) -> bool {
-        let (shape, access_control) = (row.layout.shape, row.get(Fact::AccessControl));
-        let read = || share(&self.footing, &facts::sharing(access_control).unwrap_or_default());
+        let (spec, access_control) = (row.layout.spec, row.get(Fact::AccessControl));
+        let read = || share(&self.authorizer, &facts::sharing(access_control).unwrap_or_default());
         let share = || {
             access_control.and_then(Value::stored).map_or_else(read, |stored| self.shares.get(stored, read))
         };
-        let is_copy =
-            || shape.need == Need::Insert && caller::recipient().is_some_and(|user| row.is_owned_by(&user));
-        let is_owner = row.is_owned_by(&self.footing.who.user.name) || is_copy();
-        let allowed = row::sharing_allows(&self.footing.who, shape, &self.kind, is_owner, share);
-        if allowed && shape.need == Need::Insert {
-            let is_public = shape.binds(Fact::AccessControl) && written_sharing(row).is_public();
-            require(&self.footing, &self.kind.create, "create this kind of row");
+        let is_copy = || {
+            spec.operation == Operation::Insert
+                && caller::recipient().is_some_and(|user| row.is_owned_by(&user))
+        };
+        let is_owner = row.is_owned_by(&self.authorizer.who.user.name) || is_copy();
+        let allowed = row::sharing_allows(&self.authorizer.who, spec, &self.kind, is_owner, share);
+        if allowed && spec.operation == Operation::Insert {
+            let is_public = spec.binds(Fact::AccessControl) && written_sharing(row).is_public();
+            require(&self.authorizer, &self.kind.create, "create this kind of row");
             if is_public {
-                require_publishing(&self.footing, &self.kind);
+                require_publishing(&self.authorizer, &self.kind);
             }
         }
         allowed
     }
 }
 
-fn share(footing: &Footing, sharing: &Sharing) -> Share {
-    let who = &footing.who;
+fn share(authorizer: &Authorizer, sharing: &Sharing) -> Share {
+    let who = &authorizer.who;
     sharing.share(who.is_member(), |principal_type, name| {
         let kind = match principal_type {
             PrincipalType::Group => EntityKind::Group,
             PrincipalType::Unit => EntityKind::Unit,
             PrincipalType::User | PrincipalType::Tenant => return name == &*who.user.name,
         };
-        footing.directory.entity_id(who.tenant.id, kind, name.as_bytes()).is_some_and(|id| who.answers_to(id))
+        authorizer
+            .directory
+            .entity_id(who.tenant.id, kind, name.as_bytes())
+            .is_some_and(|id| who.answers_to(id))
     })
 }
 
@@ -141,12 +147,14 @@ pub fn written_sharing(row: Row<'_>) -> Sharing {
         .unwrap_or_else(|malformed| error::malformed_sharing(&malformed))
 }
 
-pub fn require_publishing(footing: &Footing, kind: &Kind) {
-    require(footing, &kind.publish, "make this kind of row public");
+pub fn require_publishing(authorizer: &Authorizer, kind: &Kind) {
+    require(authorizer, &kind.publish, "make this kind of row public");
 }
 
-fn require(footing: &Footing, requirement: &Requirement, action: &str) {
-    if !requirement.is_met(footing.who.is_admin(), |key| footing.directory.feature_level(&footing.who, key)) {
+fn require(authorizer: &Authorizer, requirement: &Requirement, action: &str) {
+    if !requirement
+        .is_met(authorizer.who.is_admin(), |key| authorizer.directory.feature_level(&authorizer.who, key))
+    {
         error::kind_forbids(
             action,
             if let Requirement::Feature(key) = requirement { Some(key) } else { None },
