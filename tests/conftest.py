@@ -7,8 +7,19 @@ import pytest
 
 from harness import Cluster, Database, Installation
 from harness.selection import pytest_collection_modifyitems, pytest_configure, pytest_report_header
+from support.worlds import collections, kb, library, people, staff, wiki
 
-__all__ = ["pytest_collection_modifyitems", "pytest_configure", "pytest_report_header"]
+__all__ = [
+    "collections",
+    "kb",
+    "library",
+    "people",
+    "pytest_collection_modifyitems",
+    "pytest_configure",
+    "pytest_report_header",
+    "staff",
+    "wiki",
+]
 
 CRASH = re.compile(r"was terminated by signal|PANIC:")
 

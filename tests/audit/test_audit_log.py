@@ -1,7 +1,7 @@
 """The audit log."""
 
-from access.support import ask, logged_in, run
 from harness import Database, fails
+from support.steps import ask, logged_in, run
 
 # Each call, with the action and the id of an entry that it must leave.
 CHANGES = [

@@ -5,8 +5,8 @@ from typing import Any
 
 import pytest
 
-from access.support import ids, logged_in, run, seen
 from harness import Database, fails
+from support.steps import ids, logged_in, run, seen
 
 
 @pytest.fixture

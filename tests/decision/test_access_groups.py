@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import ask, ids, logged_in, run, seen
 from harness import Database, fails
+from support.steps import ask, ids, logged_in, run, seen
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@
 
 import pytest
 
-from core.steps import mask, run_as
 from harness import Database, fails
+from support.steps import mask, run_as
 
 TOP, MID, DOC = "collection:top", "collection:mid", "document:doc"
 VERBS = [
@@ -19,14 +19,14 @@ VERBS = [
 
 
 @pytest.fixture
-def tree(people: Database) -> Database:
+def tree(staff: Database) -> Database:
     """top > mid > doc, with no entries. ana is in the group team."""
-    people.sql("""
+    staff.sql("""
         SELECT cc_create_collection('top'), cc_create_collection('mid', 'top'),
                cc_create_document('doc', 'mid'),
                cc_create_group('team'), cc_add_member('group:team', 'user:ana')
     """)
-    return people
+    return staff
 
 
 def masks(db: Database, user: str = "ana") -> list[int]:
@@ -103,16 +103,16 @@ def test_broken_inheritance_stops_allows_and_denies_after_that_resource(tree: Da
     assert masks(tree) == [2, 50, 0]
 
 
-def test_the_nearest_stated_default_access_decides_after_every_entry(people: Database) -> None:
-    people.sql("""
+def test_the_nearest_stated_default_access_decides_after_every_entry(staff: Database) -> None:
+    staff.sql("""
         SELECT cc_create_collection('top', default_access => 'tenant'), cc_create_collection('plain', 'top'),
                cc_create_collection('mid', 'top', 'restricted'), cc_create_document('doc', 'mid'),
                cc_create_collection('reopened', 'mid', ' TENANT ')
     """)
-    assert masks(people) == [49, 0, 0]
-    assert mask(people, "ana", "collection:plain") == mask(people, "ana", "collection:reopened") == 49
-    allow(people, TOP, "user:ana", "read")
-    assert masks(people) == [49, 1, 1]
+    assert masks(staff) == [49, 0, 0]
+    assert mask(staff, "ana", "collection:plain") == mask(staff, "ana", "collection:reopened") == 49
+    allow(staff, TOP, "user:ana", "read")
+    assert masks(staff) == [49, 1, 1]
 
 
 def test_entries_add_bits_and_are_revoked_by_principal_and_type(tree: Database) -> None:
@@ -169,16 +169,16 @@ def test_groups_nest_to_any_depth_and_grants_flow_only_inward(tree: Database) ->
     assert mask(tree, "ana", DOC) == 0
 
 
-def test_folders_nest_256_deep(people: Database) -> None:
-    people.owner.sql("""
+def test_folders_nest_256_deep(staff: Database) -> None:
+    staff.owner.sql("""
         SELECT cc_create_collection('f' || n, 'f' || nullif(n - 1, 0)) FROM generate_series(1, 256) n;
         SELECT cc_create_document('doc', 'f256'), cc_allow('collection:f1', 'user:ana', 'read');
         CREATE TABLE chunks AS SELECT 'doc' AS document_id, 'f1' AS collection_id;
         SELECT cc_protect('chunks')
     """)
-    assert run_as(people, "ana", "SELECT document_id FROM chunks") == [("doc",)]
+    assert run_as(staff, "ana", "SELECT document_id FROM chunks") == [("doc",)]
     with fails("54000"):
-        people.sql("SELECT cc_create_collection('f257', 'f256')")
+        staff.sql("SELECT cc_create_collection('f257', 'f256')")
 
 
 def test_an_admin_and_the_resources_owner_pass_a_deny(tree: Database) -> None:
@@ -208,8 +208,8 @@ def test_what_an_end_user_creates_is_theirs_until_they_hand_it_over(tree: Databa
     assert (mask(tree, "ana", "document:mine"), mask(tree, "bob", "document:mine")) == (0, 247)
 
 
-def test_ids_are_exact_of_any_unicode_and_split_at_the_first_colon(people: Database) -> None:
-    longest = people.value("SELECT left(string_agg(md5(n::text), ''), 2000) FROM generate_series(1, 63) n")
+def test_ids_are_exact_of_any_unicode_and_split_at_the_first_colon(staff: Database) -> None:
+    longest = staff.value("SELECT left(string_agg(md5(n::text), ''), 2000) FROM generate_series(1, 63) n")
     ids = [
         "Doc",
         "doc",
@@ -222,12 +222,12 @@ def test_ids_are_exact_of_any_unicode_and_split_at_the_first_colon(people: Datab
         "NULL",
         longest,
     ]
-    people.owner.sql("CREATE TABLE chunks (document_id text); SELECT cc_protect('chunks')")
-    people.sql("SELECT cc_create_collection('top')")
+    staff.owner.sql("CREATE TABLE chunks (document_id text); SELECT cc_protect('chunks')")
+    staff.sql("SELECT cc_create_collection('top')")
     for name in ids:
-        people.sql("SELECT cc_create_user(%s), cc_create_document(%s, 'top', %s)", name, name, name)
-        people.sql("INSERT INTO chunks VALUES (%s)", name)
+        staff.sql("SELECT cc_create_user(%s), cc_create_document(%s, 'top', %s)", name, name, name)
+        staff.sql("INSERT INTO chunks VALUES (%s)", name)
     for name in ids:
-        assert run_as(people, name, "TABLE chunks") == [(name,)]
-        people.operator.sql("SELECT cc_drop(%s, purge => true)", f"document:{name}")
-    assert people.sql("TABLE chunks") == []
+        assert run_as(staff, name, "TABLE chunks") == [(name,)]
+        staff.operator.sql("SELECT cc_drop(%s, purge => true)", f"document:{name}")
+    assert staff.sql("TABLE chunks") == []

@@ -2,8 +2,8 @@
 
 from itertools import product
 
-from access.support import ask, run, seen
 from harness import Database, fails
+from support.steps import ask, run, seen
 
 
 def test_a_row_must_pass_all_four(library: Database) -> None:

@@ -2,18 +2,18 @@
 
 import pytest
 
-from core.steps import bodies, mask, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, mask, run, run_as
 
 LEVELS = ["public", "internal", "confidential", "restricted"]
 
 
 @pytest.fixture
-def labelled(people: Database) -> Database:
+def labelled(staff: Database) -> Database:
     """A connection and a row for each label in legal and sales, both named like "legal/public"."""
-    people.sql("SELECT cc_create_compartment('legal'), cc_create_compartment('sales')")
-    people.owner.sql("CREATE TABLE chunks (document_id text, connection_id text, body text)")
-    people.sql(
+    staff.sql("SELECT cc_create_compartment('legal'), cc_create_compartment('sales')")
+    staff.owner.sql("CREATE TABLE chunks (document_id text, connection_id text, body text)")
+    staff.sql(
         """
         INSERT INTO chunks SELECT NULL, c || '/' || s, c || '/' || s
         FROM unnest('{legal, sales}'::text[]) c, unnest(%s::text[]) s,
@@ -21,8 +21,8 @@ def labelled(people: Database) -> Database:
         """,
         LEVELS,
     )
-    people.owner.sql("SELECT cc_protect('chunks')")
-    return people
+    staff.owner.sql("SELECT cc_protect('chunks')")
+    return staff
 
 
 def give_scope(db: Database, user: str, name: str, compartments: list[str], ceiling: str) -> None:
@@ -34,23 +34,23 @@ def test_a_scope_opens_its_compartments_up_to_its_ceiling(labelled: Database) ->
     give_scope(labelled, "ana", "Legal", ["legal"], "public")
     for rank, ceiling in enumerate(LEVELS):
         labelled.sql("SELECT cc_alter_scope('Legal', max_sensitivity => %s)", ceiling)
-        assert seen(labelled, "ana") == {f"legal/{level}" for level in LEVELS[: rank + 1]}
+        assert bodies_seen(labelled, "ana") == {f"legal/{level}" for level in LEVELS[: rank + 1]}
     labelled.sql("SELECT cc_alter_scope('Legal', '{sales}')")
-    assert seen(labelled, "ana") == {f"sales/{level}" for level in LEVELS}
+    assert bodies_seen(labelled, "ana") == {f"sales/{level}" for level in LEVELS}
     labelled.sql("SELECT cc_alter_scope('Legal', '{}')")
-    assert seen(labelled, "ana") == seen(labelled, "bob") == set()
+    assert bodies_seen(labelled, "ana") == bodies_seen(labelled, "bob") == set()
 
 
 def test_scopes_never_lend_each_other_their_ceilings(labelled: Database) -> None:
     give_scope(labelled, "ana", "Low", ["legal"], "public")
     give_scope(labelled, "ana", "High", ["sales"], "restricted")
-    assert seen(labelled, "ana") == {"legal/public"} | {f"sales/{level}" for level in LEVELS}
+    assert bodies_seen(labelled, "ana") == {"legal/public"} | {f"sales/{level}" for level in LEVELS}
 
 
 def test_one_more_scope_only_widens(labelled: Database) -> None:
     give_scope(labelled, "ana", "High", ["legal"], "internal")
     give_scope(labelled, "ana", "Low", ["legal", "sales"], "public")
-    assert seen(labelled, "ana") == {"legal/public", "legal/internal", "sales/public"}
+    assert bodies_seen(labelled, "ana") == {"legal/public", "legal/internal", "sales/public"}
 
 
 def test_a_scope_reaches_users_through_nested_groups(labelled: Database) -> None:
@@ -60,9 +60,9 @@ def test_a_scope_reaches_users_through_nested_groups(labelled: Database) -> None
                cc_add_member('scope:Legal', 'group:outer'), cc_add_member('group:outer', 'group:inner'),
                cc_add_member('group:inner', 'user:ana')
     """)
-    assert (seen(labelled, "ana"), seen(labelled, "bob")) == ({"legal/public"}, set())
+    assert (bodies_seen(labelled, "ana"), bodies_seen(labelled, "bob")) == ({"legal/public"}, set())
     labelled.sql("SELECT cc_remove_member('scope:Legal', 'group:outer')")
-    assert seen(labelled, "ana") == set()
+    assert bodies_seen(labelled, "ana") == set()
 
 
 def test_clearance_binds_an_owner_on_every_verb_and_an_admin_on_read_only(labelled: Database) -> None:
@@ -75,9 +75,9 @@ def test_clearance_binds_an_owner_on_every_verb_and_an_admin_on_read_only(labell
 
 
 def test_an_admin_with_no_scope_changes_labelled_rows_only_by_purge(labelled: Database) -> None:
-    assert seen(labelled, "admin") == set()
-    assert written(labelled, "admin", "UPDATE chunks SET body = 'x'") == 0
-    assert written(labelled, "admin", "DELETE FROM chunks") == 0
+    assert bodies_seen(labelled, "admin") == set()
+    assert run(labelled, "admin", "UPDATE chunks SET body = 'x'") == 0
+    assert run(labelled, "admin", "DELETE FROM chunks") == 0
     run_as(labelled, "admin", "SELECT cc_drop('collection:legal/public', purge => true)")
     assert len(bodies(labelled)) == 7
 
@@ -120,7 +120,7 @@ def test_an_upload_takes_a_label_only_if_one_single_scope_could_read_it(labelled
         labelled.operator.sql(upload)
     give_scope(labelled, "ana", "Legal", ["legal"], "internal")
     labelled.operator.sql(upload)
-    assert "memo" in seen(labelled, "ana") - seen(labelled, "bob")
+    assert "memo" in bodies_seen(labelled, "ana") - bodies_seen(labelled, "bob")
 
 
 def test_reclassifying_takes_a_purge_and_a_new_load(labelled: Database) -> None:
@@ -132,9 +132,9 @@ def test_reclassifying_takes_a_purge_and_a_new_load(labelled: Database) -> None:
         labelled.operator.sql("SELECT cc_drop('collection:legal/restricted')")
     labelled.operator.sql("SELECT cc_drop('collection:legal/restricted', purge => true)")
     labelled.operator.sql(relabel)
-    assert seen(labelled, "ana") == {"sales/public"}
-    written(labelled, "admin", "INSERT INTO chunks VALUES (NULL, 'legal/restricted', 'again')")
-    assert seen(labelled, "ana") == {"sales/public", "again"}
+    assert bodies_seen(labelled, "ana") == {"sales/public"}
+    run(labelled, "admin", "INSERT INTO chunks VALUES (NULL, 'legal/restricted', 'again')")
+    assert bodies_seen(labelled, "ana") == {"sales/public", "again"}
 
 
 def test_effective_scope_gives_each_compartments_highest_ceiling_and_its_scopes(labelled: Database) -> None:

@@ -2,16 +2,16 @@
 
 import pytest
 
-from core.steps import mask
 from harness import Client, Database
+from support.steps import mask
 
 GATES = ["identity", "tenant", "capability", "clearance", "access_groups", "acl"]
 
 
 @pytest.fixture
-def memo(people: Database) -> Database:
+def memo(staff: Database) -> Database:
     """A labelled document that ana reads through nested groups and an entry two levels up."""
-    people.sql("""
+    staff.sql("""
         SELECT cc_create_compartment('legal'), cc_create_scope('Counsel', '{legal}', 'internal'),
                cc_create_group('company'), cc_create_group('team'),
                cc_add_member('group:company', 'group:team'),
@@ -20,7 +20,7 @@ def memo(people: Database) -> Database:
                cc_create_collection('drafts', 'merger'), cc_create_document('memo', 'drafts'),
                cc_allow('collection:merger', 'group:company', 'viewer')
     """)
-    return people
+    return staff
 
 
 def explain(client: Client, user: str | None = None) -> dict[str, tuple[bool, str]]:

@@ -3,8 +3,8 @@
 import psycopg
 import pytest
 
-from access.support import ask, run, seen
 from harness import Database, fails
+from support.steps import ask, run, seen
 
 ANYONE, ADMINS = "anyone", "admins"
 KINDS = {

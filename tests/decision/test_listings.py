@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import ask, run
 from harness import Database, fails
+from support.steps import ask, run
 
 EVERY_TENTH = [f"document:{n:03}" for n in range(10, 251, 10)]
 

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
-from core.steps import bodies, seen
 from harness import Client, Database, fails, wait_until
+from support.steps import bodies, bodies_seen
 
 REVOKE = "SELECT cc_revoke('collection:wiki', 'user:ana')"
 DENY_SELF = "cc_deny('collection:wiki', 'user:ana', 'read')"
@@ -51,16 +51,16 @@ def test_a_fixed_snapshot_keeps_its_view_until_it_ends_and_no_longer(kb: Databas
             c.sql("SELECT * FROM cc_acl('collection:wiki')")
         assert bodies(c) == {"open"}
         assert c.value("SELECT cc_can('collection:wiki', 'read')") is True
-    assert seen(kb, "ana") == {"secret"}
+    assert bodies_seen(kb, "ana") == {"secret"}
 
 
 def test_an_uncommitted_grant_is_seen_once_it_commits_whatever_commits_first(kb: Database) -> None:
     with kb.operator.transaction():
         kb.operator.sql("SELECT cc_allow('collection:vault', 'user:ana', 'read')")
-        assert seen(kb, "ana") == {"open"}
+        assert bodies_seen(kb, "ana") == {"open"}
         kb.sql(REVOKE)
-        assert seen(kb, "ana") == set()
-    assert seen(kb, "ana") == {"secret"}
+        assert bodies_seen(kb, "ana") == set()
+    assert bodies_seen(kb, "ana") == {"secret"}
 
 
 def test_a_grant_that_was_used_and_rolled_back_is_seen_nowhere(kb: Database) -> None:
@@ -71,7 +71,7 @@ def test_a_grant_that_was_used_and_rolled_back_is_seen_nowhere(kb: Database) -> 
     for change in ("SELECT cc_create_collection('other')", "SELECT"):
         kb.sql(change)
         with c.acting("ana"):
-            assert bodies(c) == seen(kb, "ana") == {"open"}
+            assert bodies(c) == bodies_seen(kb, "ana") == {"open"}
 
 
 def test_a_transaction_sees_its_own_changes_until_a_savepoint_undoes_them(kb: Database) -> None:
@@ -89,7 +89,7 @@ def test_a_transaction_sees_its_own_changes_until_a_savepoint_undoes_them(kb: Da
         with c.transaction():
             c.sql(f"SELECT {DENY_SELF}")
         assert bodies(c) == set()
-    assert seen(kb, "ana") == set()
+    assert bodies_seen(kb, "ana") == set()
 
 
 @pytest.mark.parametrize("by", ["itself", "another"])
@@ -164,7 +164,7 @@ def test_two_halves_of_a_group_cycle_cannot_both_commit(kb: Database, isolation:
             kb.operator.sql("SELECT cc_add_member('group:a', 'group:b')")
             outcome = pool.submit(other_half)
             wait_until(lambda: outcome.done() or is_waiting(kb, second), "the second half to wait")
-            assert seen(kb, "ana") == {"open"}
+            assert bodies_seen(kb, "ana") == {"open"}
         error = outcome.exception()
     assert isinstance(error, psycopg.Error)
     assert error.sqlstate == refusal
@@ -183,4 +183,4 @@ def test_a_right_that_is_lost_while_waiting_for_a_lock_is_not_used(kb: Database)
             wait_until(lambda: outcome.done() or is_waiting(kb, waiter), "the grant to wait")
         with fails("42704"):
             outcome.result()
-    assert seen(kb, "ana") == set()
+    assert bodies_seen(kb, "ana") == set()

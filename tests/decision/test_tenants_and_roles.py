@@ -2,8 +2,8 @@
 
 import pytest
 
-from core.steps import bodies, mask, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, mask, run, run_as
 
 TENANTS = ["default", "acme", "beta", "rival", "solo"]
 
@@ -28,9 +28,9 @@ def tenants(db: Database) -> Database:
 
 
 def test_each_built_in_role_passes_its_walls(tenants: Database) -> None:
-    assert seen(tenants, "super_admin") == set(TENANTS)
-    assert seen(tenants, "tenant_admin") == seen(tenants, "tenant_viewer") == {"acme"}
-    assert seen(tenants, "tenant_user") == set()
+    assert bodies_seen(tenants, "super_admin") == set(TENANTS)
+    assert bodies_seen(tenants, "tenant_admin") == bodies_seen(tenants, "tenant_viewer") == {"acme"}
+    assert bodies_seen(tenants, "tenant_user") == set()
 
 
 def test_each_built_in_role_has_its_capabilities_and_only_admins_skip_acls(tenants: Database) -> None:
@@ -45,11 +45,11 @@ def test_each_built_in_role_has_its_capabilities_and_only_admins_skip_acls(tenan
 
 def test_a_partner_admin_needs_an_entry_in_the_partners_other_tenants(tenants: Database) -> None:
     tenants.sql("SELECT cc_allow('collection:wiki', 'tenant', 'viewer', tenant => 'beta')")
-    assert seen(tenants, "partner_admin") == {"acme"}
+    assert bodies_seen(tenants, "partner_admin") == {"acme"}
     tenants.sql("SELECT cc_allow('collection:wiki', 'user:partner_admin', 'read', tenant => 'beta')")
-    assert seen(tenants, "partner_admin") == {"acme", "beta"}
+    assert bodies_seen(tenants, "partner_admin") == {"acme", "beta"}
     tenants.sql("SELECT cc_alter_tenant('beta', 'south')")
-    assert seen(tenants, "partner_admin") == {"acme"}
+    assert bodies_seen(tenants, "partner_admin") == {"acme"}
 
 
 def test_a_demoted_user_loses_what_they_owned_behind_another_wall(tenants: Database) -> None:
@@ -57,7 +57,7 @@ def test_a_demoted_user_loses_what_they_owned_behind_another_wall(tenants: Datab
     assert mask(tenants, "partner_admin", "collection:wiki", "beta") == 255
     tenants.sql("SELECT cc_alter_user('partner_admin', role => 'tenant_admin')")
     assert mask(tenants, "partner_admin", "collection:wiki", "beta") == 0
-    assert seen(tenants, "partner_admin") == {"acme"}
+    assert bodies_seen(tenants, "partner_admin") == {"acme"}
 
 
 def test_a_user_is_named_only_inside_a_wall_that_they_pass(tenants: Database) -> None:
@@ -103,28 +103,28 @@ def test_a_row_with_a_null_or_unknown_tenant_is_hidden_from_everyone(tenants: Da
     tenants.sql(
         "INSERT INTO chunks VALUES (NULL, 'wiki', 'null'), ('ACME', 'wiki', 'unknown'), ('', 'wiki', '')"
     )
-    assert seen(tenants, "super_admin") == set(TENANTS)
+    assert bodies_seen(tenants, "super_admin") == set(TENANTS)
     with fails("42501"):
-        written(tenants, "super_admin", "INSERT INTO chunks VALUES (NULL, 'wiki', 'new')")
+        run(tenants, "super_admin", "INSERT INTO chunks VALUES (NULL, 'wiki', 'new')")
 
 
 def test_with_no_tenant_bound_every_row_belongs_to_default(tenants: Database) -> None:
     tenants.owner.sql("SELECT cc_protect('chunks', collection => 'collection_id'), cc_create_user('local')")
-    assert (seen(tenants, "local"), seen(tenants, "tenant_admin")) == (set(TENANTS), set())
+    assert (bodies_seen(tenants, "local"), bodies_seen(tenants, "tenant_admin")) == (set(TENANTS), set())
 
 
 def test_with_only_a_tenant_bound_the_wall_and_the_capabilities_decide(tenants: Database) -> None:
     tenants.owner.sql("SELECT cc_protect('chunks', tenant => 'tenant_id')")
-    assert seen(tenants, "partner_admin") == {"acme", "beta"}
-    assert (seen(tenants, "tenant_viewer"), seen(tenants, "tenant_user")) == ({"acme"}, set())
-    assert written(tenants, "tenant_viewer", "DELETE FROM chunks") == 0
+    assert bodies_seen(tenants, "partner_admin") == {"acme", "beta"}
+    assert (bodies_seen(tenants, "tenant_viewer"), bodies_seen(tenants, "tenant_user")) == ({"acme"}, set())
+    assert run(tenants, "tenant_viewer", "DELETE FROM chunks") == 0
     for user, tenant in [("tenant_viewer", "acme"), ("tenant_admin", "beta")]:
         with fails("42501"):
-            written(tenants, user, f"INSERT INTO chunks VALUES ('{tenant}')")
+            run(tenants, user, f"INSERT INTO chunks VALUES ('{tenant}')")
     with fails("42501"):
-        written(tenants, "super_admin", "UPDATE chunks SET tenant_id = 'acme'")
-    assert written(tenants, "tenant_admin", "INSERT INTO chunks VALUES ('acme')") == 1
-    assert written(tenants, "tenant_admin", "DELETE FROM chunks") == 2
+        run(tenants, "super_admin", "UPDATE chunks SET tenant_id = 'acme'")
+    assert run(tenants, "tenant_admin", "INSERT INTO chunks VALUES ('acme')") == 1
+    assert run(tenants, "tenant_admin", "DELETE FROM chunks") == 2
 
 
 def test_a_purge_stays_behind_its_tenants_wall(tenants: Database) -> None:
@@ -138,7 +138,7 @@ def test_dropping_a_tenant_needs_purge_and_a_new_one_of_that_name_starts_empty(t
     tenants.operator.sql("SELECT cc_drop('tenant:acme', purge => true), cc_create_tenant('acme')")
     assert bodies(tenants) == set(TENANTS) - {"acme"}
     with fails("42704"):
-        seen(tenants, "tenant_admin")
+        bodies_seen(tenants, "tenant_admin")
     tenants.operator.sql("SELECT cc_create_user('tenant_admin', 'tenant_admin', 'acme')")
     assert mask(tenants, "tenant_admin", "collection:wiki") == 0
 
@@ -181,15 +181,18 @@ def test_custom_roles_add_up_through_users_and_groups(tenants: Database) -> None
 def test_a_built_in_role_is_changed_in_one_tenant_only(tenants: Database) -> None:
     tenants.operator.sql("SELECT cc_create_user('other', tenant => 'beta')")
     tenants.operator.sql("SELECT cc_alter_role('tenant_viewer', '{view}', 'acme')")
-    assert (seen(tenants, "tenant_viewer"), seen(tenants, "other")) == (set(), {"beta"})
+    assert (bodies_seen(tenants, "tenant_viewer"), bodies_seen(tenants, "other")) == (set(), {"beta"})
 
 
 def test_a_disabled_user_has_no_access_until_enabled_again(tenants: Database) -> None:
     tenants.sql("SELECT cc_alter_user('super_admin', enabled => false)")
-    assert (seen(tenants, "super_admin"), mask(tenants, "super_admin", "collection:wiki")) == (set(), 0)
+    assert (bodies_seen(tenants, "super_admin"), mask(tenants, "super_admin", "collection:wiki")) == (
+        set(),
+        0,
+    )
     with fails("42501"):
         run_as(tenants, "super_admin", "SELECT cc_alter_user('super_admin', enabled => true)")
     tenants.sql("SELECT cc_alter_user('super_admin', email => 'root@example.test')")
-    assert seen(tenants, "super_admin") == set()
+    assert bodies_seen(tenants, "super_admin") == set()
     tenants.sql("SELECT cc_alter_user('super_admin', enabled => true)")
-    assert seen(tenants, "super_admin") == set(TENANTS)
+    assert bodies_seen(tenants, "super_admin") == set(TENANTS)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import run, seen
 from harness import Database, fails
+from support.steps import run, seen
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@
 import psycopg
 import pytest
 
-from core.steps import bodies, run_as, seen
 from harness import Client, Database, fails
+from support.steps import bodies, bodies_seen, run_as
 
 
 def assert_anonymous(client: Client) -> None:
@@ -12,8 +12,8 @@ def assert_anonymous(client: Client) -> None:
     assert client.sql("SELECT * FROM cc_whoami()") == []
 
 
-def test_whoami_describes_the_identity(people: Database) -> None:
-    with people.acting("ana", access_groups=["b", "a", "b"]) as c:
+def test_whoami_describes_the_identity(staff: Database) -> None:
+    with staff.acting("ana", access_groups=["b", "a", "b"]) as c:
         assert c.dicts("SELECT * FROM cc_whoami()") == [
             {"user_id": "ana", "tenant": "default", "source": "act_as", "access_groups": ["a", "b"]}
         ]
@@ -93,7 +93,7 @@ def test_only_members_of_cc_service_may_call_it(kb: Database) -> None:
         for user in ("ana", "nobody"):
             with fails("42501", "cc_service"), client.acting(user):
                 pass
-    assert seen(kb, "ana") == {"open"}
+    assert bodies_seen(kb, "ana") == {"open"}
 
 
 def test_a_second_identity_is_refused_and_the_first_stays(kb: Database) -> None:
@@ -162,7 +162,7 @@ def test_a_user_dropped_and_recreated_meanwhile_does_not_revive_an_open_identity
         assert bodies(c) == set()
         with fails("42501"), c.transaction():
             c.sql("SELECT cc_create_group('x')")
-    assert seen(kb, "ana") == {"open", "secret"}
+    assert bodies_seen(kb, "ana") == {"open", "secret"}
 
 
 def test_require_identity_turns_an_anonymous_read_into_an_error(kb: Database) -> None:

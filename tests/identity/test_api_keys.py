@@ -5,8 +5,8 @@ from contextlib import suppress
 import pytest
 from psycopg.errors import InsufficientPrivilege, InvalidName, UndefinedObject
 
-from access.support import ask, ids, logged_in, run
 from harness import Database, fails, wait_until
+from support.steps import ask, ids, logged_in, run
 
 
 def personal_key(db: Database, user: str, name: str = "laptop") -> str:

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from core.steps import force_parallel
 from harness import Client, Database
+from support.steps import force_parallel
 
 QUERY = "SELECT body FROM chunks"
 LAUNCHED = re.compile("Workers Launched: [1-9]")

@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import ids, logged_in
 from harness import Client, Database, fails
+from support.steps import ids, logged_in
 
 
 @pytest.fixture

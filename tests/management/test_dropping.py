@@ -2,8 +2,8 @@
 
 import pytest
 
-from core.steps import bodies, mask, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, mask, run, run_as
 
 PURGE_WIKI = "SELECT cc_drop('collection:wiki', purge => true)"
 
@@ -45,7 +45,7 @@ def test_a_purge_that_a_foreign_key_blocks_changes_nothing_and_quotes_no_row(kb:
     with fails("2BP01") as e:
         run_as(kb, "ana", PURGE_WIKI)
     assert "4711" not in e.text
-    assert seen(kb, "ana") == {"open", "cited"}
+    assert bodies_seen(kb, "ana") == {"open", "cited"}
 
 
 def test_dropping_needs_delete_on_everything_removed(kb: Database) -> None:
@@ -88,13 +88,13 @@ def test_purge_under_an_old_snapshot_removes_rows_that_came_later(kb: Database) 
 def test_rows_that_carry_a_dropped_id_are_hidden_until_an_admin_uses_it_again(kb: Database) -> None:
     run_as(kb, "ana", "SELECT cc_create_document('old', 'wiki'), cc_drop('document:old')")
     with fails("42501"):
-        written(kb, "ana", "INSERT INTO chunks VALUES (3, 'old', 'wiki', 'stale')")
+        run(kb, "ana", "INSERT INTO chunks VALUES (3, 'old', 'wiki', 'stale')")
     with fails("42501"):
         run_as(kb, "ana", "SELECT cc_create_document('old', 'wiki')")
     kb.sql("INSERT INTO chunks VALUES (3, 'old', 'wiki', 'stale')")
-    assert seen(kb, "admin") == {"open", "secret"}
+    assert bodies_seen(kb, "admin") == {"open", "secret"}
     run_as(kb, "admin", "SELECT cc_create_document('old', 'wiki')")
-    assert seen(kb, "ana") == {"open", "stale"}
+    assert bodies_seen(kb, "ana") == {"open", "stale"}
 
 
 def test_a_recreated_name_has_nothing_of_the_old_one(kb: Database) -> None:
@@ -102,31 +102,31 @@ def test_a_recreated_name_has_nothing_of_the_old_one(kb: Database) -> None:
         SELECT cc_create_group('team'), cc_add_member('group:team', 'user:bob'),
                cc_allow('collection:wiki', 'group:team', 'read'), cc_take_ownership('collection:vault', 'ana')
     """)
-    assert seen(kb, "ana") == seen(kb, "bob") == {"open", "secret"}
+    assert bodies_seen(kb, "ana") == bodies_seen(kb, "bob") == {"open", "secret"}
     kb.operator.sql("""SELECT cc_drop('user:ana'), cc_create_user('ana'), cc_drop('group:team'),
                               cc_create_group('team'), cc_add_member('group:team', 'user:bob')""")
-    assert (seen(kb, "ana"), seen(kb, "bob")) == (set(), {"secret"})
+    assert (bodies_seen(kb, "ana"), bodies_seen(kb, "bob")) == (set(), {"secret"})
     kb.operator.sql("SELECT cc_drop('collection:vault', true), cc_create_collection('vault')")
     assert mask(kb, "bob", "collection:vault") == 0
 
 
-def test_a_dropped_compartment_or_scope_opens_nothing(people: Database) -> None:
-    people.owner.sql("""
+def test_a_dropped_compartment_or_scope_opens_nothing(staff: Database) -> None:
+    staff.owner.sql("""
         SELECT cc_create_compartment('legal'), cc_create_scope('Legal', '{legal}', 'public'),
                cc_add_member('scope:Legal', 'user:ana'), cc_create_connection('law', 'legal', 'public');
         CREATE TABLE chunks AS SELECT 'legal' AS compartment, 'public' AS sensitivity, 'row' AS body;
         SELECT cc_protect('chunks')
     """)
     with fails("2BP01"):
-        people.operator.sql("SELECT cc_drop('compartment:legal', purge => true)")
-    people.operator.sql("SELECT cc_drop('collection:law'), cc_drop('compartment:legal')")
-    assert seen(people, "ana") == set()
-    people.operator.sql("SELECT cc_create_compartment('legal')")
-    assert seen(people, "ana") == set()
-    people.operator.sql("SELECT cc_alter_scope('Legal', '{legal}')")
-    assert seen(people, "ana") == {"row"}
-    people.operator.sql("SELECT cc_drop('scope:Legal')")
-    assert seen(people, "ana") == set()
+        staff.operator.sql("SELECT cc_drop('compartment:legal', purge => true)")
+    staff.operator.sql("SELECT cc_drop('collection:law'), cc_drop('compartment:legal')")
+    assert bodies_seen(staff, "ana") == set()
+    staff.operator.sql("SELECT cc_create_compartment('legal')")
+    assert bodies_seen(staff, "ana") == set()
+    staff.operator.sql("SELECT cc_alter_scope('Legal', '{legal}')")
+    assert bodies_seen(staff, "ana") == {"row"}
+    staff.operator.sql("SELECT cc_drop('scope:Legal')")
+    assert bodies_seen(staff, "ana") == set()
 
 
 @pytest.mark.parametrize("group", ["outer", "middle", "inner"])
@@ -140,9 +140,9 @@ def test_a_group_through_which_a_deny_reaches_anyone_needs_purge(kb: Database, g
     kb.operator.sql("SELECT cc_drop('group:empty')")
     with fails("2BP01", "purge"):
         kb.operator.sql("SELECT cc_drop(%s)", f"group:{group}")
-    assert seen(kb, "ana") == set()
+    assert bodies_seen(kb, "ana") == set()
     kb.operator.sql("SELECT cc_drop(%s, purge => true)", f"group:{group}")
-    assert seen(kb, "ana") == {"open"}
+    assert bodies_seen(kb, "ana") == {"open"}
 
 
 def test_registering_an_id_that_rows_carry_needs_change_permissions_over_them(kb: Database) -> None:
@@ -159,7 +159,7 @@ def test_registering_an_id_that_rows_carry_needs_change_permissions_over_them(kb
             run_as(kb, "ana", f"SELECT {call}")
         assert "vault" not in e.text
     run_as(kb, "ana", "SELECT cc_create_document('guide', 'wiki')")
-    assert (seen(kb, "ana"), seen(kb, "bob")) == ({"open"}, {"secret"})
+    assert (bodies_seen(kb, "ana"), bodies_seen(kb, "bob")) == ({"open"}, {"secret"})
 
 
 def test_registering_an_id_never_changes_the_label_of_its_rows(kb: Database) -> None:
@@ -172,7 +172,7 @@ def test_registering_an_id_never_changes_the_label_of_its_rows(kb: Database) -> 
         with fails("42501"):
             run_as(kb, "admin", f"SELECT cc_create_document({arguments})")
     run_as(kb, "admin", "SELECT cc_create_document('brief', 'law')")
-    assert seen(kb, "admin") == {"open", "secret"}
+    assert bodies_seen(kb, "admin") == {"open", "secret"}
 
 
 def test_a_purge_is_refused_if_the_tables_trigger_keeps_the_rows(kb: Database) -> None:
@@ -182,7 +182,7 @@ def test_a_purge_is_refused_if_the_tables_trigger_keeps_the_rows(kb: Database) -
     """)
     with fails("2BP01"):
         kb.operator.sql(PURGE_WIKI)
-    assert seen(kb, "ana") == {"open"}
+    assert bodies_seen(kb, "ana") == {"open"}
 
 
 def test_an_old_snapshot_cannot_refer_to_what_was_dropped_since(collections: Database) -> None:

@@ -8,8 +8,8 @@ extension needs a line here.
 import psycopg
 import pytest
 
-from access.support import export, ids
 from harness import Client, Database
+from support.steps import export, ids
 
 DENIED, UNKNOWN, NO_IDENTITY = "42501", "42704", "28000"
 NOTHING: list[object] = []

@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import run, seen
 from harness import Database, fails
+from support.steps import run, seen
 
 
 def test_a_move_changes_who_reads_and_rewrites_no_row(library: Database) -> None:

@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import ids, run, seen
 from harness import Database, fails
+from support.steps import ids, run, seen
 
 NEW = "INSERT INTO bases VALUES (%s, 'eve', '{}')"
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import ask, ids, logged_in, run
 from harness import Database, fails
+from support.steps import ask, ids, logged_in, run
 
 CROSSING = ["super_admin", "partner_admin"]
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import apply, ids, run, seen
 from harness import Database, fails
+from support.steps import apply, ids, run, seen
 
 
 @pytest.fixture

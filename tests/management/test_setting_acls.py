@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from access.support import entry, run, seen
 from harness import Database, fails
+from support.steps import entry, run, seen
 
 
 def acl(db: Database, resource: str = "collection:hr") -> list[tuple[object, ...]]:

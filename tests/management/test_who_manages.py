@@ -2,8 +2,8 @@
 
 import pytest
 
-from core.steps import mask, run_as
 from harness import Database, fails
+from support.steps import mask, run_as
 
 OPERATORS_ONLY = [
     "cc_create_tenant('new')",

@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import apply, entry, export, ids, seen
 from harness import Database, fails
+from support.steps import apply, entry, export, ids, seen
 
 DRIVE = {
     "documents": [{"id": "plan", "collection": "team", "acl": [entry("user:kim", "read", "deny")]}],

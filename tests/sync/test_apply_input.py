@@ -6,8 +6,8 @@ from contextlib import suppress
 import pytest
 from psycopg.errors import InvalidParameterValue
 
-from access.support import apply, entry, export
 from harness import Database, fails
+from support.steps import apply, entry, export
 
 CLEAN = {
     "compartments": [{"id": "légal"}],

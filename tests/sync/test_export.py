@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import apply, ask, export, ids, run
 from harness import Cluster, Database, fails
+from support.steps import apply, ask, export, ids, run
 
 TABLE = """
     CREATE TABLE chunks (id int, tenant_id text, document_id text, collection_id text);

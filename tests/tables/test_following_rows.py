@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import ask, ids, run, seen
 from harness import Database, fails
+from support.steps import ask, ids, run, seen
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@
 
 import pytest
 
-from access.support import ask, run, seen
 from harness import Database, fails
+from support.steps import ask, run, seen
 
 WALK = """
     WITH RECURSIVE walk(id) AS (SELECT 1 UNION SELECT e.target FROM walk w JOIN edges e ON e.source = w.id)

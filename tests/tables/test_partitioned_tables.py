@@ -2,8 +2,8 @@
 
 import pytest
 
-from core.steps import bodies, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, run, run_as
 
 
 @pytest.fixture
@@ -18,10 +18,10 @@ def parts(collections: Database) -> Database:
 
 
 def test_a_partition_queried_by_name_is_protected(parts: Database) -> None:
-    assert seen(parts, "ana") == seen(parts, "ana", "first") == {"open"}
+    assert bodies_seen(parts, "ana") == bodies_seen(parts, "ana", "first") == {"open"}
     assert bodies(parts.owner, "first") == set()
     with fails("42501"):
-        written(parts, "ana", "INSERT INTO first VALUES (1, 'vault', 'new')")
+        run(parts, "ana", "INSERT INTO first VALUES (1, 'vault', 'new')")
     with fails("42501"):
         parts.owner.sql("TRUNCATE first")
 
@@ -45,25 +45,25 @@ def test_a_partition_added_later_is_protected(parts: Database, ddl: str) -> None
     with parts.owner.transaction():
         parts.owner.sql(ddl)
     parts.sql("INSERT INTO chunks VALUES (2, 'wiki', 'open 2'), (2, 'vault', 'secret 2')")
-    assert seen(parts, "ana", "later") == {"open 2"}
-    assert seen(parts, "ana") == {"open", "open 2"}
-    assert written(parts, "ana", "UPDATE chunks SET body = 'x' WHERE year = 2") == 1
+    assert bodies_seen(parts, "ana", "later") == {"open 2"}
+    assert bodies_seen(parts, "ana") == {"open", "open 2"}
+    assert run(parts, "ana", "UPDATE chunks SET body = 'x' WHERE year = 2") == 1
     with fails("42501"):
-        written(parts, "admin", "UPDATE chunks SET collection_id = 'wiki' WHERE year = 2")
+        run(parts, "admin", "UPDATE chunks SET collection_id = 'wiki' WHERE year = 2")
 
 
 def test_an_owner_who_is_no_operator_adds_protected_partitions(parts: Database) -> None:
     parts.sql("GRANT CREATE ON SCHEMA public TO app; ALTER TABLE chunks OWNER TO app")
     parts.app.sql("CREATE TABLE later PARTITION OF chunks DEFAULT")
     parts.sql("INSERT INTO chunks VALUES (2, 'wiki', 'open 2'), (2, 'vault', 'secret 2')")
-    assert seen(parts, "ana", "later") == {"open 2"}
+    assert bodies_seen(parts, "ana", "later") == {"open 2"}
 
 
 def test_a_row_moves_between_partitions_only_with_its_facts(parts: Database) -> None:
     parts.owner.sql("CREATE TABLE later PARTITION OF chunks DEFAULT")
     with fails("42501"):
-        written(parts, "admin", "UPDATE chunks SET year = 2, collection_id = 'wiki'")
-    assert written(parts, "ana", "UPDATE chunks SET year = 2") == 1
+        run(parts, "admin", "UPDATE chunks SET year = 2, collection_id = 'wiki'")
+    assert run(parts, "ana", "UPDATE chunks SET year = 2") == 1
     assert bodies(parts, "later") == {"open"}
 
 
@@ -71,14 +71,14 @@ def test_a_detached_partition_stays_protected_until_it_is_unprotected(parts: Dat
     with fails("22023"):
         parts.owner.sql("SELECT cc_unprotect('first')")
     parts.owner.sql("ALTER TABLE chunks DETACH PARTITION first")
-    assert seen(parts, "ana", "first") == {"open"}
+    assert bodies_seen(parts, "ana", "first") == {"open"}
     parts.owner.sql("SELECT cc_unprotect('first')")
     assert bodies(parts.app, "first") == {"open", "secret"}
 
 
 def test_a_new_binding_and_unprotecting_reach_the_partitions(parts: Database) -> None:
     parts.owner.sql("SELECT cc_protect('chunks', collection => $$'vault'$$)")
-    assert seen(parts, "ana", "first") == set()
+    assert bodies_seen(parts, "ana", "first") == set()
     parts.owner.sql("SELECT cc_unprotect('chunks')")
     assert bodies(parts.app, "first") == {"open", "secret"}
 
@@ -93,15 +93,15 @@ def test_purge_reaches_every_partition_and_only_its_own_rows(parts: Database) ->
 def test_an_inheriting_table_is_protected_with_its_parent(kb: Database) -> None:
     kb.owner.sql("CREATE TABLE archive (reason text) INHERITS (chunks)")
     kb.sql("INSERT INTO archive VALUES (3, 'a', 'wiki', 'old'), (4, 'b', 'vault', 'old secret')")
-    assert seen(kb, "ana", "archive") == {"old"}
-    assert seen(kb, "ana") == {"open", "old"}
+    assert bodies_seen(kb, "ana", "archive") == {"old"}
+    assert bodies_seen(kb, "ana") == {"open", "old"}
 
 
 def test_protecting_a_partition_alone_warns_that_its_parent_is_open(parts: Database) -> None:
     parts.owner.sql("SELECT cc_unprotect('chunks')")
     parts.owner.messages.clear()
     parts.owner.sql("SELECT cc_protect('first')")
-    assert seen(parts, "ana", "first") == {"open"}
+    assert bodies_seen(parts, "ana", "first") == {"open"}
     assert any("chunks" in warning.text for warning in parts.owner.warnings)
 
 
@@ -120,8 +120,8 @@ def test_a_foreign_keys_action_cannot_move_a_row_to_another_collections_partitio
         SELECT cc_protect('chunks')
     """)
     with fails("42501"):
-        written(db, "ana", "UPDATE folders SET id = 'wiki'")
-    assert (seen(db, "ana"), seen(db, "bob")) == (set(), {"secret"})
+        run(db, "ana", "UPDATE folders SET id = 'wiki'")
+    assert (bodies_seen(db, "ana"), bodies_seen(db, "bob")) == (set(), {"secret"})
 
 
 def test_the_where_clause_of_an_upsert_never_sees_a_hidden_row_of_a_partition(parts: Database) -> None:
@@ -133,9 +133,9 @@ def test_the_where_clause_of_an_upsert_never_sees_a_hidden_row_of_a_partition(pa
     """)
     upsert = """INSERT INTO chunks VALUES (2, 'wiki', '', {}) ON CONFLICT (year, id)
                 DO UPDATE SET body = 'new' WHERE chunks.body = 'open'"""
-    assert written(parts, "ana", upsert.format(1)) == 1
+    assert run(parts, "ana", upsert.format(1)) == 1
     with fails("42501"):
-        written(parts, "ana", upsert.format(2))
+        run(parts, "ana", upsert.format(2))
 
 
 def test_the_tables_own_trigger_cannot_move_a_row_to_another_collection(collections: Database) -> None:
@@ -150,7 +150,7 @@ def test_the_tables_own_trigger_cannot_move_a_row_to_another_collection(collecti
         CREATE TRIGGER refile BEFORE UPDATE ON chunks FOR EACH ROW EXECUTE FUNCTION refile();
         SELECT cc_protect('chunks'), cc_allow('collection:wiki', 'user:bob', 'editor')
     """)
-    assert written(db, "bob", "UPDATE chunks SET path = 'vault/b'") == 1
+    assert run(db, "bob", "UPDATE chunks SET path = 'vault/b'") == 1
     with fails("42501"):
-        written(db, "bob", "UPDATE chunks SET path = 'wiki/b'")
-    assert seen(db, "ana") == set()
+        run(db, "bob", "UPDATE chunks SET path = 'wiki/b'")
+    assert bodies_seen(db, "ana") == set()

@@ -3,8 +3,8 @@
 import pytest
 from psycopg.sql import SQL, Identifier, Literal
 
-from core.steps import bodies, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, run, run_as
 
 SECURITY = """
     SELECT relrowsecurity, relforcerowsecurity, relfilenode, relacl::text,
@@ -45,7 +45,7 @@ def test_with_no_fact_given_it_binds_the_conventional_columns_and_says_which(kb:
     """)
     (notice,) = kb.owner.notices
     assert [name in notice.text for name in ("tenant_id", "connection_id", "document")] == [True, True, False]
-    assert (seen(kb, "ana", "notes"), seen(kb, "bob", "notes")) == ({"open"}, set())
+    assert (bodies_seen(kb, "ana", "notes"), bodies_seen(kb, "bob", "notes")) == ({"open"}, set())
 
 
 def test_a_fact_must_be_one_immutable_expression_of_a_valid_type(kb: Database) -> None:
@@ -53,7 +53,7 @@ def test_a_fact_must_be_one_immutable_expression_of_a_valid_type(kb: Database) -
         with fails("22023") as e:
             kb.owner.sql("SELECT cc_protect('chunks', collection => %s)", fact)
         assert e.hint, fact
-    assert seen(kb, "ana") == {"open"}
+    assert bodies_seen(kb, "ana") == {"open"}
 
 
 def test_calling_again_replaces_the_binding_in_cached_plans_too(kb: Database) -> None:
@@ -114,7 +114,7 @@ def test_binding_needs_an_operator_who_owns_the_table_and_has_no_identity(kb: Da
 
 def test_a_binding_follows_renames_and_a_move_to_another_schema(kb: Database) -> None:
     kb.sql("CREATE SCHEMA rag AUTHORIZATION owner; GRANT USAGE ON SCHEMA rag TO app")
-    assert seen(kb, "ana") == {"open"}
+    assert bodies_seen(kb, "ana") == {"open"}
     kb.owner.sql("""
         ALTER TABLE chunks RENAME collection_id TO folder;
         ALTER TABLE chunks ADD collection_id text DEFAULT 'wiki';
@@ -122,9 +122,9 @@ def test_a_binding_follows_renames_and_a_move_to_another_schema(kb: Database) ->
         ALTER TABLE pieces SET SCHEMA rag
     """)
     assert run_as(kb, "ana", "SELECT body, cc_can_write(p) FROM rag.pieces p") == [("open", True)]
-    assert written(kb, "ana", "UPDATE rag.pieces SET collection_id = 'vault'") == 1
+    assert run(kb, "ana", "UPDATE rag.pieces SET collection_id = 'vault'") == 1
     with fails("42501"):
-        written(kb, "admin", "UPDATE rag.pieces SET folder = 'vault'")
+        run(kb, "admin", "UPDATE rag.pieces SET folder = 'vault'")
     run_as(kb, "ana", "SELECT cc_drop('collection:wiki', purge => true)")
     assert bodies(kb, "rag.pieces") == {"secret"}
     kb.owner.sql("SELECT cc_unprotect('rag.pieces')")
@@ -156,7 +156,11 @@ def test_names_that_need_quoting_work_throughout(collections: Database, name: st
         """)
     )
     db.sql(statement("INSERT INTO {table} VALUES ('wiki', 'a', 'open'), ('vault', 'b', 'secret')"))
-    assert seen(db, "ana", statement("{table}")) == seen(db, "ana", statement("{name}")) == {"open"}
-    assert written(db, "ana", statement("UPDATE {table} SET body = 'x'")) == 1
+    assert (
+        bodies_seen(db, "ana", statement("{table}"))
+        == bodies_seen(db, "ana", statement("{name}"))
+        == {"open"}
+    )
+    assert run(db, "ana", statement("UPDATE {table} SET body = 'x'")) == 1
     run_as(db, "ana", "SELECT cc_create_document('a', 'wiki'), cc_drop('collection:wiki', purge => true)")
     assert bodies(db, statement("{table}")) == {"secret"}

@@ -2,20 +2,20 @@
 
 import pytest
 
-from core.steps import bodies, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, run, run_as
 
 UUID = "0a1b2c3d-0000-4000-8000-00000000000"
 
 
 @pytest.fixture
-def cleared(people: Database) -> Database:
+def cleared(staff: Database) -> Database:
     """ana's scope opens legal up to internal. bob has no scope."""
-    people.sql("""
+    staff.sql("""
         SELECT cc_create_compartment('legal'), cc_create_compartment('sales'),
                cc_create_scope('Legal', '{legal}', 'internal'), cc_add_member('scope:Legal', 'user:ana')
     """)
-    return people
+    return staff
 
 
 def test_a_registered_document_decides_and_otherwise_the_collection(kb: Database) -> None:
@@ -31,26 +31,26 @@ def test_a_registered_document_decides_and_otherwise_the_collection(kb: Database
             (11, 'stray', 'nowhere', 'both unknown'), (12, 'wiki', NULL, 'wrong kind')
     """)
     readable = {"open", "shared", "no document", "no collection", "unknown collection", "far below"}
-    assert seen(kb, "ana") == readable
-    assert seen(kb, "admin") == readable | {"secret", "denied"}
+    assert bodies_seen(kb, "ana") == readable
+    assert bodies_seen(kb, "admin") == readable | {"secret", "denied"}
 
 
 def test_require_registered_stops_the_collection_from_deciding(kb: Database) -> None:
     kb.sql("INSERT INTO chunks VALUES (3, NULL, 'wiki', 'null'); SELECT cc_create_document('guide', 'wiki')")
     kb.owner.sql("SELECT cc_protect('chunks', require_registered => true)")
-    assert seen(kb, "admin") == seen(kb, "ana") == {"open"}
+    assert bodies_seen(kb, "admin") == bodies_seen(kb, "ana") == {"open"}
     with fails("42501"):
-        written(kb, "ana", "INSERT INTO chunks VALUES (4, 'new', 'wiki', 'new')")
-    assert written(kb, "ana", "INSERT INTO chunks VALUES (4, 'guide', 'wiki', 'new')") == 1
+        run(kb, "ana", "INSERT INTO chunks VALUES (4, 'new', 'wiki', 'new')")
+    assert run(kb, "ana", "INSERT INTO chunks VALUES (4, 'guide', 'wiki', 'new')") == 1
 
 
 def test_select_needs_list_opens_reading_but_not_writing(kb: Database) -> None:
     kb.owner.sql("SELECT cc_protect('chunks', select_needs => ' List ')")
     kb.sql("""SELECT cc_allow('collection:vault', 'user:ana', 'list, write, delete'),
                      cc_deny('collection:wiki', 'user:ana', 'list')""")
-    assert seen(kb, "ana") == {"secret"}
-    assert written(kb, "ana", "UPDATE chunks SET body = 'x' WHERE id = 2") == 0
-    assert written(kb, "ana", "DELETE FROM chunks WHERE id = 2") == 0
+    assert bodies_seen(kb, "ana") == {"secret"}
+    assert run(kb, "ana", "UPDATE chunks SET body = 'x' WHERE id = 2") == 0
+    assert run(kb, "ana", "DELETE FROM chunks WHERE id = 2") == 0
 
 
 def test_every_id_type_serves_for_every_fact_by_its_text_form(db: Database) -> None:
@@ -85,35 +85,38 @@ def test_every_id_type_serves_for_every_fact_by_its_text_form(db: Database) -> N
                 ('{other}', '{known}', '{known}', '{known}', 'other tenant');
             SELECT cc_protect('{table}')
         """)
-        assert seen(db, user, table) == {"by document", "by collection"}, of
+        assert bodies_seen(db, user, table) == {"by document", "by collection"}, of
         db.operator.sql("SELECT cc_drop(%s, true, %s)", f"collection:{known}", known)
         assert bodies(db, table) == {"other resource", "other tenant"}, of
 
 
-def test_another_spelling_of_a_number_or_a_uuid_is_another_id(people: Database) -> None:
+def test_another_spelling_of_a_number_or_a_uuid_is_another_id(staff: Database) -> None:
     spellings = ["07", "+7", " 7", "7.0", f"{UUID}f".upper(), f"{UUID}f".replace("-", "")]
-    people.sql("SELECT cc_create_connection(id) FROM unnest(%s::text[]) id", spellings)
-    people.owner.sql(f"""
+    staff.sql("SELECT cc_create_connection(id) FROM unnest(%s::text[]) id", spellings)
+    staff.owner.sql(f"""
         CREATE TABLE numbers AS SELECT 7 AS collection_id, 'number' AS body;
         CREATE TABLE uuids AS SELECT '{UUID}f'::uuid AS collection_id, 'uuid' AS body;
         SELECT cc_protect('numbers'), cc_protect('uuids')
     """)
-    assert seen(people, "ana", "numbers") == seen(people, "ana", "uuids") == set()
-    people.sql("SELECT cc_drop('collection:' || id, true) FROM unnest(%s::text[]) id", spellings)
-    people.sql("SELECT cc_create_connection('7'), cc_create_connection(%s)", f"{UUID}f")
-    assert (seen(people, "ana", "numbers"), seen(people, "ana", "uuids")) == ({"number"}, {"uuid"})
+    assert bodies_seen(staff, "ana", "numbers") == bodies_seen(staff, "ana", "uuids") == set()
+    staff.sql("SELECT cc_drop('collection:' || id, true) FROM unnest(%s::text[]) id", spellings)
+    staff.sql("SELECT cc_create_connection('7'), cc_create_connection(%s)", f"{UUID}f")
+    assert (bodies_seen(staff, "ana", "numbers"), bodies_seen(staff, "ana", "uuids")) == (
+        {"number"},
+        {"uuid"},
+    )
 
 
-def test_a_long_id_that_is_stored_compressed_or_out_of_line_still_matches(people: Database) -> None:
-    people.owner.sql("""
+def test_a_long_id_that_is_stored_compressed_or_out_of_line_still_matches(staff: Database) -> None:
+    staff.owner.sql("""
         CREATE TABLE chunks (collection_id text, body text, padding text) WITH (toast_tuple_target = 128);
         ALTER TABLE chunks ALTER padding SET STORAGE PLAIN;
         INSERT INTO chunks VALUES (repeat('a', 2000), 'open', repeat(' ', 999)),
                                   (repeat('a', 100000), 'too long', '');
         SELECT cc_create_connection(repeat('a', 2000)), cc_protect('chunks')
     """)
-    assert seen(people, "ana") == {"open"}
-    assert written(people, "admin", "UPDATE chunks SET collection_id = repeat('a', 2000)") == 1
+    assert bodies_seen(staff, "ana") == {"open"}
+    assert run(staff, "admin", "UPDATE chunks SET collection_id = repeat('a', 2000)") == 1
 
 
 @pytest.mark.parametrize("of", ["text", "level", "graded"])
@@ -130,16 +133,16 @@ def test_a_rows_own_label_must_pass(cleared: Database, of: str) -> None:
             (NULL, NULL, '');
         SELECT cc_protect('chunks')
     """)
-    assert seen(cleared, "ana") == {"public", "internal"}
-    assert seen(cleared, "bob") == seen(cleared, "admin") == set()
+    assert bodies_seen(cleared, "ana") == {"public", "internal"}
+    assert bodies_seen(cleared, "bob") == bodies_seen(cleared, "admin") == set()
     for label in ("'legal', 'confidential'", "'sales', 'public'", "'legal', 'secret'", "NULL, NULL"):
         with fails("42501"):
-            written(cleared, "ana", f"INSERT INTO chunks VALUES ({label})")
-    assert written(cleared, "ana", "INSERT INTO chunks VALUES ('legal', 'internal')") == 1
+            run(cleared, "ana", f"INSERT INTO chunks VALUES ({label})")
+    assert run(cleared, "ana", "INSERT INTO chunks VALUES ('legal', 'internal')") == 1
     with fails("42501"):
-        written(cleared, "ana", "UPDATE chunks SET sensitivity = 'public'")
-    assert written(cleared, "admin", "DELETE FROM chunks") == 0
-    assert written(cleared, "ana", "DELETE FROM chunks") == 3
+        run(cleared, "ana", "UPDATE chunks SET sensitivity = 'public'")
+    assert run(cleared, "admin", "DELETE FROM chunks") == 0
+    assert run(cleared, "ana", "DELETE FROM chunks") == 3
 
 
 def test_a_rows_label_and_its_resource_must_both_pass(cleared: Database) -> None:
@@ -151,7 +154,7 @@ def test_a_rows_label_and_its_resource_must_both_pass(cleared: Database) -> None
         SELECT cc_protect('chunks', collection => 'collection_id', compartment => $$'legal'$$,
                           sensitivity => 'level')
     """)
-    assert seen(cleared, "ana") == {"both"}
+    assert bodies_seen(cleared, "ana") == {"both"}
 
 
 def test_every_fact_may_be_an_expression(cleared: Database) -> None:
@@ -171,8 +174,8 @@ def test_every_fact_may_be_an_expression(cleared: Database) -> None:
             compartment => $$lower(meta->>'area')$$,
             sensitivity => $$CASE WHEN rank % 3 = 0 THEN 'restricted' ELSE 'internal' END$$)
     """)
-    assert seen(cleared, "ana") == {"open"}
-    assert written(cleared, "ana", "UPDATE chunks SET rank = 1") == 1
+    assert bodies_seen(cleared, "ana") == {"open"}
+    assert run(cleared, "ana", "UPDATE chunks SET rank = 1") == 1
     cleared.operator.sql("SELECT cc_drop('collection:wiki', purge => true)")
     assert bodies(cleared) == {"other tenant"}
 
@@ -205,11 +208,11 @@ def test_a_generated_column_is_a_fact_like_any(
         SELECT cc_protect('chunks')
     """)
     assert run_as(db, "ana", "SELECT body, cc_can_write(chunks) FROM chunks") == [("open", True)]
-    assert written(db, "ana", "UPDATE chunks SET path = 'wiki/b'") == 1
-    assert written(db, "ana", "INSERT INTO chunks VALUES ('wiki/c', 'new')") == 1
+    assert run(db, "ana", "UPDATE chunks SET path = 'wiki/b'") == 1
+    assert run(db, "ana", "INSERT INTO chunks VALUES ('wiki/c', 'new')") == 1
     with fails("42501"):
-        written(db, "ana", "INSERT INTO chunks VALUES ('vault/c', 'new')")
+        run(db, "ana", "INSERT INTO chunks VALUES ('vault/c', 'new')")
     with fails("42501"):
-        written(db, "admin", "UPDATE chunks SET path = 'wiki/a' WHERE body = 'secret'")
+        run(db, "admin", "UPDATE chunks SET path = 'wiki/a' WHERE body = 'secret'")
     db.operator.sql("SELECT cc_drop('collection:wiki', purge => true)")
     assert bodies(db) == {"secret"}

@@ -2,8 +2,8 @@
 
 import pytest
 
-from core.steps import bodies, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, run, run_as
 
 UPSERT = "INSERT INTO chunks VALUES (%s, 'guide', 'wiki', 'new') ON CONFLICT (id) DO UPDATE SET body = 'new'"
 MERGE = """
@@ -22,9 +22,9 @@ def test_insert_needs_ingest_on_the_collection(kb: Database) -> None:
     insert = "INSERT INTO chunks VALUES (3, 'notes', 'wiki', 'new')"
     grant_bob(kb, "247")
     with fails("42501"):
-        written(kb, "bob", insert)
+        run(kb, "bob", insert)
     grant_bob(kb, "ingest")
-    assert written(kb, "bob", insert) == 1
+    assert run(kb, "bob", insert) == 1
 
 
 def test_insert_needs_write_on_a_registered_document(kb: Database) -> None:
@@ -32,17 +32,17 @@ def test_insert_needs_write_on_a_registered_document(kb: Database) -> None:
     insert = "INSERT INTO chunks VALUES (3, 'guide', 'wiki', 'new')"
     grant_bob(kb, "253")
     with fails("42501"):
-        written(kb, "bob", insert)
+        run(kb, "bob", insert)
     grant_bob(kb, "write")
-    assert written(kb, "bob", insert) == 1
+    assert run(kb, "bob", insert) == 1
 
 
 def test_nobody_inserts_a_row_that_would_be_hidden_from_everyone(kb: Database) -> None:
     kb.sql("SELECT cc_create_document('plan', 'vault')")
     for facts in ("NULL, NULL", "'new', 'nowhere'", "'plan', 'wiki'"):
         with fails("42501"):
-            written(kb, "admin", f"INSERT INTO chunks VALUES (3, {facts}, 'new')")
-    assert written(kb, "admin", "INSERT INTO chunks VALUES (3, 'plan', 'vault', 'new')") == 1
+            run(kb, "admin", f"INSERT INTO chunks VALUES (3, {facts}, 'new')")
+    assert run(kb, "admin", "INSERT INTO chunks VALUES (3, 'plan', 'vault', 'new')") == 1
 
 
 @pytest.mark.parametrize(
@@ -52,22 +52,22 @@ def test_a_change_needs_read_too_even_with_no_where_clause(kb: Database, stateme
     other = "delete" if verb == "write" else "write"
     for lacking in (verb, f"read, ingest, {other}"):
         grant_bob(kb, lacking)
-        assert written(kb, "bob", statement) == 0
+        assert run(kb, "bob", statement) == 0
     grant_bob(kb, f"read, {verb}")
-    assert written(kb, "bob", statement) == 1
+    assert run(kb, "bob", statement) == 1
     assert "secret" in bodies(kb)
 
 
 def test_rows_need_the_capability_that_a_document_would(kb: Database) -> None:
     kb.sql("SELECT cc_alter_role('staff', '{}')")
-    assert written(kb, "ana", "UPDATE chunks SET body = 'x'") == 0
+    assert run(kb, "ana", "UPDATE chunks SET body = 'x'") == 0
     kb.sql("SELECT cc_alter_role('staff', '{manage}')")
-    assert written(kb, "ana", "UPDATE chunks SET body = 'x'") == 1
+    assert run(kb, "ana", "UPDATE chunks SET body = 'x'") == 1
     with fails("42501"):
-        written(kb, "ana", "INSERT INTO chunks VALUES (3, 'notes', 'wiki', 'new')")
+        run(kb, "ana", "INSERT INTO chunks VALUES (3, 'notes', 'wiki', 'new')")
     kb.sql("SELECT cc_alter_role('staff', '{ingest}')")
-    assert written(kb, "ana", "UPDATE chunks SET body = 'y'") == 1
-    assert written(kb, "ana", "DELETE FROM chunks") == 1
+    assert run(kb, "ana", "UPDATE chunks SET body = 'y'") == 1
+    assert run(kb, "ana", "DELETE FROM chunks") == 1
 
 
 def test_returning_and_upserts_need_read(kb: Database) -> None:
@@ -122,7 +122,7 @@ def test_merge_changes_nothing_for_a_reader(kb: Database) -> None:
     delete = "MERGE INTO chunks USING (SELECT) s ON id > 0 WHEN MATCHED THEN DELETE"
     with fails("42501"):
         run_as(kb, "bob", delete)
-    assert written(kb, "ana", delete) == 1
+    assert run(kb, "ana", delete) == 1
     assert bodies(kb) == {"secret"}
 
 
@@ -135,9 +135,9 @@ def test_not_even_an_admin_changes_a_bound_fact(kb: Database) -> None:
         "MERGE INTO chunks USING (SELECT) s ON id = 2 WHEN MATCHED THEN UPDATE SET collection_id = 'wiki'",
     ):
         with fails("42501") as e:
-            written(kb, "admin", statement)
+            run(kb, "admin", statement)
         assert e.hint
-    assert written(kb, "admin", "UPDATE chunks SET collection_id = collection_id || '', id = id + 10") == 2
+    assert run(kb, "admin", "UPDATE chunks SET collection_id = collection_id || '', id = id + 10") == 2
 
 
 def test_the_tables_own_trigger_cannot_change_a_bound_fact_for_an_end_user(kb: Database) -> None:
@@ -146,9 +146,9 @@ def test_the_tables_own_trigger_cannot_change_a_bound_fact_for_an_end_user(kb: D
         AS $$ BEGIN NEW.collection_id := 'wiki'; RETURN NEW; END $$;
         CREATE TRIGGER zz_refile BEFORE UPDATE ON chunks FOR EACH ROW EXECUTE FUNCTION refile()
     """)
-    assert written(kb, "admin", "UPDATE chunks SET body = 'x' WHERE id = 1") == 1
+    assert run(kb, "admin", "UPDATE chunks SET body = 'x' WHERE id = 1") == 1
     with fails("42501"):
-        written(kb, "admin", "UPDATE chunks SET body = 'x' WHERE id = 2")
+        run(kb, "admin", "UPDATE chunks SET body = 'x' WHERE id = 2")
 
 
 @pytest.mark.parametrize("table_owner", ["owner", "superuser"])
@@ -167,8 +167,8 @@ def test_a_foreign_keys_action_cannot_change_a_bound_fact_for_an_end_user(
         kb.sql("ALTER TABLE chunks OWNER TO CURRENT_USER")
     for statement in ("UPDATE files SET id = 'x' WHERE id = 'guide'", "DELETE FROM files WHERE id = 'guide'"):
         with fails("42501"):
-            written(kb, "ana", statement)
-    assert seen(kb, "ana") == set()
+            run(kb, "ana", statement)
+    assert bodies_seen(kb, "ana") == set()
 
 
 def test_only_the_bound_part_of_a_json_column_is_frozen(collections: Database) -> None:
@@ -178,9 +178,9 @@ def test_only_the_bound_part_of_a_json_column_is_frozen(collections: Database) -
         INSERT INTO chunks VALUES ('{"source": "wiki"}', 'open');
         SELECT cc_protect('chunks', collection => $$meta->>'source'$$)
     """)
-    assert written(db, "admin", """UPDATE chunks SET meta = meta || '{"page": 2}'""") == 1
+    assert run(db, "admin", """UPDATE chunks SET meta = meta || '{"page": 2}'""") == 1
     with fails("42501"):
-        written(db, "admin", """UPDATE chunks SET meta = meta || '{"source": "vault"}'""")
+        run(db, "admin", """UPDATE chunks SET meta = meta || '{"source": "vault"}'""")
 
 
 def test_with_no_identity_the_table_is_empty_and_unwritable_for_every_role(kb: Database) -> None:
@@ -208,4 +208,4 @@ def test_a_large_load_goes_through_a_staging_table(kb: Database) -> None:
         with fails("42501"), c.transaction():
             c.sql("INSERT INTO chunks SELECT id, document_id, 'vault', body FROM staging")
         assert c.affected("INSERT INTO chunks TABLE staging") == 100_000
-    assert seen(kb, "bob") == {"secret"}
+    assert bodies_seen(kb, "bob") == {"secret"}

@@ -4,8 +4,8 @@ from typing import Any
 
 import pytest
 
-from access.support import run, seen
 from harness import Database, fails
+from support.steps import run, seen
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from access.support import ask, run, seen
 from harness import Database, fails
+from support.steps import ask, run, seen
 
 TYPES = ["json", "jsonb", "text"]
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from core.steps import bodies, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, run, run_as
 
 
 def test_the_tables_owner_is_bound_like_anyone(kb: Database) -> None:
@@ -26,10 +26,10 @@ def test_a_permissive_policy_widens_nothing(kb: Database, when: str) -> None:
         kb.owner.sql("ALTER TABLE chunks ENABLE ROW LEVEL SECURITY")
     if when != "after":
         kb.owner.sql("SELECT cc_protect('chunks')")
-    assert seen(kb, "ana") == {"open"}
-    assert written(kb, "ana", "DELETE FROM chunks") == 1
+    assert bodies_seen(kb, "ana") == {"open"}
+    assert run(kb, "ana", "DELETE FROM chunks") == 1
     with fails("42501"):
-        written(kb, "ana", "INSERT INTO chunks VALUES (3, 'plan', 'vault', 'new')")
+        run(kb, "ana", "INSERT INTO chunks VALUES (3, 'plan', 'vault', 'new')")
 
 
 def test_protecting_a_table_does_not_widen_the_policies_that_it_had(kb: Database) -> None:
@@ -39,11 +39,11 @@ def test_protecting_a_table_does_not_widen_the_policies_that_it_had(kb: Database
         CREATE POLICY first_only ON chunks USING (id = 1);
         SELECT cc_protect('chunks')
     """)
-    assert seen(kb, "admin") == {"open"}
+    assert bodies_seen(kb, "admin") == {"open"}
 
 
 def test_dropping_the_extension_is_refused_and_with_cascade_leaves_the_table_closed(kb: Database) -> None:
-    assert seen(kb, "ana") == {"open"}
+    assert bodies_seen(kb, "ana") == {"open"}
     with fails("2BP01"):
         kb.sql("DROP EXTENSION chunk_clearance")
     kb.sql("DROP EXTENSION chunk_clearance CASCADE")
@@ -58,7 +58,7 @@ def test_dropping_a_bound_column_is_refused_and_with_cascade_leaves_the_table_cl
     assert bodies(kb.app) == set()
     assert kb.app.affected("DELETE FROM chunks") == 0
     kb.owner.sql("SELECT cc_protect('chunks')")
-    assert seen(kb, "ana") == {"open"}
+    assert bodies_seen(kb, "ana") == {"open"}
 
 
 def test_dropping_a_bindings_function_with_cascade_leaves_the_table_closed(kb: Database) -> None:

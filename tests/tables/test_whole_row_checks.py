@@ -2,8 +2,8 @@
 
 import pytest
 
-from core.steps import bodies, run_as, seen, written
 from harness import Database, fails
+from support.steps import bodies, bodies_seen, run, run_as
 
 
 @pytest.fixture
@@ -20,8 +20,12 @@ def own(kb: Database) -> Database:
 
 def test_hand_written_policies_decide_by_the_conventional_columns(own: Database) -> None:
     own.sql("SELECT cc_allow('collection:vault', 'user:ana', 'viewer')")
-    assert (seen(own, "ana"), seen(own, "bob"), bodies(own.app)) == ({"open", "secret"}, {"secret"}, set())
-    assert written(own, "ana", "UPDATE chunks SET body = 'x'") == 1
+    assert (bodies_seen(own, "ana"), bodies_seen(own, "bob"), bodies(own.app)) == (
+        {"open", "secret"},
+        {"secret"},
+        set(),
+    )
+    assert run(own, "ana", "UPDATE chunks SET body = 'x'") == 1
 
 
 def test_the_plan_names_the_bound_columns_and_not_the_whole_row(own: Database) -> None:
@@ -43,10 +47,10 @@ def test_a_hand_written_policy_counts_for_purge_and_require_identity(own: Databa
 
 
 def test_a_hand_written_policy_fails_closed_when_its_columns_are_renamed(own: Database) -> None:
-    assert seen(own, "ana") == {"open"}
+    assert bodies_seen(own, "ana") == {"open"}
     own.owner.sql("ALTER TABLE chunks RENAME document_id TO a; ALTER TABLE chunks RENAME collection_id TO b")
     with fails("22023", "cc_protect"):
-        seen(own, "ana")
+        bodies_seen(own, "ana")
 
 
 def test_in_a_query_they_follow_the_binding_as_it_changes(kb: Database) -> None:
