@@ -3,7 +3,7 @@
 PG_CONFIG ?= pg_config
 PG ?= 18
 SIZE ?= full
-export PG DESTDIR
+export PG DESTDIR PROFILE
 
 RUN := pgrx-config/run
 
@@ -34,7 +34,7 @@ setup: ## Install what the tests and linters need
 	@pgrx-config/setup-system build python manual test lint
 	@pgrx-config/setup-venv test
 
-dev: ## Build and install into this checkout's cached PostgreSQL [PG=18]
+dev: ## Build and install into this checkout's cached PostgreSQL [PG=18] [PROFILE=quick]
 	@pgrx-config/dev
 
 test: setup ## Run every test [VERSIONS="18 16"] [TESTS=pytest arguments] [OLDER_TESTS=the same, before 18]

@@ -99,6 +99,7 @@ open_cache() {
 }
 
 open_cache
+PROFILE=${PROFILE:-release}
 PG=${PG:-$NEWEST_PG}
 [[ $PG =~ ^[0-9]+$ ]] || die "PG must be a major version such as $NEWEST_PG, not \"$PG\""
 VENV=$CC_HOME/venv

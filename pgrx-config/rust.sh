@@ -49,14 +49,14 @@ use_cargo_for() {
     fi
     export PGRX_PG_CONFIG_PATH CARGO_TARGET_DIR=$CC_HOME/target/$major
     # shellcheck disable=SC2034
-    CARGO_FLAGS=(--release --locked --no-default-features --features "pg$major")
+    CARGO_FLAGS=(--profile "$PROFILE" --locked --no-default-features --features "pg$major")
     cd "$CHECKOUT" || exit
     mkdir -p "$CARGO_TARGET_DIR"
 
     # Cargo goes by modification times, so it would take another checkout's newer output for this one's.
     sources=$({ pwd && find Cargo.toml src -type f -print0 | sort -z | xargs -0 sha256sum; } | digest)
     if ! stamp_is "$CARGO_TARGET_DIR/sources" "$sources"; then
-        rm -rf "$CARGO_TARGET_DIR"/release/.fingerprint/chunk_clearance-*
+        rm -rf "$CARGO_TARGET_DIR"/*/.fingerprint/chunk_clearance-*
         echo "$sources" >"$CARGO_TARGET_DIR/sources"
     fi
 }

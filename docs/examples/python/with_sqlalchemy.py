@@ -2,11 +2,12 @@
 
 import os
 
-from identity import end_user
 from psycopg.errors import InsufficientPrivilege
 from sqlalchemy import column, create_engine, insert, make_url, select, table
 from sqlalchemy.exc import ProgrammingError
 from sqlalchemy.orm import sessionmaker
+
+from identity import end_user
 
 url = make_url(os.environ["DATABASE_URL"]).set(drivername="postgresql+psycopg")
 Session = sessionmaker(create_engine(url, pool_size=2))
