@@ -15,6 +15,7 @@ pgrx::pg_module_magic!();
 /// Runs when a connection first needs the library, at the latest while it plans a query on a protected table.
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
+    identity::workers::define_setting();
     settings::define();
     pg::symbol::install_hook();
     identity::install_hooks();

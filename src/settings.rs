@@ -24,7 +24,6 @@ pub fn define() {
         GucContext::Suset,
         GucFlags::UNIT_KB,
     );
-    crate::identity::workers::define_setting();
     unsafe { pgrx::pg_sys::MarkGUCPrefixReserved(c"cc".as_ptr()) };
 }
 

@@ -56,15 +56,15 @@ fn origin() -> i64 {
 pub fn read() -> (State, State) {
     let (mut directory, mut content, origin) = (State::default(), State::default(), origin());
     Table::private(c"generation").all(None, &[], |row| {
-        let is_directory = row.bytes(2).and_then(Topic::exact) == Some(Topic::Directory);
+        let is_directory = row.bytes("topic").and_then(Topic::exact) == Some(Topic::Directory);
         let state = if is_directory { &mut directory } else { &mut content };
         state.slots.push(Slot {
-            id: row.uuid(1).unwrap_or_default(),
-            token: row.uuid(3).unwrap_or_default(),
-            is_local: row.bigint(4) == Some(origin),
+            id: row.uuid("slot").unwrap_or_default(),
+            token: row.uuid("token").unwrap_or_default(),
+            is_local: row.bigint("origin") == Some(origin),
             is_ours: row.is_ours(),
-            run: row.uuid(5),
-            changes: row.bigint(6).unwrap_or_default(),
+            run: row.uuid("run"),
+            changes: row.bigint("changes").unwrap_or_default(),
         });
     });
     for state in [&mut directory, &mut content] {

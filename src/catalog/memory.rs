@@ -1,69 +1,14 @@
-//! Keeps the caches within `cc.cache_size`, by counting all that this library allocates.
+//! Keeps the caches within `cc.cache_size`.
 
-use std::alloc::{GlobalAlloc, Layout, System};
 use std::borrow::Borrow;
 use std::cell::{Cell, RefCell};
 use std::hash::Hash;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rustc_hash::FxHashMap;
 
+use crate::pg::allocator::OVERHEAD;
+pub use crate::pg::allocator::used;
 use crate::settings;
-
-/// What `malloc` adds to each block.
-const OVERHEAD: usize = 16;
-
-static USED: AtomicUsize = AtomicUsize::new(0);
-/// The most used since memory was last given back.
-static PEAK: AtomicUsize = AtomicUsize::new(0);
-
-struct Counting;
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-/// A backend has one thread, so this needs no locked instruction.
-fn count(bytes: usize) {
-    let now = used().wrapping_add(bytes);
-    USED.store(now, Relaxed);
-    PEAK.store(PEAK.load(Relaxed).max(now), Relaxed);
-}
-
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(layout.size() + OVERHEAD);
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        count((layout.size() + OVERHEAD).wrapping_neg());
-        unsafe { System.dealloc(block, layout) }
-    }
-
-    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        count(size.wrapping_sub(layout.size()));
-        unsafe { System.realloc(block, layout, size) }
-    }
-}
-
-pub fn used() -> usize {
-    USED.load(Relaxed)
-}
-
-/// Returns freed memory to the system, once there is much. glibc would keep what lies between blocks still in use.
-pub fn give_back() {
-    const MUCH: usize = 4 << 20;
-    if PEAK.load(Relaxed) > used() + MUCH {
-        PEAK.store(used(), Relaxed);
-        #[cfg(all(target_os = "linux", target_env = "gnu"))]
-        {
-            unsafe extern "C" {
-                safe fn malloc_trim(pad: usize) -> i32;
-            }
-            malloc_trim(0);
-        }
-    }
-}
 
 /// Whether `bytes` more would fit. A sixteenth is held back for the work in hand.
 pub fn has_room(bytes: usize) -> bool {
@@ -107,7 +52,7 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
         if has_room_in(&map) {
             map.insert(key.to_owned(), value.clone());
         } else {
-            super::view::overflowed();
+            super::version::overflowed();
         }
         value
     }

@@ -15,4 +15,5 @@ mod ordered;
 pub mod readable;
 pub mod reader;
 pub mod records;
+pub mod version;
 pub mod view;

@@ -3,9 +3,8 @@
 //! The caches fill lazily from the active snapshot, so a view may be used only while [`CacheVersion::now`] is what it
 //! was when the view was fetched.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::content::Content;
 use super::directory::Directory;
@@ -13,40 +12,9 @@ use super::generation::{self, State};
 use super::journal;
 use super::memory::{self, Memo};
 use super::reader::{Reader, Request};
-use crate::pg::snapshot::{self, SnapshotKey};
-
-static EPOCH: AtomicU64 = AtomicU64::new(1);
-
-/// Changes whenever the answer for a row might.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct CacheVersion {
-    epoch: u64,
-    snapshot_key: SnapshotKey,
-}
-
-impl CacheVersion {
-    #[inline]
-    pub fn now() -> Self {
-        Self { epoch: EPOCH.load(Relaxed), snapshot_key: snapshot::key() }
-    }
-
-    /// Whether it is [`Self::now`] and a snapshot is active. It cannot raise an error.
-    #[inline(always)]
-    pub fn holds(&self) -> bool {
-        snapshot::active_key() == Some(self.snapshot_key) && self.epoch == EPOCH.load(Relaxed)
-    }
-}
-
-/// Makes every holder of a view fetch it again: the identity changed, or a (sub)transaction ended.
-pub fn expire() {
-    EPOCH.fetch_add(1, Relaxed);
-}
-
-/// Reports that a cache had no room. Nothing is evicted until the next view is fetched, between two decisions.
-pub fn overflowed() {
-    OVERFLOWED.set(true);
-    expire();
-}
+pub use super::version::overflowed;
+use super::version::{self, CacheVersion};
+use crate::pg::snapshot;
 
 pub struct View {
     pub directory: Rc<Directory>,
@@ -66,7 +34,6 @@ struct Last {
 
 thread_local! {
     static LAST: RefCell<Option<Last>> = const { RefCell::new(None) };
-    static OVERFLOWED: Cell<bool> = const { Cell::new(false) };
 }
 
 impl View {
@@ -74,11 +41,9 @@ impl View {
         let last = evict(LAST.take());
         let (version, had_written) = (CacheVersion::now(), snapshot::transaction_has_written());
         let view = match last {
-            Some(last) if last.version == version => last.view,
+            Some(last) if last.version.sees_same_catalog(&version) => last.view,
             // Nobody has committed since, so the tokens need not be read.
-            Some(last)
-                if last.version.snapshot_key == version.snapshot_key && !last.had_written && !had_written =>
-            {
+            Some(last) if last.version.has_same_snapshot(&version) && !last.had_written && !had_written => {
                 last.view
             }
             last => Self::after(last.map(|last| last.view)),
@@ -124,7 +89,7 @@ impl View {
 
 /// Makes room if it is needed: the users' answers go first, and the rest if that frees too little.
 fn evict(last: Option<Last>) -> Option<Last> {
-    if !OVERFLOWED.take() && memory::has_room(0) {
+    if !version::take_overflow() && memory::has_room(0) {
         return last;
     }
     let before = memory::used();

@@ -6,7 +6,7 @@ use std::cell::RefCell;
 
 use pgrx::pg_sys::{self, Oid, SubTransactionId};
 
-use crate::catalog::view;
+use crate::catalog::version;
 use crate::pg::heap::Table;
 use crate::pg::{self, role};
 
@@ -84,9 +84,9 @@ pub fn as_owner<R>(table: Oid, restricted: bool, work: impl FnOnce() -> R) -> R 
             (format!("pg_catalog, {}, pg_temp", pg::quote_identifier(&schema)), pg_sys::SECURITY_NOFORCE_RLS);
     }
     push(class.relowner, true, None);
-    view::expire();
+    version::expire();
     let result = role::run_as(class.relowner, flags, || pg::with_settings(&[(c"search_path", path)], work));
     leave();
-    view::expire();
+    version::expire();
     result
 }

@@ -13,8 +13,8 @@ use std::rc::Rc;
 use pgrx::{pg_guard, pg_sys};
 
 use crate::catalog::reader::{Reader, Request};
-use crate::catalog::view::{self, View};
-use crate::catalog::{journal, memory};
+use crate::catalog::view::View;
+use crate::catalog::{journal, version};
 use crate::error;
 use crate::pg::{self, role};
 
@@ -78,7 +78,7 @@ pub fn seal(request: Request) {
         Some(false) => error::second_identity(),
         None => {
             SEALED.set(Some(Rc::new(request)));
-            view::expire();
+            version::expire();
         }
     }
 }
@@ -98,8 +98,8 @@ unsafe extern "C-unwind" fn transaction_event(event: pg_sys::XactEvent::Type, _a
         SEALED.set(None);
         caller::unwind_to(0);
         journal::forget();
-        view::expire();
-        memory::give_back();
+        version::expire();
+        pg::allocator::give_back();
     }
 }
 
@@ -113,6 +113,6 @@ unsafe extern "C-unwind" fn subtransaction_event(
     if event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB {
         caller::unwind_to(subtransaction);
         journal::forget();
-        view::expire();
+        version::expire();
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! They plan nothing, check no privilege and take no transaction id, so they work on a standby and in a parallel worker.
 
+use std::cell::Cell;
 use std::ffi::CStr;
 use std::ops::ControlFlow;
 
@@ -11,7 +12,7 @@ use super::{datum, snapshot};
 use crate::error;
 
 const LOCK: pg_sys::LOCKMODE = pg_sys::AccessShareLock as pg_sys::LOCKMODE;
-const MOST_COLUMNS: usize = 24;
+const MOST_COLUMNS: usize = 40;
 
 /// An open table, and the lock to release on closing it.
 pub struct Table(pg_sys::Relation, pg_sys::LOCKMODE);
@@ -22,6 +23,73 @@ pub enum Equals<'a> {
     Bigint(i16, i64),
     Text(i16, &'a [u8]),
     Uuid(i16, u128),
+    Named(&'static str, Key<'a>),
+}
+
+/// A value to search for.
+#[derive(Clone, Copy)]
+pub enum Key<'a> {
+    Bigint(i64),
+    Text(&'a [u8]),
+    Uuid(u128),
+}
+
+impl From<i64> for Key<'_> {
+    fn from(value: i64) -> Self {
+        Self::Bigint(value)
+    }
+}
+
+impl From<u128> for Key<'_> {
+    fn from(value: u128) -> Self {
+        Self::Uuid(value)
+    }
+}
+
+impl<'a> From<&'a [u8]> for Key<'a> {
+    fn from(value: &'a [u8]) -> Self {
+        Self::Text(value)
+    }
+}
+
+impl<'a> From<&'a str> for Key<'a> {
+    fn from(value: &'a str) -> Self {
+        Self::Text(value.as_bytes())
+    }
+}
+
+/// The condition that a column has a value. The scan checks the column's type.
+#[allow(dead_code)]
+pub fn equals<'a>(column: &'static str, value: impl Into<Key<'a>>) -> Equals<'a> {
+    Equals::Named(column, value.into())
+}
+
+/// A way to say which column is meant.
+pub trait Column: Copy {
+    fn position(self, row: &Row) -> usize;
+}
+
+impl Column for i16 {
+    fn position(self, _row: &Row) -> usize {
+        self as usize - 1
+    }
+}
+
+impl Column for &'static str {
+    /// A scan looks each name up once, and then knows it by its address.
+    #[inline]
+    fn position(self, row: &Row) -> usize {
+        let hash = (self.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58;
+        let known = row.positions.get(hash as usize);
+        match known.map(Cell::get) {
+            Some((name, position)) if std::ptr::eq(name, self) => position,
+            _ => {
+                let position = row.find(self);
+                known.inspect(|known| known.set((self, position)));
+                position
+            }
+        }
+    }
 }
 
 fn private_relation(name: &CStr) -> Oid {
@@ -69,7 +137,8 @@ impl Table {
         mut visit: impl FnMut(&Row) -> ControlFlow<()>,
     ) {
         datum::in_scratch_memory(|| unsafe {
-            let mut keys: Vec<_> = keys.iter().map(|key| key.scan_key()).collect();
+            let mut row = Row::of(self);
+            let mut keys: Vec<_> = keys.iter().map(|key| key.scan_key(&row)).collect();
             let index = index.map_or(Oid::INVALID, private_relation);
             let (count, keys) = (keys.len() as i32, keys.as_mut_ptr());
             let scan = pg_sys::systable_beginscan(
@@ -80,7 +149,6 @@ impl Table {
                 count,
                 keys,
             );
-            let mut row = Row::of(self);
             loop {
                 pgrx::check_for_interrupts!();
                 row.tuple = pg_sys::systable_getnext(scan);
@@ -136,12 +204,20 @@ impl Drop for Table {
 }
 
 impl Equals<'_> {
-    fn scan_key(self) -> pg_sys::ScanKeyData {
-        let (column, function, value) = match self {
-            Self::Bigint(column, value) => (column, pg_sys::F_INT8EQ, value.into()),
-            Self::Text(column, value) => (column, pg_sys::F_TEXTEQ, datum::text(value)),
-            Self::Uuid(column, value) => (column, pg_sys::F_UUID_EQ, datum::copy(&value.to_be_bytes())),
+    fn scan_key(self, row: &Row) -> pg_sys::ScanKeyData {
+        let (position, key) = match self {
+            Self::Bigint(column, value) => (column.position(row), value.into()),
+            Self::Text(column, value) => (column.position(row), value.into()),
+            Self::Uuid(column, value) => (column.position(row), value.into()),
+            Self::Named(column, key) => (column.position(row), key),
         };
+        let (of, function, value) = match key {
+            Key::Bigint(value) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, value.into()),
+            Key::Text(value) => (pg_sys::TEXTOID, pg_sys::F_TEXTEQ, datum::text(value)),
+            Key::Uuid(value) => (pg_sys::UUIDOID, pg_sys::F_UUID_EQ, datum::copy(&value.to_be_bytes())),
+        };
+        row.require_type(position, of);
+        let column = position as i16 + 1;
         let mut key = pg_sys::ScanKeyData::default();
         unsafe {
             pg_sys::ScanKeyInit(
@@ -156,9 +232,11 @@ impl Equals<'_> {
     }
 }
 
-/// One row. Each getter takes a column numbered from 1, and checks its type.
+/// One row. Each getter takes a column's name, and checks its type.
 pub struct Row {
     tuple: pg_sys::HeapTuple,
+    relation: pg_sys::Relation,
+    positions: [Cell<(&'static str, usize)>; 64],
     types: [Oid; MOST_COLUMNS],
     values: [Datum; MOST_COLUMNS],
     nulls: [bool; MOST_COLUMNS],
@@ -176,49 +254,72 @@ impl Row {
         }
         Self {
             tuple: std::ptr::null_mut(),
+            relation: table.0,
+            positions: [const { Cell::new(("", usize::MAX)) }; 64],
             types,
             values: [Datum::null(); MOST_COLUMNS],
             nulls: [true; MOST_COLUMNS],
         }
     }
 
-    fn value(&self, column: i16, expected: Oid) -> Option<Datum> {
-        let position = column as usize - 1;
+    #[inline(never)]
+    fn find(&self, name: &str) -> usize {
+        // SAFETY: a row is lent only while its table is open.
+        let (columns, table) = unsafe {
+            (pgrx::PgTupleDesc::from_pg_unchecked((*self.relation).rd_att), (*self.relation).rd_id)
+        };
+        let is_named = |column: &pg_sys::FormData_pg_attribute| {
+            let stored = &column.attname.data;
+            stored.get(name.len()) == Some(&0)
+                && name.bytes().zip(stored).all(|(left, right)| left == *right as u8)
+        };
+        columns.iter().position(|column| !column.attisdropped && is_named(column)).unwrap_or_else(|| {
+            error::damaged_catalog(&format!("cc.{} has no column {name}", super::relation_name(table)))
+        })
+    }
+
+    fn require_type(&self, position: usize, expected: Oid) {
         if self.types.get(position) != Some(&expected) {
             error::damaged_catalog("a column has another type than this library expects");
         }
+    }
+
+    #[inline]
+    fn value(&self, column: impl Column, expected: Oid) -> Option<Datum> {
+        let position = column.position(self);
+        self.require_type(position, expected);
         self.values.get(position).copied().filter(|_| self.nulls.get(position) == Some(&false))
     }
 
-    pub fn bigint(&self, column: i16) -> Option<i64> {
+    pub fn bigint(&self, column: impl Column) -> Option<i64> {
         self.value(column, pg_sys::INT8OID).map(|value| value.value() as i64)
     }
 
-    pub fn integer(&self, column: i16) -> Option<i32> {
+    pub fn integer(&self, column: impl Column) -> Option<i32> {
         self.value(column, pg_sys::INT4OID).map(|value| value.value() as i32)
     }
 
-    pub fn timestamp(&self, column: i16) -> Option<i64> {
+    pub fn timestamp(&self, column: impl Column) -> Option<i64> {
         self.value(column, pg_sys::TIMESTAMPTZOID).map(|value| value.value() as i64)
     }
 
-    pub fn flag(&self, column: i16) -> bool {
+    pub fn flag(&self, column: impl Column) -> bool {
         self.value(column, pg_sys::BOOLOID).is_some_and(|value| value.value() != 0)
     }
 
-    pub fn uuid(&self, column: i16) -> Option<u128> {
+    pub fn uuid(&self, column: impl Column) -> Option<u128> {
         self.value(column, pg_sys::UUIDOID).map(|value| u128::from_be_bytes(unsafe { *value.cast_mut_ptr() }))
     }
 
-    pub fn bytes(&self, column: i16) -> Option<&[u8]> {
+    pub fn bytes(&self, column: impl Column) -> Option<&[u8]> {
         self.value(column, pg_sys::TEXTOID).map(|value| unsafe { datum::bytes(value) })
     }
 
-    pub fn text(&self, column: i16) -> Option<Box<str>> {
+    pub fn text(&self, column: impl Column) -> Option<Box<str>> {
         self.bytes(column).map(|bytes| String::from_utf8_lossy(bytes).into())
     }
 
-    pub fn texts(&self, column: i16) -> Box<[Box<[u8]>]> {
+    pub fn texts(&self, column: impl Column) -> Box<[Box<[u8]>]> {
         let Some(value) = self.value(column, pg_sys::TEXTARRAYOID) else { return Box::default() };
         let list = unsafe { datum::text_list(value) };
         list.unwrap_or_else(|| error::damaged_catalog("an array is not a plain list"))
@@ -226,7 +327,7 @@ impl Row {
             .collect()
     }
 
-    pub fn bigints(&self, column: i16) -> Box<[i64]> {
+    pub fn bigints(&self, column: impl Column) -> Box<[i64]> {
         self.value(column, pg_sys::INT8ARRAYOID)
             .and_then(|value| unsafe { datum::bigint_list(value) })
             .unwrap_or_default()

@@ -1,5 +1,6 @@
 //! Wrappers around the server's C interface. Nothing here knows the access model.
 
+pub mod allocator;
 pub mod call;
 pub mod datum;
 pub mod expr;

@@ -6,44 +6,103 @@ use pgrx::pg_sys;
 unsafe extern "C" {
     fn ActiveSnapshotSet() -> bool;
     fn GetActiveSnapshot() -> pg_sys::Snapshot;
+    safe fn GetCurrentStatementStartTimestamp() -> i64;
 }
 
-/// Equal for two snapshots only if they see the same work of other transactions.
+/// Equal for two snapshots only if they see the same work of other transactions, and the same commands of this one.
 ///
-/// Below a given `xmax` the set of running transactions only shrinks, so its size identifies it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// It lists the running transactions, because their number does not identify them: one that is being prepared
+/// is listed twice, and a standby forgets subtransactions that are still running.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct SnapshotKey {
+    bounds: Bounds,
+    running: Box<[pg_sys::TransactionId]>,
+    /// Subtransactions; and on a standby, every running transaction.
+    running_below: Box<[pg_sys::TransactionId]>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Bounds {
+    xmin: u32,
     xmax: u32,
     running: u32,
-    running_on_standby: i32,
+    running_below: i32,
     command: u32,
+    has_overflowed: bool,
+    is_from_standby: bool,
 }
 
-impl SnapshotKey {
+impl Bounds {
     #[inline(always)]
     fn of(snapshot: &pg_sys::SnapshotData) -> Self {
         Self {
+            xmin: snapshot.xmin.into(),
             xmax: snapshot.xmax.into(),
             running: snapshot.xcnt,
-            running_on_standby: snapshot.subxcnt,
+            running_below: snapshot.subxcnt,
             command: snapshot.curcid,
+            has_overflowed: snapshot.suboverflowed,
+            is_from_standby: snapshot.takenDuringRecovery,
         }
+    }
+}
+
+/// A snapshot's two lists of running transactions.
+///
+/// # Safety
+/// The server made the snapshot.
+unsafe fn running(snapshot: &pg_sys::SnapshotData) -> [&[pg_sys::TransactionId]; 2] {
+    // A primary neither reads nor copies a list of subtransactions that has overflowed.
+    let below = if snapshot.suboverflowed && !snapshot.takenDuringRecovery { 0 } else { snapshot.subxcnt };
+    [(snapshot.xip, snapshot.xcnt as usize), (snapshot.subxip, below as usize)].map(|(first, count)| {
+        // SAFETY: a list that is not empty has as many items as the snapshot says, and lives as long.
+        if count == 0 { &[][..] } else { unsafe { std::slice::from_raw_parts(first, count) } }
+    })
+}
+
+impl SnapshotKey {
+    /// Whether a snapshot is active and has this key. It cannot raise an error.
+    #[inline(always)]
+    pub fn is_active(&self) -> bool {
+        // SAFETY: there is an active snapshot, and nothing here pops it.
+        unsafe {
+            ActiveSnapshotSet() && {
+                let snapshot = &*GetActiveSnapshot();
+                Bounds::of(snapshot) == self.bounds
+                    && (snapshot.xcnt | snapshot.subxcnt as u32 == 0 || self.lists_same(snapshot))
+            }
+        }
+    }
+
+    /// # Safety
+    /// The server made the snapshot.
+    #[inline(never)]
+    unsafe fn lists_same(&self, snapshot: &pg_sys::SnapshotData) -> bool {
+        // Without a branch for each item, the compiler compares many at once.
+        let same = |left: &[pg_sys::TransactionId], right: &[pg_sys::TransactionId]| {
+            left.iter()
+                .zip(right)
+                .fold(left.len() == right.len(), |same, (left, right)| same & (left == right))
+        };
+        // SAFETY: the caller's promise.
+        let [running, below] = unsafe { running(snapshot) };
+        same(running, &self.running) && same(below, &self.running_below)
     }
 }
 
 #[inline]
 pub fn active() -> pg_sys::Snapshot {
+    // SAFETY: the active snapshot is asked for only if there is one.
     unsafe { if ActiveSnapshotSet() { GetActiveSnapshot() } else { pg_sys::GetTransactionSnapshot() } }
 }
 
-#[inline]
 pub fn key() -> SnapshotKey {
-    SnapshotKey::of(unsafe { &*active() })
-}
-
-#[inline(always)]
-pub fn active_key() -> Option<SnapshotKey> {
-    unsafe { ActiveSnapshotSet().then(|| SnapshotKey::of(&*GetActiveSnapshot())) }
+    // SAFETY: the server made the snapshot, and it is copied before anything can free it.
+    unsafe {
+        let snapshot = &*active();
+        let [running, below] = running(snapshot);
+        SnapshotKey { bounds: Bounds::of(snapshot), running: running.into(), running_below: below.into() }
+    }
 }
 
 /// Runs `work` seeing all that has committed, whatever the isolation level.
@@ -70,6 +129,7 @@ pub fn transaction_has_written() -> bool {
     unsafe { pg_sys::GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId }
 }
 
+#[inline(always)]
 pub fn statement_start() -> i64 {
-    unsafe { pg_sys::GetCurrentStatementStartTimestamp() }
+    GetCurrentStatementStartTimestamp()
 }

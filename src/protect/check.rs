@@ -9,7 +9,7 @@ use super::row::{Layout, Row};
 use super::row_evaluator::RowEvaluator;
 use crate::catalog::key::KeyMap;
 use crate::catalog::reader::Reader;
-use crate::catalog::view::{self, CacheVersion};
+use crate::catalog::version::{self, CacheVersion};
 use crate::error::{self, OrRaise};
 use crate::identity;
 use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
@@ -129,7 +129,7 @@ impl Check {
         } else if let Some(tenant) = row.get(Fact::Tenant)
             && !self.by_tenant.insert(tenant.key(), evaluator.map(Box::new))
         {
-            view::overflowed();
+            version::overflowed();
         }
         allowed
     }
