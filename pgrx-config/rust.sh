@@ -54,7 +54,7 @@ use_cargo_for() {
     mkdir -p "$CARGO_TARGET_DIR"
 
     # Cargo goes by modification times, so it would take another checkout's newer output for this one's.
-    sources=$({ pwd && find Cargo.toml src -type f -print0 | sort -z | xargs -0 sha256sum; } | digest)
+    sources=$({ pwd && find Cargo.toml src sql/update.sql -type f -print0 | sort -z | xargs -0 sha256sum; } | digest)
     if ! stamp_is "$CARGO_TARGET_DIR/sources" "$sources"; then
         rm -rf "$CARGO_TARGET_DIR"/*/.fingerprint/chunk_clearance-*
         echo "$sources" >"$CARGO_TARGET_DIR/sources"

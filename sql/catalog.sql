@@ -1,7 +1,12 @@
 -- The tables. src/catalog/records.rs reads them by column number and index name, so a new column goes last.
 --
+-- An update skips this file: make each change in the newest upgrade script too, and put no function or view here.
+--
 -- They start empty and hold nothing derived, so a dump or a subscription copies them as they are, in any order.
 -- There are no foreign keys: writers lock what they refer to, and a dropped name stays as a tombstone.
+
+CREATE SCHEMA cc;
+COMMENT ON SCHEMA cc IS 'Private to chunk_clearance. Use the cc_* functions and views.';
 
 CREATE SEQUENCE cc.id;
 
@@ -14,11 +19,6 @@ CREATE TABLE cc.tenant (
 );
 -- A dropped tenant's row stays for good, since the audit log refers to it.
 CREATE UNIQUE INDEX tenant_name ON cc.tenant (name) WHERE NOT dropped;
-
-CREATE VIEW cc.tenants AS
-SELECT t.id, t.name, t.partner FROM cc.tenant t WHERE NOT t.dropped
-UNION ALL
-SELECT 0, 'default', NULL WHERE NOT EXISTS (SELECT FROM cc.tenant t WHERE t.id = 0);
 
 -- Built-in roles whose capabilities an operator has changed.
 CREATE TABLE cc.builtin_role (

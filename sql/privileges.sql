@@ -1,6 +1,7 @@
 -- Who may call and read what. Public functions are open to all, and check the caller themselves.
 
--- Start from nothing, whatever ALTER DEFAULT PRIVILEGES has granted.
+-- Start from nothing, whatever ALTER DEFAULT PRIVILEGES has granted. An update leaves alone the schema, the tables and
+-- the public objects that already have their initial privileges, and so keeps what users have granted and revoked.
 DO $$
 DECLARE
     grantees text := (
@@ -9,26 +10,28 @@ DECLARE
         WHERE g.grantee NOT IN (0, (SELECT r.oid FROM pg_roles r WHERE r.rolname = current_user)));
     member record;
 BEGIN
-    EXECUTE format('REVOKE ALL ON SCHEMA cc FROM %s', grantees);
-    EXECUTE format('REVOKE ALL ON ALL TABLES IN SCHEMA cc FROM %s', grantees);
-    EXECUTE format('REVOKE ALL ON ALL SEQUENCES IN SCHEMA cc FROM %s', grantees);
-    EXECUTE format('REVOKE ALL ON ALL ROUTINES IN SCHEMA cc FROM %s', grantees);
     FOR member IN
-        SELECT o.type, o.identity
+        SELECT k.kind, o.identity, o.schema = 'cc' AS is_private
         FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid, pg_identify_object(d.classid, d.objid, 0) o
-        WHERE e.extname = 'chunk_clearance' AND d.deptype = 'e' AND o.schema <> 'cc' AND o.type IN ('view', 'function')
+        JOIN (VALUES ('schema', 'SCHEMA'), ('table', 'TABLE'), ('view', 'TABLE'), ('sequence', 'SEQUENCE'),
+                     ('function', 'ROUTINE'), ('procedure', 'ROUTINE'), ('aggregate', 'ROUTINE')) k(type, kind)
+            USING (type)
+        WHERE e.extname = 'chunk_clearance' AND d.refclassid = e.tableoid AND d.deptype = 'e'
+          AND (o.schema = 'cc' AND k.kind = 'ROUTINE'
+               OR NOT EXISTS (SELECT FROM pg_init_privs i WHERE (i.classoid, i.objoid) = (d.classid, d.objid)))
     LOOP
-        IF member.type = 'view' THEN
-            EXECUTE format('REVOKE ALL ON %s FROM %s', member.identity, grantees);
-            EXECUTE format('GRANT SELECT ON %s TO PUBLIC', member.identity);
-        ELSE
-            EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC', member.identity);
+        IF member.is_private OR member.kind <> 'ROUTINE' THEN
+            EXECUTE format('REVOKE ALL ON %s %s FROM %s', member.kind, member.identity, grantees);
+        END IF;
+        IF member.is_private IS NOT TRUE THEN
+            EXECUTE format('GRANT %s ON %s %s TO PUBLIC',
+                           CASE member.kind WHEN 'SCHEMA' THEN 'USAGE' WHEN 'TABLE' THEN 'SELECT' ELSE 'EXECUTE' END,
+                           member.kind, member.identity);
         END IF;
     END LOOP;
 END $$;
 
 -- Policies, triggers and views run these as the role that queries. None tells that role more than its own rights.
-GRANT USAGE ON SCHEMA cc TO PUBLIC;
 GRANT EXECUTE ON FUNCTION
     cc.allows, cc.row_allows, cc.candidates, cc.parent_keys, cc.is_guarded,
     cc.guard, cc.refuse_truncate, cc.refuse_key_change, cc.guard_new_key, cc.audit_graph,

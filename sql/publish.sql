@@ -1,16 +1,42 @@
--- Makes each function named cc.cc_* public.
+-- Makes each function named cc.cc_* public. Running this file again changes nothing.
 --
 -- The private function runs with the extension's rights and fixed settings. Its public twin has the same name,
 -- arguments and comment, and is the gateway in src/api/gateway.rs. Some arguments get overloads for other types.
 
-CREATE PROCEDURE cc.publish(private regprocedure)
+-- Each row is an overload, which takes these types in place of text for these arguments.
+CREATE OR REPLACE VIEW cc.overload(function, types) AS
+SELECT f.name, jsonb_build_object(o.argument, t.name)
+FROM (VALUES
+    ('{cc_allow, cc_deny, cc_can, cc_explain, cc_who_can, cc_list}'::text[], 'permissions', '{integer}'::text[]),
+    ('{cc_set_feature}', 'level', '{integer, boolean}'),
+    ('{cc_apply}', 'document', '{json, jsonb}'),
+    ('{cc_set_acl}', 'entries', '{json, jsonb}'),
+    ('{cc_share_copy}', 'key', '{bigint, uuid}')
+) o(functions, argument, types), unnest(o.functions) f(name), unnest(o.types) t(name);
+
+-- A function's arguments with some types replaced: how to declare them, and how to pass them on to the function.
+CREATE OR REPLACE FUNCTION cc.arguments(function regprocedure, types jsonb, OUT declared text, OUT passed text)
+LANGUAGE sql STABLE AS $$
+    WITH argument AS (
+        SELECT a.number, a.name, format_type(a.type, NULL) AS type, types ->> a.name AS other_type,
+               pg_get_function_arg_default(p.oid, a.number::integer) AS default_value
+        FROM pg_proc p, unnest(p.proargtypes::oid[], p.proargnames[:p.pronargs]) WITH ORDINALITY a(type, name, number)
+        WHERE p.oid = function
+    )
+    -- A replaced argument loses its default, and so do those before it, or a call without it would be ambiguous.
+    SELECT string_agg(format('%I %s%s', a.name, coalesce(a.other_type, a.type),
+                             CASE WHEN a.number > ALL (SELECT r.number FROM argument r WHERE r.other_type IS NOT NULL)
+                                  THEN ' DEFAULT ' || a.default_value END), ', ' ORDER BY a.number),
+           string_agg(format('$%s::%s', a.number, a.type), ', ' ORDER BY a.number)
+    FROM argument a
+$$;
+
+CREATE OR REPLACE PROCEDURE cc.publish(private regprocedure)
 LANGUAGE plpgsql AS $$
 DECLARE
     f pg_proc := (SELECT p FROM pg_proc p WHERE p.oid = private);
-    names text[] := f.proargnames[:f.pronargs];
     public_name text := format('%s.%I',
         (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'chunk_clearance'), f.proname);
-    arguments text := pg_get_function_arguments(private);
     traits text := format('RETURNS %s %s', pg_get_function_result(private),
                           CASE f.provolatile WHEN 'v' THEN 'VOLATILE' ELSE 'STABLE' END);
     overload record;
@@ -18,27 +44,11 @@ DECLARE
 BEGIN
     EXECUTE format('ALTER FUNCTION %s SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
                     SET row_security = on SET standard_conforming_strings = on', private);
-    EXECUTE format('CREATE FUNCTION %s(%s) %s AS %L, %L LANGUAGE c',
-                   public_name, arguments, traits, 'MODULE_PATHNAME', 'cc_gateway');
-    FOR overload IN
-        SELECT * FROM (VALUES
-            ('cc_allow, cc_deny, cc_can, cc_explain, cc_who_can, cc_list', 'permissions', 'integer'),
-            ('cc_set_feature', 'level', 'integer'), ('cc_set_feature', 'level', 'boolean'),
-            ('cc_apply', 'document', 'json'), ('cc_apply', 'document', 'jsonb'),
-            ('cc_set_acl', 'entries', 'json'), ('cc_set_acl', 'entries', 'jsonb'),
-            ('cc_share_copy', 'key', 'bigint'), ('cc_share_copy', 'key', 'uuid')) o(functions, argument, type)
-        WHERE f.proname = ANY (string_to_array(o.functions, ', '))
-    LOOP
-        -- The overloaded argument loses its default, and so do those before it,
-        -- or a call without it would be ambiguous.
-        EXECUTE format('CREATE FUNCTION %s(%s) %s LANGUAGE sql BEGIN ATOMIC SELECT * FROM %1$s(%4$s); END', public_name,
-            replace(substring(arguments FROM format('^(.*%s) text', overload.argument)), ' DEFAULT NULL::text', '')
-                || ' ' || overload.type
-                || substring(arguments FROM format('%s text(?: DEFAULT NULL::text)?(.*)$', overload.argument)),
-            traits,
-            (SELECT string_agg('$' || n || CASE names[n] WHEN overload.argument THEN '::text' ELSE '' END,
-                               ', ' ORDER BY n)
-             FROM generate_subscripts(names, 1) n));
+    EXECUTE format('CREATE OR REPLACE FUNCTION %s(%s) %s AS %L, %L LANGUAGE c',
+                   public_name, pg_get_function_arguments(private), traits, 'MODULE_PATHNAME', 'cc_gateway');
+    FOR overload IN SELECT a.* FROM cc.overload o, cc.arguments(private, o.types) a WHERE o.function = f.proname LOOP
+        EXECUTE format('CREATE OR REPLACE FUNCTION %s(%s) %s LANGUAGE sql BEGIN ATOMIC SELECT * FROM %1$s(%4$s); END',
+                       public_name, overload.declared, traits, overload.passed);
     END LOOP;
     FOR twin IN SELECT d.objid FROM pg_depend d JOIN pg_proc p ON d.classid = 'pg_proc'::regclass AND p.oid = d.objid
                 WHERE d.deptype = 'e' AND p.proname = f.proname AND p.oid <> private
@@ -61,7 +71,7 @@ BEGIN
 END $$;
 
 -- cc_list(permissions => 1), with no collection, fits neither of the two above.
-CREATE FUNCTION @extschema@.cc_list(
+CREATE OR REPLACE FUNCTION @extschema@.cc_list(
     permissions integer, page_size integer DEFAULT 100, after text DEFAULT NULL,
     user_id text DEFAULT NULL, tenant text DEFAULT NULL
 ) RETURNS TABLE (resource text, resource_type text, resource_id text, granted integer,

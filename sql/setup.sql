@@ -20,6 +20,3 @@ BEGIN
         END IF;
     END LOOP;
 END $$;
-
-CREATE SCHEMA cc;
-COMMENT ON SCHEMA cc IS 'Private to chunk_clearance. Use the cc_* functions and views.';

@@ -261,6 +261,15 @@ pub fn kind_forbids(action: &str, feature: Option<&str>) -> ! {
 
 // Faults
 
+pub fn other_version(installed: &str, series: &str) -> ! {
+    let message = format!(
+        "this database has chunk_clearance {installed}, but the library is {series}x: \
+         run ALTER EXTENSION chunk_clearance UPDATE"
+    );
+    let hint = "A superuser runs it once in each database. If that has been done, reconnect.";
+    raise(report(Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message, hint))
+}
+
 pub fn damaged_catalog(problem: &str) -> ! {
     let message = format!("the catalog of chunk_clearance is damaged: {problem}");
     let hint = "Run ALTER EXTENSION chunk_clearance UPDATE if the library was upgraded; otherwise restore schema cc.";

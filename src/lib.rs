@@ -17,6 +17,7 @@ pgrx::pg_module_magic!();
 pub extern "C-unwind" fn _PG_init() {
     identity::workers::define_setting();
     settings::define();
+    pg::extension::install_hook();
     pg::symbol::install_hook();
     identity::install_hooks();
     protect::reads::install_hook();

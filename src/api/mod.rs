@@ -6,5 +6,6 @@ mod explain;
 mod gateway;
 mod manifest;
 mod questions;
+mod update;
 mod upkeep;
 mod vocabulary;

@@ -4,6 +4,7 @@ pub mod allocator;
 pub mod call;
 pub mod datum;
 pub mod expr;
+pub mod extension;
 pub mod heap;
 pub mod nodes;
 pub mod role;

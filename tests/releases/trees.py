@@ -1,6 +1,7 @@
 """Scratch git repositories, and private copies of PostgreSQL to install them into."""
 
 import os
+import re
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ CACHE = Path(os.environ["CC_HOME"])
 
 # What `make install` and the upgrade tests read.
 SOURCES = ("Cargo.*", "LICENSE", "Makefile", "*.control", "pgrx-config", "sql", "src", "tests/operations")
+
+RELEASED = re.sub("#.*", "", Path(__file__).with_name("released.txt").read_text()).split()
 
 
 def run(*command: str | Path) -> str:

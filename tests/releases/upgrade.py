@@ -4,21 +4,26 @@ import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from harness import Cluster, Database
-from operations.world import Answers, World
+from operations.replication import PSQL
+from operations.world import USERS, Answers, World, ids_for
 from releases.definitions import definitions, fixtures
 from releases.trees import make, private_postgres
 
 # The earlier release's own, since it must use only what that release had.
 SCRIPT = "tests/operations/world.sql"
 
+UPDATE = "ALTER EXTENSION chunk_clearance UPDATE"
+FORMATS = ("plain", "custom")
+
 
 class Upgrade:
     """A server that has the later release installed, and a database still at the earlier one."""
 
-    def __init__(self, cluster: Cluster, earlier: Path, later: Path) -> None:
+    def __init__(self, cluster: Cluster, earlier: Path, later: Path, scratch: Path) -> None:
         self._server = cluster.server
         self.installation = cluster.server.installation
         self._numbers = itertools.count()
@@ -26,22 +31,36 @@ class Upgrade:
             self._stored = stored.name
             self.world = World.load(stored, earlier / SCRIPT)
             self._answers = self.world.answers(stored)
+            self._dumps = {name: dump(stored, name, scratch) for name in FORMATS}
 
-        cluster.server.stop()
+        # A pool's connection, which goes on with the earlier library.
+        self.lingering = self.copy()
+        for user in USERS:
+            ids_for(self.lingering, user)
+        self.lingering.operator.sql("SELECT cc_can('collection:wiki', 'read', 'ana')")
         make(later, "install", self.installation)
-        cluster.server.start()
 
         with cluster.database() as fresh:
             fresh.sql("DROP EXTENSION chunk_clearance; CREATE EXTENSION chunk_clearance")
             World.load(fresh, earlier / SCRIPT)
             self._definitions = definitions(fresh) | fixtures(fresh)
 
+    def copy(self, template: str = "") -> Database:
+        """Connects to a copy of the database that is not yet upgraded."""
+        name = f"copy_{next(self._numbers)}"
+        self._server.run("createdb", "--template", template or self._stored, name)
+        return Database(self._server, name)
+
     def run(self) -> Database:
         """Upgrades a copy of the database, and connects to it."""
-        name = f"upgraded_{next(self._numbers)}"
-        self._server.run("createdb", "--template", self._stored, name)
-        db = Database(self._server, name)
-        db.sql("ALTER EXTENSION chunk_clearance UPDATE")
+        db = self.copy()
+        db.sql(UPDATE)
+        return db
+
+    def restore(self, dump: str) -> Database:
+        """Restores one of the dumps that were taken under the earlier release, and connects to it."""
+        db = self.copy("template0")
+        restore(db, self._dumps[dump])
         return db
 
     def faults(self, upgraded: Database) -> list[str]:
@@ -54,10 +73,26 @@ class Upgrade:
 @contextmanager
 def upgrade(earlier: Path, later: Path) -> Iterator[Upgrade]:
     """Each is a source tree."""
-    with private_postgres() as postgres:
+    with private_postgres() as postgres, TemporaryDirectory() as scratch:
         make(earlier, "install", postgres)
         with Cluster(postgres) as cluster:
-            yield Upgrade(cluster, earlier, later)
+            prepared = Upgrade(cluster, earlier, later, Path(scratch))
+            with prepared.lingering:
+                yield prepared
+
+
+def dump(db: Database, file_format: str, directory: Path) -> Path:
+    file = directory / f"{db.name}.{file_format}"
+    db.run("pg_dump", f"--format={file_format}", "--file", file)
+    return file
+
+
+def restore(db: Database, file: Path) -> None:
+    """Fails at the first error."""
+    if file.suffix == ".plain":
+        db.run(*PSQL, "--file", file)
+    else:
+        db.run("pg_restore", "--exit-on-error", "--dbname", db.name, file)
 
 
 def _as_known_to(earlier: Answers, later: Answers) -> Answers:

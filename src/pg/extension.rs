@@ -1,0 +1,72 @@
+//! The extension as PostgreSQL records it in this database.
+
+use std::cell::Cell;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::datum;
+use crate::error;
+
+/// Releases that differ only in their last number have the same tables and native functions, so they share this.
+const SERIES: &str = concat!(env!("CARGO_PKG_VERSION_MAJOR"), ".", env!("CARGO_PKG_VERSION_MINOR"), ".");
+
+thread_local! {
+    static IS_CURRENT: Cell<bool> = const { Cell::new(false) };
+}
+
+/// An update replaces functions, and so does its rollback, so the version is read again after any function changes.
+pub fn install_hook() {
+    extern "C-unwind" fn forget(_argument: Datum, _cache: i32, _hash: u32) {
+        IS_CURRENT.set(false);
+    }
+    let functions = pg_sys::SysCacheIdentifier::PROCOID as i32;
+    // SAFETY: the callback ignores its arguments, cannot fail, and lives as long as the process.
+    unsafe { pg_sys::CacheRegisterSyscacheCallback(functions, Some(forget), Datum::null()) };
+}
+
+/// Refuses to go on if the database has another release's catalog than this library reads.
+#[inline]
+pub fn require_current() {
+    if !IS_CURRENT.get() {
+        match installed_version() {
+            Some(version) if version.starts_with(SERIES) => IS_CURRENT.set(true),
+            Some(version) => error::other_version(&version, SERIES),
+            None => error::damaged_catalog("the extension is not in this database"),
+        }
+    }
+}
+
+#[cold]
+fn installed_version() -> Option<String> {
+    let lock = pg_sys::AccessShareLock as pg_sys::LOCKMODE;
+    let mut version = None;
+    // SAFETY: pg_extension is open throughout the scan, and each tuple is read before the next is fetched.
+    // Its columns extname and extversion are a name and a text, and neither is ever NULL.
+    unsafe {
+        let table = pg_sys::table_open(pg_sys::ExtensionRelationId, lock);
+        let scan = pg_sys::systable_beginscan(table, Oid::INVALID, false, null_mut(), 0, null_mut());
+        while let Some(tuple) = pg_sys::systable_getnext(scan).as_mut() {
+            let mut column =
+                |number: u32| pg_sys::heap_getattr(tuple, number as i32, (*table).rd_att, &mut false);
+            if super::string(column(pg_sys::Anum_pg_extension_extname).cast_mut_ptr()) == "chunk_clearance" {
+                let text = datum::bytes(column(pg_sys::Anum_pg_extension_extversion));
+                version = Some(String::from_utf8_lossy(text).into_owned());
+            }
+        }
+        pg_sys::systable_endscan(scan);
+        pg_sys::table_close(table, lock);
+    }
+    version
+}
+
+/// Runs part of an extension's script as if it were the user's own statement.
+///
+/// After an error the flag stays off, so the script must fail too.
+pub fn outside_script(work: impl FnOnce()) {
+    // SAFETY: a backend has one thread, and either value is valid while a script runs.
+    let was_creating = unsafe { (&raw mut pg_sys::creating_extension).replace(false) };
+    work();
+    // SAFETY: as above.
+    unsafe { pg_sys::creating_extension = was_creating };
+}
