@@ -35,6 +35,7 @@ unsafe extern "C-unwind" fn cc_gateway(fcinfo: FunctionCallInfo) -> Datum {
 }
 
 unsafe fn enter(call: Call) -> *mut FmgrInfo {
+    pg::extension::require_current();
     let target = unsafe { call.state(|| Target::of(&*(*call.raw()).flinfo)) };
     if let Some((_, name)) = target.required.iter().find(|(position, _)| call.argument(*position).is_none()) {
         error::null_argument(name);

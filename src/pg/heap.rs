@@ -93,6 +93,7 @@ impl Column for &'static str {
 }
 
 fn private_relation(name: &CStr) -> Oid {
+    super::extension::require_current();
     let found =
         unsafe { pg_sys::get_relname_relid(name.as_ptr(), pg_sys::get_namespace_oid(c"cc".as_ptr(), false)) };
     if found == Oid::INVALID {
@@ -250,7 +251,7 @@ impl Row {
         }
         let mut types = [Oid::INVALID; MOST_COLUMNS];
         for (slot, column) in types.iter_mut().zip(columns.iter()) {
-            *slot = column.atttypid;
+            *slot = if column.atttypid == pg_sys::VARCHAROID { pg_sys::TEXTOID } else { column.atttypid };
         }
         Self {
             tuple: std::ptr::null_mut(),
