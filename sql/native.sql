@@ -10,6 +10,10 @@ CREATE FUNCTION cc.match_support(internal) RETURNS internal
 AS 'MODULE_PATHNAME', 'cc_match_support' LANGUAGE c STRICT;
 CREATE FUNCTION cc.allows(shape text, VARIADIC facts "any") RETURNS boolean
 AS 'MODULE_PATHNAME', 'cc_allows' LANGUAGE c STABLE PARALLEL SAFE COST 3 SUPPORT cc.allows_support;
+CREATE FUNCTION cc.permits_support(internal) RETURNS internal
+AS 'MODULE_PATHNAME', 'cc_permits_support' LANGUAGE c STRICT;
+CREATE FUNCTION cc.permits(tableoid oid, depends_on boolean) RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_permits' LANGUAGE c STABLE PARALLEL SAFE SUPPORT cc.permits_support;
 CREATE FUNCTION cc.row_allows(chunk anyelement, question text) RETURNS boolean
 AS 'MODULE_PATHNAME', 'cc_row_allows' LANGUAGE c STABLE PARALLEL SAFE COST 100 SUPPORT cc.row_support;
 CREATE FUNCTION cc.candidates(shape text, fact text, witness anyarray) RETURNS anyarray

@@ -4,6 +4,7 @@ mod api;
 mod catalog;
 mod error;
 mod identity;
+mod maintenance;
 mod model;
 mod pg;
 mod planner;

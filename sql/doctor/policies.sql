@@ -36,7 +36,8 @@ LANGUAGE sql STABLE AS $$
       AND (NOT (m.relrowsecurity AND m.relforcerowsecurity AND cc.has_binding(m.relation)) OR EXISTS (
           SELECT w.name FROM cc.wanted_fixtures(m.relation, t.binding) w WHERE w.name <> 'cc_permit'
           EXCEPT SELECT f.name FROM cc.fixtures(m.relation) f WHERE f.enabled)
-          OR NOT EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = m.relation AND p.polpermissive))
+          OR NOT EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = m.relation AND p.polpermissive)
+          OR EXISTS (SELECT FROM cc.outdated_permit o WHERE o.relation = m.relation))
     UNION ALL
     SELECT 'error', 'not_forced', m.relation::text,
            format('row security on table %s is not both enabled and forced', m.shown),

@@ -84,8 +84,9 @@ LANGUAGE sql STABLE AS $$
         FROM cc.followers(relation) f
     )
     -- The check is restrictive, so that no other policy can widen it. PostgreSQL then needs a permissive one too;
-    -- where the table's own were already in force, they go on serving, and go on narrowing. Ours mentions the check
-    -- so that a DROP ... CASCADE of a column, a parent or the extension takes it too, and leaves the table closed.
+    -- where the table's own were already in force, they go on serving, and go on narrowing. Ours is true only beside
+    -- the other four: see src/maintenance/permit.rs. It mentions the check so that a DROP ... CASCADE of a column,
+    -- a parent or the extension takes it too.
     SELECT p.name, format('CREATE POLICY %I ON %s %s', p.name, relation, p.body)
     FROM target t, LATERAL (VALUES
         ('cc_select', format('AS RESTRICTIVE FOR SELECT USING (%s)',
@@ -94,7 +95,7 @@ LANGUAGE sql STABLE AS $$
         ('cc_update', format('AS RESTRICTIVE FOR UPDATE USING (%s) WITH CHECK (%s)',
                              cc.condition(t.rules, t.relname, 'update'), cc.condition(t.rules, t.relname, 'updated'))),
         ('cc_delete', format('AS RESTRICTIVE FOR DELETE USING (%s)', cc.condition(t.rules, t.relname, 'delete'))),
-        ('cc_permit', format('USING (true OR (%s))', cc.condition(t.rules, t.relname, 'read')))) p(name, body)
+        ('cc_permit', format('USING (cc.permits(tableoid, %s))', cc.condition(t.rules, t.relname, 'read')))) p(name, body)
     WHERE p.name <> 'cc_permit' OR 'was_enabled' <> ALL (binding.flags)
        OR NOT EXISTS (SELECT FROM pg_policy o
                       WHERE o.polrelid = relation AND o.polpermissive AND o.polname <> 'cc_permit')
@@ -202,3 +203,25 @@ END $$;
 CREATE EVENT TRIGGER cc_protect_new_partitions ON ddl_command_end
 WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE SCHEMA') EXECUTE FUNCTION cc.protect_new_partitions();
 ALTER EVENT TRIGGER cc_protect_new_partitions ENABLE ALWAYS;
+
+-- In 0.1.0 cc_permit was "true OR check", which opens a table that has lost its other policies.
+CREATE VIEW cc.outdated_permit AS
+SELECT p.oid, p.polrelid::regclass AS relation
+FROM pg_policy p
+WHERE p.polname = 'cc_permit' AND starts_with(pg_get_expr(p.polqual, p.polrelid), '(true OR ')
+  AND p.polrelid IN (SELECT b.relation FROM cc.bound_relation b);
+
+-- Brings that policy up to date as it arrives from a dump.
+CREATE FUNCTION cc.update_permit() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
+BEGIN
+    PERFORM cc.as_owner(o.relation, format(
+        'ALTER POLICY cc_permit ON %s USING (cc.permits(tableoid, %s))', o.relation,
+        substring(pg_get_expr(p.polqual, p.polrelid) FROM '^[(]true OR (.*)[)]$')), true)
+    FROM pg_event_trigger_ddl_commands() c JOIN pg_policy p ON (c.classid, c.objid) = (p.tableoid, p.oid),
+         LATERAL (SELECT * FROM cc.outdated_permit o WHERE o.oid = p.oid OFFSET 0) o;
+END $$;
+
+CREATE EVENT TRIGGER cc_update_permit ON ddl_command_end
+WHEN TAG IN ('CREATE POLICY') EXECUTE FUNCTION cc.update_permit();
+ALTER EVENT TRIGGER cc_update_permit ENABLE ALWAYS;

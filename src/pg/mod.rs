@@ -8,6 +8,7 @@ pub mod extension;
 pub mod heap;
 pub mod nodes;
 pub mod role;
+pub mod row_security;
 pub mod rows;
 pub mod snapshot;
 pub mod spi;

@@ -6,6 +6,7 @@ import psycopg
 import pytest
 
 from harness import Database, fails
+from support.steps import bodies_seen
 
 PROTECT = "SELECT cc_protect('chunks')"
 HANDWRITE = """
@@ -119,18 +120,6 @@ LATER = {
     "not_forced": Way(
         "protection_altered", "public.chunks", "ALTER TABLE chunks NO FORCE ROW LEVEL SECURITY", role="owner"
     ),
-    "policy_dropped": Way(
-        "protection_altered", "public.chunks", "DROP POLICY cc_delete ON chunks", "DELETE FROM chunks"
-    ),
-    "policy_rewritten": Way(
-        "protection_altered",
-        "public.chunks",
-        "ALTER POLICY cc_delete ON chunks USING (true)",
-        "DELETE FROM chunks",
-    ),
-    "policy_limited_to_a_role": Way(
-        "protection_altered", "public.chunks", "ALTER POLICY cc_select ON chunks TO plain"
-    ),
     "trigger_disabled": Way(
         "protection_altered",
         "public.chunks",
@@ -233,13 +222,28 @@ def test_the_fix_for_an_open_policy_keeps_a_table_shut_when_the_extension_goes(w
     "damage", ["DROP POLICY cc_select ON chunks", "ALTER POLICY cc_select ON chunks USING (true)"]
 )
 def test_a_lost_binding_is_found_and_protecting_again_restores_it(wiki: Database, damage: str) -> None:
-    wiki.owner.sql(f"{PROTECT}; {damage}")
-    assert wiki.app.value("SELECT count(*) FROM chunks") == 2
+    wiki.sql(f"{PROTECT}; {damage}")
+    assert bodies_seen(wiki, "ana") == set()
     assert wiki.operator.sql("SELECT code, object FROM cc_doctor()") == [("binding_lost", "public.chunks")]
 
     wiki.owner.sql(PROTECT)
-    assert wiki.app.value("SELECT count(*) FROM chunks") == 0
+    assert bodies_seen(wiki, "ana") == {"open"}
     assert wiki.operator.sql("SELECT * FROM cc_doctor()") == []
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "DROP POLICY cc_delete ON chunks",
+        "ALTER POLICY cc_delete ON chunks USING (true)",
+        "ALTER POLICY cc_select ON chunks TO plain",
+    ],
+)
+def test_an_altered_policy_shuts_the_table_until_its_fix_is_run(wiki: Database, damage: str) -> None:
+    wiki.sql(f"{PROTECT}; {damage}")
+    assert bodies_seen(wiki, "ana") == set()
+    wiki.owner.sql(wiki.operator.value("SELECT fix FROM cc_doctor() WHERE code = 'protection_altered'"))
+    assert bodies_seen(wiki, "ana") == {"open"}
 
 
 def test_an_unprotected_parent_is_found(wiki: Database) -> None:

@@ -1,0 +1,3 @@
+//! Keeping protected tables whole and closed under migrations and other tools.
+
+mod permit;

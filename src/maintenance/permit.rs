@@ -1,0 +1,38 @@
+//! `cc.permits(tableoid, check)`: the condition of `cc_permit`, the permissive policy that PostgreSQL requires.
+//!
+//! The planner replaces it with true if the table has a restrictive check for every command, and otherwise with
+//! false. So it costs a row nothing, and opens no table whose other policies were lost or copied as permissive.
+//! PostgreSQL plans again whenever a policy changes.
+
+use pgrx::pg_sys::{Datum, Oid};
+
+use crate::pg::call::{Call, export};
+use crate::pg::row_security::{self, Policy};
+use crate::protect::ALLOWS;
+
+const PERMITS: &str = "cc_permits";
+
+export!(cc_permits, pg_finfo_cc_permits, permits);
+export!(cc_permits_support, pg_finfo_cc_permits_support, support);
+
+/// Reached only where the planner could not tell the table.
+fn permits(_call: Call) -> bool {
+    false
+}
+
+fn support(call: Call) -> Datum {
+    row_security::fold_by_table(call, restricts_every_command)
+}
+
+fn restricts_every_command(table: Oid) -> bool {
+    let policies = row_security::policies(table, &[PERMITS, ALLOWS]);
+    let permitted =
+        || policies.iter().filter(|policy| policy.calls == Some(PERMITS)).flat_map(|permit| &permit.roles);
+    let binds_the_permitted = |policy: &Policy| {
+        policy.roles == [Oid::INVALID] || permitted().all(|role| policy.roles.contains(role))
+    };
+    let checks = || policies.iter().filter(|policy| !policy.is_permissive && policy.calls == Some(ALLOWS));
+    b"rawd"
+        .iter()
+        .all(|command| checks().any(|check| check.command == *command && binds_the_permitted(check)))
+}

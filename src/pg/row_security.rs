@@ -1,0 +1,70 @@
+//! A table's policies as the planner meets them.
+
+use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+
+use super::call::Call;
+use super::heap::Table;
+use super::nodes;
+
+/// Whether an expression calls the C function `symbol`, outside its subqueries.
+///
+/// # Safety
+/// `expression` is NULL or live.
+unsafe fn calls(expression: *mut Node, symbol: &'static str) -> bool {
+    // SAFETY: the caller's promise covers every node below.
+    unsafe { nodes::contains(expression, |node| nodes::call_of(node, symbol).is_some()) }
+}
+
+/// One of a table's policies.
+pub struct Policy {
+    /// As in `pg_policy.polcmd`.
+    pub command: u8,
+    pub is_permissive: bool,
+    /// PUBLIC is `Oid::INVALID`, and always stands alone.
+    pub roles: Vec<Oid>,
+    /// The first of the symbols asked about that each of its conditions calls.
+    pub calls: Option<&'static str>,
+}
+
+/// The policies of a table on which row security is enabled.
+pub fn policies(table: Oid, symbols: &[&'static str]) -> Vec<Policy> {
+    let table = Table::open(table);
+    let read = |policy: *mut pg_sys::RowSecurityPolicy| {
+        // SAFETY: the policy is live, as below. Its roles are a detoasted array of one dimension with no NULL,
+        // so the header is followed by the length, the lower bound and the elements.
+        unsafe {
+            let (policy, bounds) = (&*policy, (*policy).roles.add(1).cast::<i32>());
+            let conditions = [policy.qual, policy.with_check_qual];
+            let conditions = || conditions.iter().filter(|condition| !condition.is_null());
+            Policy {
+                command: policy.polcmd as u8,
+                is_permissive: policy.permissive,
+                roles: std::slice::from_raw_parts(bounds.add(2).cast(), *bounds as usize).to_vec(),
+                calls: symbols.iter().copied().find(|symbol| {
+                    conditions().count() > 0 && conditions().all(|condition| calls(condition.cast(), symbol))
+                }),
+            }
+        }
+    };
+    // SAFETY: the relation is open and locked, so its policies cannot change, and the relation cache keeps them.
+    let policies =
+        unsafe { (*table.raw()).rd_rsdesc.as_ref().map(|security| nodes::items(security.policies)) };
+    policies.unwrap_or_default().into_iter().map(read).collect()
+}
+
+/// For a planner support function: replaces a call whose first argument is a table's column with a constant.
+pub fn fold_by_table(call: Call, answer: impl FnOnce(Oid) -> bool) -> Datum {
+    // SAFETY: only the server can pass a value of type `internal`, and to a support function it passes a request
+    // node, whose query and call are live.
+    let table = || unsafe {
+        let request = call.argument(0)?.cast_mut_ptr();
+        let request =
+            &*nodes::cast::<pg_sys::SupportRequestSimplify>(request, NodeTag::T_SupportRequestSimplify)?;
+        let column = &*nodes::as_var(*nodes::items((*request.fcall).args).first()?)?;
+        let entries = nodes::items::<pg_sys::RangeTblEntry>(request.root.as_ref()?.parse.as_ref()?.rtable);
+        let entry = &**entries.get((column.varno as usize).checked_sub(1)?)?;
+        (column.varlevelsup == 0 && entry.rtekind == pg_sys::RTEKind::RTE_RELATION).then_some(entry.relid)
+    };
+    // SAFETY: this only allocates a node.
+    table().map_or(Datum::null(), |table| unsafe { pg_sys::makeBoolConst(answer(table), false) }.into())
+}
