@@ -11,7 +11,7 @@ COPY --from=rust /usr/local/rustup /usr/local/rustup
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates make "postgresql-server-dev-$PG"
 WORKDIR /source
-COPY Cargo.toml Cargo.lock Makefile chunk_clearance.control ./
+COPY Cargo.toml Cargo.lock Makefile build.rs chunk_clearance.control ./
 COPY pgrx-config pgrx-config
 COPY sql sql
 COPY src src

@@ -3,17 +3,17 @@
 PG_CONFIG ?= pg_config
 PG ?= 18
 SIZE ?= full
-export PG DESTDIR PROFILE
+export PG DESTDIR PROFILE INSTALL_DEPS
 
 RUN := pgrx-config/run
 
-.PHONY: help install package demo psql stop setup dev test lint format bench soak
+.PHONY: help install package demo psql stop setup dev test test-released test-pgrx lint format bench soak
 .NOTPARALLEL:
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
 
-install: ## Build and install into a PostgreSQL 15 to 18 [PG_CONFIG=path] [DESTDIR=folder]
+install: ## Build and install into your PostgreSQL [PG_CONFIG=path] [DESTDIR=folder] [INSTALL_DEPS=no]
 	@pgrx-config/install "$(PG_CONFIG)"
 
 package: ## Build a .deb and a tarball in dist/ [PG_CONFIG=path] [DIST=folder]
@@ -40,6 +40,13 @@ dev: ## Build and install into this checkout's cached PostgreSQL [PG=18] [PROFIL
 test: setup ## Run every test [VERSIONS="18 16"] [TESTS=pytest arguments] [OLDER_TESTS=the same, before 18]
 	@pgrx-config/test
 
+test-released: setup dev ## Run each release's own tests of the interface on this checkout [TESTS=pytest arguments]
+	@$(RUN) python -m releases.released_tests
+
+test-pgrx: setup dev ## Check that cargo-pgrx gives the same extension (the first run compiles it)
+	@pgrx-config/setup-cargo-pgrx
+	@$(RUN) pytest tests/releases/check_pgrx.py
+
 lint: setup ## Check formatting, lints and types
 	@pgrx-config/lint
 
@@ -47,6 +54,7 @@ format: setup ## Reformat the Rust and the Python
 	@pgrx-config/lint --format
 
 bench: setup dev ## Run the benchmark [SIZE=quick]
+	@$(RUN) python -m throwaway.pgvector
 	@$(RUN) python -m bench --size "$(SIZE)"
 
 soak: setup dev ## Compare with the reference model at length

@@ -5,7 +5,7 @@
 #   postgres/<major>/        pristine servers, which builds take their headers from
 #   checkouts/<id>/<major>/  hard-linked copies of those, with one checkout's extension installed
 #   target/<major>/          cargo's output, shared by all checkouts
-#   venv/  servers/  locks/  tmp/
+#   cargo-pgrx/  venv/  servers/  locks/  tmp/
 
 set -euo pipefail
 shopt -s inherit_errexit nullglob
@@ -24,6 +24,20 @@ die() {
     printf 'error: %s\n' "$1" >&2
     [[ $# -lt 2 ]] || printf 'hint: %s\n' "$2" >&2
     exit 1
+}
+
+# Says what is about to be installed outside the cache, and fails if the user has ruled that out.
+may_install() {
+    if [[ $INSTALL_DEPS == no ]]; then
+        say "Not installing, since INSTALL_DEPS=no: $1"
+        return 1
+    fi
+    say "About to install on this machine: $1"
+    say "With INSTALL_DEPS=no, make installs no package and no toolchain"
+    if [[ -t 0 && -t 2 ]]; then
+        say "Going on in 5 seconds; press Ctrl-C to stop"
+        sleep 5
+    fi
 }
 
 have() { command -v "$1" >/dev/null; }
@@ -99,6 +113,8 @@ open_cache() {
 }
 
 open_cache
+INSTALL_DEPS=${INSTALL_DEPS:-yes}
+[[ $INSTALL_DEPS =~ ^(yes|no)$ ]] || die "INSTALL_DEPS must be yes or no, not \"$INSTALL_DEPS\""
 PROFILE=${PROFILE:-release}
 PG=${PG:-$NEWEST_PG}
 [[ $PG =~ ^[0-9]+$ ]] || die "PG must be a major version such as $NEWEST_PG, not \"$PG\""

@@ -8,7 +8,7 @@ rust_is_new_enough() {
 }
 
 install_rustup() {
-    say "Installing rustup"
+    say "Installing rustup from https://sh.rustup.rs into ${CARGO_HOME:-$HOME/.cargo}"
     have curl || "$SCRIPTS/setup-system" download
     curl --proto '=https' --silent --show-error --fail https://sh.rustup.rs |
         sh -s -- -y --no-modify-path --default-toolchain none >&2
@@ -22,7 +22,8 @@ use_rust() {
     export RUSTUP_TOOLCHAIN=$PINNED_RUST
     rust_is_new_enough && return
 
-    say "Installing Rust $PINNED_RUST"
+    may_install "Rust $PINNED_RUST, with rustup" ||
+        die "Rust $(cargo_field rust-version) or later is needed" "Install it, put cargo on PATH, and try again."
     if have rustup || install_rustup; then
         rustup toolchain install "$PINNED_RUST" --profile minimal --component clippy,rustfmt >&2 || true
     fi
@@ -47,6 +48,8 @@ use_cargo_for() {
     if ! cmp --silent "$("$1" --bindir)/pg_config" "$PGRX_PG_CONFIG_PATH"; then
         PGRX_PG_CONFIG_PATH=$(realpath --no-symlinks "$(command -v "$1")")
     fi
+    # See build.rs.
+    export CC_SQL_APART=1
     export PGRX_PG_CONFIG_PATH CARGO_TARGET_DIR=$CC_HOME/target/$major
     # shellcheck disable=SC2034
     CARGO_FLAGS=(--profile "$PROFILE" --locked --no-default-features --features "pg$major")
@@ -54,7 +57,7 @@ use_cargo_for() {
     mkdir -p "$CARGO_TARGET_DIR"
 
     # Cargo goes by modification times, so it would take another checkout's newer output for this one's.
-    sources=$({ pwd && find Cargo.toml src sql/update.sql -type f -print0 | sort -z | xargs -0 sha256sum; } | digest)
+    sources=$({ pwd && find Cargo.toml build.rs src sql/update.sql -type f -print0 | sort -z | xargs -0 sha256sum; } | digest)
     if ! stamp_is "$CARGO_TARGET_DIR/sources" "$sources"; then
         rm -rf "$CARGO_TARGET_DIR"/*/.fingerprint/chunk_clearance-*
         echo "$sources" >"$CARGO_TARGET_DIR/sources"

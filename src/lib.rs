@@ -13,6 +13,8 @@ mod settings;
 
 pgrx::pg_module_magic!();
 
+include!(concat!(env!("OUT_DIR"), "/install_script.rs"));
+
 /// Runs when a connection first needs the library, at the latest while it plans a query on a protected table.
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {

@@ -14,7 +14,17 @@ CHECKOUT = Path(__file__).parents[2]
 CACHE = Path(os.environ["CC_HOME"])
 
 # What `make install` and the upgrade tests read.
-SOURCES = ("Cargo.*", "LICENSE", "Makefile", "*.control", "pgrx-config", "sql", "src", "tests/operations")
+SOURCES = (
+    "Cargo.*",
+    "LICENSE",
+    "Makefile",
+    "build.rs",
+    "*.control",
+    "pgrx-config",
+    "sql",
+    "src",
+    "tests/operations",
+)
 
 RELEASED = re.sub("#.*", "", Path(__file__).with_name("released.txt").read_text()).split()
 
