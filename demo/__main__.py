@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -11,20 +12,30 @@ from demo import screen, server, tour
 from demo.folder import Folder
 from demo.library import DemoError
 from demo.manual import Manual
-from throwaway import Server, ServerError
+from throwaway import Installation, Server, ServerError
+from throwaway.process import run
 
 
 def start(name: str, docs: Path | None) -> None:
     running, loaded = server.prepare(name, Folder(docs) if docs else Manual())
-    with running.connect(server.DATABASE, server.ROLE) as connection:
+    with server.watching(running), running.connect(server.DATABASE, server.ROLE) as connection:
         tour.tell(connection, loaded)
+
+
+def best_psql(installation: Installation) -> Path:
+    """The user's own if there is one, because that of the demo's server may have no line editing."""
+    own = installation.program("psql")
+    found = (shutil.which("psql", path=directory) for directory in os.get_exec_path())
+    others = (Path(program) for program in found if program and not own.samefile(program))
+    # Debian's psql is a wrapper, which may have no psql to run.
+    return next((psql for psql in others if run([psql, "--version"], check=False).returncode == 0), own)
 
 
 def psql(name: str) -> None:
     running, loaded = server.find(name)
     tour.suggest(loaded)
     sys.stdout.flush()
-    program = running.installation.program("psql")
+    program = best_psql(running.installation)
     os.execve(program, (program,), {**os.environ, **running.environment(server.DATABASE, server.ROLE)})
 
 

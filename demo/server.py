@@ -5,18 +5,21 @@ import json
 import re
 import secrets
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from psycopg import Connection
+from psycopg import Connection, OperationalError
 from psycopg.sql import SQL, Literal
 
 from demo import screen
 from demo.folder import Folder
 from demo.library import DemoError, Library
 from demo.manual import Manual
-from throwaway import Installation, Server
+from throwaway import Installation, Server, ServerError
+from throwaway.pgvector import try_pgvector
 
 DATABASE = "demo"
 ROLE = "demo"
@@ -56,10 +59,12 @@ def prepare(name: str, source: Manual | Folder) -> tuple[Server, Loaded]:
         server = Server.create(
             installation, settings={"fsync": False}, name=name, password=secrets.token_hex()
         )
-        loaded = _load(server, library, fingerprint)
+        with watching(server):
+            try_pgvector(server)
+            loaded = _load(server, library, fingerprint)
         _record_of(server).write_text(json.dumps(asdict(loaded)))
         server.stay()
-    with server.connect() as admin:
+    with watching(server), server.connect() as admin:
         admin.execute(f"DROP DATABASE IF EXISTS {DATABASE} (FORCE)")
         admin.execute(f"CREATE DATABASE {DATABASE} TEMPLATE {TEMPLATE}")
     return server, loaded
@@ -72,6 +77,15 @@ def find(name: str) -> tuple[Server, Loaded]:
         raise DemoError("the demo is not running", 'Start it with "make demo".')
     _wake(server)
     return server, _loaded(server)
+
+
+@contextmanager
+def watching(server: Server) -> Iterator[None]:
+    """Adds the end of the log to the error, if the server dies."""
+    try:
+        yield
+    except OperationalError as error:
+        raise ServerError(f"{error}\n{server.obituary(error)}") from None
 
 
 def _wake(server: Server) -> None:

@@ -9,7 +9,10 @@ import uuid
 import psycopg
 import pytest
 
-from harness import Client, Server
+from demo.__main__ import best_psql
+from demo.server import watching
+from harness import Client, Installation, Server
+from throwaway import ServerError
 
 pytestmark = pytest.mark.newest_only
 
@@ -197,3 +200,23 @@ def test_psql_gets_in_strangers_do_not_and_stop_removes_everything(demo, tmp_pat
     assert server.pid is None
     assert not server.directory.exists()
     assert "not running" in demo.run("stop").stdout
+
+
+def test_psql_is_the_users_own_if_they_have_one_that_works(tmp_path, monkeypatch):
+    installation = Installation.of()
+    write(tmp_path, {"broken/psql": "#!/bin/sh\nexit 1", "working/psql": "#!/bin/sh"})
+    for program in tmp_path.glob("*/psql"):
+        program.chmod(0o755)
+
+    monkeypatch.setenv("PATH", f"{installation.bindir}:{tmp_path}/broken")
+    assert best_psql(installation) == installation.program("psql")
+    monkeypatch.setenv("PATH", f"{installation.bindir}:{tmp_path}/broken:{tmp_path}/working")
+    assert best_psql(installation) == tmp_path / "working/psql"
+
+
+def test_a_server_that_dies_under_the_demo_shows_the_end_of_its_log():
+    with Server.create() as server, server.connect() as connection:
+        server.kill(connection.info.backend_pid)
+
+        with pytest.raises(ServerError, match="was terminated by signal 9"), watching(server):
+            connection.execute("SELECT 1")

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import quote
@@ -144,7 +144,9 @@ class Server:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if error and (obituary := self.obituary(error)):
+            error.add_note(obituary)
         self.destroy()
 
     # Observing
@@ -170,6 +172,17 @@ class Server:
         with self.log_file.open("rb") as file:
             file.seek(since)
             return file.read().decode(errors="replace")
+
+    def obituary(self, error: BaseException) -> str:
+        """The end of the log, if the error is that of a lost or refused connection; otherwise nothing."""
+        if not isinstance(error, psycopg.OperationalError) or (error.sqlstate or "57P")[:3] != "57P":
+            return ""
+        # The client hears of a crash before the postmaster logs it.
+        with suppress(TimeoutError):
+            wait_until(lambda: self.pid is None or "was terminated by" in self.log()[-20_000:], "a cause", 2)
+        lines = self.log().splitlines()
+        causes = [line for line in lines[:-20] if "was terminated by" in line]
+        return "\n".join(["The end of the server's log:", *causes[-1:], *lines[-20:]])
 
     def catch_up_with(self, primary: "Server") -> None:
         """Waits until this standby has replayed all that the primary has committed."""

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Self
 
 import psycopg
@@ -51,11 +52,10 @@ class Cluster:
         self.server = Server.create(installation, settings={**SETTINGS, **(settings or {})}, initdb=initdb)
         self._numbers = itertools.count(1)
         self._handed_out: list[Database] = []
-        try:
+        with ExitStack() as unless_prepared:
+            unless_prepared.push(self.server)
             self._prepare()
-        except BaseException:
-            self.server.destroy()
-            raise
+            unless_prepared.pop_all()
 
     def database(self, *, extension: bool = True, options: str = "") -> Database:
         """A new database. `options` are further clauses of CREATE DATABASE."""
@@ -85,8 +85,9 @@ class Cluster:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.destroy()
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._close_connections()
+        self.server.__exit__(kind, error, trace)
 
     def _prepare(self) -> None:
         with self._admin() as admin:
