@@ -163,7 +163,7 @@ CREATE TABLE cc.audit (
 -- See src/catalog/generation.rs. Every statement reads all of it, so it is vacuumed eagerly.
 CREATE TABLE cc.generation (
     slot uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    topic text COLLATE "C" NOT NULL,
+    topic varchar COLLATE "C" NOT NULL, -- not text, which stops the library of 0.1.0 from reading the catalog
     token uuid NOT NULL DEFAULT gen_random_uuid(),
     origin bigint NOT NULL,
     run uuid,

@@ -16,6 +16,10 @@ CALL cc_update.remove_code();
 
 -- The tables, with their indexes, constraints and data. None of the extension's functions or views can be used here.
 
+-- A connection that still has the library of 0.1.0 would overlook what later releases store. It reads this table before
+-- any other, and fails at a row with another type. Every change to the catalog leaves a row.
+ALTER TABLE cc.generation ALTER topic TYPE varchar COLLATE "C";
+
 -- The end of the tables.
 
 CALL cc_update.install_code();

@@ -5,6 +5,7 @@ pub mod call;
 pub mod datum;
 pub mod expr;
 pub mod extension;
+mod grants;
 pub mod heap;
 pub mod nodes;
 pub mod role;

@@ -12,7 +12,7 @@ from operations.world import ids_for
 from releases.trees import CHECKOUT, RELEASED, commit_checkout, export
 from releases.upgrade import UPDATE, Upgrade, dump, restore, upgrade
 
-pytestmark = [pytest.mark.newest_only, pytest.mark.timeout(1800)]
+pytestmark = pytest.mark.timeout(1800)
 
 # Code that only the earlier tree has.
 EARLIER = """
@@ -108,6 +108,7 @@ def test_all_code_comes_from_the_install_script(scratch: Upgrade) -> None:
         assert_carries_on(db, scratch.world)
 
 
+@pytest.mark.newest_only
 def test_one_update_passes_through_several_releases(trees: tuple[Path, Path], tmp_path: Path) -> None:
     with upgrade(export(CHECKOUT, RELEASED[0], tmp_path / "first"), trees[1]) as chain, chain.run() as db:
         assert chain.faults(db) == []
@@ -139,6 +140,19 @@ def test_users_objects_and_grants_outlive_the_update_and_a_later_dump(
         assert_own_objects_hold(db)
         restore(restored, dump(db, "plain", tmp_path))
         assert_own_objects_hold(restored)
+
+
+def test_an_extension_in_a_schema_of_its_own_is_updated_there(scratch: Upgrade) -> None:
+    with scratch.copy() as earlier, scratch.copy("template0") as db:
+        version = earlier.value("SELECT extversion FROM pg_extension WHERE extname = 'chunk_clearance'")
+        db.sql(f"""
+            CREATE SCHEMA "Odd name";
+            CREATE EXTENSION chunk_clearance SCHEMA "Odd name" VERSION '{version}';
+            CREATE VIEW own AS SELECT "Odd name".cc_scratch('a');
+            {UPDATE}
+        """)
+
+        assert db.row("""SELECT "Odd name".cc_scratch('b'), * FROM own""") == ("bbc", "abc")
 
 
 @pytest.mark.parametrize(
@@ -181,6 +195,7 @@ def test_a_draft_does_not_lift_row_security_that_its_owner_turned_on(scratch: Up
         assert ids_for(db, "bo", "draft") == before == ["wiki"]
 
 
+@pytest.mark.newest_only
 @pytest.mark.parametrize("fault", FAULTY)
 def test_a_faulty_upgrade_script_is_caught(scratch: Upgrade, fault: str) -> None:
     (file,) = Path(scratch.installation.config("sharedir")).glob("extension/chunk_clearance--*--*.999.sql")

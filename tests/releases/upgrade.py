@@ -1,13 +1,13 @@
 """Installs an earlier release, loads data, and upgrades it to a later one."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from harness import Cluster, Database
+from harness import Cluster, Database, Installation
 from operations.replication import PSQL
 from operations.world import USERS, Answers, World, ids_for
 from releases.definitions import definitions, fixtures
@@ -19,11 +19,14 @@ SCRIPT = "tests/operations/world.sql"
 UPDATE = "ALTER EXTENSION chunk_clearance UPDATE"
 FORMATS = ("plain", "custom")
 
+# A source tree, or another way to install the later release.
+Later = Path | Callable[[Installation], None]
+
 
 class Upgrade:
     """A server that has the later release installed, and a database still at the earlier one."""
 
-    def __init__(self, cluster: Cluster, earlier: Path, later: Path, scratch: Path) -> None:
+    def __init__(self, cluster: Cluster, earlier: Path, later: Later, scratch: Path) -> None:
         self._server = cluster.server
         self.installation = cluster.server.installation
         self._numbers = itertools.count()
@@ -33,12 +36,19 @@ class Upgrade:
             self._answers = self.world.answers(stored)
             self._dumps = {name: dump(stored, name, scratch) for name in FORMATS}
 
-        # A pool's connection, which goes on with the earlier library.
+        # Connections that go on with the earlier library.
         self.lingering = self.copy()
+        self.lingering.sql("LOAD 'chunk_clearance'")
+        self.lingering.app.sql("TABLE chunks")
+        self.lingering_analyst = self.lingering.connect("analyst")
+        self.lingering_analyst.sql("PREPARE chunks AS TABLE chunks; EXECUTE chunks")
         for user in USERS:
             ids_for(self.lingering, user)
         self.lingering.operator.sql("SELECT cc_can('collection:wiki', 'read', 'ana')")
-        make(later, "install", self.installation)
+        if isinstance(later, Path):
+            make(later, "install", self.installation)
+        else:
+            later(self.installation)
 
         with cluster.database() as fresh:
             fresh.sql("DROP EXTENSION chunk_clearance; CREATE EXTENSION chunk_clearance")
@@ -65,14 +75,17 @@ class Upgrade:
 
     def faults(self, upgraded: Database) -> list[str]:
         """The answers that have changed, and the definitions that differ from a fresh install's."""
-        answers = _as_known_to(self._answers, self.world.answers(upgraded))
-        found = definitions(upgraded) | fixtures(upgraded)
-        return _differences(self._answers, answers) + _differences(self._definitions, found)
+        return self.changed_answers(upgraded) + self.other_definitions(upgraded)
+
+    def changed_answers(self, upgraded: Database) -> list[str]:
+        return _differences(self._answers, _as_known_to(self._answers, self.world.answers(upgraded)))
+
+    def other_definitions(self, upgraded: Database) -> list[str]:
+        return _differences(self._definitions, definitions(upgraded) | fixtures(upgraded))
 
 
 @contextmanager
-def upgrade(earlier: Path, later: Path) -> Iterator[Upgrade]:
-    """Each is a source tree."""
+def upgrade(earlier: Path, later: Later) -> Iterator[Upgrade]:
     with private_postgres() as postgres, TemporaryDirectory() as scratch:
         make(earlier, "install", postgres)
         with Cluster(postgres) as cluster:
