@@ -2,6 +2,7 @@
 
 mod act_as;
 mod bindings;
+mod convert;
 mod explain;
 mod gateway;
 mod manifest;

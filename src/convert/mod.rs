@@ -1,0 +1,68 @@
+//! Turns what another system's API returns into a document for `cc_apply`. Plain Rust, with no server and no network.
+//!
+//! Every converter keeps three rules. What it does not understand grants nothing, and is noted. What might have
+//! denied someone closes its item. Nothing is pruned unless the caller and the pages both say that the listing is whole.
+#![forbid(unsafe_code)]
+
+mod confluence;
+mod document;
+mod drive;
+mod graph;
+mod node;
+mod pages;
+mod scim;
+mod sddl;
+mod shares;
+mod timestamp;
+mod tree;
+
+#[cfg(test)]
+mod tests;
+
+pub use document::Document;
+
+use crate::model::json::Malformed;
+use crate::model::keyword::{Invalid, keywords};
+
+keywords!(Format, "format", {
+    Scim = "scim",
+    Drive = "drive",
+    Graph = "graph",
+    Confluence = "confluence",
+    Sddl = "sddl",
+});
+
+/// The arguments of a converter, other than its pages.
+#[derive(Clone, Copy, Default)]
+pub struct Options<'a> {
+    /// The collection that content goes into.
+    pub collection: &'a str,
+    /// The user or group that a SCIM PATCH changes.
+    pub target: Option<&'a str>,
+    /// The caller's word that no page is missing. A last page looks just like an only one.
+    pub complete: bool,
+    pub source: Option<&'a str>,
+    pub as_of: Option<&'a str>,
+    pub tenant: Option<&'a str>,
+    /// What SDDL's names for a domain's accounts, such as `DU`, are relative to.
+    pub domain_sid: Option<&'a str>,
+}
+
+#[derive(Debug)]
+pub enum Failure {
+    Pages(Malformed),
+    Argument(Invalid),
+    TooLarge(&'static str),
+}
+
+pub fn convert(format: Format, pages: &str, options: Options<'_>) -> Result<Document, Failure> {
+    let mut document = Document::new(options);
+    match format {
+        Format::Scim => scim::convert(pages, options, &mut document),
+        Format::Drive => drive::convert(pages, options, &mut document),
+        Format::Graph => graph::convert(pages, options, &mut document),
+        Format::Confluence => confluence::convert(pages, options, &mut document),
+        Format::Sddl => sddl::convert(pages, options, &mut document),
+    }?;
+    Ok(document)
+}

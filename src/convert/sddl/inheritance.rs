@@ -1,0 +1,40 @@
+//! What Windows copies from a folder's DACL to a file or a folder in it.
+
+use super::descriptor::{Ace, Dacl, Descriptor, Flags, MAX_ACES};
+use super::sid;
+
+/// Replaces the child's inherited ACEs with those that `parent` hands down.
+pub fn inherit(child: &mut Descriptor, is_folder: bool, parent: &Descriptor) -> Result<(), String> {
+    let mut aces = match std::mem::take(&mut child.dacl) {
+        Dacl::Aces(aces) => aces,
+        Dacl::Missing | Dacl::Null => Vec::new(),
+    };
+    aces.retain(|ace| !ace.flags.contains(Flags::INHERITED));
+    let above = match &parent.dacl {
+        Dacl::Aces(aces) => aces.as_slice(),
+        Dacl::Null => &[],
+        Dacl::Missing => return Err("it inherits from a folder whose DACL is not given".to_owned()),
+    };
+    let reaching = if is_folder { Flags::CONTAINER_INHERIT } else { Flags::OBJECT_INHERIT };
+    for ace in above {
+        if ace.flags.contains(reaching) {
+            let known =
+                |sid: &Option<String>| sid.clone().ok_or_else(|| "the creator is not given".to_owned());
+            let trustee = match ace.trustee.as_deref() {
+                Ok(sid::CREATOR_OWNER) => known(&child.owner),
+                Ok(sid::CREATOR_GROUP) => known(&child.group),
+                _ => ace.trustee.clone(),
+            };
+            aces.push(Ace { flags: Flags::INHERITED, trustee, ..*ace });
+        }
+        let onward = ace.flags & (Flags::OBJECT_INHERIT | Flags::CONTAINER_INHERIT);
+        if is_folder && !onward.is_empty() && !ace.flags.contains(Flags::NO_PROPAGATE) {
+            aces.push(Ace { flags: onward | Flags::INHERIT_ONLY | Flags::INHERITED, ..ace.clone() });
+        }
+    }
+    if aces.len() > 2 * MAX_ACES {
+        return Err("it inherits more ACEs than a DACL holds".to_owned());
+    }
+    child.dacl = Dacl::Aces(aces);
+    Ok(())
+}

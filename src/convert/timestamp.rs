@@ -1,0 +1,40 @@
+//! Checks the time at which a share lapses, so that a bad one costs that share and nothing more.
+
+/// An RFC 3339 time, with its offset.
+pub fn is_valid(text: &str) -> bool {
+    check(text).is_some()
+}
+
+fn check(text: &str) -> Option<()> {
+    let (date, rest) = text.split_once(['T', 't', ' '])?;
+    let (time, offset) = rest.split_at(rest.find(['Z', 'z', '+', '-'])?);
+    let (time, fraction) = time.split_once('.').unwrap_or((time, "0"));
+    let [year, month, day] = numbers(date, '-', [4, 2, 2])?;
+    let [hour, minute, second] = numbers(time, ':', [2, 2, 2])?;
+    let [offset_hour, offset_minute] = match offset {
+        "Z" | "z" => [0, 0],
+        _ => numbers(offset.strip_prefix(['+', '-'])?, ':', [2, 2])?,
+    };
+    let days = match month {
+        2 if year % 4 == 0 && (year % 100 != 0 || year % 400 == 0) => 29,
+        2 => 28,
+        4 | 6 | 9 | 11 => 30,
+        1..=12 => 31,
+        _ => return None,
+    };
+    let date_exists = year > 0 && (1..=days).contains(&day);
+    let time_exists = hour < 24 && minute < 60 && second < 60 && offset_hour < 16 && offset_minute < 60;
+    (date_exists && time_exists && fraction.len() <= 9 && is_digits(fraction)).then_some(())
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+fn numbers<const N: usize>(text: &str, separator: char, widths: [usize; N]) -> Option<[u32; N]> {
+    let parts = text.split(separator);
+    if !parts.clone().map(str::len).eq(widths) || !parts.clone().all(is_digits) {
+        return None;
+    }
+    parts.filter_map(|part| part.parse().ok()).collect::<Vec<_>>().try_into().ok()
+}
