@@ -14,6 +14,9 @@ concurrency:
 
 jobs:
   test:
+    strategy:
+      matrix:
+        command: [.ci/run, make test-released test-pgrx]
     runs-on: ubuntu-24.04
     # Debian 12 packages PostgreSQL 15, the oldest version supported.
     container:
@@ -35,4 +38,4 @@ jobs:
             /var/tmp/chunk_clearance/target
             /var/tmp/chunk_clearance/venv
           key: cache-${{ hashFiles('Cargo.lock', 'pgrx-config/versions.sh', 'pgrx-config/requirements-*.txt') }}
-      - run: .ci/run
+      - run: ${{ matrix.command }}

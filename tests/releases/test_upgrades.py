@@ -30,6 +30,16 @@ def test_an_update_keeps_every_answer_and_equals_a_fresh_install(release: Upgrad
         assert_carries_on(db, release.world)
 
 
+def test_an_update_does_not_depend_on_the_connections_settings(release: Upgrade) -> None:
+    with release.copy() as db:
+        db.sql("ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO plain")
+        c = db.connect(options="-c standard_conforming_strings=off -c search_path=")
+        with c.transaction("serializable"):
+            c.sql(UPDATE)
+
+        assert release.faults(db) == []
+
+
 @pytest.mark.parametrize("file_format", FORMATS)
 def test_a_dump_restores_whole(release: Upgrade, file_format: str) -> None:
     with release.restore(file_format) as db:

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 from harness import Installation
 
-CHECKOUT = Path(__file__).parents[2]
+CHECKOUT = Path(__file__).resolve().parents[2]
 CACHE = Path(os.environ["CC_HOME"])
 
 # What `make install` and the upgrade tests read.
