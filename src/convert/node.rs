@@ -7,6 +7,9 @@ use crate::model::MAX_ID_BYTES;
 /// Leaves room for the prefixes and suffixes that converters add to an id.
 const MAX_NAME_BYTES: usize = MAX_ID_BYTES - 16;
 
+/// No API has objects this wide. Searching all of one for each element of a list would take quadratic time.
+const MAX_FIELDS_SEARCHED: usize = 1000;
+
 #[derive(Clone)]
 pub struct Node<'a> {
     pub value: &'a Value,
@@ -16,9 +19,13 @@ pub struct Node<'a> {
 impl<'a> Node<'a> {
     fn field(&self, name: &str) -> Option<&'a Value> {
         let fields = self.value.as_object()?;
-        fields
-            .get(name)
-            .or_else(|| fields.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|f| f.1))
+        fields.get(name).or_else(|| {
+            fields
+                .iter()
+                .take(MAX_FIELDS_SEARCHED)
+                .find(|(key, _)| key.eq_ignore_ascii_case(name))
+                .map(|f| f.1)
+        })
     }
 
     /// Whether the field is there, even as null.

@@ -74,13 +74,11 @@ impl Dialect {
     }
 
     fn share(&self, permission: &Node<'_>, grantee: Grantee) -> Result<Share, String> {
-        let expires_at = match permission.get(self.expiry).map(|field| field.value.as_str().map(str::trim)) {
+        let read = |field: Node<'_>| field.value.as_str().and_then(timestamp::normalize);
+        let expires_at = match permission.get(self.expiry).map(read) {
+            Some(None) => return Err(format!("{} is not an RFC 3339 time", self.expiry)),
             // Graph writes "never" as the least date.
-            None | Some(Some("0001-01-01T00:00:00Z")) => None,
-            Some(Some(time)) if timestamp::is_valid(time) => {
-                Some(time.to_ascii_uppercase().replace(' ', "T"))
-            }
-            Some(_) => return Err(format!("{} is not an RFC 3339 time", self.expiry)),
+            time => time.flatten().filter(|time| !time.starts_with("0001-01-01")),
         };
         Ok(Share { grantee, expires_at, path: permission.path.clone() })
     }

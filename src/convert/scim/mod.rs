@@ -91,7 +91,7 @@ fn kind_of(resource: &Node<'_>) -> Option<Kind> {
         core.chain(resource.get("meta").map(|meta| meta.word("resourceType"))).collect();
     match stated.iter().find(|word| !word.is_empty()) {
         Some(word) => kind_named(word),
-        None if resource.has("userName") => Some(Kind::User),
+        None if resource.has("userName") || resource.has("active") => Some(Kind::User),
         None => resource.mentions("members").then_some(Kind::Group),
     }
 }

@@ -22,7 +22,7 @@ use crate::model::acl::AceType;
 use crate::model::keyword::{Invalid, quoted};
 
 /// Inheritance multiplies a small input. More ACEs than this would not fit in a document.
-const MAX_TOTAL_ACES: usize = 2_000_000;
+const MAX_TOTAL_ACES: usize = 500_000;
 
 struct Item {
     path: String,
@@ -117,7 +117,7 @@ fn hand_down(items: &mut BTreeMap<String, Item>) -> Result<(), Failure> {
                     total += aces.len();
                 }
                 if total > MAX_TOTAL_ACES {
-                    return Err(Failure::TooLarge("the items inherit more than 2,000,000 ACEs"));
+                    return Err(Failure::TooLarge("the items inherit more than 500,000 ACEs"));
                 }
                 level.push(id);
             }

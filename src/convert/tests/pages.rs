@@ -55,11 +55,16 @@ fn a_parent_that_is_not_listed_is_moved_only_by_a_whole_listing() {
 
 #[test]
 fn only_real_times_are_valid() {
-    for time in ["2024-02-29T23:59:59Z", "2030-01-01t00:00:00.1234567+05:30"] {
-        assert!(timestamp::is_valid(time), "{time}");
+    for (time, written) in [
+        ("2024-02-29T23:59:59Z", "2024-02-29T23:59:59.0+00:00"),
+        ("2030-01-01t00:00:00.1234567+05:30", "2030-01-01T00:00:00.1234567+05:30"),
+        ("2030-01-01 00:00:00-0330", "2030-01-01T00:00:00.0-03:30"),
+        ("2030-01-01 00:00:00+01", "2030-01-01T00:00:00.0+01:00"),
+    ] {
+        assert_eq!(timestamp::normalize(time).unwrap(), written);
     }
     for time in ["2023-02-29T00:00:00Z", "2030-01-01", "2030-01-01T00:00:00", "2030-01-01T24:00:00Z", "never"]
     {
-        assert!(!timestamp::is_valid(time), "{time}");
+        assert_eq!(timestamp::normalize(time), None);
     }
 }

@@ -24,10 +24,7 @@ fn a_user_gets_every_name_and_loses_those_left_out() {
     let bare = run(Format::Scim, &json!({"id": "u", "userName": "ana"}), PAGE);
     assert_eq!(bare["users"][0], json!({"id": "u", "uid": "u", "email": null, "aliases": []}));
     assert!(bare.get("groups").is_none());
-    assert!(
-        run(Format::Scim, &json!({"id": "u", "userName": "a", "active": 0}), PAGE)["users"][0]["refused"]
-            .is_string()
-    );
+    assert!(run(Format::Scim, &json!({"id": "u", "active": 0}), PAGE)["users"][0]["refused"].is_string());
 }
 
 #[test]
