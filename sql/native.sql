@@ -20,6 +20,10 @@ CREATE FUNCTION cc.candidates(shape text, fact text, witness anyarray) RETURNS a
 AS 'MODULE_PATHNAME', 'cc_candidates' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.parent_keys(parent text, key text, witness anyarray) RETURNS anyarray
 AS 'MODULE_PATHNAME', 'cc_parent_keys' LANGUAGE c STABLE PARALLEL SAFE;
+CREATE FUNCTION cc.parent_keys_of(follower regclass, reader regrole, witness anyarray, planned internal) RETURNS anyarray
+AS 'MODULE_PATHNAME', 'cc_parent_keys_of' LANGUAGE c STABLE PARALLEL SAFE;
+CREATE FUNCTION cc.index_query(tsquery) RETURNS tsquery
+AS 'MODULE_PATHNAME', 'cc_index_query' LANGUAGE c STABLE STRICT PARALLEL SAFE;
 CREATE FUNCTION cc.is_guarded(relation oid) RETURNS boolean
 AS 'MODULE_PATHNAME', 'is_guarded_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.guard_new_key() RETURNS trigger
@@ -48,7 +52,7 @@ COMMENT ON FUNCTION @extschema@.cc_sharing_keys IS
     'The expression for a GIN index that finds rows by their sharing JSON.';
 
 CREATE FUNCTION @extschema@.cc_match(tsvector, tsquery) RETURNS boolean
-AS 'ts_match_vq' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE LEAKPROOF SUPPORT cc.match_support;
+AS 'ts_match_vq' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE SUPPORT cc.match_support;
 COMMENT ON FUNCTION @extschema@.cc_match IS
     'The operator @@, able to use its index under row security.';
 
@@ -138,15 +142,17 @@ AS 'MODULE_PATHNAME', 'stored_binding_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.conventional_binding(relation oid) RETURNS jsonb
 AS 'MODULE_PATHNAME', 'conventional_binding_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.parse_fact(relation oid, fact text, expression text) RETURNS text
-AS 'MODULE_PATHNAME', 'parse_fact_wrapper' LANGUAGE c STRICT;
+AS 'MODULE_PATHNAME', 'cc_parse_fact' LANGUAGE c STRICT;
 CREATE FUNCTION cc.fact_type(relation oid, fact text) RETURNS oid
 AS 'MODULE_PATHNAME', 'fact_type_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.condition(binding jsonb, row_name text, question text) RETURNS text
 AS 'MODULE_PATHNAME', 'condition_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.as_owner(relation oid, statement text, restricted boolean) RETURNS text
-AS 'MODULE_PATHNAME', 'as_owner_wrapper' LANGUAGE c;
+AS 'MODULE_PATHNAME', 'cc_as_owner' LANGUAGE c;
+CREATE FUNCTION cc.as_owner_unguarded(relation oid, statement text) RETURNS text
+AS 'MODULE_PATHNAME', 'cc_as_owner_unguarded' LANGUAGE c;
 CREATE FUNCTION cc.as_caller(statement text, recipient text) RETURNS text
-AS 'MODULE_PATHNAME', 'as_caller_wrapper' LANGUAGE c;
+AS 'MODULE_PATHNAME', 'cc_as_caller' LANGUAGE c;
 CREATE FUNCTION cc.links_tables(pg_ddl_command) RETURNS boolean
 AS 'MODULE_PATHNAME', 'cc_links_tables' LANGUAGE c STABLE STRICT;
 

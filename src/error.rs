@@ -45,6 +45,11 @@ pub fn null_argument(name: &str) -> ! {
     ))
 }
 
+pub fn not_utf8() -> ! {
+    let hint = "Use a database with the encoding UTF8, or keep names and expressions to ASCII.";
+    raise(report(Code::ERRCODE_CHARACTER_NOT_IN_REPERTOIRE, "a text is NULL, or not valid UTF-8", hint))
+}
+
 pub fn past_limit(message: impl Into<String>, hint: &str) -> ! {
     raise(report(Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED, message, hint))
 }

@@ -19,10 +19,9 @@ include!(concat!(env!("OUT_DIR"), "/install_script.rs"));
 /// Runs when a connection first needs the library, at the latest while it plans a query on a protected table.
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
-    identity::workers::define_setting();
-    settings::define();
+    settings::install();
     pg::extension::install_hook();
-    pg::symbol::install_hook();
+    pg::function::install_hook();
     identity::install_hooks();
     protect::reads::install_hook();
     planner::install_hooks();

@@ -1,11 +1,53 @@
 //! Every setting, and who may change it.
 
+use std::ffi::CStr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
+use crate::pg::settings::{self, Sealed};
+use crate::pg::{self, hooks};
+
+static ARE_DEFINED: AtomicBool = AtomicBool::new(false);
+
+/// See src/identity/workers.rs.
+pub static IDENTITY: Sealed = Sealed::new(c"cc.identity");
+static ENABLE_PLANNER: GucSetting<bool> = GucSetting::<bool>::new(true);
 static REQUIRE_IDENTITY: GucSetting<bool> = GucSetting::<bool>::new(false);
 static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(32 << 10);
 
-pub fn define() {
+/// The library can be loaded in the middle of a parallel query. A setting defined then would lose the value that
+/// the session has given it, so they wait for the next statement outside one.
+pub fn install() {
+    define_when_possible();
+    if !ARE_DEFINED.load(Relaxed) {
+        hooks::on_executor_start(|_| define_when_possible());
+    }
+}
+
+fn define_when_possible() {
+    if !ARE_DEFINED.load(Relaxed) && !pg::in_parallel_mode() {
+        ARE_DEFINED.store(true, Relaxed);
+        define();
+    }
+}
+
+/// A setting that anyone may change. Until it is defined, the server keeps its value as text.
+fn users_flag(name: &CStr, setting: &GucSetting<bool>) -> bool {
+    let undefined = if ARE_DEFINED.load(Relaxed) { None } else { settings::boolean(name) };
+    undefined.unwrap_or_else(|| setting.get())
+}
+
+fn define() {
+    IDENTITY.define(c"Internal: passes the identity to parallel workers.");
+    GucRegistry::define_bool_guc(
+        c"cc.enable_planner",
+        c"Lets the planner use estimates and index paths made for protected tables.",
+        c"When off, the same rows come more slowly, and every search is exact.",
+        &ENABLE_PLANNER,
+        GucContext::Userset,
+        GucFlags::EXPLAIN,
+    );
     GucRegistry::define_bool_guc(
         c"cc.require_identity",
         c"Raises an error when a protected table is read with no identity.",
@@ -24,11 +66,15 @@ pub fn define() {
         GucContext::Suset,
         GucFlags::UNIT_KB,
     );
-    unsafe { pgrx::pg_sys::MarkGUCPrefixReserved(c"cc".as_ptr()) };
+    settings::reserve_prefix(c"cc");
 }
 
 pub fn require_identity() -> bool {
-    REQUIRE_IDENTITY.get()
+    users_flag(c"cc.require_identity", &REQUIRE_IDENTITY)
+}
+
+pub fn enable_planner() -> bool {
+    users_flag(c"cc.enable_planner", &ENABLE_PLANNER)
 }
 
 pub fn cache_bytes() -> usize {

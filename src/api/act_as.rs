@@ -105,8 +105,8 @@ fn warn_if_idle(caller: pg_sys::Oid) {
     // Inside the user's function or DO block, it lasts for the rest of that.
     let is_users =
         |line: &str| !["portal", "cc.seal(", "cc.cc_login("].iter().any(|ours| line.contains(ours));
-    let is_nested = || unsafe { pg::string(pg_sys::GetErrorContextStack()) }.lines().any(is_users);
-    if !unsafe { pg_sys::IsTransactionBlock() } && !is_nested() {
+    let is_nested = || pg::error_context().lines().any(is_users);
+    if !pg::transaction::is_block() && !is_nested() {
         error::warn_outside_transaction();
     }
     if role::bypasses_row_security(caller) {

@@ -6,6 +6,7 @@ mod convert;
 mod explain;
 mod gateway;
 mod manifest;
+mod protected_rows;
 mod questions;
 mod update;
 mod upkeep;

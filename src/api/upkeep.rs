@@ -7,28 +7,26 @@ use crate::catalog::{journal, memory};
 use crate::error::{self, OrRaise};
 use crate::model::keyword::Keyword;
 use crate::pg;
-use crate::pg::call::{Call, export};
+use crate::pg::call::{Call, Returned, export};
+use crate::pg::trigger::Change;
 
 export!(cc_touch, pg_finfo_cc_touch, touch);
 
 /// The trigger on each table of the directory.
-fn touch(_: Call) -> pg_sys::Datum {
+fn touch(_: Call<'_>) -> Returned<'_> {
     generation::advance(Topic::Directory);
-    pg_sys::Datum::null()
+    Returned::nothing()
 }
 
 export!(cc_note_change, pg_finfo_cc_note_change, note_change);
 
 /// The trigger before each change to a resource or an entry, whose first column is the resource's id.
-fn note_change(call: Call) -> pg_sys::Datum {
+fn note_change(call: Call<'_>) -> Returned<'_> {
     let event = call.trigger().unwrap_or_else(|| error::misplaced_trigger());
     // A resource that is gone cannot be looked up to learn which name it had.
-    let is_resource = || unsafe { pg::relation_name((*event.tg_relation).rd_id) } == "resource";
-    let vanishes = call.row_trigger(pg_sys::TRIGGER_EVENT_DELETE).is_some() && is_resource();
-    let id = (!event.tg_trigslot.is_null() && !vanishes)
-        .then(|| unsafe { pg_sys::slot_getattr(event.tg_trigslot, 1, &mut false) });
-    journal::note(id.map(|id| id.value() as i64));
-    if event.tg_newtuple.is_null() { event.tg_trigtuple } else { event.tg_newtuple }.into()
+    let vanishes = event.change() == Some(Change::Delete) && pg::relation_name(event.table()) == "resource";
+    journal::note(event.row().filter(|_| !vanishes).and_then(|row| row.id()));
+    event.proceed()
 }
 
 /// Refuses to go on in a transaction whose snapshot misses changes to a topic.

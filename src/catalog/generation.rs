@@ -4,12 +4,10 @@
 //! nobody else has locked, so writers never queue. The visible tokens name the visible state: a token
 //! commits and rolls back with its change, and is never used again.
 
-use pgrx::pg_sys::{self, Datum, Oid};
-
 use crate::model::keyword::{Keyword, keywords};
 use crate::pg::heap::Table;
-use crate::pg::spi::Statement;
-use crate::pg::{self, datum, role, snapshot};
+use crate::pg::spi::{self, Argument};
+use crate::pg::{self, role, snapshot};
 
 keywords!(Topic, "topic", { Directory = "directory", Content = "content" });
 
@@ -48,13 +46,9 @@ impl State {
     }
 }
 
-fn origin() -> i64 {
-    unsafe { pg_sys::GetSystemIdentifier() as i64 ^ i64::from(pg_sys::MyDatabaseId.to_u32()) }
-}
-
 /// The states of the directory and of the content.
 pub fn read() -> (State, State) {
-    let (mut directory, mut content, origin) = (State::default(), State::default(), origin());
+    let (mut directory, mut content, origin) = (State::default(), State::default(), pg::database_identity());
     Table::private(c"generation").all(None, &[], |row| {
         let is_directory = row.bytes("topic").and_then(Topic::exact) == Some(Topic::Directory);
         let state = if is_directory { &mut directory } else { &mut content };
@@ -101,19 +95,14 @@ pub fn advance(topic: Topic) -> Option<Slot> {
         UNION ALL SELECT gen_random_uuid(), $1, $2, NULL, 0 WHERE NOT EXISTS (SELECT FROM free)";
     let held = || snapshot::with_latest(|| read_topic(topic)).own_slot();
     held().or_else(|| {
-        let topic = datum::text(topic.word().as_bytes());
-        unsafe { write(SQL, &[(pg_sys::TEXTOID, topic), (pg_sys::INT8OID, origin().into())]) };
+        write(SQL, &[Argument::Text(topic.word()), Argument::Bigint(pg::database_identity())]);
         held()
     })
 }
 
 /// Runs a statement on the latest state of the slots, with the extension's rights.
-///
-/// # Safety
-/// Each argument is a value of the type beside it.
-pub(super) unsafe fn write(sql: &str, arguments: &[(Oid, Datum)]) {
-    let (types, values): (Vec<_>, Vec<_>) = arguments.iter().map(|(of, value)| (*of, Some(*value))).unzip();
-    let run = || unsafe { Statement::prepare(sql, &types).run(&values, false, |_, _| Some(())) };
+pub(super) fn write(sql: &str, arguments: &[Argument<'_>]) {
+    let run = || spi::run(sql, arguments, false, |_| Some(()));
     let (owner, path) = (Table::private(c"generation").class().relowner, "pg_catalog, pg_temp".to_owned());
     role::run_as(owner, 0, || pg::with_settings(&[(c"search_path", path)], || snapshot::with_latest(run)));
 }

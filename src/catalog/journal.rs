@@ -5,12 +5,11 @@
 
 use std::cell::RefCell;
 
-use pgrx::pg_sys;
-
 use super::generation::{self, Slot, State, Topic};
 use super::records;
 use crate::model::Id;
-use crate::pg::datum;
+use crate::pg::spi::Argument;
+use crate::pg::transaction;
 
 const RING: i64 = 256;
 
@@ -47,19 +46,16 @@ pub fn note(resource: Option<Id>) {
     let Some(slot) = generation::advance(Topic::Content) else {
         crate::error::internal("a writer has no slot")
     };
-    let slot = (pg_sys::UUIDOID, datum::copy(&slot.id.to_be_bytes()));
+    let slot = Argument::Uuid(slot.id);
     // A subscriber may be sent the publisher's rings, and must not write in them.
-    let is_replica =
-        unsafe { pg_sys::SessionReplicationRole } == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32;
+    let is_replica = transaction::is_replica();
     match resource.filter(|_| !is_replica && NOTED.with_borrow(|noted| noted.resources.len()) < MOST_NOTED) {
         Some(id) => {
-            unsafe {
-                generation::write(NOTE, &[slot, (pg_sys::INT8OID, RING.into()), (pg_sys::INT8OID, id.into())])
-            };
+            generation::write(NOTE, &[slot, Argument::Bigint(RING), Argument::Bigint(id)]);
             NOTED.with_borrow_mut(|noted| noted.resources.push(id));
         }
         None => {
-            unsafe { generation::write(START_RUN, &[slot]) };
+            generation::write(START_RUN, &[slot]);
             NOTED.with_borrow_mut(|noted| noted.started_run = true);
         }
     }

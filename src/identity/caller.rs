@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Oid, SubTransactionId};
 
 use crate::catalog::version;
 use crate::pg::heap::Table;
-use crate::pg::{self, role};
+use crate::pg::{self, role, system, transaction};
 
 struct Frame {
     subtransaction: SubTransactionId,
@@ -16,6 +16,8 @@ struct Frame {
     search_path: String,
     suspends_identity: bool,
     recipient: Option<String>,
+    /// A table whose bound facts may change.
+    unguarded: Option<Oid>,
 }
 
 thread_local! {
@@ -24,11 +26,12 @@ thread_local! {
 
 fn push(role: Oid, suspends_identity: bool, recipient: Option<&str>) {
     let frame = Frame {
-        subtransaction: unsafe { pg_sys::GetCurrentSubTransactionId() },
+        subtransaction: transaction::subtransaction(),
         role,
         search_path: pg::setting(c"search_path").unwrap_or_default(),
         suspends_identity,
         recipient: recipient.map(str::to_owned),
+        unguarded: None,
     };
     FRAMES.with_borrow_mut(|frames| frames.push(frame));
 }
@@ -74,12 +77,12 @@ pub fn as_caller<R>(recipient: Option<&str>, work: impl FnOnce() -> R) -> R {
 /// Runs `work`, which may run code that a table's owner wrote, with that owner's rights and no more:
 /// neither the caller's role nor the end user's identity. Row security does not apply to the owner's tables.
 pub fn as_owner<R>(table: Oid, restricted: bool, work: impl FnOnce() -> R) -> R {
-    let class = *Table::open(table).class();
+    let class = Table::open(table).class();
     let mut path = "pg_catalog, pg_temp".to_owned();
     let mut flags = pg_sys::SECURITY_NOFORCE_RLS | pg_sys::SECURITY_RESTRICTED_OPERATION;
     if !restricted {
         // The table's triggers will run, and may name its neighbours without their schema.
-        let schema = unsafe { pg::string(pg_sys::get_namespace_name(class.relnamespace)) };
+        let schema = pg::schema_name(class.relnamespace);
         (path, flags) =
             (format!("pg_catalog, {}, pg_temp", pg::quote_identifier(&schema)), pg_sys::SECURITY_NOFORCE_RLS);
     }
@@ -89,4 +92,17 @@ pub fn as_owner<R>(table: Oid, restricted: bool, work: impl FnOnce() -> R) -> R 
     leave();
     version::expire();
     result
+}
+
+/// As [`as_owner`], unrestricted, and `work` may change the bound facts of the table and its partitions.
+pub fn as_owner_unguarded<R>(table: Oid, work: impl FnOnce() -> R) -> R {
+    as_owner(table, false, || {
+        FRAMES.with_borrow_mut(|frames| frames.last_mut().map(|frame| frame.unguarded = Some(table)));
+        work()
+    })
+}
+
+pub fn may_change_facts(table: Oid) -> bool {
+    let unguarded = FRAMES.with_borrow(|frames| frames.last()?.unguarded);
+    unguarded.is_some_and(|unguarded| system::with_ancestors(table).contains(&unguarded))
 }

@@ -4,19 +4,18 @@
 //! Rolling back to a savepoint leaves it in place, so that it cannot be swapped.
 
 pub mod caller;
-pub mod workers;
+mod workers;
 
 use std::cell::RefCell;
-use std::ffi::c_void;
 use std::rc::Rc;
 
-use pgrx::{pg_guard, pg_sys};
+use pgrx::pg_sys::SubTransactionId;
 
 use crate::catalog::reader::{Reader, Request};
 use crate::catalog::view::View;
 use crate::catalog::{journal, version};
 use crate::error;
-use crate::pg::{self, role};
+use crate::pg::{self, hooks, role};
 
 thread_local! {
     static SEALED: RefCell<Option<Rc<Request>>> = const { RefCell::new(None) };
@@ -84,35 +83,18 @@ pub fn seal(request: Request) {
 }
 
 pub fn install_hooks() {
-    unsafe {
-        pg_sys::RegisterXactCallback(Some(transaction_event), std::ptr::null_mut());
-        pg_sys::RegisterSubXactCallback(Some(subtransaction_event), std::ptr::null_mut());
-    }
+    hooks::on_transaction_end(|| {
+        SEALED.set(None);
+        forget_since(0);
+        pg::allocator::give_back();
+    });
+    hooks::on_subtransaction_abort(forget_since);
     workers::install_hook();
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn transaction_event(event: pg_sys::XactEvent::Type, _argument: *mut c_void) {
-    use pg_sys::XactEvent::*;
-    if !matches!(event, XACT_EVENT_PRE_COMMIT | XACT_EVENT_PARALLEL_PRE_COMMIT | XACT_EVENT_PRE_PREPARE) {
-        SEALED.set(None);
-        caller::unwind_to(0);
-        journal::forget();
-        version::expire();
-        pg::allocator::give_back();
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn subtransaction_event(
-    event: pg_sys::SubXactEvent::Type,
-    subtransaction: pg_sys::SubTransactionId,
-    _parent: pg_sys::SubTransactionId,
-    _argument: *mut c_void,
-) {
-    if event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB {
-        caller::unwind_to(subtransaction);
-        journal::forget();
-        version::expire();
-    }
+/// Forgets what may have ended with a subtransaction, or with all of them.
+fn forget_since(subtransaction: SubTransactionId) {
+    caller::unwind_to(subtransaction);
+    journal::forget();
+    version::expire();
 }

@@ -4,9 +4,11 @@
 //! false. So it costs a row nothing, and opens no table whose other policies were lost or copied as permissive.
 //! PostgreSQL plans again whenever a policy changes.
 
-use pgrx::pg_sys::{Datum, Oid};
+use pgrx::pg_sys::Oid;
 
-use crate::pg::call::{Call, export};
+use crate::pg::call::{Call, Returned, export};
+use crate::pg::expr::Expr;
+use crate::pg::planner::Request;
 use crate::pg::row_security::{self, Policy};
 use crate::protect::ALLOWS;
 
@@ -20,8 +22,12 @@ fn permits(_call: Call) -> bool {
     false
 }
 
-fn support(call: Call) -> Datum {
-    row_security::fold_by_table(call, restricts_every_command)
+fn support(request: Request<'_>) -> Returned<'_> {
+    let Request::Simplify(request) = request else { return Returned::nothing() };
+    request.answer(|planner, call| {
+        let table = planner.table_of(*call.operands().first()?)?;
+        Some(Expr::truth(planner.memory(), restricts_every_command(table)))
+    })
 }
 
 fn restricts_every_command(table: Oid) -> bool {

@@ -124,6 +124,17 @@ impl CheckSpec {
         Self { operation: question.operation, flags: self.flags | question.flags, ..self }
     }
 
+    /// What a row that follows others asks of each of them.
+    pub fn for_parent(self) -> Self {
+        let operation = match self.operation {
+            Operation::Read | Operation::List => Operation::Read,
+            Operation::Insert if self.has(Flag::ReadersInsert) && !self.has(Flag::Graph) => Operation::Read,
+            Operation::Insert | Operation::Update | Operation::Updated => Operation::Update,
+            Operation::Delete | Operation::Purge => self.operation,
+        };
+        Self::new(operation, [], self.flags().filter(|flag| *flag == Flag::Graph))
+    }
+
     /// The same question, of some of the facts.
     pub fn limited_to(self, keep: impl Fn(Fact) -> bool) -> Self {
         Self::new(self.operation, self.facts().filter(|fact| keep(*fact)), self.flags())

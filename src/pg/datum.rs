@@ -1,6 +1,6 @@
-//! Reading and building values without copying them.
+//! Reading bare datums without copying them, for the wrappers beside this file.
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Datum};
 use pgrx::varlena;
 
 /// The payload of a variable-length value, detoasted into the current memory context if need be.
@@ -9,6 +9,7 @@ use pgrx::varlena;
 /// `datum` is a varlena that outlives `'a`, as does the current memory context.
 #[inline]
 pub unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
+    // SAFETY: the caller's promise. It is read only once it is in line and not compressed.
     unsafe {
         let mut value = datum.cast_mut_ptr::<pg_sys::varlena>();
         if varlena::varatt_is_1b_e(value) || !(varlena::varatt_is_1b(value) || varlena::varatt_is_4b_u(value))
@@ -26,6 +27,7 @@ pub unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
 #[inline(always)]
 pub unsafe fn inline_image<'a>(datum: Datum) -> Option<&'a [u8]> {
     let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+    // SAFETY: the caller's promise. The header gives the size.
     unsafe {
         let size = match varlena::varatt_is_1b(value) {
             true if varlena::varatt_is_1b_e(value) => return None,
@@ -41,6 +43,7 @@ pub unsafe fn inline_image<'a>(datum: Datum) -> Option<&'a [u8]> {
 /// # Safety
 /// As for [`bytes`], of a `jsonb`.
 pub unsafe fn jsonb_text<'a>(datum: Datum) -> &'a [u8] {
+    // SAFETY: the caller's promise. The text is a new C string.
     unsafe {
         let jsonb = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast::<pg_sys::Jsonb>();
         let size = varlena::varsize(jsonb.cast()) as i32;
@@ -54,6 +57,7 @@ pub unsafe fn jsonb_text<'a>(datum: Datum) -> &'a [u8] {
 /// # Safety
 /// As for [`bytes`], of an array.
 unsafe fn list<'a>(datum: Datum) -> Option<&'a [u8]> {
+    // SAFETY: the caller's promise.
     let payload = unsafe { bytes(datum) };
     let word = |at: usize| payload.get(at..at + 4)?.try_into().ok().map(i32::from_ne_bytes);
     // The header is: dimensions, offset of the data if there are NULLs, element type, length, lower bound.
@@ -72,6 +76,7 @@ unsafe fn list<'a>(datum: Datum) -> Option<&'a [u8]> {
 /// # Safety
 /// As for [`bytes`], of a `text[]`.
 pub unsafe fn text_list<'a>(datum: Datum) -> Option<impl Iterator<Item = &'a [u8]>> {
+    // SAFETY: the caller's promise.
     let mut rest = unsafe { list(datum) }?;
     // Elements always have a four-byte header, whose alignment is unknown inside a packed array.
     Some(std::iter::from_fn(move || {
@@ -86,6 +91,7 @@ pub unsafe fn text_list<'a>(datum: Datum) -> Option<impl Iterator<Item = &'a [u8
 /// # Safety
 /// As for [`bytes`], of a `bigint[]`.
 pub unsafe fn bigint_list(datum: Datum) -> Option<Box<[i64]>> {
+    // SAFETY: the caller's promise.
     Some(unsafe { list(datum) }?.as_chunks().0.iter().map(|chunk| i64::from_ne_bytes(*chunk)).collect())
 }
 
@@ -94,6 +100,7 @@ pub unsafe fn bigint_list(datum: Datum) -> Option<Box<[i64]>> {
 /// # Safety
 /// Both are of a type with this length and manner of passing.
 pub unsafe fn are_identical(left: Datum, right: Datum, by_value: bool, length: i16) -> bool {
+    // SAFETY: the caller's promise.
     unsafe {
         if length == -1 {
             bytes(left) == bytes(right)
@@ -107,63 +114,9 @@ unsafe extern "C-unwind" {
     fn datumIsEqual(left: Datum, right: Datum, by_value: bool, length: i32) -> bool;
 }
 
+/// A `text` in the current memory context.
 pub fn text(value: &[u8]) -> Datum {
-    unsafe { pg_sys::cstring_to_text_with_len(value.as_ptr().cast(), value.len() as i32) }.into()
-}
-
-/// A copy of a `uuid`, or of the image of any other value passed by reference, in the current memory context.
-pub fn copy(image: &[u8]) -> Datum {
-    unsafe {
-        let copy = pg_sys::palloc(image.len()).cast::<u8>();
-        copy.copy_from_nonoverlapping(image.as_ptr(), image.len());
-        copy.into()
-    }
-}
-
-/// The image of a variable-length value, which [`copy`] turns back into one.
-///
-/// # Safety
-/// `datum` is a varlena.
-pub unsafe fn image(datum: Datum) -> Box<[u8]> {
-    unsafe {
-        let value = pg_sys::pg_detoast_datum(datum.cast_mut_ptr());
-        std::slice::from_raw_parts(value.cast::<u8>(), varlena::varsize(value)).into()
-    }
-}
-
-/// The image of an array, which [`copy`] turns into a value.
-///
-/// # Safety
-/// Each element is a value of `element_type`.
-pub unsafe fn array_image(element_type: Oid, mut elements: Vec<Datum>) -> Box<[u8]> {
-    let (mut length, mut by_value, mut align) = (0, false, 0);
-    unsafe {
-        pg_sys::get_typlenbyvalalign(element_type, &mut length, &mut by_value, &mut align);
-        let count = elements.len() as i32;
-        let array = pg_sys::construct_array(
-            elements.as_mut_ptr(),
-            count,
-            element_type,
-            length.into(),
-            by_value,
-            align,
-        );
-        let image = image(array.into());
-        pg_sys::pfree(array.cast());
-        image
-    }
-}
-
-/// Runs `work` in a memory context of its own, which is then freed.
-pub fn in_scratch_memory<R>(work: impl FnOnce() -> R) -> R {
-    unsafe {
-        let outer = pg_sys::CurrentMemoryContext;
-        let scratch =
-            pg_sys::AllocSetContextCreateInternal(outer, c"chunk_clearance".as_ptr(), 0, 8 << 10, 8 << 20);
-        pg_sys::CurrentMemoryContext = scratch;
-        let result = work();
-        pg_sys::CurrentMemoryContext = outer;
-        pg_sys::MemoryContextDelete(scratch);
-        result
-    }
+    let length = i32::try_from(value.len()).unwrap_or(i32::MAX);
+    // SAFETY: the server copies that many bytes, or refuses.
+    unsafe { pg_sys::cstring_to_text_with_len(value.as_ptr().cast(), length) }.into()
 }

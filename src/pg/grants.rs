@@ -7,6 +7,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Node, NodeTag, ObjectType, ObjectWithArgs, Oid};
 use pgrx::{is_a, pg_extern};
 
+use super::memory::Memory;
 use super::nodes;
 
 /// The event trigger at the start of GRANT and REVOKE.
@@ -55,8 +56,10 @@ unsafe fn complete(kind: ObjectType::Type, function: *mut ObjectWithArgs) {
             if types.starts_with(&given)
                 && pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, (*next).oid) == extension
             {
-                (*function).objargs =
-                    nodes::list(types.iter().map(|of| pg_sys::makeTypeNameFromOid(*of, -1)));
+                (*function).objargs = nodes::list(
+                    Memory::current(),
+                    types.iter().map(|of| pg_sys::makeTypeNameFromOid(*of, -1)),
+                );
                 (*function).objfuncargs = null_mut();
                 return;
             }

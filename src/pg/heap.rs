@@ -8,6 +8,7 @@ use std::ops::ControlFlow;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::memory::{Arena, Memory};
 use super::{datum, snapshot};
 use crate::error;
 
@@ -94,6 +95,7 @@ impl Column for &'static str {
 
 fn private_relation(name: &CStr) -> Oid {
     super::extension::require_current();
+    // SAFETY: lookups by name, which find nothing or raise an error.
     let found =
         unsafe { pg_sys::get_relname_relid(name.as_ptr(), pg_sys::get_namespace_oid(c"cc".as_ptr(), false)) };
     if found == Oid::INVALID {
@@ -106,27 +108,43 @@ fn private_relation(name: &CStr) -> Oid {
 impl Table {
     /// It stays locked until the transaction ends.
     pub fn open(relation: Oid) -> Self {
+        // SAFETY: the server raises an error unless it opens the relation.
         Self(unsafe { pg_sys::relation_open(relation, LOCK) }, pg_sys::NoLock as pg_sys::LOCKMODE)
     }
 
     /// It is locked only while it is open, so that a long reader does not keep vacuum from shrinking it.
     pub fn private(name: &CStr) -> Self {
+        // SAFETY: as above.
         Self(unsafe { pg_sys::relation_open(private_relation(name), LOCK) }, LOCK)
     }
 
-    pub fn raw(&self) -> pg_sys::Relation {
+    pub(super) fn raw(&self) -> pg_sys::Relation {
         self.0
     }
 
     pub fn oid(&self) -> Oid {
+        // SAFETY: the relation is open.
         unsafe { (*self.0).rd_id }
     }
 
-    pub fn class(&self) -> &pg_sys::FormData_pg_class {
-        unsafe { &*(*self.0).rd_rel }
+    /// A copy, since the server may replace the original while the table is open.
+    pub fn class(&self) -> pg_sys::FormData_pg_class {
+        let mut class = pg_sys::FormData_pg_class::default();
+        // SAFETY: the relation is open, and keeps the fixed part of its row, which ends with this field.
+        unsafe {
+            let size =
+                std::mem::offset_of!(pg_sys::FormData_pg_class, relminmxid) + size_of_val(&class.relminmxid);
+            (&raw mut class).cast::<u8>().copy_from_nonoverlapping((*self.0).rd_rel.cast(), size);
+        }
+        class
     }
 
+    /// 0 for a relation that stores no rows.
     pub fn pages(&self) -> u32 {
+        if ![pg_sys::RELKIND_RELATION, pg_sys::RELKIND_MATVIEW].contains(&(self.class().relkind as u8)) {
+            return 0;
+        }
+        // SAFETY: the relation is open, and has storage.
         unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, pg_sys::ForkNumber::MAIN_FORKNUM) }
     }
 
@@ -137,8 +155,13 @@ impl Table {
         keys: &[Equals<'_>],
         mut visit: impl FnMut(&Row) -> ControlFlow<()>,
     ) {
-        datum::in_scratch_memory(|| unsafe {
-            let mut row = Row::of(self);
+        let arena = Arena::default();
+        // SAFETY: the table is open throughout, and the keys have their columns' types. A row has room for every
+        // column, and is lent only until the next is fetched.
+        let outer = unsafe { Memory::current() };
+        // SAFETY: as above.
+        arena.memory().enter(|| unsafe {
+            let mut row = Row::of(self, arena.memory());
             let mut keys: Vec<_> = keys.iter().map(|key| key.scan_key(&row)).collect();
             let index = index.map_or(Oid::INVALID, private_relation);
             let (count, keys) = (keys.len() as i32, keys.as_mut_ptr());
@@ -162,7 +185,7 @@ impl Table {
                     row.values.as_mut_ptr(),
                     row.nulls.as_mut_ptr(),
                 );
-                if visit(&row).is_break() {
+                if outer.enter(|| visit(&row)).is_break() {
                     break;
                 }
             }
@@ -199,6 +222,7 @@ impl Drop for Table {
     fn drop(&mut self) {
         // After an error the server releases it.
         if !std::thread::panicking() {
+            // SAFETY: it was opened with this lock, and is closed once.
             unsafe { pg_sys::relation_close(self.0, self.1) };
         }
     }
@@ -215,11 +239,14 @@ impl Equals<'_> {
         let (of, function, value) = match key {
             Key::Bigint(value) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, value.into()),
             Key::Text(value) => (pg_sys::TEXTOID, pg_sys::F_TEXTEQ, datum::text(value)),
-            Key::Uuid(value) => (pg_sys::UUIDOID, pg_sys::F_UUID_EQ, datum::copy(&value.to_be_bytes())),
+            Key::Uuid(value) => {
+                (pg_sys::UUIDOID, pg_sys::F_UUID_EQ, row.memory.place(value.to_be_bytes()).into())
+            }
         };
         row.require_type(position, of);
         let column = position as i16 + 1;
         let mut key = pg_sys::ScanKeyData::default();
+        // SAFETY: the function compares two values of the type that the column and the value have.
         unsafe {
             pg_sys::ScanKeyInit(
                 &mut key,
@@ -234,7 +261,9 @@ impl Equals<'_> {
 }
 
 /// One row. Each getter takes a column's name, and checks its type.
-pub struct Row {
+pub struct Row<'m> {
+    /// Where values are detoasted.
+    memory: Memory<'m>,
     tuple: pg_sys::HeapTuple,
     relation: pg_sys::Relation,
     positions: [Cell<(&'static str, usize)>; 64],
@@ -243,8 +272,9 @@ pub struct Row {
     nulls: [bool; MOST_COLUMNS],
 }
 
-impl Row {
-    fn of(table: &Table) -> Self {
+impl<'m> Row<'m> {
+    fn of(table: &Table, memory: Memory<'m>) -> Self {
+        // SAFETY: an open relation keeps its descriptor.
         let columns = unsafe { pgrx::PgTupleDesc::from_pg_unchecked((*table.0).rd_att) };
         if columns.len() > MOST_COLUMNS {
             error::damaged_catalog("a table has too many columns");
@@ -254,6 +284,7 @@ impl Row {
             *slot = if column.atttypid == pg_sys::VARCHAROID { pg_sys::TEXTOID } else { column.atttypid };
         }
         Self {
+            memory,
             tuple: std::ptr::null_mut(),
             relation: table.0,
             positions: [const { Cell::new(("", usize::MAX)) }; 64],
@@ -309,11 +340,13 @@ impl Row {
     }
 
     pub fn uuid(&self, column: impl Column) -> Option<u128> {
+        // SAFETY: it has that type, and lasts as long as the row.
         self.value(column, pg_sys::UUIDOID).map(|value| u128::from_be_bytes(unsafe { *value.cast_mut_ptr() }))
     }
 
     pub fn bytes(&self, column: impl Column) -> Option<&[u8]> {
-        self.value(column, pg_sys::TEXTOID).map(|value| unsafe { datum::bytes(value) })
+        // SAFETY: it has that type, and lasts as long as the row.
+        self.value(column, pg_sys::TEXTOID).map(|value| self.memory.enter(|| unsafe { datum::bytes(value) }))
     }
 
     pub fn text(&self, column: impl Column) -> Option<Box<str>> {
@@ -322,7 +355,8 @@ impl Row {
 
     pub fn texts(&self, column: impl Column) -> Box<[Box<[u8]>]> {
         let Some(value) = self.value(column, pg_sys::TEXTARRAYOID) else { return Box::default() };
-        let list = unsafe { datum::text_list(value) };
+        // SAFETY: it has that type, and lasts as long as the row.
+        let list = self.memory.enter(|| unsafe { datum::text_list(value) });
         list.unwrap_or_else(|| error::damaged_catalog("an array is not a plain list"))
             .map(Box::from)
             .collect()
@@ -330,12 +364,14 @@ impl Row {
 
     pub fn bigints(&self, column: impl Column) -> Box<[i64]> {
         self.value(column, pg_sys::INT8ARRAYOID)
-            .and_then(|value| unsafe { datum::bigint_list(value) })
+            // SAFETY: it has that type, and lasts as long as the row.
+            .and_then(|value| self.memory.enter(|| unsafe { datum::bigint_list(value) }))
             .unwrap_or_default()
     }
 
     /// Whether the current transaction wrote this version of the row.
     pub fn is_ours(&self) -> bool {
+        // SAFETY: a row is lent only while it holds a tuple.
         unsafe { pg_sys::TransactionIdIsCurrentTransactionId((*(*self.tuple).t_data).t_choice.t_heap.t_xmin) }
     }
 }

@@ -1,9 +1,10 @@
 //! A table's policies as the planner meets them.
 
-use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+use pgrx::pg_sys::{self, Node, Oid};
 
-use super::call::Call;
+use super::expr::Expr;
 use super::heap::Table;
+use super::memory::Memory;
 use super::nodes;
 
 /// Whether an expression calls the C function `symbol`, outside its subqueries.
@@ -12,7 +13,8 @@ use super::nodes;
 /// `expression` is NULL or live.
 unsafe fn calls(expression: *mut Node, symbol: &'static str) -> bool {
     // SAFETY: the caller's promise covers every node below.
-    unsafe { nodes::contains(expression, |node| nodes::call_of(node, symbol).is_some()) }
+    unsafe { Expr::new(Memory::current(), expression) }
+        .is_some_and(|all| all.contains(|node| node.calls(symbol)))
 }
 
 /// One of a table's policies.
@@ -50,21 +52,4 @@ pub fn policies(table: Oid, symbols: &[&'static str]) -> Vec<Policy> {
     let policies =
         unsafe { (*table.raw()).rd_rsdesc.as_ref().map(|security| nodes::items(security.policies)) };
     policies.unwrap_or_default().into_iter().map(read).collect()
-}
-
-/// For a planner support function: replaces a call whose first argument is a table's column with a constant.
-pub fn fold_by_table(call: Call, answer: impl FnOnce(Oid) -> bool) -> Datum {
-    // SAFETY: only the server can pass a value of type `internal`, and to a support function it passes a request
-    // node, whose query and call are live.
-    let table = || unsafe {
-        let request = call.argument(0)?.cast_mut_ptr();
-        let request =
-            &*nodes::cast::<pg_sys::SupportRequestSimplify>(request, NodeTag::T_SupportRequestSimplify)?;
-        let column = &*nodes::as_var(*nodes::items((*request.fcall).args).first()?)?;
-        let entries = nodes::items::<pg_sys::RangeTblEntry>(request.root.as_ref()?.parse.as_ref()?.rtable);
-        let entry = &**entries.get((column.varno as usize).checked_sub(1)?)?;
-        (column.varlevelsup == 0 && entry.rtekind == pg_sys::RTEKind::RTE_RELATION).then_some(entry.relid)
-    };
-    // SAFETY: this only allocates a node.
-    table().map_or(Datum::null(), |table| unsafe { pg_sys::makeBoolConst(answer(table), false) }.into())
 }

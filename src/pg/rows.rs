@@ -12,6 +12,7 @@ pub struct Rows {
 
 impl Rows {
     pub fn of(call: Call) -> Self {
+        // SAFETY: the server checks that the call can return a set.
         unsafe {
             pg_sys::InitMaterializedSRF(call.raw(), 0);
             let scratch = pg_sys::AllocSetContextCreateInternal(
@@ -28,6 +29,7 @@ impl Rows {
     /// Adds the row that `columns` builds, whose values must have the declared types. Their memory is freed afterwards.
     pub fn push(&self, columns: impl FnOnce() -> Vec<Option<Datum>>) {
         pgrx::check_for_interrupts!();
+        // SAFETY: the values have the declared types.
         unsafe {
             let outer = pg_sys::MemoryContextSwitchTo(self.scratch);
             let (mut values, mut nulls): (Vec<_>, Vec<_>) =
@@ -44,5 +46,11 @@ impl Rows {
             pg_sys::MemoryContextSwitchTo(outer);
             pg_sys::MemoryContextReset(self.scratch);
         }
+    }
+}
+
+impl From<Datum> for super::call::Returned<'_> {
+    fn from(datum: Datum) -> Self {
+        Self::new(datum)
     }
 }

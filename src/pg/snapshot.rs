@@ -91,7 +91,7 @@ impl SnapshotKey {
 }
 
 #[inline]
-pub fn active() -> pg_sys::Snapshot {
+pub(super) fn active() -> pg_sys::Snapshot {
     // SAFETY: the active snapshot is asked for only if there is one.
     unsafe { if ActiveSnapshotSet() { GetActiveSnapshot() } else { pg_sys::GetTransactionSnapshot() } }
 }
@@ -111,21 +111,25 @@ pub fn with_latest<R>(work: impl FnOnce() -> R) -> R {
     if super::in_parallel_mode() {
         return work();
     }
+    // SAFETY: it is popped below, or by the abort.
     unsafe {
         pg_sys::CommandCounterIncrement();
         pg_sys::PushActiveSnapshot(pg_sys::GetLatestSnapshot());
     }
     let result = work();
+    // SAFETY: it is the one pushed above.
     unsafe { pg_sys::PopActiveSnapshot() };
     result
 }
 
 /// Whether the transaction keeps one snapshot for all its statements.
 pub fn is_fixed() -> bool {
+    // SAFETY: a backend has one thread.
     unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
 }
 
 pub fn transaction_has_written() -> bool {
+    // SAFETY: this reads the backend's own state.
     unsafe { pg_sys::GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId }
 }
 

@@ -2,54 +2,113 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
 
-use crate::error;
+use super::boundary::{intact, raw, require};
+use super::datum;
+use super::memory::Memory;
+use super::value::{Type, Value, Values};
 
-/// A statement planned once, and kept until this is dropped.
-pub struct Statement(pg_sys::SPIPlanPtr);
+/// The value of a parameter.
+#[derive(Clone, Copy)]
+pub enum Argument<'a> {
+    Bigint(i64),
+    Text(&'a str),
+    Uuid(u128),
+    Value(Value<'a>),
+}
 
-impl Statement {
-    pub fn prepare(sql: &str, types: &[Oid]) -> Self {
-        let mut types = types.to_vec();
-        unsafe {
-            pg_sys::SPI_connect();
-            let plan =
-                pg_sys::SPI_prepare(super::c_string(sql).as_ptr(), types.len() as i32, types.as_mut_ptr());
-            if plan.is_null() {
-                error::internal("could not prepare a statement");
-            }
-            pg_sys::SPI_keepplan(plan);
-            pg_sys::SPI_finish();
-            Self(plan)
+impl Argument<'_> {
+    fn of(&self) -> Oid {
+        match self {
+            Self::Bigint(_) => pg_sys::INT8OID,
+            Self::Text(_) => pg_sys::TEXTOID,
+            Self::Uuid(_) => pg_sys::UUIDOID,
+            Self::Value(value) => value.of().oid(),
         }
     }
 
-    /// Runs the statement, and gives `read` the type and value of the first column of its first row, if not NULL.
-    ///
-    /// # Safety
-    /// The arguments have the types that the statement was prepared with.
-    pub unsafe fn run<R>(
-        &self,
-        arguments: &[Option<Datum>],
-        read_only: bool,
-        read: impl FnOnce(Oid, Datum) -> Option<R>,
-    ) -> Option<R> {
-        let mut values: Vec<_> = arguments.iter().map(|value| value.unwrap_or(Datum::null())).collect();
-        let nulls: Vec<_> = arguments.iter().map(|value| if value.is_some() { b' ' } else { b'n' }).collect();
+    /// `memory` is the current context.
+    fn datum(&self, memory: Memory<'_>) -> Datum {
+        match self {
+            Self::Bigint(number) => (*number).into(),
+            Self::Text(text) => datum::text(text.as_bytes()),
+            Self::Uuid(number) => memory.place(number.to_be_bytes()).into(),
+            Self::Value(value) => value.datum(),
+        }
+    }
+}
+
+/// A statement planned once, and kept until this is dropped.
+pub struct Statement {
+    plan: pg_sys::SPIPlanPtr,
+    types: Vec<Oid>,
+}
+
+/// Runs a statement once. `read` is given the first column of its first row, if that is not NULL.
+pub fn run<R>(
+    sql: &str,
+    arguments: &[Argument<'_>],
+    read_only: bool,
+    read: impl FnOnce(Value<'_>) -> Option<R>,
+) -> Option<R> {
+    Statement::prepare(sql, &arguments.iter().map(Argument::of).collect::<Vec<_>>())
+        .run(arguments, read_only, read)
+}
+
+impl Statement {
+    pub fn prepare(sql: &str, types: &[Oid]) -> Self {
+        let (sql, mut types) = (super::c_string(sql), types.to_vec());
+        let (text, count, first) = (sql.as_ptr(), types.len() as i32, types.as_mut_ptr());
+        // SAFETY: SPI is connected throughout, and copies the text and the types. An abort disconnects it.
         unsafe {
             pg_sys::SPI_connect();
-            let (values, nulls, snapshot) =
-                (values.as_mut_ptr(), nulls.as_ptr().cast(), super::snapshot::active());
-            if pg_sys::SPI_execute_snapshot(self.0, values, nulls, snapshot, null_mut(), read_only, true, 0)
-                < 0
-            {
-                error::internal("could not run a statement");
-            }
+            let plan = intact(|| raw::SPI_prepare(text, count, first));
+            require(!plan.is_null(), "could not prepare a statement");
+            pg_sys::SPI_keepplan(plan);
+            pg_sys::SPI_finish();
+            Self { plan, types }
+        }
+    }
+
+    /// As [`run`]. The arguments must have the types that the statement was prepared with.
+    pub fn run<R>(
+        &self,
+        arguments: &[Argument<'_>],
+        read_only: bool,
+        read: impl FnOnce(Value<'_>) -> Option<R>,
+    ) -> Option<R> {
+        require(
+            arguments.iter().map(Argument::of).eq(self.types.iter().copied()),
+            "a statement is given other types than it takes",
+        );
+        // SAFETY: the arguments have the plan's types. They and the result lie in SPI's memory, which lasts until
+        // it is disconnected. An abort disconnects it.
+        unsafe {
+            let outer = Memory::current();
+            pg_sys::SPI_connect();
+            let mut values: Vec<_> =
+                arguments.iter().map(|argument| argument.datum(Memory::current())).collect();
+            let (plan, values, snapshot) = (self.plan, values.as_mut_ptr(), super::snapshot::active());
+            let status = intact(|| {
+                raw::SPI_execute_snapshot(
+                    plan,
+                    values,
+                    std::ptr::null(),
+                    snapshot,
+                    null_mut(),
+                    read_only,
+                    true,
+                    0,
+                )
+            });
+            require(status >= 0, "could not run a statement");
             let result = pg_sys::SPI_tuptable.as_ref().filter(|rows| rows.numvals > 0).and_then(|rows| {
-                let mut is_null = false;
-                let value = pg_sys::SPI_getbinval(*rows.vals, rows.tupdesc, 1, &mut is_null);
-                if is_null { None } else { read(pg_sys::SPI_gettypeid(rows.tupdesc, 1), value) }
+                let mut isnull = false;
+                let value = pg_sys::SPI_getbinval(*rows.vals, rows.tupdesc, 1, &mut isnull);
+                let (types, datums) =
+                    ([Type::of(pg_sys::SPI_gettypeid(rows.tupdesc, 1))], [NullableDatum { value, isnull }]);
+                outer.enter(|| read(Values::new(&types, &datums).get(0)?))
             });
             pg_sys::SPI_finish();
             result
@@ -61,7 +120,8 @@ impl Drop for Statement {
     fn drop(&mut self) {
         // After an error it is leaked rather than call the server while unwinding.
         if !std::thread::panicking() {
-            unsafe { pg_sys::SPI_freeplan(self.0) };
+            // SAFETY: the plan was kept, and is not running.
+            unsafe { pg_sys::SPI_freeplan(self.plan) };
         }
     }
 }

@@ -3,9 +3,11 @@
 use std::ffi::CStr;
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, Node, Oid};
+use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::expr::Expr;
 use super::heap::Table;
+use super::memory::Memory;
 
 const PG_CLASS: u32 = 1259;
 const PG_DEPEND: u32 = 2608;
@@ -19,6 +21,8 @@ type Key = (i16, u32, Datum);
 fn column<T>(catalog: u32, index: u32, keys: &[Key], column: i32, read: impl Fn(Datum) -> T) -> Vec<T> {
     let (catalog, mut found) = (Table::open(catalog.into()), Vec::new());
     let mut scan_keys = vec![pg_sys::ScanKeyData::default(); keys.len()];
+    // SAFETY: the catalog is open throughout, each caller gives keys of their columns' types, and a row is read
+    // before the next is fetched.
     unsafe {
         for (key, (number, function, value)) in scan_keys.iter_mut().zip(keys) {
             pg_sys::ScanKeyInit(
@@ -57,12 +61,38 @@ fn oid(value: Datum) -> Oid {
 }
 
 /// The `USING` condition of a table's policy. The relation cache has it only while row security is enabled.
-pub fn policy_condition(table: Oid, name: &CStr) -> Option<*mut Node> {
+pub fn policy_condition<'m>(memory: Memory<'m>, table: Oid, name: &CStr) -> Option<Expr<'m>> {
     let (index, polname, polrelid, polqual) = (3258, 2, 3, 7);
     let keys = [oid_is(polrelid, table), (polname, pg_sys::F_NAMEEQ, name.as_ptr().into())];
-    let read =
-        |tree: Datum| unsafe { pg_sys::stringToNode(pg_sys::text_to_cstring(tree.cast_mut_ptr())).cast() };
-    column(PG_POLICY, index, &keys, polqual, read).pop()
+    // SAFETY: polqual is the text of an expression, which is read into this memory.
+    let read = |tree: Datum| unsafe {
+        Expr::new(memory, pg_sys::stringToNode(pg_sys::text_to_cstring(tree.cast_mut_ptr())).cast())
+    };
+    memory.enter(|| column(PG_POLICY, index, &keys, polqual, read)).pop()?
+}
+
+/// Whether a table is a temporary one of another session, which cannot be read from here.
+pub fn is_others_temporary(table: &Table) -> bool {
+    // SAFETY: a lookup by number, which may find nothing.
+    unsafe { pg_sys::isOtherTempNamespace(table.class().relnamespace) }
+}
+
+/// Whether texts are equal under a collation only if their bytes are. `Oid::INVALID` is that of a type with none.
+pub fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: a lookup by number, which raises an error if it finds nothing.
+    collation == Oid::INVALID || unsafe { pg_sys::get_collation_isdeterministic(collation) }
+}
+
+/// Whether `test` accepts the name and `USING` condition of any policy that is in force on a table.
+pub fn has_policy(table: &Table, test: impl Fn(&CStr, Expr<'_>) -> bool) -> bool {
+    // SAFETY: the relation is open and locked, so its policies cannot change, and the relation cache keeps them.
+    unsafe {
+        let Some(security) = (*table.raw()).rd_rsdesc.as_ref() else { return false };
+        super::nodes::items::<pg_sys::RowSecurityPolicy>(security.policies).into_iter().any(|policy| {
+            Expr::new(Memory::current(), (*policy).qual.cast())
+                .is_some_and(|condition| test(CStr::from_ptr((*policy).policy_name), condition))
+        })
+    }
 }
 
 /// A table, and those that it is a partition or a child of, at any depth.

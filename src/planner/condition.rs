@@ -1,133 +1,117 @@
 //! Conditions that an index can answer, and that every row which passes a check meets.
 
-use pgrx::pg_sys::{self, IndexOptInfo, Node, NodeTag, Oid};
+use pgrx::pg_sys::{self, ANYARRAYOID, INTERNALOID, Oid, REGCLASSOID, REGROLEOID, TEXTOID};
 
-use super::Scan;
+use super::scan::Scan;
 use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::keyword::Keyword;
+use crate::pg::expr::Expr;
+use crate::pg::function::Function;
 use crate::pg::heap::Table;
-use crate::pg::{self, nodes};
+use crate::pg::planner::Index;
+use crate::pg::value::Type;
+use crate::pg::{system, transaction};
 use crate::protect::binding::Binding;
 use crate::protect::{GROUP_KEYS, SHARING_KEYS};
 
-const ARRAY_OVERLAP: u32 = 2750;
+const ARRAY_OVERLAP: Oid = Oid::from_u32(2750);
 
-pub struct Condition {
-    pub index: *mut IndexOptInfo,
-    pub clause: *mut Node,
+pub struct Condition<'m> {
+    pub index: Index<'m>,
+    pub clause: Expr<'m>,
 }
 
-pub unsafe fn on_fact(scan: Scan, check: &Binding, fact: Fact) -> Option<Condition> {
-    let operand = check.fact(fact)?;
+pub fn on_fact<'m>(scan: Scan<'m>, check: &Binding<'m>, fact: Fact) -> Option<Condition<'m>> {
+    let (memory, operand) = (scan.0.memory(), check.fact(fact)?);
     let spec = CheckSpec::new(check.spec.operation, check.spec.facts(), []).to_string();
-    let candidates = |element| unsafe { array_from("candidates", [&spec, fact.word()], element) };
-    unsafe {
-        match fact {
-            Fact::AccessGroups => overlaps(scan, GROUP_KEYS, operand, candidates),
-            Fact::AccessControl => overlaps(scan, SHARING_KEYS, operand, candidates),
-            _ => is_any(scan, operand, candidates),
-        }
+    let candidates = |element: Type| {
+        let function = Function::private("candidates", &[TEXTOID, TEXTOID, ANYARRAYOID])?;
+        let arguments = [
+            Expr::text(memory, &spec),
+            Expr::text(memory, fact.word()),
+            Expr::null(memory, element.array()?),
+        ];
+        Some(Expr::call(memory, function, &arguments))
+    };
+    match fact {
+        Fact::AccessGroups => overlaps(scan, GROUP_KEYS, operand, candidates),
+        Fact::AccessControl => overlaps(scan, SHARING_KEYS, operand, candidates),
+        // Facts are equal only if their bytes are, and so under every collation.
+        _ => is_any(scan, operand, |_| true, candidates),
     }
 }
 
 /// For a table that follows another: a reference is among the keys of the parent rows that the reader sees.
-pub unsafe fn on_reference(scan: Scan, check: &Binding) -> Option<Condition> {
-    unsafe {
-        // The keys are read as the current role, which the policy does too unless it is reached through a view.
-        if (*scan.root).qual_security_level == 0 || (*scan.rel).userid != Oid::INVALID {
-            return None;
-        }
-        let (parent, key) = Binding::stored(&Table::open(scan.table))?.parent?;
-        let (name, key_name) =
-            (pg::qualified_name(parent), pg::string(pg_sys::get_attname(parent, key, false)));
-        let (mut declared, mut modifier, mut collation) = (Oid::INVALID, 0, Oid::INVALID);
-        pg_sys::get_atttypetypmodcoll(parent, key, &mut declared, &mut modifier, &mut collation);
-        // The policy would then take keys for equal that the index does not.
-        if collation != Oid::INVALID && !pg_sys::get_collation_isdeterministic(collation) {
-            return None;
-        }
-        let key_type = indexed_type(pg_sys::getBaseType(declared));
-        let keys = |element| {
-            // A plan names them as text, so it must go if they are renamed.
-            let plan = &mut *(*scan.root).glob;
-            plan.relationOids = pg_sys::lappend_oid(plan.relationOids, parent);
-            array_from("parent_keys", [&name, &key_name], element)
-        };
-        let mut references = check
-            .arguments
-            .iter()
-            .filter(|reference| indexed_type(nodes::base_type(**reference)) == key_type);
-        references.find_map(|reference| is_any(scan, *reference, keys))
+pub fn on_reference<'m>(scan: Scan<'m>, check: &Binding<'m>) -> Option<Condition<'m>> {
+    let (relation, memory) = (scan.0, scan.0.memory());
+    // Reading all of the parent would lock all of it, where another index could have kept the scan to a few rows.
+    let would_lock_more =
+        transaction::is_serializable() && relation.paths().iter().any(|path| !path.is_sequential());
+    if !scan.has_policies() || would_lock_more {
+        return None;
     }
-}
-
-/// A call of `cc.<function>(text, text, NULL::element[])`.
-unsafe fn array_from(function: &str, arguments: [&str; 2], element: Oid) -> *mut Node {
-    unsafe {
-        let array = pg_sys::get_array_type(element);
+    let parent = Binding::stored(memory, &Table::open(relation.table()))?.parent?;
+    let keys = |element: Type| {
         let function =
-            nodes::private_function(function, &[pg_sys::TEXTOID, pg_sys::TEXTOID, pg_sys::ANYARRAYOID]);
-        let witness = pg_sys::makeNullConst(array, -1, Oid::INVALID).cast();
-        nodes::call(function, array, arguments.map(nodes::text_constant).into_iter().chain([witness]))
-    }
+            Function::private("parent_keys_of", &[REGCLASSOID, REGROLEOID, ANYARRAYOID, INTERNALOID])?;
+        let (follower, reader) =
+            (Expr::regclass(memory, relation.table()), Expr::regrole(memory, relation.role()));
+        Some(Expr::call(
+            memory,
+            function,
+            &[follower, reader, Expr::null(memory, element.array()?), Expr::null(memory, INTERNALOID)],
+        ))
+    };
+    check.arguments.iter().enumerate().find_map(|(position, reference)| {
+        // The index must find all that the policy takes for equal.
+        let compared = parent.collation(position)?;
+        let finds_all =
+            |index: Index<'_>| system::is_deterministic(compared) || index.collation() == compared;
+        (indexed_type(*reference) == indexed_type(parent.key_column))
+            .then(|| is_any(scan, *reference, finds_all, keys))?
+    })
 }
 
-fn indexed_type(of: Oid) -> Oid {
-    if of == pg_sys::VARCHAROID { pg_sys::TEXTOID } else { of }
+fn indexed_type(operand: Expr<'_>) -> Type {
+    Type::of(match operand.of().base() {
+        pg_sys::VARCHAROID => TEXTOID,
+        base => base,
+    })
 }
 
-fn whole_indexes(scan: Scan) -> impl Iterator<Item = *mut IndexOptInfo> {
-    scan.indexes().into_iter().filter(|index| unsafe { (**index).indpred.is_null() || (**index).predOK })
+fn whole_indexes<'m>(scan: Scan<'m>) -> impl Iterator<Item = Index<'m>> {
+    scan.0.indexes().into_iter().filter(|index| index.is_whole())
 }
 
-/// `operand = ANY (values)`, for a btree that starts with the operand.
-unsafe fn is_any(scan: Scan, operand: *mut Node, values: impl FnOnce(Oid) -> *mut Node) -> Option<Condition> {
-    unsafe {
-        let element = indexed_type(nodes::base_type(operand));
-        let index = whole_indexes(scan).find(|index| {
-            (**index).relam == pg_sys::BTREE_AM_OID
-                && *(**index).opcintype == element
-                && pg_sys::match_index_to_operand(operand, 0, *index)
-        })?;
-        let equals = pg_sys::get_opfamily_member(
-            *(*index).opfamily,
-            element,
-            element,
-            pg_sys::BTEqualStrategyNumber as i16,
-        );
-        let any = pg_sys::ScalarArrayOpExpr {
-            xpr: pg_sys::Expr { type_: NodeTag::T_ScalarArrayOpExpr },
-            opno: equals,
-            opfuncid: pg_sys::get_opcode(equals),
-            useOr: true,
-            inputcollid: *(*index).indexcollations,
-            args: nodes::list([operand, values(element)]),
-            location: -1,
-            ..Default::default()
-        };
-        Some(Condition { index, clause: nodes::palloc(any).cast() })
-    }
+/// `operand = ANY (values)`, for a B-tree that starts with the operand.
+fn is_any<'m>(
+    scan: Scan<'m>,
+    operand: Expr<'m>,
+    suits: impl Fn(Index<'m>) -> bool,
+    values: impl FnOnce(Type) -> Option<Expr<'m>>,
+) -> Option<Condition<'m>> {
+    let element = indexed_type(operand);
+    let index = whole_indexes(scan)
+        .find(|index| index.starts_with(operand) && index.is_btree_of(element) && suits(*index))?;
+    Some(Condition {
+        index,
+        clause: operand.compare_any(element.equality(), values(element)?, index.collation()),
+    })
 }
 
 /// `keys(operand) && values`, for an index that starts with that call of the function `keys`.
-unsafe fn overlaps(
-    scan: Scan,
+fn overlaps<'m>(
+    scan: Scan<'m>,
     keys: &'static str,
-    operand: *mut Node,
-    values: impl FnOnce(Oid) -> *mut Node,
-) -> Option<Condition> {
-    let (operator, none) = (Oid::from(ARRAY_OVERLAP), Oid::INVALID);
-    unsafe {
-        let (index, call) = whole_indexes(scan).find_map(|index| {
-            let call = nodes::call_of(*nodes::items((*index).indexprs).first()?, keys)?;
-            let fits = *(*index).indexkeys == 0
-                && pg_sys::equal(*nodes::items((*call).args).first()?, operand.cast())
-                && pg_sys::op_in_opfamily(operator, *(*index).opfamily);
-            fits.then_some((index, call))
-        })?;
-        let (values, collation) = (values(pg_sys::TEXTOID).cast(), *(*index).indexcollations);
-        let clause =
-            pg_sys::make_opclause(operator, pg_sys::BOOLOID, false, call.cast(), values, none, collation);
-        Some(Condition { index, clause: clause.cast() })
-    }
+    operand: Expr<'m>,
+    values: impl FnOnce(Type) -> Option<Expr<'m>>,
+) -> Option<Condition<'m>> {
+    let (index, call) = whole_indexes(scan).find_map(|index| {
+        let call = index.first_expression().filter(|call| call.calls(keys))?;
+        (call.operands().first()?.equals(operand) && index.answers(0, ARRAY_OVERLAP)).then_some((index, call))
+    })?;
+    Some(Condition {
+        index,
+        clause: call.compare(ARRAY_OVERLAP, values(Type::of(TEXTOID))?, index.collation()),
+    })
 }

@@ -1,101 +1,121 @@
 //! Keeps full-text indexes usable under row security.
 //!
-//! PostgreSQL gives an index only conditions marked leakproof, and `@@` is not marked, although no value of a
-//! `tsvector` makes it fail or report anything.
+//! `@@` is not leakproof: a deep query overflows the stack only for some vectors, and an expression such as
+//! `to_tsvector` sends notices. So the index only finds candidates, and each meets the policies before the match.
+//! The index itself is given no query that could overflow the stack, as it runs the match on hidden rows' words.
 
-use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+use pgrx::pg_sys::{Oid, TSQUERYOID};
 
-use super::Scan;
-use super::support::request;
-use crate::pg::call::{Call, export};
-use crate::pg::nodes;
-use crate::pg::symbol::has_symbol;
+use super::scan::Scan;
+use crate::pg;
+use crate::pg::call::{Call, Returned, export};
+use crate::pg::expr::Expr;
+use crate::pg::function::Function;
+use crate::pg::planner::{Request, Restriction};
+use crate::pg::text_search::{QUERY_MATCHES_VECTOR, TextQuery, VECTOR_MATCHES_QUERY};
 
 export!(cc_match_support, pg_finfo_cc_match_support, match_support);
+export!(cc_index_query, pg_finfo_cc_index_query, index_query);
 
-const VECTOR_MATCHES_QUERY: u32 = 3636;
+/// A match of this depth takes less stack than planning it does.
+const SHALLOW: usize = 32;
 
-/// Offers index paths for `@@`, and for `cc_match` on an expression.
-pub unsafe fn add_paths(scan: Scan) {
-    unsafe {
-        let mut matches = [scan.restrictions(), nodes::items((*scan.rel).joininfo)].concat();
-        matches.retain(|restriction| {
-            !(**restriction).leakproof && is_safe_match(scan, (**restriction).clause.cast())
-        });
-        if !matches.is_empty() {
-            matches.iter().for_each(|restriction| (**restriction).leakproof = true);
-            pg_sys::create_index_paths(scan.root, scan.rel);
-            matches.iter().for_each(|restriction| (**restriction).leakproof = false);
-        }
+/// Several times what each level of a match takes.
+const STACK_PER_LEVEL: usize = 512;
+
+/// For the scan around the match, and for the policies on each row found.
+const STACK_BESIDES: usize = 64 << 10;
+
+/// Offers index paths for `cc_match` under any policy, and for `@@` under ours.
+pub fn add_paths(scan: Scan<'_>, is_checked: bool) {
+    let relation = scan.0;
+    let has_index = || {
+        relation
+            .indexes()
+            .into_iter()
+            .any(|index| (0..index.columns()).any(|column| index.answers(column, VECTOR_MATCHES_QUERY)))
+    };
+    if !scan.has_policies() || !has_index() {
+        return;
     }
+    let Some(index_query) = Function::private("index_query", &[TSQUERYOID]) else { return };
+    let mut stand_ins = Vec::new();
+    for restriction in [relation.restrictions(), relation.join_restrictions()].concat() {
+        let clause = restriction.clause();
+        if restriction.level() <= relation.lowest_level()
+            || !clause.contains(|node| is_cc_match(node) || (is_checked && is_match(node)))
+        {
+            continue;
+        }
+        let clause = map_parts(clause, &|part| match part.operands()[..] {
+            [vector, query] if is_cc_match(part) => vector.compare(VECTOR_MATCHES_QUERY, query, Oid::INVALID),
+            _ => part,
+        });
+        restriction.set_clause(clause);
+        stand_ins
+            .push((restriction, map_parts(clause, &|part| for_index(part, index_query).unwrap_or(part))));
+    }
+    if stand_ins.is_empty() {
+        return;
+    }
+    let mut policies: Vec<Restriction<'_>> = relation.restrictions();
+    policies.sort_by_key(|policy| policy.level());
+    let policies: Vec<_> = policies.into_iter().map(|policy| (policy.level(), policy.clause())).collect();
+    relation.offer_promoted_paths(&stand_ins, is_match, |part, level| {
+        // The index was asked something wider, so the query's own match is still in the filter.
+        if part.operands().iter().any(|operand| operand.function() == Some(index_query)) {
+            return Expr::truth(relation.memory(), true);
+        }
+        policies
+            .iter()
+            .filter(|(before, _)| *before < level)
+            .rfold(part, |then, (_, policy)| policy.copy().and_then(then))
+    });
 }
 
-/// Whether `clause` matches an indexed vector with a query that does not depend on the row.
-///
-/// An expression of a whole index has been evaluated on every row already, so it cannot fail on a hidden one.
-unsafe fn is_safe_match(scan: Scan, clause: *mut Node) -> bool {
-    unsafe {
-        let (function, arguments) = match nodes::cast::<pg_sys::OpExpr>(clause, NodeTag::T_OpExpr) {
-            Some(operation) => (pg_sys::get_opcode((*operation).opno), (*operation).args),
-            None => match nodes::as_call(clause) {
-                Some(call) if has_symbol(pg_sys::get_func_support((*call).funcid), "cc_match_support") => {
-                    (pg_sys::F_TS_MATCH_VQ.into(), (*call).args)
-                }
-                _ => return false,
-            },
-        };
-        let (vector, query) = match (function.to_u32(), &nodes::items::<Node>(arguments)[..]) {
-            (pg_sys::F_TS_MATCH_VQ, &[vector, query]) | (pg_sys::F_TS_MATCH_QV, &[query, vector]) => {
-                (vector, query)
-            }
-            _ => return false,
-        };
-        scan.indexes().into_iter().any(|index| {
-            ((*index).indpred.is_null() || nodes::as_var(vector).is_some())
-                && (0..(*index).nkeycolumns)
-                    .any(|column| pg_sys::match_index_to_operand(vector, column, index))
-                && pg_sys::is_pseudo_constant_for_index(scan.root, query, index)
-        })
-    }
+fn is_match(node: Expr<'_>) -> bool {
+    matches!(node.operator(), Some(VECTOR_MATCHES_QUERY | QUERY_MATCHES_VECTOR))
+}
+
+fn is_cc_match(node: Expr<'_>) -> bool {
+    node.function().is_some_and(|function| {
+        !function.is_built_in() && function.support().has_symbol("cc_match_support") && function.may_execute()
+    })
+}
+
+/// Changes each of the conditions that AND and OR join.
+fn map_parts<'m>(clause: Expr<'m>, change: &dyn Fn(Expr<'m>) -> Expr<'m>) -> Expr<'m> {
+    clause.rewrite(|part| (!part.is_and_or()).then(|| change(part)))
+}
+
+/// A match whose query the index can safely be given, unless this one already is.
+fn for_index(part: Expr<'_>, index_query: Function) -> Option<Expr<'_>> {
+    let (vector, query) = match (part.operator()?, &part.operands()[..]) {
+        (VECTOR_MATCHES_QUERY, &[vector, query]) | (QUERY_MATCHES_VECTOR, &[query, vector]) => {
+            (vector, query)
+        }
+        _ => return None,
+    };
+    let depth = query.read_constant(|value| Some(TextQuery::new(value)?.depth()));
+    let wider = || {
+        vector.compare(VECTOR_MATCHES_QUERY, Expr::call(part.memory(), index_query, &[query]), Oid::INVALID)
+    };
+    depth.is_none_or(|depth| depth > SHALLOW).then(wider)
+}
+
+/// `cc.index_query(query)`: the query, if there is stack enough to match it with any vector; or else one that all match.
+fn index_query(call: Call<'_>) -> Returned<'_> {
+    let query = call.argument(0).and_then(TextQuery::new);
+    query
+        .filter(|query| pg::has_stack(STACK_BESIDES + query.depth() * STACK_PER_LEVEL))
+        .map_or_else(TextQuery::everything, TextQuery::returned)
 }
 
 /// Tells the planner that `cc_match` is `@@`.
-fn match_support(call: Call) -> Datum {
-    let operator = Oid::from(VECTOR_MATCHES_QUERY);
-    unsafe {
-        if let Some(request) =
-            request::<pg_sys::SupportRequestSelectivity>(call, NodeTag::T_SupportRequestSelectivity)
-            && !request.is_join
-        {
-            request.selectivity = pg_sys::restriction_selectivity(
-                request.root,
-                operator,
-                request.args,
-                request.inputcollid,
-                request.varRelid,
-            );
-            return Datum::from(&raw mut *request);
-        }
-        if let Some(request) =
-            request::<pg_sys::SupportRequestIndexCondition>(call, NodeTag::T_SupportRequestIndexCondition)
-            && let Some(function) = nodes::as_call(request.node)
-            && let [vector, query] = nodes::items::<pg_sys::Expr>((*function).args)[..]
-            && request.indexarg == 0
-            && pg_sys::op_in_opfamily(operator, request.opfamily)
-            && pg_sys::is_pseudo_constant_for_index(request.root, query.cast(), request.index)
-        {
-            request.lossy = false;
-            return nodes::list([pg_sys::make_opclause(
-                operator,
-                pg_sys::BOOLOID,
-                false,
-                vector,
-                query,
-                Oid::INVALID,
-                Oid::INVALID,
-            )])
-            .into();
-        }
+fn match_support(request: Request<'_>) -> Returned<'_> {
+    match request {
+        Request::Selectivity(request) => request.answer_as(VECTOR_MATCHES_QUERY),
+        Request::IndexCondition(request) => request.answer_as(VECTOR_MATCHES_QUERY),
+        _ => Returned::nothing(),
     }
-    Datum::null()
 }

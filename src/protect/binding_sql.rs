@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 
 use super::binding::Binding;
 use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
+use crate::pg::expr::Expr;
 use crate::pg::heap::Table;
-use crate::pg::{self, expr, nodes, quote_identifier, quote_literal};
+use crate::pg::memory::Arena;
+use crate::pg::{self, quote_identifier, quote_literal};
 
 #[derive(Serialize, Deserialize)]
 pub struct BindingSql {
@@ -25,19 +27,17 @@ pub struct BindingSql {
 
 impl BindingSql {
     pub fn new(table: &Table, binding: &Binding) -> Self {
-        let deparse = |node| unsafe { expr::deparse(table, node) };
-        let text = |fact, node| {
-            if fact == Fact::Kind { unsafe { nodes::constant_text(node) } } else { Some(deparse(node)) }
+        let deparse = |node| table.deparse(node);
+        let text = |fact, node: Expr<'_>| {
+            if fact == Fact::Kind { node.constant_text() } else { Some(table.deparse(node)) }
         };
-        let key = |(parent, column)| {
-            quote_identifier(&unsafe { pg::string(pg_sys::get_attname(parent, column, false)) })
-        };
+        let parent = binding.parent.as_ref();
         Self {
             select_needs: binding.spec.operation,
             flags: binding.spec.flags().collect(),
-            parent: binding.parent.map(|(parent, _)| pg::qualified_name(parent)),
-            parent_key: binding.parent.map(key),
-            refs: binding.parent.map(|_| binding.arguments.iter().copied().map(deparse).collect()),
+            parent: parent.map(|parent| pg::qualified_name(parent.table)),
+            parent_key: parent.map(|parent| quote_identifier(&parent.key_name())),
+            refs: parent.map(|_| binding.arguments.iter().copied().map(deparse).collect()),
             facts: binding.facts().map(|(fact, node)| (fact, text(fact, node))).collect(),
         }
     }
@@ -59,11 +59,13 @@ impl BindingSql {
             .chain(self.refs.iter().flatten().cloned());
         let mut condition = format!("cc.allows('{spec}', {})", arguments.collect::<Vec<_>>().join(", "));
         if let (Some(parent), Some(key)) = (&self.parent, &self.parent_key) {
-            let (row, asked) = (quote_identifier(row), question_for_parent(spec));
+            let (row, asked) = (quote_identifier(row), spec.for_parent());
+            let collate =
+                key_collation(parent, key).map(|name| format!(" COLLATE {name}")).unwrap_or_default();
             for reference in self.refs.iter().flatten() {
                 condition += &format!(
                     r#" AND EXISTS (SELECT "cc parent".{key} FROM {parent} "cc parent"
-                       WHERE "cc parent".{key} OPERATOR(pg_catalog.=) {row}.{reference} AND cc.row_allows("cc parent".*, '{asked}'))"#
+                       WHERE "cc parent".{key}{collate} OPERATOR(pg_catalog.=) {row}.{reference} AND cc.row_allows("cc parent".*, '{asked}'))"#
                 );
             }
         }
@@ -71,12 +73,10 @@ impl BindingSql {
     }
 }
 
-fn question_for_parent(spec: CheckSpec) -> CheckSpec {
-    let operation = match spec.operation {
-        Operation::Read | Operation::List => Operation::Read,
-        Operation::Insert if spec.has(Flag::ReadersInsert) && !spec.has(Flag::Graph) => Operation::Read,
-        Operation::Insert | Operation::Update | Operation::Updated => Operation::Update,
-        Operation::Delete | Operation::Purge => spec.operation,
-    };
-    CheckSpec::new(operation, [], spec.flags().filter(|flag| *flag == Flag::Graph))
+/// A reference compares as its parent's key does, whatever its own collation, as it would for a foreign key.
+fn key_collation(parent: &str, quoted_key: &str) -> Option<String> {
+    let (parent, arena) = (Table::open(pg::relation_named(parent)), Arena::default());
+    let key = parent.attributes().into_iter().find(|column| quote_identifier(&column.name) == quoted_key)?;
+    let collation = parent.column(arena.memory(), &key.name)?.collation();
+    (collation != Oid::INVALID).then(|| pg::collation_name(collation))
 }

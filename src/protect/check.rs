@@ -1,8 +1,7 @@
 //! `cc.allows(spec, facts...)`: the check that a policy runs for each row.
 
+use std::cell::RefCell;
 use std::rc::Rc;
-
-use pgrx::pg_sys::{NullableDatum, Oid};
 
 use super::remembered::Remembered;
 use super::row::{Layout, Row};
@@ -14,39 +13,26 @@ use crate::error::{self, OrRaise};
 use crate::identity;
 use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
 use crate::pg::call::{Call, export};
+use crate::pg::value::{Type, Values};
 
 export!(cc_allows, pg_finfo_cc_allows, allows, as_before);
 
 /// Most rows of a scan are answered here.
 #[inline(always)]
-fn as_before(call: Call) -> Option<bool> {
-    unsafe {
-        let check = call.earlier_state::<Check>()?;
-        check.remembered.get(call.arguments().get(1..)?).filter(|_| !check.is_stale())
-    }
+fn as_before(check: &RefCell<Check>, arguments: Values<'_>) -> Option<bool> {
+    let check = check.try_borrow().ok()?;
+    check.remembered.get(arguments.skip(1)).filter(|_| !check.is_stale())
 }
 
 #[inline(always)]
-fn allows(call: Call) -> bool {
-    unsafe {
-        let check = call.state(|| Check::of_call(call, 0));
-        if check.is_stale() {
-            check.ask_as(identity::reader);
-        }
-        let facts = call.arguments().get(1..).unwrap_or_default();
-        let allowed = check.allows(facts);
-        if !allowed && check.layout.spec.operation == Operation::Insert {
-            // The server would refuse the row too, without saying why.
-            error::insert_refused(check.layout.spec, check.reader.is_some());
-        }
-        check.remembered.put(facts, allowed);
-        allowed
-    }
+fn allows(call: Call<'_, RefCell<Check>>) -> bool {
+    call.state(|| Check::of_call(call, 0).into()).borrow_mut().answer(call.arguments().skip(1))
 }
 
 /// A check at one place in a plan.
 pub struct Check {
     layout: Layout,
+    types: Box<[Type]>,
     /// When the reader was fetched.
     version: CacheVersion,
     reader: Option<Rc<Reader>>,
@@ -57,9 +43,10 @@ pub struct Check {
 }
 
 impl Check {
-    pub fn new(spec: CheckSpec, types: &[Oid]) -> Self {
+    pub fn new(spec: CheckSpec, types: &[Type]) -> Self {
         Self {
             layout: Layout::new(spec, types),
+            types: types.into(),
             version: CacheVersion::default(),
             reader: None,
             remembered: Remembered::Nothing,
@@ -70,11 +57,10 @@ impl Check {
 
     /// For a call whose argument at `position` is the spec. The facts follow it.
     #[inline(never)]
-    pub fn of_call(call: Call, position: usize) -> Self {
+    pub fn of_call<S>(call: Call<'_, S>, position: usize) -> Self {
         let spec = call.text(position).filter(|_| call.is_constant(position));
-        let types: Vec<_> =
-            (position + 1..call.arguments().len()).map(|fact| call.argument_type(fact)).collect();
-        Self::new(CheckSpec::read(spec.unwrap_or_else(|| error::bad_check())).or_raise(), &types)
+        let types = call.arguments().skip(position + 1).types();
+        Self::new(CheckSpec::read(spec.unwrap_or_else(|| error::bad_check())).or_raise(), types)
     }
 
     /// Whether the reader must be fetched again.
@@ -91,33 +77,47 @@ impl Check {
         let version = CacheVersion::now();
         self.reader = fetch().filter(|reader| reader.user.enabled);
         if let Some(reader) = &self.reader {
-            self.remembered = Remembered::new(&self.layout, reader);
+            self.remembered = Remembered::new(self.layout.spec, &self.types, reader);
         }
         self.version = version;
     }
 
-    /// # Safety
-    /// The arguments have the types that the check was made with, and the active snapshot is the reader's.
+    /// The answer for the current identity.
     #[inline(always)]
-    pub unsafe fn allows(&mut self, arguments: &[NullableDatum]) -> bool {
-        let row = unsafe { Row::new(&self.layout, arguments) };
+    pub fn answer(&mut self, facts: Values<'_>) -> bool {
+        if self.is_stale() {
+            self.ask_as(identity::reader);
+        }
+        let allowed = self.allows(facts);
+        if !allowed && self.layout.spec.operation == Operation::Insert {
+            // The server would refuse the row too, without saying why.
+            error::insert_refused(self.layout.spec, self.reader.is_some());
+        }
+        self.remembered.put(facts, allowed);
+        allowed
+    }
+
+    /// The answer for the reader last fetched, whose snapshot must still be the active one.
+    #[inline(always)]
+    pub fn allows(&mut self, arguments: Values<'_>) -> bool {
+        let row = Row::new(&self.layout, arguments);
         if let Some(evaluator) = &self.only {
             return evaluator.allows(row);
         }
         if let Some(evaluator) = row.get(Fact::Tenant).and_then(|tenant| self.by_tenant.get(tenant.key())) {
             return evaluator.as_ref().is_some_and(|evaluator| evaluator.allows(row));
         }
-        unsafe { self.allows_in_new_tenant(arguments) }
+        self.allows_in_new_tenant(arguments)
     }
 
     #[inline(never)]
-    unsafe fn allows_in_new_tenant(&mut self, arguments: &[NullableDatum]) -> bool {
-        let (Some(reader), row) = (&self.reader, unsafe { Row::new(&self.layout, arguments) }) else {
+    fn allows_in_new_tenant(&mut self, arguments: Values<'_>) -> bool {
+        let (Some(reader), row) = (&self.reader, Row::new(&self.layout, arguments)) else {
             return false;
         };
         if self.layout.spec.has(Flag::Follows) {
             // The rest of the policy asks the parent rows.
-            return arguments.iter().all(|reference| !reference.isnull);
+            return arguments.iter().all(|reference| reference.is_some());
         }
         let evaluator = row
             .authorizer(reader)

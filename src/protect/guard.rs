@@ -1,7 +1,6 @@
 //! The trigger that compares an updated row with the old one, which a policy cannot do.
 
-use pgrx::PgMemoryContexts;
-use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
+use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
 use super::row::{Layout, Row};
@@ -10,18 +9,18 @@ use crate::error;
 use crate::identity::{self, caller};
 use crate::model::check_spec::Fact;
 use crate::model::keyword::Keyword;
-use crate::pg::call::{Call, export};
-use crate::pg::expr::{self, Evaluator};
+use crate::pg::call::{Call, Returned, export};
 use crate::pg::heap::Table;
-use crate::pg::{datum, role};
+use crate::pg::memory::Arena;
+use crate::pg::role;
+use crate::pg::tuple::Evaluator;
+use crate::pg::value::Values;
 
 export!(cc_guard, pg_finfo_cc_guard, guard);
 
 struct Guard {
     layout: Layout,
     evaluator: Evaluator,
-    /// For each argument: its fact (none for a reference), and its type's length and manner of passing.
-    columns: Vec<(Option<Fact>, i16, bool)>,
 }
 
 /// Whether a change to a table is an end user's. A foreign key's action runs as the table's owner and past its
@@ -30,21 +29,14 @@ pub fn is_guarded(table: Oid) -> bool {
     role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::outer())
 }
 
-fn guard(call: Call) -> Datum {
-    let event = call.row_trigger(pg_sys::TRIGGER_EVENT_UPDATE).unwrap_or_else(|| error::misplaced_trigger());
-    let table = unsafe { (*event.tg_relation).rd_id };
-    if is_guarded(table) {
-        let prepare = || unsafe {
-            PgMemoryContexts::For((*(*call.raw()).flinfo).fn_mcxt)
-                .switch_to(|_| Guard::new(&Table::open(table)))
-        };
-        let evaluate = || unsafe {
-            let guard: &Guard = call.state(prepare).as_ref()?;
-            Some((
-                guard,
-                guard.evaluator.evaluate(event.tg_trigslot),
-                guard.evaluator.evaluate(event.tg_newslot),
-            ))
+fn guard(call: Call<'_, Option<Guard>>) -> Returned<'_> {
+    let event = call.trigger().unwrap_or_else(|| error::misplaced_trigger());
+    let (Some(old), Some(new)) = (event.row(), event.updated_row()) else { error::misplaced_trigger() };
+    let table = event.table();
+    if is_guarded(table) && !caller::may_change_facts(table) {
+        let evaluate = || {
+            let guard = call.state(|| Guard::new(&Table::open(table))).as_ref()?;
+            Some((guard, guard.evaluator.evaluate(old), guard.evaluator.evaluate(new)))
         };
         // A role that the policies bind evaluates the binding anyway. Any other may have more rights than its author.
         let rows = if role::is_bound(Oid::INVALID, table) {
@@ -53,35 +45,29 @@ fn guard(call: Call) -> Datum {
             caller::as_owner(table, true, evaluate)
         };
         if let Some((guard, old, new)) = rows {
-            unsafe { guard.compare(&old, &new) };
+            guard.compare(old.values(), new.values());
         }
     }
-    event.tg_newtuple.into()
+    event.proceed()
 }
 
 impl Guard {
     fn new(table: &Table) -> Option<Self> {
-        let binding = Binding::stored(table)?;
-        let types = binding.types();
-        let facts = binding.spec.facts().map(Some).chain(std::iter::repeat(None));
-        let column =
-            |(fact, of): (_, &Oid)| unsafe { (fact, pg_sys::get_typlen(*of), pg_sys::get_typbyval(*of)) };
-        let expressions =
-            binding.arguments.iter().map(|node| unsafe { expr::expand_generated(table, *node, false) });
-        Some(Self {
-            layout: Layout::new(binding.spec, &types),
-            evaluator: unsafe { Evaluator::new(expressions) },
-            columns: facts.zip(&types).map(column).collect(),
-        })
+        let arena = Arena::default();
+        let binding = Binding::stored(arena.memory(), table)?;
+        let evaluator = binding.evaluator(table);
+        Some(Self { layout: Layout::new(binding.spec, evaluator.types()), evaluator })
     }
 
-    /// # Safety
-    /// Both rows come from this guard's evaluator.
-    unsafe fn compare(&self, old: &[NullableDatum], new: &[NullableDatum]) {
-        let (old_row, new_row) = unsafe { (Row::new(&self.layout, old), Row::new(&self.layout, new)) };
-        for ((fact, length, by_value), (old, new)) in self.columns.iter().zip(old.iter().zip(new)) {
-            let same = old.isnull == new.isnull
-                && (old.isnull || unsafe { datum::are_identical(old.value, new.value, *by_value, *length) });
+    fn compare(&self, old: Values<'_>, new: Values<'_>) {
+        let (old_row, new_row) = (Row::new(&self.layout, old), Row::new(&self.layout, new));
+        // A reference is no fact.
+        let bound = self.layout.spec.facts().map(Some).chain(std::iter::repeat(None));
+        for (fact, (old, new)) in bound.zip(old.iter().zip(new.iter())) {
+            let same = match (old, new) {
+                (Some(old), Some(new)) => old.is_identical(new),
+                (old, new) => old.is_none() && new.is_none(),
+            };
             match fact {
                 _ if same => {}
                 Some(Fact::Owner) => check_resharing(old_row, false),

@@ -2,16 +2,16 @@
 //!
 //! A readable row always shares a key with its reader. Indexes store these keys, so their spelling is fixed.
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::TEXTOID;
 
-use super::facts::{self, FactType, Value};
+use super::facts::{self, Value};
 use crate::catalog::reader::Reader;
 use crate::catalog::records::EntityKind;
 use crate::model::MAX_ID_BYTES;
 use crate::model::check_spec::Fact;
 use crate::model::keyword::Keyword;
-use crate::pg::call::{Call, export};
-use crate::pg::datum;
+use crate::pg::array::{self, Element};
+use crate::pg::call::{Call, Returned, export};
 
 export!(cc_group_keys, pg_finfo_cc_group_keys, group_keys);
 export!(cc_sharing_keys, pg_finfo_cc_sharing_keys, sharing_keys);
@@ -23,33 +23,37 @@ fn key(kind: &str, name: &[u8]) -> Vec<u8> {
     [kind.as_bytes(), b":", name].concat()
 }
 
-fn argument(call: &Call, fact: Fact) -> Option<Value<'_>> {
-    unsafe { Value::new(FactType::of(fact, call.argument_type(0)), call.arguments().first()?) }
+fn argument(call: Call<'_>, fact: Fact) -> Option<Value<'_>> {
+    facts::require_type(fact, call.argument_type(0));
+    call.argument(0).map(Value)
 }
 
-fn array(keys: impl IntoIterator<Item = Vec<u8>>) -> Datum {
+fn array(call: Call<'_>, keys: impl IntoIterator<Item = Vec<u8>>) -> Returned<'_> {
+    let mut data = Vec::new();
     // A longer key names nothing that exists, and would not fit in an index.
-    let keys = keys.into_iter().filter(|key| key.len() <= MAX_ID_BYTES + 16).map(|key| datum::text(&key));
-    datum::copy(&unsafe { datum::array_image(pg_sys::TEXTOID, keys.collect()) })
+    for key in keys.into_iter().filter(|key| key.len() <= MAX_ID_BYTES + 16) {
+        array::pack(&mut data, TEXTOID, Element::Text(&key));
+    }
+    array::unpack(call.memory(), TEXTOID, &data)
 }
 
-fn group_keys(call: Call) -> Datum {
+fn group_keys(call: Call<'_>) -> Returned<'_> {
     let add = |mut keys: Vec<_>, group: &[u8]| {
         keys.push(key("group", group));
         keys
     };
-    match argument(&call, Fact::AccessGroups)
+    match argument(call, Fact::AccessGroups)
         .map_or(Some(Vec::new()), |groups| groups.fold_groups(Vec::new(), add))
     {
-        Some(keys) if keys.is_empty() => array([OPEN.to_vec()]),
-        keys => array(keys.unwrap_or_default()),
+        Some(keys) if keys.is_empty() => array(call, [OPEN.to_vec()]),
+        keys => array(call, keys.unwrap_or_default()),
     }
 }
 
-fn sharing_keys(call: Call) -> Datum {
-    let sharing = facts::sharing(argument(&call, Fact::AccessControl)).unwrap_or_default();
+fn sharing_keys(call: Call<'_>) -> Returned<'_> {
+    let sharing = facts::sharing(argument(call, Fact::AccessControl)).unwrap_or_default();
     let named = sharing.named().map(|(kind, name)| key(kind.word(), name.as_bytes()));
-    array(named.chain([ADMINS.to_vec()]).chain(sharing.is_public().then(|| OPEN.to_vec())))
+    array(call, named.chain([ADMINS.to_vec()]).chain(sharing.is_public().then(|| OPEN.to_vec())))
 }
 
 pub fn groups_of(reader: &Reader) -> Vec<Vec<u8>> {

@@ -3,16 +3,22 @@
 //! Whoever wrote the parent would decide who reads those rows. It fires before the row lands, or the rest of the
 //! statement could read them first.
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
 use crate::catalog::view::View;
 use crate::error;
 use crate::identity::{self, caller};
-use crate::pg::call::{Call, export};
+use crate::pg::call::{Call, Returned, export};
+use crate::pg::columns::Generated;
+use crate::pg::expr::Expr;
 use crate::pg::heap::Table;
-use crate::pg::spi::Statement;
-use crate::pg::{self, expr, quote_identifier, snapshot, system};
+use crate::pg::memory::Arena;
+use crate::pg::spi::{Argument, Statement};
+use crate::pg::trigger::Change;
+use crate::pg::tuple::Evaluator;
+use crate::pg::value::Value;
+use crate::pg::{self, snapshot, system};
 
 export!(cc_guard_new_key, pg_finfo_cc_guard_new_key, guard_new_key);
 
@@ -23,74 +29,96 @@ struct Search {
 }
 
 impl Search {
-    fn new(table: Oid, sql: &str, key_type: Oid) -> Self {
-        Self { table, statement: caller::as_owner(table, true, || Statement::prepare(sql, &[key_type])) }
+    /// `sql` is written under the `search_path` that it is read under.
+    fn new(table: Oid, key: Expr<'_>, sql: impl FnOnce() -> String) -> Self {
+        Self {
+            table,
+            statement: caller::as_owner(table, true, || Statement::prepare(&sql(), &[key.of().oid()])),
+        }
     }
 
-    unsafe fn finds(&self, key: Datum) -> bool {
-        let run = || unsafe { self.statement.run(&[Some(key)], false, |_, _| Some(())) };
+    fn finds(&self, key: Value<'_>) -> bool {
+        let run = || self.statement.run(&[Argument::Value(key)], false, |_| Some(()));
         caller::as_owner(self.table, true, || snapshot::with_latest(run)).is_some()
     }
 }
 
 struct Follower {
-    /// The key's column in the table that is being written.
-    key: i32,
+    /// Gives the key of the row that is being written.
+    key: Evaluator,
     references: Search,
     /// Finds and locks a row that has the key already, where a unique index will then stop the new one.
     holder: Option<Search>,
 }
 
-fn guard_new_key(call: Call) -> Datum {
-    let event = call.row_trigger(pg_sys::TRIGGER_EVENT_INSERT).unwrap_or_else(|| error::misplaced_trigger());
+fn guard_new_key(call: Call<'_, Vec<Follower>>) -> Returned<'_> {
+    let event = call.trigger().filter(|event| event.change() == Some(Change::Insert));
+    let Some((event, Some(row))) = event.map(|event| (event, event.row())) else {
+        error::misplaced_trigger()
+    };
     if identity::current(&View::current()).is_some() {
-        let followers = unsafe { call.state(|| followers(&Table::open((*event.tg_relation).rd_id))) };
-        for follower in followers {
-            let mut is_null = false;
-            let key = unsafe { pg_sys::slot_getattr(event.tg_trigslot, follower.key, &mut is_null) };
-            let finds = |search: &Search| unsafe { search.finds(key) };
-            if !is_null && finds(&follower.references) && !follower.holder.as_ref().is_some_and(finds) {
+        for follower in call.state(|| followers(&Table::open(event.table()))) {
+            if let Some(key) = follower.key.evaluate(row).values().get(0)
+                && follower.references.finds(key)
+                && !follower.holder.as_ref().is_some_and(|holder| holder.finds(key))
+            {
                 error::key_is_referenced();
             }
         }
     }
-    event.tg_trigtuple.into()
+    event.proceed()
+}
+
+/// The condition that a column equals the key under a collation.
+fn is_key(table: &Table, column: Expr<'_>, collation: Oid) -> String {
+    let collate = (collation != Oid::INVALID).then(|| format!(" COLLATE {}", pg::collation_name(collation)));
+    format!("{}{} OPERATOR(pg_catalog.=) $1", table.deparse(column), collate.unwrap_or_default())
 }
 
 fn followers(table: &Table) -> Vec<Follower> {
-    let family = system::with_ancestors(table.oid());
+    let (family, arena) = (system::with_ancestors(table.oid()), Arena::default());
     let candidates = family.iter().flat_map(|member| system::tables_with_policies_on(*member));
-    let follower = |candidate: Oid| unsafe {
+    let follower = |candidate: Oid| {
         let candidate = Table::open(candidate);
-        if candidate.class().relispartition || pg_sys::isOtherTempNamespace(candidate.class().relnamespace) {
+        if candidate.class().relispartition || system::is_others_temporary(&candidate) {
             return None;
         }
-        let binding = Binding::stored(&candidate)?;
-        let (parent, key) = binding.parent.filter(|(parent, _)| family.contains(parent))?;
-        let name = pg::string(pg_sys::get_attname(parent, key, false));
-        let key = pg_sys::get_attnum(table.oid(), pg::c_string(&name).as_ptr());
-        let key_type = pg_sys::get_atttype(table.oid(), key);
-        let is_key = |column: &str| format!("{column} OPERATOR(pg_catalog.=) $1");
-        let columns = binding.arguments.iter().filter(|reference| pg::nodes::as_var(**reference).is_some());
-        let any: Vec<_> = columns
-            .map(|reference| is_key(&expr::deparse(&candidate, *reference)))
-            .chain(["false".to_owned()])
-            .collect();
-        let references = format!(
-            "SELECT 1 FROM {} WHERE {} LIMIT 1",
-            pg::qualified_name(candidate.oid()),
-            any.join(" OR ")
-        );
-        let holder = format!(
-            "SELECT 1 FROM ONLY {} WHERE {} FOR KEY SHARE",
-            pg::qualified_name(table.oid()),
-            is_key(&quote_identifier(&name))
-        );
+        let binding = Binding::stored(arena.memory(), &candidate)?;
+        let parent = binding.parent.filter(|parent| family.contains(&parent.table))?;
+        let key = table.column(arena.memory(), &parent.key_name())?;
+        let references = Search::new(candidate.oid(), key, || {
+            let is_reference = |(position, reference): (usize, &Expr<'_>)| {
+                // All deterministic collations agree on what is equal, and the reference's own has the index.
+                let policys = parent.collation(position).unwrap_or(Oid::INVALID);
+                let collation =
+                    if system::is_deterministic(policys) { reference.collation() } else { policys };
+                reference.as_column().map(|_| is_key(&candidate, *reference, collation))
+            };
+            let any: Vec<_> = binding
+                .arguments
+                .iter()
+                .enumerate()
+                .filter_map(is_reference)
+                .chain(["false".to_owned()])
+                .collect();
+            format!(
+                "SELECT 1 FROM {} WHERE {} LIMIT 1",
+                pg::qualified_name(candidate.oid()),
+                any.join(" OR ")
+            )
+        });
+        let is_parents = table.oid() == parent.table || table.class().relispartition;
+        let holder =
+            table.unique_collation(key.as_column()?.number).filter(|_| is_parents).map(|collation| {
+                let name = pg::qualified_name(table.oid());
+                Search::new(table.oid(), key, || {
+                    format!("SELECT 1 FROM ONLY {name} WHERE {} FOR KEY SHARE", is_key(table, key, collation))
+                })
+            });
         Some(Follower {
-            key: key.into(),
-            references: Search::new(candidate.oid(), &references, key_type),
-            holder: (table.oid() == parent || table.class().relispartition)
-                .then(|| Search::new(table.oid(), &holder, key_type)),
+            key: Evaluator::new(table, &[table.expand_generated(key, Generated::ALL)]),
+            references,
+            holder,
         })
     };
     candidates.filter_map(follower).collect()

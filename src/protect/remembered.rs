@@ -4,13 +4,10 @@
 
 use std::rc::Rc;
 
-use pgrx::pg_sys::NullableDatum;
-
-use super::facts::{FactType, Value};
-use super::row::Layout;
 use crate::catalog::answer_bitmap::AnswerBitmap;
 use crate::catalog::reader::Reader;
-use crate::model::check_spec::{Flag, Operation};
+use crate::model::check_spec::{CheckSpec, Flag, Operation};
+use crate::pg::value::{Type, Values};
 
 /// A longer value costs more to copy than to judge.
 const LONGEST: usize = 1024;
@@ -18,63 +15,51 @@ const LONGEST: usize = 1024;
 pub enum Remembered {
     Nothing,
     /// The only fact is an integer.
-    ByInteger(FactType, Rc<AnswerBitmap>),
+    ByInteger(Rc<AnswerBitmap>),
     /// A document's chunks mostly lie together, and have the same facts.
     LastRow(Box<[Kept]>, Option<bool>),
 }
 
 /// One fact of the last row.
+#[derive(Default)]
 pub struct Kept {
-    of: FactType,
-    is_null: bool,
+    is_present: bool,
     image: Vec<u8>,
 }
 
 impl Remembered {
-    pub fn new(layout: &Layout, reader: &Reader) -> Self {
-        let (spec, mut types) = (layout.spec, layout.types());
-        match (types.next(), types.next()) {
+    pub fn new(spec: CheckSpec, types: &[Type], reader: &Reader) -> Self {
+        match types {
             // An insert's answer also depends on who is copying the row.
             _ if spec.operation == Operation::Insert || spec.has(Flag::Follows) => Self::Nothing,
-            (Some(of), None) if of.is_integer() => {
-                Self::ByInteger(of, reader.answers.get(&spec, Rc::default))
-            }
-            _ => Self::LastRow(
-                layout.types().map(|of| Kept { of, is_null: true, image: Vec::new() }).collect(),
-                None,
-            ),
+            [of] if of.kind().is_integer() => Self::ByInteger(reader.answers.get(&spec, Rc::default)),
+            _ => Self::LastRow(types.iter().map(|_| Kept::default()).collect(), None),
         }
     }
 
-    /// # Safety
-    /// The arguments have the types of the layout.
     #[inline(always)]
-    pub unsafe fn get(&self, arguments: &[NullableDatum]) -> Option<bool> {
+    pub fn get(&self, arguments: Values<'_>) -> Option<bool> {
         match self {
             Self::Nothing => None,
-            Self::ByInteger(of, answers) => {
-                answers.get(unsafe { Value::new(*of, arguments.first()?) }?.integer()?)
-            }
-            Self::LastRow(facts, answer) => answer.filter(|_| unsafe { are_same(facts, arguments) }),
+            Self::ByInteger(answers) => answers.get(arguments.get(0)?.integer()?),
+            Self::LastRow(facts, answer) => answer.filter(|_| are_same(facts, arguments)),
         }
     }
 
-    /// # Safety
-    /// The arguments have the types of the layout.
     #[inline(always)]
-    pub unsafe fn put(&mut self, arguments: &[NullableDatum], allowed: bool) {
+    pub fn put(&mut self, arguments: Values<'_>, allowed: bool) {
         match self {
             Self::Nothing => {}
-            Self::ByInteger(of, answers) => {
-                if let Some(id) = arguments.first().and_then(|id| unsafe { Value::new(*of, id) }?.integer()) {
+            Self::ByInteger(answers) => {
+                if let Some(id) = arguments.get(0).and_then(|id| id.integer()) {
                     answers.put(id, allowed);
                 }
             }
             Self::LastRow(facts, answer) => {
                 *answer = None;
-                for (kept, argument) in facts.iter_mut().zip(arguments) {
-                    kept.is_null = argument.isnull;
-                    if let Some(value) = unsafe { Value::new(kept.of, argument) } {
+                for (kept, argument) in facts.iter_mut().zip(arguments.iter()) {
+                    kept.is_present = argument.is_some();
+                    if let Some(value) = argument {
                         let Some(image) = value.image().filter(|image| image.len() <= LONGEST) else {
                             return;
                         };
@@ -89,9 +74,10 @@ impl Remembered {
 }
 
 #[inline(never)]
-unsafe fn are_same(facts: &[Kept], arguments: &[NullableDatum]) -> bool {
-    facts.iter().zip(arguments).all(|(kept, argument)| match unsafe { Value::new(kept.of, argument) } {
-        Some(value) => !kept.is_null && value.image() == Some(&kept.image),
-        None => kept.is_null,
+fn are_same(facts: &[Kept], arguments: Values<'_>) -> bool {
+    let arguments = arguments.iter();
+    facts.iter().zip(arguments).all(|(kept, argument)| match argument {
+        Some(value) => kept.is_present && value.image() == Some(&kept.image),
+        None => !kept.is_present,
     })
 }

@@ -2,9 +2,7 @@
 
 use std::rc::Rc;
 
-use pgrx::pg_sys::{NullableDatum, Oid};
-
-use super::facts::{FactType, Value};
+use super::facts::{self, Value};
 use crate::catalog::classes::Class;
 use crate::catalog::key::Key;
 use crate::catalog::reader::{Authorizer, Reader};
@@ -13,31 +11,28 @@ use crate::model::DEFAULT_TENANT;
 use crate::model::check_spec::{CheckSpec, Fact, Flag};
 use crate::model::features::Kind;
 use crate::model::row::Named;
+use crate::pg::value::{Type, Values};
 
-/// Where each fact is among the arguments, and its type.
+/// Where each fact is among the arguments.
 #[derive(Clone, Copy)]
 pub struct Layout {
     pub spec: CheckSpec,
-    places: [Option<(usize, FactType)>; Fact::COUNT],
+    places: [Option<usize>; Fact::COUNT],
 }
 
 impl Layout {
-    pub fn new(spec: CheckSpec, types: &[Oid]) -> Self {
+    pub fn new(spec: CheckSpec, types: &[Type]) -> Self {
         if !spec.has(Flag::Follows) && spec.facts().count() != types.len() {
             error::bad_check();
         }
         let mut places = [None; Fact::COUNT];
         for (position, (fact, declared)) in spec.facts().zip(types).enumerate() {
             if let Some(place) = places.get_mut(fact as usize) {
-                *place = Some((position, FactType::of(fact, *declared)));
+                facts::require_type(fact, *declared);
+                *place = Some(position);
             }
         }
         Self { spec, places }
-    }
-
-    /// The type of each argument, in order.
-    pub fn types(&self) -> impl Iterator<Item = FactType> {
-        self.places.iter().flatten().map(|(_, of)| *of)
     }
 }
 
@@ -45,21 +40,18 @@ impl Layout {
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
     pub layout: &'a Layout,
-    arguments: &'a [NullableDatum],
+    arguments: Values<'a>,
 }
 
 impl<'a> Row<'a> {
-    /// # Safety
-    /// The arguments have the types that the layout was made with.
-    pub unsafe fn new(layout: &'a Layout, arguments: &'a [NullableDatum]) -> Self {
+    pub fn new(layout: &'a Layout, arguments: Values<'a>) -> Self {
         Self { layout, arguments }
     }
 
     /// `None` if the fact is NULL or not bound.
     #[inline(always)]
     pub fn get(self, fact: Fact) -> Option<Value<'a>> {
-        let (position, of) = (*self.layout.places.get(fact as usize)?)?;
-        unsafe { Value::new(of, self.arguments.get(position)?) }
+        self.arguments.get((*self.layout.places.get(fact as usize)?)?).map(Value)
     }
 
     #[inline(always)]

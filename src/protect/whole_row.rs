@@ -1,19 +1,25 @@
 //! `cc_can_read(row)`, `cc_can_write(row)` and `cc.row_allows(row, question)`.
 //!
 //! The planner reduces these to the bound columns. What it cannot reduce, such as a row of a table that follows
-//! another, is answered here by a query.
+//! another, is answered here, from the same binding.
 
-use pgrx::pg_sys::{self, Oid};
+use std::cell::RefCell;
 
+use pgrx::pg_sys::Oid;
+
+use super::ROW_ALLOWS;
 use super::binding::Binding;
-use super::binding_sql::BindingSql;
-use super::reads;
+use super::check::Check;
+use crate::catalog::version::CacheVersion;
 use crate::error::{self, OrRaise};
 use crate::model::check_spec::{CheckSpec, Operation};
 use crate::pg::call::{Call, export};
+use crate::pg::expr::Expr;
 use crate::pg::heap::Table;
-use crate::pg::spi::Statement;
-use crate::pg::{self, quote_identifier};
+use crate::pg::memory::Arena;
+use crate::pg::role;
+use crate::pg::subquery::{Plan, Subquery};
+use crate::pg::tuple::Evaluator;
 
 export!(cc_can_read, pg_finfo_cc_can_read, can_read);
 export!(cc_can_write, pg_finfo_cc_can_write, can_write);
@@ -24,38 +30,70 @@ pub fn write_question() -> CheckSpec {
     CheckSpec::new(Operation::Update, [], [])
 }
 
-/// The table whose rows have this type.
-pub fn table_of(row_type: Oid) -> Table {
-    let table = unsafe { pg_sys::get_typ_typrelid(pg_sys::getBaseType(row_type)) };
-    if table == Oid::INVALID { error::not_a_row() } else { Table::open(table) }
+/// A table's policy, made ready for rows that no scan has read.
+struct Prepared {
+    /// PL/pgSQL keeps this across statements, between which the binding or the role may change.
+    version: CacheVersion,
+    role: Oid,
+    arguments: Evaluator,
+    check: Check,
+    /// For each reference, the search for a parent row that allows what is asked.
+    parents: Vec<Plan>,
 }
 
-fn can_read(call: Call) -> bool {
-    ask(call, None)
+type RowCall<'a> = Call<'a, RefCell<Option<Prepared>>>;
+
+fn can_read(call: RowCall<'_>) -> bool {
+    ask(call, || None)
 }
 
-fn can_write(call: Call) -> bool {
-    ask(call, Some(write_question()))
+fn can_write(call: RowCall<'_>) -> bool {
+    ask(call, || Some(write_question()))
 }
 
-fn row_allows(call: Call) -> bool {
-    let question = call.text(1).filter(|_| call.is_constant(1)).unwrap_or_else(|| error::bad_check());
-    ask(call, Some(CheckSpec::read(question).or_raise()))
+fn row_allows(call: RowCall<'_>) -> bool {
+    ask(call, || {
+        let question = call.text(1).filter(|_| call.is_constant(1)).unwrap_or_else(|| error::bad_check());
+        Some(CheckSpec::read(question).or_raise())
+    })
 }
 
 /// With no question, asks what a SELECT would.
-fn ask(call: Call, question: Option<CheckSpec>) -> bool {
+fn ask(call: RowCall<'_>, question: impl FnOnce() -> Option<CheckSpec>) -> bool {
     let Some(row) = call.argument(0) else { return false };
-    let prepare = || {
-        let row_type = call.argument_type(0);
-        let table = table_of(row_type);
-        let (binding, name) = (Binding::of(&table), pg::relation_name(table.oid()));
-        let condition = BindingSql::new(&table, &binding).condition(&name, question.unwrap_or(binding.spec));
-        Statement::prepare(
-            &format!("SELECT {condition} FROM (SELECT ($1).*) {}", quote_identifier(&name)),
-            &[row_type],
-        )
-    };
-    let answer = |_, value: pg_sys::Datum| Some(value.value() != 0);
-    reads::unlogged(|| unsafe { call.state(prepare).run(&[Some(row)], true, answer) }).unwrap_or_default()
+    let table = Table::open(row.of().relation().unwrap_or_else(|| error::not_a_row()));
+    let mut kept = call.state(RefCell::default).borrow_mut();
+    kept.take_if(|kept| !kept.version.holds() || kept.role != role::current());
+    let prepared = kept.get_or_insert_with(|| Prepared::new(&table, question()));
+    table.with_row(row, |row| {
+        let arguments = prepared.arguments.evaluate(row);
+        prepared.check.answer(arguments.values())
+            && prepared.parents.iter().all(|parent| parent.has_row(arguments.values()))
+    })
+}
+
+impl Prepared {
+    fn new(table: &Table, question: Option<CheckSpec>) -> Self {
+        let (arena, version, role) = (Arena::default(), CacheVersion::now(), role::current());
+        let binding = Binding::of(arena.memory(), table);
+        let spec = question.map_or(binding.spec, |question| binding.spec.asked(question));
+        let lookups = binding.parent.iter().flat_map(|parent| &parent.lookups);
+        let parents = lookups.map(|lookup| lookup.plan(condition(*lookup, &binding, spec), role)).collect();
+        let arguments = binding.evaluator(table);
+        Self { version, role, check: Check::new(spec, arguments.types()), arguments, parents }
+    }
+}
+
+/// A lookup's condition, with the references as parameters, and the question that `spec` has for a parent.
+fn condition<'m>(lookup: Subquery<'m>, binding: &Binding<'m>, spec: CheckSpec) -> Expr<'m> {
+    lookup.condition().rewrite(|node| {
+        if node.calls(ROW_ALLOWS) {
+            let question = Expr::text(node.memory(), &spec.for_parent().to_string());
+            return Some(Expr::call(node.memory(), node.function()?, &[*node.operands().first()?, question]));
+        }
+        let number = node.as_column().filter(|column| column.levels_up == 1)?.number;
+        let is_same =
+            |reference: &Expr<'_>| reference.as_column().is_some_and(|column| column.number == number);
+        Some(node.as_parameter(binding.arguments.iter().position(is_same)?))
+    })
 }

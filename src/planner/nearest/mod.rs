@@ -5,13 +5,11 @@
 
 mod path;
 mod round;
-mod scan;
+mod search;
 mod strategy;
 
 pub(super) use path::Search;
 
-const NAME: &std::ffi::CStr = c"Nearest Permitted";
-
 pub fn register() {
-    unsafe { pgrx::pg_sys::RegisterCustomScanMethods(&raw const scan::PLAN_METHODS) };
+    crate::pg::ranked_scan::register(c"Nearest Permitted", search::begin);
 }

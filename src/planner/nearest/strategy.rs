@@ -16,6 +16,12 @@ const TRUSTED_DEPTH: f64 = 3000.0;
 /// HNSW visits about this many rows for each that it returns.
 const VISITS_PER_ROW: f64 = 7.0;
 
+/// About twice the memory that HNSW keeps for each row that it visits.
+const BYTES_PER_VISIT: f64 = 512.0;
+
+/// pgvector's limit on `hnsw.scan_mem_multiplier`.
+const LARGEST_MULTIPLIER: f64 = 1000.0;
+
 /// A round is made wide enough for this many times the rows that it needs.
 const SLACK: f64 = 1.6;
 
@@ -29,15 +35,19 @@ const SKIPPING: f64 = 0.15;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Method {
     Hnsw,
-    Ivfflat { lists: u32 },
+    Ivfflat {
+        lists: u32,
+    },
+    /// Another extension's, which is tried once, as it is set.
+    Other,
 }
 
 /// What the planner knew that is the same for every reader.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Facts {
     pub method: Method,
-    /// The check, as its text.
-    pub spec: String,
+    /// The check, as its text, if the planner could see it.
+    pub spec: Option<String>,
     pub table_rows: f64,
     /// The share of rows that pass the query's own conditions.
     pub selectivity: f64,
@@ -91,6 +101,7 @@ impl<'a> Strategy<'a> {
                 let needed = rows * f64::from(lists) / self.facts.table_rows;
                 self.probes(lists, users_setting(c"ivfflat.probes", 1.0).max(needed) / self.passing, enough)
             }
+            Method::Other => Some(Round::new(Vec::new(), self.wanted, enough, Reach::Fixed(0.0))),
         }
     }
 
@@ -121,14 +132,21 @@ impl<'a> Strategy<'a> {
     fn iterative(&self, beam: f64, enough: usize) -> Option<Round> {
         let deepest = beam.max(TRUSTED_DEPTH);
         let visits = users_setting(c"hnsw.max_scan_tuples", 0.0).max(deepest * VISITS_PER_ROW);
+        // The scan also stops looking once it has used this many times work_mem.
+        let multiplier =
+            deepest * VISITS_PER_ROW * BYTES_PER_VISIT / (users_setting(c"work_mem", 4096.0) * 1024.0);
+        let multiplier = multiplier.max(users_setting(c"hnsw.scan_mem_multiplier", 1.0));
         let settings = vec![
             (c"hnsw.ef_search", whole(beam.min(WIDEST_BEAM))),
             (c"hnsw.iterative_scan", "relaxed_order".into()),
             (c"hnsw.max_scan_tuples", whole(visits)),
+            (c"hnsw.scan_mem_multiplier", whole(multiplier)),
         ];
         // pgvector has iterative scans from 0.8.
-        (deepest * ROWS_PER_BEAM_UNIT < self.exact_cost && pg::setting(c"hnsw.iterative_scan").is_some())
-            .then(|| Round::new(settings, self.wanted, enough, Reach::Iterative { expected: beam, deepest }))
+        (deepest * ROWS_PER_BEAM_UNIT < self.exact_cost
+            && multiplier <= LARGEST_MULTIPLIER
+            && pg::setting(c"hnsw.iterative_scan").is_some())
+        .then(|| Round::new(settings, self.wanted, enough, Reach::Iterative { expected: beam, deepest }))
     }
 
     fn probes(&self, lists: u32, probes: f64, enough: usize) -> Option<Round> {

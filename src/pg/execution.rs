@@ -1,0 +1,59 @@
+//! A statement that the executor is running.
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::{nodes, subquery};
+
+#[derive(Clone, Copy)]
+pub struct Execution<'a>(&'a pg_sys::QueryDesc);
+
+impl<'a> Execution<'a> {
+    /// # Safety
+    /// The executor has started the query, and does not end it during `'a`.
+    pub(super) unsafe fn new(query: *mut pg_sys::QueryDesc) -> Self {
+        // SAFETY: the caller's promise.
+        Self(unsafe { &*query })
+    }
+
+    fn plan(self) -> &'a pg_sys::PlannedStmt {
+        // SAFETY: a query has a plan, which outlives it.
+        unsafe { &*self.0.plannedstmt }
+    }
+
+    /// Whether it is only being explained.
+    pub fn is_explained(self) -> bool {
+        // SAFETY: a query that has started has a state.
+        unsafe { (*self.0.estate).es_top_eflags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY != 0 }
+    }
+
+    /// Whether it is part of another statement: a parallel worker's share, or a policy's subquery that we run.
+    pub fn is_part(self) -> bool {
+        // SAFETY: a receiver outlives its query's start.
+        let is_workers = unsafe { self.0.dest.as_ref() }
+            .is_some_and(|to| to.mydest == pg_sys::CommandDest::DestTupleQueue);
+        is_workers || std::ptr::eq(self.0.sourceText, subquery::SOURCE.as_ptr())
+    }
+
+    pub fn is_parallel(self) -> bool {
+        self.plan().parallelModeNeeded
+    }
+
+    /// The users' relations that it reads, each with the role that it reads them as.
+    pub fn tables_read(self) -> Vec<(Oid, Oid)> {
+        // SAFETY: the list has items of this type, which last as long as the plan.
+        unsafe {
+            #[cfg(feature = "pg15")]
+            let uses = nodes::items::<pg_sys::RangeTblEntry>(self.plan().rtable);
+            #[cfg(not(feature = "pg15"))]
+            let uses = nodes::items::<pg_sys::RTEPermissionInfo>(self.plan().permInfos);
+            let reads = uses
+                .into_iter()
+                .map(|used| &*used)
+                .filter(|used| used.requiredPerms as u32 & pg_sys::ACL_SELECT != 0);
+            reads
+                .filter(|used| used.relid.to_u32() >= pg_sys::FirstNormalObjectId)
+                .map(|used| (used.relid, used.checkAsUser))
+                .collect()
+        }
+    }
+}

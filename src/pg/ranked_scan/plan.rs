@@ -1,0 +1,130 @@
+//! Planning the node.
+
+use pgrx::pg_sys::{self, List, NodeTag, Oid};
+
+use crate::error;
+use crate::pg::boundary::{guard, require};
+use crate::pg::expr::Expr;
+use crate::pg::memory::Memory;
+use crate::pg::nodes;
+use crate::pg::planner::Path;
+
+pub struct Costs {
+    pub startup: f64,
+    pub total: f64,
+    /// The cost of each row returned, in units of `cpu_tuple_cost`.
+    pub per_row: f64,
+}
+
+/// Offers the node in place of `ordered`, which must have a [`Path::distance`] and becomes its first child.
+pub fn offer<'m>(ordered: Path<'m>, others: &[Path<'m>], costs: Costs, private: &str) {
+    let (relation, header) = (ordered.relation(), ordered.header());
+    let (memory, children) = (relation.memory(), [&[ordered], others].concat());
+    require(
+        children.iter().all(|child| child.stands_alone() && child.header().parent == header.parent),
+        "a search has a child that cannot run in it",
+    );
+    let indexed = ordered.distance().and_then(|distance| distance.operands().first().copied());
+    let indexed = indexed.unwrap_or_else(|| error::internal("a search has no distance"));
+    // SAFETY: the children are copies of scans of this relation, which can yield any expression over its row.
+    unsafe {
+        let (target, place) =
+            (pg_sys::create_empty_pathtarget(), pg_sys::SelfItemPointerAttributeNumber as i16);
+        let place = pg_sys::makeVar(relation.position() as _, place, pg_sys::TIDOID, -1, Oid::INVALID, 0);
+        pg_sys::add_column_to_pathtarget(target, place.cast(), 0);
+        pg_sys::add_column_to_pathtarget(target, indexed.raw().cast(), 0);
+        let children = children.into_iter().map(Path::copy).inspect(|child| (**child).pathtarget = target);
+        let path = pg_sys::Path {
+            type_: NodeTag::T_CustomPath,
+            pathtype: NodeTag::T_CustomScan,
+            parallel_safe: false,
+            startup_cost: costs.startup,
+            total_cost: costs.total + relation.rows() * pg_sys::cpu_tuple_cost * costs.per_row,
+            ..header
+        };
+        let custom = pg_sys::CustomPath {
+            path,
+            flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
+            custom_paths: nodes::list(memory, children),
+            custom_private: nodes::list(memory, [Expr::text(memory, private).raw()]),
+            methods: &super::methods().path,
+            ..Default::default()
+        };
+        pg_sys::add_path(header.parent, memory.place(custom).cast());
+    }
+}
+
+/// Conditions that do not depend on the row put a gate above each child, and take the row's place out of the scan's
+/// columns. The node has the same gate above itself, so the child's can go.
+///
+/// # Safety
+/// `child` is a plan that nothing else refers to.
+unsafe fn ungated(child: *mut pg_sys::Plan) -> *mut pg_sys::Plan {
+    // SAFETY: the caller's promise. A gate's columns are over the same row as its scan's.
+    unsafe {
+        let scan = (*child).lefttree;
+        if (*child).type_ != NodeTag::T_Result || scan.is_null() {
+            return child;
+        }
+        (*scan).targetlist = (*child).targetlist;
+        scan
+    }
+}
+
+/// Takes the query out of the index scan's key, leaving NULL. The node evaluates it once, and fills the key in.
+///
+/// # Safety
+/// `child` is the plan of a path that has a [`Path::distance`].
+unsafe fn take_query(memory: Memory<'_>, child: Option<*mut pg_sys::Plan>) -> Option<Expr<'_>> {
+    // SAFETY: the caller's promise. The key is the scan's own copy of the distance.
+    unsafe {
+        let scan = nodes::cast::<pg_sys::IndexScan>(child?.cast(), NodeTag::T_IndexScan)?;
+        let key = *Expr::all_in(memory, (*scan).indexorderby).first()?;
+        let [indexed, query] = key.operands()[..] else { return None };
+        let key = nodes::cast::<pg_sys::OpExpr>(key.raw(), NodeTag::T_OpExpr)?;
+        (*key).args = nodes::list(memory, [indexed.raw(), Expr::null(memory, query.of().oid()).raw()]);
+        Some(query)
+    }
+}
+
+/// The node's expressions are LIMIT, OFFSET, the query, and then the scan's conditions.
+pub(super) unsafe extern "C-unwind" fn plan(
+    root: *mut pg_sys::PlannerInfo,
+    rel: *mut pg_sys::RelOptInfo,
+    path: *mut pg_sys::CustomPath,
+    targetlist: *mut List,
+    clauses: *mut List,
+    children: *mut List,
+) -> *mut pg_sys::Plan {
+    // SAFETY: the server is calling, with the path that `offer` made and the plans of its children.
+    unsafe {
+        guard(|| {
+            let memory = Memory::current();
+            // The node evaluates these once more, so it takes only those that are sure to give the same value.
+            let repeatable = |count| {
+                let count =
+                    Expr::new(memory, count).filter(|count| !count.is_volatile() && !count.has_subquery());
+                count.map_or_else(|| Expr::null(memory, pg_sys::INT8OID), Expr::copy)
+            };
+            let children: Vec<_> = nodes::items(children).into_iter().map(|child| ungated(child)).collect();
+            let query = take_query(memory, children.first().copied())
+                .unwrap_or_else(|| error::internal("a search has no index scan"));
+            let own =
+                [repeatable((*(*root).parse).limitCount), repeatable((*(*root).parse).limitOffset), query];
+            let plan = pg_sys::Plan { type_: NodeTag::T_CustomScan, targetlist, ..Default::default() };
+            let node = pg_sys::CustomScan {
+                scan: pg_sys::Scan { plan, scanrelid: (*rel).relid },
+                flags: (*path).flags,
+                custom_plans: nodes::list(memory, children),
+                custom_exprs: pg_sys::list_concat(
+                    nodes::list(memory, own.map(Expr::raw)),
+                    pg_sys::extract_actual_clauses(clauses, false),
+                ),
+                custom_private: (*path).custom_private,
+                methods: &super::methods().plan,
+                ..Default::default()
+            };
+            memory.place(node).cast()
+        })
+    }
+}

@@ -1,0 +1,128 @@
+//! The server's settings.
+
+use std::cell::Cell;
+use std::ffi::{CStr, c_char, c_void};
+
+use pgrx::pg_sys;
+
+use super::{c_string, string};
+
+/// The value of a setting, if the server knows it.
+pub fn setting(name: &CStr) -> Option<String> {
+    // SAFETY: the server gives NULL or a C string, which is copied at once.
+    unsafe {
+        let value = pg_sys::GetConfigOption(name.as_ptr(), true, false);
+        (!value.is_null()).then(|| string(value))
+    }
+}
+
+/// The value of a setting, if it reads as a boolean.
+pub fn boolean(name: &CStr) -> Option<bool> {
+    let (text, mut value) = (c_string(&setting(name)?), false);
+    // SAFETY: the text is a C string.
+    unsafe { pg_sys::parse_bool(text.as_ptr(), &mut value) }.then_some(value)
+}
+
+/// Runs `work` with some settings changed, then restores them and any that it set. So does an error, as it aborts the (sub)transaction.
+pub fn with_settings<R>(settings: &[(&CStr, String)], work: impl FnOnce() -> R) -> R {
+    // SAFETY: the level is ended below, or by the abort.
+    let level = unsafe { pg_sys::NewGUCNestLevel() };
+    for (name, value) in settings {
+        set(name, value, pg_sys::GucAction::GUC_ACTION_SAVE);
+    }
+    let result = work();
+    // SAFETY: the level is the one begun above.
+    unsafe { pg_sys::AtEOXact_GUC(false, level) };
+    result
+}
+
+/// Changes a setting with the extension's authority.
+fn set(name: &CStr, value: &str, action: pg_sys::GucAction::Type) {
+    let (context, source) = (pg_sys::GucContext::PGC_SUSET, pg_sys::GucSource::PGC_S_SESSION);
+    // SAFETY: both texts are C strings, which the server copies.
+    unsafe {
+        pg_sys::set_config_option(
+            name.as_ptr(),
+            c_string(value).as_ptr(),
+            context,
+            source,
+            action,
+            true,
+            0,
+            false,
+        )
+    };
+}
+
+/// Refuses any setting with this prefix that has not been defined.
+pub fn reserve_prefix(prefix: &CStr) {
+    // SAFETY: the prefix is a C string, which the server copies.
+    unsafe { pg_sys::MarkGUCPrefixReserved(prefix.as_ptr()) };
+}
+
+/// A hidden setting that only this library can give a value. Parallel workers inherit settings, and no other memory.
+pub struct Sealed {
+    name: &'static CStr,
+    value: Cell<*mut c_char>,
+}
+
+// SAFETY: a backend has one thread.
+unsafe impl Sync for Sealed {}
+
+thread_local! {
+    static IS_PUBLISHING: Cell<bool> = const { Cell::new(false) };
+}
+
+impl Sealed {
+    pub const fn new(name: &'static CStr) -> Self {
+        Self { name, value: Cell::new(std::ptr::null_mut()) }
+    }
+
+    pub fn define(&'static self, description: &'static CStr) {
+        unsafe extern "C-unwind" fn check(
+            value: *mut *mut c_char,
+            _extra: *mut *mut c_void,
+            _source: pg_sys::GucSource::Type,
+        ) -> bool {
+            // SAFETY: the server passes a pointer to NULL or to a C string.
+            unsafe {
+                (*value).is_null()
+                    || **value == 0
+                    || IS_PUBLISHING.take()
+                    || pg_sys::InitializingParallelWorker
+            }
+        }
+        let flags = pg_sys::GUC_NO_SHOW_ALL
+            | pg_sys::GUC_NO_RESET_ALL
+            | pg_sys::GUC_NOT_IN_SAMPLE
+            | pg_sys::GUC_DISALLOW_IN_FILE
+            | pg_sys::GUC_SUPERUSER_ONLY;
+        // SAFETY: the texts and the variable last as long as the process.
+        unsafe {
+            pg_sys::DefineCustomStringVariable(
+                self.name.as_ptr(),
+                description.as_ptr(),
+                std::ptr::null(),
+                self.value.as_ptr(),
+                c"".as_ptr(),
+                pg_sys::GucContext::PGC_SUSET,
+                flags as i32,
+                Some(check),
+                None,
+                None,
+            );
+        }
+    }
+
+    /// Empty until the setting is defined, whatever a user has set under its name.
+    pub fn get(&self) -> String {
+        // SAFETY: it is NULL, or a C string that the server keeps.
+        unsafe { string(self.value.get()) }
+    }
+
+    /// Sets it until the transaction ends.
+    pub fn publish(&self, value: &str) {
+        IS_PUBLISHING.set(!value.is_empty());
+        set(self.name, value, pg_sys::GucAction::GUC_ACTION_LOCAL);
+    }
+}
