@@ -160,6 +160,25 @@ CREATE TABLE cc.audit (
     details jsonb NOT NULL DEFAULT '{}'
 );
 
+-- A name that a protected table has left, and the binding for the next table that takes it.
+CREATE TABLE cc.vacated_name (
+    schema_name name,
+    table_name name,
+    binding jsonb NOT NULL,
+    state text COLLATE "C" NOT NULL, -- vacant, altering (within one command) or shut
+    PRIMARY KEY (schema_name, table_name)
+);
+
+CREATE TABLE cc.accepted_finding (
+    code text COLLATE "C",
+    object text COLLATE "C",
+    reason text NOT NULL,
+    PRIMARY KEY (code, object)
+);
+
+-- Has a row while test mode is on.
+CREATE TABLE cc.test_mode (enabled boolean PRIMARY KEY DEFAULT true);
+
 -- See src/catalog/generation.rs. Every statement reads all of it, so it is vacuumed eagerly.
 CREATE TABLE cc.generation (
     slot uuid PRIMARY KEY DEFAULT gen_random_uuid(),

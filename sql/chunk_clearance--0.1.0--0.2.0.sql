@@ -21,6 +21,23 @@ CALL cc_update.remove_code();
 -- any other, and fails at a row with another type. Every change to the catalog leaves a row.
 ALTER TABLE cc.generation ALTER topic TYPE varchar COLLATE "C";
 
+CREATE TABLE cc.vacated_name (
+    schema_name name,
+    table_name name,
+    binding jsonb NOT NULL,
+    state text COLLATE "C" NOT NULL,
+    PRIMARY KEY (schema_name, table_name)
+);
+
+CREATE TABLE cc.accepted_finding (
+    code text COLLATE "C",
+    object text COLLATE "C",
+    reason text NOT NULL,
+    PRIMARY KEY (code, object)
+);
+
+CREATE TABLE cc.test_mode (enabled boolean PRIMARY KEY DEFAULT true);
+
 -- The end of the tables.
 
 CALL cc_update.install_code();

@@ -156,6 +156,17 @@ AS 'MODULE_PATHNAME', 'cc_as_caller' LANGUAGE c;
 CREATE FUNCTION cc.links_tables(pg_ddl_command) RETURNS boolean
 AS 'MODULE_PATHNAME', 'cc_links_tables' LANGUAGE c STABLE STRICT;
 
+-- Maintenance
+
+CREATE FUNCTION cc.watch_ddl() RETURNS event_trigger
+AS 'MODULE_PATHNAME', 'cc_watch_ddl' LANGUAGE c;
+CREATE FUNCTION cc.in_maintenance(relation oid DEFAULT NULL) RETURNS boolean
+AS 'MODULE_PATHNAME', 'in_maintenance_wrapper' LANGUAGE c;
+CREATE FUNCTION cc.in_test_mode() RETURNS boolean
+AS 'MODULE_PATHNAME', 'in_test_mode_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.was_skipped(relation oid, column_number integer) RETURNS boolean
+AS 'MODULE_PATHNAME', 'was_skipped_wrapper' LANGUAGE c STRICT;
+
 -- Upkeep
 
 CREATE FUNCTION cc.touch() RETURNS trigger

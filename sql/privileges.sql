@@ -36,6 +36,7 @@ GRANT EXECUTE ON FUNCTION
     cc.allows, cc.permits, cc.row_allows, cc.candidates, cc.parent_keys, cc.parent_keys_of, cc.index_query,
     cc.is_guarded,
     cc.guard, cc.refuse_truncate, cc.refuse_key_change, cc.guard_new_key, cc.audit_graph,
+    cc.in_maintenance, cc.in_test_mode,
     cc.is_operator, cc.administered_tenants, cc.current_user_id, cc.current_key_id, cc.may_list, cc.protected_tables,
     cc.convert_pages,
     cc.capability_names, cc.builtin_roles, cc.builtin_kinds

@@ -125,7 +125,7 @@ pub fn role_is_mapped() -> ! {
 pub fn no_identity() -> ! {
     let hint = "Call cc_act_as() or cc_login() first, in the same transaction.";
     let report = report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, "no identity is set", hint);
-    raise(report.set_detail("cc.require_identity is on, and the statement reads a protected table."))
+    raise(report.set_detail("cc.require_identity is on, and the statement uses a protected table."))
 }
 
 pub fn warn_outside_transaction() {
@@ -262,6 +262,28 @@ pub fn kind_forbids(action: &str, feature: Option<&str>) -> ! {
         format!("It needs the feature {} at level write: see cc_set_feature().", quoted(key))
     });
     denied(format!("not permitted to {action}"), hint)
+}
+
+// Maintenance
+
+pub fn warn_rows_skipped(table: &str) {
+    let message = format!("no identity is set, so this statement skips every row of table {}", quoted(table));
+    let hint =
+        "Call cc_act_as() first, in the same transaction. For a migration, call cc_begin_maintenance().";
+    report(Code::ERRCODE_WARNING, message, hint).report(PgLogLevel::WARNING);
+}
+
+pub fn maintenance_refused(has_identity: bool) -> ! {
+    if has_identity {
+        denied(
+            "cc.maintenance is set, and so is an identity",
+            "Call cc_end_maintenance() first, or serve users from another connection.",
+        )
+    }
+    denied(
+        "cc.maintenance is set, and only an operator may do maintenance",
+        "Connect as a member of cc_operator, or call cc_end_maintenance().",
+    )
 }
 
 // Faults

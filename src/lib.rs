@@ -24,5 +24,6 @@ pub extern "C-unwind" fn _PG_init() {
     pg::function::install_hook();
     identity::install_hooks();
     protect::reads::install_hook();
+    maintenance::install_hooks();
     planner::install_hooks();
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
 use crate::pg::settings::{self, Sealed};
-use crate::pg::{self, hooks};
+use crate::pg::{self, hooks, lift};
 
 static ARE_DEFINED: AtomicBool = AtomicBool::new(false);
 
@@ -50,7 +50,7 @@ fn define() {
     );
     GucRegistry::define_bool_guc(
         c"cc.require_identity",
-        c"Raises an error when a protected table is read with no identity.",
+        c"Raises an error when a protected table is used with no identity.",
         c"When off, such a read gives no rows.",
         &REQUIRE_IDENTITY,
         GucContext::Userset,
@@ -66,11 +66,20 @@ fn define() {
         GucContext::Suset,
         GucFlags::UNIT_KB,
     );
+    lift::define_setting(
+        c"cc.maintenance",
+        c"Gives the reason why an operator's statements should reach every row of the protected tables.",
+    );
     settings::reserve_prefix(c"cc");
 }
 
 pub fn require_identity() -> bool {
-    users_flag(c"cc.require_identity", &REQUIRE_IDENTITY)
+    users_flag(c"cc.require_identity", &REQUIRE_IDENTITY) && maintenance().is_none()
+}
+
+/// The reason for maintenance. Anyone can set it: `maintenance::mode` says whether it counts.
+pub fn maintenance() -> Option<String> {
+    lift::setting()
 }
 
 pub fn enable_planner() -> bool {

@@ -132,8 +132,6 @@ LANGUAGE sql STABLE AS $$
     SELECT 'warning', 'stale_mapping', m.db_role,
            format('the mapped role %s does not exist, and a new role with its name would become its user',
                   cc.quoted(m.db_role)),
-           format('SELECT %s.cc_unmap_role(%L);',
-                  (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'chunk_clearance'),
-                  m.db_role)
+           format('SELECT %s.cc_unmap_role(%L);', cc.home_schema(), m.db_role)
     FROM cc.mapping m WHERE NOT EXISTS (SELECT FROM pg_roles r WHERE r.rolname::text = m.db_role)
 $$;

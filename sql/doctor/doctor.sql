@@ -20,9 +20,13 @@ LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM cc.require_operator();
     RETURN QUERY
-    SELECT f.* FROM cc.protected_roots() t, cc.findings(t, NULL) f
-    UNION SELECT * FROM cc.lost_binding_findings()
-    UNION SELECT * FROM cc.login_findings()
+    SELECT * FROM (
+        SELECT f.* FROM cc.protected_roots() t, cc.findings(t, NULL) f
+        UNION SELECT * FROM cc.lost_binding_findings()
+        UNION SELECT * FROM cc.login_findings()
+        UNION SELECT * FROM cc.database_findings()
+    ) f
+    WHERE NOT EXISTS (SELECT FROM cc.accepted_finding a WHERE (a.code, a.object) = (f.code, f.object))
     ORDER BY 1, 2, 3, 4;
 END $$;
 COMMENT ON FUNCTION cc.cc_doctor IS

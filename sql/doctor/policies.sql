@@ -2,12 +2,14 @@
 
 CREATE TYPE cc.finding AS (severity text, code text, object text, problem text, fix text);
 
+CREATE FUNCTION cc.home_schema() RETURNS regnamespace
+LANGUAGE sql STABLE
+RETURN (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'chunk_clearance');
+
 -- A call of one of the extension's functions on a table, as SQL.
 CREATE FUNCTION cc.call_on(function_name text, relation regclass) RETURNS text
 LANGUAGE sql STABLE
-RETURN format('SELECT %s.%I(%L);',
-              (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'chunk_clearance'),
-              function_name, relation);
+RETURN format('SELECT %s.%I(%L);', cc.home_schema(), function_name, relation);
 
 -- The roles, and PUBLIC, that have been granted any of these privileges on a table or its columns.
 -- Its owner is not among them.

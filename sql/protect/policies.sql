@@ -3,11 +3,11 @@
 CREATE FUNCTION cc.refuse_truncate() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF row_security_active(TG_RELID) THEN
+    IF row_security_active(TG_RELID) AND NOT cc.in_test_mode() AND NOT cc.in_maintenance(TG_RELID) THEN
         RAISE insufficient_privilege USING
             MESSAGE = format('cannot truncate the protected table %s', to_json(TG_TABLE_NAME)),
             DETAIL = 'TRUNCATE would remove rows that you may not delete.',
-            HINT = 'Use DELETE, or cc_drop() with purge => true.';
+            HINT = 'Use DELETE, or cc_drop() with purge => true. An operator can call cc_begin_maintenance() first.';
     END IF;
     RETURN NULL;
 END $$;
@@ -48,6 +48,10 @@ END $$;
 CREATE FUNCTION cc.policy_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
 RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete}'::name[];
+
+CREATE FUNCTION cc.trigger_names() RETURNS name[]
+LANGUAGE sql IMMUTABLE
+RETURN '{cc_truncate, cc_guard, ~cc_guard_move, ~cc_guard_key, ~cc_guard_new_key, cc_audit_graph}'::name[];
 
 -- Tables with a policy of ours, and not merely one of the user's that has the same name.
 CREATE VIEW cc.bound_relation AS
@@ -95,7 +99,8 @@ LANGUAGE sql STABLE AS $$
         ('cc_update', format('AS RESTRICTIVE FOR UPDATE USING (%s) WITH CHECK (%s)',
                              cc.condition(t.rules, t.relname, 'update'), cc.condition(t.rules, t.relname, 'updated'))),
         ('cc_delete', format('AS RESTRICTIVE FOR DELETE USING (%s)', cc.condition(t.rules, t.relname, 'delete'))),
-        ('cc_permit', format('USING (cc.permits(tableoid, %s))', cc.condition(t.rules, t.relname, 'read')))) p(name, body)
+        ('cc_permit', format('USING (cc.permits(tableoid, %s))', cc.condition(t.rules, t.relname, 'read')))
+    ) p(name, body)
     WHERE p.name <> 'cc_permit' OR 'was_enabled' <> ALL (binding.flags)
        OR NOT EXISTS (SELECT FROM pg_policy o
                       WHERE o.polrelid = relation AND o.polpermissive AND o.polname <> 'cc_permit')

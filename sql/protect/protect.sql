@@ -43,12 +43,11 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported OR
                     cc.quoted(SQLERRM));
 END $$;
 
--- Installs a binding, keeps the triggers on the tables that it follows or followed in step, and reports.
-CREATE FUNCTION cc.bind(relation regclass, binding cc.binding) RETURNS void
+-- Installs a binding, or removes it, and keeps the triggers on the tables that it follows or followed in step.
+CREATE FUNCTION cc.rebind(relation regclass, binding cc.binding) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     parents regclass[] := ARRAY[(cc.binding_of(relation)).parent, binding.parent];
-    finding record;
 BEGIN
     IF binding.select_needs IS NULL THEN
         PERFORM cc.uninstall(m) FROM unnest(ARRAY(SELECT f.member FROM cc.family(relation) f WHERE f.relkind <> 'f')) m;
@@ -58,9 +57,20 @@ BEGIN
         PERFORM cc.log(NULL, 'table.protected', 'table', relation::text, to_jsonb(binding));
     END IF;
     PERFORM cc.install(p, cc.binding_of(p)) FROM (SELECT DISTINCT unnest(parents)) d(p) WHERE cc.has_binding(p);
+    PERFORM cc.release_name(relation) WHERE NOT cc.is_shut(relation);
+END $$;
+
+-- The same, with a warning for each of the doctor's findings.
+CREATE FUNCTION cc.bind(relation regclass, binding cc.binding) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    finding record;
+BEGIN
+    PERFORM cc.rebind(relation, binding);
     FOR finding IN
         SELECT f.* FROM cc.protected_roots() t, cc.findings(t, 1000) f
         WHERE t.relation = bind.relation AND f.code <> 'draft'
+          AND (f.code, f.object) NOT IN (SELECT a.code, a.object FROM cc.accepted_finding a)
     LOOP
         RAISE WARNING '%', finding.problem USING HINT = coalesce(finding.fix, 'See cc_doctor().');
     END LOOP;
@@ -115,18 +125,14 @@ END $$;
 COMMENT ON FUNCTION cc.cc_protect IS
     'Binds a table''s facts, given or conventional, and enforces them on every read and write.';
 
-CREATE FUNCTION cc.cc_protect_by(
-    relation regclass, parent regclass, columns text[], parent_key text DEFAULT NULL, graph boolean DEFAULT false,
-    readers_insert boolean DEFAULT false
-) RETURNS void LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
+-- Checks that a table can follow the parent that a binding names.
+CREATE FUNCTION cc.require_parent(relation regclass, binding cc.binding) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
-    binding cc.binding;
+    parent regclass := binding.parent;
     above regclass := parent;
     ref text;
 BEGIN
-    PERFORM cc.require_table_owner(relation), cc.require_table_owner(parent);
-    PERFORM cc.lock_table(parent), cc.lock_table(relation);
     WHILE above IS NOT NULL LOOP
         IF above = relation THEN
             PERFORM cc.fail('42P19', format('table %s would follow itself', cc.quoted(relation::text)),
@@ -138,12 +144,6 @@ BEGIN
         PERFORM cc.fail('22023', format('the parent %s is not protected', cc.quoted(parent::text)),
                         'Call cc_protect() on it first.');
     END IF;
-    binding.select_needs := 'read';
-    binding.flags := array_remove(ARRAY['follows', CASE WHEN graph THEN 'graph' END,
-                                        CASE WHEN readers_insert THEN 'readers_insert' END], NULL);
-    binding.parent := parent::text;
-    binding.parent_key := coalesce(quote_ident(parent_key), cc.primary_key(parent));
-    binding.refs := ARRAY(SELECT quote_ident(c) FROM unnest(cc.valid_ids('columns', columns)) c);
     -- If a key could repeat, anyone who may insert a parent could claim another's rows.
     IF NOT EXISTS (
         SELECT FROM pg_index i JOIN pg_attribute a ON (a.attrelid, a.attnum) = (i.indrelid, i.indkey[0])
@@ -161,6 +161,25 @@ BEGIN
                             'Name each column that references the parent.');
         END IF;
     END LOOP;
+END $$;
+
+CREATE FUNCTION cc.cc_protect_by(
+    relation regclass, parent regclass, columns text[], parent_key text DEFAULT NULL, graph boolean DEFAULT false,
+    readers_insert boolean DEFAULT false
+) RETURNS void LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    binding cc.binding;
+BEGIN
+    PERFORM cc.require_table_owner(relation), cc.require_table_owner(parent);
+    PERFORM cc.lock_table(parent), cc.lock_table(relation);
+    binding.select_needs := 'read';
+    binding.flags := array_remove(ARRAY['follows', CASE WHEN graph THEN 'graph' END,
+                                        CASE WHEN readers_insert THEN 'readers_insert' END], NULL);
+    binding.parent := parent::text;
+    binding.parent_key := coalesce(quote_ident(parent_key), cc.primary_key(parent));
+    binding.refs := ARRAY(SELECT quote_ident(c) FROM unnest(cc.valid_ids('columns', columns)) c);
+    PERFORM cc.require_parent(relation, binding);
     BEGIN
         PERFORM cc.bind(relation, binding);
     EXCEPTION WHEN undefined_function THEN

@@ -15,5 +15,6 @@ mod ordered;
 pub mod readable;
 pub mod reader;
 pub mod records;
+pub mod test_mode;
 pub mod version;
 pub mod view;

@@ -1,3 +1,68 @@
 //! Keeping protected tables whole and closed under migrations and other tools.
 
+pub mod ddl;
+pub mod mode;
 mod permit;
+pub mod skipped;
+
+use pgrx::pg_sys::Oid;
+
+use crate::pg::lift::{self, Lift, Restricted};
+use crate::pg::statement::{self, Statement, TableUse};
+use crate::pg::{hooks, role, row_security, utility};
+use crate::protect::{ALLOWS, CAN_READ, CAN_WRITE};
+use crate::{identity, settings};
+
+/// The functions by which a policy asks the extension.
+const CHECKS: &[&str] = &[ALLOWS, CAN_READ, CAN_WRITE];
+
+/// Comes before the planner's hooks, which must not meet a condition that is lifted.
+pub fn install_hooks() {
+    lift::on_planning(lift);
+    statement::on_start(start);
+    statement::on_abort(mode::forget_audit);
+    hooks::on_subtransaction_abort(|_| mode::forget_audit());
+    utility::on_copy_from(|table| is_protected(table) && mode::covers(table));
+}
+
+fn is_protected(table: Oid) -> bool {
+    table != Oid::INVALID && row_security::policies(table, CHECKS).iter().any(|policy| policy.calls.is_some())
+}
+
+fn lift(scan: &Restricted<'_>) -> Lift {
+    if ddl::is_altering_table()
+        && scan.is_key_validation()
+        && row_security::is_owner(scan.table)
+        && is_protected(scan.table)
+    {
+        // PostgreSQL would take a foreign key for valid if only hidden rows broke it.
+        Lift::Everything
+    } else if settings::maintenance().is_some() && is_protected(scan.table) {
+        mode::require_allowed();
+        Lift::Calling(CHECKS)
+    } else {
+        Lift::Nothing
+    }
+}
+
+fn start(statement: &Statement<'_>) {
+    let in_maintenance = settings::maintenance().is_some();
+    if identity::is_sealed() && !in_maintenance {
+        return;
+    }
+    let mut uses = statement.tables();
+    uses.retain(|used| is_protected(used.table) && role::is_bound(used.as_role, used.table));
+    if in_maintenance {
+        // A plan may have been made, and lifted, while this was still allowed.
+        uses.iter().for_each(|used| mode::require_allowed_for(used.table));
+        skipped::forget(statement, &uses);
+    } else {
+        uses.retain(|used| !is_parent_lookup(used));
+        skipped::note(statement, &uses);
+    }
+}
+
+/// A follower's policy reads its parent under this name.
+fn is_parent_lookup(used: &TableUse) -> bool {
+    used.alias == "cc parent"
+}

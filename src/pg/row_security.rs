@@ -11,7 +11,7 @@ use super::nodes;
 ///
 /// # Safety
 /// `expression` is NULL or live.
-unsafe fn calls(expression: *mut Node, symbol: &'static str) -> bool {
+pub(super) unsafe fn calls(expression: *mut Node, symbol: &'static str) -> bool {
     // SAFETY: the caller's promise covers every node below.
     unsafe { Expr::new(Memory::current(), expression) }
         .is_some_and(|all| all.contains(|node| node.calls(symbol)))
@@ -52,4 +52,11 @@ pub fn policies(table: Oid, symbols: &[&'static str]) -> Vec<Policy> {
     let policies =
         unsafe { (*table.raw()).rd_rsdesc.as_ref().map(|security| nodes::items(security.policies)) };
     policies.unwrap_or_default().into_iter().map(read).collect()
+}
+
+/// Whether the current role has the rights of a table's owner.
+pub fn is_owner(table: Oid) -> bool {
+    let owner = Table::open(table).class().relowner;
+    // SAFETY: this only looks roles up.
+    unsafe { pg_sys::has_privs_of_role(super::role::current(), owner) }
 }

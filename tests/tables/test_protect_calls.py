@@ -131,12 +131,11 @@ def test_a_binding_follows_renames_and_a_move_to_another_schema(kb: Database) ->
     assert bodies(kb.app, "rag.pieces") == {"secret"}
 
 
-def test_a_dropped_table_leaves_no_binding_behind(kb: Database) -> None:
+def test_a_dropped_table_holds_no_resource(kb: Database) -> None:
     assert len(kb.operator.sql("TABLE cc_protected_tables")) == 1
-    kb.owner.sql("DROP TABLE chunks; CREATE TABLE chunks AS SELECT 'wiki' AS collection_id, 'new' AS body")
+    kb.owner.sql("DROP TABLE chunks")
     assert kb.operator.sql("TABLE cc_protected_tables") == []
     kb.operator.sql("SELECT cc_drop('collection:wiki')")
-    assert bodies(kb.app) == {"new"}
 
 
 @pytest.mark.parametrize("name", ["Mixed Case", "select", "a\"b'c\\ %s $$ ;.文", "r", "g", "rows"])

@@ -54,7 +54,7 @@ def test_dropping_the_extension_is_refused_and_with_cascade_leaves_the_table_clo
 def test_dropping_a_bound_column_is_refused_and_with_cascade_leaves_the_table_closed(kb: Database) -> None:
     with fails("2BP01"):
         kb.owner.sql("ALTER TABLE chunks DROP COLUMN document_id")
-    kb.owner.sql("ALTER TABLE chunks DROP COLUMN document_id CASCADE")
+    kb.sql("ALTER TABLE chunks DROP COLUMN document_id CASCADE")
     assert bodies(kb.app) == set()
     assert kb.app.affected("DELETE FROM chunks") == 0
     kb.owner.sql("SELECT cc_protect('chunks')")
@@ -64,9 +64,9 @@ def test_dropping_a_bound_column_is_refused_and_with_cascade_leaves_the_table_cl
 def test_dropping_a_bindings_function_with_cascade_leaves_the_table_closed(kb: Database) -> None:
     kb.owner.sql("""
         CREATE FUNCTION tidy(text) RETURNS text LANGUAGE sql IMMUTABLE RETURN btrim($1);
-        SELECT cc_protect('chunks', collection => 'tidy(collection_id)');
-        DROP FUNCTION tidy CASCADE
+        SELECT cc_protect('chunks', collection => 'tidy(collection_id)')
     """)
+    kb.sql("DROP FUNCTION tidy CASCADE")
     assert bodies(kb.app) == set()
     kb.owner.sql("SELECT cc_unprotect('chunks')")
     assert bodies(kb.app) == {"open", "secret"}

@@ -1,0 +1,100 @@
+-- The names that protected tables have left, and the tables that take them.
+
+-- A row with no tenant is hidden from everyone.
+CREATE FUNCTION cc.shut_binding() RETURNS cc.binding
+LANGUAGE sql STABLE
+RETURN jsonb_populate_record(NULL::cc.binding, '{"tenant": "NULL::text", "select_needs": "read", "flags": []}');
+
+CREATE FUNCTION cc.is_shut(relation regclass) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN coalesce((cc.binding_of(relation)).tenant = (cc.shut_binding()).tenant, false);
+
+-- Each such name that a relation has now.
+CREATE VIEW cc.taken_name AS
+SELECT v.*, c.oid::regclass AS relation, c.relkind
+FROM cc.vacated_name v JOIN pg_namespace n ON n.nspname = v.schema_name
+JOIN pg_class c ON (c.relnamespace, c.relname) = (n.oid, v.table_name);
+
+-- Called before a command that may take a table's name away. If it does not, the table takes its own name back.
+CREATE FUNCTION cc.vacate(relation regclass, new_state text DEFAULT 'vacant') RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF cc.is_enforced(relation) AND cc.has_binding(relation) AND cc.protected_parent(relation) IS NULL THEN
+        INSERT INTO cc.vacated_name AS v
+        SELECT n.nspname, c.relname, to_jsonb(cc.binding_of(relation)), new_state
+        FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = relation AND c.relpersistence <> 't'
+        -- A table that is shut leaves the binding that it was waiting for.
+        ON CONFLICT (schema_name, table_name) DO UPDATE
+        SET state = new_state, binding = CASE WHEN cc.is_shut(relation) THEN v.binding ELSE excluded.binding END;
+    END IF;
+END $$;
+
+-- Raises an error unless a binding that was made for another table suits this one.
+CREATE FUNCTION cc.require_fit(relation regclass, binding cc.binding) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.read_fact(relation, f.fact, to_jsonb(binding) ->> f.fact)
+    FROM unnest(cc.bound_facts(binding)) f(fact) WHERE f.fact <> 'kind';
+    IF binding.parent IS NOT NULL THEN
+        PERFORM cc.require_parent(relation, binding);
+    END IF;
+END $$;
+
+-- Gives a table the binding that goes with its name. If that does not fit, the table is shut until it does.
+CREATE FUNCTION cc.take_name(taken cc.taken_name) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    binding cc.binding := jsonb_populate_record(NULL::cc.binding, taken.binding);
+    shown text := cc.quoted(taken.relation::text);
+BEGIN
+    IF cc.is_enforced(taken.relation) AND cc.has_binding(taken.relation) AND NOT cc.is_shut(taken.relation) THEN
+        PERFORM cc.release_name(taken.relation);
+        RETURN;
+    END IF;
+    BEGIN
+        PERFORM cc.require_fit(taken.relation, binding);
+        PERFORM cc.rebind(taken.relation, binding);
+        IF taken.state <> 'altering' THEN
+            RAISE NOTICE 'table % is protected by the binding that goes with its name', shown;
+        END IF;
+    EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR invalid_schema_name THEN
+        IF taken.state = 'altering' THEN
+            RAISE;
+        ELSIF NOT cc.is_shut(taken.relation) THEN
+            PERFORM cc.install(taken.relation, cc.shut_binding());
+            PERFORM cc.log(NULL, 'table.shut', 'table', taken.relation::text);
+            RAISE WARNING 'table % is shut, because the binding that goes with its name does not fit it', shown
+                USING DETAIL = SQLERRM, HINT = 'Call cc_protect() on it, or cc_unprotect() if anyone may read it.';
+        END IF;
+        UPDATE cc.vacated_name v SET state = 'shut'
+        WHERE (v.schema_name, v.table_name) = (taken.schema_name, taken.table_name);
+    END;
+END $$;
+
+-- Called after each command.
+CREATE FUNCTION cc.take_names() RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    taken cc.taken_name;
+BEGIN
+    FOR taken IN
+        SELECT * FROM cc.taken_name t
+        WHERE t.relkind IN ('r', 'p')
+          AND (t.state <> 'shut' OR EXISTS (SELECT FROM pg_event_trigger_ddl_commands() c
+                                            WHERE c.objid IN (t.relation, to_regclass(t.binding ->> 'parent'))))
+        -- Parents before those that follow them.
+        ORDER BY (WITH RECURSIVE above(name) AS (
+                      SELECT t.binding ->> 'parent'
+                      UNION SELECT v.binding ->> 'parent' FROM above a JOIN cc.vacated_name v
+                            ON format('%I.%I', v.schema_name, v.table_name) = a.name)
+                  SELECT count(a.name) FROM above a), t.relation
+    LOOP
+        PERFORM cc.take_name(taken);
+    END LOOP;
+END $$;
+
+CREATE FUNCTION cc.release_name(relation regclass) RETURNS void
+LANGUAGE sql AS $$
+    DELETE FROM cc.vacated_name v USING cc.taken_name t
+    WHERE t.relation = release_name.relation AND (v.schema_name, v.table_name) = (t.schema_name, t.table_name)
+$$;

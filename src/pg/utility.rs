@@ -1,0 +1,219 @@
+//! DDL as event triggers meet it, and `COPY FROM`.
+
+use std::ffi::c_char;
+use std::marker::PhantomData;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+
+use super::boundary::{guard, intact};
+use super::call::Call;
+use super::function::Function;
+use super::{datum, nodes, string};
+use crate::error;
+
+/// What a command is about to do to a table, as far as row security cares.
+pub enum Change {
+    /// Row security is disabled, or no longer forced.
+    LoosenRowSecurity(Oid),
+    /// All triggers are disabled.
+    DisableTriggers(Oid),
+    /// A trigger is disabled, renamed or replaced.
+    AlterTrigger(Oid, String),
+    AlterPolicy(Oid, String),
+    CreateTrigger(Oid, String),
+    CreatePolicy(Oid, String),
+    AlterColumnType(Oid, String),
+    /// A table is dropped, renamed or moved.
+    VacateName(Oid),
+    /// A schema is dropped or renamed. With no name, any table may be dropped.
+    VacateSchema(Option<String>),
+}
+
+/// The command for which an event trigger fired.
+pub struct Command<'a> {
+    /// `ddl_command_start`, `ddl_command_end` or `sql_drop`.
+    pub event: String,
+    tree: *mut Node,
+    call: PhantomData<Call<'a>>,
+}
+
+impl<'a> Command<'a> {
+    /// `None` unless the call is that of an event trigger.
+    pub fn of(call: Call<'a>) -> Option<Self> {
+        // SAFETY: a call's context is NULL or a node, and an event's data lasts as long as the call.
+        unsafe {
+            let data = &*nodes::cast::<pg_sys::EventTriggerData>(
+                (*call.raw()).context,
+                NodeTag::T_EventTriggerData,
+            )?;
+            Some(Self { event: string(data.event), tree: data.parsetree, call: PhantomData })
+        }
+    }
+
+    fn statement<T>(&self, tag: NodeTag) -> Option<&T> {
+        // SAFETY: the tree is live, and each caller in this file pairs a type with its own tag.
+        unsafe { nodes::cast::<T>(self.tree, tag)?.as_ref() }
+    }
+
+    pub fn alters_table(&self) -> bool {
+        self.statement::<pg_sys::AlterTableStmt>(NodeTag::T_AlterTableStmt).is_some()
+    }
+
+    /// Names are resolved with no lock. One that does not exist gives `Oid::INVALID`.
+    pub fn changes(&self) -> Vec<Change> {
+        use Change::*;
+        use pg_sys::ObjectType::*;
+        // SAFETY: every pointer is a field of the live parse tree, read as the type that the grammar gives it.
+        unsafe {
+            if let Some(alter) = self.statement::<pg_sys::AlterTableStmt>(NodeTag::T_AlterTableStmt) {
+                let steps = nodes::items::<pg_sys::AlterTableCmd>(alter.cmds);
+                steps.into_iter().filter_map(|step| step_change(alter.relation, &*step)).collect()
+            } else if let Some(alter) = self.statement::<pg_sys::AlterPolicyStmt>(NodeTag::T_AlterPolicyStmt)
+            {
+                vec![AlterPolicy(table(alter.table), string(alter.policy_name))]
+            } else if let Some(create) =
+                self.statement::<pg_sys::CreatePolicyStmt>(NodeTag::T_CreatePolicyStmt)
+            {
+                vec![CreatePolicy(table(create.table), string(create.policy_name))]
+            } else if let Some(create) = self.statement::<pg_sys::CreateTrigStmt>(NodeTag::T_CreateTrigStmt) {
+                let change = if create.replace { AlterTrigger } else { CreateTrigger };
+                vec![change(table(create.relation), string(create.trigname))]
+            } else if let Some(rename) = self.statement::<pg_sys::RenameStmt>(NodeTag::T_RenameStmt) {
+                match rename.renameType {
+                    OBJECT_POLICY => vec![AlterPolicy(table(rename.relation), string(rename.subname))],
+                    OBJECT_TRIGGER => vec![AlterTrigger(table(rename.relation), string(rename.subname))],
+                    // ALTER INDEX renames a table too.
+                    OBJECT_TABLE | OBJECT_INDEX => vec![VacateName(table(rename.relation))],
+                    OBJECT_SCHEMA => vec![VacateSchema(Some(string(rename.subname)))],
+                    _ => Vec::new(),
+                }
+            } else if let Some(moved) =
+                self.statement::<pg_sys::AlterObjectSchemaStmt>(NodeTag::T_AlterObjectSchemaStmt)
+            {
+                Vec::from_iter((moved.objectType == OBJECT_TABLE).then(|| VacateName(table(moved.relation))))
+            } else if let Some(drop) = self.statement::<pg_sys::DropStmt>(NodeTag::T_DropStmt) {
+                let change = |name: *mut Node| match drop.removeType {
+                    OBJECT_TABLE => Some(VacateName(table(pg_sys::makeRangeVarFromNameList(name.cast())))),
+                    OBJECT_SCHEMA => Some(VacateSchema(Some(string((*name.cast::<pg_sys::String>()).sval)))),
+                    _ => None,
+                };
+                nodes::items(drop.objects).into_iter().filter_map(change).collect()
+            } else {
+                Vec::from_iter(
+                    self.statement::<pg_sys::DropOwnedStmt>(NodeTag::T_DropOwnedStmt)
+                        .map(|_| VacateSchema(None)),
+                )
+            }
+        }
+    }
+}
+
+/// # Safety
+/// `name` is live.
+unsafe fn table(name: *mut pg_sys::RangeVar) -> Oid {
+    // SAFETY: the caller's promise.
+    unsafe { pg_sys::RangeVarGetRelidExtended(name, 0, pg_sys::RVROption::RVR_MISSING_OK, None, null_mut()) }
+}
+
+/// # Safety
+/// Both are parts of a live `ALTER TABLE`.
+unsafe fn step_change(name: *mut pg_sys::RangeVar, step: &pg_sys::AlterTableCmd) -> Option<Change> {
+    use pg_sys::AlterTableType;
+    // SAFETY: the caller's promise.
+    unsafe {
+        Some(match step.subtype {
+            AlterTableType::AT_DisableRowSecurity | AlterTableType::AT_NoForceRowSecurity => {
+                Change::LoosenRowSecurity(table(name))
+            }
+            AlterTableType::AT_DisableTrigAll | AlterTableType::AT_DisableTrigUser => {
+                Change::DisableTriggers(table(name))
+            }
+            AlterTableType::AT_DisableTrig | AlterTableType::AT_EnableReplicaTrig => {
+                Change::AlterTrigger(table(name), string(step.name))
+            }
+            AlterTableType::AT_AlterColumnType => Change::AlterColumnType(table(name), string(step.name)),
+            _ => return None,
+        })
+    }
+}
+
+/// Whether `CREATE EXTENSION` or its update is running a script.
+pub fn in_extension_script() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::creating_extension }
+}
+
+/// Calls `cc.<function>(oid, text, text)`, which returns void, whoever may execute it.
+pub fn call_private(function: &str, relation: Oid, texts: [&str; 2]) {
+    unsafe extern "C-unwind" {
+        fn OidFunctionCall3Coll(
+            function: Oid,
+            collation: Oid,
+            first: Datum,
+            second: Datum,
+            third: Datum,
+        ) -> Datum;
+    }
+    let function = Function::private(function, &[pg_sys::OIDOID, pg_sys::TEXTOID, pg_sys::TEXTOID]);
+    let Function(function) = function.unwrap_or_else(|| error::damaged_catalog("a function is missing"));
+    let ([first, second], relation) = (texts.map(|text| datum::text(text.as_bytes())), relation.into());
+    // SAFETY: the function was looked up by the types of these arguments.
+    unsafe {
+        intact(|| OidFunctionCall3Coll(function, pg_sys::DEFAULT_COLLATION_OID, relation, first, second))
+    };
+}
+
+static mut NEXT_HOOK: pg_sys::ProcessUtility_hook_type = None;
+static mut SPARES_OWNER: fn(Oid) -> bool = |_| false;
+
+/// Asks `spares_owner` at each `COPY FROM` whether forced row security should leave the table's owner alone.
+pub fn on_copy_from(spares_owner: fn(Oid) -> bool) {
+    // SAFETY: a backend has one thread, and the library is loaded once.
+    unsafe {
+        (NEXT_HOOK, SPARES_OWNER) = (pg_sys::ProcessUtility_hook, spares_owner);
+        pg_sys::ProcessUtility_hook = Some(process_utility);
+    }
+}
+
+// It calls on without a guard, which would strip fields from the statement's errors. Nothing here needs dropping.
+#[allow(clippy::too_many_arguments)]
+unsafe extern "C-unwind" fn process_utility(
+    statement: *mut pg_sys::PlannedStmt,
+    text: *const c_char,
+    is_read_only: bool,
+    context: pg_sys::ProcessUtilityContext::Type,
+    parameters: pg_sys::ParamListInfo,
+    environment: *mut pg_sys::QueryEnvironment,
+    receiver: *mut pg_sys::DestReceiver,
+    completion: *mut pg_sys::QueryCompletion,
+) {
+    unsafe extern "C-unwind" {
+        fn standard_ProcessUtility(
+            statement: *mut pg_sys::PlannedStmt,
+            text: *const c_char,
+            is_read_only: bool,
+            context: pg_sys::ProcessUtilityContext::Type,
+            parameters: pg_sys::ParamListInfo,
+            environment: *mut pg_sys::QueryEnvironment,
+            receiver: *mut pg_sys::DestReceiver,
+            completion: *mut pg_sys::QueryCompletion,
+        );
+    }
+    // SAFETY: the server passes a live statement. An error restores the security context, as it aborts.
+    unsafe {
+        let copy = nodes::cast::<pg_sys::CopyStmt>((*statement).utilityStmt, NodeTag::T_CopyStmt);
+        let is_spared =
+            copy.is_some_and(|copy| (*copy).is_from && guard(|| SPARES_OWNER(table((*copy).relation))));
+        let (mut role, mut security) = (Oid::INVALID, 0);
+        if is_spared {
+            pg_sys::GetUserIdAndSecContext(&mut role, &mut security);
+            pg_sys::SetUserIdAndSecContext(role, security | pg_sys::SECURITY_NOFORCE_RLS as i32);
+        }
+        let next = NEXT_HOOK.unwrap_or(standard_ProcessUtility);
+        next(statement, text, is_read_only, context, parameters, environment, receiver, completion);
+        if is_spared {
+            pg_sys::SetUserIdAndSecContext(role, security);
+        }
+    }
+}
