@@ -1,15 +1,30 @@
--- The audit log, and the options.
+-- The audit log.
 
 ALTER TABLE cc.audit ALTER db_role SET DEFAULT pg_get_userbyid(cc.caller_role());
 
+CREATE TYPE cc.event AS (action text, resource_type text, resource_id text, details jsonb);
+
+-- Every change passes through here, so this is also where a read-only key is stopped.
+CREATE FUNCTION cc.log_all(tenant bigint, events cc.event[]) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
+#variable_conflict use_variable
+DECLARE
+    actor text := cc.entity_name(cc.current_user_id());
+    key_name text := cc.entity_name(cc.current_key_id());
+    db_role text := pg_get_userbyid(cc.caller_role());
+BEGIN
+    IF key_name IS NOT NULL THEN
+        PERFORM cc.refuse_read_only();
+    END IF;
+    INSERT INTO cc.audit (tenant, actor, db_role, key_name, action, resource_type, resource_id, details)
+    SELECT tenant, actor, db_role, key_name, e.action, e.resource_type, e.resource_id, coalesce(e.details, '{}')
+    FROM unnest(events) e;
+END $$;
+
 CREATE FUNCTION cc.log(tenant bigint, action text, resource_type text, resource_id text, details jsonb DEFAULT '{}')
 RETURNS void LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
 BEGIN
-    INSERT INTO cc.audit (tenant, actor, key_name, action, resource_type, resource_id, details)
-    VALUES (tenant, (SELECT e.name FROM cc.entity e WHERE e.id = cc.current_user_id()),
-            (SELECT e.name FROM cc.entity e WHERE e.id = cc.current_key_id()),
-            action, resource_type, resource_id, jsonb_strip_nulls(details));
+    PERFORM cc.log_all(tenant, ARRAY[(action, resource_type, resource_id, jsonb_strip_nulls(details))::cc.event]);
 END $$;
 
 CREATE FUNCTION cc.cc_prune_audit_log(older_than interval) RETURNS bigint
@@ -28,17 +43,10 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION cc.cc_prune_audit_log IS 'Deletes audit entries past an age, and returns how many.';
 
-CREATE FUNCTION cc.cc_set_option(name text, value boolean) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-BEGIN
-    PERFORM cc.require_operator();
-    IF lower(btrim(name) COLLATE "C") <> 'log_reads' THEN
-        PERFORM cc.fail('22023', format('invalid option %s', cc.quoted(name)), 'The one valid option is log_reads.');
-    END IF;
-    INSERT INTO cc.option VALUES ('log_reads', value)
-    ON CONFLICT ON CONSTRAINT option_pkey DO UPDATE SET enabled = value;
-    PERFORM cc.log(NULL, 'option.set', 'option', 'log_reads', jsonb_build_object('value', value));
-END $$;
-COMMENT ON FUNCTION cc.cc_set_option IS
-    'Sets an option for the whole database. log_reads logs each read of a protected table.';
+-- How one set became another, as the actions "<noun>.removed" and "<noun>.added".
+CREATE FUNCTION cc.differences(noun text, was text[], is_now text[]) RETURNS TABLE (action text, element text)
+LANGUAGE sql IMMUTABLE AS $$
+    SELECT noun || '.removed', e FROM (SELECT unnest(was) EXCEPT SELECT unnest(is_now)) d(e)
+    UNION ALL
+    SELECT noun || '.added', e FROM (SELECT unnest(is_now) EXCEPT SELECT unnest(was)) d(e)
+$$;

@@ -1,4 +1,4 @@
--- The tables. src/catalog/records.rs reads them by column number and index name, so a new column goes last.
+-- The tables. src/catalog/records/ reads them by the names of columns and indexes. A new column goes last.
 --
 -- An update skips this file: make each change in the newest upgrade script too, and put no function or view here.
 --
@@ -32,7 +32,7 @@ CREATE TABLE cc.builtin_role (
 CREATE TABLE cc.entity (
     id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
     tenant bigint NOT NULL,
-    kind text COLLATE "C" NOT NULL, -- user, group, unit, scope, role, compartment or key
+    kind text COLLATE "C" NOT NULL, -- user, group, unit, scope, role, compartment, key, or an implicit principal's type
     name text COLLATE "C" NOT NULL,
     dropped boolean NOT NULL DEFAULT false,
     -- users
@@ -45,23 +45,53 @@ CREATE TABLE cc.entity (
     ceiling text COLLATE "C",
     -- roles
     capabilities integer,
+    -- Why it is not there, if not because it was dropped: "pruned" can come back, and "awaited" is named by a mirror.
+    state text COLLATE "C",
+    refused boolean NOT NULL DEFAULT false,
+    uid text COLLATE "C",
+    -- Rows may still carry the name from an earlier holder.
+    shadowed boolean NOT NULL DEFAULT false,
+    -- users, as references
+    aliases text[] COLLATE "C",
+    local_names text[] COLLATE "C", -- the names that a tenant's admin gave, which count in no other tenant
+    guest boolean NOT NULL DEFAULT false,
     CONSTRAINT entity_name UNIQUE (tenant, kind, name)
 );
-CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user';
+CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;
+CREATE INDEX entity_dropped_user ON cc.entity (name) WHERE kind = 'user' AND dropped;
+CREATE INDEX entity_refused ON cc.entity (tenant) WHERE refused;
+CREATE INDEX entity_aliases ON cc.entity USING gin (aliases) WITH (fastupdate = off) WHERE aliases IS NOT NULL;
+CREATE INDEX entity_subject ON cc.entity (subject) WHERE subject IS NOT NULL;
+-- lower() folds only ASCII here, so other addresses share one key.
+CREATE INDEX entity_email ON cc.entity ((CASE WHEN octet_length(email) = length(email) THEN lower(email) ELSE '' END))
+WHERE email IS NOT NULL;
 
--- A unit is a member of its parent.
+-- Users of other tenants whom an operator has let past a wall.
+CREATE TABLE cc.admission (
+    user_id bigint,
+    tenant bigint,
+    role text COLLATE "C" NOT NULL,
+    guest boolean NOT NULL,
+    PRIMARY KEY (user_id, tenant)
+);
+
+-- A unit is a member of its parent. Here and below, a dormant row names something pruned, and comes back with it.
 CREATE TABLE cc.membership (
     member bigint,
     container bigint,
+    expires_at timestamptz NOT NULL DEFAULT 'infinity',
+    dormant boolean NOT NULL DEFAULT false,
     PRIMARY KEY (member, container)
 );
 CREATE INDEX membership_container ON cc.membership (container);
 
--- Members of units who need not be users yet: "email:" and an address in lower case, or "subject:" and a subject.
+-- Members that are named by an alias or a domain, as a reference in its stored spelling.
 CREATE TABLE cc.alias (
     tenant bigint,
     alias text COLLATE "C",
-    unit bigint,
+    unit bigint, -- or a group
+    expires_at timestamptz NOT NULL DEFAULT 'infinity',
+    dormant boolean NOT NULL DEFAULT false,
     PRIMARY KEY (tenant, alias, unit)
 );
 CREATE INDEX alias_unit ON cc.alias (unit);
@@ -73,7 +103,9 @@ CREATE TABLE cc.key (
     service boolean NOT NULL,
     expires_at timestamptz,
     created_at timestamptz NOT NULL DEFAULT now(),
-    created_by bigint
+    created_by bigint,
+    parent bigint, -- the personal key through which it was made
+    read_only boolean NOT NULL DEFAULT false
 );
 
 CREATE TABLE cc.mapping (
@@ -107,7 +139,7 @@ CREATE TABLE cc.option (
     enabled boolean NOT NULL
 );
 
--- A tombstone keeps its name and, if its rows may have stayed, the label and access groups that covered them.
+-- A dropped resource keeps only its name. A pruned one keeps all that it had, with its parent as last_parent.
 CREATE TABLE cc.resource (
     id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
     tenant bigint NOT NULL,
@@ -121,20 +153,38 @@ CREATE TABLE cc.resource (
     compartment bigint,
     sensitivity text COLLATE "C",
     access_groups text[] COLLATE "C", -- its own, sorted; NULL for none
+    state text COLLATE "C", -- why it is not there, if not because it was dropped: "pruned" or "refused"
+    refused boolean NOT NULL DEFAULT false,
+    uid text COLLATE "C",
+    restricted_to bigint[],
+    last_parent bigint,
+    purged_by bigint,
     CONSTRAINT resource_name UNIQUE (tenant, kind, name)
 );
 CREATE INDEX resource_parent ON cc.resource (parent, kind);
 CREATE INDEX resource_owner ON cc.resource (owner) WHERE owner IS NOT NULL;
 CREATE INDEX resource_open ON cc.resource (tenant) WHERE default_access = 'tenant';
+CREATE INDEX resource_refused ON cc.resource (tenant) WHERE refused;
+CREATE INDEX resource_restricted ON cc.resource USING gin (restricted_to) WITH (fastupdate = off)
+WHERE restricted_to IS NOT NULL;
+
+CREATE TABLE cc.link (
+    document bigint,
+    collection bigint,
+    PRIMARY KEY (document, collection)
+);
+CREATE INDEX link_collection ON cc.link (collection);
 
 CREATE TABLE cc.ace (
     resource bigint,
-    principal bigint, -- a user, a group, a unit, or 0 for the tenant
+    principal bigint, -- an entity, or 0 for the tenant
     ace_type text COLLATE "C",
     inheritable boolean,
     permissions integer NOT NULL CHECK (permissions BETWEEN 1 AND 255),
     tenant bigint NOT NULL,
-    PRIMARY KEY (resource, principal, ace_type, inheritable)
+    expires_at timestamptz NOT NULL DEFAULT 'infinity',
+    dormant boolean NOT NULL DEFAULT false,
+    PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at)
 );
 CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type);
 
@@ -145,6 +195,16 @@ CREATE TABLE cc.access_group (
     name text COLLATE "C" NOT NULL
 );
 CREATE INDEX access_group_name ON cc.access_group (tenant, name);
+
+-- The systems that cc_apply mirrors.
+CREATE TABLE cc.source (
+    tenant bigint,
+    name text COLLATE "C",
+    as_of timestamptz,
+    synced_at timestamptz NOT NULL,
+    stale_after interval NOT NULL,
+    PRIMARY KEY (tenant, name)
+);
 
 CREATE TABLE cc.audit (
     id bigserial PRIMARY KEY,
@@ -197,5 +257,5 @@ CREATE TABLE cc.journal (
     PRIMARY KEY (slot, position)
 ) WITH (fillfactor = 50);
 
--- Never has a row. Changes that could form a cycle take turns on its lock, as do cc_apply and drops.
+-- Never has a row. Its lock stands for that of the tenant "default", which may have no row: see cc.lock_structure.
 CREATE TABLE cc.structure ();

@@ -38,6 +38,46 @@ CREATE TABLE cc.accepted_finding (
 
 CREATE TABLE cc.test_mode (enabled boolean PRIMARY KEY DEFAULT true);
 
+ALTER TABLE cc.entity
+    ADD state text COLLATE "C", ADD refused boolean NOT NULL DEFAULT false, ADD uid text COLLATE "C",
+    ADD shadowed boolean NOT NULL DEFAULT false, ADD aliases text[] COLLATE "C", ADD local_names text[] COLLATE "C",
+    ADD guest boolean NOT NULL DEFAULT false;
+DROP INDEX cc.entity_user_name, cc.entity_crossing;
+CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;
+CREATE INDEX entity_dropped_user ON cc.entity (name) WHERE kind = 'user' AND dropped;
+CREATE INDEX entity_refused ON cc.entity (tenant) WHERE refused;
+CREATE INDEX entity_aliases ON cc.entity USING gin (aliases) WITH (fastupdate = off) WHERE aliases IS NOT NULL;
+CREATE INDEX entity_subject ON cc.entity (subject) WHERE subject IS NOT NULL;
+CREATE INDEX entity_email ON cc.entity ((CASE WHEN octet_length(email) = length(email) THEN lower(email) ELSE '' END))
+WHERE email IS NOT NULL;
+
+CREATE TABLE cc.admission (
+    user_id bigint, tenant bigint, role text COLLATE "C" NOT NULL, guest boolean NOT NULL, PRIMARY KEY (user_id, tenant));
+
+ALTER TABLE cc.membership
+    ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false;
+ALTER TABLE cc.alias
+    ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false;
+ALTER TABLE cc.key ADD parent bigint, ADD read_only boolean NOT NULL DEFAULT false;
+
+ALTER TABLE cc.resource
+    ADD state text COLLATE "C", ADD refused boolean NOT NULL DEFAULT false, ADD uid text COLLATE "C",
+    ADD restricted_to bigint[], ADD last_parent bigint, ADD purged_by bigint;
+CREATE INDEX resource_refused ON cc.resource (tenant) WHERE refused;
+CREATE INDEX resource_restricted ON cc.resource USING gin (restricted_to) WITH (fastupdate = off)
+WHERE restricted_to IS NOT NULL;
+
+CREATE TABLE cc.link (document bigint, collection bigint, PRIMARY KEY (document, collection));
+CREATE INDEX link_collection ON cc.link (collection);
+
+ALTER TABLE cc.ace
+    ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false,
+    DROP CONSTRAINT ace_pkey, ADD PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at);
+
+CREATE TABLE cc.source (
+    tenant bigint, name text COLLATE "C", as_of timestamptz, synced_at timestamptz NOT NULL,
+    stale_after interval NOT NULL, PRIMARY KEY (tenant, name));
+
 -- The end of the tables.
 
 CALL cc_update.install_code();

@@ -15,7 +15,7 @@ DECLARE
     document_mask integer := cc.mask(coalesce(permissions, 'list'), true);
     last cc.reference := CASE WHEN after IS NOT NULL THEN cc.resource_reference(after) END;
     parent_id bigint;
-    shows_total boolean := NOT cc.has_identity() OR cc.is_admin(tenant_id);
+    shows_total boolean := NOT cc.has_identity() OR cc.is_admin_with(tenant_id, 'view');
 BEGIN
     IF page_size < 1 THEN
         PERFORM cc.fail('22023', 'page_size must be at least 1', 'Pass a positive number, or leave it out for 100.');
@@ -36,6 +36,9 @@ BEGIN
         SELECT r.kind, r.name,
                CASE WHEN NOT as_operator THEN cc.granted(r.tenant, r.kind, r.name, person, false) END AS verbs
         FROM (SELECT * FROM cc.resource r WHERE r.parent = parent_id
+              UNION ALL
+              SELECT r.* FROM cc.link l JOIN cc.resource r ON r.id = l.document
+              WHERE l.collection = parent_id AND r.parent <> parent_id
               UNION ALL
               SELECT * FROM cc.resource r
               WHERE parent_id IS NULL AND r.parent IS NULL AND r.kind = 'collection'
@@ -69,7 +72,9 @@ DECLARE
 BEGIN
     RETURN QUERY
     SELECT u.name FROM cc.entity u
-    WHERE u.kind = 'user' AND u.enabled AND (u.tenant = target.tenant OR cc.crosses_tenants(u.role))
+    WHERE u.kind = 'user' AND u.enabled AND NOT u.dropped
+      AND (u.tenant = target.tenant OR cc.crosses_tenants(u.role)
+           OR u.id IN (SELECT a.user_id FROM cc.admission a WHERE a.tenant = target.tenant))
       AND mask & ~cc.granted(target.tenant, target.kind, target.name, u.id, false) = 0
     ORDER BY u.name;
 END $$;

@@ -1,18 +1,5 @@
 -- Checking ids and references.
 
--- NULL passes, as an argument that was left out.
-CREATE FUNCTION cc.valid_id(noun text, id text) RETURNS text
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    IF id = '' THEN
-        PERFORM cc.fail('22023', format('%s cannot be empty', noun), 'An id has from 1 to 2000 bytes.');
-    ELSIF octet_length(id) > 2000 THEN
-        PERFORM cc.fail('54000', format('%s is longer than 2000 bytes', noun),
-                        'Use a shorter id, such as a hash of the long one.');
-    END IF;
-    RETURN id;
-END $$;
-
 -- Sorted and without repeats; NULL if there are none.
 CREATE FUNCTION cc.as_set(names text[]) RETURNS text[]
 LANGUAGE sql IMMUTABLE STRICT
@@ -49,3 +36,28 @@ END $$;
 CREATE FUNCTION cc.user_in(reference cc.reference) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN (reference).kind = 'user' THEN (reference).name END;
+
+CREATE FUNCTION cc.resource_reference(reference text) RETURNS cc.reference
+LANGUAGE sql STABLE
+RETURN cc.split(reference, 'collection', 'document');
+
+-- The kinds of a user's other names.
+CREATE FUNCTION cc.alias_kinds() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN '{email, subject, alias}'::text[];
+
+-- The kinds that a restriction may name, besides the tenant. An entry may name an access group too.
+CREATE FUNCTION cc.people_kinds() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN '{user, group, unit}'::text[] || cc.alias_kinds() || '{domain}'::text[];
+
+-- A reference as text, in its stored spelling.
+CREATE FUNCTION cc.spelled(kind text, name text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE kind WHEN 'tenant' THEN kind ELSE kind || ':' || cc.normalise(kind, name) END;
+
+-- One of the extension's functions, as SQL.
+CREATE FUNCTION cc.public_name(function_name text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('%s.%I', (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'chunk_clearance'),
+              function_name);

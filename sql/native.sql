@@ -59,9 +59,10 @@ COMMENT ON FUNCTION @extschema@.cc_match IS
 -- Identity
 
 CREATE FUNCTION @extschema@.cc_act_as(
-    user_id text, access_groups text[] DEFAULT NULL, integration text DEFAULT NULL, external_user text DEFAULT NULL
+    user_id text, access_groups text[] DEFAULT NULL, integration text DEFAULT NULL, external_user text DEFAULT NULL,
+    tenant text DEFAULT NULL
 ) RETURNS void
-AS 'MODULE_PATHNAME', 'act_as_wrapper' LANGUAGE c;
+AS 'MODULE_PATHNAME', 'act_as_user_wrapper' LANGUAGE c;
 COMMENT ON FUNCTION @extschema@.cc_act_as IS
     'Says who is asking, until the transaction ends. For members of cc_service.';
 
@@ -84,9 +85,21 @@ CREATE FUNCTION cc.brought_groups() RETURNS text[]
 AS 'MODULE_PATHNAME', 'brought_groups_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.administered_tenants() RETURNS bigint[]
 AS 'MODULE_PATHNAME', 'administered_tenants_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.administered_with(capabilities text[]) RETURNS bigint[]
+AS 'MODULE_PATHNAME', 'administered_with_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.is_admin_everywhere() RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_admin_everywhere_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.confined_tenant() RETURNS bigint
+AS 'MODULE_PATHNAME', 'confined_tenant_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.key_is_valid(key bigint) RETURNS boolean
+AS 'MODULE_PATHNAME', 'key_is_valid_wrapper' LANGUAGE c STABLE STRICT;
 
 -- Answers
 
+CREATE FUNCTION cc.may_read_acl(tenant bigint, kind text, name text) RETURNS boolean
+AS 'MODULE_PATHNAME', 'may_read_acl_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.naming_fault(tenant bigint, document text, collection text, require_registered boolean) RETURNS text
+AS 'MODULE_PATHNAME', 'naming_fault_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.role_in(tenant bigint, user_id bigint, latest boolean) RETURNS text
 AS 'MODULE_PATHNAME', 'role_in_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.passes_wall(tenant bigint, user_id bigint) RETURNS boolean
@@ -130,10 +143,42 @@ CREATE FUNCTION cc.builtin_roles() RETURNS TABLE (role text, capabilities intege
 AS 'MODULE_PATHNAME', 'builtin_roles_wrapper' LANGUAGE c IMMUTABLE ROWS 5;
 CREATE FUNCTION cc.builtin_kinds() RETURNS TABLE (name text, create_needs text, publish_needs text)
 AS 'MODULE_PATHNAME', 'builtin_kinds_wrapper' LANGUAGE c IMMUTABLE ROWS 11;
-CREATE FUNCTION cc.fold_case(text) RETURNS text
-AS 'MODULE_PATHNAME', 'fold_case_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
-CREATE FUNCTION cc.deepest(children bigint[], parents bigint[]) RETURNS TABLE (node bigint, depth integer)
-AS 'MODULE_PATHNAME', 'deepest_wrapper' LANGUAGE c IMMUTABLE STRICT ROWS 1;
+CREATE FUNCTION cc.sensitivities() RETURNS text[]
+AS 'MODULE_PATHNAME', 'sensitivities_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.fact_names() RETURNS text[]
+AS 'MODULE_PATHNAME', 'fact_names_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.default_role() RETURNS text
+AS 'MODULE_PATHNAME', 'default_role_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.skips_acls(role text) RETURNS boolean
+AS 'MODULE_PATHNAME', 'skips_acls_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.crosses_tenants(role text) RETURNS boolean
+AS 'MODULE_PATHNAME', 'crosses_tenants_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.is_implicit(kind text) RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_implicit_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.normalise(kind text, name text) RETURNS text
+AS 'MODULE_PATHNAME', 'normalise_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.max_depth() RETURNS integer
+AS 'MODULE_PATHNAME', 'max_depth_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.quoted(value text) RETURNS text
+AS 'MODULE_PATHNAME', 'quoted_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+-- NULL passes, as an argument that was left out.
+CREATE FUNCTION cc.valid_id(noun text, id text) RETURNS text
+AS 'MODULE_PATHNAME', 'valid_id_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.unknown_text(kind text, name text) RETURNS TABLE (message text, hint text)
+AS 'MODULE_PATHNAME', 'unknown_text_wrapper' LANGUAGE c IMMUTABLE STRICT ROWS 1;
+CREATE FUNCTION cc.half_a_label_text() RETURNS TABLE (message text, hint text)
+AS 'MODULE_PATHNAME', 'half_a_label_text_wrapper' LANGUAGE c IMMUTABLE ROWS 1;
+CREATE FUNCTION cc.nesting(children bigint[], parents bigint[])
+RETURNS TABLE (node bigint, cycle bigint, depth integer, height integer)
+AS 'MODULE_PATHNAME', 'nesting_wrapper' LANGUAGE c IMMUTABLE STRICT;
+
+-- Manifests
+
+CREATE FUNCTION cc.read_acl(entries text) RETURNS text
+AS 'MODULE_PATHNAME', 'read_acl_wrapper' LANGUAGE c IMMUTABLE STRICT;
+CREATE FUNCTION cc.read_manifest(document text, tenant text, mirror boolean, prune boolean)
+RETURNS TABLE (step text, tenant text, rows text)
+AS 'MODULE_PATHNAME', 'read_manifest_wrapper' LANGUAGE c IMMUTABLE STRICT;
 
 -- Bindings
 

@@ -28,7 +28,7 @@ DECLARE
 BEGIN
     IF person IS NULL AND cc.principals(NULL) = '{}' THEN
         RETURN QUERY SELECT unnest(@extschema@.cc_permission_names(mask)), 'identity', false,
-            CASE WHEN cc.has_identity() THEN 'the user is disabled or dropped, or their key is no longer valid'
+            CASE WHEN cc.has_identity() THEN 'the user is disabled, dropped or refused by a sync, or their key is no longer valid'
                  ELSE 'no identity is set' END;
         RETURN;
     END IF;
@@ -44,7 +44,7 @@ CREATE FUNCTION cc.cc_effective_scope(user_id text DEFAULT NULL, tenant text DEF
 RETURNS TABLE (compartment text, max_sensitivity text, scopes text[]) LANGUAGE plpgsql STABLE ROWS 10 AS $$
 DECLARE
     principals bigint[] := cc.principals(cc.subject(user_id));
-    tenant_id bigint := cc.asked_tenant(tenant, user_id);
+    tenant_id bigint := cc.asked_tenant(tenant, user_id, '{}');
 BEGIN
     RETURN QUERY
     SELECT c.name, (array_agg(s.ceiling ORDER BY cc.sensitivity_rank(s.ceiling) DESC))[1],
@@ -63,11 +63,12 @@ LANGUAGE plpgsql STABLE ROWS 10 AS $$
 #variable_conflict use_variable
 DECLARE
     person bigint := cc.subject(user_id);
-    tenant_id bigint := cc.asked_tenant(tenant, user_id);
+    tenant_id bigint := cc.asked_tenant(tenant, user_id, '{}');
 BEGIN
     -- Compartments that are closed to a user show only to those who may know of them.
     RETURN QUERY
-    SELECT c.name, reach >= 0, reach >= 1, reach >= 2, reach >= 3
+    SELECT c.name, reach >= cc.sensitivity_rank('public'), reach >= cc.sensitivity_rank('internal'),
+           reach >= cc.sensitivity_rank('confidential'), reach >= cc.sensitivity_rank('restricted')
     FROM cc.entity c LEFT JOIN cc.cc_effective_scope(user_id, tenant) s ON s.compartment = c.name,
          coalesce(cc.sensitivity_rank(s.max_sensitivity), -1) reach
     WHERE c.tenant = tenant_id AND c.kind = 'compartment' AND NOT c.dropped

@@ -20,13 +20,35 @@ BEGIN
     END IF;
 END $$;
 
+CREATE FUNCTION cc.refuse_read_only() RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF cc.current_key_id() IS NULL THEN
+        RETURN;
+    ELSIF (SELECT k.read_only FROM cc.key k WHERE k.id = cc.current_key_id()) THEN
+        PERFORM cc.fail('42501', 'this key is read-only', 'Make the change with another key, or through the application.');
+    END IF;
+END $$;
+
 CREATE FUNCTION cc.is_admin(tenant bigint) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN cc.is_operator() OR coalesce(cc.role_in(tenant, NULL, true) IN ('super_admin', 'tenant_admin'), false);
+RETURN cc.is_operator() OR coalesce(cc.skips_acls(cc.role_in(tenant, NULL, true)), false);
 
 CREATE FUNCTION cc.is_super_admin() RETURNS boolean
 LANGUAGE sql STABLE
-RETURN cc.is_operator() OR coalesce(cc.role_in(0, NULL, true) = 'super_admin', false);
+RETURN cc.is_operator() OR cc.is_admin_everywhere();
+
+-- Capabilities bind admins too: what shows or changes content needs those that its verbs would.
+CREATE FUNCTION cc.is_admin_with(tenant bigint, VARIADIC capabilities text[]) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN cc.is_operator()
+    OR cc.is_admin(tenant) AND cc.capability_mask(capabilities) & ~cc.capabilities_in(tenant, NULL, true) = 0;
+
+CREATE FUNCTION cc.require_capabilities(tenant bigint, VARIADIC capabilities text[]) RETURNS void
+LANGUAGE sql
+RETURN CASE WHEN NOT cc.is_admin_with(tenant, VARIADIC capabilities) THEN
+    cc.fail('42501', format('this needs the capability %s', array_to_string(capabilities, ' and ')),
+            'Capabilities bind admins too. Ask an operator.') END;
 
 CREATE FUNCTION cc.fail_not_admin() RETURNS void
 LANGUAGE sql
@@ -44,10 +66,6 @@ BEGIN
     END IF;
     RETURN tenant_id;
 END $$;
-
-CREATE FUNCTION cc.crosses_tenants(role text) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN role IN ('super_admin', 'partner_admin');
 
 CREATE FUNCTION cc.require_rank(role text) RETURNS void
 LANGUAGE sql
@@ -119,14 +137,19 @@ BEGIN
     RETURN person;
 END $$;
 
--- The tenant that a question means. Behind a wall that the asker does not pass, nothing is found.
-CREATE FUNCTION cc.asked_tenant(tenant text, user_id text) RETURNS bigint
+-- The tenant that a question means. Nothing is found behind a wall that the asker does not pass. Nor is it of another
+-- user, unless the asker is an admin there with these capabilities.
+CREATE FUNCTION cc.asked_tenant(tenant text, user_id text, capabilities text[] DEFAULT '{view, access}') RETURNS bigint
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
     tenant_id bigint := cc.find_tenant(tenant, user_id);
 BEGIN
-    RETURN CASE WHEN cc.has_identity() AND NOT cc.passes_wall(tenant_id, cc.current_user_id())
-                THEN -1 ELSE tenant_id END;
+    IF cc.has_identity() AND NOT (CASE WHEN user_id <> cc.entity_name(cc.current_user_id())
+                                       THEN cc.is_admin_with(tenant_id, VARIADIC capabilities)
+                                       ELSE cc.passes_wall(tenant_id, cc.current_user_id()) END) THEN
+        RETURN -1;
+    END IF;
+    RETURN tenant_id;
 END $$;
 
 -- A resource on which the caller has these verbs. To an end user with no verb on it, it does not exist.
@@ -163,16 +186,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     resource cc.resource := cc.permitted(tenant, reference, verbs);
 BEGIN
-    -- A real update, so that a transaction whose snapshot misses this change cannot make one of its own.
-    UPDATE cc.resource r SET inherits = r.inherits WHERE r.id = resource.id;
+    PERFORM cc.refuse_read_only(), cc.touch_resources(ARRAY[resource.id]);
     -- Whoever held the lock may have taken the right away.
     RETURN cc.permitted(tenant, reference, verbs);
-END $$;
-
--- Changes that could form a cycle take turns, and must see the turns before theirs.
-CREATE FUNCTION cc.lock_structure(VARIADIC topics text[]) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-    LOCK cc.structure IN EXCLUSIVE MODE;
-    PERFORM cc.require_fresh(topic) FROM unnest(topics) topic;
 END $$;

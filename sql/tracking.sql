@@ -6,8 +6,8 @@ DECLARE
 BEGIN
     FOR tracked IN
         SELECT c.oid::regclass AS relation,
-               CASE WHEN c.relkind = 'S' OR c.relname IN ('audit', 'access_group') THEN NULL
-                    WHEN c.relname IN ('resource', 'ace') THEN 'content'
+               CASE WHEN c.relkind = 'S' OR c.relname IN ('audit', 'access_group', 'source') THEN NULL
+                    WHEN c.relname IN ('resource', 'ace', 'link') THEN 'content'
                     ELSE 'directory' END AS topic
         FROM pg_class c
         WHERE c.relnamespace = 'cc'::regnamespace AND c.relkind IN ('r', 'S')

@@ -4,6 +4,11 @@ CREATE VIEW cc.managed_tenant AS
 SELECT t.* FROM cc.tenants t
 WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]);
 
+-- The tenants in which the caller may know of content and of its permissions.
+CREATE VIEW cc.inspected_tenant AS
+SELECT t.* FROM cc.tenants t
+WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_with('{view, access}'))::bigint[]);
+
 CREATE VIEW cc.managed_entity AS
 SELECT e.*, t.name AS tenant_name FROM cc.entity e JOIN cc.managed_tenant t ON t.id = e.tenant WHERE NOT e.dropped;
 
@@ -22,7 +27,8 @@ COMMENT ON VIEW @extschema@.cc_groups IS 'Groups.';
 
 CREATE VIEW @extschema@.cc_units WITH (security_barrier) AS
 SELECT e.name AS id, e.tenant_name AS tenant, p.name AS parent
-FROM cc.managed_entity e LEFT JOIN cc.membership m ON m.member = e.id LEFT JOIN cc.entity p ON p.id = m.container
+FROM cc.managed_entity e LEFT JOIN cc.membership m ON m.member = e.id AND NOT m.dormant
+LEFT JOIN cc.entity p ON p.id = m.container
 WHERE e.kind = 'unit';
 COMMENT ON VIEW @extschema@.cc_units IS 'Organisational units.';
 
@@ -46,16 +52,14 @@ SELECT e.name, e.tenant_name, cc.capability_names(e.capabilities), false FROM cc
 COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their capabilities in each tenant.';
 
 CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
-SELECT e.kind || ':' || e.name AS container, i.kind || ':' || i.name AS member, e.tenant_name AS tenant
-FROM cc.managed_entity e JOIN cc.membership m ON m.container = e.id
-JOIN cc.entity i ON i.id = m.member AND i.kind <> 'unit'
-UNION ALL
-SELECT 'unit:' || e.name, a.alias, e.tenant_name FROM cc.managed_entity e JOIN cc.alias a ON a.unit = e.id;
+SELECT e.kind || ':' || e.name AS container, coalesce(m.alias, i.kind || ':' || i.name) AS member, e.tenant_name AS tenant
+FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force LEFT JOIN cc.entity i ON i.id = m.member;
 COMMENT ON VIEW @extschema@.cc_members IS 'Direct memberships, as references.';
 
 CREATE VIEW @extschema@.cc_features WITH (security_barrier) AS
 SELECT coalesce('group:' || g.name, 'tenant') AS principal, f.key, f.level, t.name AS tenant
-FROM cc.feature f JOIN cc.managed_tenant t ON t.id = f.tenant LEFT JOIN cc.entity g ON g.id = f.principal;
+FROM cc.feature f JOIN cc.managed_tenant t ON t.id = f.tenant LEFT JOIN cc.entity g ON g.id = f.principal
+WHERE g.dropped IS NOT true;
 COMMENT ON VIEW @extschema@.cc_features IS 'The feature levels that groups and tenants set.';
 
 CREATE VIEW @extschema@.cc_keys WITH (security_barrier) AS
@@ -72,18 +76,63 @@ SELECT r.kind AS resource_type, r.name AS id, t.name AS tenant,
        o.name AS owner, r.default_access, r.inherits AS inherit_from_parent, c.name AS compartment, r.sensitivity,
        coalesce(r.access_groups, '{}') AS access_groups
 FROM cc.resource r JOIN cc.tenants t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
-LEFT JOIN cc.entity o ON o.id = r.owner LEFT JOIN cc.entity c ON c.id = r.compartment
+LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned' LEFT JOIN cc.entity c ON c.id = r.compartment
 WHERE NOT r.dropped AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
 COMMENT ON VIEW @extschema@.cc_resources IS 'Collections and documents, each with its own label and access groups.';
 
+CREATE VIEW @extschema@.cc_aliases WITH (security_barrier) AS
+SELECT e.name AS user_id, unnest(e.aliases) AS alias, e.tenant_name AS tenant FROM cc.managed_entity e;
+COMMENT ON VIEW @extschema@.cc_aliases IS 'Users'' other names.';
+
+CREATE VIEW @extschema@.cc_admissions WITH (security_barrier) AS
+SELECT u.name AS user_id, t.name AS tenant, a.role, a.guest
+FROM cc.admission a JOIN cc.managed_tenant t ON t.id = a.tenant JOIN cc.entity u ON u.id = a.user_id AND NOT u.dropped
+UNION ALL
+SELECT e.name, e.tenant_name, e.role, true FROM cc.managed_entity e WHERE e.guest;
+COMMENT ON VIEW @extschema@.cc_admissions IS 'Users admitted from other tenants, and guests in their own.';
+
+CREATE VIEW @extschema@.cc_restrictions WITH (security_barrier) AS
+SELECT r.kind || ':' || r.name AS resource, t.name AS tenant, ARRAY(
+    SELECT coalesce(e.kind || ':' || e.name, 'tenant') FROM unnest(r.restricted_to) p LEFT JOIN cc.entity e ON e.id = p
+    ORDER BY 1) AS principals
+FROM cc.resource r JOIN cc.tenants t ON t.id = r.tenant
+WHERE r.restricted_to IS NOT NULL AND NOT r.dropped
+  AND ((SELECT cc.is_operator()) OR cc.may_read_acl(r.tenant, r.kind, r.name));
+COMMENT ON VIEW @extschema@.cc_restrictions IS 'Each resource''s own restriction.';
+
+CREATE VIEW @extschema@.cc_links WITH (security_barrier) AS
+SELECT d.name AS document, c.name AS collection, t.name AS tenant
+FROM cc.link l JOIN cc.resource d ON d.id = l.document JOIN cc.resource c ON c.id = l.collection
+JOIN cc.tenants t ON t.id = d.tenant
+WHERE NOT (d.dropped OR c.dropped) AND d.parent <> c.id
+  AND ((SELECT cc.is_operator()) OR cc.may_list(d.tenant, d.kind, d.name) AND cc.may_list(c.tenant, c.kind, c.name));
+COMMENT ON VIEW @extschema@.cc_links IS 'Documents, and the further collections that they are in.';
+
+CREATE VIEW @extschema@.cc_expiring WITH (security_barrier) AS
+SELECT r.kind || ':' || r.name AS object, coalesce(e.kind || ':' || e.name, 'tenant') AS principal, a.ace_type AS kind,
+       a.expires_at, t.name AS tenant
+FROM cc.entries a JOIN cc.resource r ON r.id = a.resource AND NOT r.dropped JOIN cc.inspected_tenant t ON t.id = r.tenant
+LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.expires_at < 'infinity'
+UNION ALL
+SELECT e.kind || ':' || e.name, coalesce(m.alias, i.kind || ':' || i.name), 'member', m.expires_at, e.tenant_name
+FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force LEFT JOIN cc.entity i ON i.id = m.member
+WHERE m.expires_at < 'infinity';
+COMMENT ON VIEW @extschema@.cc_expiring IS 'The entries and memberships that have an end, and have not reached it.';
+
+CREATE VIEW @extschema@.cc_sources WITH (security_barrier) AS
+SELECT s.name AS source, t.name AS tenant, s.as_of, s.synced_at, s.stale_after
+FROM cc.source s JOIN cc.managed_tenant t ON t.id = s.tenant;
+COMMENT ON VIEW @extschema@.cc_sources IS 'When each source was last applied, and as of when.';
+
 CREATE VIEW @extschema@.cc_access_groups WITH (security_barrier) AS
-SELECT DISTINCT g.name, t.name AS tenant FROM cc.access_group g JOIN cc.managed_tenant t ON t.id = g.tenant;
+SELECT DISTINCT g.name, t.name AS tenant FROM cc.access_group g JOIN cc.tenants t ON t.id = g.tenant
+WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_with('{view}'))::bigint[]);
 COMMENT ON VIEW @extschema@.cc_access_groups IS 'Every access group that a resource has had.';
 
 CREATE VIEW @extschema@.cc_external_users WITH (security_barrier) AS
 SELECT c.name AS integration, x.name AS external_user, x.groups, t.name AS tenant
 FROM cc.external_user x JOIN cc.resource c ON c.id = x.integration JOIN cc.tenants t ON t.id = c.tenant
-WHERE (SELECT cc.is_operator());
+WHERE NOT c.dropped AND (SELECT cc.is_operator());
 COMMENT ON VIEW @extschema@.cc_external_users IS 'The groups synchronised for each person in each integration.';
 
 CREATE VIEW @extschema@.cc_mapped_roles WITH (security_barrier) AS
@@ -96,10 +145,10 @@ SELECT k.* FROM cc.kinds k WHERE (SELECT cc.is_operator());
 COMMENT ON VIEW @extschema@.cc_kinds IS 'The kinds of shared row, and what each needs.';
 
 CREATE VIEW @extschema@.cc_options WITH (security_barrier) AS
-SELECT n.name, coalesce(o.enabled, false) AS value
-FROM (VALUES ('log_reads')) n(name) LEFT JOIN cc.option o USING (name)
+SELECT coalesce(n.name, o.name COLLATE "default") AS name, coalesce(o.enabled, false) AS value
+FROM (VALUES ('log_reads')) n(name) FULL JOIN cc.option o USING (name)
 WHERE (SELECT cc.is_operator());
-COMMENT ON VIEW @extschema@.cc_options IS 'The options of this database.';
+COMMENT ON VIEW @extschema@.cc_options IS 'The option log_reads, and any other that has been set.';
 
 CREATE VIEW @extschema@.cc_protected_tables WITH (security_barrier) AS
 SELECT t.relation, b.document, b.collection, b.tenant, b.compartment, b.sensitivity, b.access_groups, b.access_control,
@@ -115,5 +164,9 @@ SELECT a.id, a.at, a.actor AS actor_user_id, a.db_role, a.key_name,
        CASE a.tenant WHEN 0 THEN 'default' ELSE t.name END AS tenant,
        a.action, a.resource_type, a.resource_id, a.details
 FROM cc.audit a LEFT JOIN cc.tenant t ON t.id = a.tenant
-WHERE (SELECT cc.is_operator()) OR a.tenant = ANY ((SELECT cc.administered_tenants())::bigint[]);
+WHERE (SELECT cc.is_operator()) OR a.tenant = ANY (CASE
+    -- An admin's capabilities bind what they learn of content here too.
+    WHEN a.resource_type IN ('collection', 'document', 'table', 'external_user')
+        THEN (SELECT cc.administered_with('{view, access}'))
+    ELSE (SELECT cc.administered_tenants()) END);
 COMMENT ON VIEW @extschema@.cc_audit_log IS 'Every change to the directory, resources, ACLs, keys and bindings.';

@@ -4,6 +4,7 @@ use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
 
 use crate::model::check_spec::{CheckSpec, Fact, Flag};
+use crate::model::id::{BadId, MAX_ID_BYTES};
 use crate::model::json::Malformed;
 use crate::model::keyword::{Invalid, Keyword, quoted};
 
@@ -54,22 +55,26 @@ pub fn past_limit(message: impl Into<String>, hint: &str) -> ! {
     raise(report(Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED, message, hint))
 }
 
-pub fn id_too_long(noun: &str) -> ! {
-    past_limit(
-        format!("{noun} is longer than 2000 bytes"),
-        "Use a shorter id, such as a hash of the long one.",
-    )
+pub fn bad_id(noun: &str, bad: BadId) -> ! {
+    match bad {
+        BadId::Empty => {
+            invalid_value(bad.problem(noun), format!("An id has from 1 to {MAX_ID_BYTES} bytes."))
+        }
+        BadId::TooLong => past_limit(bad.problem(noun), "Use a shorter id, such as a hash of the long one."),
+    }
 }
 
-pub fn id_empty(noun: &str) -> ! {
-    invalid_value(format!("{noun} cannot be empty"), "An id has from 1 to 2000 bytes.")
+/// A message and its hint. The management functions use these texts too.
+pub type Text = (String, &'static str);
+
+pub fn unknown_text(noun: &str, name: &str) -> Text {
+    let hint = "Ids are exact: case, spaces and the form of accents count. \
+                Check the spelling and the tenant, or create it first.";
+    (format!("{noun} {} does not exist", quoted(name)), hint)
 }
 
 pub fn unknown(noun: &str, name: &str) -> ! {
-    let message = format!("{noun} {} does not exist", quoted(name));
-    let hint = format!(
-        "Ids are exact: case, spaces and the form of accents count. Check the spelling, or create it with cc_create_{noun}()."
-    );
+    let (message, hint) = unknown_text(noun, name);
     raise(report(Code::ERRCODE_UNDEFINED_OBJECT, message, hint))
 }
 
@@ -157,11 +162,16 @@ pub fn nothing_to_bind(table: &str) -> ! {
     )
 }
 
-pub fn half_a_label() -> ! {
-    invalid_value(
-        "compartment and sensitivity go together",
-        "Bind both facts, or neither. A fact may be a constant.",
+pub fn half_a_label_text() -> Text {
+    (
+        "compartment and sensitivity go together".to_owned(),
+        "Give both, or neither. In a binding, either may be a constant.",
     )
+}
+
+pub fn half_a_label() -> ! {
+    let (message, hint) = half_a_label_text();
+    invalid_value(message, hint)
 }
 
 pub fn not_a_row() -> ! {

@@ -1,105 +1,62 @@
--- Entries, inheritance and ownership.
-
-CREATE FUNCTION cc.resource_reference(reference text) RETURNS cc.reference
-LANGUAGE sql STABLE
-RETURN cc.split(reference, 'collection', 'document');
+-- Reading and changing the entries of an ACL.
 
 CREATE FUNCTION cc.principal_in(reference text) RETURNS cc.reference
 LANGUAGE sql STABLE
-RETURN cc.split(reference, 'user', 'group', 'unit', 'principal');
+RETURN cc.split(reference, VARIADIC cc.people_kinds() || '{access_group, principal}');
 
-CREATE FUNCTION cc.fail_invalid_ace(place text) RETURNS void
-LANGUAGE sql
-RETURN cc.fail('22023',
-               'INVALID_ACE: ingest cannot be granted or denied on a document' || coalesce(' at ' || place, ''),
-               'Leave out ingest (8), use a named mask such as editor, or put the entry on the collection.');
-
-CREATE FUNCTION cc.ace_details(principal bigint, ace_type text, permissions integer, inheritable boolean) RETURNS jsonb
-LANGUAGE sql STABLE
-RETURN jsonb_build_object('principal', cc.principal_reference(principal), 'ace_type', ace_type,
-                          'permissions', permissions, 'inherit_to_children', inheritable);
-
--- The resource whose ACL a call changes, and the principal that it names.
-CREATE FUNCTION cc.entry_for(resource text, principal text, tenant text,
-                             OUT target cc.resource, OUT principal_id bigint)
+-- The resource whose permissions a call changes, locked.
+CREATE FUNCTION cc.acl_target(resource text, tenant text, principal cc.reference DEFAULT NULL) RETURNS cc.resource
 LANGUAGE plpgsql AS $$
-DECLARE
-    named cc.reference := cc.principal_in(principal);
 BEGIN
-    target := cc.editable(cc.tenant_for(tenant, cc.user_in(named)), cc.resource_reference(resource),
-                          'change_permissions');
-    principal_id := cc.hold_principal(target.tenant, named);
+    RETURN cc.editable(cc.tenant_for(tenant, cc.user_in(principal)), cc.resource_reference(resource), 'change_permissions');
 END $$;
 
-CREATE FUNCTION cc.add_entry(resource text, principal text, ace_type text, permissions text,
-                             inheritable boolean, tenant text)
+CREATE FUNCTION cc.acl_of(target cc.resource, entries cc.entry_row[], place text DEFAULT NULL) RETURNS cc.acl_change[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY[(place, (target).id, (target).kind, (target).name, false, entries)::cc.acl_change];
+
+-- Adds to a principal's entry or, with `replace`, makes it their only one of its type.
+CREATE FUNCTION cc.put_entry(resource text, principal text, tenant text, entry cc.entry_row, replace boolean DEFAULT false)
 RETURNS void LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
 DECLARE
-    entry record := cc.entry_for(resource, principal, tenant);
-    target cc.resource := entry.target;
-    mask integer := cc.mask(permissions, target.kind = 'document');
+    named cc.reference := cc.principal_in(principal);
+    target cc.resource := cc.acl_target(resource, tenant, named);
 BEGIN
-    IF target.kind = 'document' AND mask & cc.mask('ingest', false) <> 0 THEN
-        PERFORM cc.fail_invalid_ace(NULL);
-    END IF;
-    INSERT INTO cc.ace AS a VALUES (target.id, entry.principal_id, ace_type, inheritable, mask, target.tenant)
-    ON CONFLICT ON CONSTRAINT ace_pkey DO UPDATE SET permissions = a.permissions | mask
-    WHERE a.permissions & mask <> mask;
-    IF FOUND THEN
-        PERFORM cc.log(target.tenant, 'ace.added', target.kind, target.name,
-                       cc.ace_details(entry.principal_id, ace_type, mask, inheritable));
-    END IF;
+    entry.principal_type := named.kind;
+    entry.principal_id := named.name;
+    PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, ARRAY[entry]), replace,
+                             cc.principal_id(target.tenant, 'alter', named.kind, named.name), entry.ace_type);
 END $$;
 
 CREATE FUNCTION cc.cc_allow(
-    resource text, principal text, permissions text, inherit_to_children boolean DEFAULT true, tenant text DEFAULT NULL
+    resource text, principal text, permissions text, inherit_to_children boolean DEFAULT true, tenant text DEFAULT NULL,
+    expires_at timestamptz DEFAULT NULL
 ) RETURNS void LANGUAGE sql
-RETURN cc.add_entry(resource, principal, 'allow', permissions, inherit_to_children, tenant);
+RETURN cc.put_entry(resource, principal, tenant, (NULL, NULL, 'allow', permissions, inherit_to_children, expires_at));
 COMMENT ON FUNCTION cc.cc_allow IS 'Adds permissions to a principal''s allow entry on a resource.';
 
 CREATE FUNCTION cc.cc_deny(
-    resource text, principal text, permissions text, inherit_to_children boolean DEFAULT true, tenant text DEFAULT NULL
+    resource text, principal text, permissions text, inherit_to_children boolean DEFAULT true, tenant text DEFAULT NULL,
+    expires_at timestamptz DEFAULT NULL
 ) RETURNS void LANGUAGE sql
-RETURN cc.add_entry(resource, principal, 'deny', permissions, inherit_to_children, tenant);
+RETURN cc.put_entry(resource, principal, tenant, (NULL, NULL, 'deny', permissions, inherit_to_children, expires_at));
 COMMENT ON FUNCTION cc.cc_deny IS 'Adds permissions to a principal''s deny entry on a resource.';
-
--- Makes `wanted` the entries of a resource, among those of one principal and type, or of all.
-CREATE FUNCTION cc.replace_entries(target cc.resource, principal bigint, ace_type text, wanted cc.ace[]) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-DECLARE
-    changed cc.ace;
-BEGIN
-    FOR changed IN
-        DELETE FROM cc.ace a
-        WHERE a.resource = target.id AND (principal IS NULL OR a.principal = principal)
-          AND (ace_type IS NULL OR a.ace_type = ace_type) AND NOT EXISTS (SELECT FROM unnest(wanted) w WHERE w = a)
-        RETURNING a.*
-    LOOP
-        PERFORM cc.log(target.tenant, 'ace.removed', target.kind, target.name,
-                       cc.ace_details(changed.principal, changed.ace_type, changed.permissions, changed.inheritable));
-    END LOOP;
-    FOR changed IN INSERT INTO cc.ace AS a SELECT * FROM unnest(wanted) ON CONFLICT DO NOTHING RETURNING a.* LOOP
-        PERFORM cc.log(target.tenant, 'ace.added', target.kind, target.name,
-                       cc.ace_details(changed.principal, changed.ace_type, changed.permissions, changed.inheritable));
-    END LOOP;
-END $$;
 
 CREATE FUNCTION cc.cc_revoke(resource text, principal text, ace_type text DEFAULT NULL, tenant text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-    entry record := cc.entry_for(resource, principal, tenant);
+    named cc.reference := cc.principal_in(principal);
+    target cc.resource := cc.acl_target(resource, tenant, named);
 BEGIN
-    PERFORM cc.replace_entries(entry.target, entry.principal_id, cc.keyword('ace_type', ace_type), '{}');
+    PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, '{}'), true,
+                             cc.named_principal(target.tenant, named), cc.keyword('ace_type', ace_type));
 END $$;
 COMMENT ON FUNCTION cc.cc_revoke IS 'Removes a principal''s entries from a resource, or only the allows or the denies.';
 
 CREATE FUNCTION cc.cc_grant_access(collection text, principal text, level text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    entry record := cc.entry_for('collection:' || collection, principal, tenant);
-    target cc.resource := entry.target;
+    entry cc.entry_row;
     mask text := CASE lower(btrim(level) COLLATE "C")
         WHEN 'read' THEN 'viewer' WHEN 'write' THEN 'editor' WHEN 'manage' THEN 'manager'
     END;
@@ -107,8 +64,9 @@ BEGIN
     IF mask IS NULL THEN
         PERFORM cc.fail('22023', format('invalid level %s', cc.quoted(level)), 'Valid values are read, write, manage.');
     END IF;
-    PERFORM cc.replace_entries(target, entry.principal_id, 'allow',
-        ARRAY[(target.id, entry.principal_id, 'allow', true, cc.mask(mask, false), target.tenant)::cc.ace]);
+    entry.ace_type := 'allow';
+    entry.permissions := mask;
+    PERFORM cc.put_entry('collection:' || collection, principal, tenant, entry, replace => true);
 END $$;
 COMMENT ON FUNCTION cc.cc_grant_access IS
     'Sets a principal''s allow on a collection to read, write or manage, in place of any other.';
@@ -117,16 +75,10 @@ CREATE FUNCTION cc.cc_set_acl(resource text, entries text, tenant text DEFAULT N
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    target cc.resource := cc.editable(cc.tenant_for(tenant), cc.resource_reference(resource), 'change_permissions');
-    items cc.item[] := ARRAY(SELECT i FROM cc.read_acl(entries, target.kind) i);
+    target cc.resource := cc.acl_target(resource, tenant);
+    rows cc.entry_row[] := ARRAY(SELECT e FROM json_populate_recordset(NULL::cc.entry_row, cc.read_acl(entries)::json) e);
 BEGIN
-    PERFORM cc.check_entry(i, format('$[%s]', i.part_position), target.tenant)
-    FROM unnest(items) i;
-    PERFORM cc.replace_entries(target, NULL, NULL, ARRAY(
-        SELECT (target.id, e.principal, e.word, e.flag, bit_or(e.bits), target.tenant)::cc.ace
-        FROM (SELECT i.*, cc.hold_principal(target.tenant, (i.target_kind, i.target)) AS principal
-              FROM unnest(items) i) e
-        GROUP BY e.principal, e.word, e.flag));
+    PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, rows, '$'), replace => true);
 END $$;
 COMMENT ON FUNCTION cc.cc_set_acl IS 'Replaces a resource''s own entries with those in a JSON array.';
 
@@ -146,57 +98,9 @@ BEGIN
            CASE WHEN c.distance = 0 THEN NULL
                 WHEN cc.has_identity() AND cc.granted(c.tenant, c.kind, c.name, NULL, false) = 0 THEN '(hidden)'
                 ELSE c.name END
-    FROM chain c JOIN cc.ace a ON a.resource = c.id AND (a.inheritable OR c.distance = 0)
+    FROM chain c JOIN cc.entries a ON a.resource = c.id AND (a.inheritable OR c.distance = 0)
     LEFT JOIN cc.entity e ON e.id = a.principal
     WHERE c.distance <= ALL (SELECT broken.distance FROM chain broken WHERE NOT broken.inherits)
-    ORDER BY c.distance, a.ace_type DESC, 1, 2, a.inheritable;
+    ORDER BY c.distance, a.ace_type DESC, 1, 2, a.inheritable, a.expires_at;
 END $$;
 COMMENT ON FUNCTION cc.cc_acl IS 'A resource''s own and inherited entries, in the order in which they decide.';
-
-CREATE FUNCTION cc.cc_set_inheritance(resource text, inherit_from_parent boolean, tenant text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-DECLARE
-    target cc.resource := cc.editable(cc.tenant_for(tenant), cc.resource_reference(resource), 'change_permissions');
-BEGIN
-    IF target.inherits <> inherit_from_parent THEN
-        UPDATE cc.resource r SET inherits = inherit_from_parent WHERE r.id = target.id;
-        PERFORM cc.log(target.tenant, 'inheritance.changed', target.kind, target.name,
-                       jsonb_build_object('inherit_from_parent', inherit_from_parent));
-    END IF;
-END $$;
-COMMENT ON FUNCTION cc.cc_set_inheritance IS
-    'Breaks or restores the inheritance of entries. Labels and access groups flow down regardless.';
-
-CREATE FUNCTION cc.cc_set_default_access(collection text, default_access text, tenant text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-DECLARE
-    target cc.resource :=
-        cc.editable(cc.tenant_for(tenant), cc.resource_reference('collection:' || collection), 'change_permissions');
-BEGIN
-    default_access := cc.keyword('default_access', nullif(default_access, ''));
-    IF target.default_access IS DISTINCT FROM default_access THEN
-        UPDATE cc.resource r SET default_access = default_access WHERE r.id = target.id;
-        PERFORM cc.log(target.tenant, 'default_access.changed', target.kind, target.name,
-                       jsonb_build_object('default_access', default_access));
-    END IF;
-END $$;
-COMMENT ON FUNCTION cc.cc_set_default_access IS
-    'Sets a collection''s default_access to tenant or restricted, or unstates it if empty.';
-
-CREATE FUNCTION cc.cc_take_ownership(resource text, new_owner text, tenant text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-DECLARE
-    target cc.resource :=
-        cc.editable(cc.tenant_for(tenant, new_owner), cc.resource_reference(resource), 'take_ownership');
-    owner_id bigint := (cc.hold(target.tenant, 'user', new_owner)).id;
-BEGIN
-    IF target.owner IS DISTINCT FROM owner_id THEN
-        UPDATE cc.resource r SET owner = owner_id WHERE r.id = target.id;
-        PERFORM cc.log(target.tenant, 'ownership.transferred', target.kind, target.name,
-                       jsonb_build_object('from', cc.entity_name(target.owner), 'to', new_owner));
-    END IF;
-END $$;
-COMMENT ON FUNCTION cc.cc_take_ownership IS 'Hands a resource to a new owner.';

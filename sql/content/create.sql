@@ -23,7 +23,7 @@ BEGIN
         WHERE to_jsonb(t.binding) ->> resource.kind IS NOT NULL
     LOOP
         IF (num_nonnulls(had.compartment, had.access_groups) > 0 AND had IS DISTINCT FROM cc.cover_of(resource.id))
-           OR NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin(resource.tenant) ELSE
+           OR NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin_with(resource.tenant, 'access') ELSE
             cc.granted(decider.tenant, decider.kind, decider.name, NULL, true)
                 & cc.mask('change_permissions', false) <> 0
             AND cc.cover_of(decider.id) IS NOT DISTINCT FROM cc.cover_of(resource.id) END)
@@ -36,81 +36,45 @@ BEGIN
     END LOOP;
 END $$;
 
-CREATE FUNCTION cc.note_access_groups(tenant_id bigint, names text[]) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-    INSERT INTO cc.access_group (tenant, name) SELECT tenant_id, n FROM unnest(names) n
-    WHERE NOT EXISTS (SELECT FROM cc.access_group g WHERE g.tenant = tenant_id AND g.name = n COLLATE "C");
-END $$;
-
 CREATE FUNCTION cc.add_resource(
     kind text, name text, parent text, default_access text, owner text, compartment text, sensitivity text,
     access_groups text[], tenant text
 ) RETURNS void LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    new cc.resource;
+    tenant_id bigint := cc.tenant_for(tenant, owner);
+    me text := cc.entity_name(cc.current_user_id());
+    given cc.resource_row;
+    gone cc.resource;
     had cc.cover;
 BEGIN
-    new.tenant := cc.tenant_for(tenant, owner);
     IF parent IS NULL THEN
-        PERFORM cc.require_top_level(new.tenant);
+        PERFORM cc.require_top_level(tenant_id);
     END IF;
-    new.parent := (cc.hold_collection(new.tenant, parent)).id;
-    new.kind := kind;
-    new.name := cc.valid_id(kind || ' id', name);
-    new.default_access := cc.keyword('default_access', default_access);
-    new.sensitivity := cc.keyword('sensitivity', sensitivity);
-    new.access_groups := cc.valid_ids('access_groups', access_groups);
+    given.parent := (cc.hold_collection(tenant_id, parent)).name;
+    given.id := cc.valid_id(kind || ' id', name);
+    given.default_access := cc.keyword('default_access', default_access);
+    given.compartment := cc.valid_id('compartment id', compartment);
+    given.sensitivity := cc.keyword('sensitivity', sensitivity);
+    given.access_groups := cc.valid_ids('access_groups', access_groups);
+    given.owner := coalesce(cc.valid_id('user id', owner), me);
 
-    IF cc.has_identity() AND owner <> cc.entity_name(cc.current_user_id()) AND NOT cc.is_admin(new.tenant) THEN
-        PERFORM cc.fail('42501', 'a resource that you create is yours',
-                        'Leave out owner, and call cc_take_ownership() afterwards.');
-    END IF;
-    IF owner IS NULL AND cc.has_identity() THEN
-        owner := cc.entity_name(cc.current_user_id());
-    END IF;
-    new.owner := (cc.hold(new.tenant, 'user', owner)).id;
-
-    IF num_nonnulls(compartment, sensitivity) = 1 THEN
-        PERFORM cc.fail('22023', 'compartment and sensitivity go together', 'Give both arguments, or neither.');
-    ELSIF compartment IS NOT NULL THEN
-        new.compartment := (cc.hold(new.tenant, 'compartment', compartment)).id;
-        IF (cc.cover_of(new.parent)).compartment IS NOT NULL THEN
-            PERFORM cc.fail('22023', format('%s %s cannot have a label of its own', kind, cc.quoted(name)),
-                            'Leave out the label, or choose a collection with none.',
-                            'A label above it already covers it.');
-        ELSIF kind = 'document' AND NOT cc.is_covered(new.tenant, new.compartment, new.sensitivity) THEN
-            PERFORM cc.fail('22023', format('no scope could read a document labelled %s, %s',
-                                            cc.quoted(compartment), new.sensitivity),
-                            'Create or widen a scope that covers the label first, or choose a lower sensitivity.');
+    IF cc.has_identity() THEN
+        IF owner <> me AND NOT cc.is_admin_with(tenant_id, 'access') THEN
+            PERFORM cc.fail('42501', 'a resource that you create is yours',
+                            'Leave out owner, and call cc_take_ownership() afterwards.');
+        END IF;
+        SELECT * INTO gone FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant_id, kind, name) AND r.dropped
+        FOR NO KEY UPDATE;
+        IF FOUND AND gone.purged_by IS DISTINCT FROM cc.current_user_id() THEN
+            PERFORM cc.require_reviver(tenant_id, kind, name);
+            had := cc.cover_of(gone.id);
         END IF;
     END IF;
-    IF kind = 'collection' THEN
-        PERFORM cc.check_depth(kind, count(*)::integer + 1) FROM cc.lineage(new.parent);
+    PERFORM cc.write_resources(tenant_id, 'create', kind, ARRAY[given]);
+    IF cc.has_identity() THEN
+        PERFORM cc.refuse_laundering(r, had) FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant_id, kind, name);
     END IF;
-
-    IF EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (new.tenant, kind, name) AND r.dropped) THEN
-        PERFORM cc.require_reviver(new.tenant, kind, name);
-        DELETE FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (new.tenant, kind, name) AND r.dropped
-        RETURNING r.compartment, r.sensitivity, r.access_groups INTO had;
-    END IF;
-    INSERT INTO cc.resource AS r
-        (tenant, kind, name, parent, owner, default_access, compartment, sensitivity, access_groups)
-    VALUES (new.tenant, kind, name, new.parent, new.owner, new.default_access,
-            new.compartment, new.sensitivity, new.access_groups)
-    ON CONFLICT DO NOTHING RETURNING r.id INTO new.id;
-    IF NOT FOUND THEN
-        PERFORM cc.fail_taken(kind, name);
-    ELSIF cc.has_identity() THEN
-        PERFORM cc.refuse_laundering(new, had);
-    END IF;
-    IF new.access_groups IS NOT NULL THEN
-        PERFORM cc.note_access_groups(new.tenant, new.access_groups);
-    END IF;
-    PERFORM cc.log(new.tenant, kind || '.created', kind, name, jsonb_build_object(
-        'parent', parent, 'owner', owner, 'default_access', new.default_access, 'compartment', compartment,
-        'sensitivity', new.sensitivity, 'access_groups', new.access_groups));
 END $$;
 
 CREATE FUNCTION cc.cc_create_collection(

@@ -1,6 +1,6 @@
 -- Walking the tree of collections.
 
--- A resource, at distance 0, and the collections above it.
+-- A resource, at distance 0, and the collections above it. For one that is pruned, those that were.
 CREATE FUNCTION cc.lineage(start bigint) RETURNS TABLE (resource cc.resource, distance integer)
 LANGUAGE plpgsql STABLE ROWS 5 AS $$
 #variable_conflict use_variable
@@ -8,11 +8,10 @@ DECLARE
     next_id bigint := start;
 BEGIN
     distance := 0;
-    -- The bound also ends a walk round a cycle that is about to be refused.
-    WHILE next_id IS NOT NULL AND distance <= 257 LOOP
+    WHILE next_id IS NOT NULL AND distance <= cc.max_depth() LOOP
         SELECT * INTO resource FROM cc.resource r WHERE r.id = next_id;
         RETURN NEXT;
-        next_id := resource.parent;
+        next_id := coalesce(resource.parent, resource.last_parent);
         distance := distance + 1;
     END LOOP;
 END $$;
@@ -40,7 +39,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- Locks a subtree so that nothing can be added to it, and returns its ids.
-CREATE FUNCTION cc.lock_subtree(tops bigint[]) RETURNS bigint[]
+CREATE FUNCTION cc.lock_subtree(tenant bigint, tops bigint[]) RETURNS bigint[]
 LANGUAGE plpgsql AS $$
 DECLARE
     locked bigint[] := '{}';
@@ -53,31 +52,44 @@ BEGIN
         PERFORM FROM cc.resource r WHERE r.id = ANY (present) ORDER BY r.id FOR UPDATE;
         locked := present;
     END LOOP;
-    PERFORM cc.require_fresh('content');
+    PERFORM cc.require_current(tenant, 'content');
     RETURN locked;
 END $$;
 
--- The longest chain of collections through any of these, as cc.deepest gives it.
-CREATE FUNCTION cc.nesting(collections bigint[]) RETURNS TABLE (node bigint, depth integer)
-LANGUAGE sql STABLE ROWS 1 AS $$
-    WITH RECURSIVE above AS (
-        SELECT r.id, r.parent FROM cc.resource r WHERE r.id = ANY (collections) AND r.kind = 'collection'
-        UNION
-        SELECT r.* FROM above a, LATERAL (SELECT r.id, r.parent FROM cc.resource r WHERE r.id = a.parent OFFSET 0) r
-    ), below AS (
-        SELECT r.id, r.parent FROM cc.resource r WHERE r.id = ANY (collections) AND r.kind = 'collection'
-        UNION
-        SELECT r.* FROM below b, LATERAL (
-            SELECT r.id, r.parent FROM cc.resource r WHERE r.parent = b.id AND r.kind = 'collection' OFFSET 0) r
-    )
-    SELECT d.* FROM (SELECT array_agg(e.id) AS ids, array_agg(e.parent) AS parents
-                     FROM (TABLE above UNION TABLE below) e WHERE e.parent IS NOT NULL) edges,
-                    cc.deepest(edges.ids, edges.parents) d
-$$;
+-- Locks resources by a real update, so that a transaction whose snapshot misses this change cannot make one of its own.
+CREATE FUNCTION cc.touch_resources(ids bigint[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    resource_id bigint;
+BEGIN
+    FOREACH resource_id IN ARRAY ids LOOP
+        UPDATE cc.resource r SET inherits = r.inherits WHERE r.id = resource_id;
+    END LOOP;
+END $$;
+
+CREATE FUNCTION cc.find_collection(tenant bigint, name text) RETURNS bigint
+LANGUAGE plpgsql STABLE STRICT AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN (SELECT r.id FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, 'collection', name) AND NOT r.dropped);
+END $$;
+
+-- Whether a collection is one of these, or lies above one.
+CREATE FUNCTION cc.lies_in(homes bigint[], collection bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    IF collection = ANY (homes) THEN
+        RETURN true;
+    END IF;
+    RETURN EXISTS (SELECT FROM unnest(homes) h, cc.lineage(h) l WHERE (l.resource).id = collection);
+END $$;
 
 CREATE FUNCTION cc.resource_name(id bigint) RETURNS text
-LANGUAGE sql STABLE STRICT
-RETURN (SELECT r.name FROM cc.resource r WHERE r.id = resource_name.id);
+LANGUAGE plpgsql STABLE STRICT AS $$
+BEGIN
+    RETURN (SELECT r.name FROM cc.resource r WHERE r.id = resource_name.id);
+END $$;
 
 -- A collection that the caller may add to, kept from being dropped or moved until the transaction ends.
 CREATE FUNCTION cc.hold_collection(tenant bigint, name text) RETURNS cc.resource

@@ -34,13 +34,17 @@ COMMENT ON FUNCTION cc.cc_unset_feature IS 'Removes a group''s level for a featu
 
 CREATE FUNCTION cc.cc_feature_level(key text, user_id text DEFAULT NULL, tenant text DEFAULT NULL) RETURNS text
 LANGUAGE sql STABLE
-RETURN cc.feature_level(cc.asked_tenant(tenant, user_id), cc.subject(user_id), cc.valid_id('feature key', key));
+RETURN cc.feature_level(cc.asked_tenant(tenant, user_id, '{}'), cc.subject(user_id), cc.valid_id('feature key', key));
 COMMENT ON FUNCTION cc.cc_feature_level IS 'A user''s level for a feature: none, access, read or write.';
 
 CREATE VIEW cc.kinds AS
 SELECT b.name COLLATE "C", b.create_needs, b.publish_needs, true AS built_in FROM cc.builtin_kinds() b
 UNION ALL
 SELECT k.name, k.create_needs, k.publish_needs, false FROM cc.kind k;
+
+CREATE FUNCTION cc.is_builtin_kind(name text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN lower(btrim(name) COLLATE "C") IN (SELECT b.name FROM cc.builtin_kinds() b);
 
 -- A feature's key, or one of two keywords.
 CREATE FUNCTION cc.requirement(needs text) RETURNS text
@@ -54,8 +58,8 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM cc.require_operator();
-    IF EXISTS (SELECT FROM cc.builtin_kinds() b WHERE b.name = lower(btrim(name) COLLATE "C")) THEN
-        PERFORM cc.fail_taken('built-in kind', name);
+    IF cc.is_builtin_kind(name) THEN
+        PERFORM cc.raise(cc.taken('built-in kind', name));
     END IF;
     create_needs := cc.requirement(create_needs);
     publish_needs := cc.requirement(publish_needs);

@@ -13,13 +13,14 @@ RETURN CASE WHEN cc.current_key_id() IS NOT NULL OR cc.role_in(tenant, NULL, tru
 
 CREATE FUNCTION cc.cc_create_key(
     name text, user_id text DEFAULT NULL, service boolean DEFAULT false, tenant text DEFAULT NULL,
-    expires_at timestamptz DEFAULT NULL
+    expires_at timestamptz DEFAULT NULL, read_only boolean DEFAULT false
 ) RETURNS text LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     secret text := 'cck_' || replace(gen_random_uuid()::text || gen_random_uuid()::text, '-', '');
     me cc.entity := (SELECT e FROM cc.entity e WHERE e.id = cc.current_user_id());
     person cc.entity;
+    parent cc.key;
     tenant_id bigint;
 BEGIN
     PERFORM cc.require_manager();
@@ -46,11 +47,14 @@ BEGIN
     IF EXISTS (SELECT FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'key', name) AND e.dropped) THEN
         PERFORM cc.require_reviver(tenant_id, 'key', name);
     END IF;
-    INSERT INTO cc.key (id, hash, user_id, service, expires_at, created_by)
-    VALUES (cc.add_entity(cc.new_entity(tenant_id, 'key', name)), cc.key_hash(secret), person.id, service,
-            expires_at, me.id);
-    PERFORM cc.log(tenant_id, 'key.created', 'key', name,
-                   jsonb_build_object('user_id', person.name, 'service', service, 'expires_at', expires_at));
+    IF cc.identity_source() = 'personal_key' THEN
+        SELECT * INTO parent FROM cc.key k WHERE k.id = cc.current_key_id();
+        expires_at := least(expires_at, parent.expires_at);
+    END IF;
+    INSERT INTO cc.key (id, hash, user_id, service, expires_at, created_by, parent, read_only)
+    VALUES ((cc.write_entities(tenant_id, 'create', ARRAY[cc.entity_row('key', name, jsonb_build_object(
+                'user_id', person.name, 'service', service, 'expires_at', expires_at, 'read_only', nullif(read_only, false)))]))[1],
+            cc.key_hash(secret), person.id, service, expires_at, me.id, parent.id, read_only);
     RETURN secret;
 END $$;
 COMMENT ON FUNCTION cc.cc_create_key IS 'Creates a personal key or a service key, and returns its secret, once.';
@@ -113,7 +117,7 @@ DECLARE
     person cc.entity;
 BEGIN
     SELECT k.id, k.service, k.user_id, e.tenant INTO known FROM cc.key k JOIN cc.entity e ON e.id = k.id
-    WHERE k.hash = hash AND (k.expires_at IS NULL OR k.expires_at > statement_timestamp());
+    WHERE k.hash = hash AND cc.key_is_valid(k.id);
     IF NOT FOUND THEN
         PERFORM cc.fail('28000', 'the key is not valid', 'It may be wrong, expired or revoked. Ask for a new one.');
     END IF;

@@ -10,7 +10,7 @@ BEGIN
     INSERT INTO cc.tenant AS t (name, partner) SELECT id, partner WHERE id <> 'default'
     ON CONFLICT DO NOTHING RETURNING t.id INTO tenant_id;
     IF NOT FOUND THEN
-        PERFORM cc.fail_taken('tenant', id);
+        PERFORM cc.raise(cc.taken('tenant', id));
     END IF;
     PERFORM cc.log(tenant_id, 'tenant.created', 'tenant', id, jsonb_build_object('partner', partner));
 END $$;

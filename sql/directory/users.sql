@@ -16,20 +16,38 @@ BEGIN
     END IF;
 END $$;
 
+-- The tenant in which a service may create this user at sign-up, or NULL if this is no sign-up.
+CREATE FUNCTION cc.sign_up_tenant(id text, role text, tenant text) RETURNS bigint
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    tenant_id bigint;
+BEGIN
+    IF cc.has_identity() OR cc.is_operator() OR NOT cc.is_on('allow_sign_up')
+       OR NOT pg_has_role(cc.caller_role(), 'cc_service', 'MEMBER') THEN
+        RETURN NULL;
+    END IF;
+    tenant_id := cc.find_tenant(tenant);
+    IF cc.skips_acls(role) OR cc.crosses_tenants(role) THEN
+        PERFORM cc.fail('42501', format('a service cannot create a %s', role), 'Ask an operator.');
+    END IF;
+    PERFORM cc.require_reviver(tenant_id, 'user', id) FROM cc.entity e
+    WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'user', id) AND cc.is_tombstone(e);
+    RETURN tenant_id;
+END $$;
+
 CREATE FUNCTION cc.cc_create_user(
     id text, role text DEFAULT NULL, tenant text DEFAULT NULL, email text DEFAULT NULL, subject text DEFAULT NULL
 ) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-    person cc.entity := cc.new_entity(cc.administered(tenant), 'user', id);
+    tenant_id bigint := coalesce(cc.sign_up_tenant(id, cc.keyword('role', role), tenant), cc.administered(tenant));
+    given cc.entity_row := cc.entity_row('user', id);
 BEGIN
-    person.role := coalesce(cc.keyword('role', role), 'tenant_viewer');
-    person.enabled := true;
-    person.email := cc.valid_id('email', nullif(email, ''));
-    person.subject := cc.valid_id('subject', nullif(subject, ''));
-    PERFORM cc.require_conferrable(person.tenant, person.role);
-    PERFORM cc.add_entity(person);
-    PERFORM cc.log(person.tenant, 'user.created', 'user', id,
-                   jsonb_build_object('role', person.role, 'email', person.email, 'subject', person.subject));
+    given.role := coalesce(cc.keyword('role', role), cc.default_role());
+    given.email := cc.valid_id('email', nullif(email, ''));
+    given.subject := cc.valid_id('subject', nullif(subject, ''));
+    PERFORM cc.require_conferrable(tenant_id, given.role);
+    PERFORM cc.write_entities(tenant_id, 'create', ARRAY[given]);
 END $$;
 COMMENT ON FUNCTION cc.cc_create_user IS 'Creates a user, by default a tenant_viewer.';
 
@@ -41,7 +59,7 @@ DECLARE
         SELECT k.id FROM cc.key k JOIN cc.entity u ON u.id = k.user_id
         LEFT JOIN cc.entity maker ON maker.id = k.created_by
         WHERE k.user_id = ANY (users) AND NOT k.service AND cc.crosses_tenants(u.role)
-          AND k.created_by <> k.user_id AND maker.role IS DISTINCT FROM 'super_admin');
+          AND k.created_by <> k.user_id AND (maker.dropped OR maker.role IS DISTINCT FROM 'super_admin'));
 BEGIN
     IF outranked <> '{}' THEN
         PERFORM cc.retire_entities(outranked);
@@ -57,16 +75,44 @@ CREATE FUNCTION cc.cc_alter_user(
 #variable_conflict use_variable
 DECLARE
     person cc.entity := cc.managed_user(id, tenant);
+    given cc.entity_row := cc.entity_row('user', id);
 BEGIN
-    role := cc.keyword('role', role);
-    PERFORM cc.require_conferrable(person.tenant, nullif(role, person.role)),
-            cc.valid_id('email', nullif(email, '')), cc.valid_id('subject', nullif(subject, ''));
-    UPDATE cc.entity e
-    SET role = coalesce(role, e.role), enabled = coalesce(enabled, e.enabled),
-        email = nullif(coalesce(email, e.email), ''), subject = nullif(coalesce(subject, e.subject), '')
-    WHERE e.id = person.id;
-    PERFORM cc.log(person.tenant, 'user.altered', 'user', id,
-                   jsonb_build_object('role', role, 'email', email, 'subject', subject, 'enabled', enabled));
-    PERFORM cc.drop_outranked_keys(ARRAY[person.id]);
+    given.role := cc.keyword('role', role);
+    given.enabled := enabled;
+    given.email := CASE WHEN email = '' THEN email ELSE cc.valid_id('email', email) END;
+    given.subject := CASE WHEN subject = '' THEN subject ELSE cc.valid_id('subject', subject) END;
+    given.cleared := ARRAY[CASE email WHEN '' THEN 'email' END, CASE subject WHEN '' THEN 'subject' END];
+    PERFORM cc.require_conferrable(person.tenant, nullif(given.role, person.role));
+    PERFORM cc.write_entities(person.tenant, 'alter', ARRAY[given]);
 END $$;
 COMMENT ON FUNCTION cc.cc_alter_user IS 'Changes what is given of a user. An empty email or subject clears it.';
+
+CREATE FUNCTION cc.change_alias(user_id text, alias text, tenant text, adds boolean) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    named cc.reference := cc.split(alias, VARIADIC cc.alias_kinds());
+    spelled text := cc.spelled(named.kind, named.name);
+    person cc.entity;
+    given cc.entity_row := cc.entity_row('user', user_id);
+BEGIN
+    -- Two calls that give out one alias take turns.
+    PERFORM cc.lock_structure((cc.administered_user(user_id, tenant)).tenant, 'directory');
+    person := cc.managed_user(user_id, tenant);
+    given.aliases := ARRAY(SELECT cc.split(a, VARIADIC cc.alias_kinds())
+                           FROM unnest(array_remove(person.aliases, spelled) || CASE WHEN adds THEN ARRAY[spelled] END) a);
+    given.vouched := CASE WHEN adds THEN spelled END;
+    IF NOT adds AND spelled = ANY (cc.names_of(person)) AND spelled <> ALL (coalesce(person.aliases, '{}')) THEN
+        PERFORM cc.fail('22023', format('that is the user''s own %s', named.kind), 'Clear it with cc_alter_user().');
+    END IF;
+    PERFORM cc.write_entities(person.tenant, 'alter', ARRAY[given]);
+END $$;
+
+CREATE FUNCTION cc.cc_add_alias(user_id text, alias text, tenant text DEFAULT NULL) RETURNS void
+LANGUAGE sql
+RETURN cc.change_alias(user_id, alias, tenant, true);
+COMMENT ON FUNCTION cc.cc_add_alias IS 'Gives a user another name: email:, subject: or alias:.';
+
+CREATE FUNCTION cc.cc_remove_alias(user_id text, alias text, tenant text DEFAULT NULL) RETURNS void
+LANGUAGE sql
+RETURN cc.change_alias(user_id, alias, tenant, false);
+COMMENT ON FUNCTION cc.cc_remove_alias IS 'Takes one of a user''s other names away.';

@@ -17,20 +17,14 @@ BEGIN
            CASE WHEN cause = 'their collection is not registered' THEN cc.call_on('cc_register_rows', t.relation) END
     FROM cc.facts_of(t, 'true', most) f
     LEFT JOIN cc.tenants n ON n.name = CASE WHEN b.tenant IS NULL THEN 'default' ELSE f.tenant END
-    LEFT JOIN cc.resource d ON (d.tenant, d.kind, d.name) = (n.id, 'document', f.document)
-    LEFT JOIN cc.resource c ON (c.tenant, c.kind, c.name) = (n.id, 'collection', f.collection)
     LEFT JOIN cc.entity l ON (l.tenant, l.kind, l.name) = (n.id, 'compartment', f.compartment) AND NOT l.dropped,
+    LATERAL (SELECT CASE WHEN coalesce(b.document, b.collection) IS NOT NULL THEN
+        cc.naming_fault(n.id, f.document, f.collection, 'require_registered' = ANY (b.flags)) END OFFSET 0) names(fault),
     LATERAL (SELECT CASE
         WHEN n.id IS NULL THEN 'their tenant is NULL or unknown'
-        WHEN d.dropped OR c.dropped THEN 'their document or collection was dropped'
-        WHEN d.id IS NULL AND c.id IS NULL AND f.collection <> '' THEN 'their collection is not registered'
-        WHEN d.id IS NULL AND (c.id IS NULL AND coalesce(b.document, b.collection) IS NOT NULL
-                               OR 'require_registered' = ANY (b.flags))
-            THEN 'they name no registered document, and no collection decides for them'
-        WHEN d.parent <> c.id AND NOT EXISTS (SELECT FROM cc.lineage(d.parent) a WHERE (a.resource).id = c.id)
-            THEN 'their document does not lie in their collection'
+        WHEN names.fault IS NOT NULL THEN names.fault
         WHEN b.compartment IS NOT NULL
-         AND (l.id IS NULL OR coalesce(f.sensitivity, '') NOT IN ('public', 'internal', 'confidential', 'restricted'))
+         AND (l.id IS NULL OR coalesce(f.sensitivity, '') <> ALL (cc.sensitivities()))
             THEN 'their label is NULL or unknown'
         WHEN f.access_groups IS NOT NULL AND @extschema@.cc_group_keys(f.access_groups) = '{}'
             THEN 'their access groups are not a list of names'

@@ -14,22 +14,25 @@ BEGIN
     IF tenant_id = 0 THEN
         PERFORM cc.fail('22023', 'the tenant "default" cannot be dropped', 'Drop what is in it.');
     END IF;
-    PERFORM cc.lock_structure('directory');
+    PERFORM cc.lock_structure(tenant_id, 'directory');
     PERFORM FROM cc.tenant t WHERE t.id = tenant_id FOR UPDATE;
-    PERFORM cc.require_fresh('directory');
-    resources := cc.lock_subtree(ARRAY(
+    PERFORM cc.require_current(tenant_id, 'directory');
+    resources := cc.lock_subtree(tenant_id, ARRAY(
         SELECT r.id FROM cc.resource r WHERE r.tenant = tenant_id AND r.parent IS NULL AND NOT r.dropped));
-    entities := ARRAY(SELECT e.id FROM cc.entity e WHERE e.tenant = tenant_id AND NOT e.dropped FOR UPDATE);
+    entities := ARRAY(SELECT e.id FROM cc.entity e
+                      WHERE e.tenant = tenant_id AND NOT e.dropped AND NOT cc.is_implicit(e.kind) FOR UPDATE);
     doomed := ARRAY(SELECT (t, cc.in_tenant(t, tenant_id))::cc.row_set FROM cc.protected_roots() t);
     IF purge THEN
         PERFORM cc.purge(doomed, tenant_id);
-    ELSIF resources || entities <> '{}'
-          OR EXISTS (SELECT FROM unnest(doomed) d WHERE cc.has_rows(d.protected, d.condition)) THEN
+    ELSIF resources || entities <> '{}' OR cc.has_any_rows(doomed) THEN
         PERFORM cc.fail_in_use('tenant', name, 'it still has users, resources or rows',
                                'Remove them first, or pass purge => true to delete them too.');
     END IF;
-    PERFORM cc.retire_resources(resources);
-    PERFORM cc.retire_entities(entities);
+    -- What was pruned or awaited goes too.
+    PERFORM cc.retire_resources(ARRAY(SELECT r.id FROM cc.resource r WHERE r.tenant = tenant_id), 'dropped');
+    PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.tenant = tenant_id));
+    DELETE FROM cc.admission a WHERE a.tenant = tenant_id;
+    DELETE FROM cc.source s WHERE s.tenant = tenant_id;
     DELETE FROM cc.feature f WHERE f.tenant = tenant_id;
     DELETE FROM cc.builtin_role b WHERE b.tenant = tenant_id;
     DELETE FROM cc.access_group g WHERE g.tenant = tenant_id;
@@ -56,14 +59,12 @@ CREATE FUNCTION cc.cc_drop(reference text, purge boolean DEFAULT false, tenant t
 LANGUAGE plpgsql AS $$
 DECLARE
     named cc.reference := cc.split(reference, 'collection', 'document', 'user', 'group', 'unit', 'scope', 'role',
-                                   'compartment', 'key', 'tenant', 'kind');
+                                   'compartment', 'key', 'tenant', 'kind', 'source');
 BEGIN
     PERFORM cc.require_manager();
     CASE named.kind
-        WHEN 'collection', 'document' THEN
-            -- Drops do not wait for one another, only for a cc_apply that may be building on what they remove.
-            LOCK cc.structure IN ROW SHARE MODE;
-            PERFORM cc.drop_resource(named, purge, cc.tenant_for(tenant));
+        WHEN 'collection', 'document' THEN PERFORM cc.drop_resource(named, purge, cc.tenant_for(tenant));
+        WHEN 'source' THEN PERFORM cc.drop_source(named.name, tenant);
         WHEN 'tenant' THEN PERFORM cc.drop_tenant(named.name, purge);
         WHEN 'kind' THEN PERFORM cc.drop_kind(named.name);
         ELSE PERFORM cc.drop_entity(named, purge, tenant);

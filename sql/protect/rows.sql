@@ -45,11 +45,7 @@ CREATE TYPE cc.facts AS (
 -- The names of the facts that a table binds, in the order that cc.allows takes them.
 CREATE FUNCTION cc.bound_facts(binding cc.binding) RETURNS text[]
 LANGUAGE sql STABLE
-RETURN ARRAY(
-    SELECT fact
-    FROM unnest('{document, collection, tenant, compartment, sensitivity, access_groups, '
-                'access_control, owner}'::text[]) fact
-    WHERE to_jsonb(binding) ->> fact IS NOT NULL);
+RETURN ARRAY(SELECT fact FROM unnest(cc.fact_names()) fact WHERE fact <> 'kind' AND to_jsonb(binding) ->> fact IS NOT NULL);
 
 CREATE FUNCTION cc.facts_of(t cc.protected, condition text, most bigint DEFAULT NULL) RETURNS SETOF cc.facts
 LANGUAGE plpgsql AS $$
@@ -85,20 +81,54 @@ BEGIN
     RETURN allowed;
 END $$;
 
+CREATE FUNCTION cc.base_type(declared oid) RETURNS oid
+LANGUAGE sql STABLE
+RETURN (WITH RECURSIVE t AS (SELECT p.oid, p.typbasetype FROM pg_type p WHERE p.oid = declared
+                             UNION ALL SELECT p.oid, p.typbasetype FROM t JOIN pg_type p ON p.oid = t.typbasetype)
+        SELECT t.oid FROM t WHERE t.typbasetype = 0);
+
 -- The condition that a follower's row references any of these keys, given as an array's text.
 CREATE FUNCTION cc.references_any(follower cc.protected, keys text) RETURNS text
 LANGUAGE sql STABLE
-RETURN (SELECT string_agg(format('%s = ANY (%L::%s[])', ref, coalesce(keys, '{}'),
-                                 cc.column_type((follower.binding).parent::regclass, (follower.binding).parent_key)),
-                          ' OR ')
-        FROM unnest((follower.binding).refs) ref);
+RETURN (SELECT string_agg(format('%s%s = ANY (%L::%s[])', ref,
+                                 -- All deterministic collations agree, and the reference's own has the index.
+                                 CASE WHEN EXISTS (SELECT FROM pg_collation c WHERE NOT c.collisdeterministic
+                                                   AND c.oid IN (k.attcollation, r.attcollation))
+                                      THEN ' COLLATE ' || k.attcollation::regcollation END,
+                                 coalesce(keys, '{}'), format_type(cc.base_type(k.atttypid), -1)), ' OR ')
+        FROM unnest((follower.binding).refs) ref
+        JOIN pg_attribute k ON k.attrelid = (follower.binding).parent::regclass
+                           AND quote_ident(k.attname) = (follower.binding).parent_key
+        LEFT JOIN pg_attribute r ON r.attrelid = follower.relation AND quote_ident(r.attname) = ref);
+
+-- Where some rows lie, in each partition, once they are locked. An UPDATE or a DELETE may queue deferred triggers, and so
+-- cannot be restricted: it is given these conditions, which evaluate nothing that the table's owner wrote.
+CREATE FUNCTION cc.locked_places(t cc.protected, condition text) RETURNS SETOF text
+LANGUAGE sql AS $$
+    SELECT format('tableoid = %L::oid AND ctid = ANY (%L::tid[])', part.key, part.value)
+    FROM json_each_text(cc.as_owner(t.relation, format(
+        'SELECT json_object_agg(g.tableoid, g.places)::text FROM (
+             SELECT r.tableoid, array_agg(r.ctid)::text AS places
+             FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r
+             GROUP BY r.tableoid) g', t.relation, condition), true)::json) part
+$$;
+
+-- Changes a bound column of some rows, and returns how many.
+CREATE FUNCTION cc.rewrite_rows(t cc.protected, condition text, assignment text) RETURNS bigint
+LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN (SELECT sum(cc.as_owner_unguarded(t.relation, format(
+                'WITH changed AS (UPDATE %s SET %s WHERE %s RETURNING 1) SELECT count(*)::text FROM changed',
+                t.relation, assignment, place))::bigint)
+            FROM cc.locked_places(t, condition) place);
+END $$;
 
 -- Deletes rows, and the rows that follow them. Returns how many in all.
 CREATE FUNCTION cc.delete_rows(t cc.protected, condition text) RETURNS bigint
 LANGUAGE plpgsql AS $$
 DECLARE
     follower cc.protected;
-    part record;
+    place text;
     deleted bigint := 0;
 BEGIN
     FOR follower IN SELECT * FROM cc.followers(t.relation) LOOP
@@ -106,16 +136,16 @@ BEGIN
             'SELECT array_agg(%s)::text FROM %s WHERE %s',
             (follower.binding).parent_key, t.relation, condition), true)));
     END LOOP;
-    -- A DELETE may queue deferred triggers, and so cannot be restricted. It is given places, and not the condition.
-    FOR part IN SELECT * FROM json_each_text(cc.as_owner(t.relation, format(
-        'SELECT json_object_agg(g.tableoid, g.places)::text FROM (
-             SELECT r.tableoid, array_agg(r.ctid)::text AS places
-             FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r
-             GROUP BY r.tableoid) g', t.relation, condition), true)::json)
-    LOOP
+    FOR place IN SELECT * FROM cc.locked_places(t, condition) LOOP
+        -- Such a connection runs its user's own SQL, so its role's privileges are all that bound it.
+        IF cc.identity_source() IN ('personal_key', 'mapped_role')
+           AND NOT has_table_privilege(cc.caller_role(), t.relation, 'DELETE') THEN
+            PERFORM cc.fail('42501', format('permission denied for table %s', cc.quoted(t.relation::text)),
+                            'A purge through a personal key or a mapped role needs DELETE on each table that it reaches.');
+        END IF;
         deleted := deleted + cc.as_owner(t.relation, format(
-            'WITH gone AS (DELETE FROM %s WHERE tableoid = %L::oid AND ctid = ANY (%L::tid[]) RETURNING 1)
-             SELECT count(*)::text FROM gone', t.relation, part.key, part.value), false)::bigint;
+            'WITH gone AS (DELETE FROM %s WHERE %s RETURNING 1) SELECT count(*)::text FROM gone',
+            t.relation, place), false)::bigint;
     END LOOP;
     IF FOUND AND cc.has_rows(t, condition) THEN
         PERFORM cc.fail('2BP01', format('rows of %s survived the purge', cc.quoted(t.relation::text)),

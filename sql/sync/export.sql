@@ -6,17 +6,22 @@ CREATE FUNCTION cc.can_name(tenant bigint, entity cc.entity) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (entity).tenant = tenant OR cc.passes_wall(tenant, (entity).id);
 
-CREATE FUNCTION cc.export_members(container cc.entity) RETURNS text[]
+CREATE FUNCTION cc.export_members(container cc.entity) RETURNS jsonb[]
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN ARRAY(
-        SELECT e.kind || ':' || e.name FROM cc.membership m JOIN cc.entity e ON e.id = m.member
-        WHERE m.container = container.id AND e.kind <> 'unit' AND cc.can_name(container.tenant, e)
-        UNION ALL
-        SELECT a.alias FROM cc.alias a WHERE a.unit = container.id
-        ORDER BY 1);
+        SELECT CASE m.expires_at WHEN 'infinity' THEN to_jsonb(reference)
+                                 ELSE jsonb_build_object('member', reference, 'expires_at', m.expires_at) END
+        FROM cc.members m LEFT JOIN cc.entity e ON e.id = m.member, coalesce(m.alias, e.kind || ':' || e.name) reference
+        WHERE m.container = container.id AND m.in_force AND (e.id IS NULL OR cc.can_name(container.tenant, e))
+        ORDER BY reference COLLATE "C");
 END $$;
+
+-- What any element has only if it came from a sync.
+CREATE FUNCTION cc.export_sync_state(uid text, refused boolean) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN jsonb_strip_nulls(jsonb_build_object('uid', uid, 'refused', CASE WHEN refused THEN 'a sync refused it' END));
 
 CREATE FUNCTION cc.export_features(tenant bigint, principal bigint) RETURNS jsonb
 LANGUAGE sql STABLE
@@ -29,46 +34,69 @@ SELECT 'tenants', t.id, t.name,
        jsonb_build_object('id', t.name, 'partner', t.partner, 'features', cc.export_features(t.id, 0))
 FROM cc.tenants t
 UNION ALL
-SELECT e.kind || 's', e.tenant, e.name, jsonb_build_object('id', e.name) || CASE e.kind
+SELECT e.kind || 's', e.tenant, e.name, jsonb_build_object('id', e.name) || cc.export_sync_state(e.uid, e.refused) || CASE e.kind
     WHEN 'user' THEN jsonb_build_object('role', e.role, 'email', e.email, 'subject', e.subject, 'enabled', e.enabled)
+                     || jsonb_strip_nulls(jsonb_build_object('aliases', e.aliases, 'guest', nullif(e.guest, false)))
     WHEN 'compartment' THEN '{}'
     ELSE jsonb_build_object('members', cc.export_members(e)) || CASE e.kind
         WHEN 'group' THEN jsonb_build_object('features', cc.export_features(e.tenant, e.id))
         WHEN 'unit' THEN jsonb_build_object(
-            'parent', (SELECT cc.entity_name(m.container) FROM cc.membership m WHERE m.member = e.id))
+            'parent', (SELECT cc.entity_name(m.container) FROM cc.membership m WHERE m.member = e.id AND NOT m.dormant))
         WHEN 'role' THEN jsonb_build_object('capabilities', cc.capability_names(e.capabilities))
         WHEN 'scope' THEN jsonb_build_object('max_sensitivity', e.ceiling,
             'compartments', ARRAY(SELECT c.name FROM cc.entity c WHERE c.id = ANY (e.compartments) ORDER BY 1)) END END
-FROM cc.entity e WHERE NOT e.dropped AND e.kind <> 'key'
+FROM cc.entity e WHERE NOT e.dropped AND e.kind <> 'key' AND NOT cc.is_implicit(e.kind)
+UNION ALL
+SELECT 'admissions', a.tenant, u.name, jsonb_build_object('id', u.name, 'role', a.role, 'guest', a.guest)
+FROM cc.admission a JOIN cc.entity u ON u.id = a.user_id AND NOT u.dropped
 UNION ALL
 SELECT 'roles', b.tenant, b.role, jsonb_build_object('id', b.role, 'capabilities', cc.capability_names(b.capabilities))
 FROM cc.builtin_role b JOIN cc.builtin_roles() usual ON usual.role = b.role AND usual.capabilities <> b.capabilities
 UNION ALL
 SELECT r.kind || 's', r.tenant, r.name,
        jsonb_build_object('id', r.name, 'owner', o.name, 'inherit_from_parent', r.inherits, 'acl', ARRAY(
-           SELECT jsonb_strip_nulls(jsonb_build_object(
-               'principal_type', coalesce(e.kind, 'tenant'), 'principal_id', e.name, 'ace_type', a.ace_type,
-               'permissions', array_to_string(@extschema@.cc_permission_names(a.permissions), ', '),
-               'inherit_to_children', a.inheritable))
-           FROM cc.ace a LEFT JOIN cc.entity e ON e.id = a.principal
+           SELECT cc.entry_attributes(ROW(a.*)::cc.ace) || jsonb_strip_nulls(jsonb_build_object(
+               'principal_type', coalesce(e.kind, 'tenant'), 'principal_id', e.name,
+               'permissions', array_to_string(@extschema@.cc_permission_names(a.permissions), ', ')))
+           FROM cc.entries a LEFT JOIN cc.entity e ON e.id = a.principal
            WHERE a.resource = r.id AND (a.principal = 0 OR cc.can_name(r.tenant, e))
-           ORDER BY a.ace_type DESC, e.kind, e.name, a.inheritable))
+           ORDER BY a.ace_type DESC, e.kind, e.name, a.inheritable, a.expires_at))
+       || cc.export_sync_state(r.uid, r.refused)
        || jsonb_strip_nulls(jsonb_build_object('compartment', c.name, 'sensitivity', r.sensitivity,
-                                               'access_groups', r.access_groups))
+                                               'access_groups', r.access_groups,
+           'restricted_to', CASE WHEN r.restricted_to IS NOT NULL THEN cc.principal_references(ARRAY(
+               SELECT p FROM unnest(r.restricted_to) p LEFT JOIN cc.entity e ON e.id = p
+               WHERE p = 0 OR cc.can_name(r.tenant, e))) END,
+           'also_in', CASE WHEN EXISTS (SELECT FROM cc.link l WHERE l.document = r.id)
+                           THEN nullif(array_remove(cc.linked_collections(r.id), p.name), '{}') END))
        || CASE r.kind WHEN 'document' THEN jsonb_build_object('collection', p.name)
                       ELSE jsonb_build_object('parent', p.name, 'default_access', r.default_access) END
 FROM cc.resource r LEFT JOIN cc.resource p ON p.id = r.parent LEFT JOIN cc.entity c ON c.id = r.compartment
-LEFT JOIN cc.entity o ON o.id = r.owner AND cc.can_name(r.tenant, o)
+LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned' AND cc.can_name(r.tenant, o)
 WHERE NOT r.dropped
 UNION ALL
 SELECT 'external_users', c.tenant, x.name, jsonb_build_object('id', x.name, 'integration', c.name, 'groups', x.groups)
-FROM cc.external_user x JOIN cc.resource c ON c.id = x.integration
+FROM cc.external_user x JOIN cc.resource c ON c.id = x.integration AND NOT c.dropped
 UNION ALL
 SELECT 'dropped', d.tenant, d.reference, jsonb_build_object('reference', d.reference)
 FROM (SELECT r.tenant, r.kind || ':' || r.name FROM cc.resource r WHERE r.dropped
       UNION ALL
       SELECT e.tenant, e.kind || ':' || e.name FROM cc.entity e
-      WHERE e.dropped AND e.kind <> 'key') d(tenant, reference);
+      WHERE cc.is_tombstone(e) AND e.kind <> 'key') d(tenant, reference);
+
+-- Whether a tenant has something that only a mirror can bring.
+CREATE FUNCTION cc.needs_mirror(tenant bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN EXISTS (SELECT FROM cc.entity e WHERE e.tenant = tenant AND (e.refused OR e.state IS NOT NULL AND (
+            EXISTS (SELECT FROM cc.entries a WHERE a.principal = e.id)
+            OR EXISTS (SELECT FROM cc.members m WHERE m.member = e.id AND m.in_force)
+            OR EXISTS (SELECT FROM cc.resource r WHERE r.restricted_to @> ARRAY[e.id] AND NOT r.dropped)
+            OR e.state = 'awaited' AND EXISTS (SELECT FROM cc.resource r WHERE r.owner = e.id AND NOT r.dropped))))
+        OR EXISTS (SELECT FROM cc.resource r WHERE r.tenant = tenant AND r.refused)
+        OR EXISTS (SELECT FROM cc.group_cycles(ARRAY(SELECT e.id FROM cc.entity e WHERE e.tenant = tenant AND e.kind = 'group')));
+END $$;
 
 CREATE FUNCTION cc.cc_export(tenant text DEFAULT NULL) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan AS $$
@@ -80,6 +108,7 @@ DECLARE
                       '"scopes": [], "roles": [],
                         "collections": [], "documents": [], "external_users": [], "dropped": []}';
 BEGIN
+    PERFORM cc.require_capabilities(tenant_id, 'view', 'access');
     document := document || (
         SELECT jsonb_object_agg(s.section, s.elements) FROM (
             SELECT x.section, jsonb_agg(
@@ -90,6 +119,8 @@ BEGIN
             WHERE everything OR x.tenant = tenant_id GROUP BY x.section) s);
     RETURN document || jsonb_strip_nulls(jsonb_build_object(
         'tenant', CASE WHEN NOT everything THEN cc.tenant_name(tenant_id) END,
+        'mirror', (SELECT true FROM cc.tenants t
+                   WHERE CASE WHEN everything OR t.id = tenant_id THEN cc.needs_mirror(t.id) END LIMIT 1),
         'kinds', (SELECT jsonb_agg(jsonb_build_object('id', k.name, 'create_needs', k.create_needs,
                                                       'publish_needs', k.publish_needs)
                                    ORDER BY k.name) FROM cc.kind k WHERE cc.is_operator()),

@@ -7,18 +7,24 @@ use crate::catalog::reader::Request;
 use crate::catalog::view::View;
 use crate::error;
 use crate::identity::{self, caller};
+use crate::model::id;
+use crate::model::request::MAX_ACCESS_GROUPS;
 use crate::model::row::Named;
-use crate::model::{Id, MAX_ID_BYTES};
 use crate::pg::{self, role};
 
-const MOST_ACCESS_GROUPS: usize = 10_000;
+/// What release 0.1.0 declares as `cc_act_as`, which is called only until its database is updated.
+#[pg_extern(sql = false)]
+fn act_as() {
+    pg::extension::require_current();
+}
 
 #[pg_extern(sql = false)]
-fn act_as(
+fn act_as_user(
     user_id: Option<&str>,
     access_groups: Option<Vec<Option<String>>>,
     integration: Option<&str>,
     external_user: Option<&str>,
+    tenant: Option<&str>,
 ) {
     let (caller, view) = (role::current(), View::current());
     let name = user_id.unwrap_or_else(|| error::null_argument("user_id"));
@@ -30,7 +36,18 @@ fn act_as(
     let user = user.unwrap_or_else(|| {
         if identity::is_sealed() { error::second_identity() } else { error::unknown("user", name) }
     });
-    identity::seal(request(&view, user, None, access_groups, integration, external_user));
+    let tenant = tenant.map(|name| {
+        view.directory
+            .tenant_id(checked("tenant", name).as_bytes())
+            .unwrap_or_else(|| error::unknown("tenant", name))
+    });
+    identity::seal(request(
+        &view,
+        Request { user, tenant, ..Request::default() },
+        access_groups,
+        integration,
+        external_user,
+    ));
     warn_if_idle(caller);
 }
 
@@ -45,30 +62,32 @@ fn seal(
 ) {
     let view = View::current();
     identity::require_unmapped(&view);
-    identity::seal(request(&view, user, Some(key), access_groups, integration, external_user));
+    identity::seal(request(
+        &view,
+        Request { user, key: Some(key), ..Request::default() },
+        access_groups,
+        integration,
+        external_user,
+    ));
     warn_if_idle(caller::role());
 }
 
-fn checked<'a>(noun: &str, id: &'a str) -> &'a str {
-    match id.len() {
-        0 => error::id_empty(noun),
-        1..=MAX_ID_BYTES => id,
-        _ => error::id_too_long(noun),
-    }
+pub fn checked<'a>(noun: &str, text: &'a str) -> &'a str {
+    id::check(text).map_or_else(|bad| error::bad_id(noun, bad), |()| text)
 }
 
+/// Completes a request with what it brings.
 fn request(
     view: &View,
-    user: Id,
-    key: Option<Id>,
+    who: Request,
     access_groups: Option<Vec<Option<String>>>,
     integration: Option<&str>,
     external_user: Option<&str>,
 ) -> Request {
     let access_groups = access_groups.unwrap_or_default();
-    if access_groups.len() > MOST_ACCESS_GROUPS {
+    if access_groups.len() > MAX_ACCESS_GROUPS {
         error::past_limit(
-            "a request can bring at most 10000 access groups",
+            format!("a request can bring at most {MAX_ACCESS_GROUPS} access groups"),
             "Bring only the groups that content is tagged with.",
         );
     }
@@ -83,7 +102,10 @@ fn request(
     access_groups.sort_unstable();
     access_groups.dedup();
     let external = integration.zip(external_user).map(|(integration, person)| {
-        let name_index = view.directory.user(user).map(|user| view.content.name_index(user.home.id));
+        let name_index = view
+            .directory
+            .user(who.user)
+            .map(|user| view.content.name_index(who.tenant.unwrap_or(user.home.id)));
         match name_index.map(|name_index| {
             view.content.named(
                 &name_index,
@@ -97,7 +119,7 @@ fn request(
             _ => error::unknown("collection", integration),
         }
     });
-    Request { user, key, access_groups, external }
+    Request { access_groups, external, ..who }
 }
 
 /// Warns when the identity can have no effect.

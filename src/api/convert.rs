@@ -5,7 +5,7 @@ use pgrx::prelude::*;
 
 use crate::convert::{self, Failure, Format, Options};
 use crate::error::{self, OrRaise};
-use crate::model::MAX_ID_BYTES;
+use crate::model::id;
 use crate::model::keyword::Keyword;
 
 /// `subject` is the target of a SCIM PATCH, and for any other format the collection.
@@ -28,9 +28,10 @@ fn convert_pages(
     match (format, subject) {
         (Format::Scim, target) => options.target = target,
         (_, None) => error::null_argument("collection"),
-        (_, Some("")) => error::id_empty("collection"),
-        (_, Some(id)) if id.len() > MAX_ID_BYTES => error::id_too_long("collection"),
-        (_, Some(id)) => options.collection = id,
+        (_, Some(collection)) => {
+            id::check(collection).unwrap_or_else(|bad| error::bad_id("collection", bad));
+            options.collection = collection;
+        }
     }
     let document = convert::convert(format, pages, options).unwrap_or_else(|failure| match failure {
         Failure::Pages(malformed) => error::malformed_json(

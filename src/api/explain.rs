@@ -9,8 +9,8 @@ use crate::model::acl::{DefaultAccess, Reason, Reasons};
 use crate::model::decide::{Decision, Gate, Resource};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
+use crate::model::request::Tags;
 use crate::model::roles::{Capabilities, Target};
-use crate::model::user::Tags;
 use crate::model::{Id, WHOLE_TENANT};
 
 /// With `for_end_user`, the reasons hold no more than the current identity could see by other means.
@@ -36,9 +36,9 @@ fn reasons(
         let explainer =
             Explainer { authorizer: &authorizer, resource: &resource, decision, shown, for_end_user };
         for verb in Permissions::from_bits_retain(verbs as u8).iter() {
-            for (word, gate) in Gate::WORDS {
-                let passed = explainer.decision.passing(*gate).contains(verb);
-                rows.push((verb.word(), *word, passed, explainer.reason(*gate, verb, passed)));
+            for gate in explainer.decision.gates() {
+                let passed = explainer.decision.passing(gate).contains(verb);
+                rows.push((verb.word(), gate.word(), passed, explainer.reason(gate, verb, passed)));
             }
         }
     }
@@ -60,13 +60,21 @@ impl Explainer<'_> {
         let (user, tenant) = (&who.user, &who.tenant.name);
         let either = |yes, no| if passed { yes } else { no };
         match gate {
+            Gate::Identity if user.refused => format!("user:{} was refused by a sync", user.name),
             Gate::Identity => format!("user:{} is {}", user.name, either("enabled", "disabled")),
             Gate::Tenant if who.is_member() => format!("the user is a member of tenant {tenant}"),
+            Gate::Tenant if who.request.tenant.is_some_and(|only| only != who.tenant.id) => {
+                "the request is confined to another tenant".to_owned()
+            }
+            Gate::Tenant if passed && !(who.role.crosses_tenants() && user.home.id != who.tenant.id) => {
+                format!("the user is a guest of tenant {tenant}")
+            }
             Gate::Tenant => format!(
                 "a {} of another tenant {} the wall",
                 user.role.word(),
                 either("passes", "does not pass")
             ),
+            Gate::Capability if !who.request.verbs().contains(verb) => "the key is read-only".to_owned(),
             Gate::Capability => {
                 let serving = Capabilities::serving(verb, self.decision.target);
                 let named = if passed { serving & who.capabilities } else { serving };
@@ -81,13 +89,26 @@ impl Explainer<'_> {
                 "the details need list".to_owned()
             }
             Gate::Clearance => self.clearance(passed),
-            Gate::AccessGroups => match self.decision.tags {
+            Gate::AccessGroups => match self.decision.mandatory.tags {
                 Tags::Untagged => "the resource has no access groups",
                 _ if verb != Permissions::READ => "access groups guard read only",
-                Tags::Brought => "the request brings one of the resource's access groups",
+                Tags::Confined if !passed => "the request brings one only for another integration's content",
+                Tags::Brought | Tags::Confined => "the request brings one of the resource's access groups",
                 Tags::Missing => "the request brings none of the resource's access groups",
             }
             .to_owned(),
+            Gate::Restriction => match self.decision.mandatory.excluded_by {
+                None => "every restriction on it and above it admits the user".to_owned(),
+                Some(_) if passed => "a restriction binds an admin on read only".to_owned(),
+                Some(_) if !self.shown.contains(Permissions::READ_PERMISSIONS) => {
+                    "a restriction leaves the user out; the details need read_permissions".to_owned()
+                }
+                Some(resource) => format!("the restriction on {} leaves the user out", self.place(resource)),
+            },
+            Gate::Sync => format!(
+                "a sync could not apply {}, which is closed until one does",
+                self.place(self.decision.mandatory.closed_by.unwrap_or(self.resource.id))
+            ),
             Gate::Acl if verb == Permissions::INGEST && self.decision.target == Target::Document => {
                 "ingest is never granted on a document".to_owned()
             }
@@ -102,7 +123,9 @@ impl Explainer<'_> {
     }
 
     fn clearance(&self, passed: bool) -> String {
-        let Some(label) = self.decision.label else { return "the resource has no label".to_owned() };
+        let Some(label) = self.decision.mandatory.label else {
+            return "the resource has no label".to_owned();
+        };
         let compartment =
             self.authorizer.directory.entity(label.compartment).map(|entity| entity.name.clone());
         let text = format!("{}/{}", compartment.unwrap_or_default(), label.sensitivity.word());
@@ -115,7 +138,7 @@ impl Explainer<'_> {
 
     fn line(&self, verb: Permissions, passed: bool) -> String {
         match self.decision.rulings.line(verb) {
-            Reason::Admin => format!("a {} skips ACLs", self.decision.who.user.role.word()),
+            Reason::Admin => format!("a {} skips ACLs", self.decision.who.role.word()),
             Reason::Owner => "the user owns the resource".to_owned(),
             Reason::OwnerAbove { resource } => {
                 format!("the user owns {}, above the resource", self.place(resource))
@@ -133,6 +156,9 @@ impl Explainer<'_> {
                     if access == DefaultAccess::Tenant { "viewer to members" } else { "nothing" },
                 );
                 format!("no entry applies, and default_access {} on {place} gives {gives}", access.word())
+            }
+            Reason::Linked { collection } => {
+                format!("the document is also in {}, where it is allowed", self.place(collection))
             }
             Reason::Silence => "no entry or default_access allows it".to_owned(),
         }
@@ -163,6 +189,13 @@ impl Explainer<'_> {
             (!self.for_end_user || questions::granted(rules.tenant, kind, &name, None, false) != 0)
                 .then(|| format!("{kind}:{name}"))
         });
-        reference.unwrap_or_else(|| "a collection above".to_owned())
+        reference.unwrap_or_else(|| {
+            if self.resource.also_in.contains(&resource) {
+                "another collection"
+            } else {
+                "a collection above"
+            }
+            .to_owned()
+        })
     }
 }

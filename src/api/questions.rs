@@ -6,15 +6,18 @@ use std::rc::Rc;
 
 use pgrx::prelude::*;
 
+use super::vocabulary;
 use crate::catalog::key::Key;
 use crate::catalog::readable;
 use crate::catalog::reader::{Authorizer, Reader, Request};
 use crate::catalog::view::View;
 use crate::identity::{self, caller};
+use crate::model::check_spec::{CheckSpec, Flag, Operation};
 use crate::model::decide::Resource;
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
-use crate::model::row::Named;
+use crate::model::roles::Role;
+use crate::model::row::{self, Decider, Named, Undecided};
 use crate::pg::{role, snapshot};
 
 pub fn reader(user: Option<i64>) -> Option<Rc<Reader>> {
@@ -79,10 +82,11 @@ fn identity_source() -> Option<&'static str> {
 fn brought_groups() -> Vec<String> {
     let mut groups: Vec<String> = identity::reader()
         .iter()
-        .flat_map(|reader| reader.brings.iter())
+        .flat_map(|reader| reader.request.access_groups())
         .map(|group| String::from_utf8_lossy(group).into())
         .collect();
     groups.sort_unstable();
+    groups.dedup();
     groups
 }
 
@@ -93,7 +97,7 @@ fn role_in(tenant: i64, user: Option<i64>, latest: bool) -> Option<&'static str>
         reader(user)?
             .authorizer(tenant)
             .filter(|authorizer| authorizer.who.is_inside())
-            .map(|authorizer| authorizer.who.user.role.word())
+            .map(|authorizer| authorizer.who.role.word())
     })
 }
 
@@ -116,13 +120,71 @@ fn capabilities_in(tenant: i64, user: Option<i64>, latest: bool) -> i32 {
 /// The tenants of which the current user is an admin.
 #[pg_extern(sql = false)]
 fn administered_tenants() -> Vec<i64> {
+    administered_with(Vec::new())
+}
+
+/// Those in which they also have these capabilities.
+#[pg_extern(sql = false)]
+fn administered_with(capabilities: Vec<Option<String>>) -> Vec<i64> {
+    let needed = vocabulary::capabilities(capabilities);
     let authorizers =
         in_state(true, || identity::reader().map(|reader| reader.authorizers())).unwrap_or_default();
-    authorizers
-        .iter()
-        .filter(|authorizer| authorizer.who.is_admin())
-        .map(|authorizer| authorizer.who.tenant.id)
+    let principals = authorizers.iter().map(|authorizer| &authorizer.who);
+    principals
+        .filter(|who| who.is_admin() && who.capabilities.contains(needed))
+        .map(|who| who.tenant.id)
         .collect()
+}
+
+/// Whether the current user is a `super_admin`, in a request that is not confined to one tenant.
+#[pg_extern(sql = false)]
+fn is_admin_everywhere() -> bool {
+    let is_super = |reader: Rc<Reader>| {
+        reader.user.enabled && reader.user.role == Role::SuperAdmin && reader.request.tenant.is_none()
+    };
+    in_state(true, identity::reader).is_some_and(is_super)
+}
+
+#[pg_extern(sql = false)]
+fn confined_tenant() -> Option<i64> {
+    identity::current(&View::current())?.request.tenant
+}
+
+#[pg_extern(sql = false)]
+fn key_is_valid(key: i64) -> bool {
+    let key = View::current().directory.api_key(key);
+    key.is_some_and(|key| key.expires.is_none_or(|time| time > snapshot::statement_start()))
+}
+
+/// Why nobody can read a row with these names, if that is so.
+#[pg_extern(sql = false)]
+fn naming_fault(
+    tenant: Option<i64>,
+    document: Option<&str>,
+    collection: Option<&str>,
+    require_registered: bool,
+) -> Option<&'static str> {
+    let content = View::current().content.clone();
+    let names = content.name_index(tenant?);
+    let named = |is_document, name: Option<&str>| {
+        name.map_or(Named::Unknown, |name| {
+            content.named(&names, is_document, Key::from_text(name.as_bytes()))
+        })
+    };
+    let spec = CheckSpec::new(Operation::Read, [], require_registered.then_some(Flag::RequireRegistered));
+    match row::decider(spec, named(true, document), named(false, collection)) {
+        Ok(Decider::Document(document, Some(above)))
+            if !content.is_below(document, content.rules(above).id) =>
+        {
+            Some("their document does not lie in their collection")
+        }
+        Ok(_) => None,
+        Err(Undecided::Dropped) => Some("their document or collection was dropped"),
+        Err(Undecided::NothingRegistered) if collection.is_some_and(|name| !name.is_empty()) => {
+            Some("their collection is not registered")
+        }
+        Err(_) => Some("they name no registered document, and no collection decides for them"),
+    }
 }
 
 /// An enabled user, and all the groups, units, scopes and roles that hold them.
@@ -148,6 +210,12 @@ pub fn granted(tenant: i64, kind: &str, name: &str, user: Option<i64>, latest: b
 #[pg_extern(sql = false)]
 fn may_list(tenant: i64, kind: &str, name: &str) -> bool {
     Permissions::from_bits_retain(granted(tenant, kind, name, None, false) as u8).contains(Permissions::LIST)
+}
+
+#[pg_extern(sql = false)]
+fn may_read_acl(tenant: i64, kind: &str, name: &str) -> bool {
+    Permissions::from_bits_retain(granted(tenant, kind, name, None, false) as u8)
+        .contains(Permissions::READ_PERMISSIONS)
 }
 
 #[pg_extern(sql = false)]

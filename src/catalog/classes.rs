@@ -21,7 +21,7 @@ fn stated(id: Id) -> Option<Id> {
 
 enum Rules {
     Whole(Rc<Resource>),
-    /// A document with no label and no access groups.
+    /// A document with nothing but an owner and an ACL.
     Packed {
         id: Id,
         tenant: Id,
@@ -41,21 +41,12 @@ pub struct Classes {
 impl Classes {
     pub fn add(&mut self, resource: Resource) -> Class {
         let rules = match resource {
-            Resource {
-                is_document: true,
-                label: None,
-                default_access: None,
-                id,
-                tenant,
-                parent,
-                owner,
-                inherits,
-                entries,
-                access_groups,
-            } if access_groups.is_empty() => {
+            Resource { is_document: true, id, tenant, parent, owner, inherits, ref entries, .. }
+                if resource.has_only_acl() =>
+            {
                 let start = self.entries.len() as u32;
                 memory::reserve(&mut self.entries, entries.len());
-                self.entries.extend_from_slice(&entries);
+                self.entries.extend_from_slice(entries);
                 let (parent, owner) = (parent.unwrap_or(NONE), owner.unwrap_or(NONE));
                 Rules::Packed {
                     id,
@@ -82,6 +73,14 @@ impl Classes {
         match self.rules.get(class as usize) {
             Some(Rules::Packed { parent, .. }) => stated(*parent),
             _ => self.get(class).parent,
+        }
+    }
+
+    /// [`Resource::also_in`], with no need to unpack.
+    pub fn links(&self, class: Class) -> &[Id] {
+        match self.rules.get(class as usize) {
+            Some(Rules::Whole(resource)) => &resource.also_in,
+            _ => &[],
         }
     }
 

@@ -3,7 +3,7 @@
 //! Names map to classes, each a distinct set of rules: the documents of a collection that have none of their own
 //! share one. Lookups are lazy until there has been one for each page that reading everything would take.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
@@ -13,7 +13,7 @@ use super::classes::{Class, Classes};
 use super::key::{Key, KeyMap};
 use super::memory::{self, Memo};
 use super::records::{self, Selection, Stored};
-use super::view;
+use super::version;
 use crate::error;
 use crate::model::acl::Entry;
 use crate::model::decide::Resource;
@@ -54,6 +54,7 @@ pub struct Content {
     /// The class of the documents with no rules of their own, by collection and owner.
     plain: RefCell<FxHashMap<[Option<Id>; 2], Class>>,
     selections: Memo<Selection, Rc<[Listed]>>,
+    may_have_links: OnceCell<bool>,
     lookups: Cell<u32>,
     tried_bulk: Cell<bool>,
     complete: Cell<bool>,
@@ -93,7 +94,7 @@ impl Content {
         let class =
             stored.map_or(UNKNOWN, |stored| self.classify(stored.dropped, stored.resource, records::entries));
         if !memory::has_room(0) {
-            view::overflowed();
+            version::overflowed();
         } else if !name_index.names(document).borrow_mut().insert(key, class) {
             name_index.last_uncached.replace(Some((document, key.text().into(), class)));
         }
@@ -104,12 +105,36 @@ impl Content {
         self.classes.borrow().get(class)
     }
 
-    fn collection(&self, id: Id) -> Rc<Resource> {
+    /// `None` if it is dropped or pruned.
+    fn find_collection(&self, id: Id) -> Option<Rc<Resource>> {
         let known = self.collections.borrow().get(&id).copied();
-        self.rules(known.unwrap_or_else(|| match records::resource(id) {
-            Some(stored) if !stored.dropped => self.classify(false, stored.resource, records::entries),
-            _ => error::damaged_catalog("a resource lies in a collection that does not exist"),
-        }))
+        let load = || {
+            let stored = records::resource(id).filter(|stored| !stored.dropped)?;
+            Some(self.classify(false, stored.resource, records::entries))
+        };
+        known.or_else(load).map(|class| self.rules(class))
+    }
+
+    fn collection(&self, id: Id) -> Rc<Resource> {
+        self.find_collection(id)
+            .unwrap_or_else(|| error::damaged_catalog("a resource lies in a collection that does not exist"))
+    }
+
+    /// Those of a document's links that lead to a collection that is there.
+    pub fn linked<'a>(&'a self, also_in: &'a [Id]) -> impl Iterator<Item = Id> {
+        also_in.iter().copied().filter(|id| self.find_collection(*id).is_some())
+    }
+
+    pub fn may_have_links(&self) -> bool {
+        *self.may_have_links.get_or_init(records::may_have_links)
+    }
+
+    fn with_links(&self, resource: Resource) -> Resource {
+        if resource.is_document && self.may_have_links() {
+            Resource { also_in: records::links(resource.id), ..resource }
+        } else {
+            resource
+        }
     }
 
     /// A collection and those above it, each read when it is reached.
@@ -124,10 +149,14 @@ impl Content {
         })
     }
 
-    /// Whether a document lies below a collection, at any depth.
-    pub fn is_below(&self, document: Class, collection: Class) -> bool {
-        let (target, parent) = (self.rules(collection).id, self.classes.borrow().parent(document));
-        self.above(parent).any(|collection| collection.id == target)
+    /// Whether a document lies below a collection, at any depth, in its home or through a link.
+    pub fn is_below(&self, document: Class, collection: Id) -> bool {
+        let holds = |parent| self.above(parent).any(|above| above.id == collection);
+        let (home, also_in) = {
+            let classes = self.classes.borrow();
+            (classes.parent(document), classes.links(document).to_vec())
+        };
+        holds(home) || self.linked(&also_in).any(|linked| holds(Some(linked)))
     }
 
     /// The live resources that an index finds.
@@ -144,9 +173,10 @@ impl Content {
                     self.count_lookup();
                     self.rules(class)
                 }
-                None => {
-                    Rc::new(Resource { entries: records::entries(stored.resource.id), ..stored.resource })
-                }
+                None => Rc::new(self.with_links(Resource {
+                    entries: records::entries(stored.resource.id),
+                    ..stored.resource
+                })),
             };
             Listed { name, rules }
         };
@@ -158,6 +188,7 @@ impl Content {
     /// Reads some resources again, to catch up with the active snapshot. False means that the cache is now unfit for use.
     pub fn refresh(&mut self, changed: &[Id]) -> bool {
         self.selections.clear();
+        self.may_have_links.take();
         changed.iter().all(|id| {
             let Some(stored) = records::resource(*id) else { return false };
             let (name_index, is_document) =
@@ -169,12 +200,7 @@ impl Content {
         })
     }
 
-    fn classify(
-        &self,
-        dropped: bool,
-        mut resource: Resource,
-        entries: impl FnOnce(Id) -> Box<[Entry]>,
-    ) -> Class {
+    fn classify(&self, dropped: bool, resource: Resource, entries: impl FnOnce(Id) -> Box<[Entry]>) -> Class {
         if dropped {
             return DROPPED;
         }
@@ -186,12 +212,8 @@ impl Content {
                 .entry(id)
                 .or_insert_with(|| add(Resource { entries: entries(id), ..resource }));
         }
-        resource.entries = entries(resource.id);
-        if resource.inherits
-            && resource.entries.is_empty()
-            && resource.label.is_none()
-            && resource.access_groups.is_empty()
-        {
+        let resource = self.with_links(Resource { entries: entries(resource.id), ..resource });
+        if resource.inherits && resource.entries.is_empty() && resource.has_only_acl() {
             return *self
                 .plain
                 .borrow_mut()

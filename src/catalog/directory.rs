@@ -5,13 +5,15 @@ use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::memory::Memo;
-use super::records::{self, ApiKey, Details, Entity, EntityKind};
+use super::records::{self, ApiKey, Details, Entity, EntityKind, Person};
+use crate::model::acl::PrincipalType;
 use crate::model::features::{Kind, Level};
+use crate::model::keyword::Keyword;
 use crate::model::user::{Principal, Tenant, User};
-use crate::model::{Id, WHOLE_TENANT};
+use crate::model::{Id, MAX_DEPTH, WHOLE_TENANT, alias};
 
 type Levels = Rc<[(Id, Level)]>;
 
@@ -27,7 +29,9 @@ pub struct Directory {
     keys: Memo<Id, Option<ApiKey>>,
     mappings: Memo<String, Option<Id>>,
     features: Memo<(Id, String), Levels>,
+    kinds_in_use: Memo<(Id, EntityKind), bool>,
     logs_reads: OnceCell<bool>,
+    confines_external_groups: OnceCell<bool>,
 }
 
 impl Directory {
@@ -62,32 +66,77 @@ impl Directory {
         self.users.get(&id, || self.load_user(id).map(Rc::new))
     }
 
+    /// An implicit principal, if any entry or restriction has named it. Most tenants have none, and pay for one lookup.
+    pub fn implicit_id(&self, tenant: Id, of: PrincipalType, name: &[u8]) -> Option<Id> {
+        let kind = EntityKind::exact(of.word().as_bytes())?;
+        self.has_kind(tenant, kind).then(|| self.entity_id(tenant, kind, name))?
+    }
+
+    pub fn has_kind(&self, tenant: Id, kind: EntityKind) -> bool {
+        self.kinds_in_use.get(&(tenant, kind), || records::has_entities(tenant, kind))
+    }
+
+    /// What a person answers to in a tenant by their other names: those names, and the groups and units that list them.
+    fn named_as(&self, tenant: Id, person: &Person, is_home: bool) -> Vec<Id> {
+        let own = [(PrincipalType::Email, &person.email), (PrincipalType::Subject, &person.subject)];
+        let own = own
+            .into_iter()
+            .filter_map(|(of, name)| Some(format!("{}:{}", of.word(), alias::normalise(of, name.as_ref()?))));
+        let mut names: Vec<_> =
+            person.aliases.iter().map(|name| String::from_utf8_lossy(name).into_owned()).chain(own).collect();
+        names.retain(|name| is_home || !person.local_names.iter().any(|local| **local == *name.as_bytes()));
+        let principals = names.iter().flat_map(|name| alias::principals(name)).flat_map(|(of, name)| {
+            let containers = records::containers_of_alias(tenant, &format!("{}:{name}", of.word()));
+            self.implicit_id(tenant, of, name.as_bytes()).into_iter().chain(containers)
+        });
+        principals.collect()
+    }
+
     fn load_user(&self, id: Id) -> Option<User> {
         let entity = self.entity(id)?;
-        let Details::User { role, enabled, email, subject } = &entity.details else { return None };
-        let aliases = [
-            email.as_ref().map(|email| format!("email:{}", fold_case(email))),
-            subject.as_ref().map(|subject| format!("subject:{subject}")),
-        ];
-        let units =
-            aliases.iter().flatten().flat_map(|alias| records::units_with_alias(entity.tenant, alias));
+        let Details::User(person) = &entity.details else { return None };
         let mut user = User {
             id,
             name: entity.name.clone(),
             home: self.tenant(entity.tenant)?,
-            role: *role,
-            enabled: *enabled,
+            role: person.seat.role,
+            is_guest: person.seat.is_guest,
+            admissions: records::admissions(id),
+            enabled: person.enabled && !entity.refused,
+            refused: entity.refused,
             principals: FxHashMap::default(),
+            denying_only: FxHashSet::default(),
+            shadowed: FxHashSet::default(),
             scopes: Vec::new(),
             custom_roles: Vec::new(),
         };
+        let elsewhere = user.admissions.iter().flat_map(|(tenant, _)| self.named_as(*tenant, person, false));
+        let start = [id].into_iter().chain(self.named_as(entity.tenant, person, true)).chain(elsewhere);
+        let start = start.map(|principal| (principal, id)).collect();
+        let closed = self.add_principals(&mut user, start, true);
+        self.add_principals(&mut user, closed, false);
+        Some(user)
+    }
+
+    /// Adds these principals and all that holds them, each given with the member through which it was reached.
+    /// While `granting`, it stops at those that a sync refused, and returns them.
+    fn add_principals(
+        &self,
+        user: &mut User,
+        mut queue: VecDeque<(Id, Id)>,
+        granting: bool,
+    ) -> VecDeque<(Id, Id)> {
+        let mut closed = VecDeque::new();
         // Breadth first, so that the path kept for each principal is a shortest one.
-        let mut queue: VecDeque<_> = [id].into_iter().chain(units).map(|principal| (principal, id)).collect();
         while let Some((principal, through)) = queue.pop_front() {
             let Entry::Vacant(unseen) = user.principals.entry(principal) else { continue };
             let Some(entity) = self.entity(principal) else { continue };
-            unseen.insert(through);
+            if granting && entity.refused && principal != user.id {
+                closed.push_back((principal, through));
+                continue;
+            }
             match &entity.details {
+                Details::Scope(_) | Details::Role(_) if !granting => continue,
                 Details::Scope(scope) => user.scopes.push(scope.clone()),
                 Details::Role(capabilities) => user.custom_roles.push((entity.tenant, *capabilities)),
                 _ => {
@@ -96,21 +145,30 @@ impl Directory {
                     queue.extend(containers.iter().map(|container| (*container, principal)));
                 }
             }
+            unseen.insert(through);
+            user.denying_only.extend((!granting).then_some(principal));
+            user.shadowed.extend(entity.shadowed.then_some(principal));
         }
-        Some(user)
+        closed
     }
 
     /// The tenants whose wall a user passes.
     pub fn walls(&self, user: &User) -> Vec<Id> {
         if !user.role.crosses_tenants() {
-            return vec![user.home.id];
+            return [user.home.id]
+                .into_iter()
+                .chain(user.admissions.iter().map(|(tenant, _)| *tenant))
+                .collect();
         }
-        let passes = |id: &Id| self.tenant(*id).is_some_and(|tenant| user.passes_wall(&tenant));
+        let passes = |id: &Id| self.tenant(*id).is_some_and(|tenant| user.seat(&tenant).is_some());
         records::tenant_ids().into_iter().filter(passes).collect()
     }
 
+    /// `None` if it is revoked, or a key that it was made through is. It may have expired.
     pub fn api_key(&self, id: Id) -> Option<ApiKey> {
-        self.keys.get(&id, || records::api_key(id))
+        let stored = |id| self.keys.get(&id, || records::api_key(id));
+        let line = std::iter::successors(stored(id), |key| stored(key.parent?));
+        line.take(MAX_DEPTH).any(|key| key.parent.is_none()).then(|| stored(id))?
     }
 
     pub fn mapped_user(&self, db_role: &str) -> Option<Id> {
@@ -124,7 +182,7 @@ impl Directory {
         let tenant = who.tenant.id;
         let levels =
             self.features.get(&(tenant, key.to_owned()), || records::feature_levels(tenant, key).into());
-        let of_groups = levels.iter().filter(|(group, _)| who.user.principals.contains_key(group));
+        let of_groups = levels.iter().filter(|(group, _)| *group != WHOLE_TENANT && who.answers_to(*group));
         let default = levels.iter().find(|(principal, _)| *principal == WHOLE_TENANT);
         Level::resolve(who.is_admin(), of_groups.map(|(_, level)| *level), default.map(|(_, level)| *level))
     }
@@ -136,9 +194,8 @@ impl Directory {
     pub fn logs_reads(&self) -> bool {
         *self.logs_reads.get_or_init(|| records::option("log_reads"))
     }
-}
 
-/// How emails are compared, whatever the database's locale.
-pub fn fold_case(text: &str) -> String {
-    text.to_lowercase()
+    pub fn confines_external_groups(&self) -> bool {
+        *self.confines_external_groups.get_or_init(|| records::option("confine_external_groups"))
+    }
 }

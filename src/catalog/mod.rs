@@ -7,6 +7,7 @@ pub mod answer_bitmap;
 pub mod classes;
 pub mod content;
 pub mod directory;
+mod expiry;
 pub mod generation;
 pub mod journal;
 pub mod key;

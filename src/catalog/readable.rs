@@ -5,7 +5,6 @@ use rustc_hash::FxHashSet;
 use super::content::Listed;
 use super::reader::Authorizer;
 use super::records::Selection;
-use crate::model::WHOLE_TENANT;
 use crate::model::decide::{Gate, Resource};
 use crate::model::permissions::Permissions;
 
@@ -18,8 +17,7 @@ pub fn each(authorizer: &Authorizer, verb: Permissions, documents: bool, mut vis
         kinds.iter().map(|&documents| Selection::InTenant { tenant, documents }).collect()
     } else {
         // A verb is only ever granted at, or below, an allow, an owned resource or an open collection.
-        let principals = who.user.principals.keys().copied().chain([WHOLE_TENANT]);
-        let allows = principals.map(|principal| Selection::Allowing { principal, tenant });
+        let allows = who.allowable().map(|principal| Selection::Allowing { principal, tenant });
         allows.chain([Selection::OwnedBy { owner: who.user.id }, Selection::OpenTo { tenant }]).collect()
     };
     let mut seen = FxHashSet::default();
@@ -34,6 +32,9 @@ pub fn each(authorizer: &Authorizer, verb: Permissions, documents: bool, mut vis
                 visit(listed);
             }
             if !rules.is_document && !who.is_admin() && hands_down(authorizer, rules, verb) {
+                if documents && authorizer.content.may_have_links() {
+                    pending.push(Selection::LinkedInto { collection: rules.id });
+                }
                 pending
                     .extend(kinds.iter().map(|&documents| Selection::Below { parent: rules.id, documents }));
             }

@@ -14,13 +14,15 @@ use super::directory::Directory;
 use super::key::{Key, KeyMap};
 use super::memory::Memo;
 use super::records::{self, EntityKind};
-use super::view::{self, View};
+use super::version;
+use super::view::View;
 use crate::model::Id;
-use crate::model::acl::Reasons;
+use crate::model::acl::{PrincipalType, ReasonSink, Reasons};
 use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::decide::{self, Decision, Lineage, Resource};
 use crate::model::permissions::Permissions;
-use crate::model::user::{AccessGroups, Principal, User};
+use crate::model::request::{AccessGroups, RequestContext};
+use crate::model::user::{Principal, User};
 
 /// Who asks, and what they bring.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -30,6 +32,8 @@ pub struct Request {
     pub access_groups: Vec<String>,
     /// An integration, and a person's id in it.
     pub external: Option<(Id, String)>,
+    /// The one tenant that the request may reach.
+    pub tenant: Option<Id>,
 }
 
 impl Request {
@@ -43,7 +47,7 @@ pub struct Reader {
     pub directory: Rc<Directory>,
     pub content: Rc<Content>,
     pub user: Rc<User>,
-    pub brings: Rc<AccessGroups>,
+    pub request: Rc<RequestContext>,
     /// When the request's key expires.
     pub expires: Option<i64>,
     /// The planner's estimates, by table, check and the table's size.
@@ -64,18 +68,30 @@ impl Reader {
             ),
             None => None,
         };
-        let mut brings: AccessGroups =
-            request.access_groups.iter().map(|group| group.as_bytes().into()).collect();
+        // A key reaches only its own tenant, unless its user crosses tenants by role.
+        let keys_tenant = (key.is_some() && !user.role.crosses_tenants()).then_some(user.home.id);
+        let mut context = RequestContext {
+            brings: request.access_groups.iter().map(|group| group.as_bytes().into()).collect(),
+            confined: None,
+            tenant: keys_tenant.or(request.tenant),
+            read_only: key.is_some_and(|key| key.read_only),
+        };
         if let Some((integration, person)) = &request.external {
             let synchronised = records::external_groups(*integration, person);
-            brings.insert([b"user-", person.as_bytes()].concat().into());
-            brings.extend(synchronised.iter().map(|group| [b"group-", &**group].concat().into()));
+            let groups = synchronised.iter().map(|group| [b"group-", &**group].concat().into());
+            let groups: AccessGroups =
+                groups.chain([[b"user-", person.as_bytes()].concat().into()]).collect();
+            if view.directory.confines_external_groups() {
+                context.confined = Some((*integration, groups));
+            } else {
+                context.brings.extend(groups);
+            }
         }
         Some(Self {
             directory: view.directory.clone(),
             content: view.content.clone(),
             user,
-            brings: Rc::new(brings),
+            request: Rc::new(context),
             expires: key.and_then(|key| key.expires),
             shares: Memo::default(),
             candidates: Memo::default(),
@@ -87,8 +103,19 @@ impl Reader {
     /// `None` if the tenant is gone.
     pub fn authorizer(&self, tenant: Id) -> Option<Rc<Authorizer>> {
         self.authorizers.get(&tenant, || {
+            let links = self.request.access_groups().filter_map(|group| {
+                Some((
+                    self.directory.implicit_id(tenant, PrincipalType::AccessGroup, group)?,
+                    self.request.meets(group),
+                ))
+            });
             Some(Rc::new(Authorizer {
-                who: Principal::new(self.user.clone(), self.brings.clone(), self.directory.tenant(tenant)?),
+                who: Principal::new(
+                    self.user.clone(),
+                    self.request.clone(),
+                    self.directory.tenant(tenant)?,
+                    links.collect(),
+                ),
                 name_index: self.content.name_index(tenant),
                 directory: self.directory.clone(),
                 content: self.content.clone(),
@@ -125,7 +152,15 @@ pub struct Authorizer {
 
 impl Authorizer {
     pub fn decide(&self, resource: &Resource) -> Decision<'_> {
-        decide::decide(&self.who, &self.lineage(resource.parent), resource)
+        self.decide_under(&self.lineage(resource.parent), resource)
+    }
+
+    fn decide_under<R: ReasonSink>(&self, home: &Lineage<R>, resource: &Resource) -> Decision<'_, R> {
+        let mut decision = decide::decide(&self.who, home, resource);
+        for collection in self.content.linked(&resource.also_in) {
+            decision.link(collection, &decide::decide(&self.who, &self.lineage(Some(collection)), resource));
+        }
+        decision
     }
 
     /// The same decision, with the line behind each bit.
@@ -133,7 +168,7 @@ impl Authorizer {
         let above: Vec<_> = self.content.above(resource.parent).collect();
         let lineage =
             above.iter().rfold(Lineage::default(), |lineage, next| lineage.through(&self.who, next));
-        decide::decide(&self.who, &lineage, resource)
+        self.decide_under(&lineage, resource)
     }
 
     /// What a collection hands down.
@@ -154,7 +189,7 @@ impl Authorizer {
             if super::memory::has_room_in(&lineages) {
                 lineages.insert(collection.id, lineage);
             } else {
-                view::overflowed();
+                version::overflowed();
             }
         }
         lineage
@@ -195,7 +230,7 @@ impl Authorizer {
         known.unwrap_or_else(|| {
             let id = self.directory.entity_id(self.who.tenant.id, EntityKind::Compartment, &key.text());
             if !self.compartments.borrow_mut().insert(key, id) {
-                view::overflowed();
+                version::overflowed();
             }
             id
         })

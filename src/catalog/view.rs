@@ -8,11 +8,11 @@ use std::rc::Rc;
 
 use super::content::Content;
 use super::directory::Directory;
+use super::expiry;
 use super::generation::{self, State};
 use super::journal;
 use super::memory::{self, Memo};
 use super::reader::{Reader, Request};
-pub use super::version::overflowed;
 use super::version::{self, CacheVersion};
 use crate::pg::snapshot;
 
@@ -38,7 +38,8 @@ thread_local! {
 
 impl View {
     pub fn current() -> Rc<Self> {
-        let last = evict(LAST.take());
+        let has_lapsed = expiry::take_lapse();
+        let last = evict(LAST.take().filter(|_| !has_lapsed));
         let (version, had_written) = (CacheVersion::now(), snapshot::transaction_has_written());
         let view = match last {
             Some(last) if last.version.sees_same_catalog(&version) => last.view,

@@ -9,9 +9,11 @@ use serde::ser::{SerializeMap, Serializer};
 use super::Options;
 use crate::model::acl::AceType;
 use crate::model::keyword::keywords;
-use crate::model::manifest::Patch;
 
 keywords!(Kind, "kind", { User = "user", Group = "group", Collection = "collection", Document = "document" });
+
+/// A field that is left out, null, or given.
+type Patch<T> = Option<Option<T>>;
 
 /// Notes past this number are left out.
 const MAX_NOTES: usize = 10_000;

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::model::MAX_ID_BYTES;
+use crate::model::id::MAX_ID_BYTES;
 
 /// Leaves room for the prefixes and suffixes that converters add to an id.
 const MAX_NAME_BYTES: usize = MAX_ID_BYTES - 16;

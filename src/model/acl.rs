@@ -7,7 +7,24 @@ use super::user::Principal;
 
 keywords!(AceType, "ace_type", { Allow = "allow", Deny = "deny" });
 keywords!(DefaultAccess, "default_access", { Tenant = "tenant", Restricted = "restricted" });
-keywords!(PrincipalType, "principal_type", { User = "user", Group = "group", Unit = "unit", Tenant = "tenant" });
+keywords!(PrincipalType, "principal_type", {
+    User = "user",
+    Group = "group",
+    Unit = "unit",
+    Tenant = "tenant",
+    Email = "email",
+    Subject = "subject",
+    Alias = "alias",
+    Domain = "domain",
+    AccessGroup = "access_group",
+});
+
+impl PrincipalType {
+    /// Whether a principal of this type needs no creating: it matches whoever has it, now or later.
+    pub fn is_implicit(self) -> bool {
+        !matches!(self, Self::User | Self::Group | Self::Unit | Self::Tenant)
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
@@ -32,6 +49,10 @@ pub enum Reason {
     Default {
         resource: Id,
         access: DefaultAccess,
+    },
+    /// The document is also in this collection, where the bit is granted.
+    Linked {
+        collection: Id,
     },
     #[default]
     Silence,
@@ -98,10 +119,14 @@ impl<R: ReasonSink> Rulings<R> {
         &mut self,
         who: &Principal,
         resource: Id,
+        in_integration: bool,
         entries: impl Iterator<Item = &'a Entry> + Clone,
     ) {
         for ace_type in [AceType::Deny, AceType::Allow] {
-            for entry in entries.clone().filter(|e| e.ace_type == ace_type && who.answers_to(e.principal)) {
+            for entry in entries
+                .clone()
+                .filter(|e| e.ace_type == ace_type && who.matches(e.principal, ace_type, in_integration))
+            {
                 self.rule(
                     entry.permissions,
                     ace_type,
@@ -109,6 +134,12 @@ impl<R: ReasonSink> Rulings<R> {
                 );
             }
         }
+    }
+
+    /// Allows `bits`, whatever was ruled.
+    pub fn overrule(&mut self, bits: Permissions, reason: Reason) {
+        self.reasons.note(bits - self.allowed, reason);
+        self.allowed |= bits;
     }
 
     /// Leaves the open bits to what was ruled further up.

@@ -6,10 +6,11 @@
 use super::Id;
 use super::acl::{AceType, DefaultAccess, Entry, Reason, ReasonSink, Rulings};
 use super::clearance::Label;
-use super::keyword::keywords;
+use super::keyword::{Keyword, keywords};
 use super::permissions::Permissions;
+use super::request::Tags;
 use super::roles::Target;
-use super::user::{Principal, Tags};
+use super::user::Principal;
 
 #[derive(Clone, Debug, Default)]
 pub struct Resource {
@@ -23,19 +24,72 @@ pub struct Resource {
     pub label: Option<Label>,
     pub access_groups: Box<[Box<[u8]>]>,
     pub entries: Box<[Entry]>,
+    /// Whom its restriction admits, if it has one.
+    pub restricted_to: Option<Box<[Id]>>,
+    /// Whether the last sync could not apply it, which closes it and all below it.
+    pub refused: bool,
+    /// The collections that a document is linked into.
+    pub also_in: Box<[Id]>,
 }
 
 impl Resource {
+    /// Whether it has nothing of its own but an owner and an ACL.
+    pub fn has_only_acl(&self) -> bool {
+        self.label.is_none()
+            && self.default_access.is_none()
+            && self.access_groups.is_empty()
+            && self.restricted_to.is_none()
+            && !self.refused
+            && self.also_in.is_empty()
+    }
+
     pub fn target(&self) -> Target {
         if self.is_document { Target::Document } else { Target::Collection }
+    }
+}
+
+/// What flows down even where inheritance is broken, as one request meets it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Mandatory {
+    /// If there are several, one that the user cannot open.
+    pub label: Option<Label>,
+    pub tags: Tags,
+    /// Whether it lies in the integration to which some of the request's access groups are confined.
+    pub in_integration: bool,
+    pub is_restricted: bool,
+    /// A resource whose restriction leaves the user out.
+    pub excluded_by: Option<Id>,
+    /// A resource that a sync refused.
+    pub closed_by: Option<Id>,
+}
+
+impl Mandatory {
+    fn with(&self, who: &Principal, resource: &Resource) -> Self {
+        let is_closed = |label: &Label| who.user.scope_opening(*label).is_none();
+        let excludes = |admitted: &[Id]| !admitted.iter().any(|principal| who.answers_to(*principal));
+        Self {
+            label: resource.label.map_or(self.label, |own| self.label.filter(is_closed).or(Some(own))),
+            tags: resource
+                .access_groups
+                .iter()
+                .map(|group| who.request.meets(group))
+                .fold(self.tags, Tags::max),
+            in_integration: self.in_integration || who.request.integration() == Some(resource.id),
+            is_restricted: self.is_restricted || resource.restricted_to.is_some(),
+            excluded_by: self.excluded_by.or(resource
+                .restricted_to
+                .as_deref()
+                .is_some_and(excludes)
+                .then_some(resource.id)),
+            closed_by: self.closed_by.or(resource.refused.then_some(resource.id)),
+        }
     }
 }
 
 /// What the collections above a resource hand down to it, for one request.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Lineage<R = ()> {
-    label: Option<Label>,
-    tags: Tags,
+    mandatory: Mandatory,
     rulings: Rulings<R>,
     default_access: Option<(Id, DefaultAccess)>,
 }
@@ -43,28 +97,23 @@ pub struct Lineage<R = ()> {
 impl<R: ReasonSink> Lineage<R> {
     /// What `collection` hands down, given that `self` lies above it.
     pub fn through(&self, who: &Principal, collection: &Resource) -> Self {
-        let mut rulings = Rulings::default();
-        rulings.read(who, collection.id, collection.entries.iter().filter(|entry| entry.inheritable));
+        let (mandatory, mut rulings) = (self.mandatory.with(who, collection), Rulings::default());
+        let inheritable = collection.entries.iter().filter(|entry| entry.inheritable);
+        rulings.read(who, collection.id, mandatory.in_integration, inheritable);
         if collection.owner == Some(who.user.id) {
             rulings.rule(Permissions::all(), AceType::Allow, Reason::OwnerAbove { resource: collection.id });
         }
-        self.extend(who, collection, rulings)
+        self.extend(collection, mandatory, rulings)
     }
 
-    /// Joins a resource's own `rulings` to what it inherits. Labels and access groups flow down
-    /// even where inheritance is broken.
-    fn extend(&self, who: &Principal, resource: &Resource, mut rulings: Rulings<R>) -> Self {
+    /// Joins a resource's own `rulings` to what it inherits.
+    fn extend(&self, resource: &Resource, mandatory: Mandatory, mut rulings: Rulings<R>) -> Self {
         let mut default_access = resource.default_access.map(|access| (resource.id, access));
         if resource.inherits {
             rulings.defer_to(&self.rulings);
             default_access = default_access.or(self.default_access);
         }
-        Self {
-            label: self.label.or(resource.label),
-            tags: resource.access_groups.iter().fold(self.tags, |tags, group| tags.with(group, &who.brings)),
-            rulings,
-            default_access,
-        }
+        Self { mandatory, rulings, default_access }
     }
 }
 
@@ -74,6 +123,8 @@ keywords!(Gate, "gate", {
     Capability = "capability",
     Clearance = "clearance",
     AccessGroups = "access_groups",
+    Restriction = "restriction",
+    Sync = "sync",
     Acl = "acl",
 });
 
@@ -82,8 +133,7 @@ keywords!(Gate, "gate", {
 pub struct Decision<'a, R = ()> {
     pub who: &'a Principal,
     pub target: Target,
-    pub label: Option<Label>,
-    pub tags: Tags,
+    pub mandatory: Mandatory,
     pub rulings: Rulings<R>,
 }
 
@@ -98,8 +148,9 @@ pub fn decide<'a, R: ReasonSink>(
     } else if resource.owner == Some(who.user.id) {
         own.rule(Permissions::all(), AceType::Allow, Reason::Owner);
     }
-    own.read(who, resource.id, resource.entries.iter());
-    let Lineage { label, tags, mut rulings, default_access } = above.extend(who, resource, own);
+    let mandatory = above.mandatory.with(who, resource);
+    own.read(who, resource.id, mandatory.in_integration, resource.entries.iter());
+    let Lineage { mut rulings, default_access, .. } = above.extend(resource, mandatory, own);
     if let Some((resource, access)) = default_access {
         let line = Reason::Default { resource, access };
         if access == DefaultAccess::Tenant && who.is_member() {
@@ -107,18 +158,36 @@ pub fn decide<'a, R: ReasonSink>(
         }
         rulings.rule(Permissions::all(), AceType::Deny, line);
     }
-    Decision { who, target: resource.target(), label, tags, rulings }
+    Decision { who, target: resource.target(), mandatory, rulings }
 }
 
 impl<R: ReasonSink> Decision<'_, R> {
+    /// Adds `read` and `list` where they would be granted with the document in a linked collection.
+    /// Only the ACL gives way: the other gates of its home still hold.
+    pub fn link(&mut self, collection: Id, there: &Decision<'_>) {
+        let verbs = there.granted_if_capable() & (Permissions::READ | Permissions::LIST);
+        self.rulings.overrule(verbs, Reason::Linked { collection });
+    }
+
+    /// The gates to explain. Restrictions and syncs are left out where there are none.
+    pub fn gates(&self) -> impl Iterator<Item = Gate> {
+        Gate::WORDS.iter().map(|(_, gate)| *gate).filter(|gate| match gate {
+            Gate::Restriction => self.mandatory.is_restricted,
+            Gate::Sync => self.mandatory.closed_by.is_some(),
+            _ => true,
+        })
+    }
+
     /// The verbs that pass one gate.
     pub fn passing(&self, gate: Gate) -> Permissions {
         match gate {
             Gate::Identity => Permissions::all_if(self.who.user.enabled),
             Gate::Tenant => Permissions::all_if(self.who.passes_wall),
             Gate::Capability => self.who.capable_of(self.target),
-            Gate::Clearance => self.who.cleared_for(self.label),
-            Gate::AccessGroups => self.tags.verbs(),
+            Gate::Clearance => self.who.cleared_for(self.mandatory.label),
+            Gate::AccessGroups => self.mandatory.tags.verbs(|| self.mandatory.in_integration),
+            Gate::Restriction => self.who.passing_mandatory(self.mandatory.excluded_by.is_none()),
+            Gate::Sync => Permissions::all_if(self.mandatory.closed_by.is_none()),
             Gate::Acl if self.target == Target::Document => self.rulings.allowed() - Permissions::INGEST,
             Gate::Acl => self.rulings.allowed(),
         }
@@ -131,8 +200,16 @@ impl<R: ReasonSink> Decision<'_, R> {
 
     /// The verbs that pass every gate but the capability gate, which for a row depends on its table.
     pub fn granted_if_capable(&self) -> Permissions {
-        [Gate::Identity, Gate::Tenant, Gate::Clearance, Gate::AccessGroups, Gate::Acl]
-            .into_iter()
-            .fold(Permissions::all(), |verbs, gate| verbs & self.passing(gate))
+        [
+            Gate::Identity,
+            Gate::Tenant,
+            Gate::Clearance,
+            Gate::AccessGroups,
+            Gate::Restriction,
+            Gate::Sync,
+            Gate::Acl,
+        ]
+        .into_iter()
+        .fold(Permissions::all(), |verbs, gate| verbs & self.passing(gate))
     }
 }

@@ -6,10 +6,10 @@ use std::marker::PhantomData;
 
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
-use super::MAX_ID_BYTES;
+use super::id::{self, BadId};
 use super::keyword::Keyword;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -19,30 +19,52 @@ pub struct Malformed {
 }
 
 const HOLDS_NUL: &str = "text cannot hold the character \\u0000";
-const TOO_LONG: &str = "an id is longer than 2000 bytes";
 
 impl Malformed {
+    pub fn new(path: &str, problem: &str) -> Self {
+        Self { path: path.to_owned(), problem: problem.to_owned() }
+    }
+
     pub fn is_past_limit(&self) -> bool {
-        self.problem.starts_with(TOO_LONG)
+        self.problem.starts_with(&BadId::TooLong.problem("an id"))
     }
 }
 
 /// Reads one JSON value, with or without a byte-order mark.
 pub fn read<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T, Malformed> {
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    // Tracking the path costs an allocation for each key, so only a failure pays for it.
-    serde_json::from_str(text).map_err(|error| {
-        let tracked = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text));
-        let path = match tracked.err().map(|error| error.path().to_string()) {
-            Some(path) if path.starts_with('[') => format!("${path}"),
-            Some(path) if path != "." && path != "?" => format!("$.{}", path.trim_end_matches(".?")),
-            _ => "$".to_owned(),
-        };
-        Malformed { path: one_line(&path), problem: one_line(&error.to_string()) }
+    serde_json::from_str(text).map_err(|error| Malformed {
+        path: path_of_fault::<T>(text, "$"),
+        problem: one_line(&error.to_string()),
     })
 }
 
-fn one_line(text: &str) -> String {
+/// Reads a value that is part of a larger one, in which its path is `place`.
+pub fn read_part<'a, T: Deserialize<'a>>(part: &'a RawValue, place: &str) -> Result<T, Malformed> {
+    serde_json::from_str(part.get()).map_err(|error| Malformed {
+        path: path_of_fault::<T>(part.get(), place),
+        problem: one_line(&problem(&error)),
+    })
+}
+
+/// Tracking the path costs an allocation for each key, so only a failure pays for it.
+fn path_of_fault<'a, T: Deserialize<'a>>(text: &'a str, root: &str) -> String {
+    let tracked = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text));
+    one_line(&match tracked.err().map(|error| error.path().to_string()) {
+        Some(path) if path.starts_with('[') => format!("{root}{path}"),
+        Some(path) if path != "." && path != "?" => format!("{root}.{}", path.trim_end_matches(".?")),
+        _ => root.to_owned(),
+    })
+}
+
+/// An error without its line and column, which count from the start of the part that was read.
+pub fn problem(error: &serde_json::Error) -> String {
+    let (text, position) =
+        (error.to_string(), format!(" at line {} column {}", error.line(), error.column()));
+    text.strip_suffix(&position).unwrap_or(&text).to_owned()
+}
+
+pub fn one_line(text: &str) -> String {
     text.chars()
         .flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] })
         .take(400)
@@ -50,7 +72,7 @@ fn one_line(text: &str) -> String {
 }
 
 /// A `T` written as a JSON object. Left to itself, serde would also read a struct from an array.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Object<T>(pub T);
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
@@ -103,17 +125,15 @@ impl<'de> Deserialize<'de> for Text {
 }
 
 /// A [`Text`] that can serve as an id.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 pub struct Name(pub Box<str>);
 
 impl Name {
     pub fn checked<E: Error>(text: &str) -> Result<Self, E> {
-        match text.len() {
-            0 => Err(E::custom("an id cannot be empty")),
-            _ if text.contains('\0') => Err(E::custom(HOLDS_NUL)),
-            1..=MAX_ID_BYTES => Ok(Self(text.into())),
-            _ => Err(E::custom(TOO_LONG)),
+        if text.contains('\0') {
+            return Err(E::custom(HOLDS_NUL));
         }
+        id::check(text).map(|()| Self(text.into())).map_err(|bad| E::custom(bad.problem("an id")))
     }
 }
 
@@ -132,5 +152,11 @@ impl<'de, K: Keyword> Deserialize<'de> for Word<K> {
         K::parse(&String::deserialize(deserializer)?).map(Word).map_err(|invalid| {
             D::Error::custom(format_args!("{}, expected one of {}", invalid.problem, K::all_words()))
         })
+    }
+}
+
+impl<K: Keyword> Serialize for Word<K> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.0.word())
     }
 }

@@ -2,19 +2,24 @@
 #![forbid(unsafe_code)]
 
 pub mod acl;
+pub mod alias;
 pub mod check_spec;
 pub mod clearance;
 pub mod decide;
 pub mod features;
+pub mod id;
 pub mod json;
 pub mod keyword;
 pub mod manifest;
 pub mod nesting;
 pub mod permissions;
+pub mod request;
 pub mod roles;
 pub mod row;
 pub mod sharing;
 pub mod user;
+
+pub use id::MAX_ID_BYTES;
 
 #[cfg(test)]
 mod tests;
@@ -27,9 +32,6 @@ pub const DEFAULT_TENANT: Id = 0;
 
 /// The principal `tenant`: every member of the resource's tenant.
 pub const WHOLE_TENANT: Id = 0;
-
-/// The longest id, in bytes.
-pub const MAX_ID_BYTES: usize = 2000;
 
 /// How deep collections and units nest.
 pub const MAX_DEPTH: usize = 256;

@@ -12,6 +12,8 @@ keywords!(Role, "role", {
 });
 
 impl Role {
+    pub const DEFAULT: Self = Self::TenantViewer;
+
     pub fn skips_acls(self) -> bool {
         matches!(self, Self::SuperAdmin | Self::TenantAdmin)
     }

@@ -24,15 +24,27 @@ pub enum Decider<T> {
     Collection(T),
 }
 
-/// `None` hides the row from everyone.
+/// Why a row's names hide it from everyone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Undecided {
+    Dropped,
+    NothingRegistered,
+    DocumentUnregistered,
+}
+
 #[inline]
-pub fn decider<T>(spec: CheckSpec, document: Named<T>, collection: Named<T>) -> Option<Decider<T>> {
+pub fn decider<T>(
+    spec: CheckSpec,
+    document: Named<T>,
+    collection: Named<T>,
+) -> Result<Decider<T>, Undecided> {
     match (document, collection) {
-        (Named::Dropped, _) | (_, Named::Dropped) | (Named::Unknown, Named::Unknown) => None,
-        (Named::Known(document), Named::Known(above)) => Some(Decider::Document(document, Some(above))),
-        (Named::Known(document), Named::Unknown) => Some(Decider::Document(document, None)),
-        (Named::Unknown, Named::Known(_)) if spec.has(Flag::RequireRegistered) => None,
-        (Named::Unknown, Named::Known(collection)) => Some(Decider::Collection(collection)),
+        (Named::Dropped, _) | (_, Named::Dropped) => Err(Undecided::Dropped),
+        (Named::Unknown, Named::Unknown) => Err(Undecided::NothingRegistered),
+        (Named::Known(document), Named::Known(above)) => Ok(Decider::Document(document, Some(above))),
+        (Named::Known(document), Named::Unknown) => Ok(Decider::Document(document, None)),
+        (Named::Unknown, _) if spec.has(Flag::RequireRegistered) => Err(Undecided::DocumentUnregistered),
+        (Named::Unknown, Named::Known(collection)) => Ok(Decider::Collection(collection)),
     }
 }
 
@@ -58,7 +70,7 @@ pub fn capable_of(who: &Principal, spec: CheckSpec) -> Permissions {
         Target::Graph => Permissions::READ | Permissions::LIST,
         _ => Permissions::all(),
     };
-    Permissions::all_if(who.is_inside()) & (who.capable_of(target) | by_features)
+    Permissions::all_if(who.is_inside()) & who.request.verbs() & (who.capable_of(target) | by_features)
 }
 
 /// Whether a row's `access_control` and `owner` allow a statement. An insert has the further rules of its kind.

@@ -6,8 +6,7 @@ use super::acl::{AceType, DefaultAccess, Entry, Reason, Reasons};
 use super::check_spec::CheckSpec;
 use super::clearance::{Label, Scope, Sensitivity};
 use super::decide::{Lineage, Resource, decide};
-use super::json::{self, Object};
-use super::manifest::Manifest;
+use super::manifest::{self, Options};
 use super::permissions::Permissions;
 use super::roles::Role;
 use super::sharing::{Share, Sharing};
@@ -23,12 +22,17 @@ fn ana(role: Role, scopes: Vec<Scope>) -> Principal {
         name: "ana".into(),
         home: home.clone(),
         role,
+        is_guest: false,
+        admissions: vec![],
         enabled: true,
+        refused: false,
+        denying_only: Default::default(),
+        shadowed: Default::default(),
         principals,
         scopes,
         custom_roles: vec![],
     };
-    Principal::new(Rc::new(user), Rc::default(), home)
+    Principal::new(Rc::new(user), Rc::default(), home, Default::default())
 }
 
 fn folder(id: i64, entries: &[(AceType, Permissions)]) -> Resource {
@@ -103,7 +107,9 @@ fn sharing_reads_numbers_as_text_and_refuses_other_shapes() {
 #[test]
 fn a_manifest_error_gives_its_path() {
     let text = "\u{feff}{\"users\": [{\"id\": 1}, {\"id\": \"b\", \"role\": \"boss\"}]}";
-    let path = json::read::<Object<Manifest>>(text).err().map(|malformed| malformed.path);
+    let path = manifest::read(text, Options { tenant: "default", mirror: false, prune: false })
+        .err()
+        .map(|malformed| malformed.path);
     assert_eq!(path.as_deref(), Some("$.users[1].role"));
 }
 

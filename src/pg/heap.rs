@@ -363,10 +363,13 @@ impl<'m> Row<'m> {
     }
 
     pub fn bigints(&self, column: impl Column) -> Box<[i64]> {
+        self.optional_bigints(column).unwrap_or_default()
+    }
+
+    pub fn optional_bigints(&self, column: impl Column) -> Option<Box<[i64]>> {
         self.value(column, pg_sys::INT8ARRAYOID)
             // SAFETY: it has that type, and lasts as long as the row.
-            .and_then(|value| self.memory.enter(|| unsafe { datum::bigint_list(value) }))
-            .unwrap_or_default()
+            .map(|value| self.memory.enter(|| unsafe { datum::bigint_list(value) }).unwrap_or_default())
     }
 
     /// Whether the current transaction wrote this version of the row.

@@ -28,7 +28,6 @@ pub mod planner;
 pub mod ranked_scan;
 pub mod role;
 pub mod row_security;
-pub mod rows;
 mod session;
 pub mod settings;
 pub mod snapshot;

@@ -117,7 +117,9 @@ impl Check {
         };
         if self.layout.spec.has(Flag::Follows) {
             // The rest of the policy asks the parent rows.
-            return arguments.iter().all(|reference| reference.is_some());
+            let reads = matches!(self.layout.spec.operation, Operation::Read | Operation::List);
+            return (reads || !reader.request.read_only)
+                && arguments.iter().all(|reference| reference.is_some());
         }
         let evaluator = row
             .authorizer(reader)

@@ -103,8 +103,10 @@ fn groups(row: Row<'_>) -> Option<std::collections::BTreeSet<Vec<u8>>> {
 
 fn check_resharing(old: Row<'_>, publishes: bool) {
     let authorizer = identity::reader().and_then(|reader| old.authorizer(&reader));
-    let authorizer = authorizer
-        .filter(|authorizer| authorizer.who.is_admin() || old.is_owned_by(&authorizer.who.user.name));
+    let authorizer = authorizer.filter(|authorizer| {
+        authorizer.who.is_admin()
+            || authorizer.who.user.name_on_rows().is_some_and(|name| old.is_owned_by(name))
+    });
     let authorizer = authorizer.unwrap_or_else(|| error::not_the_owner());
     if publishes {
         row_evaluator::require_publishing(&authorizer, &old.kind(&authorizer));

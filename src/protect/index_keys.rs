@@ -57,11 +57,11 @@ fn sharing_keys(call: Call<'_>) -> Returned<'_> {
 }
 
 pub fn groups_of(reader: &Reader) -> Vec<Vec<u8>> {
-    reader.brings.iter().map(|group| key("group", group)).chain([OPEN.to_vec()]).collect()
+    reader.request.access_groups().map(|group| key("group", group)).chain([OPEN.to_vec()]).collect()
 }
 
 pub fn sharing_of(reader: &Reader) -> Vec<Vec<u8>> {
-    if reader.user.role.skips_acls() {
+    if reader.user.is_admin_anywhere() {
         return vec![ADMINS.to_vec()];
     }
     let principals = reader.user.principals.keys().filter_map(|id| reader.directory.entity(*id));

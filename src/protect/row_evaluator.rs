@@ -15,9 +15,9 @@ use crate::model::clearance::{Label, Sensitivity};
 use crate::model::features::{Kind, Requirement};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
+use crate::model::request::Tags;
 use crate::model::row::{self, Decider};
 use crate::model::sharing::{Share, Sharing};
-use crate::model::user::Tags;
 
 /// Judges the rows of one tenant, whose wall the reader passes.
 pub struct RowEvaluator {
@@ -58,12 +58,14 @@ impl RowEvaluator {
                 row.resource(Fact::Document, authorizer),
                 row.resource(Fact::Collection, authorizer),
             ) {
-                None => false,
-                Some(Decider::Collection(collection)) => authorizer.verdict(collection).contains(verbs),
-                Some(Decider::Document(document, above)) => {
+                Err(_) => false,
+                Ok(Decider::Collection(collection)) => authorizer.verdict(collection).contains(verbs),
+                Ok(Decider::Document(document, above)) => {
                     verbs = row::verbs(spec.operation, true);
                     authorizer.verdict(document).contains(verbs)
-                        && above.is_none_or(|above| authorizer.content.is_below(document, above))
+                        && above.is_none_or(|above| {
+                            authorizer.content.is_below(document, authorizer.content.rules(above).id)
+                        })
                 }
             };
             if !passes {
@@ -78,10 +80,25 @@ impl RowEvaluator {
         let (spec, who) = (row.layout.spec, &self.authorizer.who);
         let has_label = spec.binds(Fact::Compartment) || spec.binds(Fact::Sensitivity);
         (!has_label || self.label(row).is_some_and(|label| who.cleared_for(Some(label)).contains(verbs)))
-            && row
-                .get(Fact::AccessGroups)
-                .is_none_or(|groups| self.tags(groups).is_some_and(|tags| tags.verbs().contains(verbs)))
+            && row.get(Fact::AccessGroups).is_none_or(|groups| {
+                self.tags(groups).is_some_and(|tags| tags.verbs(|| self.in_integration(row)).contains(verbs))
+            })
             && (!spec.binds_sharing() || self.sharing_allows(row))
+    }
+
+    /// Whether a row is content of the integration to which some of the request's access groups are confined.
+    fn in_integration(&self, row: Row<'_>) -> bool {
+        let (authorizer, spec) = (&*self.authorizer, row.layout.spec);
+        match row::decider(
+            spec,
+            row.resource(Fact::Document, authorizer),
+            row.resource(Fact::Collection, authorizer),
+        ) {
+            Ok(Decider::Document(class, _) | Decider::Collection(class)) => {
+                authorizer.decide(&authorizer.content.rules(class)).mandatory.in_integration
+            }
+            Err(_) => false,
+        }
     }
 
     fn label(&self, row: Row<'_>) -> Option<Label> {
@@ -98,7 +115,8 @@ impl RowEvaluator {
 
     fn tags(&self, groups: Value<'_>) -> Option<Tags> {
         let read = || {
-            groups.fold_groups(Tags::Untagged, |tags, group| tags.with(group, &self.authorizer.who.brings))
+            groups
+                .fold_groups(Tags::Untagged, |tags, group| tags.max(self.authorizer.who.request.meets(group)))
         };
         if groups.is_array() { read() } else { self.tags.get(groups.stored()?, read) }
     }
@@ -113,7 +131,8 @@ impl RowEvaluator {
             spec.operation == Operation::Insert
                 && caller::recipient().is_some_and(|user| row.is_owned_by(&user))
         };
-        let is_owner = row.is_owned_by(&self.authorizer.who.user.name) || is_copy();
+        let is_owner =
+            self.authorizer.who.user.name_on_rows().is_some_and(|name| row.is_owned_by(name)) || is_copy();
         let allowed = row::sharing_allows(&self.authorizer.who, spec, &self.kind, is_owner, share);
         if allowed && spec.operation == Operation::Insert {
             let is_public = spec.binds(Fact::AccessControl) && written_sharing(row).is_public();
@@ -132,12 +151,12 @@ fn share(authorizer: &Authorizer, sharing: &Sharing) -> Share {
         let kind = match principal_type {
             PrincipalType::Group => EntityKind::Group,
             PrincipalType::Unit => EntityKind::Unit,
-            PrincipalType::User | PrincipalType::Tenant => return name == &*who.user.name,
+            _ => return Some(name) == who.user.name_on_rows(),
         };
         authorizer
             .directory
             .entity_id(who.tenant.id, kind, name.as_bytes())
-            .is_some_and(|id| who.answers_to(id))
+            .is_some_and(|id| who.answers_to(id) && !who.user.shadowed.contains(&id))
     })
 }
 

@@ -96,7 +96,7 @@ def test_what_a_unit_refuses(org: Database) -> None:
         ("42704", "cc_add_member('unit:sales', 'user:zed', 'default')"),
         ("22023", "cc_add_member('unit:sales', 'group:g')"),
         ("22023", "cc_add_member('unit:sales', 'unit:backend')"),
-        ("22023", "cc_add_member('group:g', 'email:it@example.com')"),
+        ("22023", "cc_add_member('role:staff', 'email:it@example.com')"),
         ("2BP01", "cc_drop('unit:engineering')"),
     ):
         with fails(sqlstate):

@@ -22,7 +22,9 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_access_matrix({HERE})": (NOTHING, NOTHING),
     f"cc_acl('collection:wiki', {HERE})": (DENIED, UNKNOWN),
     "cc_act_as('ana')": (DENIED, DENIED),
+    f"cc_add_alias('ana', 'alias:a', {HERE})": (DENIED, DENIED),
     f"cc_add_member('group:g', 'user:bob', {HERE})": (DENIED, DENIED),
+    "cc_admit('acme_admin', 'default')": (DENIED, DENIED),
     f"cc_allow('collection:wiki', 'tenant', 1, {HERE})": (DENIED, UNKNOWN),
     f"cc_allow('collection:wiki', 'tenant', 'read', {HERE})": (DENIED, UNKNOWN),
     f"cc_alter_role('staff', '{{}}', {HERE})": (DENIED, DENIED),
@@ -55,12 +57,14 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_drop('collection:wiki', true, {HERE})": (DENIED, UNKNOWN),
     f"cc_effective_scope('ana', {HERE})": (DENIED, UNKNOWN),
     "cc_enforce('chunks')": (DENIED, DENIED),
+    "cc_expel('zed', 'default')": (DENIED, DENIED),
     f"cc_explain('collection:wiki', 1, {HERE}) WHERE gate <> 'identity'": (NOTHING, UNKNOWN),
     f"cc_explain('collection:wiki', 'read', 'ana', {HERE})": (DENIED, UNKNOWN),
     f"cc_export({HERE})": (DENIED, DENIED),
     f"cc_feature_level('chat', {HERE})": (["none"], ["none"]),
     f"cc_grant_access('wiki', 'tenant', 'manage', {HERE})": (DENIED, UNKNOWN),
     "cc_group_keys('{a}'::text[]) k WHERE k IS NULL": (NOTHING, NOTHING),
+    f"cc_link('d', 'hr', {HERE})": (DENIED, UNKNOWN),
     f"cc_list(permissions => 1, {HERE})": (NOTHING, NOTHING),
     f"cc_list('wiki', 1, {HERE})": (NOTHING, UNKNOWN),
     f"cc_list(user_id => 'ana', {HERE})": (DENIED, UNKNOWN),
@@ -77,7 +81,11 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_prune_audit_log('0')": (DENIED, DENIED),
     f"cc_readable({HERE})": (NOTHING, NOTHING),
     "cc_register_rows('chunks')": (DENIED, DENIED),
+    f"cc_relabel('document:e', access_groups => '{{}}', {HERE})": (DENIED, DENIED),
+    f"cc_release_id('group:g', {HERE})": (DENIED, DENIED),
+    f"cc_remove_alias('ana', 'alias:s-1', {HERE})": (DENIED, DENIED),
     f"cc_remove_member('group:g', 'user:ana', {HERE})": (DENIED, DENIED),
+    f"cc_restrict('collection:hr', '{{}}', {HERE})": (DENIED, UNKNOWN),
     f"cc_revoke('collection:hr', 'user:ana', {HERE})": (DENIED, UNKNOWN),
     f"cc_set_acl('collection:hr', '[]'::json, {HERE})": (DENIED, UNKNOWN),
     f"cc_set_acl('collection:hr', '[]'::jsonb, {HERE})": (DENIED, UNKNOWN),
@@ -94,12 +102,19 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_sharing_keys('{}'::jsonb) k WHERE k IS NULL": (NOTHING, NOTHING),
     f"cc_sync_external_user('wiki', 'x', '{{}}', {HERE})": (DENIED, DENIED),
     f"cc_take_ownership('collection:wiki', 'acme_admin', {HERE})": (DENIED, UNKNOWN),
+    f"cc_unlink('e', 'hr', {HERE})": (DENIED, UNKNOWN),
     "cc_unmap_role('mapped')": (DENIED, DENIED),
     "cc_unprotect('chunks')": (DENIED, DENIED),
+    f"cc_unrestrict('document:e', {HERE})": (DENIED, UNKNOWN),
     f"cc_unset_feature('tenant', 'chat', {HERE})": (DENIED, DENIED),
     f"cc_who_can('collection:wiki', 1, {HERE})": (DENIED, UNKNOWN),
     f"cc_who_can('collection:wiki', 'read', {HERE})": (DENIED, UNKNOWN),
     "cc_whoami()": (NOTHING, ["acme_admin"]),
+    **{
+        f"cc_from_{name}('[]'::{of_type}{more}) d WHERE d IS NULL": (NOTHING, NOTHING)
+        for name, more in [("scim", ""), *((name, ", 'c'") for name in ("drive", "graph", "confluence", "sddl"))]
+        for of_type in ("text", "json", "jsonb")
+    },
 }
 
 # The rows of each view that concern `default`. Neither caller gets any.
@@ -107,16 +122,22 @@ VIEWS = {
     **dict.fromkeys(
         [
             "cc_access_groups",
+            "cc_admissions",
+            "cc_aliases",
             "cc_audit_log",
             "cc_compartments",
+            "cc_expiring",
             "cc_external_users",
             "cc_features",
             "cc_groups",
             "cc_keys",
+            "cc_links",
             "cc_members",
             "cc_resources",
+            "cc_restrictions",
             "cc_roles",
             "cc_scopes",
+            "cc_sources",
             "cc_units",
             "cc_users",
         ],
@@ -129,17 +150,24 @@ VIEWS = {
 # What policies and views call as the role that queries, and so anyone may call.
 INTERNALS: dict[str, tuple[object, object]] = {
     "administered_tenants() t WHERE 0 = ANY (t)": (NOTHING, NOTHING),
+    "administered_with('{view}') t WHERE 0 = ANY (t)": (NOTHING, NOTHING),
     "allows('read collection', 'wiki'::text)": ([False], [False]),
     "builtin_kinds() WHERE name = 'reports'": (NOTHING, NOTHING),
     "builtin_roles() WHERE role = 'staff'": (NOTHING, NOTHING),
     "candidates('read collection tenant', 'collection', NULL::text[])": ([[]], [[]]),
     "capability_names(1)": ([["view"]], [["view"]]),
+    "convert_pages('scim', '[]', NULL, false, NULL, NULL, NULL, NULL) d WHERE d IS NULL": (NOTHING, NOTHING),
     "current_key_id()": ([None], [None]),
     "current_user_id() u WHERE u IS NULL": ([None], NOTHING),
+    "index_query('a')": (["'a'"], ["'a'"]),
     "is_guarded('public.chunks'::regclass)": ([True], [True]),
     "is_operator()": ([False], [False]),
     "may_list(0, 'collection', 'wiki')": ([False], [False]),
+    "may_read_acl(0, 'collection', 'wiki')": ([False], [False]),
     "parent_keys('public.chunks', 'id', NULL::int[])": ([[]], [[]]),
+    # Its last argument has a type that only the planner can give.
+    "parent_keys_of('public.chunks', 'plain', NULL::int[])": ("42883", "42883"),
+    "permits('public.chunks'::regclass, true)": ([False], [False]),
     # No more than pg_policy shows to anyone.
     "protected_tables() ORDER BY relation": (["chunks", "notes", "files"],) * 2,
     f"row_allows({ROW}, 'read')": ([False], [False]),
@@ -162,6 +190,9 @@ def target(library: Database) -> Database:
         SELECT cc_create_document('d', 'wiki'), cc_create_document('e', 'wiki', access_groups => '{{a}}');
         SELECT cc_set_feature('tenant', 'chat', true), cc_create_key('k', 'ana'), cc_define_kind('reports');
         SELECT cc_sync_external_user('wiki', 'x', '{{a}}'), cc_map_role('mapped', 'ana');
+        SELECT cc_add_alias('ana', 'alias:s-1'), cc_admit('zed', 'default'), cc_link('e', 'hr');
+        SELECT cc_restrict('document:e', '{{user:ana}}'), cc_allow('document:e', 'user:ana', 1, expires_at => '3000-1-1');
+        SELECT cc_apply('{{"source": "drive"}}');
         CREATE TABLE notes (id serial PRIMARY KEY, owner_id text, access_control jsonb);
         CREATE TABLE files (id uuid PRIMARY KEY, owner_id text, access_control jsonb);
         INSERT INTO notes VALUES (DEFAULT, 'ana'); INSERT INTO files VALUES ({UUID}, 'ana');

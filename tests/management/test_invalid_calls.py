@@ -110,7 +110,7 @@ INVALID = {
         *(call(function, 1, mask) for function in ("cc_can", "cc_explain") for mask in BAD_MASKS),
         *(call(function, 2, "'ingest'") for function in ("cc_allow", "cc_deny")),
         *(call(f, 0, box) for f in ON_MEMBERS for box in ("'team'", "'user:ana'", "'role:tenant_admin'")),
-        *(call(f, 1, who) for f in ON_MEMBERS for who in ("'tenant'", "'scope:Legal'", "'email:a@b.test'")),
+        *(call(f, 1, who) for f in ON_MEMBERS for who in ("'tenant'", "'scope:Legal'", "'access_group:a'")),
         *(f"cc_protect('{table}')" for table in ("bare", "half", "mistyped", "recent", "pg_class")),
         adding("cc_protect", "compartment => 'body'"),
         adding("cc_protect", "compartment => 'body', sensitivity => 'n'"),

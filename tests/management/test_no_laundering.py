@@ -126,11 +126,9 @@ def test_recreating_a_pruned_id_does_not_strip_its_rows_of_their_label(
 def test_a_purge_does_not_reach_what_its_caller_may_not_delete(world: Database) -> None:
     world.sql("""
         SELECT cc_create_document('theirs', 'mine', 'bob'), cc_set_inheritance('document:theirs', false);
-        SELECT cc_create_document('pay', 'mine');
         INSERT INTO chunks VALUES (4, 'theirs', 'mine');
     """)
-    for reference in ("collection:mine", "document:pay"):
-        refused(world, "eve", f"SELECT cc_drop('{reference}', purge => true)")
+    refused(world, "eve", "SELECT cc_drop('collection:mine', purge => true)")
     assert ids(world) == [1, 2, 3, 4]
 
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::json;
 
 use super::*;
-use crate::model::MAX_ID_BYTES;
+use crate::model::id::MAX_ID_BYTES;
 
 struct Random(u64);
 

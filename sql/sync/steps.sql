@@ -1,0 +1,194 @@
+-- The steps of cc_apply. Each hands one batch of a manifest, all of one tenant, to the write path.
+
+CREATE TYPE cc.header AS (
+    tenant text, tenants text[], kinds text[], within text, mirror boolean, prune boolean, removes boolean, allow_uncovered boolean,
+    source text, as_of timestamptz, stale_after text, notes json, mentions jsonb
+);
+
+CREATE FUNCTION cc.mode_of(header cc.header) RETURNS cc.mode
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN (header).mirror THEN 'mirror'::cc.mode ELSE 'apply'::cc.mode END;
+
+-- Makes these the features that a group or the tenant sets.
+CREATE FUNCTION cc.apply_features(tenant bigint, principal bigint, features jsonb) RETURNS void
+LANGUAGE plpgsql STRICT AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM CASE WHEN w.value IS NULL THEN cc.cc_unset_feature(reference, h.key, tenant_name)
+                 ELSE cc.cc_set_feature(reference, w.key, w.value, tenant_name) END
+    FROM jsonb_each_text(features) w
+    FULL JOIN (SELECT f.key, f.level FROM cc.feature f WHERE (f.tenant, f.principal) = (tenant, principal)) h
+        ON h.key = w.key COLLATE "C",
+    cc.principal_reference(principal) reference, cc.tenant_name(tenant) tenant_name
+    WHERE w.value IS DISTINCT FROM h.level;
+END $$;
+
+CREATE FUNCTION cc.apply_tenants(mode cc.mode, rows json) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    given record;
+    old record;
+BEGIN
+    FOR given IN
+        SELECT * FROM json_to_recordset(rows) g(place text, id text, cleared text[], refused text, partner text, features jsonb)
+    LOOP
+        SELECT * INTO old FROM cc.tenants t WHERE t.name = given.id;
+        IF given.refused IS NOT NULL THEN
+            PERFORM cc.report(old.id, mode, given.place, 'tenant', given.id, cc.problem('22023', given.refused, NULL));
+            CONTINUE;
+        ELSIF old.id IS NULL THEN
+            PERFORM cc.cc_create_tenant(given.id, given.partner);
+        ELSIF old.partner IS DISTINCT FROM cc.patched('partner', given.cleared, given.partner, old.partner) THEN
+            PERFORM cc.cc_alter_tenant(given.id, coalesce(given.partner, ''));
+        END IF;
+        PERFORM cc.apply_features(cc.find_tenant(given.id), 0, given.features);
+    END LOOP;
+END $$;
+
+CREATE FUNCTION cc.apply_kinds(mode cc.mode, rows json) RETURNS void
+LANGUAGE sql AS $$
+    SELECT CASE
+        WHEN g.refused IS NOT NULL THEN cc.report(NULL, mode, g.place, 'kind', g.id, cc.problem('22023', g.refused, NULL))
+        WHEN cc.is_builtin_kind(g.id) THEN cc.report(NULL, mode, g.place, 'kind', g.id, cc.taken('built-in kind', g.id))
+        ELSE cc.cc_define_kind(g.id, g.create_needs, g.publish_needs) END
+    FROM json_to_recordset(rows) g(place text, id text, refused text, create_needs text, publish_needs text)
+$$;
+
+CREATE FUNCTION cc.apply_builtin_roles(tenant bigint, mode cc.mode, rows cc.entity_row[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM cc.report(tenant, mode, g.place, 'role', g.id, CASE WHEN g.refused IS NULL THEN cc.builtin_role_has_no_members()
+                                                                ELSE cc.problem('22023', g.refused, NULL) END)
+    FROM unnest(rows) g WHERE g.refused IS NOT NULL OR cardinality(g.members || g.add_members) > 0;
+    PERFORM cc.cc_alter_role(b.role, g.capabilities, cc.tenant_name(tenant))
+    FROM unnest(rows) g JOIN cc.builtin_capabilities b ON b.tenant = tenant AND b.role = cc.builtin_role_named(g.id)
+    WHERE b.capabilities <> cc.capability_mask(g.capabilities);
+END $$;
+
+-- Groups, units, scopes and roles, and then what they hold.
+CREATE FUNCTION cc.apply_containers(tenant bigint, mode cc.mode, rows cc.entity_row[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    builtin cc.entity_row[] := ARRAY(SELECT g FROM unnest(rows) g WHERE g.kind = 'role' AND cc.builtin_role_named(g.id) IS NOT NULL);
+    given cc.entity_row;
+    writable cc.entity_row[] := '{}';
+    ids bigint[];
+    moves cc.placement[] := '{}';
+    parent_id bigint;
+BEGIN
+    PERFORM cc.apply_builtin_roles(tenant, mode, builtin);
+    FOREACH given IN ARRAY rows LOOP
+        CONTINUE WHEN given.kind = 'role' AND cc.builtin_role_named(given.id) IS NOT NULL;
+        -- A refused group is created too, with the members that could be read, so that its denies reach them.
+        IF given.refused IS NOT NULL AND given.kind IN ('group', 'unit') AND given.id IS NOT NULL THEN
+            PERFORM cc.write_entities(tenant, mode, ARRAY[cc.entity_row(given.kind, given.id)]);
+            PERFORM cc.reject(tenant, mode, given.place, given.kind, given.id, cc.problem('22023', given.refused, NULL));
+            given.refused := NULL;
+        END IF;
+        writable := array_append(writable, given);
+    END LOOP;
+    ids := cc.write_entities(tenant, mode, writable);
+
+    PERFORM cc.write_members(tenant, mode, ARRAY(
+        SELECT ((g.given).place, g.id, (g.given).kind, (g.given).id, list.field, list.members)::cc.member_change
+        FROM (SELECT unnest(writable), unnest(ids)) g(given, id), LATERAL (VALUES
+            ('members', (g.given).members), ('add_members', (g.given).add_members),
+            ('remove_members', (g.given).remove_members)) list(field, members)
+        WHERE g.id IS NOT NULL AND list.members IS NOT NULL));
+    FOR number IN 1..cardinality(writable) LOOP
+        given := writable[number];
+        IF given.kind = 'unit' AND ids[number] IS NOT NULL AND (given.parent IS NOT NULL OR 'parent' = ANY (given.cleared)) THEN
+            parent_id := cc.find_entity(tenant, 'unit', given.parent);
+            IF parent_id IS NULL AND given.parent IS NOT NULL THEN
+                PERFORM cc.reject(tenant, mode, given.place, 'unit', given.id, cc.unknown('unit', given.parent, '.parent'));
+            ELSIF parent_id IS DISTINCT FROM (SELECT m.container FROM cc.membership m WHERE m.member = ids[number] AND NOT m.dormant) THEN
+                moves := array_append(moves, (ids[number], parent_id, given.place, given.id)::cc.placement);
+            END IF;
+        END IF;
+        IF given.features IS NOT NULL THEN
+            PERFORM cc.apply_features(tenant, ids[number], given.features);
+        END IF;
+    END LOOP;
+    PERFORM cc.write_unit_parents(tenant, mode, moves);
+END $$;
+
+CREATE FUNCTION cc.outside_within(kind text, name text) RETURNS cc.problem
+LANGUAGE sql STABLE
+RETURN cc.problem('22023', format('%s %s lies outside the collection named by "within"', kind, cc.quoted(name)),
+                  'If two sources use the same ids, give each a prefix.');
+
+-- The places of the rows whose resources lie outside "within".
+CREATE FUNCTION cc.places_outside(header cc.header, tenant bigint, kind text, rows cc.resource_row[])
+RETURNS TABLE (place text, name text, is_same boolean) LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    top bigint := cc.find_collection(cc.find_tenant(header.tenant), header.within);
+BEGIN
+    RETURN QUERY
+    WITH listed AS (
+        SELECT g.place, r.name, r.parent, r.uid = g.uid AS is_same FROM unnest(rows) g,
+        LATERAL (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id) OFFSET 0) r
+        WHERE NOT r.dropped AND r.id IS DISTINCT FROM top)
+    SELECT l.place, l.name, l.is_same FROM listed l
+    WHERE coalesce(l.parent, 0) NOT IN (SELECT p.parent FROM (SELECT DISTINCT l.parent FROM listed l OFFSET 0) p
+                                        WHERE p.parent IS NOT NULL AND cc.lies_in(ARRAY[p.parent], top));
+END $$;
+
+CREATE FUNCTION cc.apply_resources(header cc.header, tenant bigint, kind text, rows cc.resource_row[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    mode cc.mode := cc.mode_of(header);
+    outside record;
+    others text[] := '{}';
+BEGIN
+    IF header.within IS NOT NULL THEN
+        -- What lies outside is another source's, and is left alone, unless its uid shows that it has moved here.
+        FOR outside IN SELECT * FROM cc.places_outside(header, tenant, kind, rows) o WHERE (header.mirror AND o.is_same) IS NOT TRUE LOOP
+            PERFORM cc.report(tenant, mode, outside.place, kind, outside.name, cc.outside_within(kind, outside.name));
+            others := array_append(others, outside.place);
+        END LOOP;
+        -- A page of a listing may name a folder before the page that places it.
+        rows := ARRAY(
+            SELECT CASE WHEN header.mirror AND kind = 'collection' AND g.parent IS NULL AND g.id <> header.within
+                         AND NOT EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id)
+                                         AND num_nonnulls(r.parent, r.last_parent) > 0 OFFSET 0)
+                        THEN jsonb_populate_record(g, jsonb_build_object('parent', header.within)) ELSE g END
+            FROM unnest(rows) g WHERE g.place NOT IN (SELECT unnest(others)));
+    END IF;
+    PERFORM cc.write_resources(tenant, mode, kind, rows, header.allow_uncovered);
+    IF header.within IS NOT NULL THEN
+        PERFORM cc.reject(tenant, mode, o.place, kind, o.name, cc.outside_within(kind, o.name))
+        FROM cc.places_outside(header, tenant, kind, rows) o;
+    END IF;
+END $$;
+
+-- "dropped" leaves a tombstone for each name that is not in use. So does "removed", for a resource.
+CREATE FUNCTION cc.apply_gone(tenant bigint, mode cc.mode, step text, rows json) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    kinds CONSTANT text[] := '{collection, document, user, group, unit, scope, role, compartment}';
+BEGIN
+    PERFORM CASE
+        WHEN g.refused IS NOT NULL THEN cc.report(tenant, mode, g.place, NULL, NULL, cc.problem('22023', g.refused, NULL))
+        WHEN g.kind <> ALL (kinds) THEN cc.report(tenant, mode, g.place, NULL, g.id, cc.wrong_kind(g.kind, kinds, '.reference'))
+        WHEN step = 'dropped' OR g.kind = 'document' THEN cc.bury(tenant, g.kind, g.id) END
+    FROM json_to_recordset(rows) g(place text, kind text, id text, refused text);
+END $$;
+
+-- The ids of what a batch lists that is there. With `in_full`, not those that only add or remove members.
+CREATE FUNCTION cc.listed_ids(tenant bigint, rows json, in_full boolean) RETURNS bigint[]
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN array_remove(ARRAY(
+        SELECT CASE
+            WHEN g.kind IN ('collection', 'document') THEN
+                (SELECT r.id FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, g.kind, g.id) AND NOT r.dropped)
+            ELSE (SELECT e.id FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, g.kind, g.id) AND NOT e.dropped) END
+        FROM json_to_recordset(rows) g(kind text, id text, members json, add_members json, remove_members json)
+        WHERE NOT in_full OR g.members IS NOT NULL OR num_nonnulls(g.add_members, g.remove_members) = 0), NULL);
+END $$;

@@ -1,0 +1,233 @@
+-- Writing the directory's entries: users, groups, units, scopes, roles, compartments and the names of keys.
+
+CREATE TYPE cc.entity_row AS (
+    place text, kind text, id text, cleared text[], refused text, uid text,
+    -- users
+    role text, enabled boolean, guest boolean, email text, subject text, aliases cc.reference[],
+    vouched text, -- an alias that the caller confirms, whether or not the user has it already
+    -- scopes and roles
+    compartments text[], max_sensitivity text, capabilities text[],
+    -- For the other writers: a unit's parent, members and features.
+    parent text, members cc.member_row[], add_members cc.member_row[], remove_members cc.member_row[], features jsonb,
+    -- What else a call has to log.
+    details jsonb
+);
+
+CREATE FUNCTION cc.entity_row(kind text, id text, details jsonb DEFAULT NULL) RETURNS cc.entity_row
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    given cc.entity_row;
+BEGIN
+    given.kind := kind;
+    given.id := cc.valid_id(kind || ' id', id);
+    given.details := details;
+    RETURN given;
+END $$;
+
+CREATE FUNCTION cc.entity_problem(tenant bigint, mode cc.mode, given cc.entity_row, old cc.entity) RETURNS cc.problem
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    IF given.refused IS NOT NULL THEN
+        RETURN cc.problem('22023', given.refused, NULL);
+    ELSIF mode = 'create' AND NOT old.dropped THEN
+        RETURN cc.taken(given.kind, given.id);
+    ELSIF mode = 'alter' AND old.dropped IS NOT false THEN
+        RETURN cc.unknown(given.kind, given.id);
+    ELSIF given.kind = 'user' AND old.dropped IS NOT false THEN
+        -- A name that another tenant dropped is still that tenant's to restore.
+        IF EXISTS (SELECT FROM cc.entity e WHERE e.kind = 'user' AND e.name = given.id AND NOT e.dropped)
+           OR mode = 'create' AND old.id IS NULL AND NOT cc.is_super_admin() AND EXISTS (
+               SELECT FROM cc.entity e WHERE e.kind = 'user' AND e.name = given.id AND e.dropped AND cc.is_tombstone(e)
+                 AND e.tenant IN (SELECT t.id FROM cc.tenants t))
+        THEN
+            RETURN CASE mode WHEN 'create' THEN cc.taken(given.kind, given.id) ELSE
+                cc.problem('42710', format('user %s already exists in another tenant', cc.quoted(given.id)),
+                           'User ids are unique in the database. List the user under "admissions".', '.id') END;
+        END IF;
+    END IF;
+    IF given.aliases IS NULL AND given.compartments IS NULL THEN
+        RETURN NULL;
+    END IF;
+    RETURN (SELECT cc.wrong_kind(a.kind, cc.alias_kinds(), format('.aliases[%s]', a.number - 1))
+            FROM unnest(given.aliases) WITH ORDINALITY a(kind, name, number) WHERE a.kind <> ALL (cc.alias_kinds())
+            UNION ALL
+            SELECT cc.unknown('compartment', c.name, format('.compartments[%s]', c.number - 1))
+            FROM unnest(given.compartments) WITH ORDINALITY c(name, number)
+            WHERE cc.find_entity(tenant, 'compartment', c.name) IS NULL
+            LIMIT 1);
+END $$;
+
+-- Whether an entity is the trace of one that existed.
+CREATE FUNCTION cc.is_tombstone(entity cc.entity) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (entity).dropped AND ((entity).state IS DISTINCT FROM 'awaited' OR (entity).shadowed);
+
+-- An entity with a row's changes.
+CREATE FUNCTION cc.merged_entity(tenant bigint, given cc.entity_row, old cc.entity) RETURNS cc.entity
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    new cc.entity := old;
+BEGIN
+    IF old.id IS NULL THEN
+        new.tenant := tenant;
+        new.kind := given.kind;
+        new.name := given.id;
+        new.refused := false;
+        new.shadowed := false;
+    END IF;
+    new.dropped := false;
+    new.state := NULL;
+    new.uid := coalesce(given.uid, old.uid);
+    new.guest := coalesce(given.guest, old.guest, false);
+    CASE given.kind
+        WHEN 'user' THEN
+            new.role := coalesce(given.role, old.role, cc.default_role());
+            new.enabled := coalesce(given.enabled, old.enabled, true);
+            new.email := cc.patched('email', given.cleared, given.email, old.email);
+            new.subject := cc.patched('subject', given.cleared, given.subject, old.subject);
+            IF given.aliases IS NOT NULL THEN
+                new.aliases := cc.as_set(ARRAY(SELECT cc.spelled(a.kind, a.name) FROM unnest(given.aliases) a));
+            END IF;
+        WHEN 'scope' THEN
+            new.ceiling := coalesce(given.max_sensitivity, old.ceiling);
+            IF given.compartments IS NOT NULL THEN
+                new.compartments := ARRAY(SELECT DISTINCT (cc.hold(tenant, 'compartment', c)).id
+                                          FROM unnest(given.compartments) c ORDER BY 1);
+            END IF;
+        WHEN 'role' THEN new.capabilities := coalesce(cc.capability_mask(given.capabilities), old.capabilities);
+        ELSE NULL;
+    END CASE;
+    RETURN new;
+END $$;
+
+-- A sync logs all that an entity now is, and a call what it was given.
+CREATE FUNCTION cc.entity_event(mode cc.mode, given cc.entity_row, old cc.entity, new cc.entity) RETURNS cc.event
+LANGUAGE sql STABLE
+RETURN ((new).kind || CASE WHEN NOT (old).dropped THEN '.altered' ELSE '.created' END, (new).kind, (new).name,
+    jsonb_strip_nulls(coalesce((given).details, '{}') || jsonb_build_object(
+        'role', CASE mode WHEN 'alter' THEN (given).role ELSE (new).role END,
+        'enabled', CASE WHEN cc.is_sync(mode) THEN (new).enabled ELSE (given).enabled END,
+        'email', CASE mode WHEN 'alter' THEN (given).email ELSE (new).email END,
+        'subject', CASE mode WHEN 'alter' THEN (given).subject ELSE (new).subject END,
+        'guest', CASE WHEN (new).guest OR (old).guest THEN (new).guest END, 'uid', (given).uid,
+        'compartments', (given).compartments, 'max_sensitivity', (given).max_sensitivity,
+        'capabilities', cc.capability_names((new).capabilities),
+        'restored', CASE (old).state WHEN 'pruned' THEN true END)))::cc.event;
+
+-- Returns each row's id, or NULL where a mirror refused the row.
+CREATE FUNCTION cc.write_entities(tenant bigint, mode cc.mode, rows cc.entity_row[]) RETURNS bigint[]
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+#variable_conflict use_variable
+DECLARE
+    given cc.entity_row;
+    old cc.entity;
+    new cc.entity;
+    problem cc.problem;
+    ids bigint[] := '{}';
+    created cc.entity[] := '{}';
+    returned bigint[] := '{}';
+    promoted bigint[] := '{}';
+    renamed cc.new_names[] := '{}';
+    events cc.event[] := '{}';
+BEGIN
+    PERFORM cc.hold_tenant(tenant);
+    FOREACH given IN ARRAY rows LOOP
+        SELECT * INTO old FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, given.kind, given.id);
+        problem := cc.entity_problem(tenant, mode, given, old);
+        IF problem.code IS NULL AND old.id IS NOT NULL THEN
+            IF cc.is_sync(mode) AND NOT (old.refused OR old.shadowed)
+               AND cc.merged_entity(tenant, given, old) IS NOT DISTINCT FROM old THEN
+                ids := array_append(ids, old.id);
+                CONTINUE;
+            END IF;
+            -- Whoever held the lock may have changed it.
+            SELECT * INTO old FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, given.kind, given.id)
+            FOR NO KEY UPDATE;
+            problem := cc.entity_problem(tenant, mode, given, old);
+        END IF;
+        IF problem.code IS NOT NULL THEN
+            PERFORM cc.reject(tenant, mode, given.place, given.kind, given.id, problem);
+            ids := array_append(ids, NULL);
+            CONTINUE;
+        END IF;
+
+        IF old.uid <> given.uid AND NOT old.dropped THEN
+            PERFORM cc.retire_entities(ARRAY[old.id], pruning => true);
+            SELECT * INTO old FROM cc.entity e WHERE e.id = old.id;
+        END IF;
+        IF old.dropped AND (old.state IS NULL OR old.state = 'pruned' AND (mode = 'create' OR old.uid <> given.uid)) THEN
+            old := cc.await_anew(old);
+        END IF;
+
+        new := cc.merged_entity(tenant, given, old);
+        new.id := coalesce(old.id, nextval('cc.id'));
+        IF new.shadowed THEN
+            new.shadowed := cc.is_named_on_rows(new, warn => old.dropped);
+        END IF;
+        IF new.kind = 'user' AND (old.dropped OR old.refused OR given.vouched IS NOT NULL OR (new.email, new.subject, new.aliases)
+                                                  IS DISTINCT FROM (old.email, old.subject, old.aliases)) THEN
+            new.local_names := cc.local_names(old, new, given.vouched);
+            renamed := array_append(renamed, (given.place, old, new)::cc.new_names);
+        END IF;
+
+        IF old.id IS NULL THEN
+            created := array_append(created, new);
+        ELSIF new IS DISTINCT FROM old THEN
+            UPDATE cc.entity e
+            SET (dropped, state, uid, shadowed, role, enabled, guest, email, subject, aliases, local_names,
+                 compartments, ceiling, capabilities)
+              = (false, NULL, new.uid, new.shadowed, new.role, new.enabled, new.guest, new.email, new.subject,
+                 new.aliases, new.local_names, new.compartments, new.ceiling, new.capabilities)
+            WHERE e.id = old.id;
+        END IF;
+        IF old.state = 'pruned' THEN
+            returned := array_append(returned, old.id);
+        ELSIF cc.crosses_tenants(new.role) AND new.role <> old.role THEN
+            promoted := array_append(promoted, old.id);
+        END IF;
+        -- A change of aliases alone has entries of its own.
+        IF mode = 'alter' AND given.aliases IS NULL
+           OR to_jsonb(new) - '{aliases, local_names}'::text[] IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names}'::text[]
+        THEN
+            events := array_append(events, cc.entity_event(mode, given, old, new));
+        END IF;
+        ids := array_append(ids, new.id);
+    END LOOP;
+
+    IF created <> '{}' THEN
+        WITH inserted AS (INSERT INTO cc.entity AS e SELECT * FROM unnest(created) ON CONFLICT DO NOTHING RETURNING e.id)
+        SELECT c.* INTO new FROM unnest(created) c WHERE c.id NOT IN (TABLE inserted) LIMIT 1;
+        IF FOUND THEN
+            PERFORM cc.raise(cc.taken(new.kind, new.name));
+        END IF;
+    END IF;
+    PERFORM cc.log_all(tenant, events);
+    IF returned <> '{}' THEN
+        PERFORM cc.wake(returned);
+    END IF;
+    IF renamed <> '{}' THEN
+        PERFORM cc.check_new_names(tenant, mode, renamed);
+    END IF;
+    IF promoted <> '{}' THEN
+        PERFORM cc.drop_outranked_keys(promoted);
+    END IF;
+    RETURN ids;
+END $$;
+
+-- Leaves a tombstone for a name that is not in use.
+CREATE FUNCTION cc.bury(tenant bigint, kind text, name text) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    IF kind IN ('collection', 'document') THEN
+        INSERT INTO cc.resource (tenant, kind, name, dropped) VALUES (tenant, kind, name, true) ON CONFLICT DO NOTHING;
+    ELSE
+        INSERT INTO cc.entity (tenant, kind, name, dropped) SELECT tenant, kind, name, true
+        WHERE cc.find_entity(tenant, kind, name) IS NULL ON CONFLICT DO NOTHING;
+    END IF;
+    IF FOUND THEN
+        PERFORM cc.log(tenant, kind || '.dropped', kind, name);
+    END IF;
+END $$;

@@ -1,0 +1,29 @@
+-- Writing the links of documents into further collections.
+
+CREATE FUNCTION cc.linked_collections(document bigint) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ARRAY(SELECT c.name FROM cc.link l, LATERAL (SELECT * FROM cc.resource c WHERE c.id = l.collection OFFSET 0) c
+                 WHERE l.document = linked_collections.document AND NOT c.dropped ORDER BY c.name);
+END $$;
+
+-- Makes these collections, which exist, the ones that a document is linked into. Its home needs no link.
+CREATE FUNCTION cc.write_links(tenant bigint, document bigint, name text, collections text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    home bigint := (SELECT r.parent FROM cc.resource r WHERE r.id = document);
+    wanted bigint[] := array_remove(ARRAY(SELECT DISTINCT cc.find_collection(tenant, c) FROM unnest(collections) c), home);
+    had bigint[] := ARRAY(SELECT l.collection FROM cc.link l WHERE l.document = document);
+    was text[];
+BEGIN
+    IF wanted @> had AND had @> wanted THEN
+        RETURN;
+    END IF;
+    was := cc.linked_collections(document);
+    PERFORM cc.touch_resources(ARRAY[document]);
+    DELETE FROM cc.link l WHERE l.document = document AND l.collection <> ALL (wanted);
+    INSERT INTO cc.link SELECT document, unnest(wanted) ON CONFLICT DO NOTHING;
+    PERFORM cc.log(tenant, d.action, 'document', name, jsonb_build_object('collection', d.element))
+    FROM cc.differences('link', was, cc.linked_collections(document)) d;
+END $$;

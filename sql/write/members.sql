@@ -1,0 +1,234 @@
+-- Writing memberships: those of groups, units, scopes and roles, and a unit's of its parent.
+
+CREATE TYPE cc.member_row AS (kind text, name text, expires_at timestamptz);
+
+-- `field` says what is done: "members" replaces them, "add_members" adds and "remove_members" removes.
+CREATE TYPE cc.member_change AS (place text, container bigint, kind text, name text, field text, members cc.member_row[]);
+
+-- A member is an entity or an alias.
+CREATE TYPE cc.member_key AS (member bigint, alias text COLLATE "C", expires_at timestamptz);
+
+-- All memberships but a unit's of its parent. Those that are not `in_force` are as if absent.
+CREATE VIEW cc.members AS
+SELECT u.*, NOT u.dormant AND u.expires_at > statement_timestamp() AS in_force FROM (
+    SELECT m.container, m.member, NULL::text COLLATE "C" AS alias, m.expires_at, m.dormant FROM cc.membership m
+    WHERE (SELECT e.kind FROM cc.entity e WHERE e.id = m.member) <> 'unit'
+    UNION ALL
+    SELECT a.unit, NULL, a.alias, a.expires_at, a.dormant FROM cc.alias a) u;
+
+CREATE FUNCTION cc.member_kinds(container_kind text) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN CASE container_kind WHEN 'group' THEN array_remove(cc.people_kinds(), 'unit')
+                           WHEN 'unit' THEN array_remove(array_remove(cc.people_kinds(), 'unit'), 'group')
+                           ELSE '{user, group}' END;
+
+-- These entities and everything that holds them.
+CREATE FUNCTION cc.with_containers(ids bigint[]) RETURNS SETOF bigint
+LANGUAGE sql STABLE ROWS 20 AS $$
+    WITH RECURSIVE above(id) AS (
+        SELECT unnest(ids)
+        UNION
+        SELECT m.container FROM above a, LATERAL (SELECT * FROM cc.membership m WHERE m.member = a.id OFFSET 0) m
+        WHERE NOT m.dormant AND m.expires_at > statement_timestamp())
+    SELECT * FROM above
+$$;
+
+-- These entities and everything in them.
+CREATE FUNCTION cc.with_members(ids bigint[]) RETURNS SETOF bigint
+LANGUAGE sql STABLE ROWS 100 AS $$
+    WITH RECURSIVE below(id) AS (
+        SELECT unnest(ids)
+        UNION
+        SELECT m.member FROM below b, LATERAL (SELECT * FROM cc.membership m WHERE m.container = b.id OFFSET 0) m
+        WHERE NOT m.dormant AND m.expires_at > statement_timestamp())
+    SELECT * FROM below
+$$;
+
+-- The groups that contain one another, at or above these. Those on one cycle have the same `cycle`.
+CREATE FUNCTION cc.group_cycles(groups bigint[]) RETURNS TABLE (node bigint, cycle bigint)
+LANGUAGE sql STABLE AS $$
+    SELECT n.node, n.cycle
+    FROM (SELECT array_agg(m.member) AS members, array_agg(m.container) AS containers
+          FROM cc.with_containers(groups) g, LATERAL (SELECT * FROM cc.membership m WHERE m.member = g OFFSET 0) m
+          WHERE NOT m.dormant AND m.expires_at > statement_timestamp()) graph,
+         cc.nesting(graph.members, graph.containers) n
+    WHERE n.cycle IS NOT NULL
+$$;
+
+CREATE FUNCTION cc.member_event(action text, change cc.member_change, member cc.member_key) RETURNS cc.event
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (action, change.kind, change.name, jsonb_strip_nulls(jsonb_build_object(
+        'member', coalesce(member.alias, cc.principal_reference(member.member)),
+        'expires_at', nullif(member.expires_at, 'infinity'))));
+END $$;
+
+CREATE FUNCTION cc.remove_members(tenant bigint, change cc.member_change, members cc.member_key[]) RETURNS cc.event[]
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    gone cc.member_key;
+    was_in_force boolean;
+    events cc.event[] := '{}';
+BEGIN
+    FOREACH gone IN ARRAY members LOOP
+        IF gone.alias IS NULL THEN
+            DELETE FROM cc.membership m WHERE (m.member, m.container) = (gone.member, change.container)
+            RETURNING m.expires_at, NOT m.dormant INTO gone.expires_at, was_in_force;
+        ELSE
+            DELETE FROM cc.alias a WHERE (a.tenant, a.alias, a.unit) = (tenant, gone.alias, change.container)
+            RETURNING a.expires_at, NOT a.dormant INTO gone.expires_at, was_in_force;
+        END IF;
+        IF NOT FOUND THEN
+            -- An old snapshot may simply not see the membership.
+            PERFORM cc.require_current(tenant, 'directory');
+        ELSIF was_in_force AND gone.expires_at > statement_timestamp() THEN
+            events := array_append(events, cc.member_event('member.removed', change, gone));
+        END IF;
+    END LOOP;
+    RETURN events;
+END $$;
+
+-- Adds members, or gives them their new expiry, and returns those for whom that changed anything.
+CREATE FUNCTION cc.add_members(tenant bigint, mode cc.mode, container bigint, members cc.member_key[])
+RETURNS cc.member_key[] LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    added cc.member_key[];
+BEGIN
+    WITH wanted AS (
+        SELECT w.*, coalesce(
+            (SELECT m.dormant FROM cc.membership m
+             WHERE (m.member, m.container, m.expires_at) = (w.member, container, w.expires_at)),
+            (SELECT a.dormant FROM cc.alias a
+             WHERE (a.tenant, a.alias, a.unit, a.expires_at) = (tenant, w.alias, container, w.expires_at))) AS lies_dormant
+        FROM unnest(members) w
+    ), entities AS (
+        INSERT INTO cc.membership AS m (member, container, expires_at)
+        SELECT w.member, container, w.expires_at FROM wanted w
+        WHERE w.member IS NOT NULL AND (w.lies_dormant IS NOT false OR NOT cc.is_sync(mode))
+        ON CONFLICT ON CONSTRAINT membership_pkey DO UPDATE SET expires_at = excluded.expires_at, dormant = false
+        WHERE m.dormant OR m.expires_at <> excluded.expires_at
+        RETURNING m.member, NULL::text COLLATE "C" AS alias, m.expires_at
+    ), aliases AS (
+        INSERT INTO cc.alias AS a (tenant, alias, unit, expires_at)
+        SELECT tenant, w.alias, container, w.expires_at FROM wanted w
+        WHERE w.alias IS NOT NULL AND (w.lies_dormant IS NOT false OR NOT cc.is_sync(mode))
+        ON CONFLICT ON CONSTRAINT alias_pkey DO UPDATE SET expires_at = excluded.expires_at, dormant = false
+        WHERE a.dormant OR a.expires_at <> excluded.expires_at
+        RETURNING NULL::bigint, a.alias, a.expires_at
+    )
+    SELECT ARRAY(SELECT (k.member, k.alias, k.expires_at)::cc.member_key FROM (
+        (TABLE entities UNION ALL TABLE aliases)
+        EXCEPT SELECT w.member, w.alias, w.expires_at FROM wanted w WHERE w.lies_dormant) k ORDER BY k.member, k.alias)
+    INTO added;
+    RETURN added;
+END $$;
+
+-- The members that a change names. A member that cannot be one is a problem, and is left out.
+CREATE FUNCTION cc.member_keys(tenant bigint, mode cc.mode, change cc.member_change, ids jsonb) RETURNS cc.member_key[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    kinds text[] := cc.member_kinds(change.kind);
+    given cc.member_row;
+    member cc.member_key;
+    field text;
+    keys cc.member_key[] := '{}';
+    members cc.member_row[] := change.members;
+BEGIN
+    FOR number IN 1..cardinality(members) LOOP
+        given := members[number];
+        member := (cc.id_in(ids, given.kind, given.name),
+                   CASE WHEN cc.is_implicit(given.kind) THEN cc.spelled(given.kind, given.name) END,
+                   coalesce(given.expires_at, 'infinity'));
+        IF given.kind = ANY (kinds) AND num_nonnulls(member.member, member.alias) > 0 THEN
+            keys := array_append(keys, member);
+        ELSE
+            field := format('.%s[%s]', change.field, number - 1);
+            PERFORM cc.reject(tenant, mode, change.place, change.kind, change.name, CASE
+                WHEN given.kind = ANY (kinds) THEN cc.unknown(given.kind, given.name, field)
+                ELSE cc.wrong_kind(given.kind, kinds, field) END);
+        END IF;
+    END LOOP;
+    RETURN ARRAY(SELECT (k.member, k.alias, max(k.expires_at))::cc.member_key FROM unnest(keys) k GROUP BY k.member, k.alias);
+END $$;
+
+CREATE FUNCTION cc.write_members(tenant bigint, mode cc.mode, changes cc.member_change[]) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+#variable_conflict use_variable
+DECLARE
+    ids jsonb;
+    change cc.member_change;
+    wanted cc.member_key[];
+    nested cc.placement[] := '{}';
+    cycles jsonb;
+    events cc.event[];
+BEGIN
+    ids := cc.principal_ids(tenant, mode, ARRAY(
+        SELECT DISTINCT (m.kind, m.name)::cc.reference FROM unnest(changes) c, unnest(c.members) m
+        WHERE m.kind IN ('user', 'group') AND c.field <> 'remove_members'));
+    FOREACH change IN ARRAY changes LOOP
+        IF change.field = 'remove_members' THEN
+            -- Whoever is named may be awaited or pruned by now, or not be known at all.
+            events := cc.remove_members(tenant, change, ARRAY(
+                SELECT (coalesce(cc.find_entity(tenant, m.kind, m.name), (
+                            SELECT e.id FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, m.kind, m.name))),
+                        CASE WHEN cc.is_implicit(m.kind) THEN cc.spelled(m.kind, m.name) END, NULL)::cc.member_key
+                FROM unnest(change.members) m WHERE m.kind <> 'unit'));
+        ELSE
+            wanted := cc.member_keys(tenant, mode, change, ids);
+            events := '{}';
+            IF change.field = 'members' THEN
+                events := cc.remove_members(tenant, change, ARRAY(
+                    SELECT (k.member, k.alias, NULL)::cc.member_key FROM (
+                        SELECT m.member, m.alias FROM cc.members m WHERE m.container = change.container
+                        EXCEPT SELECT w.member, w.alias FROM unnest(wanted) w) k));
+            END IF;
+            wanted := cc.add_members(tenant, mode, change.container, wanted);
+            events := events || ARRAY(SELECT cc.member_event('member.added', change, w) FROM unnest(wanted) w);
+            IF change.kind = 'group' AND mode <> 'mirror' THEN
+                nested := array_cat(nested, ARRAY(
+                    SELECT (e.id, change.container, change.place, e.name)::cc.placement
+                    FROM unnest(wanted) w, LATERAL (SELECT * FROM cc.entity e WHERE e.id = w.member OFFSET 0) e
+                    WHERE e.kind = 'group'));
+            END IF;
+        END IF;
+        IF events <> '{}' THEN
+            PERFORM cc.log_all(tenant, events);
+        END IF;
+    END LOOP;
+    -- A cycle that a mirror brought may stay. One through a new membership may not.
+    IF nested <> '{}' THEN
+        SELECT jsonb_object_agg(c.node, c.cycle) INTO cycles
+        FROM cc.group_cycles(ARRAY(SELECT n.id FROM unnest(nested) n)) c;
+        PERFORM cc.raise(cc.cyclic('group', n.name), n.place)
+        FROM unnest(nested) n WHERE cycles -> n.id::text = cycles -> n.parent::text;
+    END IF;
+END $$;
+
+-- Gives units new parents, all at once. The caller holds the tenant's lock.
+CREATE FUNCTION cc.write_unit_parents(tenant bigint, mode cc.mode, moves cc.placement[]) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+#variable_conflict use_variable
+DECLARE
+    fault record;
+    refused bigint[];
+    move cc.placement;
+BEGIN
+    LOOP
+        refused := '{}';
+        FOR fault IN SELECT (m.placement).*, m.problem FROM cc.misplaced('unit', moves) m LOOP
+            PERFORM cc.reject(tenant, mode, fault.place, 'unit', fault.name, fault.problem);
+            refused := array_append(refused, fault.id);
+        END LOOP;
+        EXIT WHEN refused = '{}';
+        moves := ARRAY(SELECT m FROM unnest(moves) m WHERE m.id NOT IN (SELECT unnest(refused)));
+    END LOOP;
+    FOREACH move IN ARRAY moves LOOP
+        DELETE FROM cc.membership m WHERE m.member = move.id;
+        INSERT INTO cc.membership (member, container) SELECT move.id, move.parent WHERE move.parent IS NOT NULL;
+        IF mode <> 'create' THEN
+            PERFORM cc.log(tenant, 'unit.moved', 'unit', move.name, jsonb_build_object('parent', cc.entity_name(move.parent)));
+        END IF;
+    END LOOP;
+END $$;

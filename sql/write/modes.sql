@@ -1,0 +1,69 @@
+-- The write path: each file here validates, writes and audits the rows of one relation, for one tenant.
+--
+-- A cc_* call checks the caller's rights and passes one row. cc_apply passes many, each with its JSON path as `place`.
+-- In a row, NULL keeps a value, and a field named in `cleared` loses it.
+--
+-- The writers run under generic plans, and reach the catalog only by index, so that their cost follows the rows given
+-- whatever the statistics say.
+
+-- "create" and "alter" are calls. "apply" fails at the first problem. "mirror" reports each one, and goes on.
+CREATE TYPE cc.mode AS ENUM ('create', 'alter', 'apply', 'mirror');
+
+CREATE FUNCTION cc.is_sync(mode cc.mode) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN mode IN ('apply', 'mirror');
+
+CREATE FUNCTION cc.patched(field text, cleared text[], given anyelement, old anyelement) RETURNS anyelement
+LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE WHEN field OPERATOR(pg_catalog.=) ANY (cleared) THEN NULL ELSE coalesce(given, old) END
+$$;
+
+-- Reports that an element could not be applied.
+CREATE FUNCTION cc.report(tenant bigint, mode cc.mode, place text, kind text, name text, problem cc.problem)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF mode <> 'mirror' THEN
+        PERFORM cc.raise(problem, place);
+    END IF;
+    PERFORM cc.log(tenant, 'refused', kind, name, jsonb_build_object(
+        'path', concat(place, problem.field), 'reason', problem.message, 'hint', problem.hint));
+END $$;
+
+-- As above, and closes what the element stands for until a later manifest lists it with no problem.
+CREATE FUNCTION cc.reject(tenant bigint, mode cc.mode, place text, kind text, name text, problem cc.problem)
+RETURNS void LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM cc.report(tenant, mode, place, kind, name, problem);
+    IF kind IN ('collection', 'document') AND name IS NOT NULL THEN
+        -- The rows of a document that is not registered would fall to their collection, so it gets a tombstone.
+        INSERT INTO cc.resource AS r (tenant, kind, name, dropped, state) VALUES (tenant, kind, name, true, 'refused')
+        ON CONFLICT ON CONSTRAINT resource_name DO UPDATE SET refused = true WHERE NOT (r.dropped OR r.refused);
+    ELSIF kind IN ('user', 'group', 'unit', 'scope', 'role') THEN
+        UPDATE cc.entity e SET refused = true
+        WHERE (e.tenant, e.kind, e.name) = (tenant, kind, name) AND NOT (e.dropped OR e.refused);
+    END IF;
+END $$;
+
+-- Opens what earlier manifests closed, among these ids, unless it has been refused again since an audit entry.
+CREATE FUNCTION cc.reopen(tenants bigint[], listed bigint[], since bigint) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    closed record;
+BEGIN
+    FOR closed IN
+        SELECT * FROM (SELECT e.id, e.tenant, e.kind, e.name FROM cc.entity e WHERE e.refused
+                       UNION ALL SELECT r.id, r.tenant, r.kind, r.name FROM cc.resource r WHERE r.refused) c
+        WHERE c.tenant = ANY (tenants) AND c.id IN (SELECT unnest(listed)) AND NOT EXISTS (
+            SELECT FROM cc.audit a
+            WHERE a.id > since AND a.xact = pg_current_xact_id() AND a.action = 'refused'
+              AND (a.tenant, a.resource_type COLLATE "C", a.resource_id COLLATE "C") = (c.tenant, c.kind, c.name))
+    LOOP
+        IF closed.kind IN ('collection', 'document') THEN
+            UPDATE cc.resource r SET refused = false WHERE r.id = closed.id;
+        ELSE
+            UPDATE cc.entity e SET refused = false WHERE e.id = closed.id;
+        END IF;
+        PERFORM cc.log(closed.tenant, closed.kind || '.reopened', closed.kind, closed.name);
+    END LOOP;
+END $$;

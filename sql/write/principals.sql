@@ -1,0 +1,105 @@
+-- Turning the names in a row into the ids of entities, some of which may not exist yet.
+
+-- Makes whatever names one entity name another.
+CREATE FUNCTION cc.repoint(old_id bigint, new_id bigint) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    WITH moved AS (DELETE FROM cc.ace a WHERE a.principal = old_id RETURNING a)
+    INSERT INTO cc.ace AS a
+    SELECT n.* FROM moved m, jsonb_populate_record(m.a, jsonb_build_object('principal', new_id)) n
+    ON CONFLICT ON CONSTRAINT ace_pkey DO UPDATE SET permissions = excluded.permissions, dormant = excluded.dormant;
+    WITH moved AS (DELETE FROM cc.membership m WHERE m.member = old_id RETURNING m.*)
+    INSERT INTO cc.membership (member, container, expires_at, dormant)
+    SELECT new_id, m.container, m.expires_at, m.dormant FROM moved m ON CONFLICT DO NOTHING;
+    UPDATE cc.resource r SET owner = new_id WHERE r.owner = old_id;
+    UPDATE cc.resource r SET restricted_to = array_replace(r.restricted_to, old_id, new_id)
+    WHERE r.restricted_to @> ARRAY[old_id];
+END $$;
+
+-- Frees a dropped or pruned entity's name for another holder, who starts with nothing but what a mirror has stated
+-- since. The id is new, since an open transaction or a mapped role may still hold the old one.
+CREATE FUNCTION cc.await_anew(gone cc.entity) RETURNS cc.entity
+LANGUAGE plpgsql AS $$
+DECLARE
+    awaited cc.entity;
+BEGIN
+    DELETE FROM cc.entity e WHERE e.id = gone.id AND e.dropped;
+    INSERT INTO cc.entity AS e (tenant, kind, name, dropped, state, shadowed)
+    VALUES (gone.tenant, gone.kind, gone.name, true, 'awaited', true)
+    ON CONFLICT DO NOTHING RETURNING e.* INTO awaited;
+    IF NOT FOUND THEN
+        PERFORM cc.raise(cc.taken(gone.kind, gone.name));
+    ELSIF gone.state = 'pruned' THEN
+        PERFORM cc.unname(ARRAY[gone.id], only_dormant => true);
+        PERFORM cc.repoint(gone.id, awaited.id);
+    END IF;
+    RETURN awaited;
+END $$;
+
+-- The id of a principal, or NULL if it does not exist. For a mirror, one that does not exist is awaited.
+CREATE FUNCTION cc.principal_id(tenant bigint, mode cc.mode, kind text, name text) RETURNS bigint
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    is_implicit boolean := cc.is_implicit(kind);
+    found_id bigint;
+    gone cc.entity;
+BEGIN
+    IF kind = 'tenant' THEN
+        RETURN 0;
+    END IF;
+    name := cc.normalise(kind, name);
+    found_id := cc.find_entity(tenant, kind, name);
+    IF NOT cc.is_sync(mode) THEN
+        -- A sync has no need to: it holds the tenant's lock, for which drops wait.
+        SELECT e.id INTO found_id FROM cc.entity e WHERE e.id = found_id AND NOT e.dropped FOR KEY SHARE;
+    END IF;
+    IF found_id IS NOT NULL OR name IS NULL OR NOT (is_implicit OR mode = 'mirror' AND kind <> 'compartment') THEN
+        RETURN found_id;
+    END IF;
+    INSERT INTO cc.entity (tenant, kind, name, dropped, state)
+    VALUES (tenant, kind, name, NOT is_implicit, CASE WHEN NOT is_implicit THEN 'awaited' END)
+    ON CONFLICT DO NOTHING;
+    SELECT * INTO gone FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, kind, name);
+    IF gone.dropped AND gone.state IS NULL THEN
+        gone := cc.await_anew(gone);
+    END IF;
+    RETURN gone.id;
+END $$;
+
+-- The same for many, each looked up once: an object with a key "kind:name" for each, spelled as it was given.
+CREATE FUNCTION cc.principal_ids(tenant bigint, mode cc.mode, named cc.reference[]) RETURNS jsonb
+LANGUAGE plpgsql AS $$
+DECLARE
+    one cc.reference;
+    keys text[] := '{}';
+    ids text[] := '{}';
+BEGIN
+    FOREACH one IN ARRAY coalesce(named, '{}') LOOP
+        keys := array_append(keys, concat(one.kind, ':', one.name));
+        ids := array_append(ids, cc.principal_id(tenant, mode, one.kind, one.name)::text);
+    END LOOP;
+    RETURN jsonb_object(keys, ids);
+END $$;
+
+CREATE FUNCTION cc.id_in(ids jsonb, kind text, name text) RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN (ids ->> (kind || ':' || coalesce(name, '')))::bigint;
+
+-- The id of a principal that is being taken out of an ACL or a group, where a mirror may have put an awaited one.
+CREATE FUNCTION cc.named_principal(tenant bigint, principal cc.reference) RETURNS bigint
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    name text := cc.normalise(principal.kind, principal.name);
+    found_id bigint := coalesce(cc.find_entity(tenant, principal.kind, name), (
+        SELECT e.id FROM cc.entity e
+        WHERE (e.tenant, e.kind, e.name) = (tenant, principal.kind, name) AND e.state = 'awaited'));
+BEGIN
+    IF principal.kind = 'tenant' THEN
+        RETURN 0;
+    ELSIF found_id IS NULL AND NOT cc.is_implicit(principal.kind) THEN
+        PERFORM cc.fail_unknown(principal.kind, principal.name);
+    END IF;
+    RETURN coalesce(found_id, -1);
+END $$;

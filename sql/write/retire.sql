@@ -1,0 +1,90 @@
+-- Dropping and pruning entities and resources. Both leave a tombstone, and what is pruned keeps all that it had.
+
+-- Takes entities out of everything that names them. With `only_dormant`, what a mirror has stated since stays.
+CREATE FUNCTION cc.unname(ids bigint[], only_dormant boolean DEFAULT false) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    DELETE FROM cc.membership m WHERE m.member = ANY (ids) AND (m.dormant OR NOT only_dormant) OR m.container = ANY (ids);
+    DELETE FROM cc.alias a WHERE a.unit = ANY (ids);
+    DELETE FROM cc.feature f WHERE f.principal = ANY (ids);
+    DELETE FROM cc.admission a WHERE a.user_id = ANY (ids);
+    DELETE FROM cc.ace a WHERE a.principal = ANY (ids) AND (a.dormant OR NOT only_dormant);
+    UPDATE cc.resource r SET owner = NULL WHERE r.owner = ANY (ids);
+    UPDATE cc.resource r SET restricted_to = ARRAY(SELECT p FROM unnest(r.restricted_to) p WHERE p <> ALL (ids))
+    WHERE r.restricted_to && ids;
+END $$;
+
+-- These keys, and those that were made through them.
+CREATE FUNCTION cc.with_derived_keys(keys bigint[]) RETURNS bigint[]
+LANGUAGE sql STABLE
+RETURN ARRAY(WITH RECURSIVE derived(id) AS (
+    SELECT k.id FROM cc.key k WHERE k.id = ANY (keys) OR k.user_id = ANY (keys)
+    UNION SELECT k.id FROM derived d JOIN cc.key k ON k.parent = d.id) TABLE derived);
+
+-- A role that was mapped to a dropped user stays mapped, to nobody, so that it gains no other way in.
+CREATE FUNCTION cc.retire_entities(ids bigint[], pruning boolean DEFAULT false) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    keys bigint[] := cc.with_derived_keys(ids);
+    -- Keys are revoked for good, and a compartment has nothing to come back with.
+    pruned bigint[] := ARRAY(SELECT e.id FROM cc.entity e WHERE pruning AND e.id = ANY (ids) AND e.kind <> 'compartment');
+    dropped_ids bigint[] := ARRAY(SELECT unnest(ids || keys) EXCEPT SELECT unnest(pruned));
+BEGIN
+    PERFORM cc.log_all(e.tenant, array_agg((e.kind || '.dropped', e.kind, e.name, NULL)::cc.event ORDER BY e.id))
+    FROM cc.entity e WHERE e.id = ANY (pruned || dropped_ids) AND NOT e.dropped AND NOT cc.is_implicit(e.kind)
+    GROUP BY e.tenant;
+    IF pruned <> '{}' THEN
+        UPDATE cc.membership m SET dormant = true WHERE m.member = ANY (pruned) OR m.container = ANY (pruned);
+        UPDATE cc.alias a SET dormant = true WHERE a.unit = ANY (pruned);
+        UPDATE cc.ace a SET dormant = true WHERE a.principal = ANY (pruned);
+        UPDATE cc.entity e SET dropped = true, state = 'pruned', refused = false WHERE e.id = ANY (pruned);
+    END IF;
+    IF dropped_ids = '{}' THEN
+        RETURN;
+    END IF;
+    DELETE FROM cc.key k WHERE k.id = ANY (keys);
+    PERFORM cc.unname(dropped_ids);
+    IF EXISTS (SELECT FROM cc.entity e WHERE e.id = ANY (dropped_ids) AND e.kind = 'compartment') THEN
+        UPDATE cc.entity s SET compartments = ARRAY(SELECT c FROM unnest(s.compartments) c WHERE c <> ALL (ids) ORDER BY c)
+        WHERE s.compartments && ids;
+    END IF;
+    UPDATE cc.entity e
+    SET dropped = true, state = NULL, refused = false, uid = NULL, shadowed = false, role = NULL, enabled = NULL,
+        guest = false, email = NULL, subject = NULL, aliases = NULL, local_names = NULL, compartments = NULL,
+        ceiling = NULL, capabilities = NULL
+    WHERE e.id = ANY (dropped_ids);
+END $$;
+
+-- Brings back what named these entities when they were pruned, unless it also names something that still is.
+CREATE FUNCTION cc.wake(ids bigint[]) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
+BEGIN
+    UPDATE cc.membership m SET dormant = false
+    WHERE m.dormant AND (m.member = ANY (ids) OR m.container = ANY (ids))
+      AND NOT EXISTS (SELECT FROM cc.entity e WHERE e.id IN (m.member, m.container) AND e.state = 'pruned' OFFSET 0);
+    UPDATE cc.alias a SET dormant = false WHERE a.dormant AND a.unit = ANY (ids);
+    UPDATE cc.ace a SET dormant = false WHERE a.dormant AND a.principal = ANY (ids);
+END $$;
+
+-- `how` is "pruned"; "dropped"; "purged", after which the caller may use the id again; or "replaced" by something new.
+CREATE FUNCTION cc.retire_resources(ids bigint[], how text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.log_all(r.tenant, array_agg((r.kind || '.dropped', r.kind, r.name, NULL)::cc.event ORDER BY r.id))
+    FROM cc.resource r WHERE r.id = ANY (ids) AND NOT r.dropped GROUP BY r.tenant;
+    IF how = 'pruned' THEN
+        UPDATE cc.resource r SET dropped = true, state = 'pruned', refused = false, parent = NULL, last_parent = r.parent
+        WHERE r.id = ANY (ids);
+        RETURN;
+    END IF;
+    DELETE FROM cc.ace a WHERE a.resource = ANY (ids);
+    DELETE FROM cc.link l WHERE l.document = ANY (ids) OR l.collection = ANY (ids);
+    IF EXISTS (SELECT FROM cc.external_user x WHERE x.integration = ANY (ids)) THEN
+        DELETE FROM cc.external_user x WHERE x.integration = ANY (ids);
+    END IF;
+    UPDATE cc.resource r
+    SET dropped = true, state = NULL, refused = false, uid = NULL, parent = NULL, last_parent = NULL, owner = NULL,
+        inherits = true, default_access = NULL, compartment = NULL, sensitivity = NULL, access_groups = NULL,
+        restricted_to = NULL, purged_by = CASE how WHEN 'purged' THEN cc.current_user_id() END
+    WHERE r.id = ANY (ids) AND how <> 'replaced';
+END $$;

@@ -1,0 +1,27 @@
+//! Entries and memberships that end. One that has ended is left out as it is read, so the decision knows no time.
+
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+use crate::pg::snapshot;
+
+/// The earliest end of anything that a cache may hold.
+static NEXT: AtomicI64 = AtomicI64::new(i64::MAX);
+
+/// Whether something that ends at this time still holds for the current statement.
+pub fn is_in_force(end: Option<i64>) -> bool {
+    let Some(end) = end.filter(|end| *end != i64::MAX) else { return true };
+    let holds = end > snapshot::statement_start();
+    if holds {
+        NEXT.fetch_min(end, Relaxed);
+    }
+    holds
+}
+
+/// Whether something that was read has ended since. The caller must then drop every cache.
+pub fn take_lapse() -> bool {
+    let has_lapsed = NEXT.load(Relaxed) <= snapshot::statement_start();
+    if has_lapsed {
+        NEXT.store(i64::MAX, Relaxed);
+    }
+    has_lapsed
+}

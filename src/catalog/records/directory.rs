@@ -1,0 +1,214 @@
+//! Tenants, entities and what goes with them.
+
+use std::ffi::CStr;
+use std::ops::ControlFlow;
+
+use super::{id, is_in_force, word};
+use crate::model::clearance::Scope;
+use crate::model::features::{Kind, Level};
+use crate::model::keyword::{Keyword, keywords};
+use crate::model::roles::{Capabilities, Role};
+use crate::model::user::{Seat, Tenant};
+use crate::model::{DEFAULT_TENANT, Id};
+use crate::pg::heap::{Equals, Row, Table, equals};
+
+fn capabilities(row: &Row) -> Capabilities {
+    Capabilities::from_bits_truncate(row.integer("capabilities").unwrap_or_default() as u8)
+}
+
+fn seat(row: &Row) -> Seat {
+    Seat { role: word(row, "role"), is_guest: row.flag("guest") }
+}
+
+pub fn tenant_id(name: &[u8]) -> Option<Id> {
+    if name == b"default" {
+        return Some(DEFAULT_TENANT);
+    }
+    Table::private(c"tenant").one(c"tenant_name", &[equals("name", name)], |row| id(row, "id"))
+}
+
+pub fn tenant_ids() -> Vec<Id> {
+    let stored = Table::private(c"tenant").all(None, &[], |row| id(row, "id"));
+    stored.into_iter().filter(|id| *id != DEFAULT_TENANT).chain([DEFAULT_TENANT]).collect()
+}
+
+pub fn tenant(id: Id) -> Option<Tenant> {
+    let read = |row: &Row| (row.text("name").unwrap_or_default(), row.text("partner"), row.flag("dropped"));
+    let stored = Table::private(c"tenant").one(c"tenant_pkey", &[equals("id", id)], read);
+    let (name, partner, dropped) =
+        stored.or((id == DEFAULT_TENANT).then(|| ("default".into(), None, false)))?;
+    let read = |row: &Row| (word::<Role>(row, "role"), capabilities(row));
+    let changed_roles =
+        Table::private(c"builtin_role").all(Some(c"builtin_role_pkey"), &[equals("tenant", id)], read);
+    (!dropped).then_some(Tenant { id, name, partner, changed_roles })
+}
+
+keywords!(
+    /// The last five are the implicit principals that an entry or a restriction has named.
+    EntityKind, "kind", {
+    User = "user",
+    Group = "group",
+    Unit = "unit",
+    Scope = "scope",
+    Role = "role",
+    Compartment = "compartment",
+    Key = "key",
+    Email = "email",
+    Subject = "subject",
+    Alias = "alias",
+    Domain = "domain",
+    AccessGroup = "access_group",
+});
+
+pub struct Entity {
+    pub id: Id,
+    pub tenant: Id,
+    pub kind: EntityKind,
+    pub name: Box<str>,
+    pub refused: bool,
+    pub shadowed: bool,
+    pub details: Details,
+}
+
+pub enum Details {
+    User(Box<Person>),
+    Scope(Scope),
+    Role(Capabilities),
+    None,
+}
+
+pub struct Person {
+    pub seat: Seat,
+    pub enabled: bool,
+    pub email: Option<Box<str>>,
+    pub subject: Option<Box<str>>,
+    pub aliases: Box<[Box<[u8]>]>,
+    /// The names that count in the user's own tenant alone.
+    pub local_names: Box<[Box<[u8]>]>,
+}
+
+fn live_entity(index: &CStr, keys: &[Equals<'_>]) -> Option<Entity> {
+    let read = |row: &Row| {
+        if row.flag("dropped") {
+            return None;
+        }
+        let kind = word(row, "kind");
+        let details = match kind {
+            EntityKind::User => Details::User(Box::new(Person {
+                seat: seat(row),
+                enabled: row.flag("enabled"),
+                email: row.text("email"),
+                subject: row.text("subject"),
+                aliases: row.texts("aliases"),
+                local_names: row.texts("local_names"),
+            })),
+            EntityKind::Scope => Details::Scope(Scope {
+                id: id(row, "id"),
+                compartments: row.bigints("compartments"),
+                ceiling: word(row, "ceiling"),
+            }),
+            EntityKind::Role => Details::Role(capabilities(row)),
+            _ => Details::None,
+        };
+        Some(Entity {
+            id: id(row, "id"),
+            tenant: id(row, "tenant"),
+            kind,
+            name: row.text("name")?,
+            refused: row.flag("refused"),
+            shadowed: row.flag("shadowed"),
+            details,
+        })
+    };
+    Table::private(c"entity").one(index, keys, read).flatten()
+}
+
+pub fn entity(id: Id) -> Option<Entity> {
+    live_entity(c"entity_pkey", &[equals("id", id)])
+}
+
+pub fn entity_named(tenant: Id, kind: EntityKind, name: &[u8]) -> Option<Entity> {
+    live_entity(
+        c"entity_name",
+        &[equals("tenant", tenant), equals("kind", kind.word()), equals("name", name)],
+    )
+}
+
+pub fn user_named(name: &[u8]) -> Option<Entity> {
+    live_entity(c"entity_user_name", &[equals("name", name)])
+}
+
+pub fn has_entities(tenant: Id, kind: EntityKind) -> bool {
+    let (keys, mut found) = ([equals("tenant", tenant), equals("kind", kind.word())], false);
+    Table::private(c"entity").scan(Some(c"entity_name"), &keys, |_| {
+        found = true;
+        ControlFlow::Break(())
+    });
+    found
+}
+
+pub fn admissions(user: Id) -> Vec<(Id, Seat)> {
+    let read = |row: &Row| (id(row, "tenant"), seat(row));
+    Table::private(c"admission").all(Some(c"admission_pkey"), &[equals("user_id", user)], read)
+}
+
+pub fn containers(member: Id) -> Vec<Id> {
+    let read = |row: &Row| is_in_force(row).then(|| id(row, "container"));
+    let found =
+        Table::private(c"membership").all(Some(c"membership_pkey"), &[equals("member", member)], read);
+    found.into_iter().flatten().collect()
+}
+
+/// The groups and units that name an alias or a domain as a member.
+pub fn containers_of_alias(tenant: Id, alias: &str) -> Vec<Id> {
+    let read = |row: &Row| is_in_force(row).then(|| id(row, "unit"));
+    let keys = [equals("tenant", tenant), equals("alias", alias)];
+    Table::private(c"alias").all(Some(c"alias_pkey"), &keys, read).into_iter().flatten().collect()
+}
+
+#[derive(Clone, Copy)]
+pub struct ApiKey {
+    pub is_service: bool,
+    pub read_only: bool,
+    pub expires: Option<i64>,
+    /// The personal key through which it was made.
+    pub parent: Option<Id>,
+}
+
+pub fn api_key(id: Id) -> Option<ApiKey> {
+    Table::private(c"key").one(c"key_pkey", &[equals("id", id)], |row| ApiKey {
+        is_service: row.flag("service"),
+        read_only: row.flag("read_only"),
+        expires: row.timestamp("expires_at"),
+        parent: row.bigint("parent"),
+    })
+}
+
+pub fn mapped_user(db_role: &str) -> Option<Id> {
+    Table::private(c"mapping").one(c"mapping_pkey", &[equals("db_role", db_role)], |row| id(row, "user_id"))
+}
+
+pub fn external_groups(integration: Id, user: &str) -> Box<[Box<[u8]>]> {
+    let keys = [equals("integration", integration), equals("name", user)];
+    Table::private(c"external_user")
+        .one(c"external_user_pkey", &keys, |row| row.texts("groups"))
+        .unwrap_or_default()
+}
+
+/// Each principal that sets a feature, with its level.
+pub fn feature_levels(tenant: Id, key: &str) -> Vec<(Id, Level)> {
+    let keys = [equals("tenant", tenant), equals("key", key)];
+    Table::private(c"feature")
+        .all(Some(c"feature_pkey"), &keys, |row| (id(row, "principal"), word(row, "level")))
+}
+
+pub fn kind(name: &str) -> Option<Kind> {
+    let read = |row: &Row| Some(Kind::new(&row.text("create_needs")?, &row.text("publish_needs")?));
+    Table::private(c"kind").one(c"kind_pkey", &[equals("name", name)], read).flatten()
+}
+
+pub fn option(name: &str) -> bool {
+    Table::private(c"option")
+        .one(c"option_pkey", &[equals("name", name)], |row| row.flag("enabled"))
+        .unwrap_or_default()
+}

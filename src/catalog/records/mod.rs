@@ -1,0 +1,30 @@
+//! The rows of the catalog as Rust values.
+
+mod content;
+mod directory;
+
+pub use self::content::*;
+pub use self::directory::*;
+use super::expiry;
+use crate::error;
+use crate::model::Id;
+use crate::model::keyword::Keyword;
+use crate::pg::heap::Row;
+
+fn id(row: &Row, column: &'static str) -> Id {
+    row.bigint(column).unwrap_or_else(|| error::damaged_catalog("an id is NULL"))
+}
+
+fn optional_word<K: Keyword>(row: &Row, column: &'static str) -> Option<K> {
+    row.bytes(column)
+        .map(|word| K::exact(word).unwrap_or_else(|| error::damaged_catalog("a keyword is unknown")))
+}
+
+fn word<K: Keyword>(row: &Row, column: &'static str) -> K {
+    optional_word(row, column).unwrap_or_else(|| error::damaged_catalog("a keyword is NULL"))
+}
+
+/// A dormant row needs no test: what it names is pruned, and so matches nobody.
+fn is_in_force(row: &Row) -> bool {
+    expiry::is_in_force(row.timestamp("expires_at"))
+}
