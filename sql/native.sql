@@ -20,7 +20,7 @@ CREATE FUNCTION cc.candidates(shape text, fact text, witness anyarray) RETURNS a
 AS 'MODULE_PATHNAME', 'cc_candidates' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.parent_keys(parent text, key text, witness anyarray) RETURNS anyarray
 AS 'MODULE_PATHNAME', 'cc_parent_keys' LANGUAGE c STABLE PARALLEL SAFE;
-CREATE FUNCTION cc.parent_keys_of(follower regclass, reader regrole, witness anyarray, planned internal) RETURNS anyarray
+CREATE FUNCTION cc.parent_keys_of(follower regclass, reader regrole, witness anyarray) RETURNS anyarray
 AS 'MODULE_PATHNAME', 'cc_parent_keys_of' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.index_query(tsquery) RETURNS tsquery
 AS 'MODULE_PATHNAME', 'cc_index_query' LANGUAGE c STABLE STRICT PARALLEL SAFE;

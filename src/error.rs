@@ -205,6 +205,10 @@ pub fn bad_check() -> ! {
     invalid_value("malformed call of cc.allows", "Call cc_protect() again to rewrite the table's policies.")
 }
 
+pub fn only_for_the_planner() -> ! {
+    denied("only the planner may call this function", "Select the keys from the parent table.")
+}
+
 pub fn misplaced_trigger() -> ! {
     invalid_value(
         "this function is not a trigger for this event",

@@ -174,11 +174,16 @@ impl<'a, S> Call<'a, S> {
         self.site.types.get(position).copied().unwrap_or_else(|| Type::of(pg_sys::Oid::INVALID))
     }
 
+    /// The call as it stands in the plan.
+    pub fn expression(self) -> Option<Expr<'a>> {
+        // SAFETY: `fn_expr` is NULL or part of the plan that is running.
+        unsafe { Expr::new(self.memory(), (*(*self.fcinfo).flinfo).fn_expr) }
+    }
+
     /// Whether the argument is the same at each call from this place in the plan.
     pub fn is_constant(self, position: usize) -> bool {
-        // SAFETY: `fn_expr` is NULL or part of the plan that is running.
-        let call = unsafe { Expr::new(self.memory(), (*(*self.fcinfo).flinfo).fn_expr) };
-        call.is_some_and(|call| call.operands().get(position).is_some_and(|argument| argument.is_constant()))
+        self.expression()
+            .is_some_and(|call| call.operands().get(position).is_some_and(|argument| argument.is_constant()))
     }
 
     /// The state of this place in the plan, made on first use.

@@ -51,8 +51,8 @@ impl Type {
     pub fn of(oid: Oid) -> Self {
         let look_up = || {
             let base = Self { oid, kind: Kind::Other }.base();
-            // SAFETY: a lookup by number, which may find nothing.
             Kind::built_in(base).unwrap_or_else(|| {
+                // SAFETY: a lookup by number, which may find nothing.
                 if unsafe { pg_sys::type_is_enum(base) } { Kind::Enum } else { Kind::Other }
             })
         };

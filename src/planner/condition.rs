@@ -1,6 +1,6 @@
 //! Conditions that an index can answer, and that every row which passes a check meets.
 
-use pgrx::pg_sys::{self, ANYARRAYOID, INTERNALOID, Oid, REGCLASSOID, REGROLEOID, TEXTOID};
+use pgrx::pg_sys::{self, ANYARRAYOID, Oid, REGCLASSOID, REGROLEOID, TEXTOID};
 
 use super::scan::Scan;
 use crate::model::check_spec::{CheckSpec, Fact};
@@ -52,15 +52,10 @@ pub fn on_reference<'m>(scan: Scan<'m>, check: &Binding<'m>) -> Option<Condition
     }
     let parent = Binding::stored(memory, &Table::open(relation.table()))?.parent?;
     let keys = |element: Type| {
-        let function =
-            Function::private("parent_keys_of", &[REGCLASSOID, REGROLEOID, ANYARRAYOID, INTERNALOID])?;
+        let function = Function::private("parent_keys_of", &[REGCLASSOID, REGROLEOID, ANYARRAYOID])?;
         let (follower, reader) =
             (Expr::regclass(memory, relation.table()), Expr::regrole(memory, relation.role()));
-        Some(Expr::call(
-            memory,
-            function,
-            &[follower, reader, Expr::null(memory, element.array()?), Expr::null(memory, INTERNALOID)],
-        ))
+        Some(Expr::call(memory, function, &[follower, reader, Expr::null(memory, element.array()?)]))
     };
     check.arguments.iter().enumerate().find_map(|(position, reference)| {
         // The index must find all that the policy takes for equal.

@@ -15,11 +15,14 @@ use crate::protect::binding::Binding;
 export!(cc_parent_keys_of, pg_finfo_cc_parent_keys_of, parent_keys_of);
 export!(cc_parent_keys, pg_finfo_cc_parent_keys, parent_keys);
 
-/// `cc.parent_keys_of(follower, role, NULL::type[], NULL::internal)`, which only the planner can write.
+/// `cc.parent_keys_of(follower, role, NULL::type[])`, which only the planner may call.
 ///
 /// It runs the policy's own subquery with no condition, as the role that the policy runs it as. The statement has
 /// been checked and logged for that read already. A scan that starts many times reads the parent once.
 fn parent_keys_of(call: Call<'_, RefCell<Option<(CacheVersion, Array)>>>) -> Returned<'_> {
+    if !call.expression().is_some_and(Expr::is_our_call) {
+        error::only_for_the_planner();
+    }
     let read = || {
         let (follower, role, arena) = (call.argument(0)?.oid()?, call.argument(1)?.oid()?, Arena::default());
         let lookup = *Binding::stored(arena.memory(), &Table::open(follower))?.parent?.lookups.first()?;

@@ -27,14 +27,14 @@ pub struct Scan<'m>(pub Relation<'m>);
 
 impl<'m> Scan<'m> {
     pub fn has_policies(self) -> bool {
-        self.0.lowest_level() < self.0.query_level()
+        self.0.lowest_level() < self.0.users_level()
     }
 
     /// The conditions of the table's policies or, with no row security, those of the query.
     fn guards(self) -> impl Iterator<Item = Expr<'m>> {
         let restrictions = self.0.restrictions().into_iter();
         restrictions
-            .filter(move |restriction| !self.has_policies() || restriction.level() < self.0.query_level())
+            .filter(move |restriction| !self.has_policies() || restriction.level() < self.0.users_level())
             .map(|restriction| restriction.clause())
     }
 

@@ -10,6 +10,10 @@ use crate::pg::{datum, nodes};
 
 const MISMATCH: &str = "an expression is made of parts of the wrong types";
 
+/// Marks the calls that are made here. The parser gives this form only to functions in the server's own grammar,
+/// and any other is shown as an ordinary call.
+pub(super) const OURS: pg_sys::CoercionForm::Type = pg_sys::CoercionForm::COERCE_SQL_SYNTAX;
+
 fn header(type_: NodeTag) -> pg_sys::Expr {
     pg_sys::Expr { type_ }
 }
@@ -113,6 +117,7 @@ impl<'m> Expr<'m> {
             xpr: header(NodeTag::T_FuncExpr),
             funcid: function.0,
             funcresulttype: result,
+            funcformat: OURS,
             args: Self::list(memory, arguments),
             location: -1,
             ..Default::default()

@@ -148,6 +148,12 @@ impl<'m> Expr<'m> {
         self.function().is_some_and(|function| function.has_symbol(symbol))
     }
 
+    /// Whether this is a call that [`Self::call`] made, and so none that a user wrote.
+    pub fn is_our_call(self) -> bool {
+        self.function_call()
+            .is_some_and(|call| call.funcformat == build::OURS && !Function(call.funcid).is_built_in())
+    }
+
     pub fn operator(self) -> Option<Oid> {
         self.operation().map(|operation| operation.opno)
     }

@@ -68,7 +68,7 @@ impl<'m> Relation<'m> {
     }
 
     /// The level of the query's own conditions. Those of policies are lower, and are tested first.
-    pub fn query_level(self) -> u32 {
+    pub fn users_level(self) -> u32 {
         // SAFETY: the root is live.
         unsafe { (*self.planner.root).qual_security_level }
     }
