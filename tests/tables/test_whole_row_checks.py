@@ -104,3 +104,57 @@ def test_returning_and_triggers_can_ask_about_the_row(kb: Database) -> None:
         "INSERT INTO chunks VALUES (3, '', 'wiki'), (4, '', 'vault') RETURNING body, cc_can_write(chunks)"
     )
     assert run_as(kb, "ana", insert) == [("true", True), ("false", False)]
+
+
+either_way = pytest.mark.parametrize("planner", ["on", "off"])
+
+
+@either_way
+@pytest.mark.parametrize("storage", ["STORED", pytest.param("VIRTUAL", marks=pytest.mark.min_version(18))])
+@pytest.mark.parametrize("when", ["BEFORE", "AFTER"])
+def test_a_triggers_row_has_its_generated_facts(kb: Database, planner: str, storage: str, when: str) -> None:
+    kb.owner.sql(f"""
+        CREATE TABLE tagged (metadata jsonb, access_groups jsonb GENERATED ALWAYS AS (metadata -> 'groups') {storage});
+        CREATE FUNCTION tell() RETURNS trigger LANGUAGE plpgsql
+        AS $$ BEGIN RAISE NOTICE '%', cc_can_read(NEW); RETURN NEW; END $$;
+        CREATE TRIGGER tell {when} INSERT ON tagged FOR EACH ROW EXECUTE FUNCTION tell()
+    """)
+    with kb.acting("ana") as c:
+        c.sql(f"SET LOCAL cc.enable_planner = {planner}")
+        c.sql("""INSERT INTO tagged VALUES ('{"groups": ["premium"]}'), ('{}')""")
+        assert [notice.message for notice in c.notices] == ["f", "t"]
+        assert c.column("SELECT cc_can_read(tagged) FROM tagged") == [False, True]
+        assert not c.value("""SELECT cc_can_read(('{"groups": ["premium"]}', NULL)::tagged)""")
+
+
+def test_a_views_row_is_checked_however_large_its_table(kb: Database) -> None:
+    kb.owner.sql("""
+        CREATE TABLE raw AS SELECT (ARRAY['wiki', 'vault'])[n % 2 + 1] AS folder FROM generate_series(1, 1000) n;
+        CREATE VIEW named AS SELECT folder AS collection_id FROM raw;
+        ANALYZE raw
+    """)
+    assert run_as(kb, "ana", "SELECT count(*) FROM named WHERE cc_can_read(named)") == [(500,)]
+
+
+@either_way
+def test_a_row_that_is_grouped_away_or_never_comes_is_not_checked(kb: Database, planner: str) -> None:
+    kb.owner.sql("""
+        SELECT cc_protect('chunks', collection => $$coalesce(collection_id, 'wiki')$$);
+        CREATE TABLE unbound (n int)
+    """)
+    with kb.acting("ana") as c:
+        c.sql(f"SET LOCAL cc.enable_planner = {planner}")
+        assert c.column("SELECT cc_can_read(c) FROM chunks c GROUP BY ROLLUP (c) ORDER BY 1") == [False, True]
+        assert c.column("SELECT cc_can_read(unbound) FROM unbound") == []
+
+
+@either_way
+@pytest.mark.min_version(18)
+def test_an_inserts_old_row_is_missing(kb: Database, planner: str) -> None:
+    kb.owner.sql("SELECT cc_protect('chunks', collection => $$coalesce(collection_id, 'wiki')$$)")
+    with kb.acting("ana") as c:
+        c.sql(f"SET LOCAL cc.enable_planner = {planner}")
+        assert c.row("INSERT INTO chunks VALUES (3) RETURNING cc_can_read(old), cc_can_read(new)") == (
+            False,
+            True,
+        )
