@@ -209,6 +209,10 @@ CREATE FUNCTION cc.in_maintenance(relation oid DEFAULT NULL) RETURNS boolean
 AS 'MODULE_PATHNAME', 'in_maintenance_wrapper' LANGUAGE c;
 CREATE FUNCTION cc.in_test_mode() RETURNS boolean
 AS 'MODULE_PATHNAME', 'in_test_mode_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION @extschema@.cc_clear_identity() RETURNS void
+AS 'MODULE_PATHNAME', 'clear_identity_wrapper' LANGUAGE c;
+COMMENT ON FUNCTION @extschema@.cc_clear_identity IS
+    'Makes sure that the transaction has no identity. Removing one needs test mode.';
 CREATE FUNCTION cc.was_skipped(relation oid, column_number integer) RETURNS boolean
 AS 'MODULE_PATHNAME', 'was_skipped_wrapper' LANGUAGE c STRICT;
 

@@ -74,7 +74,7 @@ fn define() {
 }
 
 pub fn require_identity() -> bool {
-    users_flag(c"cc.require_identity", &REQUIRE_IDENTITY) && maintenance().is_none()
+    users_flag(c"cc.require_identity", &REQUIRE_IDENTITY)
 }
 
 /// The reason for maintenance. Anyone can set it: `maintenance::mode` says whether it counts.

@@ -13,12 +13,17 @@ use pgrx::pg_sys::SubTransactionId;
 
 use crate::catalog::reader::{Reader, Request};
 use crate::catalog::view::View;
-use crate::catalog::{journal, version};
+use crate::catalog::{journal, test_mode, version};
 use crate::error;
 use crate::pg::{self, hooks, role};
 
+/// The id of a transaction itself, among those of its subtransactions.
+const TOP_LEVEL: SubTransactionId = 1;
+
 thread_local! {
     static SEALED: RefCell<Option<Rc<Request>>> = const { RefCell::new(None) };
+    /// In test mode: each subtransaction that changed the identity, and what that was before.
+    static REPLACED: RefCell<Vec<(SubTransactionId, Option<Rc<Request>>)>> = const { RefCell::new(Vec::new()) };
 }
 
 #[derive(Clone)]
@@ -72,19 +77,29 @@ pub fn is_sealed() -> bool {
 
 /// Sets the identity for the rest of the transaction. Setting the same one again does nothing.
 pub fn seal(request: Request) {
-    match SEALED.with_borrow(|sealed| sealed.as_ref().map(|sealed| **sealed == request)) {
-        Some(true) => {}
-        Some(false) => error::second_identity(),
-        None => {
-            SEALED.set(Some(Rc::new(request)));
-            version::expire();
-        }
+    if SEALED.with_borrow(|sealed| sealed.as_deref() != Some(&request)) {
+        replace(Some(Rc::new(request)));
     }
+}
+
+/// Only in test mode can an identity be replaced or removed, and there a savepoint's rollback brings back the last.
+pub fn replace(request: Option<Rc<Request>>) {
+    let subtransaction = pg::transaction::subtransaction();
+    let is_test = (is_sealed() || subtransaction != TOP_LEVEL) && test_mode::is_on();
+    if is_sealed() && !is_test {
+        error::second_identity();
+    }
+    let earlier = SEALED.replace(request);
+    if is_test {
+        REPLACED.with_borrow_mut(|replaced| replaced.push((subtransaction, earlier)));
+    }
+    version::expire();
 }
 
 pub fn install_hooks() {
     hooks::on_transaction_end(|| {
         SEALED.set(None);
+        REPLACED.take();
         forget_since(0);
         pg::allocator::give_back();
     });
@@ -94,6 +109,11 @@ pub fn install_hooks() {
 
 /// Forgets what may have ended with a subtransaction, or with all of them.
 fn forget_since(subtransaction: SubTransactionId) {
+    while let Some((_, earlier)) =
+        REPLACED.with_borrow_mut(|replaced| replaced.pop_if(|(at, _)| *at >= subtransaction))
+    {
+        SEALED.set(earlier);
+    }
     caller::unwind_to(subtransaction);
     journal::forget();
     version::expire();

@@ -7,6 +7,7 @@ pub mod skipped;
 
 use pgrx::pg_sys::Oid;
 
+use crate::pg::execution::Execution;
 use crate::pg::lift::{self, Lift, Restricted};
 use crate::pg::statement::{self, Statement, TableUse};
 use crate::pg::{hooks, role, row_security, utility};
@@ -19,7 +20,7 @@ const CHECKS: &[&str] = &[ALLOWS, CAN_READ, CAN_WRITE];
 /// Comes before the planner's hooks, which must not meet a condition that is lifted.
 pub fn install_hooks() {
     lift::on_planning(lift);
-    statement::on_start(start);
+    hooks::on_executor_start(start);
     statement::on_abort(mode::forget_audit);
     hooks::on_subtransaction_abort(|_| mode::forget_audit());
     utility::on_copy_from(|table| is_protected(table) && mode::covers(table));
@@ -45,11 +46,12 @@ fn lift(scan: &Restricted<'_>) -> Lift {
     }
 }
 
-fn start(statement: &Statement<'_>) {
+fn start(execution: Execution<'_>) {
     let in_maintenance = settings::maintenance().is_some();
-    if identity::is_sealed() && !in_maintenance {
+    if identity::is_sealed() && !in_maintenance || execution.is_explained() || execution.is_part() {
         return;
     }
+    let statement = &Statement::of(execution);
     let mut uses = statement.tables();
     uses.retain(|used| is_protected(used.table) && role::is_bound(used.as_role, used.table));
     if in_maintenance {

@@ -81,3 +81,11 @@ fn in_maintenance(relation: Option<Oid>) -> bool {
 fn in_test_mode() -> bool {
     test_mode::is_on()
 }
+
+#[pg_extern(sql = false)]
+fn clear_identity() {
+    if identity::is_sealed() {
+        identity::require_unmapped(&View::current());
+        identity::replace(None);
+    }
+}

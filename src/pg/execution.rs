@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, Oid};
 use super::{nodes, subquery};
 
 #[derive(Clone, Copy)]
-pub struct Execution<'a>(&'a pg_sys::QueryDesc);
+pub struct Execution<'a>(pub(super) &'a pg_sys::QueryDesc);
 
 impl<'a> Execution<'a> {
     /// # Safety

@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Oid};
 
 use super::boundary::guard;
+use super::execution::Execution;
 use super::heap::Table;
 use super::{nodes, snapshot, string};
 
@@ -22,7 +23,12 @@ pub struct TableUse {
 
 pub struct Statement<'a>(&'a pg_sys::QueryDesc, &'a pg_sys::PlannedStmt);
 
-impl Statement<'_> {
+impl<'a> Statement<'a> {
+    pub fn of(execution: Execution<'a>) -> Self {
+        // SAFETY: a query has a plan, which outlives it.
+        Self(execution.0, unsafe { &*execution.0.plannedstmt })
+    }
+
     /// The users' tables that it names, directly or through a view or a policy.
     pub fn tables(&self) -> Vec<TableUse> {
         // SAFETY: the plan is live, and its range table holds entries, each relation's with a name.
@@ -126,31 +132,6 @@ pub fn has_rows(table: Oid) -> bool {
             pg_sys::table_endscan(scan);
             found
         }
-}
-
-static mut NEXT_HOOK: pg_sys::ExecutorStart_hook_type = None;
-static mut ON_START: fn(&Statement<'_>) = |_| {};
-
-/// Calls `handler` for each statement that will really run.
-pub fn on_start(handler: fn(&Statement<'_>)) {
-    // SAFETY: a backend has one thread, and the library is loaded once.
-    unsafe {
-        (NEXT_HOOK, ON_START) = (pg_sys::ExecutorStart_hook, handler);
-        pg_sys::ExecutorStart_hook = Some(executor_start);
-    }
-}
-
-unsafe extern "C-unwind" fn executor_start(query: *mut pg_sys::QueryDesc, flags: i32) {
-    unsafe extern "C-unwind" {
-        fn standard_ExecutorStart(query: *mut pg_sys::QueryDesc, flags: i32);
-    }
-    // SAFETY: the server passes a live query, which has a plan.
-    unsafe {
-        NEXT_HOOK.unwrap_or(standard_ExecutorStart)(query, flags);
-        if flags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY == 0 && !super::is_parallel_worker() {
-            guard(|| ON_START(&Statement(&*query, &*(*query).plannedstmt)));
-        }
-    }
 }
 
 /// Calls `handler` when a transaction has been rolled back.

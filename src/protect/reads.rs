@@ -1,13 +1,13 @@
-//! What happens once for each statement that reads a protected table: `cc.require_identity` and `log_reads`.
+//! What happens once for each statement that reads a protected table: `log_reads`.
 
 use pgrx::pg_sys::Oid;
 
 use super::{ALLOWS, CAN_READ, binding};
 use crate::catalog::view::View;
+use crate::identity;
 use crate::pg::execution::Execution;
 use crate::pg::heap::Table;
 use crate::pg::{self, hooks, role, system};
-use crate::{error, identity, settings};
 
 pub fn install_hook() {
     hooks::on_executor_start(note);
@@ -24,12 +24,6 @@ fn note(statement: Execution<'_>) {
         return;
     }
     let view = View::current();
-    if settings::require_identity()
-        && identity::current(&view).is_none()
-        && tables.iter().any(|(table, as_role)| role::is_bound(*as_role, *table))
-    {
-        error::no_identity();
-    }
     if view.directory.logs_reads() {
         let request = identity::current(&view).map(|identity| identity.request);
         let name = |id| view.directory.entity(id).map(|entity| entity.name.clone());

@@ -119,6 +119,12 @@ def test_it_reaches_rows_that_nobody_can_read_by_any_plan(kb):
     assert c.affected("DELETE FROM notes") == 6
 
 
+def test_it_changes_bound_facts_and_keys_that_rows_follow(kb):
+    kb.owner.sql("CREATE TABLE notes (chunk int); SELECT cc_protect_by('notes', 'chunks', '{chunk}')")
+    kb.operator.sql(f"{BEGIN}; UPDATE chunks SET collection_id = 'wiki', id = id + 10")
+    assert bodies_seen(kb, "ana") == ALL
+
+
 def test_a_tables_own_policies_stay_in_force(kb):
     kb.owner.sql("CREATE POLICY mine ON chunks AS RESTRICTIVE USING (id = 2)")
     kb.operator.sql(BEGIN)

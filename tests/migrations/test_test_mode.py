@@ -26,6 +26,8 @@ def test_only_a_superuser_turns_it_on_and_the_doctor_reports_it(db):
     [
         "TRUNCATE chunks",
         "SELECT cc_flush()",
+        "SELECT cc_act_as('ana'), cc_act_as('bob')",
+        "SELECT cc_act_as('ana'), cc_clear_identity()",
     ],
 )
 def test_what_it_allows_is_refused_without_it_even_on_an_open_connection(kb, statement):
@@ -35,6 +37,24 @@ def test_what_it_allows_is_refused_without_it_even_on_an_open_connection(kb, sta
     kb.sql("SELECT cc_set_test_mode(false)")
     with fails("42501"):
         kb.owner.sql(statement)
+
+
+def test_several_users_take_turns_in_one_transaction(kb):
+    kb.sql(ON)
+    c = kb.owner
+    with c.transaction(rollback=True):
+        for user, expected in [("ana", {"open"}), ("bob", {"secret"}), ("ana", {"open"})]:
+            c.sql("SELECT cc_act_as(%s)", user)
+            assert bodies(c) == expected
+        c.sql("SAVEPOINT test; SELECT cc_clear_identity()")
+        assert bodies(c) == set()
+        c.sql("SELECT cc_create_user('eve'); SELECT cc_act_as('bob'); ROLLBACK TO test")
+        assert bodies(c) == {"open"}
+    with c.transaction(rollback=True):
+        c.sql("SAVEPOINT test; SELECT cc_act_as('bob'); ROLLBACK TO test")
+        assert c.sql("SELECT * FROM cc_whoami()") == []
+    with fails("42501"):
+        kb.plain.sql("SELECT cc_act_as('ana')")
 
 
 def test_a_flush_frees_every_name_and_leaves_the_tables_protected(kb):
