@@ -49,7 +49,7 @@ impl<'a> Execution<'a> {
             let reads = uses
                 .into_iter()
                 .map(|used| &*used)
-                .filter(|used| used.requiredPerms as u32 & pg_sys::ACL_SELECT != 0);
+                .filter(|used| used.requiredPerms & pg_sys::ACL_SELECT as pg_sys::AclMode != 0);
             reads
                 .filter(|used| used.relid.to_u32() >= pg_sys::FirstNormalObjectId)
                 .map(|used| (used.relid, used.checkAsUser))

@@ -48,7 +48,8 @@ pub fn offer<'m>(ordered: Path<'m>, others: &[Path<'m>], costs: Costs, private: 
             custom_paths: nodes::list(memory, children),
             custom_private: nodes::list(memory, [Expr::text(memory, private).raw()]),
             methods: &super::methods().path,
-            ..Default::default()
+            #[cfg(any(feature = "pg17", feature = "pg18"))]
+            custom_restrictinfo: std::ptr::null_mut(),
         };
         pg_sys::add_path(header.parent, memory.place(custom).cast());
     }
