@@ -18,14 +18,9 @@ const MOST_COLUMNS: usize = 40;
 /// An open table, and the lock to release on closing it.
 pub struct Table(pg_sys::Relation, pg_sys::LOCKMODE);
 
-/// The value that one column, numbered from 1, must have.
+/// The value that one column must have.
 #[derive(Clone, Copy)]
-pub enum Equals<'a> {
-    Bigint(i16, i64),
-    Text(i16, &'a [u8]),
-    Uuid(i16, u128),
-    Named(&'static str, Key<'a>),
-}
+pub struct Equals<'a>(&'static str, Key<'a>);
 
 /// A value to search for.
 #[derive(Clone, Copy)]
@@ -60,37 +55,8 @@ impl<'a> From<&'a str> for Key<'a> {
 }
 
 /// The condition that a column has a value. The scan checks the column's type.
-#[allow(dead_code)]
 pub fn equals<'a>(column: &'static str, value: impl Into<Key<'a>>) -> Equals<'a> {
-    Equals::Named(column, value.into())
-}
-
-/// A way to say which column is meant.
-pub trait Column: Copy {
-    fn position(self, row: &Row) -> usize;
-}
-
-impl Column for i16 {
-    fn position(self, _row: &Row) -> usize {
-        self as usize - 1
-    }
-}
-
-impl Column for &'static str {
-    /// A scan looks each name up once, and then knows it by its address.
-    #[inline]
-    fn position(self, row: &Row) -> usize {
-        let hash = (self.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58;
-        let known = row.positions.get(hash as usize);
-        match known.map(Cell::get) {
-            Some((name, position)) if std::ptr::eq(name, self) => position,
-            _ => {
-                let position = row.find(self);
-                known.inspect(|known| known.set((self, position)));
-                position
-            }
-        }
-    }
+    Equals(column, value.into())
 }
 
 fn private_relation(name: &CStr) -> Oid {
@@ -230,12 +196,7 @@ impl Drop for Table {
 
 impl Equals<'_> {
     fn scan_key(self, row: &Row) -> pg_sys::ScanKeyData {
-        let (position, key) = match self {
-            Self::Bigint(column, value) => (column.position(row), value.into()),
-            Self::Text(column, value) => (column.position(row), value.into()),
-            Self::Uuid(column, value) => (column.position(row), value.into()),
-            Self::Named(column, key) => (column.position(row), key),
-        };
+        let (position, key) = (row.position(self.0), self.1);
         let (of, function, value) = match key {
             Key::Bigint(value) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, value.into()),
             Key::Text(value) => (pg_sys::TEXTOID, pg_sys::F_TEXTEQ, datum::text(value)),
@@ -294,6 +255,21 @@ impl<'m> Row<'m> {
         }
     }
 
+    /// A scan looks each name up once, and then knows it by its address.
+    #[inline]
+    fn position(&self, column: &'static str) -> usize {
+        let hash = (column.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58;
+        let known = self.positions.get(hash as usize);
+        match known.map(Cell::get) {
+            Some((name, position)) if std::ptr::eq(name, column) => position,
+            _ => {
+                let position = self.find(column);
+                known.inspect(|known| known.set((column, position)));
+                position
+            }
+        }
+    }
+
     #[inline(never)]
     fn find(&self, name: &str) -> usize {
         // SAFETY: a row is lent only while its table is open.
@@ -317,43 +293,43 @@ impl<'m> Row<'m> {
     }
 
     #[inline]
-    fn value(&self, column: impl Column, expected: Oid) -> Option<Datum> {
-        let position = column.position(self);
+    fn value(&self, column: &'static str, expected: Oid) -> Option<Datum> {
+        let position = self.position(column);
         self.require_type(position, expected);
         self.values.get(position).copied().filter(|_| self.nulls.get(position) == Some(&false))
     }
 
-    pub fn bigint(&self, column: impl Column) -> Option<i64> {
+    pub fn bigint(&self, column: &'static str) -> Option<i64> {
         self.value(column, pg_sys::INT8OID).map(|value| value.value() as i64)
     }
 
-    pub fn integer(&self, column: impl Column) -> Option<i32> {
+    pub fn integer(&self, column: &'static str) -> Option<i32> {
         self.value(column, pg_sys::INT4OID).map(|value| value.value() as i32)
     }
 
-    pub fn timestamp(&self, column: impl Column) -> Option<i64> {
+    pub fn timestamp(&self, column: &'static str) -> Option<i64> {
         self.value(column, pg_sys::TIMESTAMPTZOID).map(|value| value.value() as i64)
     }
 
-    pub fn flag(&self, column: impl Column) -> bool {
+    pub fn flag(&self, column: &'static str) -> bool {
         self.value(column, pg_sys::BOOLOID).is_some_and(|value| value.value() != 0)
     }
 
-    pub fn uuid(&self, column: impl Column) -> Option<u128> {
+    pub fn uuid(&self, column: &'static str) -> Option<u128> {
         // SAFETY: it has that type, and lasts as long as the row.
         self.value(column, pg_sys::UUIDOID).map(|value| u128::from_be_bytes(unsafe { *value.cast_mut_ptr() }))
     }
 
-    pub fn bytes(&self, column: impl Column) -> Option<&[u8]> {
+    pub fn bytes(&self, column: &'static str) -> Option<&[u8]> {
         // SAFETY: it has that type, and lasts as long as the row.
         self.value(column, pg_sys::TEXTOID).map(|value| self.memory.enter(|| unsafe { datum::bytes(value) }))
     }
 
-    pub fn text(&self, column: impl Column) -> Option<Box<str>> {
+    pub fn text(&self, column: &'static str) -> Option<Box<str>> {
         self.bytes(column).map(|bytes| String::from_utf8_lossy(bytes).into())
     }
 
-    pub fn texts(&self, column: impl Column) -> Box<[Box<[u8]>]> {
+    pub fn texts(&self, column: &'static str) -> Box<[Box<[u8]>]> {
         let Some(value) = self.value(column, pg_sys::TEXTARRAYOID) else { return Box::default() };
         // SAFETY: it has that type, and lasts as long as the row.
         let list = self.memory.enter(|| unsafe { datum::text_list(value) });
@@ -362,11 +338,11 @@ impl<'m> Row<'m> {
             .collect()
     }
 
-    pub fn bigints(&self, column: impl Column) -> Box<[i64]> {
+    pub fn bigints(&self, column: &'static str) -> Box<[i64]> {
         self.optional_bigints(column).unwrap_or_default()
     }
 
-    pub fn optional_bigints(&self, column: impl Column) -> Option<Box<[i64]>> {
+    pub fn optional_bigints(&self, column: &'static str) -> Option<Box<[i64]>> {
         self.value(column, pg_sys::INT8ARRAYOID)
             // SAFETY: it has that type, and lasts as long as the row.
             .map(|value| self.memory.enter(|| unsafe { datum::bigint_list(value) }).unwrap_or_default())

@@ -10,7 +10,6 @@ use crate::catalog::view::View;
 use crate::error;
 use crate::identity::{self, caller};
 use crate::pg::call::{Call, Returned, export};
-use crate::pg::columns::Generated;
 use crate::pg::expr::Expr;
 use crate::pg::heap::Table;
 use crate::pg::memory::Arena;
@@ -115,11 +114,7 @@ fn followers(table: &Table) -> Vec<Follower> {
                     format!("SELECT 1 FROM ONLY {name} WHERE {} FOR KEY SHARE", is_key(table, key, collation))
                 })
             });
-        Some(Follower {
-            key: Evaluator::new(table, &[table.expand_generated(key, Generated::ALL)]),
-            references,
-            holder,
-        })
+        Some(Follower { key: Evaluator::new(table, &[key]), references, holder })
     };
     candidates.filter_map(follower).collect()
 }

@@ -96,10 +96,12 @@ def test_the_planners_sample_keeps_what_it_meets_to_itself(db: Database) -> None
             RETURN folder;
         END $$;
         CREATE TABLE notes (id int PRIMARY KEY, folder text);
+        SELECT cc_protect('notes', collection => 'place(folder)')
+    """)
+    db.sql("""
         INSERT INTO notes SELECT n, CASE WHEN n <= 200 THEN 'mine' WHEN n % 2 = 0 THEN 'loud' ELSE 'bad' END
         FROM generate_series(1, 8000) n;
         ANALYZE notes;
-        SELECT cc_protect('notes', collection => 'place(folder)')
     """)
     mark = db.server.log_position()
     with db.acting("ana") as c:

@@ -13,8 +13,8 @@ COUNT = "SELECT count(*) FROM chunks"
 
 def add_family(db: Database, key: Key, docs: str = "docs") -> None:
     """Ana reads 4 of 200 documents, each of which has 10 chunks."""
+    db.owner.sql(f"DROP TABLE IF EXISTS chunks, {docs} CASCADE")
     db.owner.sql(f"""
-        DROP TABLE IF EXISTS chunks, {docs} CASCADE;
         CREATE TABLE {docs} (id {key.key} PRIMARY KEY, collection_id text);
         CREATE TABLE chunks (doc {key.reference}, topic int);
         INSERT INTO {docs} SELECT {key.value}, CASE WHEN n <= 4 THEN 'mine' ELSE 'theirs' END
@@ -76,30 +76,19 @@ def test_a_purge_takes_the_followers_of_every_key(db: Database, keys: list[Key])
             assert db.value(COUNT) == 1960, key
 
 
-def test_a_generated_key_is_guarded_too(db: Database, keys: list[Key]) -> None:
-    db.owner.sql("""
-        CREATE TABLE docs (n int, collection_id text, id int GENERATED ALWAYS AS (n * 2) STORED PRIMARY KEY);
-        CREATE TABLE chunks AS SELECT 2 AS doc;
-        SELECT cc_protect('docs'), cc_protect_by('chunks', 'docs', '{doc}')
-    """)
-    with fails("42501", "already reference"), db.acting("ben") as c:
-        c.sql("INSERT INTO docs VALUES (1, 'theirs')")
-    with db.acting("ben") as c:
-        assert c.affected("INSERT INTO docs VALUES (2, 'theirs')") == 1
-
-
 def test_the_parents_schema_needs_no_usage(db: Database, keys: list[Key]) -> None:
     db.sql("CREATE SCHEMA private AUTHORIZATION owner")
     add_family(db, keys[0], "private.docs")
     with db.acting("ana") as c:
         assert NARROW in c.plan(COUNT)
-        assert c.value(COUNT) == c.value(f"{COUNT} WHERE cc_can_write(chunks)") == 40
+        assert c.value(COUNT) == c.value(f"{COUNT} WHERE cc_can_read(chunks)") == 40
 
 
 def test_the_keys_are_read_as_the_policy_reads_them(db: Database, keys: list[Key]) -> None:
     add_family(db, keys[0])
     db.owner.sql(f"""
-        REVOKE ALL ON docs, chunks FROM app;
+        REVOKE ALL ON chunks FROM app;
+        CREATE POLICY closed ON docs AS RESTRICTIVE TO app USING (false);
         CREATE VIEW counted AS {COUNT};
         CREATE FUNCTION opened() RETURNS refcursor SECURITY DEFINER LANGUAGE plpgsql
         AS $$ DECLARE c refcursor := 'c'; BEGIN OPEN c FOR {COUNT}; RETURN c; END $$

@@ -42,11 +42,13 @@ def test_a_setting_survives_loading_the_library_in_a_parallel_query(db: Database
 
 
 @pytest.mark.parametrize("function", ["in_leader", "in_worker"])
-def test_an_identity_set_before_the_library_is_loaded_is_ignored(db: Database, function: str) -> None:
+def test_an_identity_set_before_the_library_is_loaded_never_holds(db: Database, function: str) -> None:
     c = parallel(db)
     user = db.value("SELECT id FROM cc.entity WHERE name = 'ana'")
     c.sql("SELECT set_config('cc.identity', %s, false)", f'{{"user": {user}, "access_groups": []}}')
-    assert c.row(f"SELECT count(*), {function}() FROM other") == (1000, 0)
+    # A worker that starts with the library loaded refuses the setting outright.
+    with fails("42501", "cc.identity"):
+        c.sql(f"SELECT count(*), {function}() FROM other")
     assert c.value("SELECT in_worker()") == 0
 
 
