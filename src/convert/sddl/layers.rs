@@ -85,7 +85,12 @@ fn deciding_rules(
                 ));
                 continue;
             }
-            (AceType::Allow, Ok(sid)) => sid,
+            (AceType::Allow, Ok(sid)) => {
+                if sid::comes_with_logon(&sid) {
+                    notes.push(format!("no directory says who logs on with {sid}, so its allow reaches only a group of that name"));
+                }
+                sid
+            }
             // Later allows still count, because `tenant` does not reach guests.
             (AceType::Deny, _) if allows_everyone => continue,
             (AceType::Deny, Err(reason)) => return Err(format!("a deny cannot be read: {reason}")),

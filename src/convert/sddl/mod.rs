@@ -14,7 +14,6 @@ use self::descriptor::{Ace, Dacl, Descriptor, Flags};
 use super::document::{Document, Kind, Resource, Verbs};
 use super::node::Node;
 use super::pages;
-use super::shares::NO_LIST;
 use super::tree::Tree;
 use super::{Failure, Options};
 use crate::model::MAX_DEPTH;
@@ -137,7 +136,8 @@ fn add(id: &str, item: Item, tree: &mut Tree<'_>, document: &mut Document) {
         let everyone =
             [Ace { ace_type: AceType::Allow, flags: Flags::empty(), trustee, is_conditional: false }];
         match &descriptor.dacl {
-            Dacl::Missing => Ok(Vec::new()),
+            // Keeping the old entries would not do: a scan often fails just because a deny was added.
+            Dacl::Missing => Err("its DACL is not given".to_owned()),
             Dacl::Null => layers::of(&everyone, &descriptor, Verbs::on(kind), &mut notes),
             Dacl::Aces(aces) => layers::of(aces, &descriptor, Verbs::on(kind), &mut notes),
         }
@@ -146,9 +146,6 @@ fn add(id: &str, item: Item, tree: &mut Tree<'_>, document: &mut Document) {
         Ok(layers) => layers,
         Err(reason) => return tree.add(kind, Resource::refused(id, &reason), parent),
     };
-    if layers.is_empty() {
-        notes.push(NO_LIST.to_owned());
-    }
     notes.iter().for_each(|reason| document.note(&path, (kind, id), reason));
     // From the last layer, which inherits nothing, down to the item. No Windows name holds a bar.
     let mut inherit_from_parent = Some(false);

@@ -55,16 +55,10 @@ fn what_might_deny_and_cannot_be_read_refuses() {
         "D:(A;;FR;;;WD)S:(ML;;NWNR;;;HI)",
         "D:(A;;FR;;;WD)S:(SP;;;;;S-1-17-1)",
         "Access is denied.",
+        "O:BAG:BA",
+        "",
     ] {
         assert!(element(&file(sddl), "documents", "f")["refused"].is_string(), "{sddl}");
-    }
-}
-
-#[test]
-fn a_missing_dacl_is_not_a_null_one() {
-    for sddl in ["", "O:BAG:BA"] {
-        let expected = json!({"id": "f", "collection": "root", "inherit_from_parent": false});
-        assert_eq!((element(&file(sddl), "documents", "f"), notes(&file(sddl))), (&expected, 1));
     }
 }
 
