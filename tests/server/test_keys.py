@@ -13,7 +13,8 @@ COUNT = "SELECT count(*) FROM chunks"
 
 def add_family(db: Database, key: Key, docs: str = "docs") -> None:
     """Ana reads 4 of 200 documents, each of which has 10 chunks."""
-    db.owner.sql(f"DROP TABLE IF EXISTS chunks, {docs} CASCADE")
+    if db.value("SELECT to_regclass('chunks')"):
+        db.sql("SELECT cc_unprotect('chunks'), cc_unprotect('docs'); DROP TABLE chunks, docs")
     db.owner.sql(f"""
         CREATE TABLE {docs} (id {key.key} PRIMARY KEY, collection_id text);
         CREATE TABLE chunks (doc {key.reference}, topic int);
@@ -30,6 +31,7 @@ def add_family(db: Database, key: Key, docs: str = "docs") -> None:
 def keys(db: Database) -> list[Key]:
     db.operator.sql("""
         SELECT cc_create_user('ana'), cc_create_user('ben');
+        SELECT cc_create_role('writers', '{ingest, manage}'), cc_add_member('role:writers', 'user:ben');
         SELECT cc_create_collection('mine', owner => 'ana'), cc_create_collection('theirs', owner => 'ben')
     """)
     return add_key_types(db)

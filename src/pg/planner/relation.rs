@@ -126,7 +126,7 @@ impl<'m> Relation<'m> {
         }
     }
 
-    /// Has the planner look for index paths again, as if some conditions were others, and as if those of their parts
+    /// Has the planner look for bitmap scans again, as if some conditions were others, and as if those of their parts
     /// that `is_promoted` accepts were leakproof.
     ///
     /// The scan's own conditions are then put back. Where an index is unsure of a row that it found by a promoted
@@ -153,7 +153,11 @@ impl<'m> Relation<'m> {
                     .filter(|part| is_promoted(*part))
                     .for_each(|part| (*part.info).leakproof = true);
             }
+            // A plain index scan would recheck the index's own condition, whatever it was told.
+            let plain: Vec<_> = self.indexes().into_iter().filter(|index| index.has_plain_scan()).collect();
+            plain.iter().for_each(|index| (*index.info).amhasgettuple = false);
             intact(|| raw::create_index_paths(root, rel));
+            plain.iter().for_each(|index| (*index.info).amhasgettuple = true);
             for clause in self.index_clauses() {
                 let part = Restriction { info: (*clause).rinfo, relation: self };
                 if is_promoted(part) {
