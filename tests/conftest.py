@@ -7,10 +7,11 @@ import pytest
 
 from harness import Cluster, Database, Installation
 from harness.selection import pytest_collection_modifyitems, pytest_configure, pytest_report_header
-from support.worlds import collections, kb, library, people, staff, wiki
+from support.worlds import collections, drive, kb, library, people, staff, wiki
 
 __all__ = [
     "collections",
+    "drive",
     "kb",
     "library",
     "people",

@@ -94,14 +94,15 @@ END $$;
 CREATE FUNCTION cc.is_named_on_rows(entity cc.entity, warn boolean) RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
-    is_named boolean := entity.kind IN ('user', 'group', 'unit') AND EXISTS (
+    is_named boolean := EXISTS (
         SELECT FROM cc.protected_roots() t
-        WHERE num_nonnulls((t.binding).owner, (t.binding).access_control) > 0 AND cc.has_rows(t, format(
+        WHERE CASE WHEN entity.kind IN ('user', 'group', 'unit')
+                    AND num_nonnulls((t.binding).owner, (t.binding).access_control) > 0 THEN cc.has_rows(t, format(
             '%s AND (%s OR %s)',
             CASE WHEN cc.crosses_tenants(entity.role) THEN 'true' ELSE cc.in_tenant(t, entity.tenant) END,
             CASE entity.kind WHEN 'user' THEN cc.carries(t, 'owner', ARRAY[entity.name]) ELSE 'false' END,
             coalesce(cc.public_name('cc_sharing_keys') || '(' || (t.binding).access_control || ') && '
-                     || quote_literal(ARRAY[entity.kind || ':' || entity.name]), 'false'))));
+                     || quote_literal(ARRAY[entity.kind || ':' || entity.name]), 'false'))) END);
 BEGIN
     IF is_named AND warn THEN
         RAISE WARNING 'rows still name an earlier % with the id %', entity.kind, cc.quoted(entity.name)

@@ -262,3 +262,46 @@ def test_only_an_admin_reuses_a_revoked_keys_name_and_the_old_secret_stays_dead(
     run(people, "admin", "SELECT cc_create_key('laptop', 'ana')")
     with fails("28000"), logged_in(people.plain, old):
         pass
+
+
+def test_a_read_only_key_changes_no_row_and_no_permission(library: Database) -> None:
+    key = library.operator.value("SELECT cc_create_key('agent', 'admin', read_only => true)")
+    with logged_in(library.plain, key) as c:
+        assert ids(c) == [1, 2, 3]
+        assert c.affected("UPDATE chunks SET body = 'x'") == c.affected("DELETE FROM chunks") == 0
+    for statement in (
+        "INSERT INTO chunks VALUES (4, 'new', 'wiki')",
+        "SELECT cc_allow('collection:hr', 'tenant', 'viewer')",
+        "SELECT cc_create_group('g')",
+        "SELECT cc_alter_user('ana', enabled => false)",
+        "SELECT cc_create_key('other', 'ana')",
+        "SELECT cc_set_feature('tenant', 'chat', true)",
+        "SELECT cc_drop('collection:hr', purge => true)",
+    ):
+        with fails("42501"), logged_in(library.plain, key) as c:
+            c.sql(statement)
+
+
+def test_a_key_made_through_a_personal_key_ends_with_it(library: Database) -> None:
+    first = library.operator.value("SELECT cc_create_key('first', 'admin', expires_at => '2999-01-01')")
+    with logged_in(library.plain, first) as c:
+        second = c.value("SELECT cc_create_key('second', 'ana', expires_at => '3999-01-01')")
+        third = c.value("SELECT cc_create_key('third', 'ana', service => true)")
+    assert library.operator.column("SELECT DISTINCT extract(year FROM expires_at) FROM cc_keys") == [2999]
+    with logged_in(library.plain, second) as c:
+        assert ids(c) == [1, 2]
+        library.operator.sql("SELECT cc_drop('key:first')")
+        assert ids(c) == []
+    with fails("28000"), logged_in(library.plain, third):
+        pass
+
+
+def test_a_purge_by_a_personal_key_needs_the_privilege_to_delete(library: Database) -> None:
+    key = personal_key(library, "admin")
+    library.owner.sql("REVOKE DELETE ON chunks FROM plain")
+    with fails("42501", "permission denied for table"), logged_in(library.plain, key) as c:
+        c.sql("SELECT cc_drop('collection:hr', purge => true)")
+    library.owner.sql("GRANT DELETE ON chunks TO plain")
+    with logged_in(library.plain, key) as c:
+        c.sql("SELECT cc_drop('collection:hr', purge => true)")
+    assert ids(library) == [1, 3]

@@ -88,3 +88,53 @@ def force_parallel(client: Client) -> None:
         SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0;
         SET max_parallel_workers_per_gather = 2; SET parallel_leader_participation = off
     """)
+
+
+def reads(db: Database, user: str, **request: Any) -> str:
+    """The documents of `drive` that a user reads, once scans, index paths and the questions have all agreed."""
+    here = "tenant => 'default'"
+    with db.acting(user, **request) as c:
+        c.sql("SET LOCAL enable_indexscan = off; SET LOCAL enable_bitmapscan = off")
+        found = ids(c)
+        c.sql("SET LOCAL enable_bitmapscan = on; SET LOCAL enable_seqscan = off")
+        assert ids(c) == found
+        readable = f"SELECT resource_id FROM cc_readable({here}) WHERE resource_type = 'document' ORDER BY 1"
+        assert c.column(readable) == found
+        for document in ids(db):
+            assert c.value(f"SELECT cc_can(%s, 'read', {here})", f"document:{document}") == (
+                document in found
+            )
+        for document in found:
+            assert c.value(
+                f"SELECT bool_and(passed) FROM cc_explain(%s, 'read', {here})", f"document:{document}"
+            )
+    return " ".join(found)
+
+
+def mirror(db: Database, document: object, *, prune: bool = False) -> dict[str, str]:
+    """Mirrors a document, and returns the reason for each JSON path that was refused."""
+    query = """
+        SELECT details ->> 'path', details ->> 'reason' FROM cc_apply(%s, prune => %s, mirror => true)
+        WHERE action = 'refused'
+    """
+    return dict(db.operator.sql(query, document, prune))
+
+
+def refusing_gates(db: Database, user: str, resource: str, verb: str = "read") -> list[str]:
+    return db.operator.column(
+        "SELECT gate FROM cc_explain(%s, %s, %s) WHERE NOT passed", resource, verb, user
+    )
+
+
+def logged(db: Database, action: str) -> list[tuple[Any, ...]]:
+    """The resource id and the details of each audit entry with this action."""
+    return db.operator.sql(
+        "SELECT resource_id, details FROM cc_audit_log WHERE action = %s ORDER BY id", action
+    )
+
+
+def assert_export_round_trips(db: Database, fresh: Database) -> None:
+    exported = export(db)
+    assert apply(db, exported, prune=True) == [] or exported.get("mirror")
+    apply(fresh, exported)
+    assert export(fresh) == export(db) == exported

@@ -82,3 +82,24 @@ def wiki(db: Database) -> Database:
         SELECT cc_allow('collection:wiki', 'user:ana', 'manager');
     """)
     return db
+
+
+@pytest.fixture
+def drive(people: Database) -> Database:
+    """Three registered documents, each with one row whose id is its own, in an indexed table.
+
+    `menu` is in `wiki`, which all members read. `plan` is in `team` and `pay` in `team/hr`, which nobody reads yet.
+    """
+    people.owner.sql("""
+        CREATE TABLE chunks (id text PRIMARY KEY, document_id text, collection_id text);
+        CREATE INDEX ON chunks (document_id); CREATE INDEX ON chunks (collection_id);
+        GRANT SELECT, INSERT, UPDATE, DELETE ON chunks TO plain;
+        SELECT cc_protect('chunks');
+        SELECT cc_create_connection('wiki'), cc_create_collection('team'), cc_create_collection('hr', 'team');
+        SELECT cc_create_document('menu', 'wiki'), cc_create_document('plan', 'team');
+        SELECT cc_create_document('pay', 'hr');
+        SELECT cc_create_role('staff', '{ingest, manage, access}');
+        SELECT cc_add_member('role:staff', 'user:' || u) FROM unnest('{ana, bob}'::text[]) u;
+    """)
+    people.sql("INSERT INTO chunks SELECT id, id, parent FROM cc_resources WHERE resource_type = 'document'")
+    return people
