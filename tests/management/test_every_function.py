@@ -165,8 +165,8 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "may_list(0, 'collection', 'wiki')": ([False], [False]),
     "may_read_acl(0, 'collection', 'wiki')": ([False], [False]),
     "parent_keys('public.chunks', 'id', NULL::int[])": ([[]], [[]]),
-    # Its last argument has a type that only the planner can give.
-    "parent_keys_of('public.chunks', 'plain', NULL::int[])": ("42883", "42883"),
+    # Only the planner may call it.
+    "parent_keys_of('public.chunks', 'plain', NULL::int[])": (DENIED, DENIED),
     "permits('public.chunks'::regclass, true)": ([False], [False]),
     # No more than pg_policy shows to anyone.
     "protected_tables() ORDER BY relation": (["chunks", "notes", "files"],) * 2,

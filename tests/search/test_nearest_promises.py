@@ -1,4 +1,4 @@
-"""What the node promises the plan above it: order, one evaluation of the query, flat memory, and no way round it."""
+"""The node keeps order, evaluates the query once and frees its memory, and no plan goes round it."""
 
 import re
 
@@ -19,7 +19,9 @@ from search.corpus import (
 
 pytestmark = pytest.mark.pgvector
 
-MINE = "SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana'), cc_create_collection('theirs')"
+MINE = """
+    SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana'), cc_create_collection('theirs')
+"""
 
 
 def test_rows_come_in_order_however_many_are_taken(db: Database) -> None:
@@ -58,7 +60,8 @@ def test_the_query_vector_is_evaluated_once(library: Database, user: str, point:
 
 def test_a_later_round_probes_more_lists(db: Database) -> None:
     db.owner.sql(f"""{MINE};
-        CREATE TABLE chunks AS SELECT n AS id, CASE WHEN n <= 800 THEN 'theirs' ELSE 'mine' END AS collection_id,
+        CREATE TABLE chunks AS
+        SELECT n AS id, CASE WHEN n <= 800 THEN 'theirs' ELSE 'mine' END AS collection_id,
             ARRAY[n, 0]::vector(2) AS embedding FROM generate_series(1, 20000) n;
         CREATE INDEX ON chunks USING ivfflat (embedding vector_l2_ops) WITH (lists = 100);
         ANALYZE chunks;
@@ -78,7 +81,8 @@ def test_an_iterative_scan_is_given_the_memory_for_its_depth(db: Database) -> No
         ALTER TABLE chunks SET (autovacuum_enabled = off);
         UPDATE pg_class SET reltuples = reltuples * 100 WHERE oid = 'chunks'::regclass;
         CREATE FUNCTION tell(id int) RETURNS boolean STABLE LANGUAGE plpgsql AS $$ BEGIN
-            RAISE NOTICE '% %', current_setting('hnsw.iterative_scan'), current_setting('hnsw.scan_mem_multiplier');
+            RAISE NOTICE '% %',
+                current_setting('hnsw.iterative_scan'), current_setting('hnsw.scan_mem_multiplier');
             RETURN true;
         END $$
     """)
@@ -93,18 +97,21 @@ def test_memory_stays_flat_as_a_followers_search_is_repeated(db: Database) -> No
     db.owner.sql(f"""{MINE};
         CREATE TABLE docs (id int PRIMARY KEY, collection_id text);
         INSERT INTO docs SELECT n, 'mine' FROM generate_series(0, 49) n;
-        CREATE TABLE chunks AS SELECT n AS id, n % 50 AS doc, ARRAY[n, 0]::vector(2) AS e FROM generate_series(1, 3000) n;
+        CREATE TABLE chunks AS SELECT n AS id, n % 50 AS doc, ARRAY[n, 0]::vector(2) AS e
+        FROM generate_series(1, 3000) n;
         CREATE INDEX ON chunks USING hnsw (e vector_l2_ops);
         ANALYZE docs, chunks;
         SELECT cc_protect('docs'), cc_protect_by('chunks', 'docs', '{{doc}}')
     """)
     db.sql("""
         CREATE FUNCTION used() RETURNS bigint SECURITY DEFINER
-        RETURN (SELECT sum(used_bytes) FROM pg_backend_memory_contexts WHERE name IN ('ExecutorState', 'ExprContext'))
+        RETURN (SELECT sum(used_bytes) FROM pg_backend_memory_contexts
+                WHERE name IN ('ExecutorState', 'ExprContext'))
     """)
     query = """
         SELECT used() FROM generate_series(1, 1500) n,
-            LATERAL (SELECT id FROM chunks ORDER BY e <-> ARRAY[n, 1]::vector LIMIT 1) best WHERE mod(n + id * 0, 500) = 0
+            LATERAL (SELECT id FROM chunks ORDER BY e <-> ARRAY[n, 1]::vector LIMIT 1) best
+        WHERE mod(n + id * 0, 500) = 0
     """
     with db.acting("ana") as c:
         assert NEAREST in c.plan(query)
@@ -118,9 +125,10 @@ def test_no_approximate_path_goes_round_the_node(db: Database) -> None:
     db.sql("CREATE ACCESS METHOD renamed TYPE INDEX HANDLER hnswhandler")
     db.sql("""
         CREATE OPERATOR CLASS renamed_ops FOR TYPE vector USING renamed AS
-        OPERATOR 1 <-> (vector, vector) FOR ORDER BY float_ops, FUNCTION 1 vector_l2_squared_distance(vector, vector)
+        OPERATOR 1 <-> (vector, vector) FOR ORDER BY float_ops,
+        FUNCTION 1 vector_l2_squared_distance(vector, vector)
     """)
-    db.owner.sql(f"""
+    db.owner.sql("""
         CREATE TABLE aliased AS SELECT * FROM chunks WITH NO DATA;
         CREATE TABLE by_hand (LIKE chunks INCLUDING INDEXES);
         CREATE TABLE unguarded (LIKE chunks INCLUDING INDEXES);
@@ -139,12 +147,11 @@ def test_no_approximate_path_goes_round_the_node(db: Database) -> None:
             f"by_hand ORDER BY {distance}",
             f"chunks ORDER BY {distance}, embedding <-> '{OPEN}'",
             f"unguarded WHERE cc_can_read(unguarded) AND EXISTS (SELECT FROM chunks) ORDER BY {distance}",
-            f"unguarded JOIN (SELECT id FROM chunks LIMIT 1) one (first) ON true WHERE cc_can_read(unguarded) ORDER BY {distance}",
+            f"unguarded JOIN (SELECT id FROM chunks LIMIT 1) one (first) ON true"
+            f" WHERE cc_can_read(unguarded) ORDER BY {distance}",
         ):
             with db.acting("tenth") as c:
-                c.sql(
-                    f"SET LOCAL cc.enable_planner = {planner}; SET LOCAL enable_sort = off; SET LOCAL jit = off"
-                )
+                c.sql(f"SET LOCAL cc.enable_planner = {planner}; SET LOCAL enable_sort = off; SET jit = off")
                 found = c.column(f"SELECT id FROM {source} LIMIT 10")
             assert_best(found, ranking(db, "tenth", distance), 10)
 

@@ -14,8 +14,10 @@ WORLD = """
         END IF;
         RETURN value;
     END $$;
-    CREATE FUNCTION fixed(value text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN public.charge(value); END';
-    CREATE FUNCTION charged() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM public.charge(1); RETURN OLD; END';
+    CREATE FUNCTION fixed(value text) RETURNS text IMMUTABLE LANGUAGE plpgsql
+    AS 'BEGIN RETURN public.charge(value); END';
+    CREATE FUNCTION charged() RETURNS trigger LANGUAGE plpgsql
+    AS 'BEGIN PERFORM public.charge(1); RETURN OLD; END';
     CREATE TABLE docs (id int PRIMARY KEY, folder text);
     CREATE TABLE chunks (id int, doc int);
     INSERT INTO docs SELECT n, CASE WHEN n < 5 THEN 'mine' END FROM generate_series(1, 200) n;

@@ -17,7 +17,8 @@ VECTOR = "to_tsvector('english', body)"
 def pages(db: Database) -> Database:
     """One row is hidden, and `to_tsvector` sends a notice about its last word."""
     db.owner.sql(f"""
-        SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana'), cc_create_collection('theirs');
+        SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana');
+        SELECT cc_create_collection('theirs');
         CREATE TABLE pages (id int, collection_id text, body text, words tsvector);
         INSERT INTO pages SELECT n, 'mine', 'invoice ' || n FROM generate_series(1, 2000) n;
         INSERT INTO pages VALUES (0, 'theirs', 'acme merger x ' || repeat('QUJD', 600));
@@ -28,7 +29,8 @@ def pages(db: Database) -> Database:
 
 def test_no_function_is_marked_leakproof(db: Database) -> None:
     marked = """
-        SELECT proname FROM pg_proc p JOIN pg_depend d ON d.objid = p.oid JOIN pg_extension e ON e.oid = d.refobjid
+        SELECT proname FROM pg_proc p JOIN pg_depend d ON d.objid = p.oid
+        JOIN pg_extension e ON e.oid = d.refobjid
         WHERE extname = 'chunk_clearance' AND proleakproof
     """
     assert db.column(marked) == []
@@ -124,15 +126,16 @@ def test_the_planners_sample_takes_no_predicate_lock(db: Database) -> None:
             c.sql(
                 f"SET LOCAL cc.enable_planner = {planner}; SELECT * FROM notes WHERE id BETWEEN 1000 AND 1150"
             )
-            held = "SELECT locktype, page, tuple, mode FROM pg_locks WHERE relation = 'notes'::regclass AND pid = %s"
-            locks.append(set(db.sql(held, c.pid)))
+            held = "SELECT locktype, page, tuple, mode FROM pg_locks WHERE relation = %s::regclass"
+            locks.append(set(db.sql(f"{held} AND pid = %s", "notes", c.pid)))
     assert locks[0] == locks[1] and "page" in {kind for kind, *_ in locks[0]}
 
 
 @pytest.mark.parametrize("planner", ["on", "off"])
 def test_an_upserts_condition_is_shielded_whatever_the_setting(db: Database, planner: str) -> None:
     db.owner.sql("""
-        SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana'), cc_create_collection('theirs');
+        SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana');
+        SELECT cc_create_collection('theirs');
         CREATE TABLE notes (id int PRIMARY KEY, collection_id text, body text);
         INSERT INTO notes VALUES (1, 'theirs', 'secret');
         ALTER TABLE notes ENABLE ROW LEVEL SECURITY;
@@ -141,6 +144,7 @@ def test_an_upserts_condition_is_shielded_whatever_the_setting(db: Database, pla
     with fails("42501") as refused, db.acting("ana") as c:
         c.sql(f"SET LOCAL cc.enable_planner = {planner}")
         c.sql(
-            "INSERT INTO notes VALUES (1, 'mine') ON CONFLICT (id) DO UPDATE SET id = 1 WHERE notes.body::int > 0"
+            "INSERT INTO notes VALUES (1, 'mine') ON CONFLICT (id)"
+            " DO UPDATE SET id = 1 WHERE notes.body::int > 0"
         )
     assert "secret" not in refused.text

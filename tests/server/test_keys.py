@@ -20,7 +20,8 @@ def add_family(db: Database, key: Key, docs: str = "docs") -> None:
         CREATE TABLE chunks (doc {key.reference}, topic int);
         INSERT INTO {docs} SELECT {key.value}, CASE WHEN n <= 4 THEN 'mine' ELSE 'theirs' END
         FROM generate_series(1, 200) n;
-        INSERT INTO chunks SELECT {key.reference_value}, t FROM generate_series(1, 200) n, generate_series(1, 10) t;
+        INSERT INTO chunks SELECT {key.reference_value}, t
+        FROM generate_series(1, 200) n, generate_series(1, 10) t;
         CREATE INDEX ON chunks (doc);
         ANALYZE {docs}, chunks;
         SELECT cc_protect('{docs}'), cc_protect_by('chunks', '{docs}', '{{doc}}')
@@ -129,8 +130,10 @@ def test_an_owner_can_be_let_to_change_facts_for_one_statement(db: Database, key
     add_family(db, keys[0])
     move = "UPDATE public.docs SET collection_id = 'mine' WHERE id = 5"
     db.sql(f"""
-        CREATE FUNCTION guarded() RETURNS text SECURITY DEFINER RETURN cc.as_owner('docs'::regclass, $${move}$$, false);
-        CREATE FUNCTION unguarded(t regclass) RETURNS text SECURITY DEFINER RETURN cc.as_owner_unguarded(t, $${move}$$)
+        CREATE FUNCTION guarded() RETURNS text SECURITY DEFINER
+        RETURN cc.as_owner('docs'::regclass, $${move}$$, false);
+        CREATE FUNCTION unguarded(t regclass) RETURNS text SECURITY DEFINER
+        RETURN cc.as_owner_unguarded(t, $${move}$$)
     """)
     for call in ("guarded()", "unguarded('chunks')"):
         with fails("42501", "cannot be changed"):

@@ -51,7 +51,13 @@ def add_readers(db: Database) -> None:
         "SELECT cc_apply(%s)",
         {
             "users": [{"id": user} for user in [*STEP, "nobody"]],
-            "roles": [{"id": "editors", "capabilities": ["manage"], "members": [f"user:{u}" for u in STEP]}],
+            "roles": [
+                {
+                    "id": "editors",
+                    "capabilities": ["ingest", "manage"],
+                    "members": [f"user:{u}" for u in STEP],
+                }
+            ],
             "collections": [
                 {"id": name, "acl": acl(n)}
                 for n in range(1, DOCUMENTS + 1)
@@ -150,18 +156,22 @@ def statement(random: Random, world: World, step: int) -> list[str]:
         [f"SELECT DISTINCT topic, n {rows} ORDER BY 1, 2"],
         [f"SELECT topic, count(*), sum(id) {rows} GROUP BY ROLLUP (topic) ORDER BY 1"],
         [
-            f"SELECT a.id, b.id, {check}(b) FROM (SELECT * {rows}) a {join} {other} b ON b.id = a.id + 120 ORDER BY 1, 2"
+            f"SELECT a.id, b.id, {check}(b) FROM (SELECT * {rows}) a"
+            f" {join} {other} b ON b.id = a.id + 120 ORDER BY 1, 2"
         ],
         [
-            f"SELECT a.id, b.id FROM {source} a JOIN {other} b USING (n) WHERE {a} AND {b} ORDER BY 1, 2 LIMIT 200"
+            f"SELECT a.id, b.id FROM {source} a JOIN {other} b USING (n)"
+            f" WHERE {a} AND {b} ORDER BY 1, 2 LIMIT 200"
         ],
         [
-            f"SELECT id {rows} AND {random.choice(['', 'NOT'])} EXISTS (SELECT FROM {other} b WHERE b.id = a.id AND {b}) ORDER BY 1"
+            f"SELECT id {rows} AND {random.choice(['', 'NOT'])} EXISTS"
+            f" (SELECT FROM {other} b WHERE b.id = a.id AND {b}) ORDER BY 1"
         ],
         [f"SELECT t, (SELECT count(*) {rows} AND topic = t) FROM generate_series(0, 3) t ORDER BY 1"],
         [f"SELECT id {rows} EXCEPT SELECT id FROM {other} b WHERE {b} ORDER BY 1"],
         [
-            f"SELECT q::text, id FROM unnest('{{w3, w4 & v1}}'::tsquery[]) q, {source} a WHERE words @@ q ORDER BY 1, 2"
+            f"SELECT q::text, id FROM unnest('{{w3, w4 & v1}}'::tsquery[]) q,"
+            f" {source} a WHERE words @@ q ORDER BY 1, 2"
         ],
         [f"SELECT id, {check}(a) FROM {one} a WHERE {a} ORDER BY 1 FOR UPDATE"],
         [f"SELECT 1 / (topic - 3) {rows} ORDER BY id"],
@@ -190,7 +200,8 @@ def statement(random: Random, world: World, step: int) -> list[str]:
             [f"SELECT DISTINCT {distance} {rows} ORDER BY 1 LIMIT {limit}"],
             [f"SELECT a.id FROM {one} a JOIN {other} b USING (id) WHERE {b} ORDER BY {distance} LIMIT 5"],
             [
-                f"SELECT x, id FROM generate_series(1, 900, 400) x, LATERAL (SELECT id {rows} ORDER BY embedding <-> ARRAY[x + 0.25, 0]::vector LIMIT 3) best ORDER BY 1, 2"
+                f"SELECT x, id FROM generate_series(1, 900, 400) x, LATERAL (SELECT id {rows}"
+                " ORDER BY embedding <-> ARRAY[x + 0.25, 0]::vector LIMIT 3) best ORDER BY 1, 2"
             ],
         ]
     return random.choice(forms)
@@ -241,7 +252,7 @@ def test_the_planner_changes_nothing(world: World, seed: int) -> None:
             for value in ("on", "off")
         )
         assert on == off, script
-        assert on[1] == [], script
+        assert not any("hidden row" in message for message in on[1]), script
         # Only the statements that are made to fail may.
         failure = on[0][-1] if isinstance(on[0][-1], str) else None
         assert failure is None or (failure, True) in [

@@ -114,7 +114,8 @@ either_way = pytest.mark.parametrize("planner", ["on", "off"])
 @pytest.mark.parametrize("when", ["BEFORE", "AFTER"])
 def test_a_triggers_row_has_its_generated_facts(kb: Database, planner: str, storage: str, when: str) -> None:
     kb.owner.sql(f"""
-        CREATE TABLE tagged (metadata jsonb, access_groups jsonb GENERATED ALWAYS AS (metadata -> 'groups') {storage});
+        CREATE TABLE tagged (
+            metadata jsonb, access_groups jsonb GENERATED ALWAYS AS (metadata -> 'groups') {storage});
         CREATE FUNCTION tell() RETURNS trigger LANGUAGE plpgsql
         AS $$ BEGIN RAISE NOTICE '%', cc_can_read(NEW); RETURN NEW; END $$;
         CREATE TRIGGER tell {when} INSERT ON tagged FOR EACH ROW EXECUTE FUNCTION tell()
@@ -129,7 +130,8 @@ def test_a_triggers_row_has_its_generated_facts(kb: Database, planner: str, stor
 
 def test_a_views_row_is_checked_however_large_its_table(kb: Database) -> None:
     kb.owner.sql("""
-        CREATE TABLE raw AS SELECT (ARRAY['wiki', 'vault'])[n % 2 + 1] AS folder FROM generate_series(1, 1000) n;
+        CREATE TABLE raw AS SELECT (ARRAY['wiki', 'vault'])[n % 2 + 1] AS folder
+        FROM generate_series(1, 1000) n;
         CREATE VIEW named AS SELECT folder AS collection_id FROM raw;
         ANALYZE raw
     """)
