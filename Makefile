@@ -7,7 +7,7 @@ export PG DESTDIR PROFILE INSTALL_DEPS
 
 RUN := pgrx-config/run
 
-.PHONY: help install package demo psql stop setup dev test test-released test-pgrx lint format bench soak
+.PHONY: help install package demo psql stop setup dev test test-released test-pgrx test-tools lint format bench soak
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -46,6 +46,9 @@ test-released: setup dev ## Run each release's own tests of the interface on thi
 test-pgrx: setup dev ## Check that cargo-pgrx gives the same extension (the first run compiles it)
 	@pgrx-config/setup-cargo-pgrx
 	@$(RUN) pytest tests/releases/check_pgrx.py
+
+test-tools: setup dev ## Run Alembic, drizzle-kit, Haystack, mem0 and Mastra against it [TESTS=pytest arguments]
+	@pgrx-config/test-tools
 
 lint: setup ## Check formatting, lints and types
 	@pgrx-config/lint

@@ -1,0 +1,111 @@
+"""The identity of the current thread or task."""
+
+from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import TypeVar, overload
+from uuid import UUID
+
+Id = str | int | UUID
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The arguments of `cc_act_as`."""
+
+    user_id: str
+    access_groups: tuple[str, ...] | None = None
+    integration: str | None = None
+    external_user: str | None = None
+    tenant: str | None = None
+
+
+_current: ContextVar[Identity | None] = ContextVar("chunk_clearance.identity", default=None)
+
+
+def current_identity() -> Identity | None:
+    return _current.get()
+
+
+def _text(value: Id) -> str:
+    # str() of anything else, such as a model or False, would name some other user.
+    if isinstance(value, bool) or not isinstance(value, Id):
+        raise TypeError(f"an id must be a str, an int or a UUID, not {type(value).__name__}")
+    return str.__str__(value) if isinstance(value, str) else str(value)
+
+
+@contextmanager
+def _using(identity: Identity | None) -> Iterator[None]:
+    token = _current.set(identity)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def acting_as(
+    user_id: Id | None,
+    *,
+    access_groups: Iterable[Id] | None = None,
+    integration: Id | None = None,
+    external_user: Id | None = None,
+    tenant: Id | None = None,
+) -> AbstractContextManager[None]:
+    """Within the block, statements run as this user, or with no identity for None.
+
+    Tasks that start in the block inherit it. Do not yield from inside the block: use `stream`.
+    """
+    if user_id is None:
+        return _using(None)
+    if isinstance(access_groups, str):
+        raise TypeError("access_groups must be a list of names, not one str")
+    groups = None if access_groups is None else tuple(map(_text, access_groups))
+    optional = [None if value is None else _text(value) for value in (integration, external_user, tenant)]
+    return _using(Identity(_text(user_id), groups, *optional))
+
+
+@overload
+def stream(items: AsyncIterable[T]) -> AsyncIterator[T]: ...
+@overload
+def stream(items: Iterable[T]) -> Iterator[T]: ...
+def stream(items: AsyncIterable[T] | Iterable[T]) -> AsyncIterator[T] | Iterator[T]:
+    """Produces each item as the user who is current now, whoever consumes it later."""
+    if isinstance(items, AsyncIterable):
+        return _stream_async(items, current_identity())
+    return _stream(items, current_identity())
+
+
+def _stream(items: Iterable[T], identity: Identity | None) -> Iterator[T]:
+    with _using(identity):
+        iterator = iter(items)
+    try:
+        while True:
+            with _using(identity):
+                try:
+                    item = next(iterator)
+                except StopIteration:
+                    return
+            yield item
+    finally:
+        if close := getattr(iterator, "close", None):
+            with _using(identity):
+                close()
+
+
+async def _stream_async(items: AsyncIterable[T], identity: Identity | None) -> AsyncIterator[T]:
+    with _using(identity):
+        iterator = aiter(items)
+    try:
+        while True:
+            with _using(identity):
+                try:
+                    item = await anext(iterator)
+                except StopAsyncIteration:
+                    return
+            yield item
+    finally:
+        if close := getattr(iterator, "aclose", None):
+            with _using(identity):
+                await close()
