@@ -16,7 +16,7 @@ jobs:
   test:
     strategy:
       matrix:
-        command: [.ci/run, make test-released test-pgrx]
+        command: [.ci/run, make test-released, make test-pgrx test-tools]
     runs-on: ubuntu-24.04
     # Debian 12 packages PostgreSQL 15, the oldest version supported.
     container:

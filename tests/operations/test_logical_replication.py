@@ -110,4 +110,13 @@ def test_the_example_publishes_every_table_that_decides(db: Database) -> None:
         EXCEPT SELECT tablename FROM pg_publication_tables ORDER BY 1
     """)
 
-    assert left_out == ["audit", "generation", "journal", "structure"]
+    assert left_out == [
+        "accepted_finding",
+        "audit",
+        "generation",
+        "journal",
+        "source",
+        "structure",
+        "test_mode",
+        "vacated_name",
+    ]

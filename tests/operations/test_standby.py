@@ -21,6 +21,11 @@ READS = {
     "cc_effective_scope": "cc_effective_scope()",
     "cc_explain": "cc_explain('document:salaries', 'read')",
     "cc_feature_level": "cc_feature_level('workspace.notes')",
+    "cc_from_confluence": "cc_from_confluence('[]'::jsonb, 'wiki')",
+    "cc_from_drive": "cc_from_drive('[]'::jsonb, 'wiki')",
+    "cc_from_graph": "cc_from_graph('[]'::jsonb, 'wiki')",
+    "cc_from_scim": "cc_from_scim('[]'::jsonb)",
+    "cc_from_sddl": "cc_from_sddl('[]'::jsonb, 'wiki')",
     "cc_group_keys": "cc_group_keys('{x}'::text[])",
     "cc_list": "cc_list('wiki')",
     "cc_match": "cc_match('a', 'a')",
@@ -31,7 +36,12 @@ READS = {
     "cc_who_can": "cc_who_can('collection:wiki', 'read')",
     "cc_whoami": "cc_whoami()",
 }
-OPERATOR_READS = {"cc_doctor": "cc_doctor()", "cc_export": "cc_export()", "cc_preview": "cc_preview('draft')"}
+OPERATOR_READS = {
+    "cc_accepted_findings": "cc_accepted_findings()",
+    "cc_doctor": "cc_doctor()",
+    "cc_export": "cc_export()",
+    "cc_preview": "cc_preview('draft')",
+}
 
 PARALLEL = """
     SET LOCAL parallel_setup_cost = 0; SET LOCAL parallel_tuple_cost = 0;

@@ -27,26 +27,34 @@ OTHER_SUBJECTS = (
     # That the tests have a case for everything in the extension, which stops being so with any addition.
     "tests/access/test_every_function.py::test_every_public_function_and_view_has_a_line",
     "tests/access/test_every_function.py::test_everything_open_in_the_private_schema_has_a_line",
+    "tests/operations/test_logical_replication.py::test_the_example_publishes_every_table_that_decides",
     "tests/operations/test_standby.py::test_no_function_that_only_reads_is_left_out_here",
 )
 
 # Those that the upgrade notes name, because they expect a result that has been corrected.
-CORRECTED = re.findall(r"`(tests/\S+\.py::\w+)`", (CHECKOUT / "docs/upgrading.md").read_text())
+# Text in brackets narrows an entry to the cases whose names contain it.
+CORRECTED = re.findall(r"`(tests/\S+\.py::\w+(?:\[[^`]*\])?)`", (CHECKOUT / "docs/upgrading.md").read_text())
 
 # For each of those that ran, whether any of its cases failed.
 _failed: dict[str, bool] = {}
+
+
+def corrections(nodeid: str) -> list[str]:
+    test, _, case = nodeid.partition("[")
+    entries = ((entry, *entry.removesuffix("]").partition("[")) for entry in CORRECTED)
+    return [entry for entry, name, _, part in entries if name == test and part in case]
 
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
     config.hook.pytest_deselected(items=[item for item in items if item.nodeid.startswith(OTHER_SUBJECTS)])
     items[:] = [item for item in items if not item.nodeid.startswith(OTHER_SUBJECTS)]
     for item in items:
-        if item.nodeid.partition("[")[0] in CORRECTED:
+        if corrections(item.nodeid):
             item.add_marker(pytest.mark.xfail(reason="corrected: see docs/upgrading.md", strict=False))
 
 
 def pytest_runtest_logreport(report: pytest.TestReport) -> None:
-    if (name := report.nodeid.partition("[")[0]) in CORRECTED:
+    for name in corrections(report.nodeid):
         _failed[name] = _failed.get(name, False) or not report.passed
 
 

@@ -1,5 +1,5 @@
 -- On the server where permissions are managed, which needs wal_level = logical.
--- The audit log stays here, and so do cc.generation and cc.journal, which each server keeps for itself.
+-- The other tables of cc decide no access, and each server keeps its own. The audit log is among them.
 
 CREATE PUBLICATION permissions FOR TABLE
     cc.access_group, cc.ace, cc.admission, cc.alias, cc.builtin_role, cc.entity, cc.external_user, cc.feature,
