@@ -143,3 +143,12 @@ def test_a_copy_of_a_database_is_independent(cluster: Cluster, db: Database) -> 
     with Database(cluster.server, "twin") as twin, Database(cluster.server, db.name) as original:
         assert_carries_on(twin, world)
         assert world.answers(original) == before
+
+
+def test_an_owner_in_maintenance_dumps_every_row_of_their_own_table(db: Database) -> None:
+    World.load(db)
+    dump = ("pg_dump", "--enable-row-security", "--data-only", "--table=chunks")
+
+    assert "salaries" not in db.run(*dump, role="owner").stdout
+    in_maintenance = f"--dbname=dbname={db.name} options='-c cc.maintenance=backup'"
+    assert "salaries" in db.run(*dump, in_maintenance, role="owner").stdout

@@ -29,6 +29,7 @@ OTHER_SUBJECTS = (
     "tests/access/test_every_function.py::test_everything_open_in_the_private_schema_has_a_line",
     "tests/operations/test_logical_replication.py::test_the_example_publishes_every_table_that_decides",
     "tests/operations/test_standby.py::test_no_function_that_only_reads_is_left_out_here",
+    "tests/operations/test_world.py::test_the_world_fills_every_table_of_the_catalog",
 )
 
 # Those that the upgrade notes name, because they expect a result that has been corrected.
