@@ -44,9 +44,11 @@ BEGIN
             WHERE c.oid IN (t.relation, b.parent::regclass)) = 1 THEN
         dangling := cc.as_owner(t.relation, format(
             'SELECT count(*)::text FROM (SELECT * FROM %s LIMIT %L) child WHERE %s', t.relation, most, (
-            SELECT string_agg(format('NOT EXISTS (SELECT FROM %s parent WHERE parent.%s = child.%s)',
-                                     b.parent, b.parent_key, ref), ' OR ')
-            FROM unnest(b.refs) ref)), true);
+            SELECT string_agg(format('NOT EXISTS (SELECT FROM %s parent WHERE parent.%s%s = child.%s)',
+                                     b.parent, b.parent_key,
+                                     ' COLLATE ' || nullif(k.attcollation, 0)::regcollation, ref), ' OR ')
+            FROM unnest(b.refs) ref
+            JOIN pg_attribute k ON k.attrelid = b.parent::regclass AND quote_ident(k.attname) = b.parent_key)), true);
     END IF;
     RETURN QUERY
     SELECT 'warning', 'unresolved_rows', t.relation::text,

@@ -36,7 +36,7 @@ RETURN CASE
                         '.permissions') END;
 
 -- Adds the entries given or, with `replace`, makes them the only ones. Either way it looks no further than one principal
--- and one type, where those are given. A call holds the resource's lock.
+-- and one type, where those are given. A call holds the resource's lock, and a declared table one of its own.
 CREATE FUNCTION cc.write_entries(
     tenant bigint, mode cc.mode, changes cc.acl_change[], replace boolean, of_principal bigint DEFAULT NULL,
     of_type text DEFAULT NULL
@@ -91,7 +91,7 @@ BEGIN
         RETURN;
     END IF;
 
-    IF cc.is_sync(mode) THEN
+    IF cc.is_sync(mode) AND of_principal IS NULL THEN
         PERFORM cc.touch_resources(ARRAY(SELECT DISTINCT (d.entry).resource FROM unnest(differences) d WHERE NOT d.is_new));
     END IF;
     FOR gone IN SELECT (d.entry).* FROM unnest(differences) d WHERE d.given IS NULL LOOP
