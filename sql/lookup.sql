@@ -4,6 +4,12 @@ CREATE FUNCTION cc.tenant_name(tenant bigint) RETURNS text
 LANGUAGE sql STABLE
 RETURN (SELECT t.name FROM cc.tenants t WHERE t.id = tenant_name.tenant);
 
+-- For joins that must go by index, whatever the statistics say.
+CREATE FUNCTION cc.entity_of(id bigint) RETURNS SETOF cc.entity
+LANGUAGE sql STABLE AS $$
+    SELECT * FROM cc.entity e WHERE e.id = entity_of.id OFFSET 0
+$$;
+
 CREATE FUNCTION cc.entity_name(id bigint) RETURNS text
 LANGUAGE plpgsql STABLE STRICT AS $$
 BEGIN

@@ -99,7 +99,7 @@ BEGIN
                 WHEN cc.has_identity() AND cc.granted(c.tenant, c.kind, c.name, NULL, false) = 0 THEN '(hidden)'
                 ELSE c.name END
     FROM chain c JOIN cc.entries a ON a.resource = c.id AND (a.inheritable OR c.distance = 0)
-    LEFT JOIN cc.entity e ON e.id = a.principal
+    LEFT JOIN cc.entity_of(a.principal) e ON true
     WHERE c.distance <= ALL (SELECT broken.distance FROM chain broken WHERE NOT broken.inherits)
     ORDER BY c.distance, a.ace_type DESC, 1, 2, a.inheritable, a.expires_at;
 END $$;

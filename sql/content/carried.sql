@@ -1,28 +1,23 @@
 -- Which resources the rows of protected tables name.
 
-CREATE FUNCTION cc.tables_binding_both() RETURNS SETOF cc.protected
-LANGUAGE plpgsql STABLE ROWS 2 AS $$
-BEGIN
-    -- Most databases that register documents one at a time have no such table, and should pay little to learn it.
-    IF EXISTS (SELECT FROM pg_policy) THEN
-        RETURN QUERY SELECT * FROM cc.protected_roots() t WHERE num_nonnulls((t.binding).document, (t.binding).collection) = 2;
-    END IF;
-END $$;
-
 -- The collections, registered now or earlier, that rows name together with these documents. `among` narrows them.
 CREATE FUNCTION cc.carried_pairs(tenant bigint, documents text[], among text[] DEFAULT NULL)
 RETURNS TABLE (protected cc.protected, document text, collection cc.resource) LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
+    -- Most databases that register documents one at a time have no such table, and should pay little to learn it.
+    IF documents = '{}' OR NOT EXISTS (SELECT FROM pg_policy) THEN
+        RETURN;
+    END IF;
     RETURN QUERY
     SELECT t, f.document, c.collection
-    FROM cc.tables_binding_both() t,
+    FROM (SELECT t FROM cc.protected_roots() t
+          WHERE num_nonnulls((t.binding).document, (t.binding).collection) = 2 OFFSET 0) binding_both(t),
     LATERAL (SELECT DISTINCT f.document, f.collection FROM cc.facts_of(t, concat_ws(' AND ',
         cc.in_tenant(t, tenant), cc.carries(t, 'document', documents),
         CASE WHEN among IS NOT NULL THEN cc.carries(t, 'collection', among) END)) f) f,
     LATERAL (SELECT c FROM cc.resource c WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', f.collection)
-             OFFSET 0) c(collection)
-    WHERE documents <> '{}';
+             OFFSET 0) c(collection);
 END $$;
 
 -- Those pairs in which the document does not lie in the collection. Such rows are not that document's.

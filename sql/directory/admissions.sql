@@ -77,7 +77,7 @@ BEGIN
     PERFORM cc.write_admission(tenant_id, 'alter', given);
 END $$;
 COMMENT ON FUNCTION cc.cc_admit IS
-    'Lets a user past a tenant''s wall with a role there, as a member or as a guest. For another tenant, operators only.';
+    'Lets a user into a tenant with a role there, as a member or as a guest. For another tenant, operators only.';
 
 CREATE FUNCTION cc.cc_expel(user_id text, tenant text) RETURNS void
 LANGUAGE plpgsql AS $$

@@ -55,7 +55,7 @@ BEGIN
         PERFORM cc.named_principal(tenant_id, inside);
     ELSIF cc.has_identity() THEN
         PERFORM cc.require_holding(holder.tenant, bit_or(e.capabilities))
-        FROM cc.with_containers(ARRAY[holder.id]) c JOIN cc.entity e ON e.id = c;
+        FROM cc.with_containers(ARRAY[holder.id]) c, cc.entity_of(c) e;
     END IF;
     PERFORM cc.write_members(tenant_id, 'alter', ARRAY[(
         NULL, holder.id, holder.kind, holder.name, field, ARRAY[(inside.kind, inside.name, expires_at)::cc.member_row]

@@ -12,7 +12,7 @@ BEGIN
         AND EXISTS (SELECT FROM cc.with_containers(ARRAY[entity.id]) c
                     JOIN cc.entries a ON a.principal = c AND a.ace_type = 'deny'
                     WHERE NOT (SELECT r.dropped FROM cc.resource r WHERE r.id = a.resource))
-        AND EXISTS (SELECT FROM cc.with_members(ARRAY[entity.id]) m JOIN cc.entity e ON e.id = m
+        AND EXISTS (SELECT FROM cc.with_members(ARRAY[entity.id]) m, cc.entity_of(m) e
                     WHERE e.kind = 'user' AND NOT e.dropped
                        OR EXISTS (SELECT FROM cc.members a WHERE a.container = m AND a.alias IS NOT NULL AND a.in_force))
     THEN
@@ -45,7 +45,7 @@ BEGIN
     ELSE
         entity := cc.hold(cc.administered(tenant), named.kind, named.name);
     END IF;
-    ids := ARRAY(SELECT e.id FROM cc.with_members(ARRAY[entity.id]) m JOIN cc.entity e ON e.id = m
+    ids := ARRAY(SELECT e.id FROM cc.with_members(ARRAY[entity.id]) m, cc.entity_of(m) e
                  WHERE e.id = entity.id OR entity.kind = 'unit' AND e.kind = 'unit');
     PERFORM FROM cc.entity e WHERE e.id = ANY (ids) FOR UPDATE;
     PERFORM cc.require_current(entity.tenant, 'directory', 'content');

@@ -101,8 +101,8 @@ RETURN (SELECT string_agg(format('%s%s = ANY (%L::%s[])', ref,
                            AND quote_ident(k.attname) = (follower.binding).parent_key
         LEFT JOIN pg_attribute r ON r.attrelid = follower.relation AND quote_ident(r.attname) = ref);
 
--- Where some rows lie, in each partition, once they are locked. An UPDATE or a DELETE may queue deferred triggers, and so
--- cannot be restricted: it is given these conditions, which evaluate nothing that the table's owner wrote.
+-- Where some rows lie, in each partition, once they are locked. An UPDATE or a DELETE may queue deferred triggers,
+-- and so cannot be restricted: it is given these conditions, which evaluate nothing that the table's owner wrote.
 CREATE FUNCTION cc.locked_places(t cc.protected, condition text) RETURNS SETOF text
 LANGUAGE sql AS $$
     SELECT format('tableoid = %L::oid AND ctid = ANY (%L::tid[])', part.key, part.value)
@@ -141,7 +141,7 @@ BEGIN
         IF cc.identity_source() IN ('personal_key', 'mapped_role')
            AND NOT has_table_privilege(cc.caller_role(), t.relation, 'DELETE') THEN
             PERFORM cc.fail('42501', format('permission denied for table %s', cc.quoted(t.relation::text)),
-                            'A purge through a personal key or a mapped role needs DELETE on each table that it reaches.');
+                            'A purge through a personal key or a mapped role needs DELETE on every table it reaches.');
         END IF;
         deleted := deleted + cc.as_owner(t.relation, format(
             'WITH gone AS (DELETE FROM %s WHERE %s RETURNING 1) SELECT count(*)::text FROM gone',

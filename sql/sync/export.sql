@@ -13,7 +13,8 @@ BEGIN
     RETURN ARRAY(
         SELECT CASE m.expires_at WHEN 'infinity' THEN to_jsonb(reference)
                                  ELSE jsonb_build_object('member', reference, 'expires_at', m.expires_at) END
-        FROM cc.members m LEFT JOIN cc.entity e ON e.id = m.member, coalesce(m.alias, e.kind || ':' || e.name) reference
+        FROM cc.members m LEFT JOIN cc.entity_of(m.member) e ON true,
+             coalesce(m.alias, e.kind || ':' || e.name) reference
         WHERE m.container = container.id AND m.in_force AND (e.id IS NULL OR cc.can_name(container.tenant, e))
         ORDER BY reference COLLATE "C");
 END $$;
@@ -58,14 +59,14 @@ SELECT r.kind || 's', r.tenant, r.name,
            SELECT cc.entry_attributes(ROW(a.*)::cc.ace) || jsonb_strip_nulls(jsonb_build_object(
                'principal_type', coalesce(e.kind, 'tenant'), 'principal_id', e.name,
                'permissions', array_to_string(@extschema@.cc_permission_names(a.permissions), ', ')))
-           FROM cc.entries a LEFT JOIN cc.entity e ON e.id = a.principal
+           FROM cc.entries a LEFT JOIN cc.entity_of(a.principal) e ON true
            WHERE a.resource = r.id AND (a.principal = 0 OR cc.can_name(r.tenant, e))
            ORDER BY a.ace_type DESC, e.kind, e.name, a.inheritable, a.expires_at))
        || cc.export_sync_state(r.uid, r.refused)
        || jsonb_strip_nulls(jsonb_build_object('compartment', c.name, 'sensitivity', r.sensitivity,
                                                'access_groups', r.access_groups,
            'restricted_to', CASE WHEN r.restricted_to IS NOT NULL THEN cc.principal_references(ARRAY(
-               SELECT p FROM unnest(r.restricted_to) p LEFT JOIN cc.entity e ON e.id = p
+               SELECT p FROM unnest(r.restricted_to) p LEFT JOIN cc.entity_of(p) e ON true
                WHERE p = 0 OR cc.can_name(r.tenant, e))) END,
            'also_in', CASE WHEN EXISTS (SELECT FROM cc.link l WHERE l.document = r.id)
                            THEN nullif(array_remove(cc.linked_collections(r.id), p.name), '{}') END))

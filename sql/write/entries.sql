@@ -35,8 +35,8 @@ RETURN CASE
                         'Leave out ingest (8), use a named mask such as editor, or put the entry on the collection.',
                         '.permissions') END;
 
--- Adds the entries given or, with `replace`, makes them the only ones. Either way it looks no further than one principal
--- and one type, where those are given. A call holds the resource's lock, and a declared table one of its own.
+-- Adds the entries given or, with `replace`, makes them the only ones. Either way it looks no further than one
+-- principal and one type, where those are given. A caller that gives a principal has taken its own lock.
 CREATE FUNCTION cc.write_entries(
     tenant bigint, mode cc.mode, changes cc.acl_change[], replace boolean, of_principal bigint DEFAULT NULL,
     of_type text DEFAULT NULL

@@ -189,8 +189,7 @@ BEGIN
             IF change.kind = 'group' AND mode <> 'mirror' THEN
                 nested := array_cat(nested, ARRAY(
                     SELECT (e.id, change.container, change.place, e.name)::cc.placement
-                    FROM unnest(wanted) w, LATERAL (SELECT * FROM cc.entity e WHERE e.id = w.member OFFSET 0) e
-                    WHERE e.kind = 'group'));
+                    FROM unnest(wanted) w, cc.entity_of(w.member) e WHERE e.kind = 'group'));
             END IF;
         END IF;
         IF events <> '{}' THEN

@@ -1,189 +1,107 @@
 -- The checks of a change to resources that look beyond the row: at the tree, and at the rows of protected tables.
 
--- Changes that give an id to something new while rows carry it for something else.
-CREATE FUNCTION cc.claimed_ids(tenant bigint, kind text, changes cc.resource_change[])
-RETURNS TABLE (change cc.resource_change, problem cc.problem) LANGUAGE plpgsql AS $$
+-- A change that cannot be made, and the mode in which to say so.
+CREATE TYPE cc.bad_change AS (change cc.resource_change, problem cc.problem, mode cc.mode);
+
+-- Changes that have a problem of their own, or a new uid over old rows.
+CREATE FUNCTION cc.row_problems(tenant bigint, mode cc.mode, kind text, changes cc.resource_change[])
+RETURNS cc.bad_change[] LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
-DECLARE
-    homes jsonb;
-    claimed jsonb;
 BEGIN
-    IF kind = 'document' AND EXISTS (SELECT FROM cc.tables_binding_both()) THEN
-        SELECT jsonb_object_agg((c.given).id, ((c.wanted).parent || ARRAY(
-            SELECT cc.find_collection(tenant, l) FROM unnest((c.given).also_in) l))::text) INTO homes
+    RETURN ARRAY(
+        SELECT (c, c.problem, mode)::cc.bad_change FROM unnest(changes) c WHERE (c.problem).code IS NOT NULL
+        UNION ALL
+        -- No later manifest could pass until the rows are purged, so this fails no sync, mirror or not.
+        SELECT (c, cc.problem('2BP01', format('rows remain of the earlier %s with the id %s, whose uid differs',
+                                              kind, cc.quoted((c.given).id)),
+                              'Remove them with cc_drop() and purge => true, and apply it again.', '.uid'),
+                'mirror')::cc.bad_change
         FROM unnest(changes) c
-        WHERE (c.problem).code IS NULL AND (c.old).dropped IS NOT false AND (c.old).state IS DISTINCT FROM 'pruned';
-    END IF;
-    IF homes IS NOT NULL THEN
-        SELECT jsonb_object_agg(p.document, true) INTO claimed
-        FROM cc.carried_pairs(tenant, ARRAY(SELECT jsonb_object_keys(homes))) p
-        WHERE NOT (p.collection).dropped AND NOT cc.lies_in((homes ->> p.document)::bigint[], (p.collection).id);
-        RETURN QUERY
-        SELECT c, cc.problem('42501', format('rows already carry the document id %s', cc.quoted((c.given).id)),
-            'They lie under a collection that the document would not be in. Give it another id, or delete those rows.')
-        FROM unnest(changes) c WHERE claimed ? (c.given).id;
-    END IF;
+        WHERE CASE WHEN (c.problem).code IS NULL AND (c.stored).uid <> (c.given).uid
+                   THEN cc.has_rows_below(tenant, (c.stored).id) END);
 END $$;
 
--- Reports the changes that cannot be made, and returns their ids.
-CREATE FUNCTION cc.refused_changes(tenant bigint, mode cc.mode, kind text, changes cc.resource_change[]) RETURNS bigint[]
+-- Changes that give an id to a new document while rows carry it for another.
+CREATE FUNCTION cc.claimed_ids(tenant bigint, mode cc.mode, changes cc.resource_change[]) RETURNS cc.bad_change[]
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    fault record;
-    refused bigint[] := '{}';
-    before integer;
-    proposed cc.placement[];
+    carriers jsonb;
 BEGIN
-    IF changes IS NULL THEN
-        RETURN refused;
+    SELECT jsonb_object_agg(p.document, p.collections::text) INTO carriers FROM (
+        SELECT p.document, array_agg((p.collection).id) AS collections
+        FROM cc.carried_pairs(tenant, ARRAY(
+            SELECT (c.given).id FROM unnest(changes) c
+            WHERE (c.problem).code IS NULL AND (c.old).dropped IS NOT false
+              AND (c.old).state IS DISTINCT FROM 'pruned')) p
+        WHERE NOT (p.collection).dropped GROUP BY p.document) p;
+    IF carriers IS NULL THEN
+        RETURN NULL;
     END IF;
-    FOR fault IN
-        SELECT c AS change, c.problem, mode AS how FROM unnest(changes) c WHERE (c.problem).code IS NOT NULL
-        UNION ALL
-        -- No later manifest could pass until the rows are purged, so this fails no sync, mirror or not.
-        SELECT c, cc.problem('2BP01', format('rows remain of the earlier %s with the id %s, whose uid differs',
-                                             kind, cc.quoted((c.given).id)),
-                             'Remove them with cc_drop() and purge => true, and apply it again.', '.uid'), 'mirror'
+    RETURN ARRAY(
+        SELECT (c, cc.problem('42501', format('rows already carry the document id %s', cc.quoted((c.given).id)),
+                              'They lie under a collection that the document would not be in. '
+                              'Give it another id, or delete those rows.'), mode)::cc.bad_change
         FROM unnest(changes) c
-        WHERE CASE WHEN (c.problem).code IS NULL AND (c.stored).uid <> (c.given).uid
-                   THEN cc.has_rows_below(tenant, (c.stored).id) END
-        UNION ALL
-        SELECT i.change, i.problem, mode FROM cc.claimed_ids(tenant, kind, changes) i WHERE mode <> 'alter'
-    LOOP
-        PERFORM cc.reject(tenant, fault.how, ((fault.change).given).place, kind, ((fault.change).given).id, fault.problem);
-        -- A purge then spares the rows that carry the id under other collections.
-        UPDATE cc.resource r SET last_parent = cc.find_collection(tenant, ((fault.change).given).parent)
-        WHERE (r.tenant, r.kind, r.name) = (tenant, kind, ((fault.change).given).id) AND r.state = 'refused';
-        refused := array_append(refused, ((fault.change).wanted).id);
-    END LOOP;
+        WHERE EXISTS (
+            SELECT FROM unnest((carriers ->> (c.given).id)::bigint[]) carrier
+            WHERE carrier <> (c.wanted).parent AND NOT cc.lies_in(
+                (c.wanted).parent || ARRAY(SELECT cc.find_collection(tenant, l) FROM unnest((c.given).also_in) l),
+                carrier)));
+END $$;
 
+-- Reports changes that cannot be made, and returns their ids.
+CREATE FUNCTION cc.refuse_changes(tenant bigint, kind text, bad cc.bad_change[]) RETURNS bigint[]
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    one cc.bad_change;
+    given cc.resource_row;
+    refused bigint[] := '{}';
+BEGIN
+    FOREACH one IN ARRAY coalesce(bad, '{}') LOOP
+        given := (one.change).given;
+        PERFORM cc.reject(tenant, one.mode, given.place, kind, given.id, one.problem);
+        -- A purge then spares the rows that carry the id under other collections.
+        UPDATE cc.resource r SET last_parent = cc.find_collection(tenant, given.parent)
+        WHERE (r.tenant, r.kind, r.name) = (tenant, kind, given.id) AND r.state = 'refused';
+        refused := array_append(refused, ((one.change).wanted).id);
+    END LOOP;
+    RETURN refused;
+END $$;
+
+-- Adds to `refused` the collections that cannot take their place in the tree.
+CREATE FUNCTION cc.refuse_misplaced(tenant bigint, mode cc.mode, changes cc.resource_change[], refused bigint[])
+RETURNS bigint[] LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    fault record;
+    proposed cc.placement[];
+    is_nested boolean;
+BEGIN
     -- A collection that is refused may be the parent of others.
-    WHILE kind = 'collection' LOOP
-        proposed := ARRAY(
-            SELECT ((m.new).id, (m.new).parent, (c.given).place, (c.given).id)::cc.placement
-            FROM unnest(changes) c, LATERAL (SELECT cc.result_of(c) OFFSET 0) m(new)
-            WHERE (m.new).id NOT IN (SELECT unnest(refused))
-              AND ((c.old).dropped IS NOT false OR (c.old).parent IS DISTINCT FROM (m.new).parent));
-        EXIT WHEN NOT EXISTS (SELECT FROM unnest(proposed) p WHERE p.parent IS NOT NULL);
-        before := cardinality(refused);
+    LOOP
+        SELECT array_agg(((c.wanted).id, m.parent, (c.given).place, (c.given).id)::cc.placement),
+               bool_or(m.parent IS NOT NULL)
+        INTO proposed, is_nested
+        FROM unnest(changes) c, LATERAL (SELECT cc.parent_after(c) OFFSET 0) m(parent)
+        WHERE (c.wanted).id NOT IN (SELECT unnest(refused))
+          AND ((c.old).dropped IS NOT false OR (c.old).parent IS DISTINCT FROM m.parent);
+        EXIT WHEN is_nested IS NOT true;
         FOR fault IN
-            SELECT (m.placement).*, m.problem FROM cc.misplaced(kind, proposed) m
+            SELECT (m.placement).*, m.problem FROM cc.misplaced('collection', proposed) m
             UNION ALL
             SELECT p.*, cc.problem('42704', 'its parent collection does not exist', 'List that too.', '.parent')
             FROM unnest(proposed) p
             WHERE p.parent NOT IN (SELECT q.id FROM unnest(proposed) q)
               AND NOT EXISTS (SELECT FROM cc.resource r WHERE r.id = p.parent AND NOT r.dropped OFFSET 0)
         LOOP
-            PERFORM cc.reject(tenant, mode, fault.place, kind, fault.name, fault.problem);
+            PERFORM cc.reject(tenant, mode, fault.place, 'collection', fault.name, fault.problem);
             refused := array_append(refused, fault.id);
         END LOOP;
-        EXIT WHEN cardinality(refused) = before;
+        EXIT WHEN NOT FOUND;
     END LOOP;
     RETURN refused;
-END $$;
-
--- What is to move, from where and to where. Something pruned that comes back elsewhere moves too.
-CREATE FUNCTION cc.moves_in(changes cc.resource_change[])
-RETURNS TABLE (origin bigint, destination bigint, movers cc.resource_change[]) LANGUAGE plpgsql STABLE AS $$
-#variable_conflict use_variable
-BEGIN
-    RETURN QUERY
-    SELECT m.* FROM (
-        SELECT coalesce((c.old).parent, (c.old).last_parent), (cc.result_of(c)).parent, array_agg(c)
-        FROM unnest(changes) c WHERE NOT (c.old).dropped OR (c.old).state = 'pruned' GROUP BY 1, 2) m(origin, destination)
-    WHERE m.origin IS DISTINCT FROM m.destination;
-END $$;
-
--- Locks what is to move, and returns what lay above each place that it leaves. NULL if nothing moves.
-CREATE FUNCTION cc.prepare_moves(tenant bigint, changes cc.resource_change[]) RETURNS jsonb
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-DECLARE
-    movers bigint[];
-    origins bigint[];
-BEGIN
-    SELECT array_agg((c.wanted).id), array_agg(DISTINCT m.origin) INTO movers, origins
-    FROM cc.moves_in(changes) m, unnest(m.movers) c;
-    IF movers IS NULL THEN
-        RETURN NULL;
-    END IF;
-    PERFORM cc.lock_subtree(tenant, movers);
-    RETURN (SELECT jsonb_object_agg(coalesce(o, 0), jsonb_build_object(
-        'cover', cc.cover_of(o), 'above', ARRAY(SELECT (l.resource).id FROM cc.lineage(o) l)::text)) FROM unnest(origins) o);
-END $$;
-
--- Gives the rows that a move has stranded a collection that their documents are now in, if it can.
-CREATE FUNCTION cc.rehome_rows(tenant bigint, t cc.protected, documents text[], left_behind text, home text) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-    details jsonb := jsonb_build_object('documents', documents, 'from', left_behind, 'to', home);
-    condition text := concat_ws(' AND ', cc.in_tenant(t, tenant), cc.carries(t, 'document', documents),
-                                cc.carries(t, 'collection', ARRAY[left_behind]));
-    reason text := 'the collection is bound to an expression';
-    moved bigint;
-BEGIN
-    IF cc.column_type(t.relation, (t.binding).collection) IS NOT NULL THEN
-        BEGIN
-            moved := cc.rewrite_rows(t, condition, format('%s = %L', (t.binding).collection, home));
-            IF cc.has_rows(t, condition) OR NOT cc.has_rows(t, cc.carries(t, 'collection', ARRAY[home])) THEN
-                RAISE data_exception;
-            END IF;
-            PERFORM cc.log(tenant, 'rows.moved', 'table', t.relation::text, details || jsonb_build_object('rows', moved));
-            RETURN;
-        EXCEPTION WHEN OTHERS THEN
-            -- The server's own message may quote a row.
-            reason := format('updating the column failed with SQLSTATE %s', SQLSTATE);
-        END;
-    END IF;
-    PERFORM cc.log(tenant, 'rows.stranded', 'table', t.relation::text,
-                   details || jsonb_build_object('reason', reason || ', so the rows stay hidden'));
-END $$;
-
--- After moves: only a mirror may change what covers a resource, or leave rows that name a collection it has left.
-CREATE FUNCTION cc.check_moves(tenant bigint, mode cc.mode, changes cc.resource_change[], before jsonb) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-DECLARE
-    move record;
-    was cc.cover;
-    is_now cc.cover;
-    stray record;
-    mover cc.resource_change;
-BEGIN
-    FOR move IN SELECT m.*, before -> coalesce(m.origin, 0)::text AS above FROM cc.moves_in(changes) m LOOP
-        was := jsonb_populate_record(NULL::cc.cover, move.above -> 'cover');
-        is_now := cc.cover_of(move.destination);
-        PERFORM cc.raise(cc.problem('22023', format('moving %s %s would change its label or access groups',
-                                                    (c.wanted).kind, cc.quoted((c.given).id)),
-                                    'An operator can reclassify it with cc_relabel(), or move it by a mirror.'),
-                         (c.given).place)
-        FROM unnest(move.movers) c
-        WHERE mode <> 'mirror' AND (was.compartment, was.sensitivity, cc.as_set(was.access_groups || (c.old).access_groups))
-            IS DISTINCT FROM (is_now.compartment, is_now.sensitivity, cc.as_set(is_now.access_groups || (c.old).access_groups));
-
-        FOR stray IN
-            SELECT p.protected, (p.collection).name AS collection, array_agg(p.document ORDER BY p.document) AS documents
-            FROM cc.stray_pairs(tenant,
-                ARRAY(SELECT s.name FROM cc.subtree(ARRAY(SELECT (c.wanted).id FROM unnest(move.movers) c)) s
-                      WHERE s.kind = 'document'),
-                ARRAY(SELECT cc.resource_name(unnest((move.above ->> 'above')::bigint[])))) p
-            GROUP BY 1, 2
-        LOOP
-            SELECT c.* INTO mover FROM unnest(move.movers) c ORDER BY (c.given).id = stray.documents[1] DESC LIMIT 1;
-            IF mode <> 'mirror' THEN
-                PERFORM cc.raise(cc.problem('2BP01',
-                    format('moving %s %s would strand rows that name a collection it leaves',
-                           (mover.wanted).kind, cc.quoted((mover.given).id)),
-                    'Delete those rows, move it, and insert them again; '
-                    'or have rows name only the document, or a collection that it stays in.'), (mover.given).place);
-            END IF;
-            PERFORM cc.rehome_rows(tenant, stray.protected, array_agg(d.name ORDER BY d.name), stray.collection, cc.resource_name(d.parent))
-            FROM unnest(stray.documents) n, LATERAL (
-                SELECT * FROM cc.resource d WHERE (d.tenant, d.kind, d.name) = (tenant, 'document', n) OFFSET 0) d
-            GROUP BY d.parent;
-        END LOOP;
-    END LOOP;
 END $$;
 
 -- After labels are written: there is one on any path, and a document's own is one that some scope opens.

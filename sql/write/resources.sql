@@ -12,10 +12,18 @@ CREATE TYPE cc.resource_change AS (
     given cc.resource_row, stored cc.resource, old cc.resource, wanted cc.resource, problem cc.problem
 );
 
+CREATE FUNCTION cc.merged_parent(old cc.resource, wanted cc.resource, cleared text[]) RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN cc.patched('parent', cleared, (wanted).parent, coalesce((old).parent, (old).last_parent));
+
+CREATE FUNCTION cc.parent_after(change cc.resource_change) RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN cc.merged_parent((change).old, (change).wanted, ((change).given).cleared);
+
 CREATE FUNCTION cc.merged_resource(old cc.resource, wanted cc.resource, cleared text[]) RETURNS cc.resource
 LANGUAGE sql IMMUTABLE
 RETURN ((wanted).id, (wanted).tenant, (wanted).kind, (wanted).name, false,
-        cc.patched('parent', cleared, (wanted).parent, coalesce((old).parent, (old).last_parent)),
+        cc.merged_parent(old, wanted, cleared),
         cc.patched('owner', cleared, (wanted).owner, (old).owner),
         coalesce((wanted).inherits, (old).inherits, true),
         cc.patched('default_access', cleared, (wanted).default_access, (old).default_access),
@@ -90,58 +98,6 @@ BEGIN
         NULL, NULL)::cc.resource OFFSET 0) w(wanted);
 END $$;
 
-CREATE FUNCTION cc.creation_details(mode cc.mode, given cc.resource_row, old cc.resource, new cc.resource) RETURNS jsonb
-LANGUAGE sql STABLE
-RETURN CASE WHEN cc.is_sync(mode) AND num_nonnulls((new).owner, (new).default_access, (new).compartment, (new).uid,
-                                                   (new).access_groups, nullif((new).inherits, true), (old).state) = 0
-    THEN jsonb_build_object('parent', (given).parent)
-    ELSE jsonb_strip_nulls(jsonb_build_object(
-        'parent', (given).parent, 'owner', (given).owner, 'default_access', (new).default_access,
-        'compartment', (given).compartment, 'sensitivity', (new).sensitivity, 'access_groups', (new).access_groups,
-        'inherit_from_parent', CASE WHEN cc.is_sync(mode) THEN (new).inherits END, 'uid', (given).uid,
-        'restored', CASE (old).state WHEN 'pruned' THEN true END)) END;
-
-CREATE FUNCTION cc.label_details(resource cc.resource) RETURNS jsonb
-LANGUAGE sql STABLE
-RETURN jsonb_build_object('compartment', cc.entity_name((resource).compartment), 'sensitivity', (resource).sensitivity,
-                          'access_groups', (resource).access_groups);
-
--- Each change to a resource that was there, under its own action.
-CREATE FUNCTION cc.resource_events(mode cc.mode, old cc.resource, new cc.resource) RETURNS cc.event[]
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    old_owner text := cc.entity_name(old.owner);
-    new_owner text := cc.entity_name(new.owner);
-BEGIN
-    RETURN ARRAY(
-        SELECT (e.action, new.kind, new.name, e.details)::cc.event FROM (
-            SELECT 'ownership.transferred', jsonb_strip_nulls(jsonb_build_object('from', old_owner, 'to', new_owner))
-            WHERE old_owner IS DISTINCT FROM new_owner
-            UNION ALL SELECT 'inheritance.changed', jsonb_build_object('inherit_from_parent', new.inherits)
-            WHERE old.inherits <> new.inherits
-            UNION ALL SELECT 'default_access.changed', jsonb_strip_nulls(jsonb_build_object('default_access', new.default_access))
-            WHERE old.default_access IS DISTINCT FROM new.default_access
-            -- A sync sums those three up too.
-            UNION ALL SELECT new.kind || '.altered', jsonb_build_object(
-                'owner', new_owner, 'inherit_from_parent', new.inherits, 'default_access', new.default_access)
-            WHERE cc.is_sync(mode)
-              AND (old_owner, old.inherits, old.default_access) IS DISTINCT FROM (new_owner, new.inherits, new.default_access)
-            UNION ALL SELECT new.kind || '.moved', jsonb_strip_nulls(jsonb_build_object('parent', cc.resource_name(new.parent)))
-            WHERE old.parent IS DISTINCT FROM new.parent
-            UNION ALL SELECT new.kind || '.relabelled',
-                jsonb_strip_nulls(cc.label_details(new) || jsonb_build_object('was', cc.label_details(old)))
-            WHERE (old.compartment, old.sensitivity, old.access_groups)
-                  IS DISTINCT FROM (new.compartment, new.sensitivity, new.access_groups)
-            UNION ALL SELECT 'uid.set', jsonb_build_object('uid', new.uid) WHERE old.uid IS DISTINCT FROM new.uid
-        ) e(action, details));
-END $$;
-
-CREATE FUNCTION cc.restriction_event(old cc.resource, new cc.resource) RETURNS cc.event
-LANGUAGE sql STABLE
-RETURN (CASE WHEN (new).restricted_to IS NULL THEN 'restriction.removed' ELSE 'restriction.set' END, (new).kind, (new).name,
-        jsonb_strip_nulls(jsonb_build_object('principals', cc.principal_references((new).restricted_to),
-                                             'was', cc.principal_references((old).restricted_to))))::cc.event;
-
 -- Stores and logs changes that have passed their checks.
 CREATE FUNCTION cc.store_resources(tenant bigint, mode cc.mode, changes cc.resource_change[]) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -165,7 +121,8 @@ BEGIN
         END IF;
     END IF;
 
-    FOR change IN SELECT * FROM unnest(changes) c WHERE (c.stored).id IS NOT NULL LOOP
+    FOREACH change IN ARRAY changes LOOP
+        CONTINUE WHEN (change.stored).id IS NULL;
         -- Whoever held the lock may have changed it.
         SELECT * INTO old FROM cc.resource r WHERE r.id = (change.stored).id FOR NO KEY UPDATE;
         IF old.dropped AND NOT (change.stored).dropped THEN
@@ -213,15 +170,21 @@ DECLARE
     changes cc.resource_change[];
     acls cc.acl_change[];
     linked cc.resource_change[];
-    refused bigint[];
+    refused bigint[] := '{}';
     placed jsonb;
+    -- Which checks have anything to look at. Each costs a single call more than the write does.
+    has_problems boolean;
+    has_arrivals boolean;
+    has_moves boolean;
+    has_labels boolean;
 BEGIN
-    ids := cc.principal_ids(tenant, mode, ARRAY(
-        SELECT DISTINCT n.named FROM unnest(rows) g, unnest(
-            ARRAY[('user', g.owner), ('compartment', g.compartment)]::cc.reference[] || g.restricted_to) r,
-            LATERAL (SELECT r) n(named)
-        WHERE num_nonnulls(g.owner, g.compartment, g.restricted_to) > 0
-          AND (r.kind = 'tenant' OR r.name IS NOT NULL AND r.kind = ANY (cc.people_kinds() || '{compartment}'))));
+    IF cardinality(rows) > 1 OR num_nonnulls(rows[1].owner, rows[1].compartment, rows[1].restricted_to) > 0 THEN
+        ids := cc.principal_ids(tenant, mode, ARRAY(
+            SELECT DISTINCT r FROM unnest(rows) g,
+                unnest(ARRAY[('user', g.owner), ('compartment', g.compartment)]::cc.reference[] || g.restricted_to) r
+            WHERE num_nonnulls(g.owner, g.compartment, g.restricted_to) > 0
+              AND (r.kind = 'tenant' OR r.name IS NOT NULL AND r.kind = ANY (cc.people_kinds() || '{compartment}'))));
+    END IF;
     IF kind = 'collection' AND cc.is_sync(mode) THEN
         SELECT jsonb_object_agg('collection:' || g.id, coalesce((s.stored).id, nextval('cc.id'))) INTO arriving
         FROM unnest(rows) g, LATERAL (SELECT (SELECT r FROM cc.resource r
@@ -234,16 +197,29 @@ BEGIN
                                    OR cc.result_of(c) IS DISTINCT FROM c.old),
            array_agg(((c.given).place || '.acl', (c.wanted).id, kind, (c.given).id, (c.stored).id IS NULL,
                       (c.given).acl)::cc.acl_change) FILTER (WHERE (c.given).acl IS NOT NULL),
-           array_agg(c) FILTER (WHERE (c.given).also_in IS NOT NULL)
-    INTO changes, acls, linked FROM cc.resource_changes(tenant, mode, kind, rows, ids, arriving) c;
+           array_agg(c) FILTER (WHERE (c.given).also_in IS NOT NULL),
+           bool_or((c.problem).code IS NOT NULL OR (c.stored).uid <> (c.given).uid),
+           bool_or((c.old).dropped IS NOT false),
+           bool_or((c.old).state = 'pruned' OR NOT (c.old).dropped
+                   AND ((c.wanted).parent <> coalesce((c.old).parent, 0) OR 'parent' = ANY ((c.given).cleared))),
+           bool_or(num_nonnulls((c.wanted).compartment, (c.old).compartment, (c.old).access_groups) > 0)
+    INTO changes, acls, linked, has_problems, has_arrivals, has_moves, has_labels
+    FROM cc.resource_changes(tenant, mode, kind, rows, ids, arriving) c;
 
-    refused := cc.refused_changes(tenant, mode, kind, changes);
+    IF has_problems THEN
+        refused := cc.refuse_changes(tenant, kind, cc.row_problems(tenant, mode, kind, changes));
+    END IF;
+    IF kind = 'document' AND has_arrivals THEN
+        refused := refused || cc.refuse_changes(tenant, kind, cc.claimed_ids(tenant, mode, changes));
+    ELSIF kind = 'collection' AND (has_arrivals OR has_moves OR has_problems) THEN
+        refused := cc.refuse_misplaced(tenant, mode, changes, refused);
+    END IF;
     IF refused <> '{}' THEN
         changes := nullif(ARRAY(SELECT c FROM unnest(changes) c WHERE (c.wanted).id NOT IN (SELECT unnest(refused))), '{}');
         acls := nullif(ARRAY(SELECT a FROM unnest(acls) a WHERE a.resource NOT IN (SELECT unnest(refused))), '{}');
     END IF;
     IF changes IS NOT NULL THEN
-        placed := cc.prepare_moves(tenant, changes);
+        placed := CASE WHEN has_moves THEN cc.prepare_moves(tenant, changes) END;
         PERFORM cc.store_resources(tenant, mode, changes);
     END IF;
     IF linked IS NOT NULL THEN
@@ -253,7 +229,7 @@ BEGIN
     IF placed IS NOT NULL THEN
         PERFORM cc.check_moves(tenant, mode, changes, placed);
     END IF;
-    IF changes IS NOT NULL THEN
+    IF changes IS NOT NULL AND has_labels THEN
         PERFORM cc.check_labels(tenant, mode, changes, allow_uncovered);
     END IF;
     IF acls IS NOT NULL THEN

@@ -158,11 +158,11 @@ def test_a_row_must_pass_its_own_groups_and_its_resources(tagged: Database) -> N
 def test_an_option_confines_an_integrations_groups_to_its_content(db: Database) -> None:
     db.owner.sql("""
         SELECT cc_create_user('visitor'), cc_create_connection('a'), cc_create_connection('b');
-        SELECT cc_create_collection('below', 'a'), cc_sync_external_user(c, '7', '{team}') FROM unnest('{a}'::text[]) c;
+        SELECT cc_create_collection('below', 'a'), cc_sync_external_user('a', '7', '{team}');
         SELECT cc_sync_external_user('b', '8', '{team}');
         CREATE TABLE tagged (id int, collection_id text, access_groups text[]);
-        INSERT INTO tagged VALUES (1, 'a', '{group-team}'), (2, 'below', '{user-7}'), (3, 'b', '{group-team}'),
-                                  (4, 'b', '{user-7}'), (5, 'b', '{brought}');
+        INSERT INTO tagged VALUES (1, 'a', '{group-team}'), (2, 'below', '{user-7}'),
+                                  (3, 'b', '{group-team}'), (4, 'b', '{user-7}'), (5, 'b', '{brought}');
         SELECT cc_protect('tagged');
     """)
     request = {"integration": "a", "external_user": "7", "access_groups": ["brought"]}

@@ -56,10 +56,14 @@ def test_a_membership_ends_and_adding_it_again_replaces_its_end(drive: Database,
 @pytest.mark.parametrize("isolation", ["READ COMMITTED", "REPEATABLE READ"])
 def test_the_end_comes_with_no_write_in_kept_plans_and_kept_checks(drive: Database, isolation: str) -> None:
     drive.owner.sql("""
-        CREATE FUNCTION permitted(c chunks) RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RETURN cc_can_read(c); END';
+        CREATE FUNCTION permitted(c chunks) RETURNS boolean LANGUAGE plpgsql
+        AS 'BEGIN RETURN cc_can_read(c); END';
         SELECT cc_create_group('g'), cc_allow('document:pay', 'group:g', 'viewer');
     """)
-    kept = "SELECT permitted(('x', 'plan', 'team')), permitted(('x', 'pay', 'hr')), permitted(('x', 'menu', 'wiki'))"
+    kept = """
+        SELECT permitted(('x', 'plan', 'team')), permitted(('x', 'pay', 'hr')),
+               permitted(('x', 'menu', 'wiki'))
+    """
     with drive.acting("ana") as c:
         c.sql("PREPARE rows AS SELECT id FROM chunks ORDER BY id")
     drive.operator.sql(f"""
@@ -88,7 +92,7 @@ def test_expiry_in_json(drive: Database) -> None:
     assert apply(drive, document) == []
     drive.operator.sql("SET TIME ZONE 'Asia/Tokyo'")
     assert drive.operator.value(f"SELECT expires_at = {FUTURE} FROM cc_expiring")
-    assert apply(drive, export(drive)) != [("ace.added", "plan")]
+    assert apply(drive, export(drive)) == []
     assert drive.operator.value(f"SELECT expires_at = {FUTURE} FROM cc_expiring")
 
 

@@ -22,7 +22,8 @@ def test_an_admitted_user_is_a_member_until_expelled(drive: Database) -> None:
 def test_a_guest_reads_only_what_names_them(drive: Database, user: str) -> None:
     drive.owner.sql(f"""
         CREATE TABLE notes (id int, owner_id text DEFAULT 'ana', access_control jsonb);
-        INSERT INTO notes (id, access_control) VALUES (1, NULL), (2, '{{"read": {{"user_ids": ["{user}"]}}}}');
+        INSERT INTO notes (id, access_control)
+        VALUES (1, NULL), (2, '{{"read": {{"user_ids": ["{user}"]}}}}');
         SELECT cc_protect('notes'), cc_admit('{user}', 'default', guest => true);
         SELECT cc_allow('document:pay', 'tenant', 1), cc_allow('document:plan', 'user:{user}', 1, tenant => 'default');
     """)

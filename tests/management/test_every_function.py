@@ -112,7 +112,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_whoami()": (NOTHING, ["acme_admin"]),
     **{
         f"cc_from_{name}('[]'::{of_type}{more}) d WHERE d IS NULL": (NOTHING, NOTHING)
-        for name, more in [("scim", ""), *((name, ", 'c'") for name in ("drive", "graph", "confluence", "sddl"))]
+        for name, more in {"scim": "", **dict.fromkeys(["drive", "graph", "confluence", "sddl"], ", 'c'")}.items()
         for of_type in ("text", "json", "jsonb")
     },
 }

@@ -91,7 +91,7 @@ def force_parallel(client: Client) -> None:
 
 
 def reads(db: Database, user: str, **request: Any) -> str:
-    """The documents of `drive` that a user reads, once scans, index paths and the questions have all agreed."""
+    """The documents of `drive` that a user reads, once scans, index paths and questions agree."""
     here = "tenant => 'default'"
     with db.acting(user, **request) as c:
         c.sql("SET LOCAL enable_indexscan = off; SET LOCAL enable_bitmapscan = off")
@@ -135,6 +135,6 @@ def logged(db: Database, action: str) -> list[tuple[Any, ...]]:
 
 def assert_export_round_trips(db: Database, fresh: Database) -> None:
     exported = export(db)
-    assert apply(db, exported, prune=True) == [] or exported.get("mirror")
+    assert apply(db, exported, prune=True) == []
     apply(fresh, exported)
     assert export(fresh) == export(db) == exported

@@ -88,7 +88,8 @@ def wiki(db: Database) -> Database:
 def drive(people: Database) -> Database:
     """Three registered documents, each with one row whose id is its own, in an indexed table.
 
-    `menu` is in `wiki`, which all members read. `plan` is in `team` and `pay` in `team/hr`, which nobody reads yet.
+    `menu` is in `wiki`, which all members read.
+    `plan` is in `team` and `pay` in `team/hr`, which nobody reads yet.
     """
     people.owner.sql("""
         CREATE TABLE chunks (id text PRIMARY KEY, document_id text, collection_id text);

@@ -1,0 +1,53 @@
+-- What the audit log says of a change to a resource.
+
+CREATE FUNCTION cc.creation_details(mode cc.mode, given cc.resource_row, old cc.resource, new cc.resource) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN CASE WHEN cc.is_sync(mode) AND num_nonnulls((new).owner, (new).default_access, (new).compartment, (new).uid,
+                                                   (new).access_groups, nullif((new).inherits, true), (old).state) = 0
+    THEN jsonb_build_object('parent', (given).parent)
+    ELSE jsonb_strip_nulls(jsonb_build_object(
+        'parent', (given).parent, 'owner', (given).owner, 'default_access', (new).default_access,
+        'compartment', (given).compartment, 'sensitivity', (new).sensitivity, 'access_groups', (new).access_groups,
+        'inherit_from_parent', CASE WHEN cc.is_sync(mode) THEN (new).inherits END, 'uid', (given).uid,
+        'restored', CASE (old).state WHEN 'pruned' THEN true END)) END;
+
+CREATE FUNCTION cc.label_details(resource cc.resource) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN jsonb_build_object('compartment', cc.entity_name((resource).compartment), 'sensitivity', (resource).sensitivity,
+                          'access_groups', (resource).access_groups);
+
+-- Each change to a resource that was there, under its own action.
+CREATE FUNCTION cc.resource_events(mode cc.mode, old cc.resource, new cc.resource) RETURNS cc.event[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    old_owner text := cc.entity_name(old.owner);
+    new_owner text := cc.entity_name(new.owner);
+BEGIN
+    RETURN ARRAY(
+        SELECT (e.action, new.kind, new.name, e.details)::cc.event FROM (
+            SELECT 'ownership.transferred', jsonb_strip_nulls(jsonb_build_object('from', old_owner, 'to', new_owner))
+            WHERE old_owner IS DISTINCT FROM new_owner
+            UNION ALL SELECT 'inheritance.changed', jsonb_build_object('inherit_from_parent', new.inherits)
+            WHERE old.inherits <> new.inherits
+            UNION ALL SELECT 'default_access.changed', jsonb_strip_nulls(jsonb_build_object('default_access', new.default_access))
+            WHERE old.default_access IS DISTINCT FROM new.default_access
+            -- A sync sums those three up too.
+            UNION ALL SELECT new.kind || '.altered', jsonb_build_object(
+                'owner', new_owner, 'inherit_from_parent', new.inherits, 'default_access', new.default_access)
+            WHERE cc.is_sync(mode)
+              AND (old_owner, old.inherits, old.default_access) IS DISTINCT FROM (new_owner, new.inherits, new.default_access)
+            UNION ALL SELECT new.kind || '.moved', jsonb_strip_nulls(jsonb_build_object('parent', cc.resource_name(new.parent)))
+            WHERE old.parent IS DISTINCT FROM new.parent
+            UNION ALL SELECT new.kind || '.relabelled',
+                jsonb_strip_nulls(cc.label_details(new) || jsonb_build_object('was', cc.label_details(old)))
+            WHERE (old.compartment, old.sensitivity, old.access_groups)
+                  IS DISTINCT FROM (new.compartment, new.sensitivity, new.access_groups)
+            UNION ALL SELECT 'uid.set', jsonb_build_object('uid', new.uid) WHERE old.uid IS DISTINCT FROM new.uid
+        ) e(action, details));
+END $$;
+
+CREATE FUNCTION cc.restriction_event(old cc.resource, new cc.resource) RETURNS cc.event
+LANGUAGE sql STABLE
+RETURN (CASE WHEN (new).restricted_to IS NULL THEN 'restriction.removed' ELSE 'restriction.set' END, (new).kind, (new).name,
+        jsonb_strip_nulls(jsonb_build_object('principals', cc.principal_references((new).restricted_to),
+                                             'was', cc.principal_references((old).restricted_to))))::cc.event;
