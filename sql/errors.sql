@@ -21,7 +21,8 @@ RETURN (code, message, hint, field)::cc.problem;
 CREATE FUNCTION cc.raise(problem cc.problem, place text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    PERFORM cc.fail(problem.code, concat(problem.message, ' at ' || place || coalesce(problem.field, '')), problem.hint);
+    PERFORM cc.fail(problem.code, concat(problem.message, ' at ' || place || coalesce(problem.field, '')),
+                    problem.hint);
 END $$;
 
 CREATE FUNCTION cc.unknown(kind text, name text, field text DEFAULT NULL) RETURNS cc.problem

@@ -28,7 +28,8 @@ DECLARE
 BEGIN
     IF person IS NULL AND cc.principals(NULL) = '{}' THEN
         RETURN QUERY SELECT unnest(@extschema@.cc_permission_names(mask)), 'identity', false,
-            CASE WHEN cc.has_identity() THEN 'the user is disabled, dropped or refused by a sync, or their key is no longer valid'
+            CASE WHEN cc.has_identity()
+                THEN 'the user is disabled, dropped or refused by a sync, or their key is no longer valid'
                  ELSE 'no identity is set' END;
         RETURN;
     END IF;

@@ -26,7 +26,8 @@ BEGIN
     IF cc.current_key_id() IS NULL THEN
         RETURN;
     ELSIF (SELECT k.read_only FROM cc.key k WHERE k.id = cc.current_key_id()) THEN
-        PERFORM cc.fail('42501', 'this key is read-only', 'Make the change with another key, or through the application.');
+        PERFORM cc.fail('42501', 'this key is read-only',
+                        'Make the change with another key, or through the application.');
     END IF;
 END $$;
 

@@ -52,8 +52,10 @@ SELECT e.name, e.tenant_name, cc.capability_names(e.capabilities), false FROM cc
 COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their capabilities in each tenant.';
 
 CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
-SELECT e.kind || ':' || e.name AS container, coalesce(m.alias, i.kind || ':' || i.name) AS member, e.tenant_name AS tenant
-FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force LEFT JOIN cc.entity i ON i.id = m.member;
+SELECT e.kind || ':' || e.name AS container, coalesce(m.alias, i.kind || ':' || i.name) AS member,
+       e.tenant_name AS tenant
+FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force
+LEFT JOIN cc.entity i ON i.id = m.member;
 COMMENT ON VIEW @extschema@.cc_members IS 'Direct memberships, as references.';
 
 CREATE VIEW @extschema@.cc_features WITH (security_barrier) AS
@@ -76,7 +78,8 @@ SELECT r.kind AS resource_type, r.name AS id, t.name AS tenant,
        o.name AS owner, r.default_access, r.inherits AS inherit_from_parent, c.name AS compartment, r.sensitivity,
        coalesce(r.access_groups, '{}') AS access_groups
 FROM cc.resource r JOIN cc.tenants t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
-LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned' LEFT JOIN cc.entity c ON c.id = r.compartment
+LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned'
+LEFT JOIN cc.entity c ON c.id = r.compartment
 WHERE NOT r.dropped AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
 COMMENT ON VIEW @extschema@.cc_resources IS 'Collections and documents, each with its own label and access groups.';
 
@@ -111,7 +114,8 @@ COMMENT ON VIEW @extschema@.cc_links IS 'Documents, and the further collections 
 CREATE VIEW @extschema@.cc_expiring WITH (security_barrier) AS
 SELECT r.kind || ':' || r.name AS object, coalesce(e.kind || ':' || e.name, 'tenant') AS principal, a.ace_type AS kind,
        a.expires_at, t.name AS tenant
-FROM cc.entries a JOIN cc.resource r ON r.id = a.resource AND NOT r.dropped JOIN cc.inspected_tenant t ON t.id = r.tenant
+FROM cc.entries a JOIN cc.resource r ON r.id = a.resource AND NOT r.dropped
+JOIN cc.inspected_tenant t ON t.id = r.tenant
 LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.expires_at < 'infinity'
 UNION ALL
 SELECT e.kind || ':' || e.name, coalesce(m.alias, i.kind || ':' || i.name), 'member', m.expires_at, e.tenant_name

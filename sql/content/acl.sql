@@ -8,7 +8,8 @@ RETURN cc.split(reference, VARIADIC cc.people_kinds() || '{access_group, princip
 CREATE FUNCTION cc.acl_target(resource text, tenant text, principal cc.reference DEFAULT NULL) RETURNS cc.resource
 LANGUAGE plpgsql AS $$
 BEGIN
-    RETURN cc.editable(cc.tenant_for(tenant, cc.user_in(principal)), cc.resource_reference(resource), 'change_permissions');
+    RETURN cc.editable(cc.tenant_for(tenant, cc.user_in(principal)), cc.resource_reference(resource),
+                       'change_permissions');
 END $$;
 
 CREATE FUNCTION cc.acl_of(target cc.resource, entries cc.entry_row[], place text DEFAULT NULL) RETURNS cc.acl_change[]
@@ -16,7 +17,8 @@ LANGUAGE sql IMMUTABLE
 RETURN ARRAY[(place, (target).id, (target).kind, (target).name, false, entries)::cc.acl_change];
 
 -- Adds to a principal's entry or, with `replace`, makes it their only one of its type.
-CREATE FUNCTION cc.put_entry(resource text, principal text, tenant text, entry cc.entry_row, replace boolean DEFAULT false)
+CREATE FUNCTION cc.put_entry(resource text, principal text, tenant text, entry cc.entry_row,
+                             replace boolean DEFAULT false)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     named cc.reference := cc.principal_in(principal);
@@ -76,7 +78,8 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     target cc.resource := cc.acl_target(resource, tenant);
-    rows cc.entry_row[] := ARRAY(SELECT e FROM json_populate_recordset(NULL::cc.entry_row, cc.read_acl(entries)::json) e);
+    rows cc.entry_row[] := ARRAY(SELECT e
+                                 FROM json_populate_recordset(NULL::cc.entry_row, cc.read_acl(entries)::json) e);
 BEGIN
     PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, rows, '$'), replace => true);
 END $$;

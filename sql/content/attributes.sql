@@ -34,7 +34,8 @@ COMMENT ON FUNCTION cc.cc_set_default_access IS
 CREATE FUNCTION cc.cc_take_ownership(resource text, new_owner text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    target cc.resource := cc.editable(cc.tenant_for(tenant, new_owner), cc.resource_reference(resource), 'take_ownership');
+    target cc.resource := cc.editable(cc.tenant_for(tenant, new_owner), cc.resource_reference(resource),
+                                      'take_ownership');
     given cc.resource_row;
 BEGIN
     given.owner := cc.valid_id('user id', new_owner);
@@ -51,7 +52,8 @@ BEGIN
     IF array_position(ARRAY(SELECT unnest(principals)), NULL) IS NOT NULL THEN
         PERFORM cc.fail('22004', 'argument "principals" cannot contain NULL', 'Remove the NULL element.');
     END IF;
-    given.restricted_to := ARRAY(SELECT cc.split(p, VARIADIC cc.people_kinds() || '{principal}') FROM unnest(principals) p);
+    given.restricted_to := ARRAY(SELECT cc.split(p, VARIADIC cc.people_kinds() || '{principal}')
+                                 FROM unnest(principals) p);
     PERFORM cc.alter_resource(target, given);
 END $$;
 COMMENT ON FUNCTION cc.cc_restrict IS

@@ -27,7 +27,8 @@ RETURNS TABLE (protected cc.protected, document text, collection cc.resource) LA
 BEGIN
     RETURN QUERY
     SELECT p.* FROM cc.carried_pairs(tenant, documents, among) p,
-         LATERAL (SELECT * FROM cc.resource d WHERE (d.tenant, d.kind, d.name) = (tenant, 'document', p.document) OFFSET 0) d
+         LATERAL (SELECT * FROM cc.resource d
+                  WHERE (d.tenant, d.kind, d.name) = (tenant, 'document', p.document) OFFSET 0) d
     -- A plain tombstone does not say where its document lay.
     WHERE (NOT d.dropped OR d.state IS NOT NULL) AND NOT cc.lies_in(
         coalesce(d.parent, d.last_parent) || ARRAY(SELECT l.collection FROM cc.link l WHERE l.document = d.id),
@@ -51,8 +52,10 @@ BEGIN
             WHERE (p.collection).id <> ALL (ids) AND (NOT (p.collection).dropped OR (p.collection).state IS NOT NULL)
             GROUP BY p.protected, (p.collection).name)
         SELECT (t, concat_ws(' AND ', cc.in_tenant(t, tenant),
-                             format('(%s OR %s)', cc.carries(t, 'document', documents), cc.carries(t, 'collection', collections)),
-                             (SELECT string_agg(s.spared, ' AND ') FROM strays s WHERE s.relation = t.relation)))::cc.row_set
+                             format('(%s OR %s)', cc.carries(t, 'document', documents),
+                                    cc.carries(t, 'collection', collections)),
+                             (SELECT string_agg(s.spared, ' AND ') FROM strays s
+                              WHERE s.relation = t.relation)))::cc.row_set
         FROM cc.protected_roots() t WHERE num_nonnulls((t.binding).document, (t.binding).collection) > 0);
 END $$;
 

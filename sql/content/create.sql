@@ -73,7 +73,8 @@ BEGIN
     END IF;
     PERFORM cc.write_resources(tenant_id, 'create', kind, ARRAY[given]);
     IF cc.has_identity() THEN
-        PERFORM cc.refuse_laundering(r, had) FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant_id, kind, name);
+        PERFORM cc.refuse_laundering(r, had) FROM cc.resource r
+        WHERE (r.tenant, r.kind, r.name) = (tenant_id, kind, name);
     END IF;
 END $$;
 

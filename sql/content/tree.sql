@@ -71,7 +71,8 @@ CREATE FUNCTION cc.find_collection(tenant bigint, name text) RETURNS bigint
 LANGUAGE plpgsql STABLE STRICT AS $$
 #variable_conflict use_variable
 BEGIN
-    RETURN (SELECT r.id FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, 'collection', name) AND NOT r.dropped);
+    RETURN (SELECT r.id FROM cc.resource r
+            WHERE (r.tenant, r.kind, r.name) = (tenant, 'collection', name) AND NOT r.dropped);
 END $$;
 
 -- Whether a collection is one of these, or lies above one.

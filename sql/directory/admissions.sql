@@ -24,19 +24,23 @@ BEGIN
         WHEN cc.is_tombstone(namesake) AND cc.is_named_on_rows(namesake, false)
             THEN cc.problem('2BP01', format('rows still name an earlier user with the id %s', cc.quoted(given.id)),
                             'Delete those rows or hand them over first.')
-        ELSE cc.name_conflict(tenant, person, ARRAY(SELECT unnest(cc.names_of(person)) EXCEPT SELECT unnest(person.local_names)))
+        ELSE cc.name_conflict(tenant, person,
+                              ARRAY(SELECT unnest(cc.names_of(person)) EXCEPT SELECT unnest(person.local_names)))
         END;
     IF problem.code IS NOT NULL THEN
-        PERFORM cc.report(tenant, mode, given.place, 'admission', given.id, problem), cc.expel(tenant, ARRAY[person.id]);
+        PERFORM cc.report(tenant, mode, given.place, 'admission', given.id, problem),
+                cc.expel(tenant, ARRAY[person.id]);
     ELSIF person.tenant = tenant THEN
         given.kind := 'user';
         PERFORM cc.write_entities(tenant, mode, ARRAY[given]);
     ELSE
-        new := (person.id, tenant, coalesce(given.role, old.role, cc.default_role()), coalesce(given.guest, old.guest, false));
+        new := (person.id, tenant, coalesce(given.role, old.role, cc.default_role()),
+                coalesce(given.guest, old.guest, false));
         IF new IS DISTINCT FROM old THEN
             INSERT INTO cc.admission SELECT (new).*
             ON CONFLICT ON CONSTRAINT admission_pkey DO UPDATE SET role = new.role, guest = new.guest;
-            PERFORM cc.log(tenant, 'user.admitted', 'user', given.id, jsonb_build_object('role', new.role, 'guest', new.guest));
+            PERFORM cc.log(tenant, 'user.admitted', 'user', given.id,
+                           jsonb_build_object('role', new.role, 'guest', new.guest));
         END IF;
         -- What a mirror has said of them here now holds.
         IF namesake.state = 'awaited' THEN

@@ -16,7 +16,8 @@ DECLARE
 BEGIN
     PERFORM cc.lock_structure(tenant_id, 'directory') WHERE parent IS NOT NULL;
     parent_id := (cc.hold(tenant_id, 'unit', parent)).id;
-    ids := cc.write_entities(tenant_id, 'create', ARRAY[cc.entity_row('unit', id, jsonb_build_object('parent', parent))]);
+    ids := cc.write_entities(tenant_id, 'create',
+                             ARRAY[cc.entity_row('unit', id, jsonb_build_object('parent', parent))]);
     IF parent_id IS NOT NULL THEN
         PERFORM cc.write_unit_parents(tenant_id, 'create', ARRAY[(ids[1], parent_id, NULL, id)::cc.placement]);
     END IF;
@@ -62,7 +63,8 @@ BEGIN
     )::cc.member_change]);
 END $$;
 
-CREATE FUNCTION cc.cc_add_member(container text, member text, tenant text DEFAULT NULL, expires_at timestamptz DEFAULT NULL)
+CREATE FUNCTION cc.cc_add_member(container text, member text, tenant text DEFAULT NULL,
+                                 expires_at timestamptz DEFAULT NULL)
 RETURNS void LANGUAGE sql
 RETURN cc.change_member(container, member, tenant, 'add_members', expires_at);
 COMMENT ON FUNCTION cc.cc_add_member IS 'Adds a member to a group, scope, custom role or unit.';

@@ -53,7 +53,8 @@ BEGIN
     END IF;
     INSERT INTO cc.key (id, hash, user_id, service, expires_at, created_by, parent, read_only)
     VALUES ((cc.write_entities(tenant_id, 'create', ARRAY[cc.entity_row('key', name, jsonb_build_object(
-                'user_id', person.name, 'service', service, 'expires_at', expires_at, 'read_only', nullif(read_only, false)))]))[1],
+                'user_id', person.name, 'service', service, 'expires_at', expires_at,
+                'read_only', nullif(read_only, false)))]))[1],
             cc.key_hash(secret), person.id, service, expires_at, me.id, parent.id, read_only);
     RETURN secret;
 END $$;

@@ -6,7 +6,8 @@ RETURN (SELECT b.role FROM cc.builtin_roles() b WHERE b.role = lower(btrim(name)
 
 CREATE FUNCTION cc.builtin_role_has_no_members() RETURNS cc.problem
 LANGUAGE sql IMMUTABLE
-RETURN cc.problem('22023', 'a built-in role has no members', 'Give it to each user, as in cc_alter_user(id, role => ...).');
+RETURN cc.problem('22023', 'a built-in role has no members',
+                  'Give it to each user, as in cc_alter_user(id, role => ...).');
 
 CREATE FUNCTION cc.put_role(tenant bigint, mode cc.mode, name text, capabilities text[], had integer) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -45,7 +46,8 @@ BEGIN
     PERFORM cc.require_operator(), cc.hold_tenant(tenant_id);
     INSERT INTO cc.builtin_role VALUES (tenant_id, builtin, mask)
     ON CONFLICT ON CONSTRAINT builtin_role_pkey DO UPDATE SET capabilities = mask;
-    PERFORM cc.log(tenant_id, 'role.altered', 'role', builtin, jsonb_build_object('capabilities', cc.capability_names(mask)));
+    PERFORM cc.log(tenant_id, 'role.altered', 'role', builtin,
+                   jsonb_build_object('capabilities', cc.capability_names(mask)));
 END $$;
 COMMENT ON FUNCTION cc.cc_alter_role IS
     'Replaces the capabilities of a custom role or, for an operator, of a built-in one in a tenant.';

@@ -7,7 +7,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION cc.cc_create_compartment IS 'Creates a compartment, which labels and scopes can then name.';
 
-CREATE FUNCTION cc.put_scope(mode cc.mode, name text, compartments text[], max_sensitivity text, tenant text) RETURNS void
+CREATE FUNCTION cc.put_scope(mode cc.mode, name text, compartments text[], max_sensitivity text, tenant text)
+RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     tenant_id bigint := cc.administered(tenant);

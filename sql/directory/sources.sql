@@ -52,9 +52,11 @@ BEGIN
     FROM unnest(rows) g WHERE g.refused IS NOT NULL OR cc.find_collection(tenant, g.parent) IS NULL;
     WITH written AS (
         INSERT INTO cc.external_user AS x
-        SELECT c.id, g.id, coalesce(cc.as_set(g.groups), '{}') FROM unnest(rows) g, cc.find_collection(tenant, g.parent) c(id)
+        SELECT c.id, g.id, coalesce(cc.as_set(g.groups), '{}')
+        FROM unnest(rows) g, cc.find_collection(tenant, g.parent) c(id)
         WHERE c.id IS NOT NULL AND g.id IS NOT NULL
-        ON CONFLICT ON CONSTRAINT external_user_pkey DO UPDATE SET groups = excluded.groups WHERE x.groups <> excluded.groups
+        ON CONFLICT ON CONSTRAINT external_user_pkey DO UPDATE SET groups = excluded.groups
+        WHERE x.groups <> excluded.groups
         RETURNING x.*)
     SELECT array_agg(('external_user.synced', 'external_user', w.name,
                       jsonb_build_object('integration', cc.resource_name(w.integration), 'groups', w.groups))::cc.event)

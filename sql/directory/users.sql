@@ -98,8 +98,9 @@ BEGIN
     -- Two calls that give out one alias take turns.
     PERFORM cc.lock_structure((cc.administered_user(user_id, tenant)).tenant, 'directory');
     person := cc.managed_user(user_id, tenant);
-    given.aliases := ARRAY(SELECT cc.split(a, VARIADIC cc.alias_kinds())
-                           FROM unnest(array_remove(person.aliases, spelled) || CASE WHEN adds THEN ARRAY[spelled] END) a);
+    given.aliases := ARRAY(
+        SELECT cc.split(a, VARIADIC cc.alias_kinds())
+        FROM unnest(array_remove(person.aliases, spelled) || CASE WHEN adds THEN ARRAY[spelled] END) a);
     given.vouched := CASE WHEN adds THEN spelled END;
     IF NOT adds AND spelled = ANY (cc.names_of(person)) AND spelled <> ALL (coalesce(person.aliases, '{}')) THEN
         PERFORM cc.fail('22023', format('that is the user''s own %s', named.kind), 'Clear it with cc_alter_user().');

@@ -19,7 +19,8 @@ BEGIN
     LEFT JOIN cc.tenants n ON n.name = CASE WHEN b.tenant IS NULL THEN 'default' ELSE f.tenant END
     LEFT JOIN cc.entity l ON (l.tenant, l.kind, l.name) = (n.id, 'compartment', f.compartment) AND NOT l.dropped,
     LATERAL (SELECT CASE WHEN coalesce(b.document, b.collection) IS NOT NULL THEN
-        cc.naming_fault(n.id, f.document, f.collection, 'require_registered' = ANY (b.flags)) END OFFSET 0) names(fault),
+        cc.naming_fault(n.id, f.document, f.collection,
+                        'require_registered' = ANY (b.flags)) END OFFSET 0) names(fault),
     LATERAL (SELECT CASE
         WHEN n.id IS NULL THEN 'their tenant is NULL or unknown'
         WHEN names.fault IS NOT NULL THEN names.fault

@@ -14,7 +14,8 @@ BEGIN
                     WHERE NOT (SELECT r.dropped FROM cc.resource r WHERE r.id = a.resource))
         AND EXISTS (SELECT FROM cc.with_members(ARRAY[entity.id]) m, cc.entity_of(m) e
                     WHERE e.kind = 'user' AND NOT e.dropped
-                       OR EXISTS (SELECT FROM cc.members a WHERE a.container = m AND a.alias IS NOT NULL AND a.in_force))
+                       OR EXISTS (SELECT FROM cc.members a
+                                  WHERE a.container = m AND a.alias IS NOT NULL AND a.in_force))
     THEN
         RETURN cc.in_use(entity.kind, entity.name, 'a deny reaches its members through it',
                          'Revoke the deny first, or call cc_drop() with purge => true to lift it.');

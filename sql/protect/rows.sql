@@ -45,7 +45,8 @@ CREATE TYPE cc.facts AS (
 -- The names of the facts that a table binds, in the order that cc.allows takes them.
 CREATE FUNCTION cc.bound_facts(binding cc.binding) RETURNS text[]
 LANGUAGE sql STABLE
-RETURN ARRAY(SELECT fact FROM unnest(cc.fact_names()) fact WHERE fact <> 'kind' AND to_jsonb(binding) ->> fact IS NOT NULL);
+RETURN ARRAY(SELECT fact FROM unnest(cc.fact_names()) fact
+             WHERE fact <> 'kind' AND to_jsonb(binding) ->> fact IS NOT NULL);
 
 CREATE FUNCTION cc.facts_of(t cc.protected, condition text, most bigint DEFAULT NULL) RETURNS SETOF cc.facts
 LANGUAGE plpgsql AS $$

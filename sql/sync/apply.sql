@@ -8,17 +8,19 @@ DECLARE
 BEGIN
     CASE step
         WHEN 'compartments', 'users' THEN
-            PERFORM cc.write_entities(tenant, mode, ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.entity_row, rows) g));
+            PERFORM cc.write_entities(tenant, mode,
+                                      ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.entity_row, rows) g));
         WHEN 'admissions' THEN
             PERFORM cc.write_admission(tenant, mode, g) FROM json_populate_recordset(NULL::cc.entity_row, rows) g;
         WHEN 'containers' THEN
-            PERFORM cc.apply_containers(tenant, mode, ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.entity_row, rows) g));
+            PERFORM cc.apply_containers(tenant, mode,
+                                        ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.entity_row, rows) g));
         WHEN 'collections', 'documents' THEN
             PERFORM cc.apply_resources(header, tenant, rtrim(step, 's'),
                                        ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.resource_row, rows) g));
         WHEN 'external_users' THEN
-            PERFORM cc.write_external_users(tenant, mode,
-                                            ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.external_user_row, rows) g));
+            PERFORM cc.write_external_users(tenant, mode, ARRAY(
+                SELECT g FROM json_populate_recordset(NULL::cc.external_user_row, rows) g));
         ELSE PERFORM cc.apply_gone(tenant, mode, step, rows);
     END CASE;
 END $$;
@@ -31,7 +33,8 @@ LANGUAGE sql AS $$
 $$;
 
 -- Applies a manifest, and returns its header. What changed is in the audit log, after the entry `since`.
-CREATE FUNCTION cc.apply(document text, default_tenant text, mirror boolean, prune boolean, since bigint) RETURNS cc.header
+CREATE FUNCTION cc.apply(document text, default_tenant text, mirror boolean, prune boolean, since bigint)
+RETURNS cc.header
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
 #variable_conflict use_variable
 DECLARE
@@ -45,20 +48,25 @@ DECLARE
     names cc.listed_name[] := '{}';
     removed bigint[] := '{}';
 BEGIN
-    FOR batch IN SELECT b.step, b.tenant, b.rows::json FROM cc.read_manifest(document, default_tenant, mirror, prune) b LOOP
+    FOR batch IN
+        SELECT b.step, b.tenant, b.rows::json FROM cc.read_manifest(document, default_tenant, mirror, prune) b
+    LOOP
         CASE batch.step
             WHEN 'header' THEN
                 header := json_populate_record(header, batch.rows);
-                PERFORM cc.lock_tenants(header.tenants || CASE WHEN header.source IS NOT NULL THEN ARRAY[header.tenant] END);
+                PERFORM cc.lock_tenants(
+                    header.tenants || CASE WHEN header.source IS NOT NULL THEN ARRAY[header.tenant] END);
                 PERFORM cc.refuse_stale_sync(cc.find_tenant(header.tenant), header);
-                has_closed := EXISTS (SELECT FROM cc.entity e WHERE e.refused) OR EXISTS (SELECT FROM cc.resource r WHERE r.refused);
+                has_closed := EXISTS (SELECT FROM cc.entity e WHERE e.refused)
+                           OR EXISTS (SELECT FROM cc.resource r WHERE r.refused);
             WHEN 'tenants' THEN PERFORM cc.apply_tenants(cc.mode_of(header), batch.rows);
             WHEN 'kinds' THEN PERFORM cc.apply_kinds(cc.mode_of(header), batch.rows);
             ELSE
                 tenant_id := cc.find_tenant(batch.tenant);
                 IF tenant_id = -1 THEN
                     CONTINUE WHEN batch.tenant = header.tenant;
-                    PERFORM cc.report(NULL, cc.mode_of(header), g.place, g.kind, g.id, cc.unknown('tenant', batch.tenant, '.tenant'))
+                    PERFORM cc.report(NULL, cc.mode_of(header), g.place, g.kind, g.id,
+                                      cc.unknown('tenant', batch.tenant, '.tenant'))
                     FROM json_to_recordset(batch.rows) g(place text, kind text, id text);
                     CONTINUE;
                 END IF;
@@ -70,9 +78,10 @@ BEGIN
                         listed := array_cat(listed, cc.listed_ids(tenant_id, batch.rows, false));
                     END IF;
                     IF header.prune AND batch.step IN ('admissions', 'containers', 'external_users') THEN
-                        names := array_cat(names, ARRAY(SELECT (tenant_id, g.kind, g.parent, g.id)::cc.listed_name
-                                                        FROM json_to_recordset(batch.rows) g(kind text, parent text, id text)
-                                                        WHERE g.id IS NOT NULL));
+                        names := array_cat(names, ARRAY(
+                            SELECT (tenant_id, g.kind, g.parent, g.id)::cc.listed_name
+                            FROM json_to_recordset(batch.rows) g(kind text, parent text, id text)
+                            WHERE g.id IS NOT NULL));
                     END IF;
                     IF has_closed THEN
                         restated := array_cat(restated, cc.listed_ids(tenant_id, batch.rows, true));
@@ -118,7 +127,8 @@ BEGIN
           AND a.action NOT IN ('ownership.transferred', 'inheritance.changed', 'default_access.changed')
         ORDER BY a.id;
         RETURN QUERY
-        SELECT 'noted', n.resource_type, n.resource_id, header.tenant, jsonb_build_object('path', n.path, 'reason', n.reason)
+        SELECT 'noted', n.resource_type, n.resource_id, header.tenant,
+               jsonb_build_object('path', n.path, 'reason', n.reason)
         FROM json_to_recordset(header.notes) n(path text, reason text, resource_type text, resource_id text);
         IF prune AND NOT header.prune THEN
             RETURN QUERY SELECT 'noted', NULL, NULL, header.tenant,

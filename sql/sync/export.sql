@@ -35,7 +35,8 @@ SELECT 'tenants', t.id, t.name,
        jsonb_build_object('id', t.name, 'partner', t.partner, 'features', cc.export_features(t.id, 0))
 FROM cc.tenants t
 UNION ALL
-SELECT e.kind || 's', e.tenant, e.name, jsonb_build_object('id', e.name) || cc.export_sync_state(e.uid, e.refused) || CASE e.kind
+SELECT e.kind || 's', e.tenant, e.name,
+       jsonb_build_object('id', e.name) || cc.export_sync_state(e.uid, e.refused) || CASE e.kind
     WHEN 'user' THEN jsonb_build_object('role', e.role, 'email', e.email, 'subject', e.subject, 'enabled', e.enabled)
                      || jsonb_strip_nulls(jsonb_build_object('aliases', e.aliases, 'guest', nullif(e.guest, false)))
     WHEN 'compartment' THEN '{}'
@@ -96,7 +97,8 @@ BEGIN
             OR EXISTS (SELECT FROM cc.resource r WHERE r.restricted_to @> ARRAY[e.id] AND NOT r.dropped)
             OR e.state = 'awaited' AND EXISTS (SELECT FROM cc.resource r WHERE r.owner = e.id AND NOT r.dropped))))
         OR EXISTS (SELECT FROM cc.resource r WHERE r.tenant = tenant AND r.refused)
-        OR EXISTS (SELECT FROM cc.group_cycles(ARRAY(SELECT e.id FROM cc.entity e WHERE e.tenant = tenant AND e.kind = 'group')));
+        OR EXISTS (SELECT FROM cc.group_cycles(ARRAY(SELECT e.id FROM cc.entity e
+                                                     WHERE e.tenant = tenant AND e.kind = 'group')));
 END $$;
 
 CREATE FUNCTION cc.cc_export(tenant text DEFAULT NULL) RETURNS jsonb

@@ -31,11 +31,14 @@ BEGIN
     PERFORM FROM cc.entity e WHERE e.id = ANY (ids) FOR UPDATE;
     -- Were this accepted, the same manifest would fail the next time.
     PERFORM cc.raise(cc.problem('2BP01', format('%s %s would be pruned, and is named', e.kind, cc.quoted(e.name)),
-                                'List it in its section, or remove the mention.'), m.value ->> (e.kind || ':' || e.name))
+                                'List it in its section, or remove the mention.'),
+                     m.value ->> (e.kind || ':' || e.name))
     FROM cc.entity e, jsonb_each(header.mentions) m
-    WHERE e.id = ANY (ids) AND m.value ? (e.kind || ':' || e.name) AND (e.kind = 'user' OR m.key = cc.tenant_name(e.tenant));
+    WHERE e.id = ANY (ids) AND m.value ? (e.kind || ':' || e.name)
+      AND (e.kind = 'user' OR m.key = cc.tenant_name(e.tenant));
     -- Users go first: a deny that reached only them guards nothing.
-    PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (ids) AND e.kind = 'user'), pruning => true);
+    PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (ids) AND e.kind = 'user'),
+                               pruning => true);
     FOR guard IN
         SELECT * FROM (SELECT e.*, cc.guarding_problem(e) AS problem FROM cc.entity e
                        WHERE e.id = ANY (ids) AND NOT e.dropped OFFSET 0) g WHERE (g.problem).code IS NOT NULL
@@ -44,7 +47,8 @@ BEGIN
                           guard.name, guard.problem);
         ids := array_remove(ids, guard.id);
     END LOOP;
-    PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (ids) AND NOT e.dropped), pruning => true);
+    PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (ids) AND NOT e.dropped),
+                               pruning => true);
 END $$;
 
 -- Prunes what has no id of its own.
@@ -54,11 +58,14 @@ DECLARE
     gone record;
 BEGIN
     FOR gone IN
-        SELECT c.tenant, c.name AS integration, x.name FROM cc.external_user x JOIN cc.resource c ON c.id = x.integration
-        WHERE 'external_user' = ANY (header.kinds) AND c.tenant = ANY (tenants) AND (top IS NULL OR c.id = top) AND NOT c.dropped
+        SELECT c.tenant, c.name AS integration, x.name
+        FROM cc.external_user x JOIN cc.resource c ON c.id = x.integration
+        WHERE 'external_user' = ANY (header.kinds) AND c.tenant = ANY (tenants) AND (top IS NULL OR c.id = top)
+          AND NOT c.dropped
         EXCEPT SELECT l.tenant, l.parent, l.name FROM unnest(listed) l WHERE l.kind = 'external_user'
     LOOP
-        DELETE FROM cc.external_user x WHERE (x.integration, x.name) = (cc.find_collection(gone.tenant, gone.integration), gone.name);
+        DELETE FROM cc.external_user x
+        WHERE (x.integration, x.name) = (cc.find_collection(gone.tenant, gone.integration), gone.name);
         PERFORM cc.log(gone.tenant, 'external_user.dropped', 'external_user', gone.name,
                        jsonb_build_object('integration', gone.integration));
     END LOOP;
@@ -70,7 +77,8 @@ BEGIN
         FROM cc.builtin_role b
         JOIN cc.builtin_roles() usual ON usual.role = b.role AND usual.capabilities <> b.capabilities
         WHERE 'role' = ANY (header.kinds) AND b.tenant = ANY (tenants) AND NOT EXISTS (
-            SELECT FROM unnest(listed) l WHERE l.kind = 'role' AND l.tenant = b.tenant AND cc.builtin_role_named(l.name) = b.role);
+            SELECT FROM unnest(listed) l
+            WHERE l.kind = 'role' AND l.tenant = b.tenant AND cc.builtin_role_named(l.name) = b.role);
     END IF;
 END $$;
 
@@ -95,7 +103,8 @@ BEGIN
          WHERE top IS NULL AND r.tenant = ANY (tenants) AND r.kind = ANY (kinds) AND NOT r.dropped
          UNION ALL
          SELECT s.id FROM cc.subtree(ARRAY(SELECT r.id FROM cc.resource r
-                                           WHERE r.id = ANY (removed) AND (top IS NULL OR cc.lies_in(ARRAY[r.id], top)))) s)
+                                           WHERE r.id = ANY (removed)
+                                             AND (top IS NULL OR cc.lies_in(ARRAY[r.id], top)))) s)
         EXCEPT (SELECT unnest(listed) EXCEPT SELECT unnest(removed))) d
     JOIN cc.resource r USING (id) GROUP BY r.tenant;
     IF header.prune THEN

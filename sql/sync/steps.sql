@@ -1,8 +1,8 @@
 -- The steps of cc_apply. Each hands one batch of a manifest, all of one tenant, to the write path.
 
 CREATE TYPE cc.header AS (
-    tenant text, tenants text[], kinds text[], within text, mirror boolean, prune boolean, removes boolean, allow_uncovered boolean,
-    source text, as_of timestamptz, stale_after text, notes json, mentions jsonb
+    tenant text, tenants text[], kinds text[], within text, mirror boolean, prune boolean, removes boolean,
+    allow_uncovered boolean, source text, as_of timestamptz, stale_after text, notes json, mentions jsonb
 );
 
 CREATE FUNCTION cc.mode_of(header cc.header) RETURNS cc.mode
@@ -30,7 +30,8 @@ DECLARE
     old record;
 BEGIN
     FOR given IN
-        SELECT * FROM json_to_recordset(rows) g(place text, id text, cleared text[], refused text, partner text, features jsonb)
+        SELECT * FROM json_to_recordset(rows)
+            g(place text, id text, cleared text[], refused text, partner text, features jsonb)
     LOOP
         SELECT * INTO old FROM cc.tenants t WHERE t.name = given.id;
         IF given.refused IS NOT NULL THEN
@@ -48,7 +49,8 @@ END $$;
 CREATE FUNCTION cc.apply_kinds(mode cc.mode, rows json) RETURNS void
 LANGUAGE sql AS $$
     SELECT CASE
-        WHEN g.refused IS NOT NULL THEN cc.report(NULL, mode, g.place, 'kind', g.id, cc.problem('22023', g.refused, NULL))
+        WHEN g.refused IS NOT NULL
+            THEN cc.report(NULL, mode, g.place, 'kind', g.id, cc.problem('22023', g.refused, NULL))
         WHEN cc.is_builtin_kind(g.id) THEN cc.report(NULL, mode, g.place, 'kind', g.id, cc.taken('built-in kind', g.id))
         ELSE cc.cc_define_kind(g.id, g.create_needs, g.publish_needs) END
     FROM json_to_recordset(rows) g(place text, id text, refused text, create_needs text, publish_needs text)
@@ -58,8 +60,9 @@ CREATE FUNCTION cc.apply_builtin_roles(tenant bigint, mode cc.mode, rows cc.enti
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
-    PERFORM cc.report(tenant, mode, g.place, 'role', g.id, CASE WHEN g.refused IS NULL THEN cc.builtin_role_has_no_members()
-                                                                ELSE cc.problem('22023', g.refused, NULL) END)
+    PERFORM cc.report(tenant, mode, g.place, 'role', g.id,
+                      CASE WHEN g.refused IS NULL THEN cc.builtin_role_has_no_members()
+                           ELSE cc.problem('22023', g.refused, NULL) END)
     FROM unnest(rows) g WHERE g.refused IS NOT NULL OR cardinality(g.members || g.add_members) > 0;
     PERFORM cc.cc_alter_role(b.role, g.capabilities, cc.tenant_name(tenant))
     FROM unnest(rows) g JOIN cc.builtin_capabilities b ON b.tenant = tenant AND b.role = cc.builtin_role_named(g.id)
@@ -71,7 +74,8 @@ CREATE FUNCTION cc.apply_containers(tenant bigint, mode cc.mode, rows cc.entity_
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    builtin cc.entity_row[] := ARRAY(SELECT g FROM unnest(rows) g WHERE g.kind = 'role' AND cc.builtin_role_named(g.id) IS NOT NULL);
+    builtin cc.entity_row[] := ARRAY(SELECT g FROM unnest(rows) g
+                                     WHERE g.kind = 'role' AND cc.builtin_role_named(g.id) IS NOT NULL);
     given cc.entity_row;
     writable cc.entity_row[] := '{}';
     ids bigint[];
@@ -84,7 +88,8 @@ BEGIN
         -- A refused group is created too, with the members that could be read, so that its denies reach them.
         IF given.refused IS NOT NULL AND given.kind IN ('group', 'unit') AND given.id IS NOT NULL THEN
             PERFORM cc.write_entities(tenant, mode, ARRAY[cc.entity_row(given.kind, given.id)]);
-            PERFORM cc.reject(tenant, mode, given.place, given.kind, given.id, cc.problem('22023', given.refused, NULL));
+            PERFORM cc.reject(tenant, mode, given.place, given.kind, given.id,
+                              cc.problem('22023', given.refused, NULL));
             given.refused := NULL;
         END IF;
         writable := array_append(writable, given);
@@ -99,11 +104,14 @@ BEGIN
         WHERE g.id IS NOT NULL AND list.members IS NOT NULL));
     FOR number IN 1..cardinality(writable) LOOP
         given := writable[number];
-        IF given.kind = 'unit' AND ids[number] IS NOT NULL AND (given.parent IS NOT NULL OR 'parent' = ANY (given.cleared)) THEN
+        IF given.kind = 'unit' AND ids[number] IS NOT NULL
+            AND (given.parent IS NOT NULL OR 'parent' = ANY (given.cleared)) THEN
             parent_id := cc.find_entity(tenant, 'unit', given.parent);
             IF parent_id IS NULL AND given.parent IS NOT NULL THEN
-                PERFORM cc.reject(tenant, mode, given.place, 'unit', given.id, cc.unknown('unit', given.parent, '.parent'));
-            ELSIF parent_id IS DISTINCT FROM (SELECT m.container FROM cc.membership m WHERE m.member = ids[number] AND NOT m.dormant) THEN
+                PERFORM cc.reject(tenant, mode, given.place, 'unit', given.id,
+                                  cc.unknown('unit', given.parent, '.parent'));
+            ELSIF parent_id IS DISTINCT FROM (SELECT m.container FROM cc.membership m
+                                              WHERE m.member = ids[number] AND NOT m.dormant) THEN
                 moves := array_append(moves, (ids[number], parent_id, given.place, given.id)::cc.placement);
             END IF;
         END IF;
@@ -146,14 +154,18 @@ DECLARE
 BEGIN
     IF header.within IS NOT NULL THEN
         -- What lies outside is another source's, and is left alone, unless its uid shows that it has moved here.
-        FOR outside IN SELECT * FROM cc.places_outside(header, tenant, kind, rows) o WHERE (header.mirror AND o.is_same) IS NOT TRUE LOOP
+        FOR outside IN
+            SELECT * FROM cc.places_outside(header, tenant, kind, rows) o
+            WHERE (header.mirror AND o.is_same) IS NOT TRUE
+        LOOP
             PERFORM cc.report(tenant, mode, outside.place, kind, outside.name, cc.outside_within(kind, outside.name));
             others := array_append(others, outside.place);
         END LOOP;
         -- A page of a listing may name a folder before the page that places it.
         rows := ARRAY(
             SELECT CASE WHEN header.mirror AND kind = 'collection' AND g.parent IS NULL AND g.id <> header.within
-                         AND NOT EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id)
+                         AND NOT EXISTS (SELECT FROM cc.resource r
+                                         WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id)
                                          AND num_nonnulls(r.parent, r.last_parent) > 0 OFFSET 0)
                         THEN jsonb_populate_record(g, jsonb_build_object('parent', header.within)) ELSE g END
             FROM unnest(rows) g WHERE g.place NOT IN (SELECT unnest(others)));
@@ -173,8 +185,10 @@ DECLARE
     kinds CONSTANT text[] := '{collection, document, user, group, unit, scope, role, compartment}';
 BEGIN
     PERFORM CASE
-        WHEN g.refused IS NOT NULL THEN cc.report(tenant, mode, g.place, NULL, NULL, cc.problem('22023', g.refused, NULL))
-        WHEN g.kind <> ALL (kinds) THEN cc.report(tenant, mode, g.place, NULL, g.id, cc.wrong_kind(g.kind, kinds, '.reference'))
+        WHEN g.refused IS NOT NULL
+            THEN cc.report(tenant, mode, g.place, NULL, NULL, cc.problem('22023', g.refused, NULL))
+        WHEN g.kind <> ALL (kinds)
+            THEN cc.report(tenant, mode, g.place, NULL, g.id, cc.wrong_kind(g.kind, kinds, '.reference'))
         WHEN step = 'dropped' OR g.kind = 'document' THEN cc.bury(tenant, g.kind, g.id) END
     FROM json_to_recordset(rows) g(place text, kind text, id text, refused text);
 END $$;
@@ -187,8 +201,10 @@ BEGIN
     RETURN array_remove(ARRAY(
         SELECT CASE
             WHEN g.kind IN ('collection', 'document') THEN
-                (SELECT r.id FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, g.kind, g.id) AND NOT r.dropped)
-            ELSE (SELECT e.id FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, g.kind, g.id) AND NOT e.dropped) END
+                (SELECT r.id FROM cc.resource r
+                 WHERE (r.tenant, r.kind, r.name) = (tenant, g.kind, g.id) AND NOT r.dropped)
+            ELSE (SELECT e.id FROM cc.entity e
+                  WHERE (e.tenant, e.kind, e.name) = (tenant, g.kind, g.id) AND NOT e.dropped) END
         FROM json_to_recordset(rows) g(kind text, id text, members json, add_members json, remove_members json)
         WHERE NOT in_full OR g.members IS NOT NULL OR num_nonnulls(g.add_members, g.remove_members) = 0), NULL);
 END $$;

@@ -157,7 +157,8 @@ BEGIN
             PERFORM cc.retire_entities(ARRAY[old.id], pruning => true);
             SELECT * INTO old FROM cc.entity e WHERE e.id = old.id;
         END IF;
-        IF old.dropped AND (old.state IS NULL OR old.state = 'pruned' AND (mode = 'create' OR old.uid <> given.uid)) THEN
+        IF old.dropped
+           AND (old.state IS NULL OR old.state = 'pruned' AND (mode = 'create' OR old.uid <> given.uid)) THEN
             old := cc.await_anew(old);
         END IF;
 
@@ -166,8 +167,10 @@ BEGIN
         IF new.shadowed THEN
             new.shadowed := cc.is_named_on_rows(new, warn => old.dropped);
         END IF;
-        IF new.kind = 'user' AND (old.dropped OR old.refused OR given.vouched IS NOT NULL OR (new.email, new.subject, new.aliases)
-                                                  IS DISTINCT FROM (old.email, old.subject, old.aliases)) THEN
+        IF new.kind = 'user' AND (
+            old.dropped OR old.refused OR given.vouched IS NOT NULL
+            OR (new.email, new.subject, new.aliases) IS DISTINCT FROM (old.email, old.subject, old.aliases))
+        THEN
             new.local_names := cc.local_names(old, new, given.vouched);
             renamed := array_append(renamed, (given.place, old, new)::cc.new_names);
         END IF;
@@ -189,7 +192,8 @@ BEGIN
         END IF;
         -- A change of aliases alone has entries of its own.
         IF mode = 'alter' AND given.aliases IS NULL
-           OR to_jsonb(new) - '{aliases, local_names}'::text[] IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names}'::text[]
+           OR to_jsonb(new) - '{aliases, local_names}'::text[]
+              IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names}'::text[]
         THEN
             events := array_append(events, cc.entity_event(mode, given, old, new));
         END IF;
@@ -197,7 +201,8 @@ BEGIN
     END LOOP;
 
     IF created <> '{}' THEN
-        WITH inserted AS (INSERT INTO cc.entity AS e SELECT * FROM unnest(created) ON CONFLICT DO NOTHING RETURNING e.id)
+        WITH inserted AS (
+            INSERT INTO cc.entity AS e SELECT * FROM unnest(created) ON CONFLICT DO NOTHING RETURNING e.id)
         SELECT c.* INTO new FROM unnest(created) c WHERE c.id NOT IN (TABLE inserted) LIMIT 1;
         IF FOUND THEN
             PERFORM cc.raise(cc.taken(new.kind, new.name));

@@ -5,7 +5,8 @@ CREATE TYPE cc.entry_row AS (
     expires_at timestamptz
 );
 
-CREATE TYPE cc.acl_change AS (place text, resource bigint, kind text, name text, is_new boolean, entries cc.entry_row[]);
+CREATE TYPE cc.acl_change AS (
+    place text, resource bigint, kind text, name text, is_new boolean, entries cc.entry_row[]);
 
 -- One entry's permissions before and after. An entry is known by all its attributes but those.
 CREATE TYPE cc.entry_change AS (kind text, name text, is_new boolean, entry cc.ace, was integer, given integer);
@@ -56,7 +57,8 @@ BEGIN
             SELECT c.place || '[' || e.number - 1 || ']' AS place, c.resource, c.kind, c.name,
                    cc.entry_problem(tenant, c.kind, e.entry,
                                     cc.id_in(ids, (e.entry).principal_type, (e.entry).principal_id)) AS problem
-            FROM unnest(changes) c, LATERAL (SELECT unnest(c.entries), generate_subscripts(c.entries, 1)) e(entry, number)
+            FROM unnest(changes) c,
+                LATERAL (SELECT unnest(c.entries), generate_subscripts(c.entries, 1)) e(entry, number)
             OFFSET 0) f
         WHERE (f.problem).code IS NOT NULL
     LOOP
@@ -86,13 +88,15 @@ BEGIN
             ) s(principal, ace_type, inheritable, expires_at, given, was, dormant)
             GROUP BY 1, 2, 3, 4) e
         WHERE c.resource NOT IN (SELECT unnest(refused))) d
-    WHERE CASE WHEN replace THEN d.given IS DISTINCT FROM d.was OR d.dormant ELSE d.given & ~coalesce(d.was, 0) <> 0 END;
+    WHERE CASE WHEN replace THEN d.given IS DISTINCT FROM d.was OR d.dormant
+        ELSE d.given & ~coalesce(d.was, 0) <> 0 END;
     IF differences IS NULL THEN
         RETURN;
     END IF;
 
     IF cc.is_sync(mode) AND of_principal IS NULL THEN
-        PERFORM cc.touch_resources(ARRAY(SELECT DISTINCT (d.entry).resource FROM unnest(differences) d WHERE NOT d.is_new));
+        PERFORM cc.touch_resources(ARRAY(SELECT DISTINCT (d.entry).resource FROM unnest(differences) d
+                                         WHERE NOT d.is_new));
     END IF;
     FOR gone IN SELECT (d.entry).* FROM unnest(differences) d WHERE d.given IS NULL LOOP
         DELETE FROM cc.ace a
@@ -104,7 +108,8 @@ BEGIN
 
     PERFORM cc.log_all(tenant, ARRAY(
         SELECT (step.action, d.kind, d.name, cc.entry_attributes(d.entry) || jsonb_build_object(
-            'principal', coalesce((SELECT e.kind || ':' || e.name FROM cc.entity e WHERE e.id = (d.entry).principal), 'tenant'),
+            'principal', coalesce((SELECT e.kind || ':' || e.name FROM cc.entity e WHERE e.id = (d.entry).principal),
+                                  'tenant'),
             'permissions', step.permissions))::cc.event
         FROM unnest(differences) d, LATERAL (VALUES
             ('ace.removed', CASE WHEN replace AND NOT (d.entry).dormant AND (d.entry).expires_at > statement_timestamp()

@@ -3,7 +3,8 @@
 CREATE FUNCTION cc.linked_collections(document bigint) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN ARRAY(SELECT c.name FROM cc.link l, LATERAL (SELECT * FROM cc.resource c WHERE c.id = l.collection OFFSET 0) c
+    RETURN ARRAY(SELECT c.name
+                 FROM cc.link l, LATERAL (SELECT * FROM cc.resource c WHERE c.id = l.collection OFFSET 0) c
                  WHERE l.document = linked_collections.document AND NOT c.dropped ORDER BY c.name);
 END $$;
 
@@ -13,7 +14,8 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     home bigint := (SELECT r.parent FROM cc.resource r WHERE r.id = document);
-    wanted bigint[] := array_remove(ARRAY(SELECT DISTINCT cc.find_collection(tenant, c) FROM unnest(collections) c), home);
+    wanted bigint[] := array_remove(ARRAY(SELECT DISTINCT cc.find_collection(tenant, c) FROM unnest(collections) c),
+                                    home);
     had bigint[] := ARRAY(SELECT l.collection FROM cc.link l WHERE l.document = document);
     was text[];
 BEGIN

@@ -3,7 +3,8 @@
 CREATE TYPE cc.member_row AS (kind text, name text, expires_at timestamptz);
 
 -- `field` says what is done: "members" replaces them, "add_members" adds and "remove_members" removes.
-CREATE TYPE cc.member_change AS (place text, container bigint, kind text, name text, field text, members cc.member_row[]);
+CREATE TYPE cc.member_change AS (
+    place text, container bigint, kind text, name text, field text, members cc.member_row[]);
 
 -- A member is an entity or an alias.
 CREATE TYPE cc.member_key AS (member bigint, alias text COLLATE "C", expires_at timestamptz);
@@ -101,7 +102,8 @@ BEGIN
             (SELECT m.dormant FROM cc.membership m
              WHERE (m.member, m.container, m.expires_at) = (w.member, container, w.expires_at)),
             (SELECT a.dormant FROM cc.alias a
-             WHERE (a.tenant, a.alias, a.unit, a.expires_at) = (tenant, w.alias, container, w.expires_at))) AS lies_dormant
+             WHERE (a.tenant, a.alias, a.unit, a.expires_at)
+                 = (tenant, w.alias, container, w.expires_at))) AS lies_dormant
         FROM unnest(members) w
     ), entities AS (
         INSERT INTO cc.membership AS m (member, container, expires_at)
@@ -150,7 +152,8 @@ BEGIN
                 ELSE cc.wrong_kind(given.kind, kinds, field) END);
         END IF;
     END LOOP;
-    RETURN ARRAY(SELECT (k.member, k.alias, max(k.expires_at))::cc.member_key FROM unnest(keys) k GROUP BY k.member, k.alias);
+    RETURN ARRAY(SELECT (k.member, k.alias, max(k.expires_at))::cc.member_key FROM unnest(keys) k
+                 GROUP BY k.member, k.alias);
 END $$;
 
 CREATE FUNCTION cc.write_members(tenant bigint, mode cc.mode, changes cc.member_change[]) RETURNS void
@@ -227,7 +230,8 @@ BEGIN
         DELETE FROM cc.membership m WHERE m.member = move.id;
         INSERT INTO cc.membership (member, container) SELECT move.id, move.parent WHERE move.parent IS NOT NULL;
         IF mode <> 'create' THEN
-            PERFORM cc.log(tenant, 'unit.moved', 'unit', move.name, jsonb_build_object('parent', cc.entity_name(move.parent)));
+            PERFORM cc.log(tenant, 'unit.moved', 'unit', move.name,
+                           jsonb_build_object('parent', cc.entity_name(move.parent)));
         END IF;
     END LOOP;
 END $$;

@@ -8,7 +8,8 @@ BEGIN
     RETURN QUERY
     SELECT m.* FROM (
         SELECT coalesce((c.old).parent, (c.old).last_parent), cc.parent_after(c), array_agg(c)
-        FROM unnest(changes) c WHERE NOT (c.old).dropped OR (c.old).state = 'pruned' GROUP BY 1, 2) m(origin, destination)
+        FROM unnest(changes) c WHERE NOT (c.old).dropped OR (c.old).state = 'pruned'
+        GROUP BY 1, 2) m(origin, destination)
     WHERE m.origin IS DISTINCT FROM m.destination;
 END $$;
 
@@ -27,11 +28,13 @@ BEGIN
     END IF;
     PERFORM cc.lock_subtree(tenant, movers);
     RETURN (SELECT jsonb_object_agg(coalesce(o, 0), jsonb_build_object(
-        'cover', cc.cover_of(o), 'above', ARRAY(SELECT (l.resource).id FROM cc.lineage(o) l)::text)) FROM unnest(origins) o);
+        'cover', cc.cover_of(o), 'above', ARRAY(SELECT (l.resource).id FROM cc.lineage(o) l)::text))
+        FROM unnest(origins) o);
 END $$;
 
 -- Gives the rows that a move has stranded a collection that their documents are now in, if it can.
-CREATE FUNCTION cc.rehome_rows(tenant bigint, t cc.protected, documents text[], left_behind text, home text) RETURNS void
+CREATE FUNCTION cc.rehome_rows(tenant bigint, t cc.protected, documents text[], left_behind text, home text)
+RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     details jsonb := jsonb_build_object('documents', documents, 'from', left_behind, 'to', home);
@@ -46,7 +49,8 @@ BEGIN
             IF cc.has_rows(t, condition) OR NOT cc.has_rows(t, cc.carries(t, 'collection', ARRAY[home])) THEN
                 RAISE data_exception;
             END IF;
-            PERFORM cc.log(tenant, 'rows.moved', 'table', t.relation::text, details || jsonb_build_object('rows', moved));
+            PERFORM cc.log(tenant, 'rows.moved', 'table', t.relation::text,
+                           details || jsonb_build_object('rows', moved));
             RETURN;
         EXCEPTION WHEN OTHERS THEN
             -- The server's own message may quote a row.
@@ -76,11 +80,14 @@ BEGIN
                                     'An operator can reclassify it with cc_relabel(), or move it by a mirror.'),
                          (c.given).place)
         FROM unnest(move.movers) c
-        WHERE mode <> 'mirror' AND (was.compartment, was.sensitivity, cc.as_set(was.access_groups || (c.old).access_groups))
-            IS DISTINCT FROM (is_now.compartment, is_now.sensitivity, cc.as_set(is_now.access_groups || (c.old).access_groups));
+        WHERE mode <> 'mirror'
+          AND (was.compartment, was.sensitivity, cc.as_set(was.access_groups || (c.old).access_groups))
+            IS DISTINCT FROM (is_now.compartment, is_now.sensitivity,
+                              cc.as_set(is_now.access_groups || (c.old).access_groups));
 
         FOR stray IN
-            SELECT p.protected, (p.collection).name AS collection, array_agg(p.document ORDER BY p.document) AS documents
+            SELECT p.protected, (p.collection).name AS collection,
+                   array_agg(p.document ORDER BY p.document) AS documents
             FROM cc.stray_pairs(tenant,
                 ARRAY(SELECT s.name FROM cc.subtree(ARRAY(SELECT (c.wanted).id FROM unnest(move.movers) c)) s
                       WHERE s.kind = 'document'),
@@ -95,7 +102,8 @@ BEGIN
                     'Delete those rows, move it, and insert them again; '
                     'or have rows name only the document, or a collection that it stays in.'), (mover.given).place);
             END IF;
-            PERFORM cc.rehome_rows(tenant, stray.protected, array_agg(d.name ORDER BY d.name), stray.collection, cc.resource_name(d.parent))
+            PERFORM cc.rehome_rows(tenant, stray.protected, array_agg(d.name ORDER BY d.name), stray.collection,
+                                   cc.resource_name(d.parent))
             FROM unnest(stray.documents) n, LATERAL (
                 SELECT * FROM cc.resource d WHERE (d.tenant, d.kind, d.name) = (tenant, 'document', n) OFFSET 0) d
             GROUP BY d.parent;

@@ -10,7 +10,8 @@ CREATE TYPE cc.placement AS (id bigint, parent bigint, place text, name text);
 
 -- Those of these collections or units that cannot take their new parent, if all the others do.
 -- Only the worst are given: without them the rest may fit.
-CREATE FUNCTION cc.misplaced(kind text, proposed cc.placement[]) RETURNS TABLE (placement cc.placement, problem cc.problem)
+CREATE FUNCTION cc.misplaced(kind text, proposed cc.placement[])
+RETURNS TABLE (placement cc.placement, problem cc.problem)
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN

@@ -29,14 +29,17 @@ BEGIN
             WHERE old_owner IS DISTINCT FROM new_owner
             UNION ALL SELECT 'inheritance.changed', jsonb_build_object('inherit_from_parent', new.inherits)
             WHERE old.inherits <> new.inherits
-            UNION ALL SELECT 'default_access.changed', jsonb_strip_nulls(jsonb_build_object('default_access', new.default_access))
+            UNION ALL SELECT 'default_access.changed',
+                jsonb_strip_nulls(jsonb_build_object('default_access', new.default_access))
             WHERE old.default_access IS DISTINCT FROM new.default_access
             -- A sync sums those three up too.
             UNION ALL SELECT new.kind || '.altered', jsonb_build_object(
                 'owner', new_owner, 'inherit_from_parent', new.inherits, 'default_access', new.default_access)
             WHERE cc.is_sync(mode)
-              AND (old_owner, old.inherits, old.default_access) IS DISTINCT FROM (new_owner, new.inherits, new.default_access)
-            UNION ALL SELECT new.kind || '.moved', jsonb_strip_nulls(jsonb_build_object('parent', cc.resource_name(new.parent)))
+              AND (old_owner, old.inherits, old.default_access)
+                  IS DISTINCT FROM (new_owner, new.inherits, new.default_access)
+            UNION ALL SELECT new.kind || '.moved',
+                jsonb_strip_nulls(jsonb_build_object('parent', cc.resource_name(new.parent)))
             WHERE old.parent IS DISTINCT FROM new.parent
             UNION ALL SELECT new.kind || '.relabelled',
                 jsonb_strip_nulls(cc.label_details(new) || jsonb_build_object('was', cc.label_details(old)))
@@ -48,6 +51,7 @@ END $$;
 
 CREATE FUNCTION cc.restriction_event(old cc.resource, new cc.resource) RETURNS cc.event
 LANGUAGE sql STABLE
-RETURN (CASE WHEN (new).restricted_to IS NULL THEN 'restriction.removed' ELSE 'restriction.set' END, (new).kind, (new).name,
+RETURN (CASE WHEN (new).restricted_to IS NULL THEN 'restriction.removed' ELSE 'restriction.set' END,
+        (new).kind, (new).name,
         jsonb_strip_nulls(jsonb_build_object('principals', cc.principal_references((new).restricted_to),
                                              'was', cc.principal_references((old).restricted_to))))::cc.event;

@@ -55,7 +55,8 @@ END $$;
 
 -- Compares rows with the catalog. `ids` has the principals and compartments that they name, and `arriving` the
 -- collections among the rows that are not there yet.
-CREATE FUNCTION cc.resource_changes(tenant bigint, mode cc.mode, kind text, rows cc.resource_row[], ids jsonb, arriving jsonb)
+CREATE FUNCTION cc.resource_changes(tenant bigint, mode cc.mode, kind text, rows cc.resource_row[], ids jsonb,
+                                    arriving jsonb)
 RETURNS SETOF cc.resource_change LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
@@ -75,7 +76,8 @@ BEGIN
                             format('the label and access groups of %s %s cannot change', kind, cc.quoted((g.given).id)),
                             'Use cc_relabel(), or mirror => true.')
         WHEN (g.given).parent IS NOT NULL AND (w.wanted).parent IS NULL
-            THEN cc.unknown('collection', (g.given).parent, CASE kind WHEN 'document' THEN '.collection' ELSE '.parent' END)
+            THEN cc.unknown('collection', (g.given).parent,
+                            CASE kind WHEN 'document' THEN '.collection' ELSE '.parent' END)
         WHEN (g.given).restricted_to IS NOT NULL OR (g.given).also_in IS NOT NULL
             THEN cc.list_problem(tenant, g.given, ids) END
     FROM (SELECT unnest(rows)) g(given),
@@ -85,7 +87,8 @@ BEGIN
     LATERAL (SELECT CASE WHEN ((s.stored).uid <> (g.given).uid) IS NOT TRUE
                           AND (NOT (s.stored).dropped OR cc.is_sync(mode)) THEN s.stored END OFFSET 0) o(old),
     LATERAL (SELECT (
-        coalesce((s.stored).id, cc.id_in(arriving, kind, (g.given).id), nextval('cc.id')), tenant, kind, (g.given).id, NULL,
+        coalesce((s.stored).id, cc.id_in(arriving, kind, (g.given).id), nextval('cc.id')),
+        tenant, kind, (g.given).id, NULL,
         coalesce((SELECT p.id FROM cc.resource p
                   WHERE (p.tenant, p.kind, p.name) = (tenant, 'collection', (g.given).parent) AND NOT p.dropped),
                  cc.id_in(arriving, 'collection', (g.given).parent)),
@@ -138,8 +141,8 @@ BEGIN
         UPDATE cc.resource r
         SET (dropped, state, last_parent, purged_by, refused, parent, owner, inherits, default_access, compartment,
              sensitivity, access_groups, uid, restricted_to)
-          = (false, NULL, NULL, NULL, new.refused, new.parent, new.owner, new.inherits, new.default_access, new.compartment,
-             new.sensitivity, new.access_groups, new.uid, new.restricted_to)
+          = (false, NULL, NULL, NULL, new.refused, new.parent, new.owner, new.inherits, new.default_access,
+             new.compartment, new.sensitivity, new.access_groups, new.uid, new.restricted_to)
         WHERE r.id = new.id;
         IF NOT old.dropped THEN
             events := array_cat(events, cc.resource_events(mode, old, new));
@@ -147,7 +150,8 @@ BEGIN
     END LOOP;
 
     SELECT array_agg(((c.wanted).kind || '.created', (c.wanted).kind, (c.wanted).name,
-                      cc.creation_details(mode, c.given, c.old, m.new))::cc.event) FILTER (WHERE (c.old).dropped IS NOT false)
+                      cc.creation_details(mode, c.given, c.old, m.new))::cc.event)
+           FILTER (WHERE (c.old).dropped IS NOT false)
            || events
            || array_agg(cc.restriction_event(c.old, m.new))
               FILTER (WHERE (c.old).restricted_to IS DISTINCT FROM (m.new).restricted_to),
@@ -187,8 +191,9 @@ BEGIN
     END IF;
     IF kind = 'collection' AND cc.is_sync(mode) THEN
         SELECT jsonb_object_agg('collection:' || g.id, coalesce((s.stored).id, nextval('cc.id'))) INTO arriving
-        FROM unnest(rows) g, LATERAL (SELECT (SELECT r FROM cc.resource r
-                                              WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id)) OFFSET 0) s(stored)
+        FROM unnest(rows) g,
+        LATERAL (SELECT (SELECT r FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id))
+                 OFFSET 0) s(stored)
         WHERE g.refused IS NULL AND (s.stored).dropped IS NOT false;
     END IF;
 
@@ -215,7 +220,8 @@ BEGIN
         refused := cc.refuse_misplaced(tenant, mode, changes, refused);
     END IF;
     IF refused <> '{}' THEN
-        changes := nullif(ARRAY(SELECT c FROM unnest(changes) c WHERE (c.wanted).id NOT IN (SELECT unnest(refused))), '{}');
+        changes := nullif(ARRAY(SELECT c FROM unnest(changes) c
+                                WHERE (c.wanted).id NOT IN (SELECT unnest(refused))), '{}');
         acls := nullif(ARRAY(SELECT a FROM unnest(acls) a WHERE a.resource NOT IN (SELECT unnest(refused))), '{}');
     END IF;
     IF changes IS NOT NULL THEN

@@ -4,7 +4,8 @@
 CREATE FUNCTION cc.unname(ids bigint[], only_dormant boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    DELETE FROM cc.membership m WHERE m.member = ANY (ids) AND (m.dormant OR NOT only_dormant) OR m.container = ANY (ids);
+    DELETE FROM cc.membership m
+    WHERE m.member = ANY (ids) AND (m.dormant OR NOT only_dormant) OR m.container = ANY (ids);
     DELETE FROM cc.alias a WHERE a.unit = ANY (ids);
     DELETE FROM cc.feature f WHERE f.principal = ANY (ids);
     DELETE FROM cc.admission a WHERE a.user_id = ANY (ids);
@@ -27,7 +28,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     keys bigint[] := cc.with_derived_keys(ids);
     -- Keys are revoked for good, and a compartment has nothing to come back with.
-    pruned bigint[] := ARRAY(SELECT e.id FROM cc.entity e WHERE pruning AND e.id = ANY (ids) AND e.kind <> 'compartment');
+    pruned bigint[] := ARRAY(SELECT e.id FROM cc.entity e
+                             WHERE pruning AND e.id = ANY (ids) AND e.kind <> 'compartment');
     dropped_ids bigint[] := ARRAY(SELECT unnest(ids || keys) EXCEPT SELECT unnest(pruned));
 BEGIN
     PERFORM cc.log_all(e.tenant, array_agg((e.kind || '.dropped', e.kind, e.name, NULL)::cc.event ORDER BY e.id))
@@ -45,7 +47,8 @@ BEGIN
     DELETE FROM cc.key k WHERE k.id = ANY (keys);
     PERFORM cc.unname(dropped_ids);
     IF EXISTS (SELECT FROM cc.entity e WHERE e.id = ANY (dropped_ids) AND e.kind = 'compartment') THEN
-        UPDATE cc.entity s SET compartments = ARRAY(SELECT c FROM unnest(s.compartments) c WHERE c <> ALL (ids) ORDER BY c)
+        UPDATE cc.entity s
+        SET compartments = ARRAY(SELECT c FROM unnest(s.compartments) c WHERE c <> ALL (ids) ORDER BY c)
         WHERE s.compartments && ids;
     END IF;
     UPDATE cc.entity e
@@ -73,7 +76,8 @@ BEGIN
     PERFORM cc.log_all(r.tenant, array_agg((r.kind || '.dropped', r.kind, r.name, NULL)::cc.event ORDER BY r.id))
     FROM cc.resource r WHERE r.id = ANY (ids) AND NOT r.dropped GROUP BY r.tenant;
     IF how = 'pruned' THEN
-        UPDATE cc.resource r SET dropped = true, state = 'pruned', refused = false, parent = NULL, last_parent = r.parent
+        UPDATE cc.resource r
+        SET dropped = true, state = 'pruned', refused = false, parent = NULL, last_parent = r.parent
         WHERE r.id = ANY (ids);
         RETURN;
     END IF;

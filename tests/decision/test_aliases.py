@@ -32,7 +32,8 @@ def test_a_name_matches_whoever_has_it_now_or_later(drive: Database, way: str) -
 
 def test_a_share_waits_for_its_account_and_a_deny_holds_by_any_name(drive: Database) -> None:
     drive.operator.sql("""
-        SELECT cc_allow('collection:team', 'email:new@example.com', 'viewer'), cc_deny('document:pay', 'subject:77', 1);
+        SELECT cc_allow('collection:team', 'email:new@example.com', 'viewer');
+        SELECT cc_deny('document:pay', 'subject:77', 1);
         SELECT cc_create_user('new', email => 'NEW@example.com', subject => '77');
         SELECT cc_alter_user('zed', email => 'new@example.com');
     """)
@@ -41,7 +42,8 @@ def test_a_share_waits_for_its_account_and_a_deny_holds_by_any_name(drive: Datab
 
 def test_an_old_address_is_kept_as_an_alias(drive: Database) -> None:
     drive.operator.sql("""
-        SELECT cc_alter_user('ana', email => 'old@example.com'), cc_allow('document:plan', 'email:old@example.com', 1);
+        SELECT cc_alter_user('ana', email => 'old@example.com');
+        SELECT cc_allow('document:plan', 'email:old@example.com', 1);
         SELECT cc_add_alias('ana', 'email:old@example.com'), cc_alter_user('ana', email => 'new@example.com');
     """)
     assert reads(drive, "ana") == "menu plan"

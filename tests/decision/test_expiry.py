@@ -45,7 +45,8 @@ def test_entries_that_differ_in_expiry_are_separate(drive: Database) -> None:
 def test_a_membership_ends_and_adding_it_again_replaces_its_end(drive: Database, member: str) -> None:
     drive.operator.sql("""
         SELECT cc_create_group('g'), cc_create_group('inner'), cc_add_member('group:inner', 'user:ana');
-        SELECT cc_alter_user('ana', email => 'ana@example.com'), cc_allow('document:plan', 'group:g', 'viewer');
+        SELECT cc_alter_user('ana', email => 'ana@example.com');
+        SELECT cc_allow('document:plan', 'group:g', 'viewer');
     """)
     for end, expected in ((FUTURE, "menu plan"), (PAST, "menu"), ("NULL", "menu plan"), (PAST, "menu")):
         drive.operator.sql(f"SELECT cc_add_member('group:g', %s, expires_at => {end})", member)

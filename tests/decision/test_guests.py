@@ -25,7 +25,8 @@ def test_a_guest_reads_only_what_names_them(drive: Database, user: str) -> None:
         INSERT INTO notes (id, access_control)
         VALUES (1, NULL), (2, '{{"read": {{"user_ids": ["{user}"]}}}}');
         SELECT cc_protect('notes'), cc_admit('{user}', 'default', guest => true);
-        SELECT cc_allow('document:pay', 'tenant', 1), cc_allow('document:plan', 'user:{user}', 1, tenant => 'default');
+        SELECT cc_allow('document:pay', 'tenant', 1);
+        SELECT cc_allow('document:plan', 'user:{user}', 1, tenant => 'default');
     """)
     assert (reads(drive, user), seen(drive, user, "notes")) == ("plan", [2])
     drive.operator.sql("SELECT cc_admit(%s, 'default')", user)
@@ -67,7 +68,8 @@ def test_a_request_can_be_confined_to_one_tenant(drive: Database) -> None:
 def test_an_admin_gains_nothing_elsewhere_through_a_user_whom_they_manage(drive: Database) -> None:
     drive.operator.sql("""
         SELECT cc_add_alias('zed', 'email:zed@acme.test'), cc_admit('zed', 'default');
-        SELECT cc_allow('document:pay', 'email:boss@example.com', 1), cc_deny('document:menu', 'domain:acme.test', 1);
+        SELECT cc_allow('document:pay', 'email:boss@example.com', 1);
+        SELECT cc_deny('document:menu', 'domain:acme.test', 1);
         SELECT cc_allow('document:plan', 'user:zed', 1, tenant => 'default');
     """)
     for call in ("cc_create_key('own', 'zed')", "cc_create_key('bot', 'zed', service => true)"):

@@ -10,7 +10,8 @@ from support.steps import apply, ask, ids, mask, reads, run
 def linked(drive: Database) -> Database:
     """`pay` is also in `shelf`, which bob manages."""
     drive.operator.sql("""
-        SELECT cc_create_collection('shelf'), cc_allow('collection:shelf', 'user:bob', 'manager'), cc_link('pay', 'shelf')
+        SELECT cc_create_collection('shelf'), cc_allow('collection:shelf', 'user:bob', 'manager');
+        SELECT cc_link('pay', 'shelf')
     """)
     return drive
 

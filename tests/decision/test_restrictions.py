@@ -19,8 +19,10 @@ def who(db: Database, document: str) -> list[str]:
 
 def test_a_user_must_pass_the_list_at_every_level(site: Database) -> None:
     site.operator.sql("""
-        SELECT cc_create_group('upper'), cc_add_member('group:upper', 'user:ana'), cc_add_member('group:upper', 'user:bob');
-        SELECT cc_restrict('collection:team', '{group:upper}'), cc_restrict('document:pay', '{user:bob, user:eve}');
+        SELECT cc_create_group('upper'), cc_add_member('group:upper', 'user:ana');
+        SELECT cc_add_member('group:upper', 'user:bob');
+        SELECT cc_restrict('collection:team', '{group:upper}');
+        SELECT cc_restrict('document:pay', '{user:bob, user:eve}');
     """)
     assert [reads(site, user) for user in ("ana", "bob", "eve")] == ["menu plan", "menu pay plan", "menu"]
     assert refusing_gates(site, "eve", "document:pay") == ["restriction"]

@@ -112,7 +112,10 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_whoami()": (NOTHING, ["acme_admin"]),
     **{
         f"cc_from_{name}('[]'::{of_type}{more}) d WHERE d IS NULL": (NOTHING, NOTHING)
-        for name, more in {"scim": "", **dict.fromkeys(["drive", "graph", "confluence", "sddl"], ", 'c'")}.items()
+        for name, more in {
+            "scim": "",
+            **dict.fromkeys(["drive", "graph", "confluence", "sddl"], ", 'c'"),
+        }.items()
         for of_type in ("text", "json", "jsonb")
     },
 }
@@ -191,7 +194,8 @@ def target(library: Database) -> Database:
         SELECT cc_set_feature('tenant', 'chat', true), cc_create_key('k', 'ana'), cc_define_kind('reports');
         SELECT cc_sync_external_user('wiki', 'x', '{{a}}'), cc_map_role('mapped', 'ana');
         SELECT cc_add_alias('ana', 'alias:s-1'), cc_admit('zed', 'default'), cc_link('e', 'hr');
-        SELECT cc_restrict('document:e', '{{user:ana}}'), cc_allow('document:e', 'user:ana', 1, expires_at => '3000-1-1');
+        SELECT cc_restrict('document:e', '{{user:ana}}');
+        SELECT cc_allow('document:e', 'user:ana', 1, expires_at => '3000-1-1');
         SELECT cc_apply('{{"source": "drive"}}');
         CREATE TABLE notes (id serial PRIMARY KEY, owner_id text, access_control jsonb);
         CREATE TABLE files (id uuid PRIMARY KEY, owner_id text, access_control jsonb);

@@ -6,8 +6,10 @@ from harness import Database, fails
 from support.steps import export, run
 
 WORK = """
-    SELECT cc_create_group('g', '{0}'), cc_create_group('h', '{0}'), cc_add_member('group:g', 'group:h', '{0}');
-    SELECT cc_create_unit('u', tenant => '{0}'), cc_create_unit('v', 'u', '{0}'), cc_move_to_top('unit:v', '{0}');
+    SELECT cc_create_group('g', '{0}'), cc_create_group('h', '{0}');
+    SELECT cc_add_member('group:g', 'group:h', '{0}');
+    SELECT cc_create_unit('u', tenant => '{0}'), cc_create_unit('v', 'u', '{0}');
+    SELECT cc_move_to_top('unit:v', '{0}');
     SELECT cc_create_collection(c, tenant => '{0}') FROM unnest('{{a, b}}'::text[]) c;
     SELECT cc_move('collection:a', 'b', '{0}'), cc_drop('collection:b', true, '{0}'), cc_drop('user:{1}');
     SELECT cc_apply('{{"tenant": "{0}", "source": "s", "documents": [], "groups": []}}', prune => true);
@@ -43,7 +45,8 @@ def test_an_admin_cannot_take_a_user_id_that_another_tenant_dropped(people: Data
 def test_an_error_names_nothing_that_is_hidden(drive: Database) -> None:
     drive.operator.sql("""
         SELECT cc_take_ownership('collection:team', 'ana'), cc_set_inheritance('collection:hr', false);
-        SELECT cc_create_collection('low', 'hr', owner => 'ana'), cc_allow('collection:team', 'user:ana', 'manager');
+        SELECT cc_create_collection('low', 'hr', owner => 'ana');
+        SELECT cc_allow('collection:team', 'user:ana', 'manager');
     """)
     with fails("42P19", '"team"') as error:
         run(drive, "ana", "SELECT cc_move('collection:team', 'low')")

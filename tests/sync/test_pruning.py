@@ -14,12 +14,17 @@ def rich(drive: Database) -> Database:
     """Something of each kind that pruning could lose."""
     drive.operator.sql("""
         SELECT cc_create_compartment('c'), cc_create_scope('s', '{c}', 'restricted'), cc_create_group('g');
-        SELECT cc_create_unit('top'), cc_create_unit('u', 'top'), cc_add_member('unit:u', 'email:a@example.com');
-        SELECT cc_add_member('scope:s', 'group:g'), cc_add_member('group:g', 'user:ana', expires_at => '2999-1-1');
+        SELECT cc_create_unit('top'), cc_create_unit('u', 'top');
+        SELECT cc_add_member('unit:u', 'email:a@example.com');
+        SELECT cc_add_member('scope:s', 'group:g');
+        SELECT cc_add_member('group:g', 'user:ana', expires_at => '2999-1-1');
         SELECT cc_allow('collection:team', 'tenant', 'viewer'), cc_deny('document:plan', 'user:bob', 'read');
-        SELECT cc_relabel('document:pay', 'c', 'restricted'), cc_restrict('document:menu', '{group:g, user:bob}');
-        SELECT cc_link('plan', 'wiki'), cc_take_ownership('collection:hr', 'eve'), cc_set_feature('group:g', 'chat', true);
-        SELECT cc_add_alias('bob', 'alias:b'), cc_admit('bob', 'acme'), cc_relabel('collection:hr', access_groups => '{a}');
+        SELECT cc_relabel('document:pay', 'c', 'restricted');
+        SELECT cc_restrict('document:menu', '{group:g, user:bob}');
+        SELECT cc_link('plan', 'wiki'), cc_take_ownership('collection:hr', 'eve');
+        SELECT cc_set_feature('group:g', 'chat', true);
+        SELECT cc_add_alias('bob', 'alias:b'), cc_admit('bob', 'acme');
+        SELECT cc_relabel('collection:hr', access_groups => '{a}');
     """)
     return drive
 
