@@ -6,7 +6,8 @@ DECLARE
 BEGIN
     FOR tracked IN
         SELECT c.oid::regclass AS relation,
-               CASE WHEN c.relkind = 'S' OR c.relname IN ('audit', 'access_group', 'source') THEN NULL
+               CASE WHEN c.relkind = 'S' OR c.relname IN ('audit', 'access_group', 'source',
+                                                          'declaration', 'declared_key', 'declared_fact') THEN NULL
                     WHEN c.relname IN ('resource', 'ace', 'link') THEN 'content'
                     ELSE 'directory' END AS topic
         FROM pg_class c
