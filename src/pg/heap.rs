@@ -121,11 +121,13 @@ impl Table {
         keys: &[Equals<'_>],
         mut visit: impl FnMut(&Row) -> ControlFlow<()>,
     ) {
-        let arena = Arena::default();
+        if self.class().relkind as u8 != pg_sys::RELKIND_RELATION {
+            error::damaged_catalog(&format!("cc.{} is not a table", super::relation_name(self.oid())));
+        }
+        // SAFETY: it is used only during this call.
+        let (outer, arena) = (unsafe { Memory::current() }, Arena::default());
         // SAFETY: the table is open throughout, and the keys have their columns' types. A row has room for every
         // column, and is lent only until the next is fetched.
-        let outer = unsafe { Memory::current() };
-        // SAFETY: as above.
         arena.memory().enter(|| unsafe {
             let mut row = Row::of(self, arena.memory());
             let mut keys: Vec<_> = keys.iter().map(|key| key.scan_key(&row)).collect();

@@ -19,31 +19,22 @@ pub struct SnapshotKey {
     running: Box<[pg_sys::TransactionId]>,
     /// Subtransactions; and on a standby, every running transaction.
     running_below: Box<[pg_sys::TransactionId]>,
+    has_overflowed: bool,
 }
 
+/// All that there is to a snapshot when nothing else is running.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 struct Bounds {
-    xmin: u32,
     xmax: u32,
-    running: u32,
-    running_below: i32,
     command: u32,
-    has_overflowed: bool,
-    is_from_standby: bool,
+    lists_any: bool,
 }
 
 impl Bounds {
     #[inline(always)]
     fn of(snapshot: &pg_sys::SnapshotData) -> Self {
-        Self {
-            xmin: snapshot.xmin.into(),
-            xmax: snapshot.xmax.into(),
-            running: snapshot.xcnt,
-            running_below: snapshot.subxcnt,
-            command: snapshot.curcid,
-            has_overflowed: snapshot.suboverflowed,
-            is_from_standby: snapshot.takenDuringRecovery,
-        }
+        let lists_any = snapshot.xcnt | snapshot.subxcnt as u32 != 0;
+        Self { xmax: snapshot.xmax.into(), command: snapshot.curcid, lists_any }
     }
 }
 
@@ -68,8 +59,7 @@ impl SnapshotKey {
         unsafe {
             ActiveSnapshotSet() && {
                 let snapshot = &*GetActiveSnapshot();
-                Bounds::of(snapshot) == self.bounds
-                    && (snapshot.xcnt | snapshot.subxcnt as u32 == 0 || self.lists_same(snapshot))
+                Bounds::of(snapshot) == self.bounds && (!self.bounds.lists_any || self.lists_same(snapshot))
             }
         }
     }
@@ -80,13 +70,15 @@ impl SnapshotKey {
     unsafe fn lists_same(&self, snapshot: &pg_sys::SnapshotData) -> bool {
         // Without a branch for each item, the compiler compares many at once.
         let same = |left: &[pg_sys::TransactionId], right: &[pg_sys::TransactionId]| {
-            left.iter()
-                .zip(right)
-                .fold(left.len() == right.len(), |same, (left, right)| same & (left == right))
+            let differences =
+                left.iter().zip(right).map(|(left, right)| u32::from(*left) ^ u32::from(*right));
+            left.len() == right.len() && differences.fold(0, |all, next| all | next) == 0
         };
         // SAFETY: the caller's promise.
         let [running, below] = unsafe { running(snapshot) };
-        same(running, &self.running) && same(below, &self.running_below)
+        snapshot.suboverflowed == self.has_overflowed
+            && same(running, &self.running)
+            && same(below, &self.running_below)
     }
 }
 
@@ -101,7 +93,12 @@ pub fn key() -> SnapshotKey {
     unsafe {
         let snapshot = &*active();
         let [running, below] = running(snapshot);
-        SnapshotKey { bounds: Bounds::of(snapshot), running: running.into(), running_below: below.into() }
+        SnapshotKey {
+            bounds: Bounds::of(snapshot),
+            running: running.into(),
+            running_below: below.into(),
+            has_overflowed: snapshot.suboverflowed,
+        }
     }
 }
 
