@@ -39,7 +39,7 @@ def test_a_subscriber_gets_the_chunks_and_the_permissions_and_follows_them(
         publisher.sql("CREATE PUBLICATION permissions FOR ALL TABLES")
     else:
         run_example(publisher, "publish.sql")
-        publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.audit, TABLES IN SCHEMA public")
+        publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.audit, cc.source, TABLES IN SCHEMA public")
 
     subscribe(publisher, subscriber)
 

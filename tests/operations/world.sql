@@ -31,6 +31,11 @@ SELECT cc_allow('collection:wiki', 'group:staff', 'editor'), cc_deny('document:s
        cc_allow('collection:open', 'user:partner', 'viewer', tenant => 'acme');
 SELECT cc_sync_external_user('chat', 'U1', '{eng}');
 SELECT cc_map_role('analyst', 'bo');
+SELECT cc_create_user('visitor', tenant => 'acme');
+SELECT cc_admit('visitor', 'default', guest => true);
+SELECT cc_create_collection('archive'), cc_create_document('minutes', 'wiki');
+SELECT cc_link('minutes', 'archive');
+SELECT count(*) FROM cc_apply('{"source": "directory", "groups": [{"id": "mirrored"}]}');
 
 SET ROLE owner;
 
@@ -68,6 +73,10 @@ ALTER TABLE narrowed ENABLE ROW LEVEL SECURITY;
 CREATE POLICY own ON narrowed USING (id <> 'retracted');
 SELECT cc_protect('narrowed');
 GRANT SELECT ON chunks TO plain, analyst;
+CREATE TABLE vacated (collection_id text);
+SELECT cc_protect('vacated');
+DROP TABLE vacated;
+SELECT cc_accept_finding('draft', 'public.draft', 'It stays a draft.');
 
 RESET ROLE;
 

@@ -36,7 +36,7 @@ CREATE VIEW @extschema@.cc_scratch_notes AS SELECT n.name FROM cc.scratch_note n
 
 # What the later tree adds to catalog.sql, and to its upgrade script.
 TABLES = """
-ALTER TABLE cc.resource ADD scratch text;
+ALTER TABLE cc.structure ADD scratch text;
 ALTER TABLE cc.audit ALTER key_name TYPE text COLLATE "default";
 CREATE INDEX audit_scratch ON cc.audit (at);
 CREATE TABLE cc.scratch_note (name text PRIMARY KEY);
@@ -44,7 +44,7 @@ CREATE TABLE cc.scratch_note (name text PRIMARY KEY);
 
 # What the report must name, a piece of the upgrade script, and what takes its place.
 FAULTY = {
-    "column cc.resource.scratch": ("scratch text", "scratch varchar"),
+    "column cc.structure.scratch": ("scratch text", "scratch varchar"),
     "index cc.audit_scratch": ("CREATE INDEX", "--"),
     "bo reads chunks": ("CREATE INDEX", "DELETE FROM cc.ace WHERE ace_type = 'deny'; CREATE INDEX"),
     "grants on cc_users": ("DROP SCHEMA", "REVOKE ALL ON public.cc_users FROM PUBLIC; DROP SCHEMA"),
