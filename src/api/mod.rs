@@ -5,6 +5,7 @@ mod bindings;
 mod convert;
 mod explain;
 mod gateway;
+mod ids;
 mod manifest;
 mod protected_rows;
 mod questions;

@@ -24,6 +24,7 @@ pub mod lift;
 pub mod memory;
 mod names;
 mod nodes;
+pub mod overload;
 pub mod planner;
 pub mod ranked_scan;
 pub mod role;

@@ -1,4 +1,4 @@
-"""LangChain and LlamaIndex on their own tables, with only the recipe's SQL and identity.py added."""
+"""LangChain and LlamaIndex with only the recipe's SQL and the package, or identity.py, added."""
 
 import asyncio
 import runpy
@@ -8,6 +8,8 @@ import pytest
 from sqlalchemy import Engine, event
 from sqlalchemy.exc import DBAPIError
 
+import chunk_clearance.sqlalchemy
+from chunk_clearance import acting_as
 from clients.examples import EXAMPLES, recipe
 
 pytestmark = [pytest.mark.newest_only, pytest.mark.anyio]
@@ -118,6 +120,48 @@ async def test_adds_upserts_and_deletes_follow_the_users_permissions(protected, 
         assert await store.search() == {"faq", "new plan", "pay", "new"}
         await store.delete("pay.md")
         assert await store.search() == {"faq", "new plan", "new"}
+
+
+@pytest.fixture
+def package():
+    glue = chunk_clearance.sqlalchemy
+    glue.install()
+    yield
+    for listener in glue.do_execute, glue.do_executemany, glue.do_execute_no_params:
+        event.remove(Engine, listener.__name__, listener)
+
+
+@pytest.mark.parametrize("kind", EVERY_STORE)
+async def test_the_package_serves_an_application_that_owns_nothing(protected, package, kind, db):
+    async def search(user):
+        with acting_as(user):
+            return await store.search()
+
+    async with protected(kind) as store:
+        db.sql("""
+            REASSIGN OWNED BY rag TO cc_operator; GRANT USAGE ON ALL SEQUENCES IN SCHEMA public TO rag;
+            GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO rag
+        """)
+        assert await asyncio.gather(*map(search, [*READS] * 5)) == [*READS.values()] * 5
+        with acting_as("cleo"), refused():
+            await store.add("new.md", "refused")
+        with acting_as("ben"):
+            await store.add("new.md", "new")
+            await store.delete("pay.md")
+            await store.delete("plan.md")
+        assert await search("ana") == {"faq", "pay", "new"}
+
+
+async def test_a_langchain_table_that_is_overwritten_is_protected_again(protected, package, db, stores):
+    async with protected("LangChainPGVectorStore") as store:
+        engine = stores.PGEngine.from_connection_string(db.url("rag", "postgresql+asyncpg"))
+        await engine.ainit_vectorstore_table("kb", stores.DIMENSIONS, overwrite_existing=True)
+        await engine.close()
+        with acting_as("ana"):
+            await store.add("pay.md", "pay")
+            assert await store.search() == {"pay"}
+        with acting_as("ben"):
+            assert await store.search() == set()
 
 
 @pytest.mark.parametrize("kind", LANGCHAIN)

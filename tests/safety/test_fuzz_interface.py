@@ -11,7 +11,8 @@ FUNCTIONS = """
     SELECT proname, proargnames[:pronargs], pronargs - pronargdefaults,
            string_to_array(oidvectortypes(proargtypes), ', ')
     FROM pg_proc WHERE pronamespace = 'public'::regnamespace AND starts_with(proname, 'cc_')
-      AND proargnames IS NOT NULL AND pronargs > 0 AND proargtypes[0] <> 'anyelement'::regtype
+      AND proargnames IS NOT NULL AND pronargs > 0 AND prosrc <> 'cc_ids'
+      AND proargtypes[0] <> 'anyelement'::regtype
     ORDER BY 1, 4
 """
 

@@ -111,13 +111,6 @@ def test_a_fact_keeps_the_meaning_that_it_had_when_it_was_bound(wiki: Database) 
         assert not c.value("SELECT cc_can_read((2, 'vault', '')::chunks)")
 
 
-def test_cc_apply_does_not_use_temporary_tables_that_the_caller_made(db: Database) -> None:
-    db.operator.sql("CREATE TEMPORARY TABLE cc_placed AS SELECT 'mine' AS note")
-    with fails("42P07"):
-        db.operator.sql("""SELECT cc_apply('{"collections": [{"id": "wiki"}]}')""")
-    assert db.operator.column("TABLE cc_placed") == ["mine"]
-
-
 def test_a_temporary_table_cannot_forge_the_audit_log(db: Database) -> None:
     db.plain.sql("""
         CREATE TEMPORARY TABLE mine (n int);

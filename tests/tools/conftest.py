@@ -30,9 +30,10 @@ def python(tmp_path):
 
 @pytest.fixture
 def node():
-    """Runs Node in the project that has the tools."""
+    """Runs the project's own Node, since Mastra needs a later one than distributions have."""
     with node_project(CHECKOUT / "tests/tools/node", "node-tools") as project:
         add_node_package(project)
+        (program,) = project.glob("node_modules/node-linux-*/bin/node")
         yield lambda *arguments, **environment: attempt(
-            "node", *arguments, cwd=project, **environment, **NO_TELEMETRY
+            program, *arguments, cwd=project, **environment, **NO_TELEMETRY
         )
