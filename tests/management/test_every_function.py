@@ -85,6 +85,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_release_id('group:g', {HERE})": (DENIED, DENIED),
     f"cc_remove_alias('ana', 'alias:s-1', {HERE})": (DENIED, DENIED),
     f"cc_remove_member('group:g', 'user:ana', {HERE})": (DENIED, DENIED),
+    f"cc_report({HERE})": (DENIED, DENIED),
     f"cc_restrict('collection:hr', '{{}}', {HERE})": (DENIED, UNKNOWN),
     f"cc_revoke('collection:hr', 'user:ana', {HERE})": (DENIED, UNKNOWN),
     f"cc_set_acl('collection:hr', '[]'::json, {HERE})": (DENIED, UNKNOWN),

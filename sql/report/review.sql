@@ -1,0 +1,179 @@
+-- Choosing whom and what a report checks, and asking the decision about each pair.
+--
+-- The catalog is scanned a fixed number of times. All other work is bounded by a cc.report_limits.
+
+CREATE TYPE cc.report_limits AS (
+    users integer,
+    collections integer,
+    documents integer,
+    items integer, -- in each other list
+    decisions integer,
+    reasons integer
+);
+
+-- A standing is member, guest or outsider. An outsider's role crosses tenants, though perhaps not into this one.
+CREATE TYPE cc.seat AS (id bigint, name text, role text, standing text);
+
+CREATE FUNCTION cc.seats(tenant bigint) RETURNS SETOF cc.seat
+LANGUAGE sql STABLE AS $$
+    SELECT u.id, u.name, u.role, CASE WHEN u.guest THEN 'guest' ELSE 'member' END
+    FROM cc.entity u WHERE u.tenant = seats.tenant AND u.kind = 'user' AND NOT u.dropped
+    UNION ALL
+    SELECT u.id, u.name, CASE WHEN cc.crosses_tenants(u.role) AND cc.skips_acls(u.role) THEN u.role ELSE a.role END,
+           CASE WHEN a.guest THEN 'guest' ELSE 'member' END
+    FROM cc.admission a JOIN cc.entity u ON u.id = a.user_id AND NOT u.dropped
+    WHERE a.tenant = seats.tenant AND u.tenant <> seats.tenant
+    UNION ALL
+    SELECT u.id, u.name, u.role, 'outsider' FROM cc.entity u
+    WHERE u.kind = 'user' AND NOT u.dropped AND u.tenant <> seats.tenant AND cc.crosses_tenants(u.role)
+      AND NOT EXISTS (SELECT FROM cc.admission a WHERE (a.user_id, a.tenant) = (u.id, seats.tenant))
+$$;
+
+-- The upper levels of the tree. A path holds each ancestor's place among its siblings.
+CREATE FUNCTION cc.upper_collections(tenant bigint, most integer) RETURNS TABLE (id bigint, path bigint[])
+LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE tree(id, path) AS (
+        (SELECT r.id, ARRAY[row_number() OVER (ORDER BY r.name)] FROM cc.resource r
+         WHERE r.tenant = upper_collections.tenant AND r.kind = 'collection' AND r.parent IS NULL AND NOT r.dropped
+         ORDER BY r.name LIMIT most)
+        UNION ALL
+        SELECT c.id, t.path || c.place FROM tree t, LATERAL (
+            SELECT r.id, row_number() OVER (ORDER BY r.name) FROM cc.resource r
+            WHERE r.parent = t.id AND r.kind = 'collection' AND NOT r.dropped ORDER BY r.name LIMIT most) c(id, place))
+    SELECT * FROM tree LIMIT most
+$$;
+
+-- The entries that allow read to people who are not named one by one, or to a guest.
+CREATE FUNCTION cc.wide_entries(tenant bigint) RETURNS TABLE (resource bigint, principal bigint)
+LANGUAGE sql STABLE AS $$
+    SELECT a.resource, a.principal
+    FROM (SELECT 0::bigint
+          UNION ALL SELECT e.id FROM cc.entity e WHERE e.tenant = wide_entries.tenant AND e.kind IN ('domain', 'access_group')
+          UNION ALL SELECT s.id FROM cc.seats(tenant) s WHERE s.standing = 'guest') p(id)
+    JOIN cc.entries a ON (a.principal, a.tenant, a.ace_type) = (p.id, wide_entries.tenant, 'allow')
+    WHERE a.permissions & cc.mask('read', false) <> 0
+$$;
+
+-- A resource with such entries, or with default_access tenant.
+CREATE TYPE cc.opening AS (resource bigint, principals bigint[]);
+
+CREATE FUNCTION cc.openings(tenant bigint, most integer) RETURNS SETOF cc.opening
+LANGUAGE sql STABLE AS $$
+    WITH first AS (
+        SELECT r.id, w.principal, r.kind, r.name
+        FROM (SELECT * FROM cc.wide_entries(tenant)
+              UNION ALL
+              SELECT r.id, 0 FROM cc.resource r WHERE r.tenant = openings.tenant AND r.default_access = 'tenant') w
+        JOIN cc.resource r ON r.id = w.resource AND NOT r.dropped)
+    SELECT f.id, array_agg(DISTINCT f.principal) FROM first f GROUP BY f.kind, f.name, f.id
+    ORDER BY f.kind, f.name LIMIT most
+$$;
+
+-- Documents whose readers may differ from their collection's, the most unusual first.
+CREATE FUNCTION cc.exceptional_documents(tenant bigint, openings cc.opening[], most integer) RETURNS SETOF bigint
+LANGUAGE sql STABLE AS $$
+    WITH document AS NOT MATERIALIZED (
+        SELECT * FROM cc.resource r
+        WHERE r.tenant = exceptional_documents.tenant AND r.kind = 'document' AND NOT r.dropped)
+    SELECT f.id FROM (
+        (SELECT d.id, 1 FROM unnest(openings) o JOIN document d ON d.id = o.resource)
+        UNION ALL
+        (SELECT d.id, 2 FROM document d
+         WHERE d.refused OR NOT d.inherits OR num_nonnulls(d.compartment, d.access_groups, d.restricted_to) > 0
+         ORDER BY d.id LIMIT most)
+        UNION ALL
+        (SELECT d.id, 3 FROM document d WHERE d.id IN (SELECT l.document FROM cc.link l) ORDER BY d.id LIMIT most)
+        UNION ALL
+        (SELECT d.id, 4 FROM document d WHERE d.id IN (SELECT a.resource FROM cc.entries a) ORDER BY d.id LIMIT most)
+        UNION ALL
+        (SELECT d.id, 5 FROM document d
+         WHERE d.parent IN (SELECT a.resource FROM cc.entries a WHERE NOT a.inheritable) ORDER BY d.id LIMIT most)
+        UNION ALL
+        (SELECT d.id, 6 FROM document d WHERE d.owner IS NOT NULL ORDER BY d.id LIMIT most)
+    ) f(id, rank) GROUP BY f.id ORDER BY min(f.rank), f.id LIMIT most
+$$;
+
+-- What one decision about a resource costs, as a multiple of the usual, and whether an entry for an access group
+-- on it or above it shares it by link.
+CREATE FUNCTION cc.weigh(resources bigint[]) RETURNS TABLE (id bigint, weight bigint, by_link boolean)
+LANGUAGE sql STABLE AS $$
+    WITH above AS MATERIALIZED (
+        SELECT r.id, (l.resource).id AS ancestor, coalesce(cardinality((l.resource).restricted_to), 0)
+                                                  + coalesce(cardinality((l.resource).access_groups), 0) AS names
+        FROM unnest(resources) r(id), LATERAL (
+            SELECT r.id UNION ALL (SELECT k.collection FROM cc.link k WHERE k.document = r.id LIMIT 4)) home(id),
+            cc.lineage(home.id) l
+    ), acl AS MATERIALIZED (
+        SELECT g.below, g.names + a.entries + 8 * (SELECT count(*) FROM cc.link k WHERE k.document = g.ancestor) AS size,
+               a.by_link
+        FROM (SELECT b.ancestor, b.names, array_agg(b.id) AS below FROM above b GROUP BY 1, 2) g, LATERAL (
+            SELECT count(*) AS entries, bool_or(a.ace_type = 'allow' AND e.kind = 'access_group') AS by_link
+            FROM cc.entries a LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.resource = g.ancestor) a)
+    SELECT b.id, 1 + sum(1 + a.size)::bigint / 32, coalesce(bool_or(a.by_link), false)
+    FROM acl a, unnest(a.below) b(id) GROUP BY b.id
+$$;
+
+-- A resource in the report. `readers` and what follows it are NULL if it was not checked.
+CREATE TYPE cc.reviewed AS (
+    id bigint, kind text, name text, path bigint[], cover cc.cover, by_link boolean,
+    readers bigint, members bigint, admins bigint, guests bigint[],
+    explained bigint[] -- the readers to show, each with a reason
+);
+
+-- Access groups come with a request, so a user counts as a reader if all the other gates pass.
+CREATE FUNCTION cc.reads_with_access_groups(tenant bigint, kind text, name text, user_id bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (SELECT bool_and(g.passed OR g.gate = 'access_groups')
+            FROM cc.reasons(tenant, kind, name, user_id, cc.mask('read', false), false) g);
+END $$;
+
+CREATE FUNCTION cc.review(tenant bigint, users cc.seat[], documents bigint[], most cc.report_limits)
+RETURNS SETOF cc.reviewed LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    -- All users on fewer resources tell a reviewer more than some users on all.
+    affordable integer := most.decisions / greatest(cardinality(users), 1);
+BEGIN
+    documents := documents[:least(most.documents, affordable / 4)];
+    RETURN QUERY
+    WITH picked AS MATERIALIZED (
+        SELECT * FROM cc.upper_collections(tenant, least(most.collections, affordable - cardinality(documents)))
+                      WITH ORDINALITY c(id, path, turn)
+        UNION ALL
+        SELECT d.id, NULL, 4 * d.turn FROM unnest(documents) WITH ORDINALITY d(id, turn)
+    ), weighed AS MATERIALIZED (
+        SELECT * FROM cc.weigh(ARRAY(SELECT p.id FROM picked p))
+    ), subject AS MATERIALIZED (
+        SELECT p.*, r.kind, r.name, cover, w.weight, w.by_link,
+               w.weight * CASE WHEN cover.access_groups IS NULL THEN 1 ELSE 10 END AS cost,
+               r.owner || ARRAY(SELECT a.principal FROM cc.entries a WHERE a.resource = r.id LIMIT 20) AS named
+        FROM picked p JOIN weighed w ON w.id = p.id JOIN cc.resource r ON r.id = p.id, cc.cover_of(r.id) cover
+    ), checked AS MATERIALIZED (
+        SELECT s.id, s.kind, s.name, s.named, s.weight, (s.cover).access_groups IS NOT NULL AS is_tagged
+        FROM (SELECT s.*, sum(s.cost) OVER (ORDER BY s.turn, s.id) AS spent FROM subject s
+              WHERE s.cost <= affordable / 4) s
+        WHERE s.spent <= affordable
+    ), answer AS MATERIALIZED (
+        -- One user at a time, so that each is loaded once however small the cache is.
+        SELECT c.id, c.weight, count(*) AS readers, count(*) FILTER (WHERE u.standing = 'member') AS members,
+               count(*) FILTER (WHERE u.is_admin) AS admins, array_agg(u.id) FILTER (WHERE u.standing = 'guest') AS guests,
+               array_agg(u.id) FILTER (WHERE c.is_named) || array_agg(u.id) FILTER (WHERE NOT c.is_named) AS ids
+        FROM (SELECT u.id, u.standing, cc.skips_acls(u.role) AS is_admin FROM unnest(users) u OFFSET 0) u, LATERAL (
+            SELECT c.id, c.weight, (u.id = ANY (c.named)) IS TRUE AS is_named FROM checked c
+            WHERE CASE WHEN c.is_tagged THEN cc.reads_with_access_groups(tenant, c.kind, c.name, u.id)
+                       ELSE cc.granted(tenant, c.kind, c.name, u.id, false) & cc.mask('read', false) <> 0 END
+            OFFSET 0) c
+        GROUP BY c.id, c.weight
+    ), ration AS MATERIALIZED (
+        SELECT CASE WHEN sum(a.readers * a.weight) <= most.reasons THEN most.users
+                    ELSE greatest(1, most.reasons / sum(a.weight)) END::integer AS reasons
+        FROM answer a
+    )
+    SELECT s.id, s.kind COLLATE "default", s.name COLLATE "default", s.path, s.cover, s.by_link,
+           coalesce(a.readers, c.none), coalesce(a.members, c.none), coalesce(a.admins, c.none), a.guests,
+           a.ids[:(SELECT r.reasons FROM ration r)]
+    FROM subject s LEFT JOIN (SELECT c.id, 0::bigint AS none FROM checked c) c ON c.id = s.id
+    LEFT JOIN answer a ON a.id = s.id
+    ORDER BY s.path, s.name;
+END $$;
