@@ -188,8 +188,9 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET stan
 DECLARE
     link record;
 BEGIN
-    IF NOT EXISTS (SELECT FROM pg_policy p JOIN pg_inherits i ON i.inhparent = p.polrelid
-                   WHERE p.polname = 'cc_select') THEN
+    IF NOT EXISTS (SELECT FROM pg_policy p
+                   WHERE p.polname = 'cc_select'
+                     AND p.polrelid IN (SELECT unnest(ARRAY[i.inhparent, i.inhrelid]) FROM pg_inherits i)) THEN
         RETURN;
     END IF;
     FOR link IN
@@ -201,6 +202,9 @@ BEGIN
     LOOP
         IF cc.has_binding(link.parent) THEN
             PERFORM cc.install(link.child, cc.binding_of(link.parent));
+        ELSIF cc.has_binding(link.child) THEN
+            RAISE WARNING 'table % is not protected, and now shows every row of the protected table %',
+                cc.quoted(link.parent::text), cc.quoted(link.child::text) USING HINT = 'Call cc_protect() on it.';
         END IF;
     END LOOP;
 END $$;

@@ -36,6 +36,10 @@ pub fn note(statement: &Statement<'_>, uses: &[TableUse]) {
     }
     let mut warned = BTreeSet::new();
     for used in uses.iter().filter(|used| used.scans && (is_write || !used.columns.is_empty())) {
+        // An application that serves anonymous requests pays for this once.
+        if !is_write && used.columns.iter().all(|column| is_noted(used.table, *column)) {
+            continue;
+        }
         let family = statement::family(used.table);
         if !family.iter().copied().any(statement::has_rows) {
             continue;
@@ -52,6 +56,12 @@ pub fn note(statement: &Statement<'_>, uses: &[TableUse]) {
             error::warn_rows_skipped(&pg::relation_name(used.table));
         }
     }
+}
+
+fn is_noted(table: Oid, column: i32) -> bool {
+    SKIPPED.with_borrow(|skipped| {
+        [column, EVERY_COLUMN].iter().any(|column| skipped.contains(&(table.to_u32(), *column)))
+    })
 }
 
 /// A write or a copy in maintenance makes up for those that skipped the table's rows.

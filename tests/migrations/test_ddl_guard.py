@@ -175,6 +175,45 @@ def test_a_follower_that_comes_back_before_its_parent_is_protected_with_it(kb):
     assert (bodies_seen(kb, "ana", "notes"), findings(kb)) == ({"open"}, set())
 
 
+def test_joining_a_parent_that_is_not_protected_warns(kb):
+    kb.owner.messages.clear()
+    kb.owner.sql("CREATE TABLE everything (LIKE chunks) PARTITION BY LIST (collection_id)")
+    kb.owner.sql("ALTER TABLE everything ATTACH PARTITION chunks DEFAULT")
+    assert ["shows every row" in warning.message for warning in kb.owner.warnings] == [True]
+
+
+@pytest.mark.parametrize("options", [[], ["--jobs=2"]])
+def test_a_dump_keeps_a_vacated_name_and_a_shut_table(kb, cluster, tmp_path, options):
+    kb.owner.sql("""
+        CREATE TABLE gone AS SELECT 'wiki' AS collection_id; SELECT cc_protect('gone');
+        DROP TABLE gone, chunks;
+        CREATE TABLE chunks (body text PRIMARY KEY)
+    """)
+    kb.sql("INSERT INTO chunks VALUES ('open')")
+    kb.run("pg_dump", "--format=custom", f"--file={tmp_path / 'dump'}")
+    copy = cluster.database(extension=False)
+    copy.run("pg_restore", "--exit-on-error", f"--dbname={copy.name}", *options, str(tmp_path / "dump"))
+    assert bodies_seen(copy, "admin") == set()
+    copy.owner.sql("ALTER TABLE chunks ADD document_id text, ADD collection_id text DEFAULT 'wiki'")
+    copy.sql(
+        "CREATE TABLE gone AS SELECT 'wiki' AS collection_id, 'open' AS body; GRANT SELECT ON gone TO app"
+    )
+    for table in "chunks", "gone":
+        assert (bodies_seen(copy, "ana", table), bodies_seen(copy, "bob", table)) == ({"open"}, set())
+
+
+def test_names_that_need_quoting_stay_text(collections):
+    name = '"a\'b\\ %s $$;"" x"'
+    table = f"CREATE TABLE {name} AS SELECT 'wiki' AS {name}, 'open' AS body"
+    c = collections.owner
+    c.sql(table)
+    c.sql("SELECT cc_protect(%s, collection => %s)", name, name)
+    c.sql(f"DROP TABLE {name}; {table}")
+    c.sql("SELECT cc_begin_maintenance(%s)", name)
+    c.sql(f"ALTER TABLE {name} ALTER {name} TYPE varchar")
+    assert [bodies_seen(collections, user, name) for user in ("ana", "bob")] == [{"open"}, set()]
+
+
 def test_a_view_that_takes_the_name_is_reported(kb):
     kb.owner.sql(f"{FRESH}; DROP TABLE chunks; CREATE VIEW chunks AS TABLE fresh")
     assert findings(kb) == {"name_taken"}
