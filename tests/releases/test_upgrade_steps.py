@@ -55,8 +55,8 @@ FAULTY = {
 OWN_OBJECTS = """
     CREATE VIEW own_view AS SELECT cc_scratch('a') AS scratch, (SELECT count(*) FROM cc_users) AS users;
     CREATE FUNCTION own_function() RETURNS text BEGIN ATOMIC SELECT cc_scratch(b => 'B', a => 'A'); END;
-    REVOKE EXECUTE ON FUNCTION cc_scratch, cc_export FROM PUBLIC;
-    GRANT EXECUTE ON FUNCTION cc_scratch, cc_export TO operator WITH GRANT OPTION;
+    REVOKE EXECUTE ON FUNCTION cc_scratch, cc_export(text) FROM PUBLIC;
+    GRANT EXECUTE ON FUNCTION cc_scratch, cc_export(text) TO operator WITH GRANT OPTION;
     REVOKE SELECT ON cc_users FROM PUBLIC;
     GRANT SELECT (id) ON cc_users TO operator;
     GRANT SELECT ON cc.audit TO analyst;

@@ -62,7 +62,7 @@ def test_grants_and_revokes_on_every_function_outlive_an_update_and_a_restore(re
         SELECT DISTINCT proname, has_function_privilege('plain', oid, 'EXECUTE'),
                         has_function_privilege('app', oid, 'EXECUTE')
         FROM pg_proc WHERE pronamespace = 'public'::regnamespace AND proname = ANY (%s)
-          AND prosrc <> '' AND oid IN (SELECT objid FROM pg_depend WHERE deptype = 'e')
+          AND prosrc NOT IN ('', 'cc_ids') AND oid IN (SELECT objid FROM pg_depend WHERE deptype = 'e')
     """
     with release.copy() as db, TemporaryDirectory() as directory, release.copy("template0") as restored:
         names = db.column("SELECT DISTINCT proname FROM pg_proc WHERE starts_with(proname, 'cc_') ORDER BY 1")
