@@ -206,6 +206,46 @@ CREATE TABLE cc.source (
     PRIMARY KEY (tenant, name)
 );
 
+-- Which rows of the application's own tables are users, entries and so on. See sql/tables/.
+CREATE TABLE cc.declaration (
+    id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
+    name text COLLATE "C" NOT NULL UNIQUE,
+    section text COLLATE "C" NOT NULL,
+    schema_name name NOT NULL,
+    table_name name NOT NULL,
+    expressions jsonb NOT NULL,
+    words name[] NOT NULL, -- the identifiers in those, among which are the columns that they use
+    owner name NOT NULL,
+    author name NOT NULL,
+    layout text, -- of the table when it was last read in full; NULL asks for it to be read again
+    problem text -- why it is closed
+);
+
+-- A thing that declared rows name, or a part of one: one member of a group, one principal's entries on a resource.
+CREATE TABLE cc.declared_key (
+    key uuid PRIMARY KEY,
+    thing uuid, -- for a part
+    tenant text COLLATE "C" NOT NULL,
+    kind text COLLATE "C" NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    part text COLLATE "C",
+    declared boolean NOT NULL -- whether it is there because a row said so
+);
+CREATE INDEX declared_key_thing ON cc.declared_key (thing) WHERE thing IS NOT NULL;
+
+-- What those rows say, and how many say it.
+CREATE TABLE cc.declared_fact (
+    key uuid,
+    declaration bigint,
+    digest uuid,
+    rows bigint NOT NULL,
+    about text COLLATE "C" NOT NULL, -- thing, link, part or fault
+    fact jsonb NOT NULL,
+    needs uuid, -- the collection that it names
+    PRIMARY KEY (key, declaration, digest)
+);
+CREATE INDEX declared_fact_needs ON cc.declared_fact (needs) WHERE needs IS NOT NULL;
+
 CREATE TABLE cc.audit (
     id bigserial PRIMARY KEY,
     at timestamptz NOT NULL DEFAULT statement_timestamp(),

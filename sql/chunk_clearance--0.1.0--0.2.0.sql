@@ -74,6 +74,43 @@ ALTER TABLE cc.ace
     ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false,
     DROP CONSTRAINT ace_pkey, ADD PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at);
 
+CREATE TABLE cc.declaration (
+    id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
+    name text COLLATE "C" NOT NULL UNIQUE,
+    section text COLLATE "C" NOT NULL,
+    schema_name name NOT NULL,
+    table_name name NOT NULL,
+    expressions jsonb NOT NULL,
+    words name[] NOT NULL,
+    owner name NOT NULL,
+    author name NOT NULL,
+    layout text,
+    problem text
+);
+
+CREATE TABLE cc.declared_key (
+    key uuid PRIMARY KEY,
+    thing uuid,
+    tenant text COLLATE "C" NOT NULL,
+    kind text COLLATE "C" NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    part text COLLATE "C",
+    declared boolean NOT NULL
+);
+CREATE INDEX declared_key_thing ON cc.declared_key (thing) WHERE thing IS NOT NULL;
+
+CREATE TABLE cc.declared_fact (
+    key uuid,
+    declaration bigint,
+    digest uuid,
+    rows bigint NOT NULL,
+    about text COLLATE "C" NOT NULL,
+    fact jsonb NOT NULL,
+    needs uuid,
+    PRIMARY KEY (key, declaration, digest)
+);
+CREATE INDEX declared_fact_needs ON cc.declared_fact (needs) WHERE needs IS NOT NULL;
+
 CREATE TABLE cc.source (
     tenant bigint, name text COLLATE "C", as_of timestamptz, synced_at timestamptz NOT NULL,
     stale_after interval NOT NULL, PRIMARY KEY (tenant, name));

@@ -26,6 +26,7 @@ BEGIN
         UNION SELECT * FROM cc.login_findings()
         UNION SELECT * FROM cc.database_findings()
         UNION SELECT * FROM cc.sync_findings()
+        UNION SELECT * FROM cc.declaration_findings()
     ) f
     WHERE NOT EXISTS (SELECT FROM cc.accepted_finding a WHERE (a.code, a.object) = (f.code, f.object))
     ORDER BY 1, 2, 3, 4;

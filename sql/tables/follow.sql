@@ -1,0 +1,140 @@
+-- Following the writes to declared tables.
+
+-- Runs DDL that the event triggers leave alone.
+CREATE FUNCTION cc.alter_source(statement text) RETURNS void
+LANGUAGE plpgsql STRICT AS $$
+BEGIN
+    PERFORM cc.as_owner('cc.declaration'::regclass, statement, true);
+END $$;
+
+CREATE FUNCTION cc.install_source_triggers(relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.alter_source(string_agg(concat(
+        CASE WHEN t.enabled IS NULL THEN format('CREATE OR REPLACE TRIGGER %I %s ON %s %s EXECUTE FUNCTION cc.follow_table(); ',
+                                                t.name, t.event, t.member, t.clauses) END,
+        format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', t.member, t.name)), '; '))
+    FROM cc.source_triggers(relation) t WHERE t.enabled IS DISTINCT FROM 'A';
+END $$;
+
+-- Takes the triggers off tables that are no longer declared. They also come off a table with a foreign partition, to
+-- which PostgreSQL would not let anyone write.
+CREATE FUNCTION cc.remove_idle_triggers() RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.alter_source(string_agg(format('DROP TRIGGER %I ON %s', g.tgname, g.tgrelid::regclass), '; '))
+    FROM (SELECT * FROM pg_trigger g WHERE g.tgfoid = 'cc.follow_table'::regproc OFFSET 0) g
+    WHERE (SELECT c.relpersistence FROM pg_class c WHERE c.oid = g.tgrelid) <> 't'
+      AND (NOT EXISTS (SELECT FROM cc.declarations_of(g.tgrelid))
+           OR EXISTS (SELECT FROM cc.family(g.tgrelid) f WHERE f.relkind = 'f'));
+END $$;
+
+-- Counts a declaration's facts afresh from its table, and returns the keys to settle.
+CREATE FUNCTION cc.reread(d cc.declaration) RETURNS uuid[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    relation regclass := cc.declared_table(d);
+    keys uuid[];
+    facts cc.fact[];
+BEGIN
+    PERFORM cc.require_followable(d);
+    EXECUTE format('LOCK %s IN SHARE ROW EXCLUSIVE MODE', relation);
+    PERFORM cc.require_current(t.id, 'directory', 'content') FROM cc.tenants t;
+    PERFORM cc.install_source_triggers(relation);
+    keys := cc.withdraw_facts(d.id);
+    FOR facts IN SELECT cc.table_facts(d) LOOP
+        keys := keys || cc.count_facts(d.id, facts);
+    END LOOP;
+    UPDATE cc.declaration x SET problem = NULL, layout = cc.layout_of(d),
+                                owner = (SELECT pg_get_userbyid(c.relowner) FROM pg_class c WHERE c.oid = relation)
+    WHERE x.id = d.id;
+    RETURN keys;
+END $$;
+
+-- Stops following a declaration, and closes all that it has spoken of. If a new row of it could take access away, what
+-- that row could be about is closed too. Returns the keys to settle.
+CREATE FUNCTION cc.close_declaration(d cc.declaration, problem text) RETURNS uuid[]
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    kinds text[] := CASE WHEN d.section = 'documents' THEN '{collection}'
+                         WHEN d.expressions ? 'ace_type' THEN '{collection, document}' END;
+BEGIN
+    UPDATE cc.declaration x SET problem = problem, layout = cc.layout_of(d) WHERE x.id = d.id;
+    IF d.problem IS NOT NULL THEN
+        RETURN '{}';
+    END IF;
+    RAISE WARNING 'declaration % is closed: %', cc.quoted(d.name), cc.quoted(problem)
+        USING HINT = 'What it declared gives no access until the table fits it again, or it is declared anew.';
+    RETURN cc.count_facts(d.id, ARRAY(
+        SELECT (t.tenant, t.kind, t.name, NULL, cc.digest('"closed"'), 1, 'fault', '"its declaration is closed"')::cc.fact
+        FROM (SELECT f.tenant, f.kind, f.name FROM cc.counted_fact f WHERE f.declaration = d.id AND f.kind <> 'declaration'
+              UNION SELECT k.tenant, k.kind, k.name FROM cc.declared_key k WHERE k.declared AND k.kind = ANY (kinds)) t));
+END $$;
+
+-- A transaction whose snapshot is older than a declaration would write past it.
+CREATE FUNCTION cc.require_current_declarations() RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    versions CONSTANT text := 'SELECT array_agg(d.xmin::text ORDER BY d.id)::text FROM cc.declaration d';
+    seen text;
+BEGIN
+    EXECUTE versions INTO seen;
+    IF seen IS DISTINCT FROM cc.as_owner('cc.declaration'::regclass, versions, true) THEN
+        PERFORM cc.fail('40001', 'could not serialize access: a declaration changed after this transaction began',
+                        'Retry the transaction.');
+    END IF;
+END $$;
+
+-- Its settings are those of cc.table_facts, and of a public function.
+CREATE FUNCTION cc.follow_table() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET row_security = on
+SET standard_conforming_strings = on SET DateStyle = 'ISO, MDY' SET IntervalStyle = postgres SET TimeZone = UTC
+SET extra_float_digits = 1 SET bytea_output = hex SET array_nulls = on SET quote_all_identifiers = off
+SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    added text := CASE WHEN TG_OP IN ('INSERT', 'UPDATE') THEN CASE TG_LEVEL WHEN 'ROW' THEN '(SELECT ($1).*)' ELSE 'new_rows' END END;
+    removed text := CASE WHEN TG_OP = 'TRUNCATE' THEN 'ONLY ' || TG_RELID::regclass
+                         WHEN TG_OP <> 'INSERT' THEN CASE TG_LEVEL WHEN 'ROW' THEN '(SELECT ($2).*)' ELSE 'old_rows' END END;
+    d cc.declaration;
+    batch jsonb;
+    counted uuid[];
+    keys uuid[] := '{}';
+    names text[] := '{}';
+BEGIN
+    -- A subscriber that is sent the catalog too has nothing to work out.
+    IF TG_NAME NOT IN (SELECT t.name FROM cc.source_trigger t)
+       OR current_setting('session_replication_role') = 'replica'
+          AND EXISTS (SELECT FROM pg_subscription_rel s WHERE s.srrelid = 'cc.declared_fact'::regclass) THEN
+        RETURN NULL;
+    ELSIF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
+        PERFORM cc.require_current_declarations();
+    END IF;
+    FOR d IN SELECT * FROM cc.declarations_of(TG_RELID) x WHERE x.problem IS NULL LOOP
+        counted := '{}';
+        BEGIN
+            PERFORM cc.require_trusted_owner(d);
+            IF TG_OP = 'TRUNCATE' THEN
+                -- It removes rows that this transaction's snapshot may not see.
+                FOR batch IN SELECT * FROM cc.latest_batches(TG_RELID, cc.batches_query(d, NULL, removed)) LOOP
+                    counted := counted || cc.count_facts(d.id, cc.declared_facts(d, batch));
+                END LOOP;
+            ELSE
+                FOR batch IN EXECUTE cc.batches_query(d, added, removed) USING NEW, OLD LOOP
+                    counted := counted || cc.count_facts(d.id, cc.declared_facts(d, batch));
+                END LOOP;
+            END IF;
+        EXCEPTION
+            WHEN transaction_rollback OR lock_not_available THEN RAISE;
+            WHEN OTHERS THEN counted := cc.close_declaration(d, SQLERRM);
+        END;
+        IF counted <> '{}' THEN
+            keys := keys || counted;
+            names := names || d.name;
+        END IF;
+    END LOOP;
+    IF keys <> '{}' THEN
+        PERFORM cc.settle(keys, 'declaration.followed', array_to_string(names, ', '));
+    END IF;
+    RETURN NULL;
+END $$;

@@ -1,0 +1,257 @@
+-- Making the catalog say what the counted facts say, through the write path, as a mirror. The caller holds the keys.
+
+CREATE VIEW cc.stored_thing AS
+SELECT e.tenant, e.kind, e.name, e.id, e.dropped, e.refused, e.state, NULL::bigint AS parent FROM cc.entity e
+UNION ALL
+SELECT r.tenant, r.kind, r.name, r.id, r.dropped, r.refused, r.state, r.parent FROM cc.resource r;
+
+-- What the facts say of a thing, and what the catalog has.
+CREATE TYPE cc.declared_thing AS (
+    key uuid, kind text, name text, place text, fact jsonb, links text[], fault text, is_gone boolean, is_restated boolean,
+    id bigint, is_there boolean, refused boolean, state text, parent bigint
+);
+
+CREATE FUNCTION cc.declared_things(tenant bigint, keys uuid[]) RETURNS cc.declared_thing[]
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN ARRAY(
+        SELECT (k.key, k.kind, k.name, (SELECT d.name FROM cc.declaration d WHERE d.id = f.declaration),
+                CASE WHEN f.fault IS NULL OR k.kind = 'group' THEN f.facts[1] END,
+                CASE WHEN f.has_links THEN ARRAY(SELECT c FROM unnest(f.links) c WHERE cc.find_collection(tenant, c) IS NOT NULL) END,
+                coalesce(f.fault, CASE WHEN f.facts[1] <> ANY (f.facts) THEN 'two rows say different things about it' END),
+                k.declared AND f.facts IS NULL AND f.fault IS NULL, f.facts IS NOT NULL OR f.had_fault AND NOT k.declared,
+                s.id, s.dropped IS false, s.refused IS true, s.state, s.parent)::cc.declared_thing
+        FROM cc.declared_key k, LATERAL (
+            SELECT array_agg(f.fact) FILTER (WHERE f.about = 'thing' AND f.rows > 0) AS facts,
+                   array_agg(f.fact ->> 'parent') FILTER (WHERE f.about = 'link' AND f.rows > 0) AS links,
+                   min(f.fact #>> '{}') FILTER (WHERE f.about = 'fault' AND f.rows <> 0) AS fault,
+                   bool_or(f.about = 'link') AS has_links, bool_or(f.about = 'fault') AS had_fault,
+                   coalesce(min(f.declaration) FILTER (WHERE f.about = 'fault' AND f.rows <> 0), min(f.declaration)) AS declaration
+            FROM cc.declared_fact f WHERE f.key = k.key) f
+        LEFT JOIN LATERAL (SELECT * FROM cc.stored_thing s WHERE (s.tenant, s.kind, s.name) = (tenant, k.kind, k.name) OFFSET 0) s ON true
+        WHERE k.key = ANY (keys) AND k.part IS NULL);
+END $$;
+
+CREATE FUNCTION cc.row_of(thing cc.declared_thing) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN (thing).fact || jsonb_build_object('id', (thing).name, 'place', (thing).place, 'also_in', (thing).links);
+
+CREATE FUNCTION cc.prune_things(tenant bigint, things cc.declared_thing[], kind text) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    ids bigint[] := ARRAY(SELECT t.id FROM unnest(things) t
+                          WHERE t.is_gone AND t.kind = kind AND (t.is_there OR t.state = 'refused'));
+    header cc.header;
+BEGIN
+    IF ids = '{}' THEN
+        RETURN;
+    ELSIF kind = 'document' THEN
+        PERFORM cc.retire_resources(ids, 'pruned');
+    ELSIF kind = 'collection' THEN
+        PERFORM cc.prune_resources(tenant, 'mirror', ids);
+    ELSE
+        header.mirror := true;
+        PERFORM cc.prune_entities(header, ids);
+    END IF;
+END $$;
+
+CREATE FUNCTION cc.write_things(tenant bigint, things cc.declared_thing[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    since bigint := nextval('cc.audit_id_seq');
+    batch record;
+BEGIN
+    PERFORM cc.prune_things(tenant, things, 'user');
+    FOR batch IN
+        SELECT t.kind, jsonb_agg(t.row) AS rows
+        FROM (SELECT t.kind, cc.row_of(t) AS row, row_number() OVER () AS number FROM unnest(things) t WHERE t.fact IS NOT NULL) t
+        GROUP BY t.kind, CASE t.kind WHEN 'document' THEN t.number / 25000 END
+        ORDER BY array_position('{user, group, collection, document}', t.kind)
+    LOOP
+        IF batch.kind IN ('user', 'group') THEN
+            PERFORM cc.write_entities(tenant, 'mirror', ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.entity_row, batch.rows) g));
+        ELSE
+            PERFORM cc.write_resources(tenant, 'mirror', batch.kind,
+                                       ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.resource_row, batch.rows) g), true);
+        END IF;
+    END LOOP;
+    PERFORM cc.write_links(tenant, t.id, t.name, t.links) FROM unnest(things) t WHERE t.links IS NOT NULL AND t.id IS NOT NULL;
+    PERFORM cc.reject(tenant, 'mirror', t.place, t.kind, t.name, cc.problem('22023', t.fault, NULL))
+    FROM unnest(things) t WHERE t.fault IS NOT NULL;
+    IF EXISTS (SELECT FROM unnest(things) t WHERE t.is_gone) THEN
+        PERFORM cc.prune_things(tenant, things, k) FROM unnest('{document, collection, group}'::text[]) k;
+    END IF;
+    IF EXISTS (SELECT FROM unnest(things) t WHERE t.refused) THEN
+        PERFORM cc.reopen(ARRAY[tenant], ARRAY(SELECT t.id FROM unnest(things) t WHERE t.is_restated AND t.fault IS NULL), since);
+    END IF;
+END $$;
+
+-- Settles the things among these keys. `arrived` are those that have come or opened, and `next` are others that may now
+-- come out differently.
+CREATE FUNCTION cc.settle_things(tenant bigint, keys uuid[], OUT arrived uuid[], OUT next uuid[])
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    things cc.declared_thing[] := cc.declared_things(tenant, keys);
+    tenant_name text;
+    moves boolean;
+    gone uuid[];
+    left_behind bigint[];
+BEGIN
+    IF things = '{}' THEN
+        RETURN;
+    END IF;
+    PERFORM FROM cc.declared_key k WHERE k.key = ANY (ARRAY(
+        SELECT t.key FROM unnest(things) t WHERE t.is_gone OR t.is_restated AND (t.refused OR NOT t.is_there)))
+    ORDER BY k.key FOR UPDATE;
+    moves := EXISTS (SELECT FROM unnest(things) t WHERE t.kind = 'collection' AND t.is_there AND t.fact ? 'parent'
+                                                    AND t.fact ->> 'parent' IS DISTINCT FROM cc.resource_name(t.parent));
+    IF moves THEN
+        PERFORM cc.lock_structure(tenant, 'content');
+    ELSIF EXISTS (SELECT FROM unnest(things) t WHERE t.is_restated AND t.kind <> 'user' AND (t.refused OR t.state = 'pruned')) THEN
+        PERFORM cc.require_current(tenant, 'directory', 'content');
+    END IF;
+    PERFORM cc.write_things(tenant, things);
+
+    SELECT array_agg(t.key) FILTER (WHERE NOT s.dropped AND (NOT t.is_there OR t.refused AND NOT s.refused)),
+           array_agg(t.key) FILTER (WHERE t.is_gone AND s.dropped),
+           array_agg(DISTINCT t.parent) FILTER (WHERE t.parent IS DISTINCT FROM s.parent)
+    INTO arrived, gone, left_behind
+    FROM unnest(things) t, LATERAL (SELECT * FROM cc.stored_thing s WHERE (s.tenant, s.kind, s.name) = (tenant, t.kind, t.name) OFFSET 0) s;
+    IF gone IS NOT NULL THEN
+        UPDATE cc.declared_key k SET declared = false WHERE k.key = ANY (gone);
+    END IF;
+    -- What waited for a collection; a collection that was kept for its children; one that would have contained itself.
+    tenant_name := cc.tenant_name(tenant);
+    next := ARRAY(
+        SELECT f.key FROM cc.declared_fact f WHERE f.needs = ANY (arrived)
+        UNION
+        SELECT cc.key_of(tenant_name, r.kind, r.name) FROM cc.resource r WHERE r.id = ANY (left_behind) AND r.refused
+        UNION
+        SELECT cc.key_of(tenant_name, r.kind, r.name) FROM cc.resource r
+        WHERE left_behind IS NOT NULL AND (moves OR EXISTS (SELECT FROM unnest(things) t WHERE t.kind = 'collection'))
+          AND r.tenant = tenant AND r.refused AND r.kind = 'collection');
+END $$;
+
+CREATE VIEW cc.declared_part AS
+SELECT k.key, k.kind, k.name, k.part, split_part(k.part, ':', 1) AS part_kind, substring(k.part FROM ':(.*)') AS part_name,
+       (SELECT coalesce(jsonb_agg(f.fact), '[]') FROM cc.declared_fact f WHERE f.key = k.key AND f.rows > 0) AS facts
+FROM cc.declared_key k WHERE k.part IS NOT NULL;
+
+-- Members wait for their container.
+CREATE FUNCTION cc.settle_members(tenant bigint, keys uuid[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    changes cc.member_change[];
+BEGIN
+    SELECT array_agg((NULL, e.id, p.kind, p.name, p.field, p.members)::cc.member_change) INTO changes
+    FROM (SELECT p.kind, p.name, CASE p.facts WHEN '[]' THEN 'remove_members' ELSE 'add_members' END AS field,
+                 array_agg((p.part_kind, p.part_name, m.expires_at)::cc.member_row) AS members
+          FROM (SELECT * FROM cc.declared_part p WHERE p.key = ANY (keys) AND p.kind NOT IN ('collection', 'document') OFFSET 0) p
+          LEFT JOIN jsonb_to_recordset(p.facts) m(expires_at timestamptz) ON true GROUP BY 1, 2, 3) p,
+         LATERAL (SELECT * FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, p.kind, p.name) OFFSET 0) e
+    WHERE NOT e.dropped OR p.field = 'remove_members';
+    IF changes IS NOT NULL THEN
+        PERFORM cc.write_members(tenant, 'mirror', changes);
+    END IF;
+END $$;
+
+-- Entries for a resource that is not there go on a tombstone, which hides its rows until it comes.
+CREATE FUNCTION cc.settle_entries(tenant bigint, keys uuid[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    parts cc.declared_part[] := ARRAY(SELECT p FROM cc.declared_part p
+                                      WHERE p.key = ANY (keys) AND p.kind IN ('collection', 'document'));
+    principal record;
+BEGIN
+    IF parts = '{}' THEN
+        RETURN;
+    END IF;
+    PERFORM cc.bury(tenant, p.kind, p.name) FROM (SELECT DISTINCT p.kind, p.name FROM unnest(parts) p WHERE p.facts <> '[]') p
+    WHERE NOT EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name) OFFSET 0);
+    FOR principal IN
+        SELECT p.part_kind, p.part_name, array_agg((NULL, r.id, p.kind, p.name, false, ARRAY(
+                   SELECT e FROM jsonb_populate_recordset(NULL::cc.entry_row, p.facts) e))::cc.acl_change) AS changes
+        FROM unnest(parts) p, LATERAL (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name) OFFSET 0) r
+        GROUP BY 1, 2 ORDER BY 1, 2
+    LOOP
+        PERFORM cc.write_entries(tenant, 'mirror', principal.changes, replace => true,
+                                 of_principal => cc.principal_id(tenant, 'mirror', principal.part_kind, principal.part_name));
+    END LOOP;
+END $$;
+
+CREATE FUNCTION cc.keys_by_tenant(keys uuid[]) RETURNS TABLE (tenant bigint, name text, its_keys uuid[], users uuid[])
+LANGUAGE sql STABLE AS $$
+    SELECT (SELECT t.id FROM cc.tenants t WHERE t.name = k.tenant), k.tenant, array_agg(k.key),
+           array_agg(k.key) FILTER (WHERE k.kind = 'user')
+    FROM cc.declared_key k WHERE k.key = ANY (keys) GROUP BY k.tenant ORDER BY k.tenant
+$$;
+
+CREATE FUNCTION cc.settle_keys(keys uuid[]) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+DECLARE
+    batch record;
+    settled record;
+    waiting uuid[];
+    parts uuid[];
+BEGIN
+    -- A user leaves one tenant before joining another.
+    PERFORM cc.prune_things(b.tenant, cc.declared_things(b.tenant, b.users), 'user')
+    FROM cc.keys_by_tenant(keys) b WHERE b.users IS NOT NULL AND cardinality(b.its_keys) < cardinality(keys);
+    FOR batch IN SELECT * FROM cc.keys_by_tenant(keys) LOOP
+        IF batch.tenant IS NULL THEN
+            PERFORM cc.report(NULL, 'mirror', NULL, 'tenant', batch.name, cc.unknown('tenant', batch.name));
+            CONTINUE;
+        END IF;
+        waiting := batch.its_keys;
+        parts := batch.its_keys;
+        LOOP
+            settled := cc.settle_things(batch.tenant, waiting);
+            parts := parts || ARRAY(SELECT k.key FROM cc.declared_key k WHERE k.thing = ANY (settled.arrived));
+            EXIT WHEN coalesce(settled.next, '{}') = '{}';
+            waiting := cc.lock_keys(settled.next);
+        END LOOP;
+        PERFORM cc.settle_members(batch.tenant, parts), cc.settle_entries(batch.tenant, parts);
+        PERFORM cc.forget_spent(parts);
+    END LOOP;
+END $$;
+
+-- As above, and if the write path fails, what the keys are about is closed. Only the server's own reasons to start a
+-- transaction again get through, since nothing can be closed without the locks that they are about.
+CREATE FUNCTION cc.settle_or_close(keys uuid[], cause cc.event) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    problem cc.problem;
+BEGIN
+    PERFORM cc.log_all(NULL, ARRAY[cause]);
+    FOR attempt IN 1..3 LOOP
+        BEGIN
+            PERFORM cc.settle_keys(keys);
+            RETURN;
+        EXCEPTION
+            WHEN transaction_rollback OR lock_not_available THEN RAISE;
+            WHEN OTHERS THEN
+                problem := cc.problem(SQLSTATE, SQLERRM, 'Call cc_refresh_declarations().');
+                -- Another transaction has just created the same name.
+                EXIT WHEN SQLSTATE NOT IN ('42710', '23505');
+        END;
+    END LOOP;
+    PERFORM cc.reject(t.id, 'mirror', cause.resource_id, k.kind, k.name, problem)
+    FROM (SELECT DISTINCT k.tenant, k.kind, k.name FROM cc.declared_key k WHERE k.key = ANY (keys)) k
+    JOIN cc.tenants t ON t.name = k.tenant;
+END $$;
+
+-- A declared table speaks with an operator's authority, whoever writes to it. So this sets the identity aside, and the
+-- entry that it logs first says who that was.
+CREATE FUNCTION cc.settle(keys uuid[], action text, name text, details jsonb DEFAULT '{}') RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    details := jsonb_strip_nulls(details || jsonb_build_object('user', cc.entity_name(cc.current_user_id()), 'login', session_user));
+    PERFORM cc.as_owner('cc.declaration'::regclass, format('SELECT cc.settle_or_close(%L, %L)', keys,
+                                                           (action, 'declaration', name, details)::cc.event), false);
+END $$;
