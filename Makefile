@@ -33,6 +33,7 @@ stop: ## Stop the demo's server and delete its data
 setup: ## Install what the tests and linters need
 	@pgrx-config/setup-system build python manual test lint
 	@pgrx-config/setup-venv test
+	@pgrx-config/setup-open-webui
 
 dev: ## Build and install into this checkout's cached PostgreSQL [PG=18] [PROFILE=quick]
 	@pgrx-config/dev

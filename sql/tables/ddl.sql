@@ -37,7 +37,7 @@ END $$;
 CREATE FUNCTION cc.declarations_on_ddl(relation oid, event text, object_name text) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    IF NOT EXISTS (SELECT FROM cc.declaration) THEN
+    IF NOT EXISTS (SELECT FROM cc.declaration) OR cc.is_sent_the_catalog() THEN
         RETURN;
     ELSIF event = 'retype' THEN
         -- USING can change every value and leave the type as it was.

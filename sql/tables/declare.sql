@@ -9,14 +9,15 @@ BEGIN
     IF EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = relation AND a.attname::text = written AND a.attnum > 0) THEN
         RETURN quote_ident(written);
     END IF;
-    -- The rules are those of a bound fact, but for the type, which num_nulls() hides.
+    -- The rules are those of a bound fact, but for the type, which num_nulls() hides. That would take a list too.
+    PERFORM cc.parse_fact(relation, 'document', format(E'CASE WHEN (%s\n) IS NULL THEN 1 END', written));
     RETURN substring(cc.parse_fact(relation, 'document', format(E'pg_catalog.num_nulls((%s\n))', written))
                      FROM '^num_nulls\((.*)\)$');
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported OR data_exception OR invalid_schema_name THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
     PERFORM cc.fail('22023', format('cannot declare %s as %s', field, cc.quoted(written)),
                     'Give the name of a column, or one immutable expression over the row''s columns. '
-                    'A constant needs quotes of its own.', concat_ws(' ', SQLERRM, nullif(detail, '')));
+                    'A constant needs quotes of its own, and a number or a uuid needs ::text before ||.', concat_ws(' ', SQLERRM, nullif(detail, '')));
 END $$;
 
 CREATE FUNCTION cc.declare(section text, relation regclass, name text, written jsonb) RETURNS text

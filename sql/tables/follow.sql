@@ -86,6 +86,13 @@ BEGIN
     END IF;
 END $$;
 
+-- A subscriber that is sent the permissions has none to work out, and must not write them.
+CREATE FUNCTION cc.is_sent_the_catalog() RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM pg_subscription_rel s WHERE s.srrelid = 'cc.resource'::regclass);
+END $$;
+
 -- Its settings are those of cc.table_facts, and of a public function.
 CREATE FUNCTION cc.follow_table() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET row_security = on
@@ -102,10 +109,7 @@ DECLARE
     keys uuid[] := '{}';
     names text[] := '{}';
 BEGIN
-    -- A subscriber that is sent the catalog too has nothing to work out.
-    IF TG_NAME NOT IN (SELECT t.name FROM cc.source_trigger t)
-       OR current_setting('session_replication_role') = 'replica'
-          AND EXISTS (SELECT FROM pg_subscription_rel s WHERE s.srrelid = 'cc.declared_fact'::regclass) THEN
+    IF TG_NAME NOT IN (SELECT t.name FROM cc.source_trigger t) OR cc.is_sent_the_catalog() THEN
         RETURN NULL;
     ELSIF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
         PERFORM cc.require_current_declarations();

@@ -37,11 +37,12 @@ BEGIN
                                  format('SELECT -1, ARRAY[%s]::text[] FROM ', columns) || removed || ' t'));
 END $$;
 
-CREATE FUNCTION cc.typed_expression(field text, expression text) RETURNS text
+CREATE FUNCTION cc.typed_expression(section text, field text, expression text) RETURNS text
 LANGUAGE sql STABLE
 RETURN format(CASE
     WHEN field IN ('enabled', 'guest', 'inherit_from_parent', 'inherit_to_children') THEN '(%s)::boolean IS TRUE'
-    WHEN field IN ('member', 'principal', 'permissions') THEN 'coalesce(%s)'
+    WHEN field IN ('container', 'member', 'resource', 'principal', 'permissions', 'document') THEN 'coalesce(%s)'
+    WHEN field = 'collection' AND section = 'links' THEN 'coalesce(%s)'
     WHEN field = 'role' THEN 'coalesce((%s)::text, ' || quote_literal(cc.default_role()) || ')'
     WHEN field = 'access_groups' THEN 'coalesce((%s)::text[], ''{}'')'
     WHEN field = 'restricted_to' THEN '(%s)::text[]'
@@ -56,7 +57,7 @@ DECLARE
         SELECT string_agg(format(', (r.value ->> %s)::%s%s AS %I', a.ordinality, format_type(a.atttypid, a.atttypmod),
                                  ' COLLATE ' || nullif(a.attcollation, 0)::regcollation, a.attname), '')
         FROM cc.declared_columns(d) WITH ORDINALITY a);
-    fields text := (SELECT string_agg(format('%L, %s', e.key, cc.typed_expression(e.key, e.value)), ', ')
+    fields text := (SELECT string_agg(format('%L, %s', e.key, cc.typed_expression(d.section, e.key, e.value)), ', ')
                     FROM jsonb_each_text(expressions - 'filter') e);
 BEGIN
     -- No column of a table can be called ctid.
@@ -97,13 +98,22 @@ CREATE FUNCTION cc.as_element(section text, stated jsonb) RETURNS jsonb
 LANGUAGE sql STABLE
 RETURN CASE
     WHEN stated ? 'refused' THEN jsonb_build_object('refused', stated -> 'refused')
-    WHEN section = 'links' THEN jsonb_build_object('parent', stated -> 'collection')
+    WHEN section = 'links' THEN jsonb_build_object('parent', stated ->> 'collection')
     WHEN section = 'members' THEN jsonb_build_object('members', jsonb_build_array(stated - '{container, tenant}'::text[]))
     WHEN section = 'entries' THEN jsonb_build_object('acl', jsonb_build_array(
         jsonb_build_object('ace_type', 'allow', 'principal_type', split_part(stated ->> 'principal', ':', 1),
                            'principal_id', substring(stated ->> 'principal' FROM ':(.*)'))
         || (stated - '{resource, principal, tenant}'::text[])))
     ELSE stated - 'tenant' END;
+
+-- An object once for each element of a field that is an array.
+CREATE FUNCTION cc.for_each(fields jsonb, field text) RETURNS SETOF jsonb
+LANGUAGE sql IMMUTABLE AS $$
+    SELECT fields WHERE jsonb_typeof(fields -> field) IS DISTINCT FROM 'array'
+    UNION ALL
+    SELECT jsonb_set(fields, ARRAY[field], e.value)
+    FROM jsonb_array_elements(CASE jsonb_typeof(fields -> field) WHEN 'array' THEN fields -> field END) e
+$$;
 
 CREATE TYPE cc.fact AS (tenant text, kind text, name text, part text, digest uuid, rows bigint, about text, fact jsonb);
 
@@ -119,12 +129,8 @@ BEGIN
         WITH stated AS MATERIALIZED (
             SELECT row_number() OVER () AS number, s.* FROM (
                 SELECT v.fields, sum((e.value ->> 0)::bigint) AS rows
-                FROM jsonb_array_elements(evaluated) e, LATERAL (
-                    SELECT e.value -> 1 WHERE jsonb_typeof(e.value -> 1 -> form.object) IS DISTINCT FROM 'array'
-                    UNION ALL
-                    SELECT jsonb_set(e.value -> 1, ARRAY[form.object], o.value)
-                    FROM jsonb_array_elements(e.value -> 1 -> form.object) o
-                    WHERE jsonb_typeof(e.value -> 1 -> form.object) = 'array') v(fields)
+                FROM jsonb_array_elements(evaluated) e, cc.for_each(e.value -> 1, form.subject) s(fields),
+                     cc.for_each(s.fields, form.object) v(fields)
                 WHERE ('null' IN (v.fields -> form.subject, v.fields -> form.object, v.fields -> 'tenant')) IS NOT TRUE
                 GROUP BY 1) s
             WHERE s.rows <> 0

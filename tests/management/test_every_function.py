@@ -50,6 +50,13 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_create_tenant('new')": (DENIED, DENIED),
     f"cc_create_unit('new', {HERE})": (DENIED, DENIED),
     f"cc_create_user('new', {HERE})": (DENIED, DENIED),
+    "cc_declare_collections('chunks', 'id')": (DENIED, DENIED),
+    "cc_declare_documents('chunks', 'id', 'id')": (DENIED, DENIED),
+    "cc_declare_entries('chunks', 'id', 'id', 'id')": (DENIED, DENIED),
+    "cc_declare_groups('chunks', 'id')": (DENIED, DENIED),
+    "cc_declare_links('chunks', 'id', 'id')": (DENIED, DENIED),
+    "cc_declare_members('chunks', 'id', 'id')": (DENIED, DENIED),
+    "cc_declare_users('chunks', 'id')": (DENIED, DENIED),
     "cc_define_kind('new')": (DENIED, DENIED),
     f"cc_deny('collection:wiki', 'tenant', 1, {HERE})": (DENIED, UNKNOWN),
     f"cc_deny('collection:wiki', 'tenant', 'read', {HERE})": (DENIED, UNKNOWN),
@@ -80,6 +87,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_protect_by('notes', 'chunks', '{id}')": (DENIED, DENIED),
     "cc_prune_audit_log('0')": (DENIED, DENIED),
     f"cc_readable({HERE})": (NOTHING, NOTHING),
+    "cc_refresh_declarations()": (DENIED, DENIED),
     "cc_register_rows('chunks')": (DENIED, DENIED),
     f"cc_relabel('document:e', access_groups => '{{}}', {HERE})": (DENIED, DENIED),
     f"cc_release_id('group:g', {HERE})": (DENIED, DENIED),
@@ -103,6 +111,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_sharing_keys('{}'::jsonb) k WHERE k IS NULL": (NOTHING, NOTHING),
     f"cc_sync_external_user('wiki', 'x', '{{}}', {HERE})": (DENIED, DENIED),
     f"cc_take_ownership('collection:wiki', 'acme_admin', {HERE})": (DENIED, UNKNOWN),
+    "cc_undeclare('teams')": (DENIED, DENIED),
     f"cc_unlink('e', 'hr', {HERE})": (DENIED, UNKNOWN),
     "cc_unmap_role('mapped')": (DENIED, DENIED),
     "cc_unprotect('chunks')": (DENIED, DENIED),
@@ -148,6 +157,7 @@ VIEWS = {
         "tenant IS DISTINCT FROM 'acme'",
     ),
     **dict.fromkeys(["cc_kinds", "cc_mapped_roles", "cc_options", "cc_protected_tables"], "true"),
+    "cc_declarations": "true",
     "cc_tenants": "id <> 'acme'",
 }
 
@@ -201,6 +211,7 @@ def target(library: Database) -> Database:
         CREATE TABLE notes (id serial PRIMARY KEY, owner_id text, access_control jsonb);
         CREATE TABLE files (id uuid PRIMARY KEY, owner_id text, access_control jsonb);
         INSERT INTO notes VALUES (DEFAULT, 'ana'); INSERT INTO files VALUES ({UUID}, 'ana');
+        CREATE TABLE teams (id text); SELECT cc_declare_groups('teams', 'id', name => 'teams');
         GRANT ALL ON notes, files TO plain;
         SELECT cc_protect('notes'), cc_protect('files');
     """)
