@@ -1,4 +1,4 @@
-"""Runs Open WebUI's own code, in its own process: each line read is an expression, and its value is written as JSON."""
+"""Runs Open WebUI's own code: each line read is an expression, and its value is written as JSON."""
 
 import asyncio
 import importlib

@@ -86,7 +86,8 @@ def furnish(webui):
         do(f"Files.insert_new_file('{owner}', FileForm(id='{file}', filename='a', path='a'))")
     ids = {"all": do("Groups.insert_new_group('root', GroupForm(name='all', description=''))")}
     for name, expression in {
-        "team": "Groups.insert_new_group('root', GroupForm(name='t', description='', parent_group_id='{all}'))",
+        "team": "Groups.insert_new_group('root', GroupForm(name='t', description='', "
+        "parent_group_id='{all}'))",
         "base": "Knowledges.insert_new_knowledge('ana', KnowledgeForm(name='a', description=''))",
         "other": "Knowledges.insert_new_knowledge('cleo', KnowledgeForm(name='b', description=''))",
         "channel": "Channels.insert_new_channel(CreateChannelForm(name='c'), 'ana')",
@@ -94,7 +95,7 @@ def furnish(webui):
         "top": "Folders.insert_new_folder('ana', FolderForm(name='top'))",
         "folder": "Folders.insert_new_folder('ana', FolderForm(name='below'), '{top}')",
         "chat": "Chats.insert_new_chat('chat', 'ana', ChatForm(chat=dict(title='a')))",
-        "filed": "Chats.insert_new_chat('filed', 'ana', ChatForm(chat=dict(title='b'), folder_id='{folder}'))",
+        "filed": "Chats.insert_new_chat('filed', 'ana', ChatForm(chat=dict(), folder_id='{folder}'))",
     }.items():
         ids[name] = do(expression.format(**ids))
     files = attachments("in-note", "not-hers")

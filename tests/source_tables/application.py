@@ -7,7 +7,8 @@ TABLES = """
     CREATE TABLE folders (id text PRIMARY KEY, parent text);
     CREATE TABLE files (id text PRIMARY KEY, folder text, owner text);
     CREATE TABLE shortcuts (file text, folder text);
-    CREATE TABLE grants (resource text, principal text, level text DEFAULT 'viewer', effect text DEFAULT 'allow');
+    CREATE TABLE grants (
+        resource text, principal text, level text DEFAULT 'viewer', effect text DEFAULT 'allow');
     CREATE TABLE chunks (document_id text);
     INSERT INTO chunks SELECT 'f' || n FROM generate_series(1, 6) n;
     SELECT cc_protect('chunks');
@@ -21,7 +22,8 @@ DECLARATIONS = """
     SELECT cc_declare_collections('folders', 'id', parent => 'parent', name => 'folders');
     SELECT cc_declare_documents('files', 'id', 'folder', owner => 'owner', name => 'files');
     SELECT cc_declare_links('shortcuts', 'file', 'folder', name => 'shortcuts');
-    SELECT cc_declare_entries('grants', 'resource', 'principal', 'level', ace_type => 'effect', name => 'grants');
+    SELECT cc_declare_entries('grants', 'resource', 'principal', 'level',
+                              ace_type => 'effect', name => 'grants');
 """
 
 ROWS = """
@@ -50,7 +52,7 @@ def findings(db):
 
 
 def allowed(db):
-    """The same as `readers`, worked out from the tables alone. It knows only allows, and no cycles of folders."""
+    """The same as `readers`, from the tables alone. It knows only allows, and no cycles of folders."""
     teams, folders = dict(db.sql("TABLE teams")), dict(db.sql("TABLE folders"))
     members, shortcuts = db.sql("TABLE team_members"), db.sql("TABLE shortcuts")
     grants, files = db.sql("SELECT resource, principal FROM grants"), db.sql("TABLE files")

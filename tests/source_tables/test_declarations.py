@@ -66,7 +66,7 @@ def test_expressions_run_as_the_owner_and_never_as_a_greater_one(app):
         "SELECT cc_alter_user('ana', enabled => false)",
         "SELECT cc_move('document:f2', 'deals')",
         "SELECT cc_drop('group:sales')",
-        "UPDATE pg_trigger SET tgenabled = 'D' WHERE tgname = 'cc_source_insert' AND tgrelid = 'grants'::regclass",
+        "UPDATE pg_trigger SET tgenabled = 'D' WHERE tgrelid = 'grants'::regclass",
     ],
 )
 def test_the_doctor_finds_drift_and_its_fix_mends_it(app, drift):

@@ -1,4 +1,4 @@
-"""Migrations, partitions, dumps and replication leave declared tables right or closed, and are never refused."""
+"""Migrations, partitions, dumps and replication leave things right or closed, and are never refused."""
 
 import pytest
 
@@ -70,15 +70,15 @@ def test_a_closed_table_takes_writes_and_opens_when_it_is_declared_anew(app):
     assert readers(app) == {"ana": {"f1"}}
 
     app.owner.sql(
-        "SELECT cc_declare_members('team_members', $$'group:' || team$$, $$'user:' || who$$, name => 'members')"
+        "SELECT cc_declare_members('team_members', $$'group:' || team$$, $$'user:' || who$$, "
+        "name => 'members')"
     )
     assert readers(app) == {"ana": {"f1"}, "cleo": {"f3"}}
 
 
 def test_a_stranger_who_takes_the_name_declares_nothing(app):
-    app.sql(
-        "GRANT CREATE ON SCHEMA public TO plain; CREATE TABLE copy AS TABLE grants; GRANT ALL ON copy TO plain"
-    )
+    app.sql("GRANT CREATE ON SCHEMA public TO plain")
+    app.sql("CREATE TABLE copy AS TABLE grants; GRANT ALL ON copy TO plain")
     app.owner.sql("DROP TABLE grants")
     app.plain.sql("CREATE TABLE grants AS TABLE copy")
     assert readers(app) == {}

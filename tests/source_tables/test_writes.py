@@ -55,7 +55,8 @@ def test_denies_expiry_and_entries_made_by_hand_go_together(app):
         CREATE TABLE passes (file text, "Who" text[], until timestamptz);
         SELECT cc_declare_entries('passes', $$'document:' || file$$, 'Who', '1', expires_at => 'until');
         SET timezone = 'Asia/Tokyo';
-        INSERT INTO passes VALUES ('f2', '{user:ana, user:ben}', '2999-01-01'), ('f1', '{user:ben}', '2001-01-01');
+        INSERT INTO passes VALUES ('f2', '{user:ana, user:ben}', '2999-01-01'),
+                                  ('f1', '{user:ben}', '2001-01-01');
         INSERT INTO grants VALUES ('document:f3', 'user:ben', 'read', 'deny');
         SELECT cc_allow('document:f2', 'user:cleo', 'read');
     """)
@@ -95,7 +96,8 @@ def test_a_row_that_cannot_be_applied_closes_what_it_names_until_it_goes(app, ro
 
 def test_a_row_that_names_nothing_is_only_reported(app):
     app.owner.sql("""
-        INSERT INTO grants VALUES ('f1', 'tenant'), ('user:ana', 'tenant'), (NULL, 'tenant'), ('tenant', 'tenant');
+        INSERT INTO grants VALUES ('f1', 'tenant'), ('user:ana', 'tenant'),
+                                  (NULL, 'tenant'), ('tenant', 'tenant');
         INSERT INTO people VALUES (''), (repeat('x', 2500));
     """)
     assert readers(app) == AT_FIRST
@@ -104,7 +106,8 @@ def test_a_row_that_names_nothing_is_only_reported(app):
 
 def test_an_expression_that_fails_closes_only_its_row(app):
     app.owner.sql("""
-        SELECT cc_declare_users('people', 'id', enabled => 'bio IS NULL OR 1 / length(bio) >= 0', name => 'people');
+        SELECT cc_declare_users('people', 'id', name => 'people',
+                                enabled => 'bio IS NULL OR 1 / length(bio) >= 0');
         UPDATE people SET bio = CASE id WHEN 'ana' THEN '' ELSE 'text' END;
     """)
     assert readers(app) == {"ben": {"f3"}}
@@ -135,7 +138,8 @@ def test_copy_upsert_merge_and_cascades(app):
     with app.owner.connection.cursor().copy("COPY grants (resource, principal) FROM STDIN") as copy:
         copy.write("collection:wiki\tuser:cleo\ncollection:wiki\tuser:dan\n")
     app.owner.sql("""
-        INSERT INTO people VALUES ('ana', false), ('dan', true) ON CONFLICT (id) DO UPDATE SET active = excluded.active;
+        INSERT INTO people VALUES ('ana', false), ('dan', true)
+        ON CONFLICT (id) DO UPDATE SET active = excluded.active;
         MERGE INTO files f USING (VALUES ('f2'), ('f4')) n(id) ON f.id = n.id
         WHEN MATCHED THEN DELETE WHEN NOT MATCHED THEN INSERT VALUES (n.id, 'wiki');
         DELETE FROM folders WHERE id = 'deals';
@@ -158,7 +162,8 @@ def test_a_trigger_of_the_application_may_undo_the_write(app):
 def test_a_user_moves_between_tenants_and_a_missing_tenant_is_found(db):
     db.owner.sql("""
         CREATE TABLE people (id int, org text);
-        SELECT cc_create_tenant('a'), cc_create_tenant('b'), cc_declare_users('people', 'id', tenant => 'org');
+        SELECT cc_create_tenant('a'), cc_create_tenant('b');
+        SELECT cc_declare_users('people', 'id', tenant => 'org');
         INSERT INTO people VALUES (1, 'a'), (2, 'b'), (3, 'c');
         UPDATE people SET org = translate(org, 'ab', 'ba');
         SELECT cc_create_tenant('c');
@@ -242,7 +247,8 @@ def test_writers_who_share_the_same_things_with_different_people_do_not_wait(app
 @pytest.mark.parametrize("order", [1, -1])
 def test_writers_who_race_end_as_if_they_had_taken_turns(app, pair, order):
     app.owner.sql(
-        "INSERT INTO grants VALUES ('document:f1', 'user:ana', 'read'), ('document:f2', 'group:new', 'editor')"
+        "INSERT INTO grants VALUES ('document:f1', 'user:ana', 'read'), "
+        "('document:f2', 'group:new', 'editor')"
     )
     first, second = app.connect("app"), app.connect("app")
     waiter, (early, late) = second.pid, pair[::order]
