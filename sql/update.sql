@@ -119,6 +119,17 @@ BEGIN
                                HINT = 'Install all the files of the extension, and update again.';
 END $$;
 
+-- Stands in for a COMMENT on a public function's bare name, which the overloads that remain would make ambiguous.
+CREATE PROCEDURE cc_update.describe(function name, comment text)
+LANGUAGE plpgsql AS $$
+DECLARE
+    object cc_update.code;
+BEGIN
+    FOR object IN SELECT * FROM cc_update.code c WHERE c.is_public AND c.kind = 'ROUTINE' AND c.name = function LOOP
+        EXECUTE format('COMMENT ON FUNCTION %s IS %L', object.identity, comment);
+    END LOOP;
+END $$;
+
 -- Runs the install script, all but its tables, over the objects that remain.
 CREATE PROCEDURE cc_update.run_code()
 LANGUAGE plpgsql AS $$
@@ -130,6 +141,11 @@ DECLARE
 BEGIN
     script := regexp_replace(script, '^CREATE (?=FUNCTION|PROCEDURE|VIEW)', 'CREATE OR REPLACE ', 'gn');
     script := regexp_replace(script, '^CREATE (UNIQUE )?INDEX ', '\&IF NOT EXISTS ', 'gn');
+    -- A domain that a public function takes remains, and so does any cast of it.
+    script := regexp_replace(script, '(?w)^CREATE (DOMAIN|CAST)[^;]*;',
+                             'DO $once$ BEGIN \& EXCEPTION WHEN duplicate_object THEN NULL; END $once$;', 'g');
+    script := regexp_replace(script, $r$(?w)^COMMENT ON FUNCTION @extschema@\.(\w+) IS((?:\s*'[^']*')+);$r$,
+                             $r$CALL cc_update.describe('\1', \2);$r$, 'g');
     script := replace(script, 'MODULE_PATHNAME', '$libdir/chunk_clearance');
     script := replace(script, '@extschema@', extension.schema::text);
     FOREACH file IN ARRAY (string_to_array(E'\n' || script, E'\n-- File: '))[2:] LOOP
@@ -162,7 +178,7 @@ END $$;
 CREATE FUNCTION cc_update.outdated() RETURNS cc_update.code[]
 LANGUAGE plpgsql AS $$
 DECLARE
-    -- A domain or an enum that remains is the type of a column, and so belongs with the tables.
+    -- A domain or an enum that remains is the type of a column or of a public function's argument, and is kept.
     earlier cc_update.code[] := ARRAY(
         SELECT c FROM cc_update.code c
         WHERE c.kind <> 'TYPE' OR EXISTS (SELECT FROM pg_type t WHERE t.oid = c.oid AND t.typtype = 'c'));
