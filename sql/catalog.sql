@@ -55,7 +55,10 @@ CREATE TABLE cc.entity (
     aliases text[] COLLATE "C",
     local_names text[] COLLATE "C", -- the names that a tenant's admin gave, which count in no other tenant
     guest boolean NOT NULL DEFAULT false,
-    CONSTRAINT entity_name UNIQUE (tenant, kind, name)
+    display_name text,
+    description text,
+    holder bigint NOT NULL DEFAULT 0, -- the user to whom a personal key's name belongs
+    CONSTRAINT entity_name UNIQUE (tenant, kind, name, holder)
 );
 CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;
 CREATE INDEX entity_dropped_user ON cc.entity (name) WHERE kind = 'user' AND dropped;
@@ -159,6 +162,8 @@ CREATE TABLE cc.resource (
     restricted_to bigint[],
     last_parent bigint,
     purged_by bigint,
+    display_name text,
+    description text,
     CONSTRAINT resource_name UNIQUE (tenant, kind, name)
 );
 CREATE INDEX resource_parent ON cc.resource (parent, kind);

@@ -41,7 +41,9 @@ CREATE TABLE cc.test_mode (enabled boolean PRIMARY KEY DEFAULT true);
 ALTER TABLE cc.entity
     ADD state text COLLATE "C", ADD refused boolean NOT NULL DEFAULT false, ADD uid text COLLATE "C",
     ADD shadowed boolean NOT NULL DEFAULT false, ADD aliases text[] COLLATE "C", ADD local_names text[] COLLATE "C",
-    ADD guest boolean NOT NULL DEFAULT false;
+    ADD guest boolean NOT NULL DEFAULT false, ADD display_name text, ADD description text,
+    ADD holder bigint NOT NULL DEFAULT 0,
+    DROP CONSTRAINT entity_name, ADD CONSTRAINT entity_name UNIQUE (tenant, kind, name, holder);
 DROP INDEX cc.entity_user_name, cc.entity_crossing;
 CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;
 CREATE INDEX entity_dropped_user ON cc.entity (name) WHERE kind = 'user' AND dropped;
@@ -52,7 +54,8 @@ CREATE INDEX entity_email ON cc.entity ((CASE WHEN octet_length(email) = length(
 WHERE email IS NOT NULL;
 
 CREATE TABLE cc.admission (
-    user_id bigint, tenant bigint, role text COLLATE "C" NOT NULL, guest boolean NOT NULL, PRIMARY KEY (user_id, tenant));
+    user_id bigint, tenant bigint, role text COLLATE "C" NOT NULL, guest boolean NOT NULL,
+    PRIMARY KEY (user_id, tenant));
 
 ALTER TABLE cc.membership
     ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false;
@@ -62,7 +65,8 @@ ALTER TABLE cc.key ADD parent bigint, ADD read_only boolean NOT NULL DEFAULT fal
 
 ALTER TABLE cc.resource
     ADD state text COLLATE "C", ADD refused boolean NOT NULL DEFAULT false, ADD uid text COLLATE "C",
-    ADD restricted_to bigint[], ADD last_parent bigint, ADD purged_by bigint;
+    ADD restricted_to bigint[], ADD last_parent bigint, ADD purged_by bigint, ADD display_name text,
+    ADD description text;
 CREATE INDEX resource_refused ON cc.resource (tenant) WHERE refused;
 CREATE INDEX resource_restricted ON cc.resource USING gin (restricted_to) WITH (fastupdate = off)
 WHERE restricted_to IS NOT NULL;

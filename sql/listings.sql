@@ -1,8 +1,8 @@
 -- Lists of resources and of users. None is ever cut short.
 
-CREATE FUNCTION cc.cc_list(
-    collection text DEFAULT NULL, permissions text DEFAULT NULL, page_size integer DEFAULT 100, after text DEFAULT NULL,
-    user_id text DEFAULT NULL, tenant text DEFAULT NULL
+-- A page, with its counts on each row. An empty page is one row that has only the counts.
+CREATE FUNCTION cc.page(
+    collection text, permissions text, page_size integer, after text, user_id text, tenant text, access_groups text[]
 ) RETURNS TABLE (resource text, resource_type text, resource_id text, granted integer,
                  total bigint, visible_count bigint)
 LANGUAGE plpgsql STABLE ROWS 100 AS $$
@@ -14,6 +14,7 @@ DECLARE
     collection_mask integer := cc.mask(coalesce(permissions, 'list'), false);
     document_mask integer := cc.mask(coalesce(permissions, 'list'), true);
     last cc.reference := CASE WHEN after IS NOT NULL THEN cc.resource_reference(after) END;
+    groups text[] := cc.supposed_groups(tenant_id, access_groups);
     parent_id bigint;
     shows_total boolean := NOT cc.has_identity() OR cc.is_admin_with(tenant_id, 'view');
 BEGIN
@@ -34,7 +35,7 @@ BEGIN
     RETURN QUERY
     WITH children AS MATERIALIZED (
         SELECT r.kind, r.name,
-               CASE WHEN NOT as_operator THEN cc.granted(r.tenant, r.kind, r.name, person, false) END AS verbs
+               CASE WHEN NOT as_operator THEN cc.granted(r.tenant, r.kind, r.name, person, false, groups) END AS verbs
         FROM (SELECT * FROM cc.resource r WHERE r.parent = parent_id
               UNION ALL
               SELECT r.* FROM cc.link l JOIN cc.resource r ON r.id = l.document
@@ -49,33 +50,72 @@ BEGIN
     )
     SELECT v.kind || ':' || v.name, v.kind, v.name, v.verbs,
            CASE WHEN shows_total THEN (SELECT count(*) FROM children) END, (SELECT count(*) FROM visible)
-    FROM visible v WHERE after IS NULL OR (v.kind, v.name) > (last.kind, last.name)
+    FROM (SELECT) one LEFT JOIN visible v ON after IS NULL OR (v.kind, v.name) > (last.kind, last.name)
     ORDER BY v.kind, v.name LIMIT page_size;
 END $$;
+
+CREATE FUNCTION cc.cc_list(
+    collection text DEFAULT NULL, permissions text DEFAULT NULL, page_size integer DEFAULT 100, after text DEFAULT NULL,
+    user_id text DEFAULT NULL, tenant text DEFAULT NULL, access_groups text[] DEFAULT NULL
+) RETURNS TABLE (resource text, resource_type text, resource_id text, granted integer,
+                 total bigint, visible_count bigint)
+LANGUAGE sql STABLE ROWS 100 AS $$
+    SELECT * FROM cc.page(collection, permissions, page_size, after, user_id, tenant, access_groups) p
+    WHERE p.resource IS NOT NULL
+$$;
 COMMENT ON FUNCTION cc.cc_list IS
     'A page of the resources in a collection, or at the top level. '
     'Pass the last row''s resource as after for the next.';
 
-CREATE FUNCTION cc.cc_readable(user_id text DEFAULT NULL, tenant text DEFAULT NULL)
+CREATE FUNCTION cc.cc_count(
+    collection text DEFAULT NULL, permissions text DEFAULT NULL, user_id text DEFAULT NULL, tenant text DEFAULT NULL,
+    access_groups text[] DEFAULT NULL
+) RETURNS TABLE (total bigint, visible_count bigint) LANGUAGE sql STABLE ROWS 1 AS $$
+    SELECT p.total, p.visible_count FROM cc.page(collection, permissions, 1, NULL, user_id, tenant, access_groups) p
+$$;
+COMMENT ON FUNCTION cc.cc_count IS 'The two counts that cc_list gives, even where it would return no row.';
+
+CREATE FUNCTION cc.cc_readable(user_id text DEFAULT NULL, tenant text DEFAULT NULL, access_groups text[] DEFAULT NULL)
 RETURNS TABLE (resource text, resource_type text, resource_id text) LANGUAGE sql STABLE AS $$
     SELECT r.kind || ':' || r.name, r.kind, r.name
-    FROM cc.readable(cc.asked_tenant(tenant, user_id), cc.subject(user_id)) r
+    FROM cc.asked_tenant(tenant, user_id) tenant_id,
+         cc.readable(tenant_id, cc.subject(user_id), cc.supposed_groups(tenant_id, access_groups)) r
 $$;
 COMMENT ON FUNCTION cc.cc_readable IS 'Every resource of a tenant that a user may read.';
 
-CREATE FUNCTION cc.cc_who_can(resource text, permissions text, tenant text DEFAULT NULL) RETURNS TABLE (user_id text)
-LANGUAGE plpgsql STABLE AS $$
+CREATE FUNCTION cc.cc_who_can(
+    resource text, permissions text, tenant text DEFAULT NULL, access_groups text[] DEFAULT NULL
+) RETURNS TABLE (user_id text) LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 DECLARE
     target cc.resource := cc.permitted(cc.tenant_for(tenant), cc.resource_reference(resource), 'read_permissions');
     mask integer := cc.mask(permissions, target.kind = 'document');
+    groups text[] := cc.supposed_groups(target.tenant, access_groups);
 BEGIN
     RETURN QUERY
     SELECT u.name FROM cc.entity u
     WHERE u.kind = 'user' AND u.enabled AND NOT u.dropped
       AND (u.tenant = target.tenant OR cc.crosses_tenants(u.role)
            OR u.id IN (SELECT a.user_id FROM cc.admission a WHERE a.tenant = target.tenant))
-      AND mask & ~cc.granted(target.tenant, target.kind, target.name, u.id, false) = 0
+      AND mask & ~cc.granted(target.tenant, target.kind, target.name, u.id, false, groups) = 0
     ORDER BY u.name;
 END $$;
-COMMENT ON FUNCTION cc.cc_who_can IS 'Every user who has these permissions on a resource, bringing no access groups.';
+COMMENT ON FUNCTION cc.cc_who_can IS 'Every user who has these permissions on a resource.';
+
+CREATE FUNCTION cc.cc_share_targets(user_id text DEFAULT NULL, tenant text DEFAULT NULL)
+RETURNS TABLE (principal text, display_name text, description text, is_member boolean) LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    person bigint := cc.subject(user_id);
+    tenant_id bigint := cc.asked_tenant(tenant, user_id, '{}');
+    role text := cc.role_in(tenant_id, person, false);
+    own bigint[] := cc.principals(person);
+BEGIN
+    RETURN QUERY
+    SELECT e.kind || ':' || e.name, e.display_name, e.description, e.id = ANY (own) FROM cc.entity e
+    WHERE e.tenant = tenant_id AND e.kind IN ('group', 'unit') AND NOT e.dropped
+      AND role IS NOT NULL AND (e.id = ANY (own) OR cc.skips_acls(role))
+    ORDER BY e.kind, e.name;
+END $$;
+COMMENT ON FUNCTION cc.cc_share_targets IS
+    'The groups and units to offer in a user''s sharing dialog: their own or, for an admin, all.';

@@ -28,6 +28,12 @@ CREATE FUNCTION cc.is_guarded(relation oid) RETURNS boolean
 AS 'MODULE_PATHNAME', 'is_guarded_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.guard_new_key() RETURNS trigger
 AS 'MODULE_PATHNAME', 'cc_guard_new_key' LANGUAGE c;
+CREATE FUNCTION cc.is_author(author "any") RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_is_author' LANGUAGE c STABLE PARALLEL SAFE;
+CREATE FUNCTION cc.note_edit() RETURNS trigger
+AS 'MODULE_PATHNAME', 'cc_note_edit' LANGUAGE c;
+CREATE FUNCTION cc.take_edits(relation oid) RETURNS text
+AS 'MODULE_PATHNAME', 'take_edits_wrapper' LANGUAGE c STRICT;
 CREATE FUNCTION cc.guard() RETURNS trigger
 AS 'MODULE_PATHNAME', 'cc_guard' LANGUAGE c;
 
@@ -108,19 +114,24 @@ CREATE FUNCTION cc.capabilities_in(tenant bigint, user_id bigint, latest boolean
 AS 'MODULE_PATHNAME', 'capabilities_in_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.principals(user_id bigint) RETURNS bigint[]
 AS 'MODULE_PATHNAME', 'principals_wrapper' LANGUAGE c STABLE;
-CREATE FUNCTION cc.granted(tenant bigint, kind text, name text, user_id bigint, latest boolean) RETURNS integer
+CREATE FUNCTION cc.granted(tenant bigint, kind text, name text, user_id bigint, latest boolean,
+                           access_groups text[] DEFAULT NULL) RETURNS integer
 AS 'MODULE_PATHNAME', 'granted_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.may_list(tenant bigint, kind text, name text) RETURNS boolean
 AS 'MODULE_PATHNAME', 'may_list_wrapper' LANGUAGE c STABLE STRICT;
-CREATE FUNCTION cc.readable(tenant bigint, user_id bigint) RETURNS TABLE (kind text, name text)
+CREATE FUNCTION cc.readable(tenant bigint, user_id bigint, access_groups text[] DEFAULT NULL)
+RETURNS TABLE (kind text, name text)
 AS 'MODULE_PATHNAME', 'readable_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.feature_level(tenant bigint, user_id bigint, key text) RETURNS text
 AS 'MODULE_PATHNAME', 'feature_level_wrapper' LANGUAGE c STABLE;
-CREATE FUNCTION cc.reasons(tenant bigint, kind text, name text, user_id bigint, verbs integer, for_end_user boolean)
+CREATE FUNCTION cc.reasons(tenant bigint, kind text, name text, user_id bigint, verbs integer, for_end_user boolean,
+                           access_groups text[] DEFAULT NULL)
 RETURNS TABLE (verb text, gate text, passed boolean, reason text)
 AS 'MODULE_PATHNAME', 'reasons_wrapper' LANGUAGE c STABLE;
-CREATE FUNCTION cc.allows_user(user_id bigint, shape text, VARIADIC facts "any") RETURNS boolean
+CREATE FUNCTION cc.allows_user(user_id bigint, access_groups text[], shape text, VARIADIC facts "any") RETURNS boolean
 AS 'MODULE_PATHNAME', 'cc_allows_user' LANGUAGE c STABLE;
+CREATE FUNCTION cc.failing_gates(user_id bigint, access_groups text[], shape text, VARIADIC facts "any") RETURNS text
+AS 'MODULE_PATHNAME', 'cc_failing_gates' LANGUAGE c STABLE;
 
 -- Vocabulary
 

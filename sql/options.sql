@@ -2,7 +2,7 @@
 
 CREATE FUNCTION cc.option_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN '{log_reads, confine_external_groups, allow_sign_up}'::text[];
+RETURN '{log_reads, confine_external_groups, allow_sign_up, require_connection_labels}'::text[];
 
 CREATE FUNCTION cc.is_on(option text) RETURNS boolean
 LANGUAGE sql STABLE
@@ -13,6 +13,7 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     option text := lower(btrim(name) COLLATE "C");
+    was boolean := cc.is_on(option);
 BEGIN
     PERFORM cc.require_operator();
     IF option <> ALL (cc.option_names()) THEN
@@ -20,6 +21,7 @@ BEGIN
                         format('Valid options are %s.', array_to_string(cc.option_names(), ', ')));
     END IF;
     INSERT INTO cc.option VALUES (option, value) ON CONFLICT ON CONSTRAINT option_pkey DO UPDATE SET enabled = value;
-    PERFORM cc.log(NULL, 'option.set', 'option', option, jsonb_build_object('value', value));
+    PERFORM cc.log(NULL, 'option.set', 'option', option,
+                   jsonb_build_object('value', value, 'was', jsonb_build_object('value', was)));
 END $$;
 COMMENT ON FUNCTION cc.cc_set_option IS 'Turns an option of the whole database on or off.';

@@ -35,7 +35,8 @@ END $$;
 GRANT EXECUTE ON FUNCTION
     cc.allows, cc.permits, cc.row_allows, cc.candidates, cc.parent_keys, cc.parent_keys_of, cc.index_query,
     cc.is_guarded,
-    cc.guard, cc.refuse_truncate, cc.refuse_key_change, cc.guard_new_key, cc.audit_graph,
+    cc.guard, cc.refuse_truncate, cc.refuse_key_change, cc.guard_new_key, cc.audit_graph, cc.note_edit,
+    cc.is_author, cc.renamed_in_sharing,
     cc.in_maintenance, cc.in_test_mode,
     cc.is_operator, cc.administered_tenants, cc.current_user_id, cc.current_key_id, cc.may_list, cc.protected_tables,
     cc.convert_pages,

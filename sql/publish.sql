@@ -11,7 +11,7 @@ FROM (VALUES
     ('{cc_set_feature}', 'level', '{integer, boolean}'),
     ('{cc_apply}', 'document', '{json, jsonb}'),
     ('{cc_set_acl}', 'entries', '{json, jsonb}'),
-    ('{cc_share_copy}', 'key', '{bigint, uuid}')
+    ('{cc_share_copy, cc_explain_row}', 'key', '{bigint, uuid}')
 ) o(functions, argument, types), unnest(o.functions) f(name), unnest(o.types) t(name);
 
 -- A function's arguments with some types replaced: how to declare them, and how to pass them on to the function.
@@ -73,12 +73,12 @@ END $$;
 -- cc_list(permissions => 1), with no collection, fits neither of the two above.
 CREATE OR REPLACE FUNCTION @extschema@.cc_list(
     permissions integer, page_size integer DEFAULT 100, after text DEFAULT NULL,
-    user_id text DEFAULT NULL, tenant text DEFAULT NULL
+    user_id text DEFAULT NULL, tenant text DEFAULT NULL, access_groups text[] DEFAULT NULL
 ) RETURNS TABLE (resource text, resource_type text, resource_id text, granted integer,
                  total bigint, visible_count bigint)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-    SELECT * FROM @extschema@.cc_list(NULL, permissions::text, page_size, after, user_id, tenant);
+    SELECT * FROM @extschema@.cc_list(NULL, permissions::text, page_size, after, user_id, tenant, access_groups);
 END;
-COMMENT ON FUNCTION @extschema@.cc_list(integer, integer, text, text, text) IS
+COMMENT ON FUNCTION @extschema@.cc_list(integer, integer, text, text, text, text[]) IS
     'A page of the resources at the top level.';

@@ -1,25 +1,38 @@
 -- Asking what a user may do. These follow the statement's snapshot, as rows do.
 
-CREATE FUNCTION cc.cc_permissions(resource text, user_id text DEFAULT NULL, tenant text DEFAULT NULL) RETURNS integer
-LANGUAGE plpgsql STABLE AS $$
+CREATE FUNCTION cc.cc_permissions(
+    resource text, user_id text DEFAULT NULL, tenant text DEFAULT NULL, access_groups text[] DEFAULT NULL
+) RETURNS integer LANGUAGE plpgsql STABLE AS $$
 DECLARE
     named cc.reference := cc.resource_reference(resource);
+    tenant_id bigint := cc.asked_tenant(tenant, user_id);
 BEGIN
-    RETURN cc.granted(cc.asked_tenant(tenant, user_id), named.kind, named.name, cc.subject(user_id), false);
+    RETURN cc.granted(tenant_id, named.kind, named.name, cc.subject(user_id), false,
+                      cc.supposed_groups(tenant_id, access_groups));
 END $$;
 COMMENT ON FUNCTION cc.cc_permissions IS 'The mask of the verbs that a user has on a resource.';
 
-CREATE FUNCTION cc.cc_can(resource text, permissions text, user_id text DEFAULT NULL, tenant text DEFAULT NULL)
-RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+CREATE FUNCTION cc.cc_can(
+    resource text, permissions text, user_id text DEFAULT NULL, tenant text DEFAULT NULL,
+    access_groups text[] DEFAULT NULL
+) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN cc.mask(permissions, (cc.resource_reference(resource)).kind = 'document')
-           & ~cc.cc_permissions(resource, user_id, tenant) = 0;
+           & ~cc.cc_permissions(resource, user_id, tenant, access_groups) = 0;
 END $$;
 COMMENT ON FUNCTION cc.cc_can IS
     'Whether a user has all of these permissions on a resource. False for an unknown resource.';
 
-CREATE FUNCTION cc.cc_explain(resource text, permissions text, user_id text DEFAULT NULL, tenant text DEFAULT NULL)
-RETURNS TABLE (verb text, gate text, passed boolean, reason text) LANGUAGE plpgsql STABLE ROWS 6 AS $$
+CREATE FUNCTION cc.identity_fault() RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN cc.has_identity()
+            THEN 'the user is disabled, dropped or refused by a sync, or their key is no longer valid'
+            ELSE 'no identity is set' END;
+
+CREATE FUNCTION cc.cc_explain(
+    resource text, permissions text, user_id text DEFAULT NULL, tenant text DEFAULT NULL,
+    access_groups text[] DEFAULT NULL
+) RETURNS TABLE (verb text, gate text, passed boolean, reason text) LANGUAGE plpgsql STABLE ROWS 6 AS $$
 DECLARE
     named cc.reference := cc.resource_reference(resource);
     mask integer := cc.mask(permissions, named.kind = 'document');
@@ -28,13 +41,17 @@ DECLARE
 BEGIN
     IF person IS NULL AND cc.principals(NULL) = '{}' THEN
         RETURN QUERY SELECT unnest(@extschema@.cc_permission_names(mask)), 'identity', false,
-            CASE WHEN cc.has_identity()
-                THEN 'the user is disabled, dropped or refused by a sync, or their key is no longer valid'
-                 ELSE 'no identity is set' END;
+            cc.identity_fault();
         RETURN;
     END IF;
-    RETURN QUERY SELECT * FROM cc.reasons(tenant_id, named.kind, named.name, person, mask, cc.has_identity())
+    RETURN QUERY SELECT * FROM cc.reasons(tenant_id, named.kind, named.name, person, mask, cc.has_identity(),
+                                          cc.supposed_groups(tenant_id, access_groups))
                  WHERE NOT cc.has_identity() OR cc.granted(tenant_id, named.kind, named.name, NULL, false) <> 0;
+    IF NOT FOUND AND NOT cc.has_identity() THEN
+        RETURN QUERY SELECT unnest(@extschema@.cc_permission_names(mask)), 'sync', false,
+                            format('a sync could not apply %s:%s, which is closed until one does', r.kind, r.name)
+        FROM cc.resource r WHERE (r.tenant, r.kind, r.name, r.state) = (tenant_id, named.kind, named.name, 'refused');
+    END IF;
     IF NOT FOUND THEN
         PERFORM cc.fail_unknown(named.kind, named.name);
     END IF;
@@ -58,22 +75,44 @@ END $$;
 COMMENT ON FUNCTION cc.cc_effective_scope IS
     'Each compartment that a user''s scopes open, how far, and through which scopes.';
 
-CREATE FUNCTION cc.cc_access_matrix(user_id text DEFAULT NULL, tenant text DEFAULT NULL)
+CREATE FUNCTION cc.cc_access_matrix(user_id text DEFAULT NULL, tenant text DEFAULT NULL, scope text DEFAULT NULL)
 RETURNS TABLE (compartment text, public boolean, internal boolean, confidential boolean, restricted boolean)
 LANGUAGE plpgsql STABLE ROWS 10 AS $$
 #variable_conflict use_variable
 DECLARE
     person bigint := cc.subject(user_id);
-    tenant_id bigint := cc.asked_tenant(tenant, user_id, '{}');
+    tenant_id bigint := CASE WHEN scope IS NULL THEN cc.asked_tenant(tenant, user_id, '{}')
+                             ELSE cc.administered(tenant) END;
+    scope_id bigint := cc.find_entity(tenant_id, 'scope', cc.valid_id('scope id', scope));
 BEGIN
+    IF num_nonnulls(user_id, scope) = 2 THEN
+        PERFORM cc.fail('22023', 'a matrix is that of a user or of a scope', 'Leave out user_id or scope.');
+    ELSIF scope IS NOT NULL AND scope_id IS NULL THEN
+        PERFORM cc.fail_unknown('scope', scope);
+    END IF;
     -- Compartments that are closed to a user show only to those who may know of them.
     RETURN QUERY
     SELECT c.name, reach >= cc.sensitivity_rank('public'), reach >= cc.sensitivity_rank('internal'),
            reach >= cc.sensitivity_rank('confidential'), reach >= cc.sensitivity_rank('restricted')
-    FROM cc.entity c LEFT JOIN cc.cc_effective_scope(user_id, tenant) s ON s.compartment = c.name,
-         coalesce(cc.sensitivity_rank(s.max_sensitivity), -1) reach
+    FROM cc.entity c LEFT JOIN (
+        SELECT s.compartment, s.max_sensitivity FROM cc.cc_effective_scope(user_id, tenant) s WHERE scope IS NULL
+        UNION ALL
+        SELECT cc.entity_name(unnest(e.compartments)), e.ceiling FROM cc.entity e WHERE e.id = scope_id
+    ) s ON s.compartment = c.name, coalesce(cc.sensitivity_rank(s.max_sensitivity), -1) reach
     WHERE c.tenant = tenant_id AND c.kind = 'compartment' AND NOT c.dropped
-      AND (reach >= 0 OR person IS NOT NULL OR cc.has_identity() AND cc.is_admin(tenant_id))
+      AND (reach >= 0 OR coalesce(person, scope_id) IS NOT NULL OR cc.has_identity() AND cc.is_admin(tenant_id))
     ORDER BY c.name;
 END $$;
-COMMENT ON FUNCTION cc.cc_access_matrix IS 'Which sensitivities a user''s scopes open in each compartment.';
+COMMENT ON FUNCTION cc.cc_access_matrix IS
+    'Which sensitivities a user''s scopes, or one scope, open in each compartment.';
+
+CREATE FUNCTION cc.cc_capabilities(user_id text DEFAULT NULL, tenant text DEFAULT NULL) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    person bigint := cc.subject(user_id);
+    tenant_id bigint := cc.asked_tenant(tenant, user_id, '{}');
+BEGIN
+    RETURN cc.capability_names(CASE WHEN cc.role_in(tenant_id, person, false) IS NULL THEN 0
+                                    ELSE cc.capabilities_in(tenant_id, person, false) END);
+END $$;
+COMMENT ON FUNCTION cc.cc_capabilities IS 'The capabilities that a user''s roles give them in a tenant.';

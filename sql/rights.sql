@@ -105,6 +105,21 @@ BEGIN
     RETURN person;
 END $$;
 
+-- An entity that the caller manages, with its tenant's lock. A sync locks the tenant and then its users, as this does.
+CREATE FUNCTION cc.locked_entity(named cc.reference, tenant text) RETURNS cc.entity
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.lock_structure(CASE named.kind WHEN 'user' THEN (cc.administered_user(named.name, tenant)).tenant
+                                              ELSE cc.administered(tenant) END, 'directory');
+    IF named.kind = 'user' THEN
+        RETURN cc.managed_user(named.name, tenant);
+    ELSIF named.kind = 'role' AND cc.builtin_role_named(named.name) IS NOT NULL THEN
+        PERFORM cc.fail('22023', 'a built-in role cannot be dropped or renamed',
+                        'An operator can change it with cc_alter_role().');
+    END IF;
+    RETURN cc.hold(cc.administered(tenant), named.kind, named.name);
+END $$;
+
 -- Nobody can confer more than their own role.
 CREATE FUNCTION cc.require_holding(tenant bigint, capabilities integer) RETURNS void
 LANGUAGE plpgsql STABLE AS $$
@@ -151,6 +166,17 @@ BEGIN
         RETURN -1;
     END IF;
     RETURN tenant_id;
+END $$;
+
+-- The access groups that a question supposes. Asking about some tells what they open, so a plain user may not.
+CREATE FUNCTION cc.supposed_groups(tenant bigint, access_groups text[]) RETURNS text[]
+LANGUAGE plpgsql STABLE STRICT AS $$
+BEGIN
+    IF cc.has_identity() AND NOT cc.is_admin_with(tenant, 'view', 'access') THEN
+        PERFORM cc.fail('42501', 'only an admin or a service may ask what access groups would open',
+                        'Leave out access_groups, to ask about those that this request brings.');
+    END IF;
+    RETURN coalesce(cc.valid_ids('access_groups', access_groups), '{}');
 END $$;
 
 -- A resource on which the caller has these verbs. To an end user with no verb on it, it does not exist.

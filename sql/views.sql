@@ -83,6 +83,16 @@ LEFT JOIN cc.entity c ON c.id = r.compartment
 WHERE NOT r.dropped AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
 COMMENT ON VIEW @extschema@.cc_resources IS 'Collections and documents, each with its own label and access groups.';
 
+CREATE VIEW @extschema@.cc_descriptions WITH (security_barrier) AS
+SELECT e.kind || ':' || e.name AS reference, e.display_name, e.description, e.tenant_name AS tenant
+FROM cc.managed_entity e WHERE num_nonnulls(e.display_name, e.description) > 0
+UNION ALL
+SELECT r.kind || ':' || r.name, r.display_name, r.description, t.name
+FROM cc.resource r JOIN cc.tenants t ON t.id = r.tenant
+WHERE num_nonnulls(r.display_name, r.description) > 0 AND NOT r.dropped
+  AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
+COMMENT ON VIEW @extschema@.cc_descriptions IS 'Display names and descriptions.';
+
 CREATE VIEW @extschema@.cc_aliases WITH (security_barrier) AS
 SELECT e.name AS user_id, unnest(e.aliases) AS alias, e.tenant_name AS tenant FROM cc.managed_entity e;
 COMMENT ON VIEW @extschema@.cc_aliases IS 'Users'' other names.';

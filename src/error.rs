@@ -7,6 +7,7 @@ use crate::model::check_spec::{CheckSpec, Fact, Flag};
 use crate::model::id::{BadId, MAX_ID_BYTES};
 use crate::model::json::Malformed;
 use crate::model::keyword::{Invalid, Keyword, quoted};
+use crate::model::row::RowGate;
 
 fn report(code: Code, message: impl Into<String>, hint: impl Into<String>) -> ErrorReport {
     ErrorReport::new(code, message.into(), "chunk_clearance").set_hint(hint)
@@ -223,34 +224,50 @@ pub fn misplaced_trigger() -> ! {
 
 // Writes
 
-/// It speaks of the binding and not of the row, so a hidden resource answers like one that does not exist.
+/// It names the first gate that refuses and none of the row's values, so a hidden resource answers like one that does
+/// not exist.
 #[cold]
-pub fn insert_refused(spec: CheckSpec, has_user: bool) -> ! {
-    let needs = [
-        (spec.has(Flag::Follows), "a reference in each column that follows"),
-        (spec.binds(Fact::Tenant), "a tenant of the user's"),
-        (spec.binds(Fact::Document), "write on the document if it is registered"),
-        (
-            spec.binds(Fact::Collection),
-            "a registered collection that holds any registered document, and otherwise ingest on it",
-        ),
-        (spec.binds(Fact::Compartment), "a scope that opens its label"),
-        (spec.binds(Fact::AccessGroups), "access groups that are a list of names"),
-        (spec.binds_sharing(), "the user as its owner"),
-        (spec.has(Flag::Graph), "the capability graph_edit"),
-        (!spec.has(Flag::Graph) && (spec.binds_resource() || !spec.binds_sharing()), "the capability ingest"),
-    ];
-    let needs: Vec<_> = needs.into_iter().filter_map(|(applies, need)| applies.then_some(need)).collect();
-    let (detail, hint) = if has_user {
-        (
-            format!("A new row needs: {}.", needs.join("; ")),
-            "cc_explain() says which gate refuses a resource.",
-        )
-    } else {
-        (
-            "There is no identity, or its user is disabled.".to_owned(),
+pub fn insert_refused(spec: CheckSpec, gate: Option<RowGate>) -> ! {
+    let (detail, hint) = match gate.unwrap_or(RowGate::Resource) {
+        RowGate::Identity => (
+            "There is no identity, or its user is disabled.",
             "Call cc_act_as() or cc_login() first, in the same transaction.",
-        )
+        ),
+        RowGate::Key => ("The key is read-only.", "Use another key."),
+        RowGate::References => {
+            ("A column that refers to the parent table is NULL.", "Give it a parent's key.")
+        }
+        RowGate::Tenant => {
+            ("The user cannot reach the row's tenant.", "Check the row's tenant and the user's.")
+        }
+        RowGate::Capability if spec.has(Flag::Graph) => (
+            "The user lacks the capability graph_edit.",
+            "Add them to a role that has it. See cc_create_role().",
+        ),
+        RowGate::Capability => {
+            ("The user lacks the capability ingest.", "Add them to a role that has it. See cc_create_role().")
+        }
+        RowGate::Resource if !spec.binds(Fact::Document) => (
+            "The row's collection is not registered, or the user lacks ingest on it.",
+            "cc_explain() on the collection says which gate refuses.",
+        ),
+        RowGate::Resource if !spec.binds(Fact::Collection) || spec.has(Flag::RequireRegistered) => (
+            "The row's document is not registered where the row says, or the user lacks write on it.",
+            "Register it with cc_create_document() first. cc_explain() on it says which gate refuses.",
+        ),
+        RowGate::Resource => (
+            "The user may not add to the row's document or collection.",
+            "A registered document needs write, and must lie in that collection. Any other needs ingest on the \
+             collection. cc_explain() on either says which gate refuses.",
+        ),
+        RowGate::Label => (
+            "No scope of the user opens the row's label.",
+            "Check its compartment and sensitivity against cc_effective_scope().",
+        ),
+        RowGate::Tags => {
+            ("The row's access groups are not a list of names.", "Give a flat list of strings, or NULL.")
+        }
+        RowGate::Sharing => ("The user is not the row's owner.", "Set its owner to the current user's id."),
     };
     let message = "new row violates row-level security policy \"cc_insert\"";
     raise(report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, message, hint).set_detail(detail))

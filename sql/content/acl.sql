@@ -44,16 +44,30 @@ CREATE FUNCTION cc.cc_deny(
 RETURN cc.put_entry(resource, principal, tenant, (NULL, NULL, 'deny', permissions, inherit_to_children, expires_at));
 COMMENT ON FUNCTION cc.cc_deny IS 'Adds permissions to a principal''s deny entry on a resource.';
 
-CREATE FUNCTION cc.cc_revoke(resource text, principal text, ace_type text DEFAULT NULL, tenant text DEFAULT NULL)
-RETURNS void LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.cc_revoke(
+    resource text, principal text, ace_type text DEFAULT NULL, tenant text DEFAULT NULL, permissions text DEFAULT NULL
+) RETURNS void LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
 DECLARE
     named cc.reference := cc.principal_in(principal);
     target cc.resource := cc.acl_target(resource, tenant, named);
+    principal_id bigint := cc.named_principal(target.tenant, named);
+    mask integer := cc.mask(permissions, target.kind = 'document');
+    kept cc.entry_row[] := '{}';
 BEGIN
-    PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, '{}'), true,
-                             cc.named_principal(target.tenant, named), cc.keyword('ace_type', ace_type));
+    ace_type := cc.keyword('ace_type', ace_type);
+    IF mask IS NOT NULL THEN
+        kept := ARRAY(
+            SELECT (named.kind, named.name, a.ace_type, a.permissions & ~mask, a.inheritable,
+                    a.expires_at)::cc.entry_row
+            FROM cc.entries a
+            WHERE (a.resource, a.principal) = (target.id, principal_id) AND a.ace_type = coalesce(ace_type, a.ace_type)
+              AND a.permissions & ~mask <> 0);
+    END IF;
+    PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, kept), true, principal_id, ace_type);
 END $$;
-COMMENT ON FUNCTION cc.cc_revoke IS 'Removes a principal''s entries from a resource, or only the allows or the denies.';
+COMMENT ON FUNCTION cc.cc_revoke IS
+    'Removes a principal''s entries from a resource: all, only the allows or the denies, or only some verbs of them.';
 
 CREATE FUNCTION cc.cc_grant_access(collection text, principal text, level text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -73,13 +87,34 @@ END $$;
 COMMENT ON FUNCTION cc.cc_grant_access IS
     'Sets a principal''s allow on a collection to read, write or manage, in place of any other.';
 
+-- cc_acl has no column for expiry, so an entry that came from it takes that of the stored entry most like it.
+CREATE FUNCTION cc.with_stored_expiry(target cc.resource, given cc.entry_row) RETURNS cc.entry_row
+LANGUAGE plpgsql AS $$
+BEGIN
+    given.expires_at := coalesce(given.expires_at, (
+        SELECT a.expires_at FROM cc.ace a
+        WHERE a.resource = target.id AND a.ace_type = given.ace_type AND NOT a.dormant
+          AND a.inheritable = coalesce(given.inherit_to_children, true)
+          AND cc.principal_reference(a.principal) = cc.spelled(given.principal_type, given.principal_id)
+        ORDER BY a.permissions = cc.mask(given.permissions, target.kind = 'document') DESC,
+                 a.expires_at > statement_timestamp() DESC,
+                 -- If that leaves a doubt, an allow ends first and a deny last.
+                 CASE WHEN a.ace_type = 'allow'
+                     AND a.permissions <> cc.mask(given.permissions, target.kind = 'document')
+                      THEN a.expires_at END, a.expires_at DESC
+        LIMIT 1));
+    RETURN given;
+END $$;
+
 CREATE FUNCTION cc.cc_set_acl(resource text, entries text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     target cc.resource := cc.acl_target(resource, tenant);
-    rows cc.entry_row[] := ARRAY(SELECT e
-                                 FROM json_populate_recordset(NULL::cc.entry_row, cc.read_acl(entries)::json) e);
+    rows cc.entry_row[] := ARRAY(
+        SELECT CASE WHEN j ? 'was_listed' THEN cc.with_stored_expiry(target, e) ELSE e END
+        FROM jsonb_array_elements(cc.read_acl(entries)::jsonb) j, jsonb_populate_record(NULL::cc.entry_row, j) e
+        WHERE NOT j ? 'is_inherited');
 BEGIN
     PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, rows, '$'), replace => true);
 END $$;

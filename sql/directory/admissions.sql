@@ -40,7 +40,8 @@ BEGIN
             INSERT INTO cc.admission SELECT (new).*
             ON CONFLICT ON CONSTRAINT admission_pkey DO UPDATE SET role = new.role, guest = new.guest;
             PERFORM cc.log(tenant, 'user.admitted', 'user', given.id,
-                           jsonb_build_object('role', new.role, 'guest', new.guest));
+                           jsonb_build_object('role', new.role, 'guest', new.guest, 'was', CASE WHEN old IS NOT NULL
+                                              THEN jsonb_build_object('role', old.role, 'guest', old.guest) END));
         END IF;
         -- What a mirror has said of them here now holds.
         IF namesake.state = 'awaited' THEN

@@ -6,13 +6,15 @@ LANGUAGE plpgsql AS $$
 DECLARE
     tenant_id bigint := cc.administered(tenant);
     principal_id bigint := cc.hold_principal(tenant_id, cc.split(principal, 'group', 'principal'));
+    was jsonb := (SELECT jsonb_build_object('level', f.level) FROM cc.feature f
+                  WHERE (f.tenant, f.key, f.principal) = (tenant_id, key, principal_id));
 BEGIN
     level := cc.keyword('level', level);
     PERFORM cc.hold_tenant(tenant_id);
     INSERT INTO cc.feature VALUES (tenant_id, cc.valid_id('feature key', key), principal_id, level)
     ON CONFLICT ON CONSTRAINT feature_pkey DO UPDATE SET level = level;
     PERFORM cc.log(tenant_id, 'feature.set', 'feature', key,
-                   jsonb_build_object('principal', cc.principal_reference(principal_id), 'level', level));
+                   jsonb_build_object('principal', cc.principal_reference(principal_id), 'level', level, 'was', was));
 END $$;
 COMMENT ON FUNCTION cc.cc_set_feature IS 'Sets a feature''s level for a group, or the default for the tenant.';
 
@@ -22,12 +24,14 @@ LANGUAGE plpgsql AS $$
 DECLARE
     tenant_id bigint := cc.administered(tenant);
     principal_id bigint := cc.hold_principal(tenant_id, cc.split(principal, 'group', 'principal'));
+    was jsonb;
 BEGIN
     DELETE FROM cc.feature f
-    WHERE (f.tenant, f.key, f.principal) = (tenant_id, cc.valid_id('feature key', key), principal_id);
+    WHERE (f.tenant, f.key, f.principal) = (tenant_id, cc.valid_id('feature key', key), principal_id)
+    RETURNING jsonb_build_object('level', f.level) INTO was;
     IF FOUND THEN
         PERFORM cc.log(tenant_id, 'feature.unset', 'feature', key,
-                       jsonb_build_object('principal', cc.principal_reference(principal_id)));
+                       jsonb_build_object('principal', cc.principal_reference(principal_id), 'was', was));
     END IF;
 END $$;
 COMMENT ON FUNCTION cc.cc_unset_feature IS 'Removes a group''s level for a feature, or the tenant''s default.';
@@ -56,6 +60,8 @@ CREATE FUNCTION cc.cc_define_kind(name text, create_needs text DEFAULT NULL, pub
 RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
+DECLARE
+    was jsonb := (SELECT to_jsonb(k) - 'name' FROM cc.kind k WHERE k.name = name);
 BEGIN
     PERFORM cc.require_operator();
     IF cc.is_builtin_kind(name) THEN
@@ -68,7 +74,7 @@ BEGIN
     WHERE (k.create_needs, k.publish_needs) <> (create_needs, publish_needs);
     IF FOUND THEN
         PERFORM cc.log(NULL, 'kind.defined', 'kind', name,
-                       jsonb_build_object('create_needs', create_needs, 'publish_needs', publish_needs));
+                       jsonb_build_object('create_needs', create_needs, 'publish_needs', publish_needs, 'was', was));
     END IF;
 END $$;
 COMMENT ON FUNCTION cc.cc_define_kind IS

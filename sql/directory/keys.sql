@@ -11,6 +11,19 @@ RETURN CASE WHEN cc.current_key_id() IS NOT NULL OR cc.role_in(tenant, NULL, tru
     cc.fail('42501', 'only an enabled user who did not come in by a key may manage their own keys',
             'Do it through the application, or ask an admin.') END;
 
+-- A personal key's name is its user's, and a service key's is the tenant's. A revoked key's name is free.
+CREATE FUNCTION cc.claim_key_name(tenant bigint, name text, holder bigint) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    IF EXISTS (SELECT FROM cc.entity e JOIN cc.key k ON k.id = e.id
+               WHERE (e.tenant, e.kind, e.name) = (tenant, 'key', name)
+                 AND (k.service OR holder IS NULL OR k.user_id = holder)) THEN
+        PERFORM cc.raise(cc.taken('key', name));
+    END IF;
+    DELETE FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, 'key', name) AND e.dropped;
+END $$;
+
 CREATE FUNCTION cc.cc_create_key(
     name text, user_id text DEFAULT NULL, service boolean DEFAULT false, tenant text DEFAULT NULL,
     expires_at timestamptz DEFAULT NULL, read_only boolean DEFAULT false
@@ -22,6 +35,7 @@ DECLARE
     person cc.entity;
     parent cc.key;
     tenant_id bigint;
+    given cc.entity_row;
 BEGIN
     PERFORM cc.require_manager();
     IF NOT service AND coalesce(user_id, me.name) = me.name AND cc.tenant_for(tenant) = me.tenant THEN
@@ -44,17 +58,16 @@ BEGIN
             SELECT e.capabilities FROM cc.entity e
             WHERE e.tenant = tenant_id AND e.kind = 'role' AND NOT e.dropped) held;
     END IF;
-    IF EXISTS (SELECT FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'key', name) AND e.dropped) THEN
-        PERFORM cc.require_reviver(tenant_id, 'key', name);
-    END IF;
     IF cc.identity_source() = 'personal_key' THEN
         SELECT * INTO parent FROM cc.key k WHERE k.id = cc.current_key_id();
         expires_at := least(expires_at, parent.expires_at);
     END IF;
+    given := cc.entity_row('key', name, jsonb_build_object(
+        'user_id', person.name, 'service', service, 'expires_at', expires_at, 'read_only', nullif(read_only, false)));
+    given.holder := CASE WHEN NOT service THEN person.id END;
+    PERFORM cc.claim_key_name(tenant_id, name, given.holder);
     INSERT INTO cc.key (id, hash, user_id, service, expires_at, created_by, parent, read_only)
-    VALUES ((cc.write_entities(tenant_id, 'create', ARRAY[cc.entity_row('key', name, jsonb_build_object(
-                'user_id', person.name, 'service', service, 'expires_at', expires_at,
-                'read_only', nullif(read_only, false)))]))[1],
+    VALUES ((cc.write_entities(tenant_id, 'create', ARRAY[given]))[1],
             cc.key_hash(secret), person.id, service, expires_at, me.id, parent.id, read_only);
     RETURN secret;
 END $$;
@@ -66,21 +79,29 @@ RETURN CASE WHEN cc.crosses_tenants(role) THEN
     cc.fail('42501', 'a service key cannot act for a user whose role crosses tenants',
             'Give that user a personal key.') END;
 
--- A key that the caller may revoke.
-CREATE FUNCTION cc.managed_key(name text, tenant text) RETURNS bigint
+-- A key that the caller may revoke: their own of that name, unless they name its user.
+CREATE FUNCTION cc.managed_key(name text, tenant text, user_id text) RETURNS bigint
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    tenant_id bigint := cc.tenant_for(tenant);
-    key_id bigint := (SELECT e.id FROM cc.entity e JOIN cc.key k ON k.id = e.id
-                      WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'key', name)
-                        AND NOT k.service AND k.user_id = cc.current_user_id());
+    tenant_id bigint := cc.tenant_for(tenant, user_id);
+    named cc.key[] := ARRAY(SELECT k FROM cc.entity e JOIN cc.key k ON k.id = e.id
+                            WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'key', name)
+                              AND (user_id IS NULL OR cc.entity_name(k.user_id) = user_id));
+    key_id bigint := (SELECT k.id FROM unnest(named) k WHERE NOT k.service AND k.user_id = cc.current_user_id());
 BEGIN
     IF key_id IS NOT NULL THEN
         PERFORM cc.require_own_keys(tenant_id);
         RETURN key_id;
     END IF;
-    key_id := (cc.hold(cc.administered(tenant), 'key', name)).id;
+    PERFORM cc.administered(tenant, user_id);
+    IF named = '{}' THEN
+        PERFORM cc.fail_unknown('key', name);
+    ELSIF cardinality(named) > 1 THEN
+        PERFORM cc.fail('22023', format('several users have a key named %s', cc.quoted(name)),
+                        'Say whose with user_id. The view cc_keys lists them.');
+    END IF;
+    key_id := (named[1]).id;
     PERFORM cc.require_rank(u.role) FROM cc.key k JOIN cc.entity u ON u.id = k.user_id
     WHERE k.id = key_id AND NOT k.service;
     RETURN key_id;

@@ -38,6 +38,8 @@ DECLARE
     tenant_id bigint := cc.administered(tenant);
     builtin text := cc.builtin_role_named(name);
     mask integer := cc.capability_mask(capabilities);
+    was jsonb := (SELECT jsonb_build_object('capabilities', cc.capability_names(b.capabilities))
+                  FROM cc.builtin_capabilities b WHERE b.tenant = tenant_id AND b.role = builtin);
 BEGIN
     IF builtin IS NULL THEN
         PERFORM cc.put_role(tenant_id, 'alter', name, capabilities, (cc.hold(tenant_id, 'role', name)).capabilities);
@@ -47,7 +49,7 @@ BEGIN
     INSERT INTO cc.builtin_role VALUES (tenant_id, builtin, mask)
     ON CONFLICT ON CONSTRAINT builtin_role_pkey DO UPDATE SET capabilities = mask;
     PERFORM cc.log(tenant_id, 'role.altered', 'role', builtin,
-                   jsonb_build_object('capabilities', cc.capability_names(mask)));
+                   jsonb_build_object('capabilities', cc.capability_names(mask), 'was', was));
 END $$;
 COMMENT ON FUNCTION cc.cc_alter_role IS
     'Replaces the capabilities of a custom role or, for an operator, of a built-in one in a tenant.';

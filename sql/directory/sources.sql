@@ -6,6 +6,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     person cc.entity;
     is_superuser boolean := (SELECT r.rolsuper FROM pg_roles r WHERE r.rolname::text = db_role);
+    was jsonb := (SELECT jsonb_build_object('user_id', cc.entity_name(m.user_id)) FROM cc.mapping m
+                  WHERE m.db_role = db_role);
 BEGIN
     PERFORM cc.require_operator();
     person := cc.managed_user(user_id, tenant);
@@ -17,7 +19,8 @@ BEGIN
     END IF;
     INSERT INTO cc.mapping VALUES (db_role, person.id)
     ON CONFLICT ON CONSTRAINT mapping_pkey DO UPDATE SET user_id = person.id;
-    PERFORM cc.log(person.tenant, 'db_role.mapped', 'db_role', db_role, jsonb_build_object('user_id', user_id));
+    PERFORM cc.log(person.tenant, 'db_role.mapped', 'db_role', db_role,
+                   jsonb_build_object('user_id', user_id, 'was', was));
 END $$;
 COMMENT ON FUNCTION cc.cc_map_role IS 'Makes every connection that logs in as a database role that user, with no call.';
 
@@ -33,7 +36,8 @@ BEGIN
         PERFORM cc.fail('42704', format('database role %s is not mapped', cc.quoted(db_role)),
                         'See the view cc_mapped_roles.');
     END IF;
-    PERFORM cc.log((SELECT e.tenant FROM cc.entity e WHERE e.id = mapped), 'db_role.unmapped', 'db_role', db_role);
+    PERFORM cc.log((SELECT e.tenant FROM cc.entity e WHERE e.id = mapped), 'db_role.unmapped', 'db_role', db_role,
+                   jsonb_build_object('user_id', cc.entity_name(mapped)));
 END $$;
 COMMENT ON FUNCTION cc.cc_unmap_role IS 'Removes a database role''s mapping.';
 
@@ -58,8 +62,10 @@ BEGIN
         ON CONFLICT ON CONSTRAINT external_user_pkey DO UPDATE SET groups = excluded.groups
         WHERE x.groups <> excluded.groups
         RETURNING x.*)
-    SELECT array_agg(('external_user.synced', 'external_user', w.name,
-                      jsonb_build_object('integration', cc.resource_name(w.integration), 'groups', w.groups))::cc.event)
+    SELECT array_agg(('external_user.synced', 'external_user', w.name, jsonb_strip_nulls(jsonb_build_object(
+        'integration', cc.resource_name(w.integration), 'groups', w.groups,
+        'was', (SELECT jsonb_build_object('groups', x.groups) FROM cc.external_user x
+                WHERE (x.integration, x.name) = (w.integration, w.name)))))::cc.event)
     INTO events FROM written w;
     PERFORM cc.log_all(tenant, events);
 END $$;

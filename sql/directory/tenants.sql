@@ -21,12 +21,13 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     tenant_id bigint;
+    was jsonb := (SELECT jsonb_build_object('partner', t.partner) FROM cc.tenants t WHERE t.name = id);
 BEGIN
     PERFORM cc.require_operator();
     tenant_id := cc.administered(id);
     partner := cc.valid_id('partner', nullif(partner, ''));
     INSERT INTO cc.tenant VALUES (tenant_id, id, partner)
     ON CONFLICT ON CONSTRAINT tenant_pkey DO UPDATE SET partner = partner;
-    PERFORM cc.log(tenant_id, 'tenant.altered', 'tenant', id, jsonb_build_object('partner', partner));
+    PERFORM cc.log(tenant_id, 'tenant.altered', 'tenant', id, jsonb_build_object('partner', partner, 'was', was));
 END $$;
 COMMENT ON FUNCTION cc.cc_alter_tenant IS 'Gives a tenant to a partner, or to none if the partner is empty.';

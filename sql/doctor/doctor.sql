@@ -9,27 +9,34 @@ LANGUAGE sql AS $$
     UNION ALL SELECT * FROM cc.cascade_findings(t)
     UNION ALL SELECT * FROM cc.role_findings(t)
     UNION ALL SELECT * FROM cc.index_findings(t)
+    UNION ALL SELECT * FROM cc.owner_findings(t)
     UNION ALL SELECT * FROM cc.dangling_findings(t, most)
     -- Foreign partitions are another server's to answer for, and it may be out of reach.
     UNION ALL SELECT * FROM cc.unresolved_findings(t, most)
               WHERE most IS NULL OR NOT EXISTS (SELECT FROM cc.family(t.relation) f WHERE f.relkind = 'f')
 $$;
 
-CREATE FUNCTION cc.cc_doctor() RETURNS TABLE (severity text, code text, object text, problem text, fix text)
-LANGUAGE plpgsql AS $$
-BEGIN
-    PERFORM cc.require_operator();
-    RETURN QUERY
+-- Every finding that has not been accepted.
+CREATE FUNCTION cc.open_findings(most bigint) RETURNS SETOF cc.finding
+LANGUAGE sql AS $$
     SELECT * FROM (
-        SELECT f.* FROM cc.protected_roots() t, cc.findings(t, NULL) f
+        SELECT f.* FROM cc.protected_roots() t, cc.findings(t, most) f
         UNION SELECT * FROM cc.lost_binding_findings()
         UNION SELECT * FROM cc.login_findings()
         UNION SELECT * FROM cc.database_findings()
         UNION SELECT * FROM cc.sync_findings()
         UNION SELECT * FROM cc.declaration_findings()
+        UNION SELECT * FROM cc.label_findings()
     ) f
     WHERE NOT EXISTS (SELECT FROM cc.accepted_finding a WHERE (a.code, a.object) = (f.code, f.object))
-    ORDER BY 1, 2, 3, 4;
+    ORDER BY 1, 2, 3, 4
+$$;
+
+CREATE FUNCTION cc.cc_doctor() RETURNS TABLE (severity text, code text, object text, problem text, fix text)
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.require_operator();
+    RETURN QUERY SELECT * FROM cc.open_findings(NULL);
 END $$;
 COMMENT ON FUNCTION cc.cc_doctor IS
     'Finds the ways around the policies, rows that nobody can read and missing indexes, '

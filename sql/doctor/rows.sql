@@ -27,6 +27,8 @@ BEGIN
         WHEN b.compartment IS NOT NULL
          AND (l.id IS NULL OR coalesce(f.sensitivity, '') <> ALL (cc.sensitivities()))
             THEN 'their label is NULL or unknown'
+        WHEN b.compartment IS NOT NULL AND NOT cc.is_covered(n.id, l.id, f.sensitivity)
+            THEN 'no scope opens their label'
         WHEN f.access_groups IS NOT NULL AND @extschema@.cc_group_keys(f.access_groups) = '{}'
             THEN 'their access groups are not a list of names'
         END) why(cause)
@@ -56,6 +58,18 @@ BEGIN
            cc.unreadable(t.relation, dangling, most, 'a reference is NULL or has no parent row'), NULL
     WHERE dangling > 0;
 END $$;
+
+-- A table that is shared by row, whose owners would not read their own private rows.
+CREATE FUNCTION cc.owner_findings(t cc.protected) RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $$
+    SELECT 'warning', 'no_owner', t.relation::text,
+           format('table %s binds sharing and no owner; if its column %s holds the owner, bind that too',
+                  cc.quoted(t.relation::text), cc.quoted(a.attname)), NULL
+    FROM pg_attribute a
+    WHERE a.attrelid = t.relation AND (t.binding).access_control IS NOT NULL AND (t.binding).owner IS NULL
+      AND a.attname IN ('owner_id', 'owner', 'user_id', 'author_id', 'creator_id', 'created_by') AND NOT a.attisdropped
+    ORDER BY a.attnum LIMIT 1
+$$;
 
 -- An index on a resource or a reference always matters: registering and dropping look rows up by it.
 -- One on another fact matters only to reading a large table that binds no resource.

@@ -55,14 +55,19 @@ BEGIN
     PERFORM cc.log(NULL, 'kind.dropped', 'kind', name);
 END $$;
 
-CREATE FUNCTION cc.cc_drop(reference text, purge boolean DEFAULT false, tenant text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.cc_drop(
+    reference text, purge boolean DEFAULT false, tenant text DEFAULT NULL, user_id text DEFAULT NULL
+) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     named cc.reference := cc.split(reference, 'collection', 'document', 'user', 'group', 'unit', 'scope', 'role',
                                    'compartment', 'key', 'tenant', 'kind', 'source');
 BEGIN
     PERFORM cc.require_manager();
+    IF cc.valid_id('user id', user_id) IS NOT NULL AND named.kind <> 'key' THEN
+        PERFORM cc.fail('22023', 'user_id says whose key to drop', 'Leave it out.');
+    END IF;
     CASE named.kind
+        WHEN 'key' THEN PERFORM cc.retire_entities(ARRAY[cc.managed_key(named.name, tenant, user_id)]);
         WHEN 'collection', 'document' THEN PERFORM cc.drop_resource(named, purge, cc.tenant_for(tenant));
         WHEN 'source' THEN PERFORM cc.drop_source(named.name, tenant);
         WHEN 'tenant' THEN PERFORM cc.drop_tenant(named.name, purge);

@@ -31,21 +31,7 @@ DECLARE
     ids bigint[];
     problem cc.problem;
 BEGIN
-    IF named.kind = 'key' THEN
-        PERFORM cc.retire_entities(ARRAY[cc.managed_key(named.name, tenant)]);
-        RETURN;
-    END IF;
-    -- A sync locks the tenant and then its users, so this does too.
-    PERFORM cc.lock_structure(CASE named.kind WHEN 'user' THEN (cc.administered_user(named.name, tenant)).tenant
-                                              ELSE cc.administered(tenant) END, 'directory');
-    IF named.kind = 'user' THEN
-        entity := cc.managed_user(named.name, tenant);
-    ELSIF named.kind = 'role' AND cc.builtin_role_named(named.name) IS NOT NULL THEN
-        PERFORM cc.fail('22023', 'a built-in role cannot be dropped',
-                        'An operator can change it with cc_alter_role().');
-    ELSE
-        entity := cc.hold(cc.administered(tenant), named.kind, named.name);
-    END IF;
+    entity := cc.locked_entity(named, tenant);
     ids := ARRAY(SELECT e.id FROM cc.with_members(ARRAY[entity.id]) m, cc.entity_of(m) e
                  WHERE e.id = entity.id OR entity.kind = 'unit' AND e.kind = 'unit');
     PERFORM FROM cc.entity e WHERE e.id = ANY (ids) FOR UPDATE;

@@ -1,18 +1,24 @@
 -- Adopting the extension on a table that already has rows.
 
--- A table of the caller's, with its binding or else its conventional one.
-CREATE FUNCTION cc.adoptable(relation regclass) RETURNS cc.protected
+CREATE FUNCTION cc.with_own_facts(relation regclass, binding cc.binding) RETURNS cc.protected
 LANGUAGE plpgsql AS $$
-DECLARE
-    binding cc.binding;
 BEGIN
-    PERFORM cc.require_table_owner(relation);
-    binding := jsonb_populate_record(binding, coalesce(cc.stored_binding(relation), cc.conventional_binding(relation)));
-    IF binding.parent IS NOT NULL THEN
+    IF binding.select_needs IS NULL THEN
+        PERFORM cc.fail_unprotected(relation);
+    ELSIF binding.parent IS NOT NULL THEN
         PERFORM cc.fail('22023', format('table %s has no facts of its own', cc.quoted(relation::text)),
                         'Call it on the table that it follows.');
     END IF;
     RETURN (relation, binding, false);
+END $$;
+
+-- A table of the caller's, with its binding or else its conventional one.
+CREATE FUNCTION cc.adoptable(relation regclass) RETURNS cc.protected
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.require_table_owner(relation);
+    RETURN cc.with_own_facts(relation, jsonb_populate_record(
+        NULL::cc.binding, coalesce(cc.stored_binding(relation), cc.conventional_binding(relation))));
 END $$;
 
 CREATE FUNCTION cc.cc_register_rows(
@@ -59,18 +65,36 @@ END $$;
 COMMENT ON FUNCTION cc.cc_register_rows IS
     'Creates the collections and documents that a table''s rows name, and returns how many of each.';
 
-CREATE FUNCTION cc.cc_preview(relation regclass, user_ids text[] DEFAULT NULL)
-RETURNS TABLE (user_id text, visible_rows bigint, total_rows bigint) LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.cc_preview(
+    relation regclass, user_ids text[] DEFAULT NULL, tenant text DEFAULT NULL, access_groups text[] DEFAULT NULL
+) RETURNS TABLE (user_id text, visible_rows bigint, total_rows bigint) LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
 DECLARE
-    t cc.protected := cc.adoptable(relation);
-    people bigint[] := CASE WHEN user_ids IS NULL
-                            THEN ARRAY(SELECT e.id FROM cc.entity e WHERE e.kind = 'user' AND NOT e.dropped)
-                            ELSE ARRAY(SELECT cc.subject(u) FROM unnest(cc.valid_ids('user_ids', user_ids)) u) END;
-    facts cc.facts[] := ARRAY(SELECT f FROM cc.facts_of(t, 'true') f);
+    t cc.protected;
+    -- NULL is every tenant.
+    tenant_id bigint := CASE WHEN tenant IS NOT NULL OR cc.has_identity() THEN cc.administered(tenant) END;
+    groups text[];
+    people bigint[];
+    facts cc.facts[];
 BEGIN
+    IF cc.has_identity() THEN
+        PERFORM cc.require_capabilities(tenant_id, 'view', 'access'), cc.require_privilege(relation, 'SELECT');
+        t := cc.with_own_facts(relation, cc.binding_of(relation));
+    ELSE
+        t := cc.adoptable(relation);
+    END IF;
+    groups := cc.supposed_groups(coalesce(tenant_id, 0), access_groups);
+    people := CASE WHEN user_ids IS NULL
+        THEN ARRAY(SELECT e.id FROM cc.entity e
+                   WHERE e.kind = 'user' AND NOT e.dropped AND (tenant_id IS NULL OR e.tenant = tenant_id))
+        ELSE ARRAY(SELECT coalesce(cc.subject(u), cc.current_user_id())
+                   FROM unnest(cc.valid_ids('user_ids', user_ids)) u) END;
+    facts := ARRAY(SELECT f FROM cc.facts_of(t, CASE WHEN tenant_id IS NULL THEN 'true'
+                                                     ELSE cc.in_tenant(t, tenant_id) END) f);
     RETURN QUERY
-    SELECT e.name, cc.count_allowed(t, facts, (t.binding).select_needs, e.id),
+    SELECT e.name, cc.count_allowed(t, facts, (t.binding).select_needs, e.id, groups),
            (SELECT coalesce(sum(f.rows), 0)::bigint FROM unnest(facts) f)
     FROM cc.entity e WHERE e.id = ANY (people) ORDER BY e.name;
 END $$;
-COMMENT ON FUNCTION cc.cc_preview IS 'How many of a table''s rows each user would see, bringing no access groups.';
+COMMENT ON FUNCTION cc.cc_preview IS
+    'How many of a table''s rows each user would see. An admin gets their own tenant''s.';

@@ -5,7 +5,7 @@ CREATE TYPE cc.binding AS (
     document text, collection text, tenant text, compartment text, sensitivity text, access_groups text,
     access_control text, owner text, kind text, select_needs text, flags text[],
     -- For a table that follows another, quoted for SQL.
-    parent text, parent_key text, refs text[]
+    parent text, parent_key text, refs text[], author text
 );
 
 -- A handwritten table has a policy of the user's own that calls cc_can_read or cc_can_write.

@@ -22,36 +22,14 @@ BEGIN
     RETURN NEW;
 END $$;
 
-CREATE FUNCTION cc.audit_graph() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    binding cc.binding := cc.binding_of(TG_RELID);
-BEGIN
-    -- Anyone may put a trigger on a temporary table, and must not write to the log that way.
-    IF ('graph' = ANY (binding.flags)) IS NOT TRUE OR TG_TABLE_SCHEMA ~ '^pg_temp_' THEN
-        RETURN NULL;
-    END IF;
-    FOR step IN 1..256 LOOP
-        EXIT WHEN binding.parent IS NULL;
-        binding := cc.binding_of(binding.parent::regclass);
-    END LOOP;
-    -- Where rows name their tenant, the entry goes under the user's.
-    INSERT INTO cc.audit (tenant, actor, key_name, db_role, action, resource_type, resource_id, details)
-    VALUES (CASE WHEN binding.tenant IS NULL THEN 0
-                 ELSE (SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id()) END,
-            cc.entity_name(cc.current_user_id()), cc.entity_name(cc.current_key_id()),
-            coalesce(nullif(current_setting('role'), 'none'), session_user),
-            'graph.edited', 'table', TG_RELID::regclass::text, jsonb_build_object('operation', lower(TG_OP)));
-    RETURN NULL;
-END $$;
-
 CREATE FUNCTION cc.policy_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
 RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete}'::name[];
 
 CREATE FUNCTION cc.trigger_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
-RETURN '{cc_truncate, cc_guard, ~cc_guard_move, ~cc_guard_key, ~cc_guard_new_key, cc_audit_graph}'::name[];
+RETURN '{cc_truncate, cc_guard, ~cc_guard_move, ~cc_guard_key, ~cc_guard_new_key,
+         cc_audit_graph, cc_audit_edit}'::name[];
 
 -- Tables with a policy of ours, and not merely one of the user's that has the same name.
 CREATE VIEW cc.bound_relation AS
@@ -118,9 +96,9 @@ LANGUAGE sql STABLE AS $$
          format('FOR EACH ROW WHEN (%s) EXECUTE FUNCTION cc.refuse_key_change()', k.changed),
          t.relkind = 'r' AND k.changed IS NOT NULL),
         ('~cc_guard_new_key', 'BEFORE INSERT', 'FOR EACH ROW EXECUTE FUNCTION cc.guard_new_key()',
-         t.relkind = 'r' AND k.changed IS NOT NULL),
-        ('cc_audit_graph', 'AFTER INSERT OR UPDATE OR DELETE', 'EXECUTE FUNCTION cc.audit_graph()',
-         'graph' = ANY (binding.flags))
+         t.relkind = 'r' AND k.changed IS NOT NULL)
+        UNION ALL
+        SELECT w.name, w.event, w.body, w.wanted AND 'graph' = ANY (binding.flags) FROM cc.graph_triggers(t.relkind) w
     ) g(name, event, body, wanted)
     WHERE g.wanted AND 'draft' <> ALL (binding.flags)
 $$;

@@ -80,7 +80,8 @@ CREATE FUNCTION cc.cc_protect(
     relation regclass, document text DEFAULT NULL, collection text DEFAULT NULL, tenant text DEFAULT NULL,
     compartment text DEFAULT NULL, sensitivity text DEFAULT NULL, access_groups text DEFAULT NULL,
     access_control text DEFAULT NULL, owner text DEFAULT NULL, kind text DEFAULT NULL, graph boolean DEFAULT false,
-    require_registered boolean DEFAULT false, select_needs text DEFAULT NULL, enforce boolean DEFAULT true
+    require_registered boolean DEFAULT false, select_needs text DEFAULT NULL, enforce boolean DEFAULT true,
+    of_collections boolean DEFAULT false
 ) RETURNS void LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -97,7 +98,8 @@ BEGIN
                      WHERE k.name = kind OR k.built_in AND k.name = lower(btrim(kind) COLLATE "C"));
     binding.select_needs := lower(btrim(coalesce(select_needs, 'read')) COLLATE "C");
     binding.flags := array_remove(ARRAY[CASE WHEN graph THEN 'graph' END, CASE WHEN NOT enforce THEN 'draft' END,
-                                        CASE WHEN require_registered THEN 'require_registered' END], NULL);
+                                        CASE WHEN require_registered THEN 'require_registered' END,
+                                        CASE WHEN of_collections THEN 'of_collections' END], NULL);
     IF num_nonnulls(binding.compartment, binding.sensitivity) = 1 THEN
         PERFORM cc.fail('22023', 'compartment and sensitivity go together',
                         'Bind both facts, or neither. A fact may be a constant.');
@@ -107,6 +109,9 @@ BEGIN
     ELSIF require_registered AND binding.document IS NULL THEN
         PERFORM cc.fail('22023', 'require_registered needs a document',
                         'Bind the fact document, or leave out require_registered.');
+    ELSIF of_collections AND (binding.collection IS NULL OR binding.document IS NOT NULL OR graph) THEN
+        PERFORM cc.fail('22023', 'of_collections needs a collection, and no document or graph',
+                        'Bind the fact collection alone, or leave out of_collections.');
     ELSIF kind IS NOT NULL AND binding.kind IS NULL THEN
         PERFORM cc.fail('22023', format('invalid kind %s', cc.quoted(kind)), format(
             'Valid values are %s. cc_define_kind() adds more.', (SELECT string_agg(k.name, ', ') FROM cc.kinds k)));
@@ -165,7 +170,7 @@ END $$;
 
 CREATE FUNCTION cc.cc_protect_by(
     relation regclass, parent regclass, columns text[], parent_key text DEFAULT NULL, graph boolean DEFAULT false,
-    readers_insert boolean DEFAULT false
+    readers_insert boolean DEFAULT false, author text DEFAULT NULL
 ) RETURNS void LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -175,11 +180,19 @@ BEGIN
     PERFORM cc.lock_table(parent), cc.lock_table(relation);
     binding.select_needs := 'read';
     binding.flags := array_remove(ARRAY['follows', CASE WHEN graph THEN 'graph' END,
-                                        CASE WHEN readers_insert THEN 'readers_insert' END], NULL);
+                                        CASE WHEN readers_insert THEN 'readers_insert' END,
+                                        CASE WHEN author IS NOT NULL THEN 'authored' END], NULL);
     binding.parent := parent::text;
     binding.parent_key := coalesce(quote_ident(parent_key), cc.primary_key(parent));
     binding.refs := ARRAY(SELECT quote_ident(c) FROM unnest(cc.valid_ids('columns', columns)) c);
+    binding.author := quote_ident(author);
     PERFORM cc.require_parent(relation, binding);
+    IF author IS NOT NULL AND (graph OR cc.column_type(relation, binding.author) IS NULL) THEN
+        PERFORM cc.fail('22023', 'author must be a column, of a table that is not a graph',
+                        'Name the column that holds the id of the user who wrote each row.');
+    END IF;
+    -- It may have the types that an owner may.
+    PERFORM cc.read_fact(relation, 'owner', author);
     BEGIN
         PERFORM cc.bind(relation, binding);
     EXCEPTION WHEN undefined_function THEN

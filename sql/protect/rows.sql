@@ -66,19 +66,24 @@ BEGIN
     END IF;
 END $$;
 
+-- The last arguments of cc.allows_user and its kin, for a row of cc.facts.
+CREATE FUNCTION cc.check_arguments(binding cc.binding, need text) RETURNS text
+LANGUAGE sql STABLE
+RETURN concat_ws(', ', quote_literal(array_to_string(
+                     need || cc.bound_facts(binding) || CASE WHEN (binding).kind IS NOT NULL THEN 'kind' END
+                     || (binding).flags, ' ')),
+                 array_to_string(cc.bound_facts(binding), ', '), quote_literal((binding).kind) || '::text');
+
 -- How many of these rows a user may read, list or purge. A NULL user is the current identity.
-CREATE FUNCTION cc.count_allowed(t cc.protected, facts cc.facts[], need text, user_id bigint) RETURNS bigint
-LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.count_allowed(
+    t cc.protected, facts cc.facts[], need text, user_id bigint, groups text[] DEFAULT NULL
+) RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
-    bound text[] := cc.bound_facts(t.binding);
-    kind text := (t.binding).kind;
     allowed bigint;
 BEGIN
-    EXECUTE format('SELECT coalesce(sum(rows), 0) FROM unnest($1) WHERE cc.allows_user($2, %L, %s)',
-                   array_to_string(need || bound || CASE WHEN kind IS NOT NULL THEN 'kind' END || (t.binding).flags,
-                                   ' '),
-                   concat_ws(', ', array_to_string(bound, ', '), quote_literal(kind) || '::text'))
-    INTO allowed USING facts, user_id;
+    EXECUTE format('SELECT coalesce(sum(rows), 0) FROM unnest($1) WHERE cc.allows_user($2, $3, %s)',
+                   cc.check_arguments(t.binding, need))
+    INTO allowed USING facts, user_id, groups;
     RETURN allowed;
 END $$;
 
@@ -114,6 +119,19 @@ LANGUAGE sql AS $$
              GROUP BY r.tableoid) g', t.relation, condition), true)::json) part
 $$;
 
+CREATE FUNCTION cc.require_privilege(relation regclass, privilege text) RETURNS void
+LANGUAGE sql
+RETURN CASE WHEN NOT coalesce(has_table_privilege(cc.caller_role(), relation, privilege), false) THEN
+    cc.fail('42501', format('permission denied for table %s', cc.quoted(relation::text)),
+            format('This needs %s on it.', privilege)) END;
+
+-- A connection that came in by a personal key or a mapped role runs its user's own SQL, so its role's privileges are
+-- all that bound it. It changes no rows through the extension that it could not change itself.
+CREATE FUNCTION cc.require_own_privilege(relation regclass, privilege text) RETURNS void
+LANGUAGE sql
+RETURN CASE WHEN cc.identity_source() IN ('personal_key', 'mapped_role')
+            THEN cc.require_privilege(relation, privilege) END;
+
 -- Changes a bound column of some rows, and returns how many.
 CREATE FUNCTION cc.rewrite_rows(t cc.protected, condition text, assignment text) RETURNS bigint
 LANGUAGE plpgsql AS $$
@@ -138,12 +156,7 @@ BEGIN
             (follower.binding).parent_key, t.relation, condition), true)));
     END LOOP;
     FOR place IN SELECT * FROM cc.locked_places(t, condition) LOOP
-        -- Such a connection runs its user's own SQL, so its role's privileges are all that bound it.
-        IF cc.identity_source() IN ('personal_key', 'mapped_role')
-           AND NOT has_table_privilege(cc.caller_role(), t.relation, 'DELETE') THEN
-            PERFORM cc.fail('42501', format('permission denied for table %s', cc.quoted(t.relation::text)),
-                            'A purge through a personal key or a mapped role needs DELETE on every table it reaches.');
-        END IF;
+        PERFORM cc.require_own_privilege(t.relation, 'DELETE');
         deleted := deleted + cc.as_owner(t.relation, format(
             'WITH gone AS (DELETE FROM %s WHERE %s RETURNING 1) SELECT count(*)::text FROM gone',
             t.relation, place), false)::bigint;

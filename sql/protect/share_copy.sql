@@ -1,19 +1,14 @@
 -- Sharing by copy.
 
--- The statement that copies the row `which` for one recipient.
-CREATE FUNCTION cc.copy_statement(t cc.protected, key_column text, which text, recipient text, new_key text)
-RETURNS text
+-- The statement that copies the rows `which`. `changes` gives new values, as SQL, by the quoted names of their columns.
+CREATE FUNCTION cc.copy_statement(relation regclass, which text, changes jsonb) RETURNS text
 LANGUAGE sql STABLE
 RETURN (
     SELECT format('INSERT INTO %1$s (%2$s) OVERRIDING SYSTEM VALUE SELECT %3$s FROM %1$s WHERE %4$s',
-                  t.relation, string_agg(name, ', '), string_agg(value, ', '), which)
-    FROM pg_attribute a, quote_ident(a.attname) name, LATERAL (SELECT CASE name
-        WHEN (t.binding).owner THEN quote_literal(recipient)
-        WHEN (t.binding).access_control THEN quote_literal('{}')
-        WHEN key_column THEN quote_literal(new_key)
-        ELSE name END) v(value)
-    WHERE a.attrelid = t.relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
-      AND (a.attidentity = '' OR name = key_column));
+                  relation, string_agg(name, ', '), string_agg(coalesce(changes ->> name, name), ', '), which)
+    FROM pg_attribute a, quote_ident(a.attname) name
+    WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
+      AND (a.attidentity = '' OR changes ? name));
 
 -- A key is chosen beforehand, as the caller may not read the copy and so cannot have it returned.
 CREATE FUNCTION cc.next_key(relation regclass, key_column text) RETURNS text
@@ -51,7 +46,46 @@ BEGIN
     END IF;
 END $$;
 
-CREATE FUNCTION cc.cc_share_copy(relation regclass, key text, recipients text[])
+-- Copies the rows that follow one parent row, and that the caller reads, so that they follow its copy.
+-- A table with several references, or a graph, links rows that are not being copied, and is left out.
+CREATE FUNCTION cc.copy_followers(parent regclass, old_key text, new_key text) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    f cc.protected;
+    key_column text;
+    place record;
+    changes jsonb;
+    own_key text;
+BEGIN
+    FOR f IN SELECT * FROM cc.followers(parent) c
+             WHERE cardinality((c.binding).refs) = 1 AND 'graph' <> ALL ((c.binding).flags)
+    LOOP
+        PERFORM cc.require_privilege(f.relation, 'INSERT');
+        IF (f.binding).parent_key IS DISTINCT FROM cc.primary_key(parent) THEN
+            PERFORM cc.fail('22023', format('cannot copy rows of %s: they do not refer to the primary key',
+                                            cc.quoted(f.relation::text)), 'Leave out with_followers.');
+        END IF;
+        key_column := cc.primary_key(f.relation);
+        FOR place IN SELECT * FROM json_to_recordset(cc.as_caller(format(
+            'SELECT pg_catalog.json_agg(r)::pg_catalog.text
+             FROM (SELECT tableoid AS part, ctid AS tid, %s AS key FROM %s WHERE %s ORDER BY 3, 1, 2) r',
+            coalesce(key_column, 'NULL') || '::pg_catalog.text', f.relation,
+            cc.references_any(f, ARRAY[old_key]::text)), NULL)::json) r(part oid, tid text, key text)
+        LOOP
+            own_key := CASE WHEN key_column = (f.binding).refs[1] THEN new_key
+                            WHEN key_column IS NOT NULL THEN cc.next_key(f.relation, key_column) END;
+            changes := jsonb_build_object((f.binding).refs[1], quote_literal(new_key))
+                       || CASE WHEN own_key IS NULL THEN '{}'
+                       ELSE jsonb_build_object(key_column, quote_literal(own_key)) END;
+            -- The caller may not write to the copy, so the table's owner does.
+            PERFORM cc.as_owner(f.relation, cc.copy_statement(
+                f.relation, format('tableoid = %L::oid AND ctid = %L::tid', place.part, place.tid), changes), false);
+            PERFORM cc.copy_followers(f.relation, place.key, own_key) WHERE own_key IS NOT NULL;
+        END LOOP;
+    END LOOP;
+END $$;
+
+CREATE FUNCTION cc.cc_share_copy(relation regclass, key text, recipients text[], with_followers boolean DEFAULT false)
 RETURNS TABLE (recipient text, new_key text)
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -67,10 +101,8 @@ BEGIN
     IF NOT cc.has_identity() THEN
         PERFORM cc.fail('28000', 'sharing by copy needs an identity',
                         'Call cc_act_as() or cc_login() first, in the same transaction.');
-    ELSIF NOT coalesce(has_table_privilege(cc.caller_role(), relation, 'INSERT'), false) THEN
-        PERFORM cc.fail('42501', format('permission denied for table %s', cc.quoted(relation::text)),
-                        'Grant the role SELECT and INSERT on it.');
     END IF;
+    PERFORM cc.require_privilege(relation, 'INSERT');
     t := (relation, cc.binding_of(relation), false);
     PERFORM cc.require_copyable(t, key_column);
     which := format('%s OPERATOR(pg_catalog.=) %L', key_column, key);
@@ -97,12 +129,15 @@ BEGIN
     FOREACH recipient IN ARRAY coalesce(cc.valid_ids('recipients', recipients), '{}') LOOP
         PERFORM cc.hold(tenant_id, 'user', recipient);
         new_key := cc.next_key(relation, key_column);
-        PERFORM cc.as_caller(cc.copy_statement(t, key_column, which, recipient, new_key), recipient);
+        PERFORM cc.as_caller(cc.copy_statement(relation, which, jsonb_build_object(
+            (t.binding).owner, quote_literal(recipient), (t.binding).access_control, quote_literal('{}'),
+            key_column, quote_literal(new_key))), recipient);
         IF NOT cc.has_rows(t, format('%s = %L AND %s', key_column, new_key,
                                      cc.carries(t, 'owner', ARRAY[recipient]))) THEN
             PERFORM cc.fail('22023', format('the copy for %s did not keep its key and owner', cc.quoted(recipient)),
                             'Check the type of the owner column, and the table''s triggers.');
         END IF;
+        PERFORM cc.copy_followers(relation, key, new_key) WHERE with_followers;
         PERFORM cc.log(tenant_id, 'row.copied', 'table', relation::text,
                        jsonb_build_object('key', key, 'recipient', recipient, 'new_key', new_key));
         RETURN NEXT;

@@ -7,7 +7,7 @@ DECLARE
     mode cc.mode := cc.mode_of(header);
 BEGIN
     CASE step
-        WHEN 'compartments', 'users' THEN
+        WHEN 'compartments' THEN
             PERFORM cc.write_entities(tenant, mode,
                                       ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.entity_row, rows) g));
         WHEN 'admissions' THEN
@@ -47,6 +47,7 @@ DECLARE
     restated bigint[] := '{}';
     names cc.listed_name[] := '{}';
     removed bigint[] := '{}';
+    clashes cc.new_names[] := '{}';
 BEGIN
     FOR batch IN
         SELECT b.step, b.tenant, b.rows::json FROM cc.read_manifest(document, default_tenant, mirror, prune) b
@@ -70,7 +71,12 @@ BEGIN
                     FROM json_to_recordset(batch.rows) g(place text, kind text, id text);
                     CONTINUE;
                 END IF;
-                PERFORM cc.apply_batch(header, tenant_id, batch.step, batch.rows);
+                IF batch.step = 'users' THEN
+                    clashes := array_cat(clashes, (cc.store_entities(tenant_id, cc.mode_of(header), ARRAY(
+                        SELECT g FROM json_populate_recordset(NULL::cc.entity_row, batch.rows) g))).clashes);
+                ELSE
+                    PERFORM cc.apply_batch(header, tenant_id, batch.step, batch.rows);
+                END IF;
                 IF batch.step = 'removed' THEN
                     removed := array_cat(removed, cc.listed_ids(tenant_id, batch.rows, false));
                 ELSIF batch.step <> 'dropped' THEN
@@ -99,6 +105,7 @@ BEGIN
     IF header.prune OR removed <> '{}' THEN
         PERFORM cc.prune(header, tenants, listed, names, removed);
     END IF;
+    PERFORM cc.refuse_clashes(cc.mode_of(header), clashes);
     IF has_closed THEN
         PERFORM cc.reopen(tenants, restated, since);
     END IF;
@@ -119,12 +126,13 @@ BEGIN
     BEGIN
         since := nextval('cc.audit_id_seq');
         header := cc.apply(document, cc.tenant_name(cc.administered(tenant)), mirror, prune, since);
-        -- The actions left out here are summed up by "document.altered" and "collection.altered".
+        -- What is left out here is summed up by an "altered", or goes with a "dropped" or a "created".
         RETURN QUERY
         SELECT a.action, a.resource_type, a.resource_id, t.name, a.details
         FROM cc.audit a LEFT JOIN cc.tenants t ON t.id = a.tenant
         WHERE a.id > since AND a.xact = pg_current_xact_id()
           AND a.action NOT IN ('ownership.transferred', 'inheritance.changed', 'default_access.changed')
+          AND NOT a.details ? 'with'
         ORDER BY a.id;
         RETURN QUERY
         SELECT 'noted', n.resource_type, n.resource_id, header.tenant,

@@ -19,10 +19,11 @@ BEGIN
         ORDER BY reference COLLATE "C");
 END $$;
 
--- What any element has only if it came from a sync.
-CREATE FUNCTION cc.export_sync_state(uid text, refused boolean) RETURNS jsonb
+-- The fields of any element that are left out where they are not used.
+CREATE FUNCTION cc.export_extras(uid text, refused boolean, display_name text, description text) RETURNS jsonb
 LANGUAGE sql STABLE
-RETURN jsonb_strip_nulls(jsonb_build_object('uid', uid, 'refused', CASE WHEN refused THEN 'a sync refused it' END));
+RETURN jsonb_strip_nulls(jsonb_build_object('uid', uid, 'refused', CASE WHEN refused THEN 'a sync refused it' END,
+                                            'display_name', display_name, 'description', description));
 
 CREATE FUNCTION cc.export_features(tenant bigint, principal bigint) RETURNS jsonb
 LANGUAGE sql STABLE
@@ -36,9 +37,12 @@ SELECT 'tenants', t.id, t.name,
 FROM cc.tenants t
 UNION ALL
 SELECT e.kind || 's', e.tenant, e.name,
-       jsonb_build_object('id', e.name) || cc.export_sync_state(e.uid, e.refused) || CASE e.kind
+       jsonb_build_object('id', e.name) || cc.export_extras(e.uid, e.refused, e.display_name, e.description)
+       || CASE WHEN e.shadowed THEN '{"reused": true}'::jsonb ELSE '{}' END
+       || CASE e.kind
     WHEN 'user' THEN jsonb_build_object('role', e.role, 'email', e.email, 'subject', e.subject, 'enabled', e.enabled)
-                     || jsonb_strip_nulls(jsonb_build_object('aliases', e.aliases, 'guest', nullif(e.guest, false)))
+                     || jsonb_strip_nulls(jsonb_build_object('aliases', e.aliases, 'guest', nullif(e.guest, false),
+                            'local_names', (SELECT e.local_names FROM cc.admission a WHERE a.user_id = e.id LIMIT 1)))
     WHEN 'compartment' THEN '{}'
     ELSE jsonb_build_object('members', cc.export_members(e)) || CASE e.kind
         WHEN 'group' THEN jsonb_build_object('features', cc.export_features(e.tenant, e.id))
@@ -63,7 +67,7 @@ SELECT r.kind || 's', r.tenant, r.name,
            FROM cc.entries a LEFT JOIN cc.entity_of(a.principal) e ON true
            WHERE a.resource = r.id AND (a.principal = 0 OR cc.can_name(r.tenant, e))
            ORDER BY a.ace_type DESC, e.kind, e.name, a.inheritable, a.expires_at))
-       || cc.export_sync_state(r.uid, r.refused)
+       || cc.export_extras(r.uid, r.refused, r.display_name, r.description)
        || jsonb_strip_nulls(jsonb_build_object('compartment', c.name, 'sensitivity', r.sensitivity,
                                                'access_groups', r.access_groups,
            'restricted_to', CASE WHEN r.restricted_to IS NOT NULL THEN cc.principal_references(ARRAY(

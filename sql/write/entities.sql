@@ -1,7 +1,9 @@
 -- Writing the directory's entries: users, groups, units, scopes, roles, compartments and the names of keys.
 
 CREATE TYPE cc.entity_row AS (
-    place text, kind text, id text, cleared text[], refused text, uid text,
+    place text, kind text, id text, cleared text[], refused text, uid text, display_name text, description text,
+    reused boolean, local_names cc.reference[], -- what an export says of these two states
+    holder bigint, -- the user of a personal key
     -- users
     role text, enabled boolean, guest boolean, email text, subject text, aliases cc.reference[],
     vouched text, -- an alias that the caller confirms, whether or not the user has it already
@@ -76,10 +78,14 @@ BEGIN
         new.name := given.id;
         new.refused := false;
         new.shadowed := false;
+        new.holder := coalesce(given.holder, 0);
     END IF;
     new.dropped := false;
     new.state := NULL;
     new.uid := coalesce(given.uid, old.uid);
+    new.shadowed := new.shadowed OR given.reused IS true;
+    new.display_name := cc.patched('display_name', given.cleared, given.display_name, old.display_name);
+    new.description := cc.patched('description', given.cleared, given.description, old.description);
     new.guest := coalesce(given.guest, old.guest, false);
     CASE given.kind
         WHEN 'user' THEN
@@ -89,6 +95,9 @@ BEGIN
             new.subject := cc.patched('subject', given.cleared, given.subject, old.subject);
             IF given.aliases IS NOT NULL THEN
                 new.aliases := cc.as_set(ARRAY(SELECT cc.spelled(a.kind, a.name) FROM unnest(given.aliases) a));
+            END IF;
+            IF given.local_names IS NOT NULL THEN
+                new.local_names := cc.as_set(ARRAY(SELECT cc.spelled(a.kind, a.name) FROM unnest(given.local_names) a));
             END IF;
         WHEN 'scope' THEN
             new.ceiling := coalesce(given.max_sensitivity, old.ceiling);
@@ -100,6 +109,20 @@ BEGIN
         ELSE NULL;
     END CASE;
     RETURN new;
+END $$;
+
+-- What a change replaced: the fields that differ, as they were.
+CREATE FUNCTION cc.replaced_fields(old cc.entity, new cc.entity) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT jsonb_object_agg(CASE f.key WHEN 'ceiling' THEN 'max_sensitivity' ELSE f.key END, CASE f.key
+            WHEN 'compartments'
+                THEN to_jsonb(ARRAY(SELECT cc.entity_name(c) FROM unnest(old.compartments) c ORDER BY 1))
+            WHEN 'capabilities' THEN to_jsonb(cc.capability_names(old.capabilities))
+            ELSE f.value END)
+        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, shadowed}'::text[]) f
+        WHERE f.value <> to_jsonb(new) -> f.key);
 END $$;
 
 -- A sync logs all that an entity now is, and a call what it was given.
@@ -114,27 +137,31 @@ RETURN ((new).kind || CASE WHEN NOT (old).dropped THEN '.altered' ELSE '.created
         'guest', CASE WHEN (new).guest OR (old).guest THEN (new).guest END, 'uid', (given).uid,
         'compartments', (given).compartments, 'max_sensitivity', (given).max_sensitivity,
         'capabilities', cc.capability_names((new).capabilities),
+        'display_name', (given).display_name, 'description', (given).description,
+        'was', CASE WHEN NOT (old).dropped THEN cc.replaced_fields(old, new) END,
         'restored', CASE (old).state WHEN 'pruned' THEN true END)))::cc.event;
 
--- Returns each row's id, or NULL where a mirror refused the row.
-CREATE FUNCTION cc.write_entities(tenant bigint, mode cc.mode, rows cc.entity_row[]) RETURNS bigint[]
-LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+-- Gives each row's id, or NULL where a mirror refused the row; and the users who now have another's name.
+CREATE FUNCTION cc.store_entities(
+    tenant bigint, mode cc.mode, rows cc.entity_row[], OUT ids bigint[], OUT clashes cc.new_names[]
+) LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
     given cc.entity_row;
     old cc.entity;
     new cc.entity;
     problem cc.problem;
-    ids bigint[] := '{}';
     created cc.entity[] := '{}';
     returned bigint[] := '{}';
     promoted bigint[] := '{}';
     renamed cc.new_names[] := '{}';
     events cc.event[] := '{}';
 BEGIN
+    ids := '{}';
     PERFORM cc.hold_tenant(tenant);
     FOREACH given IN ARRAY rows LOOP
-        SELECT * INTO old FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, given.kind, given.id);
+        SELECT * INTO old FROM cc.entity e
+        WHERE (e.tenant, e.kind, e.name, e.holder) = (tenant, given.kind, given.id, coalesce(given.holder, 0));
         problem := cc.entity_problem(tenant, mode, given, old);
         IF problem.code IS NULL AND old.id IS NOT NULL THEN
             IF cc.is_sync(mode) AND NOT (old.refused OR old.shadowed)
@@ -164,14 +191,15 @@ BEGIN
 
         new := cc.merged_entity(tenant, given, old);
         new.id := coalesce(old.id, nextval('cc.id'));
-        IF new.shadowed THEN
+        IF new.shadowed AND given.reused IS NOT true THEN
             new.shadowed := cc.is_named_on_rows(new, warn => old.dropped);
         END IF;
         IF new.kind = 'user' AND (
             old.dropped OR old.refused OR given.vouched IS NOT NULL
             OR (new.email, new.subject, new.aliases) IS DISTINCT FROM (old.email, old.subject, old.aliases))
         THEN
-            new.local_names := cc.local_names(old, new, given.vouched);
+            new.local_names := CASE WHEN given.local_names IS NULL THEN cc.local_names(old, new, given.vouched)
+                                    ELSE new.local_names END;
             renamed := array_append(renamed, (given.place, old, new)::cc.new_names);
         END IF;
 
@@ -180,9 +208,10 @@ BEGIN
         ELSIF new IS DISTINCT FROM old THEN
             UPDATE cc.entity e
             SET (dropped, state, uid, shadowed, role, enabled, guest, email, subject, aliases, local_names,
-                 compartments, ceiling, capabilities)
+                 compartments, ceiling, capabilities, display_name, description)
               = (false, NULL, new.uid, new.shadowed, new.role, new.enabled, new.guest, new.email, new.subject,
-                 new.aliases, new.local_names, new.compartments, new.ceiling, new.capabilities)
+                 new.aliases, new.local_names, new.compartments, new.ceiling, new.capabilities,
+                 new.display_name, new.description)
             WHERE e.id = old.id;
         END IF;
         IF old.state = 'pruned' THEN
@@ -213,12 +242,22 @@ BEGIN
         PERFORM cc.wake(returned);
     END IF;
     IF renamed <> '{}' THEN
-        PERFORM cc.check_new_names(tenant, mode, renamed);
+        clashes := cc.note_new_names(renamed);
     END IF;
     IF promoted <> '{}' THEN
         PERFORM cc.drop_outranked_keys(promoted);
     END IF;
-    RETURN ids;
+END $$;
+
+CREATE FUNCTION cc.write_entities(tenant bigint, mode cc.mode, rows cc.entity_row[]) RETURNS bigint[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    stored record := cc.store_entities(tenant, mode, rows);
+BEGIN
+    IF stored.clashes <> '{}' THEN
+        PERFORM cc.refuse_clashes(mode, stored.clashes);
+    END IF;
+    RETURN stored.ids;
 END $$;
 
 -- Leaves a tombstone for a name that is not in use.

@@ -172,10 +172,8 @@ BEGIN
         WHERE m.kind IN ('user', 'group') AND c.field <> 'remove_members'));
     FOREACH change IN ARRAY changes LOOP
         IF change.field = 'remove_members' THEN
-            -- Whoever is named may be awaited or pruned by now, or not be known at all.
             events := cc.remove_members(tenant, change, ARRAY(
-                SELECT (coalesce(cc.find_entity(tenant, m.kind, m.name), (
-                            SELECT e.id FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, m.kind, m.name))),
+                SELECT (CASE WHEN NOT cc.is_implicit(m.kind) THEN cc.removable_id(tenant, m.kind, m.name) END,
                         CASE WHEN cc.is_implicit(m.kind) THEN cc.spelled(m.kind, m.name) END, NULL)::cc.member_key
                 FROM unnest(change.members) m WHERE m.kind <> 'unit'));
         ELSE
@@ -216,6 +214,7 @@ DECLARE
     fault record;
     refused bigint[];
     move cc.placement;
+    old_parent bigint;
 BEGIN
     LOOP
         refused := '{}';
@@ -227,11 +226,12 @@ BEGIN
         moves := ARRAY(SELECT m FROM unnest(moves) m WHERE m.id NOT IN (SELECT unnest(refused)));
     END LOOP;
     FOREACH move IN ARRAY moves LOOP
-        DELETE FROM cc.membership m WHERE m.member = move.id;
+        DELETE FROM cc.membership m WHERE m.member = move.id RETURNING m.container INTO old_parent;
         INSERT INTO cc.membership (member, container) SELECT move.id, move.parent WHERE move.parent IS NOT NULL;
         IF mode <> 'create' THEN
             PERFORM cc.log(tenant, 'unit.moved', 'unit', move.name,
-                           jsonb_build_object('parent', cc.entity_name(move.parent)));
+                           jsonb_build_object('parent', cc.entity_name(move.parent),
+                                              'was', jsonb_build_object('parent', cc.entity_name(old_parent))));
         END IF;
     END LOOP;
 END $$;

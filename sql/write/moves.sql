@@ -89,8 +89,7 @@ BEGIN
             SELECT p.protected, (p.collection).name AS collection,
                    array_agg(p.document ORDER BY p.document) AS documents
             FROM cc.stray_pairs(tenant,
-                ARRAY(SELECT s.name FROM cc.subtree(ARRAY(SELECT (c.wanted).id FROM unnest(move.movers) c)) s
-                      WHERE s.kind = 'document'),
+                cc.documents_in(ARRAY(SELECT (c.wanted).id FROM unnest(move.movers) c)),
                 ARRAY(SELECT cc.resource_name(unnest((move.above ->> 'above')::bigint[])))) p
             GROUP BY 1, 2
         LOOP

@@ -86,15 +86,28 @@ CREATE FUNCTION cc.id_in(ids jsonb, kind text, name text) RETURNS bigint
 LANGUAGE sql IMMUTABLE
 RETURN (ids ->> (kind || ':' || coalesce(name, '')))::bigint;
 
--- The id of a principal that is being taken out of an ACL or a group, where a mirror may have put an awaited one.
+-- The id of a principal that is being taken out of an ACL or a group. One that is awaited, pruned or expelled counts,
+-- as long as something in the tenant names it.
+CREATE FUNCTION cc.removable_id(tenant bigint, kind text, name text) RETURNS bigint
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN coalesce(cc.find_entity(tenant, kind, name), (
+        SELECT e.id FROM (
+            SELECT * FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, kind, name)
+            UNION ALL
+            SELECT * FROM cc.entity e WHERE kind = 'user' AND e.kind = 'user' AND e.name = name AND NOT e.dropped) e
+        WHERE e.state = 'awaited' OR EXISTS (SELECT FROM cc.ace a WHERE (a.principal, a.tenant) = (e.id, tenant))
+           OR EXISTS (SELECT FROM cc.membership m, cc.entity_of(m.container) c
+                      WHERE m.member = e.id AND c.tenant = tenant)
+        LIMIT 1));
+END $$;
+
+-- The same for a call, to which any other is unknown.
 CREATE FUNCTION cc.named_principal(tenant bigint, principal cc.reference) RETURNS bigint
 LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
 DECLARE
-    name text := cc.normalise(principal.kind, principal.name);
-    found_id bigint := coalesce(cc.find_entity(tenant, principal.kind, name), (
-        SELECT e.id FROM cc.entity e
-        WHERE (e.tenant, e.kind, e.name) = (tenant, principal.kind, name) AND e.state = 'awaited'));
+    found_id bigint := cc.removable_id(tenant, principal.kind, cc.normalise(principal.kind, principal.name));
 BEGIN
     IF principal.kind = 'tenant' THEN
         RETURN 0;

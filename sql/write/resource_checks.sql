@@ -151,5 +151,36 @@ BEGIN
                                 'Clear that label first.') END;
         PERFORM cc.reject(tenant, mode, (c.given).place, label.kind, (c.given).id, problem)
         FROM unnest(label.changes) c WHERE problem.code IS NOT NULL;
+        IF label.given IS NOT NULL AND problem.code IS NULL AND allow_uncovered IS NOT TRUE
+           AND NOT cc.is_covered(tenant, label.compartment, label.sensitivity) THEN
+            RAISE WARNING 'no scope opens the label %, %', cc.quoted(label.given), label.sensitivity
+            USING HINT = 'Nobody can read what it covers until one does. See cc_create_scope().';
+        END IF;
     END LOOP;
+END $$;
+
+-- The collections, of these and below them, that are open to their tenant and that no label covers.
+CREATE FUNCTION cc.unlabelled_connections(tops bigint[]) RETURNS SETOF cc.resource
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN QUERY
+    SELECT r.* FROM cc.resource r
+    WHERE r.default_access = 'tenant' AND NOT r.dropped AND r.compartment IS NULL
+      AND r.tenant IN (SELECT t.tenant FROM cc.resource t WHERE t.id = ANY (tops))
+      AND (SELECT bool_or((l.resource).id = ANY (tops)) AND count((l.resource).compartment) = 0
+           FROM cc.lineage(r.id) l);
+END $$;
+
+-- Under the option require_connection_labels, no change may make one of those.
+CREATE FUNCTION cc.check_connections(tenant bigint, mode cc.mode, changes cc.resource_change[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM cc.reject(tenant, mode, (c.given).place, 'collection', (c.given).id, cc.problem('22023',
+        format('collection %s would leave content open to the tenant with no label', cc.quoted((c.given).id)),
+        'The option require_connection_labels is on. Give it a compartment and a sensitivity.'))
+    FROM unnest(changes) c, LATERAL (SELECT cc.result_of(c) OFFSET 0) m(new)
+    WHERE CASE WHEN (c.old).refused OR ((m.new).parent, (m.new).default_access, (m.new).compartment, false)
+                    IS DISTINCT FROM ((c.old).parent, (c.old).default_access, (c.old).compartment, (c.old).dropped)
+               THEN EXISTS (SELECT FROM cc.unlabelled_connections(ARRAY[(m.new).id])) END;
 END $$;

@@ -30,7 +30,8 @@ BEGIN
             UNION ALL SELECT 'inheritance.changed', jsonb_build_object('inherit_from_parent', new.inherits)
             WHERE old.inherits <> new.inherits
             UNION ALL SELECT 'default_access.changed',
-                jsonb_strip_nulls(jsonb_build_object('default_access', new.default_access))
+                jsonb_strip_nulls(jsonb_build_object('default_access', new.default_access,
+                                                     'was', jsonb_build_object('default_access', old.default_access)))
             WHERE old.default_access IS DISTINCT FROM new.default_access
             -- A sync sums those three up too.
             UNION ALL SELECT new.kind || '.altered', jsonb_build_object(
@@ -39,12 +40,16 @@ BEGIN
               AND (old_owner, old.inherits, old.default_access)
                   IS DISTINCT FROM (new_owner, new.inherits, new.default_access)
             UNION ALL SELECT new.kind || '.moved',
-                jsonb_strip_nulls(jsonb_build_object('parent', cc.resource_name(new.parent)))
+                jsonb_strip_nulls(jsonb_build_object('parent', cc.resource_name(new.parent),
+                                                     'was', jsonb_build_object('parent', cc.resource_name(old.parent))))
             WHERE old.parent IS DISTINCT FROM new.parent
             UNION ALL SELECT new.kind || '.relabelled',
                 jsonb_strip_nulls(cc.label_details(new) || jsonb_build_object('was', cc.label_details(old)))
             WHERE (old.compartment, old.sensitivity, old.access_groups)
                   IS DISTINCT FROM (new.compartment, new.sensitivity, new.access_groups)
+            UNION ALL SELECT new.kind || '.described',
+                jsonb_build_object('display_name', new.display_name, 'description', new.description)
+            WHERE (old.display_name, old.description) IS DISTINCT FROM (new.display_name, new.description)
             UNION ALL SELECT 'uid.set', jsonb_build_object('uid', new.uid) WHERE old.uid IS DISTINCT FROM new.uid
         ) e(action, details));
 END $$;

@@ -3,7 +3,7 @@
 CREATE TYPE cc.resource_row AS (
     place text, id text, cleared text[], refused text, uid text, parent text, owner text, default_access text,
     inherit_from_parent boolean, compartment text, sensitivity text, access_groups text[], restricted_to cc.reference[],
-    also_in text[], acl cc.entry_row[]
+    also_in text[], acl cc.entry_row[], display_name text, description text
 );
 
 -- `stored` is the catalog's row for the name, if any. `old` is the same if the row keeps what that had, and else NULL.
@@ -31,7 +31,9 @@ RETURN ((wanted).id, (wanted).tenant, (wanted).kind, (wanted).name, false,
         cc.patched('compartment', cleared, (wanted).sensitivity, (old).sensitivity),
         nullif(coalesce((wanted).access_groups, (old).access_groups), '{}'),
         NULL, coalesce((old).refused, false), coalesce((wanted).uid, (old).uid),
-        cc.patched('restricted_to', cleared, (wanted).restricted_to, (old).restricted_to), NULL, NULL)::cc.resource;
+        cc.patched('restricted_to', cleared, (wanted).restricted_to, (old).restricted_to), NULL, NULL,
+        cc.patched('display_name', cleared, (wanted).display_name, (old).display_name),
+        cc.patched('description', cleared, (wanted).description, (old).description))::cc.resource;
 
 CREATE FUNCTION cc.result_of(change cc.resource_change) RETURNS cc.resource
 LANGUAGE sql IMMUTABLE
@@ -98,7 +100,7 @@ BEGIN
         NULL, NULL, (g.given).uid,
         CASE WHEN (g.given).restricted_to IS NOT NULL THEN ARRAY(
             SELECT DISTINCT cc.id_in(ids, p.kind, p.name) FROM unnest((g.given).restricted_to) p ORDER BY 1) END,
-        NULL, NULL)::cc.resource OFFSET 0) w(wanted);
+        NULL, NULL, (g.given).display_name, (g.given).description)::cc.resource OFFSET 0) w(wanted);
 END $$;
 
 -- Stores and logs changes that have passed their checks.
@@ -140,9 +142,10 @@ BEGIN
         CONTINUE WHEN new IS NOT DISTINCT FROM old;
         UPDATE cc.resource r
         SET (dropped, state, last_parent, purged_by, refused, parent, owner, inherits, default_access, compartment,
-             sensitivity, access_groups, uid, restricted_to)
+             sensitivity, access_groups, uid, restricted_to, display_name, description)
           = (false, NULL, NULL, NULL, new.refused, new.parent, new.owner, new.inherits, new.default_access,
-             new.compartment, new.sensitivity, new.access_groups, new.uid, new.restricted_to)
+             new.compartment, new.sensitivity, new.access_groups, new.uid, new.restricted_to,
+             new.display_name, new.description)
         WHERE r.id = new.id;
         IF NOT old.dropped THEN
             events := array_cat(events, cc.resource_events(mode, old, new));
@@ -237,6 +240,9 @@ BEGIN
     END IF;
     IF changes IS NOT NULL AND has_labels THEN
         PERFORM cc.check_labels(tenant, mode, changes, allow_uncovered);
+    END IF;
+    IF kind = 'collection' AND changes IS NOT NULL AND cc.is_on('require_connection_labels') THEN
+        PERFORM cc.check_connections(tenant, mode, changes);
     END IF;
     IF acls IS NOT NULL THEN
         PERFORM cc.write_entries(tenant, mode, acls, replace => true);

@@ -32,7 +32,9 @@ DECLARE
                              WHERE pruning AND e.id = ANY (ids) AND e.kind <> 'compartment');
     dropped_ids bigint[] := ARRAY(SELECT unnest(ids || keys) EXCEPT SELECT unnest(pruned));
 BEGIN
-    PERFORM cc.log_all(e.tenant, array_agg((e.kind || '.dropped', e.kind, e.name, NULL)::cc.event ORDER BY e.id))
+    PERFORM cc.log_naming(ids, are_back => false);
+    PERFORM cc.log_all(e.tenant, array_agg((e.kind || '.dropped', e.kind, e.name, CASE WHEN e.holder <> 0 THEN
+                jsonb_build_object('user_id', cc.entity_name(e.holder)) END)::cc.event ORDER BY e.id))
     FROM cc.entity e WHERE e.id = ANY (pruned || dropped_ids) AND NOT e.dropped AND NOT cc.is_implicit(e.kind)
     GROUP BY e.tenant;
     IF pruned <> '{}' THEN
@@ -54,7 +56,7 @@ BEGIN
     UPDATE cc.entity e
     SET dropped = true, state = NULL, refused = false, uid = NULL, shadowed = false, role = NULL, enabled = NULL,
         guest = false, email = NULL, subject = NULL, aliases = NULL, local_names = NULL, compartments = NULL,
-        ceiling = NULL, capabilities = NULL
+        ceiling = NULL, capabilities = NULL, display_name = NULL, description = NULL
     WHERE e.id = ANY (dropped_ids);
 END $$;
 
@@ -67,13 +69,15 @@ BEGIN
       AND NOT EXISTS (SELECT FROM cc.entity e WHERE e.id IN (m.member, m.container) AND e.state = 'pruned' OFFSET 0);
     UPDATE cc.alias a SET dormant = false WHERE a.dormant AND a.unit = ANY (ids);
     UPDATE cc.ace a SET dormant = false WHERE a.dormant AND a.principal = ANY (ids);
+    PERFORM cc.log_naming(ids, are_back => true);
 END $$;
 
 -- `how` is "pruned"; "dropped"; "purged", after which the caller may use the id again; or "replaced" by something new.
 CREATE FUNCTION cc.retire_resources(ids bigint[], how text) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    PERFORM cc.log_all(r.tenant, array_agg((r.kind || '.dropped', r.kind, r.name, NULL)::cc.event ORDER BY r.id))
+    PERFORM cc.log_all(r.tenant, array_agg((r.kind || '.dropped', r.kind, r.name,
+                CASE WHEN how <> 'pruned' THEN cc.last_state(r) END)::cc.event ORDER BY r.id))
     FROM cc.resource r WHERE r.id = ANY (ids) AND NOT r.dropped GROUP BY r.tenant;
     IF how = 'pruned' THEN
         UPDATE cc.resource r
@@ -89,6 +93,7 @@ BEGIN
     UPDATE cc.resource r
     SET dropped = true, state = NULL, refused = false, uid = NULL, parent = NULL, last_parent = NULL, owner = NULL,
         inherits = true, default_access = NULL, compartment = NULL, sensitivity = NULL, access_groups = NULL,
-        restricted_to = NULL, purged_by = CASE how WHEN 'purged' THEN cc.current_user_id() END
+        restricted_to = NULL, display_name = NULL, description = NULL,
+        purged_by = CASE how WHEN 'purged' THEN cc.current_user_id() END
     WHERE r.id = ANY (ids) AND how <> 'replaced';
 END $$;

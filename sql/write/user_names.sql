@@ -1,4 +1,4 @@
--- The names by which others refer to a user: aliases, and the id that rows carry.
+-- The other names of a user: emails, subjects and aliases.
 
 -- A user's aliases, email and subject, as references in their stored spelling.
 CREATE FUNCTION cc.names_of(person cc.entity) RETURNS text[]
@@ -59,71 +59,51 @@ END $$;
 
 CREATE TYPE cc.new_names AS (place text, old cc.entity, new cc.entity);
 
--- Checks and logs changes of names, once all are written, so that two users can swap one.
-CREATE FUNCTION cc.check_new_names(tenant bigint, mode cc.mode, changes cc.new_names[]) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
+-- A problem if a name that a user has just got is another's, in their own tenant or in one that admits them.
+CREATE FUNCTION cc.clash(change cc.new_names) RETURNS cc.problem
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    change cc.new_names;
-    added text[];
+    added text[] := cc.names_of(change.new);
     problem cc.problem;
 BEGIN
+    IF added = '{}' THEN
+        RETURN NULL;
+    ELSIF NOT ((change.old).dropped OR (change.old).refused) THEN
+        added := ARRAY(SELECT unnest(added) EXCEPT SELECT unnest(cc.names_of(change.old))
+                       UNION (SELECT unnest((change.new).aliases) EXCEPT SELECT unnest((change.old).aliases)));
+    END IF;
+    problem := cc.name_conflict((change.new).tenant, change.new, added);
+    IF problem.code IS NULL AND (change.old).id IS NOT NULL THEN
+        SELECT p.* INTO problem FROM cc.admission a, cc.name_conflict(a.tenant, change.new, ARRAY(
+            SELECT unnest(added) EXCEPT SELECT unnest((change.new).local_names))) p
+        WHERE a.user_id = (change.new).id AND p.code IS NOT NULL;
+    END IF;
+    RETURN problem;
+END $$;
+
+-- Logs changes of names, and returns those that clash. All are written by now, so two users can swap one.
+CREATE FUNCTION cc.note_new_names(changes cc.new_names[]) RETURNS cc.new_names[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    change cc.new_names;
+    clashes cc.new_names[] := '{}';
+BEGIN
     FOREACH change IN ARRAY changes LOOP
-        added := cc.names_of(change.new);
-        IF NOT ((change.old).dropped OR (change.old).refused) THEN
-            added := ARRAY(SELECT unnest(added) EXCEPT SELECT unnest(cc.names_of(change.old))
-                           UNION (SELECT unnest((change.new).aliases) EXCEPT SELECT unnest((change.old).aliases)));
-        END IF;
-        problem := cc.name_conflict(tenant, change.new, added);
-        IF problem.code IS NULL AND (change.old).id IS NOT NULL THEN
-            SELECT p.* INTO problem FROM cc.admission a, cc.name_conflict(a.tenant, change.new, ARRAY(
-                SELECT unnest(added) EXCEPT SELECT unnest((change.new).local_names))) p
-            WHERE a.user_id = (change.new).id AND p.code IS NOT NULL;
-        END IF;
-        IF problem.code IS NOT NULL THEN
-            PERFORM cc.reject(tenant, mode, change.place, 'user', (change.new).name, problem);
+        IF (cc.clash(change)).code IS NOT NULL THEN
+            clashes := array_append(clashes, change);
         END IF;
         IF (change.new).aliases IS DISTINCT FROM (change.old).aliases THEN
-            PERFORM cc.log(tenant, d.action, 'user', (change.new).name, jsonb_build_object('alias', d.alias))
+            PERFORM cc.log((change.new).tenant, d.action, 'user', (change.new).name,
+                           jsonb_build_object('alias', d.alias))
             FROM cc.differences('alias', (change.old).aliases, (change.new).aliases) d(action, alias);
         END IF;
     END LOOP;
+    RETURN clashes;
 END $$;
 
--- Whether rows name an entity as their owner or in their sharing.
-CREATE FUNCTION cc.is_named_on_rows(entity cc.entity, warn boolean) RETURNS boolean
-LANGUAGE plpgsql AS $$
-DECLARE
-    is_named boolean := EXISTS (
-        SELECT FROM cc.protected_roots() t
-        WHERE CASE WHEN entity.kind IN ('user', 'group', 'unit')
-                    AND num_nonnulls((t.binding).owner, (t.binding).access_control) > 0 THEN cc.has_rows(t, format(
-            '%s AND (%s OR %s)',
-            CASE WHEN cc.crosses_tenants(entity.role) THEN 'true' ELSE cc.in_tenant(t, entity.tenant) END,
-            CASE entity.kind WHEN 'user' THEN cc.carries(t, 'owner', ARRAY[entity.name]) ELSE 'false' END,
-            coalesce(cc.public_name('cc_sharing_keys') || '(' || (t.binding).access_control || ') && '
-                     || quote_literal(ARRAY[entity.kind || ':' || entity.name]), 'false'))) END);
-BEGIN
-    IF is_named AND warn THEN
-        RAISE WARNING 'rows still name an earlier % with the id %', entity.kind, cc.quoted(entity.name)
-        USING DETAIL = 'No row''s owner or sharing will match the new one.',
-              HINT = 'Delete those rows or hand them over, or decide that they are the new one''s. '
-                     'Then call cc_release_id().';
-    END IF;
-    RETURN is_named;
-END $$;
-
-CREATE FUNCTION cc.cc_release_id(reference text, tenant text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-    named cc.reference := cc.split(reference, 'user', 'group', 'unit');
-    entity cc.entity := CASE named.kind WHEN 'user' THEN cc.managed_user(named.name, tenant)
-                                        ELSE cc.hold(cc.administered(tenant), named.kind, named.name) END;
-BEGIN
-    IF entity.shadowed THEN
-        UPDATE cc.entity e SET shadowed = false WHERE e.id = entity.id;
-        PERFORM cc.log(entity.tenant, 'id.released', entity.kind, entity.name);
-    END IF;
-END $$;
-COMMENT ON FUNCTION cc.cc_release_id IS
-    'Lets rows match a user, group or unit whose id they carried before it was created again.';
+-- Refuses those that still clash. A sync calls this last, since it may prune whoever had the name.
+CREATE FUNCTION cc.refuse_clashes(mode cc.mode, clashes cc.new_names[]) RETURNS void
+LANGUAGE sql AS $$
+    SELECT cc.reject((c.new).tenant, mode, c.place, 'user', (c.new).name, p)
+    FROM unnest(clashes) c, cc.clash(c) p WHERE p.code IS NOT NULL
+$$;

@@ -76,23 +76,13 @@ pub fn checked<'a>(noun: &str, text: &'a str) -> &'a str {
     id::check(text).map_or_else(|bad| error::bad_id(noun, bad), |()| text)
 }
 
-/// Completes a request with what it brings.
-fn request(
-    view: &View,
-    who: Request,
-    access_groups: Option<Vec<Option<String>>>,
-    integration: Option<&str>,
-    external_user: Option<&str>,
-) -> Request {
-    let access_groups = access_groups.unwrap_or_default();
+/// The access groups of a request, checked and in order.
+pub fn brought(access_groups: Vec<Option<String>>) -> Vec<String> {
     if access_groups.len() > MAX_ACCESS_GROUPS {
         error::past_limit(
             format!("a request can bring at most {MAX_ACCESS_GROUPS} access groups"),
             "Bring only the groups that content is tagged with.",
         );
-    }
-    if integration.is_some() != external_user.is_some() {
-        error::half_an_external_user();
     }
     let group = |group: Option<String>| {
         checked("an access group", &group.unwrap_or_else(|| error::null_argument("access_groups[]")))
@@ -101,6 +91,21 @@ fn request(
     let mut access_groups: Vec<_> = access_groups.into_iter().map(group).collect();
     access_groups.sort_unstable();
     access_groups.dedup();
+    access_groups
+}
+
+/// Completes a request with what it brings.
+fn request(
+    view: &View,
+    who: Request,
+    access_groups: Option<Vec<Option<String>>>,
+    integration: Option<&str>,
+    external_user: Option<&str>,
+) -> Request {
+    let access_groups = brought(access_groups.unwrap_or_default());
+    if integration.is_some() != external_user.is_some() {
+        error::half_an_external_user();
+    }
     let external = integration.zip(external_user).map(|(integration, person)| {
         let name_index = view
             .directory

@@ -22,17 +22,18 @@ fn reasons(
     user: Option<i64>,
     verbs: i32,
     for_end_user: bool,
+    access_groups: Option<Vec<Option<String>>>,
 ) -> TableIterator<
     'static,
     (name!(verb, &'static str), name!(gate, &'static str), name!(passed, bool), name!(reason, String)),
 > {
     let mut rows = Vec::new();
-    if let Some(authorizer) = questions::reader(user).and_then(|reader| reader.authorizer(tenant))
+    if let Some(authorizer) =
+        questions::reader_bringing(user, access_groups).and_then(|reader| reader.authorizer(tenant))
         && let Some(resource) = questions::resource(&authorizer, kind, name)
     {
-        let shown =
-            if for_end_user { questions::granted(tenant, kind, name, None, false) as u8 } else { u8::MAX };
-        let (decision, shown) = (authorizer.explain(&resource), Permissions::from_bits_retain(shown));
+        let shown = if for_end_user { questions::own_verbs(tenant, kind, name) } else { Permissions::all() };
+        let decision = authorizer.explain(&resource);
         let explainer =
             Explainer { authorizer: &authorizer, resource: &resource, decision, shown, for_end_user };
         for verb in Permissions::from_bits_retain(verbs as u8).iter() {
@@ -186,7 +187,7 @@ impl Explainer<'_> {
             .map(|stored| (stored.resource, String::from_utf8_lossy(&stored.name).into_owned()));
         let reference = stored.and_then(|(rules, name)| {
             let kind = if rules.is_document { "document" } else { "collection" };
-            (!self.for_end_user || questions::granted(rules.tenant, kind, &name, None, false) != 0)
+            (!self.for_end_user || !questions::own_verbs(rules.tenant, kind, &name).is_empty())
                 .then(|| format!("{kind}:{name}"))
         });
         reference.unwrap_or_else(|| {

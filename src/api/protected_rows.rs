@@ -1,13 +1,17 @@
 //! Running SQL on protected tables with no more rights than is due.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 
 use pgrx::pg_sys::{Oid, TEXTOID};
 use pgrx::prelude::*;
 
 use super::questions;
+use crate::catalog::reader::Reader;
 use crate::identity::caller;
 use crate::model::Id;
+use crate::model::keyword::Keyword;
+use crate::model::row::RowGate;
 use crate::pg::call::{Call, export};
 use crate::pg::{snapshot, spi};
 use crate::protect::check::Check;
@@ -57,16 +61,34 @@ fn is_guarded(relation: Oid) -> bool {
     guard::is_guarded(relation)
 }
 
-/// `cc.allows_user(user, spec, facts...)`: the row check for any user. NULL is the current identity, as of the latest state.
+/// `cc.allows_user(user, access_groups, spec, facts...)`: the row check for any user. NULL is the current identity, as of
+/// the latest state. The access groups must be the same at each call from one place.
 fn allows_user(call: Call<'_, RefCell<(Check, Option<Id>)>>) -> bool {
     let user = call.argument(0).and_then(|user| user.integer());
     let allows = || {
-        let (check, asked) = &mut *call.state(|| (Check::of_call(call, 1), None).into()).borrow_mut();
+        let (check, asked) = &mut *call.state(|| (Check::of_call(call, 2), None).into()).borrow_mut();
         if check.is_stale() || *asked != user {
-            check.ask_as(|| questions::reader(user));
+            check.ask_as(|| asked_reader(call));
             *asked = user;
         }
-        check.allows(call.arguments().skip(2))
+        check.allows(call.arguments().skip(3))
     };
     if user.is_none() { snapshot::with_latest(allows) } else { allows() }
+}
+
+export!(cc_failing_gates, pg_finfo_cc_failing_gates, failing_gates);
+
+/// `cc.failing_gates(user, access_groups, spec, facts...)`: which parts of that check refuse, as words.
+fn failing_gates(call: Call<'_>) -> Option<String> {
+    let mut check = Check::of_call(call, 2);
+    check.ask_as(|| asked_reader(call));
+    let failing = RowGate::WORDS.iter().filter(|(_, gate)| !check.passes(*gate, call.arguments().skip(3)));
+    Some(failing.map(|(word, _)| *word).collect::<Vec<_>>().join(" "))
+}
+
+fn asked_reader<S>(call: Call<'_, S>) -> Option<Rc<Reader>> {
+    let groups = call.argument(1).and_then(|groups| groups.texts());
+    let groups =
+        groups.map(|groups| groups.map(|group| Some(String::from_utf8_lossy(group).into())).collect());
+    questions::reader_bringing(call.argument(0).and_then(|user| user.integer()), groups)
 }

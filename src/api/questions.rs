@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use pgrx::prelude::*;
 
-use super::vocabulary;
+use super::{act_as, vocabulary};
 use crate::catalog::key::Key;
 use crate::catalog::readable;
 use crate::catalog::reader::{Authorizer, Reader, Request};
@@ -22,6 +22,17 @@ use crate::pg::{role, snapshot};
 
 pub fn reader(user: Option<i64>) -> Option<Rc<Reader>> {
     user.map_or_else(identity::reader, |user| View::current().reader(&Request::about(user)))
+}
+
+/// As [`reader`], but bringing these access groups if any are given.
+pub fn reader_bringing(user: Option<i64>, access_groups: Option<Vec<Option<String>>>) -> Option<Rc<Reader>> {
+    let Some(access_groups) = access_groups else { return reader(user) };
+    let view = View::current();
+    let request = user.map(Request::about).or_else(|| Some(identity::current(&view)?.request))?;
+    view.reader(&Rc::new(Request {
+        access_groups: act_as::brought(access_groups),
+        ..Request::clone(&request)
+    }))
 }
 
 pub fn resource(authorizer: &Authorizer, kind: &str, name: &str) -> Option<Rc<Resource>> {
@@ -198,33 +209,47 @@ fn principals(user: Option<i64>) -> Vec<i64> {
 }
 
 #[pg_extern(sql = false)]
-pub fn granted(tenant: i64, kind: &str, name: &str, user: Option<i64>, latest: bool) -> i32 {
+fn granted(
+    tenant: i64,
+    kind: &str,
+    name: &str,
+    user: Option<i64>,
+    latest: bool,
+    access_groups: Option<Vec<Option<String>>>,
+) -> i32 {
     let verbs = || {
-        let authorizer = reader(user)?.authorizer(tenant)?;
+        let authorizer = reader_bringing(user, access_groups)?.authorizer(tenant)?;
         Some(authorizer.decide(&*resource(&authorizer, kind, name)?).granted())
     };
     in_state(latest, verbs).unwrap_or_default().bits().into()
 }
 
+/// The current identity's verbs on a resource.
+pub fn own_verbs(tenant: i64, kind: &str, name: &str) -> Permissions {
+    Permissions::from_bits_retain(granted(tenant, kind, name, None, false, None) as u8)
+}
+
 /// For views, which anyone may read: it answers for the current identity alone.
 #[pg_extern(sql = false)]
 fn may_list(tenant: i64, kind: &str, name: &str) -> bool {
-    Permissions::from_bits_retain(granted(tenant, kind, name, None, false) as u8).contains(Permissions::LIST)
+    own_verbs(tenant, kind, name).contains(Permissions::LIST)
 }
 
 #[pg_extern(sql = false)]
 fn may_read_acl(tenant: i64, kind: &str, name: &str) -> bool {
-    Permissions::from_bits_retain(granted(tenant, kind, name, None, false) as u8)
-        .contains(Permissions::READ_PERMISSIONS)
+    own_verbs(tenant, kind, name).contains(Permissions::READ_PERMISSIONS)
 }
 
 #[pg_extern(sql = false)]
 fn readable(
     tenant: i64,
     user: Option<i64>,
+    access_groups: Option<Vec<Option<String>>>,
 ) -> TableIterator<'static, (name!(kind, &'static str), name!(name, String))> {
     let mut found = std::collections::BTreeSet::new();
-    if let Some(authorizer) = reader(user).and_then(|reader| reader.authorizer(tenant)) {
+    if let Some(authorizer) =
+        reader_bringing(user, access_groups).and_then(|reader| reader.authorizer(tenant))
+    {
         readable::each(&authorizer, Permissions::READ, true, |listed| {
             if authorizer.who.capable_of(listed.rules.target()).contains(Permissions::READ) {
                 let kind = if listed.rules.is_document { "document" } else { "collection" };

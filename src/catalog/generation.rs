@@ -100,8 +100,8 @@ pub fn advance(topic: Topic) -> Option<Slot> {
     })
 }
 
-/// Runs a statement on the latest state of the slots, with the extension's rights.
-pub(super) fn write(sql: &str, arguments: &[Argument<'_>]) {
+/// Runs a statement on the latest state of the catalog, with the extension's rights.
+pub fn write(sql: &str, arguments: &[Argument<'_>]) {
     let run = || spi::run(sql, arguments, false, |_| Some(()));
     let (owner, path) = (Table::private(c"generation").class().relowner, "pg_catalog, pg_temp".to_owned());
     role::run_as(owner, 0, || pg::with_settings(&[(c"search_path", path)], || snapshot::with_latest(run)));

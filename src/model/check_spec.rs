@@ -52,12 +52,15 @@ keywords!(
 });
 
 keywords!(
+    /// `authored` follows the references with one more argument, the row's author.
     /// The last three record the table's state for `cc_unprotect`, and play no part in a decision.
     Flag, "flag", {
     Graph = "graph",
     RequireRegistered = "require_registered",
     Follows = "follows",
     ReadersInsert = "readers_insert",
+    Authored = "authored",
+    OfCollections = "of_collections",
     WasEnabled = "was_enabled",
     WasForced = "was_forced",
     Draft = "draft",
@@ -128,11 +131,30 @@ impl CheckSpec {
     pub fn for_parent(self) -> Self {
         let operation = match self.operation {
             Operation::Read | Operation::List => Operation::Read,
-            Operation::Insert if self.has(Flag::ReadersInsert) && !self.has(Flag::Graph) => Operation::Read,
+            Operation::Insert if self.readers_insert() && !self.has(Flag::Authored) => Operation::Read,
             Operation::Insert | Operation::Update | Operation::Updated => Operation::Update,
             Operation::Delete | Operation::Purge => self.operation,
         };
         Self::new(operation, [], self.flags().filter(|flag| *flag == Flag::Graph))
+    }
+
+    /// What is enough in place of [`Self::for_parent`] for a row's author, if anything is.
+    pub fn for_authors_parent(self) -> Option<Self> {
+        let is_authors = match self.operation {
+            Operation::Insert => self.readers_insert(),
+            Operation::Update | Operation::Updated | Operation::Delete => true,
+            Operation::Read | Operation::List | Operation::Purge => false,
+        };
+        (is_authors && self.has(Flag::Authored)).then(|| Self::new(Operation::Read, [], []))
+    }
+
+    fn readers_insert(self) -> bool {
+        self.has(Flag::ReadersInsert) && !self.has(Flag::Graph)
+    }
+
+    /// How many of a check's arguments are references, for a table that follows another.
+    pub fn references(self, arguments: usize) -> usize {
+        arguments.saturating_sub(self.has(Flag::Authored).into())
     }
 
     /// The same question, of some of the facts.

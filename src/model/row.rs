@@ -2,10 +2,25 @@
 
 use super::check_spec::{CheckSpec, Fact, Flag, Operation};
 use super::features::Kind;
+use super::keyword::keywords;
 use super::permissions::Permissions;
 use super::roles::Target;
 use super::sharing::Share;
 use super::user::Principal;
+
+keywords!(
+    /// What a row must pass, in order. `resource` is all the gates of the document or collection that decides it.
+    RowGate, "gate", {
+    Identity = "identity",
+    Key = "key",
+    References = "references",
+    Tenant = "tenant",
+    Capability = "capability",
+    Resource = "resource",
+    Label = "label",
+    Tags = "tags",
+    Sharing = "sharing",
+});
 
 /// What a name on a row turned out to mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,9 +77,18 @@ pub fn verbs(operation: Operation, document_decides: bool) -> Permissions {
     }
 }
 
+/// What a table's rows count as, for the capability that each verb needs.
+pub fn target(spec: CheckSpec) -> Target {
+    match (spec.has(Flag::Graph), spec.has(Flag::OfCollections)) {
+        (true, _) => Target::Graph,
+        (_, true) => Target::Collection,
+        _ => Target::Document,
+    }
+}
+
 /// The verbs that pass the identity, tenant and capability gates on rows of this kind of check.
 pub fn capable_of(who: &Principal, spec: CheckSpec) -> Permissions {
-    let target = if spec.has(Flag::Graph) { Target::Graph } else { Target::Document };
+    let target = target(spec);
     let by_features = match target {
         _ if spec.binds_resource() || !spec.binds_sharing() => Permissions::empty(),
         Target::Graph => Permissions::READ | Permissions::LIST,

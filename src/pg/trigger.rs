@@ -30,6 +30,10 @@ impl<'a> Trigger<'a> {
         unsafe { (*self.0.tg_relation).rd_id }
     }
 
+    pub fn is_before(self) -> bool {
+        self.0.tg_event & pg_sys::TRIGGER_EVENT_TIMINGMASK == pg_sys::TRIGGER_EVENT_BEFORE
+    }
+
     /// What is done to the row. `None` for a statement's trigger.
     pub fn change(self) -> Option<Change> {
         match self.0.tg_event & pg_sys::TRIGGER_EVENT_OPMASK {

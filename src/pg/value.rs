@@ -224,6 +224,16 @@ impl<'a> Value<'a> {
         (self.of.kind == Kind::TextArray).then(|| unsafe { datum::text_list(*self.datum) })?
     }
 
+    /// The value as its type prints it. No cast is used, so no code of a user's runs.
+    pub fn printed(self) -> String {
+        let (mut function, mut is_varlena) = (Oid::INVALID, false);
+        // SAFETY: the function is the one for the value's type, and gives a C string.
+        unsafe {
+            pg_sys::getTypeOutputInfo(self.of.oid, &mut function, &mut is_varlena);
+            super::string(pg_sys::OidOutputFunctionCall(function, *self.datum))
+        }
+    }
+
     pub fn enum_label(self) -> Option<String> {
         // SAFETY: it is an enum's value, and the server gives a C string.
         let label = || unsafe {

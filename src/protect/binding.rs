@@ -23,7 +23,7 @@ pub const POLICY: &std::ffi::CStr = c"cc_select";
 /// A call of `cc.allows`, taken apart.
 pub struct Binding<'m> {
     pub spec: CheckSpec,
-    /// The facts in the spec's order or, for a table that follows another, the references.
+    /// The facts in the spec's order or, for a table that follows another, the references and any author.
     pub arguments: Vec<Expr<'m>>,
     pub parent: Option<Parent<'m>>,
 }
@@ -114,6 +114,16 @@ impl<'m> Binding<'m> {
     /// As [`Self::of`], for the planner, which must raise no error that running the query might not.
     pub fn find(memory: Memory<'m>, table: &Table) -> Option<Self> {
         Self::stored(memory, table).or_else(|| Self::implied(memory, table).ok())
+    }
+
+    /// The columns that refer to the parent, for a table that follows another.
+    pub fn references(&self) -> impl Iterator<Item = Expr<'m>> {
+        let count = if self.parent.is_some() { self.spec.references(self.arguments.len()) } else { 0 };
+        self.arguments.iter().copied().take(count)
+    }
+
+    pub fn author(&self) -> Option<Expr<'m>> {
+        self.arguments.last().copied().filter(|_| self.spec.has(Flag::Authored))
     }
 
     pub fn facts(&self) -> impl Iterator<Item = (Fact, Expr<'m>)> {

@@ -20,6 +20,8 @@ pub struct BindingSql {
     parent: Option<String>,
     parent_key: Option<String>,
     refs: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    author: Option<String>,
     /// An expression each, apart from `kind`, which is a name.
     #[serde(flatten)]
     facts: BTreeMap<Fact, Option<String>>,
@@ -37,7 +39,8 @@ impl BindingSql {
             flags: binding.spec.flags().collect(),
             parent: parent.map(|parent| pg::qualified_name(parent.table)),
             parent_key: parent.map(|parent| quote_identifier(&parent.key_name())),
-            refs: parent.map(|_| binding.arguments.iter().copied().map(deparse).collect()),
+            refs: parent.map(|_| binding.references().map(deparse).collect()),
+            author: binding.author().map(deparse),
             facts: binding.facts().map(|(fact, node)| (fact, text(fact, node))).collect(),
         }
     }
@@ -56,16 +59,21 @@ impl BindingSql {
                     text.clone()
                 }
             })
-            .chain(self.refs.iter().flatten().cloned());
+            .chain(self.refs.iter().flatten().chain(&self.author).cloned());
         let mut condition = format!("cc.allows('{spec}', {})", arguments.collect::<Vec<_>>().join(", "));
         if let (Some(parent), Some(key)) = (&self.parent, &self.parent_key) {
-            let (row, asked) = (quote_identifier(row), spec.for_parent());
+            let row = quote_identifier(row);
+            let ask = |question| format!(r#"cc.row_allows("cc parent".*, '{question}')"#);
+            let mut allows = ask(spec.for_parent());
+            if let Some((author, question)) = self.author.as_ref().zip(spec.for_authors_parent()) {
+                allows = format!("({allows} OR cc.is_author({row}.{author}) AND {})", ask(question));
+            }
             let collate =
                 key_collation(parent, key).map(|name| format!(" COLLATE {name}")).unwrap_or_default();
             for reference in self.refs.iter().flatten() {
                 condition += &format!(
                     r#" AND EXISTS (SELECT "cc parent".{key} FROM {parent} "cc parent"
-                       WHERE "cc parent".{key}{collate} OPERATOR(pg_catalog.=) {row}.{reference} AND cc.row_allows("cc parent".*, '{asked}'))"#
+                       WHERE "cc parent".{key}{collate} OPERATOR(pg_catalog.=) {row}.{reference} AND {allows})"#
                 );
             }
         }

@@ -12,6 +12,8 @@ use crate::catalog::version::{self, CacheVersion};
 use crate::error::{self, OrRaise};
 use crate::identity;
 use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
+use crate::model::keyword::Keyword;
+use crate::model::row::RowGate;
 use crate::pg::call::{Call, export};
 use crate::pg::value::{Type, Values};
 
@@ -91,7 +93,8 @@ impl Check {
         let allowed = self.allows(facts);
         if !allowed && self.layout.spec.operation == Operation::Insert {
             // The server would refuse the row too, without saying why.
-            error::insert_refused(self.layout.spec, self.reader.is_some());
+            let mut gates = RowGate::WORDS.iter().map(|(_, gate)| *gate);
+            error::insert_refused(self.layout.spec, gates.find(|gate| !self.passes(*gate, facts)));
         }
         self.remembered.put(facts, allowed);
         allowed
@@ -110,6 +113,34 @@ impl Check {
         self.allows_in_new_tenant(arguments)
     }
 
+    /// One part of [`Self::allows`], for the reader last fetched.
+    pub fn passes(&self, gate: RowGate, arguments: Values<'_>) -> bool {
+        let (Some(reader), spec) = (&self.reader, self.layout.spec) else { return false };
+        match gate {
+            RowGate::Identity => true,
+            RowGate::Key => {
+                matches!(spec.operation, Operation::Read | Operation::List) || !reader.request.read_only
+            }
+            RowGate::References => {
+                !spec.has(Flag::Follows)
+                    || arguments
+                        .iter()
+                        .take(spec.references(self.types.len()))
+                        .all(|reference| reference.is_some())
+            }
+            _ if spec.has(Flag::Follows) => true,
+            _ => {
+                let row = Row::new(&self.layout, arguments);
+                Self::evaluator(reader, row).is_some_and(|evaluator| evaluator.passes(gate, row))
+            }
+        }
+    }
+
+    fn evaluator(reader: &Reader, row: Row<'_>) -> Option<RowEvaluator> {
+        let authorizer = row.authorizer(reader).filter(|authorizer| authorizer.who.is_inside())?;
+        Some(RowEvaluator::new(authorizer, row))
+    }
+
     #[inline(never)]
     fn allows_in_new_tenant(&mut self, arguments: Values<'_>) -> bool {
         let (Some(reader), row) = (&self.reader, Row::new(&self.layout, arguments)) else {
@@ -117,14 +148,9 @@ impl Check {
         };
         if self.layout.spec.has(Flag::Follows) {
             // The rest of the policy asks the parent rows.
-            let reads = matches!(self.layout.spec.operation, Operation::Read | Operation::List);
-            return (reads || !reader.request.read_only)
-                && arguments.iter().all(|reference| reference.is_some());
+            return self.passes(RowGate::Key, arguments) && self.passes(RowGate::References, arguments);
         }
-        let evaluator = row
-            .authorizer(reader)
-            .filter(|authorizer| authorizer.who.is_inside())
-            .map(|authorizer| RowEvaluator::new(authorizer, row));
+        let evaluator = Self::evaluator(reader, row);
         let allowed = evaluator.as_ref().is_some_and(|evaluator| evaluator.allows(row));
         if !self.layout.spec.binds(Fact::Tenant) {
             self.only = evaluator;

@@ -1,13 +1,16 @@
 //! The trigger that compares an updated row with the old one, which a policy cannot do.
 
+use std::cell::OnceCell;
+
 use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
 use super::row::{Layout, Row};
+use super::row_audit::{self, RowKey};
 use super::{facts, row_evaluator};
 use crate::error;
 use crate::identity::{self, caller};
-use crate::model::check_spec::Fact;
+use crate::model::check_spec::{Fact, Flag};
 use crate::model::keyword::Keyword;
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::heap::Table;
@@ -21,6 +24,8 @@ export!(cc_guard, pg_finfo_cc_guard, guard);
 struct Guard {
     layout: Layout,
     evaluator: Evaluator,
+    is_partition: bool,
+    key: OnceCell<RowKey>,
 }
 
 /// Whether a change to a table is an end user's. A foreign key's action runs as the table's owner and past its
@@ -45,8 +50,14 @@ fn guard(call: Call<'_, Option<Guard>>) -> Returned<'_> {
         } else {
             caller::as_owner(table, true, evaluate)
         };
-        if let Some((guard, old, new)) = rows {
-            guard.compare(old.values(), new.values());
+        if let Some((guard, before, after)) = rows {
+            // A partition has this trigger twice, and only the first fires for a row that leaves it.
+            if guard.compare(before.values(), after.values()) && event.is_before() == guard.is_partition {
+                let (before, after) =
+                    (Row::new(&guard.layout, before.values()), Row::new(&guard.layout, after.values()));
+                let key = guard.key.get_or_init(|| RowKey::new(&Table::open(table)));
+                row_audit::log_resharing(table, key, new, before, after);
+            }
         }
     }
     event.proceed()
@@ -57,10 +68,17 @@ impl Guard {
         let arena = Arena::default();
         let binding = Binding::stored(arena.memory(), table)?;
         let evaluator = binding.evaluator(table);
-        Some(Self { layout: Layout::new(binding.spec, evaluator.types()), evaluator })
+        Some(Self {
+            layout: Layout::new(binding.spec, evaluator.types()),
+            evaluator,
+            is_partition: table.class().relispartition,
+            key: OnceCell::new(),
+        })
     }
 
-    fn compare(&self, old: Values<'_>, new: Values<'_>) {
+    /// Refuses what the user may not change, and says whether the row is reshared.
+    fn compare(&self, old: Values<'_>, new: Values<'_>) -> bool {
+        let mut is_reshared = false;
         let (old_row, new_row) = (Row::new(&self.layout, old), Row::new(&self.layout, new));
         // A reference is no fact.
         let bound = self.layout.spec.facts().map(Some).chain(std::iter::repeat(None));
@@ -71,13 +89,17 @@ impl Guard {
             };
             match fact {
                 _ if same => {}
-                Some(Fact::Owner) => check_resharing(old_row, false),
+                Some(Fact::Owner) => {
+                    check_resharing(old_row, false);
+                    is_reshared = true;
+                }
                 Some(Fact::AccessControl) => {
                     let (before, after) = (
                         facts::sharing(old_row.get(Fact::AccessControl)),
                         row_evaluator::written_sharing(new_row),
                     );
                     if before.as_ref() != Ok(&after) {
+                        is_reshared = true;
                         check_resharing(
                             old_row,
                             after.is_public() && !before.unwrap_or_default().is_public(),
@@ -87,9 +109,11 @@ impl Guard {
                 Some(Fact::AccessGroups)
                     if groups(old_row).is_some() && groups(old_row) == groups(new_row) => {}
                 Some(fact) => error::fact_changed(fact.word()),
+                None if self.layout.spec.has(Flag::Authored) => error::fact_changed("parent or author"),
                 None => error::fact_changed("reference to its parent"),
             }
         }
+        is_reshared
     }
 }
 

@@ -10,6 +10,7 @@ mod new_keys;
 pub mod reads;
 mod remembered;
 mod row;
+mod row_audit;
 mod row_evaluator;
 pub mod whole_row;
 

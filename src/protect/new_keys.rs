@@ -83,19 +83,18 @@ fn followers(table: &Table) -> Vec<Follower> {
             return None;
         }
         let binding = Binding::stored(arena.memory(), &candidate)?;
-        let parent = binding.parent.filter(|parent| family.contains(&parent.table))?;
+        let parent = binding.parent.as_ref().filter(|parent| family.contains(&parent.table))?;
         let key = table.column(arena.memory(), &parent.key_name())?;
         let references = Search::new(candidate.oid(), key, || {
-            let is_reference = |(position, reference): (usize, &Expr<'_>)| {
+            let is_reference = |(position, reference): (usize, Expr<'_>)| {
                 // All deterministic collations agree on what is equal, and the reference's own has the index.
                 let policys = parent.collation(position).unwrap_or(Oid::INVALID);
                 let collation =
                     if system::is_deterministic(policys) { reference.collation() } else { policys };
-                reference.as_column().map(|_| is_key(&candidate, *reference, collation))
+                reference.as_column().map(|_| is_key(&candidate, reference, collation))
             };
             let any: Vec<_> = binding
-                .arguments
-                .iter()
+                .references()
                 .enumerate()
                 .filter_map(is_reference)
                 .chain(["false".to_owned()])

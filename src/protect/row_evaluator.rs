@@ -16,7 +16,7 @@ use crate::model::features::{Kind, Requirement};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
 use crate::model::request::Tags;
-use crate::model::row::{self, Decider};
+use crate::model::row::{self, Decider, RowGate};
 use crate::model::sharing::{Share, Sharing};
 
 /// Judges the rows of one tenant, whose wall the reader passes.
@@ -50,40 +50,67 @@ impl RowEvaluator {
 
     #[inline(always)]
     pub fn allows(&self, row: Row<'_>) -> bool {
+        self.resource_allows(row).is_some_and(|verbs| {
+            self.capable_of.contains(verbs) && (!self.has_own_gates || self.own_gates_pass(row, verbs))
+        })
+    }
+
+    /// One part of [`Self::allows`], for explanations.
+    #[cold]
+    pub fn passes(&self, gate: RowGate, row: Row<'_>) -> bool {
+        let verbs = self.resource_allows(row).unwrap_or(row::verbs(row.layout.spec.operation, false));
+        match gate {
+            RowGate::Capability => self.capable_of.contains(verbs),
+            RowGate::Resource => self.resource_allows(row).is_some(),
+            RowGate::Label => self.label_allows(row, verbs),
+            RowGate::Tags => self.tags_allow(row, verbs),
+            RowGate::Sharing => !row.layout.spec.binds_sharing() || self.sharing_allows(row),
+            RowGate::Identity | RowGate::Key | RowGate::References | RowGate::Tenant => true,
+        }
+    }
+
+    /// The verbs that the statement needs on this row, if its document or collection grants them.
+    #[inline(always)]
+    fn resource_allows(&self, row: Row<'_>) -> Option<Permissions> {
         let (spec, authorizer) = (row.layout.spec, &*self.authorizer);
-        let mut verbs = row::verbs(spec.operation, false);
-        if spec.binds_resource() {
-            let passes = match row::decider(
-                spec,
-                row.resource(Fact::Document, authorizer),
-                row.resource(Fact::Collection, authorizer),
-            ) {
-                Err(_) => false,
-                Ok(Decider::Collection(collection)) => authorizer.verdict(collection).contains(verbs),
-                Ok(Decider::Document(document, above)) => {
-                    verbs = row::verbs(spec.operation, true);
-                    authorizer.verdict(document).contains(verbs)
-                        && above.is_none_or(|above| {
-                            authorizer.content.is_below(document, authorizer.content.rules(above).id)
-                        })
-                }
-            };
-            if !passes {
-                return false;
+        if !spec.binds_resource() {
+            return Some(row::verbs(spec.operation, false));
+        }
+        let (document, collection) =
+            (row.resource(Fact::Document, authorizer), row.resource(Fact::Collection, authorizer));
+        match row::decider(spec, document, collection).ok()? {
+            Decider::Collection(collection) => {
+                let verbs = row::verbs(spec.operation, false);
+                authorizer.verdict(collection).contains(verbs).then_some(verbs)
+            }
+            Decider::Document(document, above) => {
+                let verbs = row::verbs(spec.operation, true);
+                let is_below =
+                    |above| authorizer.content.is_below(document, authorizer.content.rules(above).id);
+                (authorizer.verdict(document).contains(verbs) && above.is_none_or(is_below)).then_some(verbs)
             }
         }
-        self.capable_of.contains(verbs) && (!self.has_own_gates || self.own_gates_pass(row, verbs))
     }
 
     #[inline(never)]
     fn own_gates_pass(&self, row: Row<'_>, verbs: Permissions) -> bool {
+        self.label_allows(row, verbs)
+            && self.tags_allow(row, verbs)
+            && (!row.layout.spec.binds_sharing() || self.sharing_allows(row))
+    }
+
+    #[inline(always)]
+    fn label_allows(&self, row: Row<'_>, verbs: Permissions) -> bool {
         let (spec, who) = (row.layout.spec, &self.authorizer.who);
-        let has_label = spec.binds(Fact::Compartment) || spec.binds(Fact::Sensitivity);
-        (!has_label || self.label(row).is_some_and(|label| who.cleared_for(Some(label)).contains(verbs)))
-            && row.get(Fact::AccessGroups).is_none_or(|groups| {
-                self.tags(groups).is_some_and(|tags| tags.verbs(|| self.in_integration(row)).contains(verbs))
-            })
-            && (!spec.binds_sharing() || self.sharing_allows(row))
+        !(spec.binds(Fact::Compartment) || spec.binds(Fact::Sensitivity))
+            || self.label(row).is_some_and(|label| who.cleared_for(Some(label)).contains(verbs))
+    }
+
+    #[inline(always)]
+    fn tags_allow(&self, row: Row<'_>, verbs: Permissions) -> bool {
+        row.get(Fact::AccessGroups).is_none_or(|groups| {
+            self.tags(groups).is_some_and(|tags| tags.verbs(|| self.in_integration(row)).contains(verbs))
+        })
     }
 
     /// Whether a row is content of the integration to which some of the request's access groups are confined.

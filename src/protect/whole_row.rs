@@ -7,11 +7,13 @@ use std::cell::RefCell;
 
 use pgrx::pg_sys::Oid;
 
-use super::ROW_ALLOWS;
 use super::binding::Binding;
 use super::check::Check;
+use super::{ROW_ALLOWS, facts};
+use crate::catalog::key::Key;
 use crate::catalog::version::CacheVersion;
 use crate::error::{self, OrRaise};
+use crate::identity;
 use crate::model::check_spec::{CheckSpec, Operation};
 use crate::pg::call::{Call, export};
 use crate::pg::expr::Expr;
@@ -20,10 +22,24 @@ use crate::pg::memory::Arena;
 use crate::pg::role;
 use crate::pg::subquery::{Plan, Subquery};
 use crate::pg::tuple::Evaluator;
+use crate::pg::value::Value;
 
 export!(cc_can_read, pg_finfo_cc_can_read, can_read);
 export!(cc_can_write, pg_finfo_cc_can_write, can_write);
 export!(cc_row_allows, pg_finfo_cc_row_allows, row_allows);
+
+export!(cc_is_author, pg_finfo_cc_is_author, is_author);
+
+/// `cc.is_author(id)`: whether a row's author is the current user.
+fn is_author(call: Call<'_>) -> bool {
+    is_current_user(call.argument(0))
+}
+
+fn is_current_user(id: Option<Value<'_>>) -> bool {
+    let is_theirs =
+        |name: &str| id.is_some_and(|id| facts::Value(id).key() == Key::from_text(name.as_bytes()));
+    identity::reader().is_some_and(|reader| reader.user.name_on_rows().is_some_and(is_theirs))
+}
 
 /// What `cc_can_write` asks.
 pub fn write_question() -> CheckSpec {
@@ -39,6 +55,8 @@ struct Prepared {
     check: Check,
     /// For each reference, the search for a parent row that allows what is asked.
     parents: Vec<Plan>,
+    /// The same for the row's author, of whom less is asked.
+    authors_parents: Option<Vec<Plan>>,
 }
 
 type RowCall<'a> = Call<'a, RefCell<Option<Prepared>>>;
@@ -67,8 +85,14 @@ fn ask(call: RowCall<'_>, question: impl FnOnce() -> Option<CheckSpec>) -> bool 
     let prepared = kept.get_or_insert_with(|| Prepared::new(&table, question()));
     table.with_row(row, |row| {
         let arguments = prepared.arguments.evaluate(row);
+        let all_allow = |parents: &Vec<Plan>| parents.iter().all(|parent| parent.has_row(arguments.values()));
+        let is_authors = || is_current_user(arguments.values().iter().last().flatten());
         prepared.check.answer(arguments.values())
-            && prepared.parents.iter().all(|parent| parent.has_row(arguments.values()))
+            && (all_allow(&prepared.parents)
+                || prepared
+                    .authors_parents
+                    .as_ref()
+                    .is_some_and(|parents| is_authors() && all_allow(parents)))
     })
 }
 
@@ -77,18 +101,28 @@ impl Prepared {
         let (arena, version, role) = (Arena::default(), CacheVersion::now(), role::current());
         let binding = Binding::of(arena.memory(), table);
         let spec = question.map_or(binding.spec, |question| binding.spec.asked(question));
-        let lookups = binding.parent.iter().flat_map(|parent| &parent.lookups);
-        let parents = lookups.map(|lookup| lookup.plan(condition(*lookup, &binding, spec), role)).collect();
+        let plans = |question| {
+            let lookups = binding.parent.iter().flat_map(|parent| &parent.lookups);
+            lookups.map(|lookup| lookup.plan(condition(*lookup, &binding, question), role)).collect()
+        };
+        let (parents, authors_parents) = (plans(spec.for_parent()), spec.for_authors_parent().map(plans));
         let arguments = binding.evaluator(table);
-        Self { version, role, check: Check::new(spec, arguments.types()), arguments, parents }
+        Self {
+            version,
+            role,
+            check: Check::new(spec, arguments.types()),
+            arguments,
+            parents,
+            authors_parents,
+        }
     }
 }
 
-/// A lookup's condition, with the references as parameters, and the question that `spec` has for a parent.
-fn condition<'m>(lookup: Subquery<'m>, binding: &Binding<'m>, spec: CheckSpec) -> Expr<'m> {
+/// A lookup's condition, with the references as parameters, and this question for the parent.
+fn condition<'m>(lookup: Subquery<'m>, binding: &Binding<'m>, question: CheckSpec) -> Expr<'m> {
     lookup.condition().rewrite(|node| {
         if node.calls(ROW_ALLOWS) {
-            let question = Expr::text(node.memory(), &spec.for_parent().to_string());
+            let question = Expr::text(node.memory(), &question.to_string());
             return Some(Expr::call(node.memory(), node.function()?, &[*node.operands().first()?, question]));
         }
         let number = node.as_column().filter(|column| column.levels_up == 1)?.number;

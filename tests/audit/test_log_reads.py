@@ -1,12 +1,14 @@
 """The option log_reads."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import pytest
 
-from harness import Database, fails
+from harness import Database, fails, wait_until
 from support.steps import ids, logged_in, run, seen
+from throwaway import Server
 
 
 @pytest.fixture
@@ -130,3 +132,21 @@ def test_reads_on_a_standby_are_logged_there(logged: Database) -> None:
         standby.catch_up_with(logged.server)
         assert seen(replica, "bob") == [1, 3]
         assert [(line["user_id"], line["db_role"]) for line in reads(replica, mark)] == [("ana", "app")]
+
+
+@pytest.mark.newest_only
+def test_the_manuals_view_of_the_read_log() -> None:
+    view = (Path(__file__).parents[2] / "docs/examples/read_log.sql").read_text()
+    settings = {"logging_collector": True, "log_destination": "jsonlog"}
+    with Server.create(settings=settings) as server, Database(server, "postgres") as db:
+        db.sql("""
+            CREATE EXTENSION chunk_clearance; CREATE TABLE notes (owner_id text);
+            GRANT SELECT ON notes TO cc_service;
+            SELECT cc_protect('notes'), cc_create_user('a "b"'), cc_set_option('log_reads', true);
+        """)
+        db.sql(view)
+        with fails("22P02"):
+            db.sql("""SELECT '{"event":"cc.read"}'::int""")
+        db.sql("""BEGIN; SET LOCAL ROLE cc_service; SELECT cc_act_as('a "b"'); TABLE notes; COMMIT""")
+        query = "SELECT user_id, tables FROM read_log WHERE db_role = 'cc_service'"
+        wait_until(lambda: db.sql(query) == [('a "b"', ["public.notes"])], "the line to be written")

@@ -84,3 +84,13 @@ def test_also_in_replaces_the_links(linked: Database) -> None:
     assert (apply(linked, document), reads(linked, "eve")) == ([], "menu pay")
     with fails("42704", "$.documents[0].also_in[0]"):
         apply(linked, {"documents": [{"id": "pay", "collection": "hr", "also_in": ["nowhere"]}]})
+
+
+def test_moving_a_linked_collection_cannot_strand_the_documents_rows(linked: Database) -> None:
+    linked.sql(
+        "SELECT cc_move('collection:shelf', 'wiki'); INSERT INTO chunks VALUES ('pay 2', 'pay', 'wiki')"
+    )
+    with fails("2BP01"):
+        linked.operator.sql("SELECT cc_move_to_top('collection:shelf')")
+    apply(linked, {"mirror": True, "collections": [{"id": "shelf", "parent": None}]})
+    assert linked.value("SELECT collection_id FROM chunks WHERE id = 'pay 2'") == "hr"

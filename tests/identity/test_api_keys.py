@@ -254,14 +254,19 @@ def test_keys_work_on_a_standby(library: Database) -> None:
             pass
 
 
-def test_only_an_admin_reuses_a_revoked_keys_name_and_the_old_secret_stays_dead(people: Database) -> None:
+def test_each_user_names_their_own_keys_and_can_rotate_one(people: Database) -> None:
     old = personal_key(people, "ana")
-    run(people, "ana", "SELECT cc_drop('key:laptop')")
-    with fails("42501"):
-        run(people, "bob", "SELECT cc_create_key('laptop')")
-    run(people, "admin", "SELECT cc_create_key('laptop', 'ana')")
+    run(people, "bob", "SELECT cc_create_key('laptop')")
+    with fails("42710"):
+        run(people, "ana", "SELECT cc_create_key('laptop')")
+    (new,) = ask(people, "ana", "SELECT cc_drop('key:laptop'); SELECT cc_create_key('laptop')")
     with fails("28000"), logged_in(people.plain, old):
         pass
+    with fails("22023", "several users"):
+        run(people, "admin", "SELECT cc_drop('key:laptop')")
+    run(people, "admin", "SELECT cc_drop('key:laptop', user_id => 'bob')")
+    with logged_in(people.plain, new):
+        assert people.operator.sql("SELECT name, user_id FROM cc_keys") == [("laptop", "ana")]
 
 
 def test_a_read_only_key_changes_no_row_and_no_permission(library: Database) -> None:

@@ -19,6 +19,14 @@ UUID = "'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11'::uuid"
 
 # A call for each overload, with what the stranger and the outsider get: an SQLSTATE, or the first column.
 FUNCTIONS: dict[str, tuple[object, object]] = {
+    "cc_accept_finding('no_index', 'public.chunks', 'why')": (DENIED, DENIED),
+    "cc_accepted_findings()": (DENIED, DENIED),
+    "cc_begin_maintenance('why')": (DENIED, DENIED),
+    "cc_clear_identity() c WHERE c IS NULL": (NOTHING, DENIED),
+    "cc_end_maintenance() c WHERE c IS NULL": (NOTHING, NOTHING),
+    "cc_flush()": (DENIED, DENIED),
+    "cc_reopen_finding('no_index', 'public.chunks')": (DENIED, DENIED),
+    "cc_set_test_mode(true)": (DENIED, DENIED),
     f"cc_access_matrix({HERE})": (NOTHING, NOTHING),
     f"cc_acl('collection:wiki', {HERE})": (DENIED, UNKNOWN),
     "cc_act_as('ana')": (DENIED, DENIED),
@@ -39,6 +47,8 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_can('collection:wiki', 'read', 'ana', {HERE})": (DENIED, UNKNOWN),
     f"cc_can_read({ROW})": ([False], [False]),
     f"cc_can_write({ROW})": ([False], [False]),
+    f"cc_capabilities({HERE})": ([[]], [[]]),
+    f"cc_count({HERE}) WHERE total > 0 OR visible_count > 0": (NOTHING, NOTHING),
     f"cc_create_collection('new', {HERE})": (DENIED, DENIED),
     f"cc_create_compartment('new', {HERE})": (DENIED, DENIED),
     f"cc_create_connection('new', {HERE})": (DENIED, DENIED),
@@ -60,10 +70,16 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_define_kind('new')": (DENIED, DENIED),
     f"cc_deny('collection:wiki', 'tenant', 1, {HERE})": (DENIED, UNKNOWN),
     f"cc_deny('collection:wiki', 'tenant', 'read', {HERE})": (DENIED, UNKNOWN),
+    f"cc_describe('collection:wiki', 'x', {HERE})": (DENIED, UNKNOWN),
     "cc_doctor()": (DENIED, DENIED),
     f"cc_drop('collection:wiki', true, {HERE})": (DENIED, UNKNOWN),
     f"cc_effective_scope('ana', {HERE})": (DENIED, UNKNOWN),
     "cc_enforce('chunks')": (DENIED, DENIED),
+    "cc_erase_user('ana')": (DENIED, DENIED),
+    "cc_explain_row('notes', 1) WHERE gate <> 'identity'": (NOTHING, UNKNOWN),
+    "cc_explain_row('notes', '1', 'ana')": (DENIED, UNKNOWN),
+    f"cc_explain_row('files', {UUID}) WHERE gate <> 'identity'": (NOTHING, UNKNOWN),
+    "cc_explain_table('chunks') WHERE NOT passed": (["identity"], ["tenant"]),
     "cc_expel('zed', 'default')": (DENIED, DENIED),
     f"cc_explain('collection:wiki', 1, {HERE}) WHERE gate <> 'identity'": (NOTHING, UNKNOWN),
     f"cc_explain('collection:wiki', 'read', 'ana', {HERE})": (DENIED, UNKNOWN),
@@ -82,7 +98,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_move_to_top('unit:u', {HERE})": (DENIED, DENIED),
     "cc_permission_names(1)": ([["read"]], [["read"]]),
     f"cc_permissions('collection:wiki', {HERE})": ([0], [0]),
-    "cc_preview('chunks')": (DENIED, DENIED),
+    f"cc_preview('chunks', {HERE})": (DENIED, DENIED),
     "cc_protect('chunks')": (DENIED, DENIED),
     "cc_protect_by('notes', 'chunks', '{id}')": (DENIED, DENIED),
     "cc_prune_audit_log('0')": (DENIED, DENIED),
@@ -94,6 +110,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_remove_alias('ana', 'alias:s-1', {HERE})": (DENIED, DENIED),
     f"cc_remove_member('group:g', 'user:ana', {HERE})": (DENIED, DENIED),
     f"cc_report({HERE})": (DENIED, DENIED),
+    f"cc_rename('user:ana', 'new', {HERE})": (DENIED, DENIED),
     f"cc_restrict('collection:hr', '{{}}', {HERE})": (DENIED, UNKNOWN),
     f"cc_revoke('collection:hr', 'user:ana', {HERE})": (DENIED, UNKNOWN),
     f"cc_set_acl('collection:hr', '[]'::json, {HERE})": (DENIED, UNKNOWN),
@@ -108,6 +125,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     "cc_share_copy('notes', 1, '{zed}')": (NO_IDENTITY, UNKNOWN),
     "cc_share_copy('notes', '1', '{zed}')": (NO_IDENTITY, UNKNOWN),
     f"cc_share_copy('files', {UUID}, '{{zed}}')": (NO_IDENTITY, UNKNOWN),
+    f"cc_share_targets({HERE})": (NOTHING, NOTHING),
     "cc_sharing_keys('{}'::jsonb) k WHERE k IS NULL": (NOTHING, NOTHING),
     f"cc_sync_external_user('wiki', 'x', '{{}}', {HERE})": (DENIED, DENIED),
     f"cc_take_ownership('collection:wiki', 'acme_admin', {HERE})": (DENIED, UNKNOWN),
@@ -139,6 +157,7 @@ VIEWS = {
             "cc_aliases",
             "cc_audit_log",
             "cc_compartments",
+            "cc_descriptions",
             "cc_expiring",
             "cc_external_users",
             "cc_features",
@@ -173,7 +192,10 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "convert_pages('scim', '[]', NULL, false, NULL, NULL, NULL, NULL) d WHERE d IS NULL": (NOTHING, NOTHING),
     "current_key_id()": ([None], [None]),
     "current_user_id() u WHERE u IS NULL": ([None], NOTHING),
+    "in_maintenance()": ([False], [False]),
+    "in_test_mode()": ([False], [False]),
     "index_query('a')": (["'a'"], ["'a'"]),
+    "is_author('ana'::text)": ([False], [False]),
     "is_guarded('public.chunks'::regclass)": ([True], [True]),
     "is_operator()": ([False], [False]),
     "may_list(0, 'collection', 'wiki')": ([False], [False]),
@@ -184,6 +206,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "permits('public.chunks'::regclass, true)": ([False], [False]),
     # No more than pg_policy shows to anyone.
     "protected_tables() ORDER BY relation": (["chunks", "notes", "files"],) * 2,
+    "renamed_in_sharing('{}', 'user', 'a', 'b')": (["{}"], ["{}"]),
     f"row_allows({ROW}, 'read')": ([False], [False]),
 }
 
@@ -207,7 +230,7 @@ def target(library: Database) -> Database:
         SELECT cc_add_alias('ana', 'alias:s-1'), cc_admit('zed', 'default'), cc_link('e', 'hr');
         SELECT cc_restrict('document:e', '{{user:ana}}');
         SELECT cc_allow('document:e', 'user:ana', 1, expires_at => '3000-1-1');
-        SELECT cc_apply('{{"source": "drive"}}');
+        SELECT cc_describe('group:g', 'G'), cc_apply('{{"source": "drive"}}');
         CREATE TABLE notes (id serial PRIMARY KEY, owner_id text, access_control jsonb);
         CREATE TABLE files (id uuid PRIMARY KEY, owner_id text, access_control jsonb);
         INSERT INTO notes VALUES (DEFAULT, 'ana'); INSERT INTO files VALUES ({UUID}, 'ana');
@@ -236,7 +259,11 @@ def called(calls: dict[str, tuple[object, object]]) -> list[str]:
 
 
 def test_every_public_function_and_view_has_a_line(db: Database) -> None:
-    functions = f"SELECT proname FROM pg_proc WHERE oid IN ({MEMBERS}) AND pronamespace <> 'cc'::regnamespace"
+    """The overloads for other types of id stand for the functions that take text."""
+    functions = f"""
+        SELECT proname FROM pg_proc
+        WHERE oid IN ({MEMBERS}) AND pronamespace <> 'cc'::regnamespace AND prosrc <> 'cc_ids'
+    """
     views = f"SELECT relname FROM pg_class WHERE oid IN ({MEMBERS}) AND relnamespace <> 'cc'::regnamespace"
     assert sorted(db.column(functions, "pg_proc")) == called(FUNCTIONS)
     assert sorted(db.column(views, "pg_class")) == sorted(VIEWS)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from harness import Database, fails
-from support.steps import apply, ask, ids, run, seen
+from harness import Cluster, Database, fails
+from support.steps import apply, ask, assert_export_round_trips, ids, run, seen
 
 
 @pytest.fixture
@@ -76,3 +76,17 @@ def test_a_purge_spares_rows_that_carry_the_id_under_another_collection(
     )
     drive.operator.sql("SELECT cc_drop(%s, purge => true)", reference)
     assert ids(drive) == ["menu", "other", "plan"]
+
+
+def test_an_export_keeps_what_is_withheld(notes: Database, cluster: Cluster) -> None:
+    notes.operator.sql("""
+        SELECT cc_drop('user:eve'), cc_create_user('eve'), cc_admit('zed', 'default');
+        SELECT cc_create_collection('c');
+        SELECT cc_allow('collection:c', 'email:boss@example.com', 'read');
+    """)
+    run(notes, "acme_admin", "SELECT cc_alter_user('zed', email => 'boss@example.com')")
+    fresh = cluster.database()
+    assert_export_round_trips(notes, fresh)
+    fresh.owner.sql("CREATE TABLE notes AS SELECT 1 AS id, 'eve' AS owner_id; SELECT cc_protect('notes')")
+    assert seen(fresh, "eve", "notes") == []
+    assert not fresh.value("SELECT cc_can('collection:c', 'read', 'zed', 'default')")

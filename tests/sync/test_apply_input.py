@@ -105,7 +105,7 @@ MISTAKES = [
     ("42710", "$.kinds[0]", {"kinds": [{"id": "agents"}]}),
     ("42704", "$.groups[0].members[1]", {"groups": [{"id": "g", "members": ["user:ana", "user:zed"]}]}),
     ("22023", "$.groups[0].members[0]", {"groups": [{"id": "g", "members": ["ana"]}]}),
-    ("22023", "$.groups[0].members[0]", {"groups": [{"id": "g", "members": ["email:a@example.com"]}]}),
+    ("22023", "$.groups[0].members[0]", {"groups": [{"id": "g", "members": ["access_group:a"]}]}),
     ("22023", "$.groups[0].features", {"groups": [{"id": "g", "features": {"chat": "lots"}}]}),
     ("42P19", "$.groups[0]", {"groups": [{"id": "g", "members": ["group:g"]}]}),
     ("42P19", "$.units[", {"units": [{"id": "a", "parent": "b"}, {"id": "b", "parent": "a"}]}),

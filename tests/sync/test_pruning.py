@@ -126,3 +126,18 @@ def test_a_new_user_or_group_with_an_old_id_gets_nothing(rich: Database, pruned_
         == rich.operator.sql("SELECT * FROM cc_admissions")
         == []
     )
+
+
+@pytest.mark.parametrize("away", ["pruned", "expelled"])
+def test_someone_who_is_away_can_be_revoked(drive: Database, away: str) -> None:
+    user = "eve" if away == "pruned" else "zed"
+    here = f"'user:{user}', tenant => 'default'"
+    drive.operator.sql(f"""
+        SELECT cc_admit('zed', 'default'), cc_create_group('g'), cc_allow('document:pay', 'group:g', 'read');
+        SELECT cc_add_member('group:g', {here});
+        SELECT cc_allow('document:plan', permissions => 1, principal => {here});
+    """)
+    apply(drive, {"removed": [{"reference": "user:eve"}], "admissions": []}, prune=True)
+    drive.operator.sql(f"SELECT cc_remove_member('group:g', {here}), cc_revoke('document:plan', {here})")
+    apply(drive, {"users": [{"id": "eve"}], "admissions": [{"id": "zed"}]})
+    assert reads(drive, user) == "menu"

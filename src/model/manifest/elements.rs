@@ -73,7 +73,7 @@ macro_rules! container {
         element!($name {
             required { $($required)* }
             optional { members: Vec<Member>, add_members: Vec<Member>, remove_members: Vec<Member> $($optional)* }
-            clearable { $($clearable)* }
+            clearable { display_name: Name, description: Name $($clearable)* }
         });
 
         impl $name {
@@ -93,7 +93,10 @@ macro_rules! resource {
                 uid: Name, sensitivity: Word<Sensitivity>, access_groups: Vec<Name>, inherit_from_parent: bool,
                 acl: Vec<Object<Entry>> $($optional)*
             }
-            clearable { owner: Name, compartment: Name, restricted_to: Vec<Reference> $($clearable)* }
+            clearable {
+                display_name: Name, description: Name, owner: Name, compartment: Name, restricted_to: Vec<Reference>
+                $($clearable)*
+            }
         });
 
         impl Mentions for $name {
@@ -112,11 +115,11 @@ macro_rules! resource {
 
 element!(Tenant { required {} optional { features: Features } clearable { partner: Name } });
 element!(Kind { required {} optional { create_needs: Name, publish_needs: Name } clearable {} });
-element!(Compartment { required {} optional {} clearable {} });
+element!(Compartment { required {} optional {} clearable { display_name: Name, description: Name } });
 element!(User {
     required {}
-    optional { uid: Name, role: Word<Role>, enabled: bool, guest: bool, aliases: Vec<Reference> }
-    clearable { email: Name, subject: Name }
+    optional { uid: Name, role: Word<Role>, enabled: bool, guest: bool, aliases: Vec<Reference>, reused: bool, local_names: Vec<Reference> }
+    clearable { display_name: Name, description: Name, email: Name, subject: Name }
 });
 element!(Admission { required {} optional { role: Word<Role>, guest: bool } clearable {} });
 element!(ExternalUser {
@@ -125,8 +128,8 @@ element!(ExternalUser {
     clearable {}
 });
 
-container!(Group { required {} optional { , uid: Name, features: Features } clearable {} });
-container!(Unit { required {} optional { , uid: Name } clearable { parent: Name } });
+container!(Group { required {} optional { , uid: Name, reused: bool, features: Features } clearable {} });
+container!(Unit { required {} optional { , uid: Name, reused: bool } clearable { , parent: Name } });
 container!(Scope {
     required { compartments: Vec<Name>, max_sensitivity: Word<Sensitivity> } optional {} clearable {}
 });
@@ -173,15 +176,42 @@ impl Mentions for CustomRole {
 }
 
 /// One entry of an ACL. It becomes a `cc.entry_row`.
+///
+/// `Listed` reads the two further columns that `cc_acl` gives, of which only the presence matters.
 #[derive(Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
-pub struct Entry {
+#[serde(deny_unknown_fields, bound(serialize = ""))]
+pub struct Entry<Listed = NotListed> {
     principal_type: Word<PrincipalType>,
     principal_id: Option<Name>,
     ace_type: Word<AceType>,
     permissions: Mask,
     inherit_to_children: Option<bool>,
     expires_at: Option<Timestamp>,
+    #[serde(
+        rename(serialize = "was_listed"),
+        skip_serializing_if = "Option::is_none",
+        serialize_with = "is_given"
+    )]
+    permission_names: Option<Listed>,
+    #[serde(
+        rename(serialize = "is_inherited"),
+        skip_serializing_if = "Option::is_none",
+        serialize_with = "is_given"
+    )]
+    inherited_from: Option<Listed>,
+}
+
+/// Refuses those columns.
+pub enum NotListed {}
+
+impl<'de> Deserialize<'de> for NotListed {
+    fn deserialize<D: serde::Deserializer<'de>>(_: D) -> Result<Self, D::Error> {
+        Err(serde::de::Error::custom("only cc_set_acl takes this field"))
+    }
+}
+
+fn is_given<T, S: serde::Serializer>(value: &Option<T>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bool(value.is_some())
 }
 
 /// An element of `dropped` or of `removed`.

@@ -84,8 +84,11 @@ pub struct Options<'a> {
 
 /// The entries that `cc_set_acl` is given, as rows.
 pub fn read_acl(text: &str) -> Result<String, Malformed> {
-    Ok(to_json(&json::read::<Vec<Object<Entry>>>(text)?))
+    Ok(to_json(&json::read::<Vec<Object<Entry<serde::de::IgnoredAny>>>>(text)?))
 }
+
+/// What tells the elements of a section apart: their tenant, their id and, for an external user, their integration.
+type Identifier = (String, Name, Option<Name>);
 
 /// The batches of a manifest, in the order in which they are applied. The first is its header.
 pub fn read(text: &str, options: Options<'_>) -> Result<Vec<Batch>, Malformed> {
@@ -220,8 +223,7 @@ impl Reader<'_> {
         section: &Section<'a>,
     ) -> Result<(), Malformed> {
         self.kinds.extend(section.as_ref().map(|_| kind));
-        let mut seen: FxHashMap<(String, Name, Option<Name>), (&RawValue, String, usize)> =
-            FxHashMap::default();
+        let mut seen = FxHashMap::<Identifier, (&RawValue, String, usize)>::default();
         for (position, raw) in section.iter().flatten().enumerate() {
             let place = format!("$.{kind}s[{position}]");
             let (id, tenant, mut row) = match json::read_part::<Object<T>>(raw, &place) {

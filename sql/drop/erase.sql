@@ -1,0 +1,197 @@
+-- Erasing a person: their things go or are handed over, and their names leave the catalog and the audit log.
+
+-- The ids that a user has had, each with the stretch of the audit log in which it meant them.
+CREATE FUNCTION cc.past_ids(person cc.entity) RETURNS TABLE (name text, stretch int8range)
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    until bigint;
+    began cc.audit;
+BEGIN
+    name := person.name;
+    WHILE name IS NOT NULL LOOP
+        SELECT * INTO began FROM cc.audit a
+        WHERE (a.tenant, a.resource_type, a.resource_id) = (person.tenant, 'user', name) AND (a.id < until) IS NOT false
+          AND (a.action = 'user.renamed' OR a.action = 'user.created' AND NOT a.details ? 'restored')
+        ORDER BY a.id DESC LIMIT 1;
+        -- A mirror may have named them before that, but not before the id's last holder went.
+        stretch := int8range((
+            SELECT max(a.id) FROM cc.audit a WHERE a.id < began.id AND a.resource_type = 'user'
+              AND CASE a.action WHEN 'user.dropped' THEN a.resource_id WHEN 'user.renamed' THEN a.details ->> 'from' END
+                  = name), until, '(]');
+        RETURN NEXT;
+        until := (SELECT max(a.id) FROM cc.audit a
+                  WHERE a.id >= began.id AND (a.xact, a.action, a.resource_id) = (began.xact, 'user.renamed', name)
+                    AND a.details = began.details);
+        EXIT WHEN until >= upper(stretch) - 1;
+        name := CASE began.action WHEN 'user.renamed' THEN began.details ->> 'from' END;
+    END LOOP;
+END $$;
+
+-- JSON with a user's id and their other names replaced, wherever they stand for that user.
+CREATE FUNCTION cc.scrubbed(value jsonb, key text, id text, names text[], pseudonym text) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    string text := value #>> '{}';
+    name text;
+BEGIN
+    IF jsonb_typeof(value) = 'object' THEN
+        RETURN (SELECT coalesce(jsonb_object_agg(f.key, cc.scrubbed(f.value, f.key, id, names, pseudonym)), '{}')
+                FROM jsonb_each(value) f);
+    ELSIF jsonb_typeof(value) = 'array' THEN
+        RETURN to_jsonb(ARRAY(SELECT cc.scrubbed(e, key, id, names, pseudonym) FROM jsonb_array_elements(value) e));
+    ELSIF string = ANY (names || ('user:' || id)) THEN
+        RETURN to_jsonb('user:' || pseudonym);
+    ELSIF string = id AND key IN ('owner', 'from', 'to', 'user_id', 'user_ids', 'recipient') THEN
+        RETURN to_jsonb(pseudonym);
+    ELSIF key = 'reason' THEN
+        FOREACH name IN ARRAY names || ARRAY[id, 'user:' || id] LOOP
+            string := replace(string, cc.quoted(name), cc.quoted(pseudonym));
+        END LOOP;
+        RETURN to_jsonb(string);
+    END IF;
+    RETURN value;
+END $$;
+
+-- Replaces one id of a user, and the names of their keys and mapped roles, in a stretch of the log.
+CREATE FUNCTION cc.scrub_log(
+    tenant bigint, id text, stretch int8range, names text[], keys text[], roles text[], pseudonym text
+) RETURNS void LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
+#variable_conflict use_variable
+DECLARE
+    personal CONSTANT text[] := '{email, subject, uid, display_name, description}';
+BEGIN
+    UPDATE cc.audit a
+    SET actor = CASE WHEN a.actor = id THEN pseudonym ELSE a.actor END,
+        key_name = CASE WHEN a.actor = id AND a.key_name = ANY (keys) THEN pseudonym ELSE a.key_name END,
+        db_role = CASE WHEN a.actor = id AND a.db_role = ANY (roles) THEN pseudonym ELSE a.db_role END,
+        resource_id = CASE WHEN a.resource_type IN ('user', 'admission') AND a.resource_id = id
+                             OR coalesce(a.details ->> 'user_id', id) = id AND a.tenant = tenant
+                                AND a.resource_id = ANY (CASE a.resource_type WHEN 'key' THEN keys
+                                                                              WHEN 'db_role' THEN roles END)
+                           THEN pseudonym ELSE a.resource_id END,
+        details = CASE
+            -- In these, "from" and "to" are not users.
+            WHEN a.action IN ('rows.moved', 'rows.stranded')
+                OR a.action LIKE '%.renamed' AND a.resource_type NOT IN ('user', 'key')
+                THEN a.details
+            WHEN a.action = 'key.renamed' AND a.details ->> 'user_id' = id THEN jsonb_build_object('user_id', pseudonym)
+            WHEN a.resource_type = 'user' AND a.resource_id = id THEN cc.scrubbed(
+                a.details - personal || jsonb_strip_nulls(jsonb_build_object('was', (a.details -> 'was') - personal)),
+                NULL, id, names, pseudonym)
+            ELSE cc.scrubbed(a.details, NULL, id, CASE WHEN a.tenant = tenant THEN names ELSE '{}' END, pseudonym) END
+    WHERE a.id <@ stretch AND (
+        id IN (a.actor, a.resource_id) OR a.resource_id = ANY (keys || roles)
+        OR EXISTS (SELECT FROM unnest(names || id) n WHERE strpos(a.details::text, btrim(to_jsonb(n)::text, '"')) > 0));
+END $$;
+
+-- Hands over a user's collections and documents. With `purge`, those that hold nothing of anyone else's go instead.
+CREATE FUNCTION cc.dispose_of_resources(person cc.entity, heir text, purge boolean) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    owned cc.resource;
+    given cc.resource_row;
+BEGIN
+    given.owner := heir;
+    FOR owned IN
+        SELECT * FROM cc.resource r WHERE r.owner = person.id AND (purge OR NOT r.dropped) ORDER BY r.id DESC
+    LOOP
+        CONTINUE WHEN NOT EXISTS (SELECT FROM cc.resource r WHERE (r.id, r.owner) = (owned.id, person.id));
+        IF purge AND NOT EXISTS (SELECT FROM cc.subtree(ARRAY[owned.id]) s WHERE s.owner <> person.id) THEN
+            PERFORM cc.drop_resource((owned.kind, owned.name), true, owned.tenant);
+        ELSIF heir IS NOT NULL AND NOT owned.dropped THEN
+            PERFORM cc.alter_resource(owned, given);
+        END IF;
+    END LOOP;
+END $$;
+
+-- The same for rows. What the user only wrote passes to nobody, and others' rows stop naming them.
+CREATE FUNCTION cc.dispose_of_rows(person cc.entity, heir text, purge boolean, pseudonym text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.purge(ARRAY(SELECT (n.protected, n.condition)::cc.row_set FROM cc.namings(person) n
+                           WHERE purge AND n.fact IN ('owner', 'author')), person.tenant);
+    PERFORM cc.rename_on_rows(person.tenant, n, 'user', person.name, CASE
+        WHEN n.fact = 'owner' THEN heir
+        WHEN n.fact = 'author' AND cc.column_type((n.protected).relation, n.expression) IN ('text', 'character varying')
+            THEN pseudonym END)
+    FROM cc.namings(person) n;
+END $$;
+
+CREATE FUNCTION cc.cc_erase_user(
+    id text, new_owner text DEFAULT NULL, purge boolean DEFAULT false, tenant text DEFAULT NULL
+) RETURNS text LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    person cc.entity;
+    pseudonym text;
+    names text[];
+    keys text[];
+    roles text[];
+    past record;
+BEGIN
+    PERFORM cc.require_operator(), cc.valid_id('user id', id);
+    SELECT * INTO person FROM cc.entity e
+    WHERE e.kind = 'user' AND e.name = id AND (tenant IS NULL OR e.tenant = cc.administered(tenant))
+    ORDER BY e.dropped, e.id DESC LIMIT 1;
+    IF NOT FOUND THEN
+        PERFORM cc.fail_unknown('user', id);
+    END IF;
+    PERFORM cc.lock_structure(person.tenant, 'directory', 'content');
+    SELECT * INTO person FROM cc.entity e WHERE e.id = person.id FOR UPDATE;
+    IF new_owner = id THEN
+        PERFORM cc.fail('22023', 'new_owner is the user who is being erased', 'Name someone else.');
+    ELSIF person.shadowed AND cc.has_namings(person) THEN
+        PERFORM cc.fail_in_use('user', id, 'rows name an earlier user with that id',
+                               'Deal with those rows, or call cc_release_id() to count them as this user''s.');
+    ELSIF new_owner IS NULL AND NOT purge AND (cc.has_namings(person, '{owner}') OR EXISTS (
+        SELECT FROM cc.resource r WHERE r.owner = person.id AND NOT r.dropped)) THEN
+        PERFORM cc.fail_in_use('user', id, 'they own resources or rows',
+                               'Pass new_owner to hand those over, or purge => true to delete them.');
+    END IF;
+    PERFORM cc.hold(person.tenant, 'user', new_owner);
+    pseudonym := 'erased-' || person.id;
+    PERFORM cc.dispose_of_resources(person, new_owner, purge), cc.dispose_of_rows(person, new_owner, purge, pseudonym);
+
+    -- Every other name that they have had, unless it is someone else's now.
+    names := ARRAY(
+        SELECT unnest(cc.names_of(person))
+        UNION
+        SELECT n FROM cc.past_ids(person) p JOIN cc.audit a ON a.id <@ p.stretch AND a.resource_id = p.name,
+             LATERAL (VALUES (a.details), (a.details -> 'was')) d(fields),
+             unnest(ARRAY[d.fields ->> 'alias', cc.spelled('email', d.fields ->> 'email'),
+                          cc.spelled('subject', d.fields ->> 'subject')]) n
+        WHERE a.resource_type = 'user' AND n IS NOT NULL
+        EXCEPT
+        SELECT unnest(cc.names_of(e)) FROM cc.entity e
+        WHERE e.kind = 'user' AND e.id <> person.id AND cc.passes_wall(person.tenant, e.id));
+    PERFORM cc.log(person.tenant, 'member.removed', c.kind, c.name, jsonb_build_object('member', a.alias))
+    FROM cc.alias a, cc.entity_of(a.unit) c WHERE a.tenant = person.tenant AND a.alias = ANY (names);
+    DELETE FROM cc.alias a WHERE a.tenant = person.tenant AND a.alias = ANY (names);
+    PERFORM cc.retire_entities(person.id || ARRAY(
+        SELECT e.id FROM cc.entity e
+        WHERE e.tenant = person.tenant AND e.kind = ANY (cc.alias_kinds()) AND e.kind || ':' || e.name = ANY (names)));
+
+    SELECT array_agg(a.resource_id) FILTER (WHERE a.resource_type = 'key'
+                                              AND (a.details -> 'service' = 'true') IS NOT true),
+           array_agg(a.resource_id) FILTER (WHERE a.resource_type = 'db_role')
+    INTO keys, roles
+    FROM cc.past_ids(person) p JOIN cc.audit a ON a.id <@ p.stretch AND a.details ->> 'user_id' = p.name;
+
+    -- Their tombstones go too, apart from any that rows still carry.
+    DELETE FROM cc.entity e
+    WHERE e.tenant = person.tenant AND e.dropped AND (
+        person.id IN (e.id, e.holder) OR e.kind = ANY (cc.alias_kinds()) AND e.kind || ':' || e.name = ANY (names)
+        OR e.kind = 'key' AND e.name = ANY (keys)
+        OR CASE WHEN e.kind = 'user' AND e.state IS NULL AND e.name IN (SELECT p.name FROM cc.past_ids(person) p)
+                THEN NOT cc.has_namings(e) END);
+    FOR past IN SELECT * FROM cc.past_ids(person) LOOP
+        PERFORM cc.scrub_log(person.tenant, past.name, past.stretch, names, keys, roles, pseudonym);
+    END LOOP;
+    PERFORM cc.log(person.tenant, 'user.erased', 'user', pseudonym);
+    RETURN pseudonym;
+END $$;
+COMMENT ON FUNCTION cc.cc_erase_user IS
+    'Drops a user, hands over or deletes what they own, and replaces their names in the audit log by the pseudonym '
+    'that it returns.';
