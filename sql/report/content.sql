@@ -66,7 +66,8 @@ LANGUAGE sql STABLE
 RETURN concat(
     CASE WHEN (reviewed).readers IS NULL THEN cc.html_badge('warning', 'not checked')
          WHEN (reviewed).readers > 0 THEN
-             concat('<b>', CASE WHEN NOT all_users THEN 'at least ' END, cc.html_count((reviewed).readers, 'reader'), '</b>')
+             format('<b>%s%s</b>', CASE WHEN NOT all_users THEN 'at least ' END,
+                    cc.html_count((reviewed).readers, 'reader'))
          WHEN NOT all_users THEN cc.html_badge('warning', 'none of those checked')
          WHEN (reviewed).by_link THEN cc.html_badge('warning', 'nobody without a link')
          ELSE cc.html_badge('error', 'nobody') END,
@@ -83,19 +84,22 @@ BEGIN
     RETURN concat((
         WITH reader AS (
             SELECT u.name, cc.html_user(tenant, u.id) || coalesce(w.chains, '') AS markup, w.reason
-            FROM (SELECT id, cc.entity_name(id) COLLATE "C" AS name FROM unnest(reviewed.explained) id OFFSET 0) u, LATERAL (
+            FROM (SELECT id, cc.entity_name(id) COLLATE "C" AS name FROM unnest(reviewed.explained) id OFFSET 0) u,
+            LATERAL (
                 SELECT string_agg(g.shared, '; ' ORDER BY g.gate) AS reason,
-                       string_agg(rtrim(cc.html_aside(cc.html_text(substr(g.reason, length(g.shared) + 2)))), '' ORDER BY g.gate)
-                           FILTER (WHERE substr(g.reason, length(g.shared) + 2) LIKE '% > % > %') AS chains
+                       string_agg(rtrim(cc.html_aside(cc.html_text(chain))), '' ORDER BY g.gate)
+                           FILTER (WHERE chain LIKE '% > % > %') AS chains
                 FROM (SELECT g.gate, g.reason, split_part(g.reason, ' (user:' || u.name || ' > ', 1) AS shared
                       FROM cc.reasons(tenant, reviewed.kind, reviewed.name, u.id, cc.mask('read', false), false) g
-                      WHERE g.gate = 'acl' OR g.gate = 'clearance' AND (reviewed.cover).compartment IS NOT NULL) g) w
+                      WHERE g.gate = 'acl' OR g.gate = 'clearance' AND (reviewed.cover).compartment IS NOT NULL) g,
+                     substr(g.reason, length(g.shared) + 2) chain) w
         ), grouped AS (
             SELECT r.reason, count(*) AS size, string_agg(r.markup, ', ' ORDER BY r.name) AS names
             FROM reader r GROUP BY r.reason)
         SELECT string_agg(format('<div class="reason">%s%s</div>',
                    CASE WHEN g.size <= 10 THEN cc.html_line(g.names)
-                        ELSE format('<details><summary>%s </summary>%s </details>', cc.html_count(g.size, 'user'), g.names) END,
+                        ELSE format('<details><summary>%s </summary>%s </details>',
+                                    cc.html_count(g.size, 'user'), g.names) END,
                    cc.html_aside(cc.html_text(g.reason))), '' ORDER BY g.size DESC, g.reason)
         FROM grouped g),
         cc.html_line(cc.html_badge('warning',
@@ -123,7 +127,8 @@ $$;
 CREATE FUNCTION cc.report_open(tenant bigint, review cc.reviewed[], openings cc.opening[], members bigint, most integer)
 RETURNS text LANGUAGE sql STABLE
 RETURN cc.html_section('Open to everyone or guests',
-    'What a guest or nine members in ten read, and what is opened to the tenant, a domain or a link. What inherits from these is open too.',
+    'What a guest or nine members in ten read, and what is opened to the tenant, a domain or a link. '
+    'What inherits from these is open too.',
     '{Resource, Opened to, Members who read it, Guests who read it}',
     ARRAY(SELECT cc.html_row(
               cc.html_resource(coalesce(r.id, o.resource)),
@@ -144,16 +149,19 @@ RETURN cc.html_section('Open to everyone or guests',
 -- `example` is the user whose refusal is given as the reason.
 CREATE FUNCTION cc.report_unread(tenant bigint, review cc.reviewed[], example bigint, all_users boolean, most integer)
 RETURNS text LANGUAGE sql STABLE
-RETURN cc.html_section('Read by nobody', 'Of the collections and documents above, those that nobody reads, or only admins.',
+RETURN cc.html_section('Read by nobody',
+    'Of the collections and documents above, those that nobody reads, or only admins.',
     '{Resource, Readers, Why}',
     ARRAY(SELECT cc.html_row(
               cc.html_resource(r.id),
               CASE r.readers WHEN 0 THEN cc.html_reader_count(r, all_users)
-                   ELSE cc.html_badge('warning', CASE WHEN all_users THEN 'only admins' ELSE 'only admins, of those checked' END) END,
+                   ELSE cc.html_badge('warning', concat('only admins', CASE WHEN NOT all_users THEN ', of those checked' END))
+              END,
               CASE WHEN example IS NULL THEN 'the tenant has no enabled user' ELSE
                   cc.html_aside('for ' || cc.html_text(cc.entity_name(example)) || ':') || cc.html_text((
                       SELECT string_agg(g.reason, '; ')
                       FROM cc.reasons(tenant, r.kind, r.name, example, cc.mask('read', false), false) g
                       WHERE NOT g.passed AND g.gate <> 'access_groups')) END)
-          FROM unnest(review) r WHERE r.readers = r.admins AND NOT r.by_link ORDER BY r.readers > 0, r.path, r.name LIMIT most + 1),
+          FROM unnest(review) r WHERE r.readers = r.admins AND NOT r.by_link
+          ORDER BY r.readers > 0, r.path, r.name LIMIT most + 1),
     most, 'Search for "nobody" to find the rest.');

@@ -21,7 +21,8 @@ RETURN ARRAY(
         concat(cc.html_text(s.role),
                CASE WHEN s.standing = 'guest' THEN cc.html_badge('warning', 'guest') END,
                CASE WHEN u.tenant <> html_seats.tenant THEN cc.html_badge('warning', 'of another tenant') END,
-               CASE WHEN cc.role_in(html_seats.tenant, u.id, false) IS NULL THEN cc.html_badge('error', 'disabled') END),
+               CASE WHEN cc.role_in(html_seats.tenant, u.id, false) IS NULL
+                    THEN cc.html_badge('error', 'disabled') END),
         cc.html_texts(ARRAY(
             SELECT e.kind || ':' || e.name FROM unnest(cc.principals(u.id)) p JOIN cc.entity e ON e.id = p
             WHERE e.tenant = html_seats.tenant AND e.kind IN ('group', 'unit', 'scope', 'role')
@@ -76,7 +77,8 @@ RETURN cc.html_section('Keys', 'A service key can act as any user of the tenant.
     '{Key, Kind, User, Created, Expires}',
     ARRAY(SELECT cc.html_row(
               cc.html_name(e.name, NULL, NULL),
-              concat(CASE WHEN k.service THEN cc.html_badge('warning', 'service') ELSE cc.html_badge('plain', 'personal') END,
+              concat(CASE WHEN k.service THEN cc.html_badge('warning', 'service')
+                          ELSE cc.html_badge('plain', 'personal') END,
                      CASE WHEN k.read_only THEN cc.html_badge('plain', 'read-only') END),
               cc.html_text(cc.entity_name(k.user_id)), cc.html_time(k.created_at),
               concat(coalesce(cc.html_time(k.expires_at), 'never'),
@@ -87,7 +89,8 @@ RETURN cc.html_section('Keys', 'A service key can act as any user of the tenant.
 
 CREATE FUNCTION cc.report_expiring(tenant text, most integer) RETURNS text
 LANGUAGE sql STABLE
-RETURN cc.html_section('Expiring', 'Entries and memberships that will end, the soonest first. When a deny ends, access may widen.',
+RETURN cc.html_section('Expiring',
+    'Entries and memberships that will end, the soonest first. When a deny ends, access may widen.',
     '{On, Principal, Kind, Ends}',
     ARRAY(SELECT cc.html_row(cc.html_name(x.object, NULL, NULL), cc.html_text(x.principal), cc.html_text(x.kind),
                              concat(cc.html_time(x.expires_at),

@@ -15,7 +15,8 @@ DECLARE
 BEGIN
     IF markup ~ '[^ -~]' THEN
         SELECT string_agg(CASE WHEN cc.is_invisible(code)
-                               THEN format('<kbd>U+%s</kbd>', lpad(upper(to_hex(code)), 4 + (code > 65535)::integer, '0'))
+                               THEN format('<kbd>U+%s</kbd>',
+                                           translate(format('%4s', to_hex(code)), ' abcdef', '0ABCDEF'))
                                WHEN code > 127 THEN '&#' || code || ';' ELSE c.letter END, '' ORDER BY c.number)
         INTO markup FROM string_to_table(markup, NULL) WITH ORDINALITY c(letter, number), ascii(c.letter) code;
     END IF;

@@ -58,7 +58,11 @@ summary { color: var(--accent); font-size: 12px; cursor: pointer; }
 .card td { border-radius: 4px; background: var(--wash); color: var(--dim); }
 .card td.good { background: #c4ead5; color: var(--good); }
 ::highlight(found) { background: #ffe066; color: #000; }
-@media (max-width: 860px) { nav { display: none; } main { margin: 0; padding: 0 12px 24px; } header { position: static; } }
+@media (max-width: 860px) {
+    header { position: static; }
+    nav { display: none; }
+    main { margin: 0; padding: 0 12px 24px; }
+}
 @media print {
     body { background: none; font-size: 11px; print-color-adjust: exact; }
     header { position: static; padding: 0; background: none; color: inherit; }
@@ -146,8 +150,8 @@ RETURN format($html$<!DOCTYPE html>
 <input type="search" aria-label="Search" placeholder='Search; "ana" finds the whole word' hidden></header>
 <nav aria-label="Contents"></nav>
 <main>
-%s<footer>This report covers collections and documents. A row's own label, access groups and sharing can narrow who reads
-it, and alone decide in a table that names neither.</footer>
+%s<footer>This report covers collections and documents. A row's own label, access groups and sharing can narrow who
+reads it, and alone decide in a table that names neither.</footer>
 </main>
 <script>%s</script>
 </body>

@@ -48,7 +48,8 @@ CREATE FUNCTION cc.wide_entries(tenant bigint) RETURNS TABLE (resource bigint, p
 LANGUAGE sql STABLE AS $$
     SELECT a.resource, a.principal
     FROM (SELECT 0::bigint
-          UNION ALL SELECT e.id FROM cc.entity e WHERE e.tenant = wide_entries.tenant AND e.kind IN ('domain', 'access_group')
+          UNION ALL SELECT e.id FROM cc.entity e
+                    WHERE e.tenant = wide_entries.tenant AND e.kind IN ('domain', 'access_group')
           UNION ALL SELECT s.id FROM cc.seats(tenant) s WHERE s.standing = 'guest') p(id)
     JOIN cc.entries a ON (a.principal, a.tenant, a.ace_type) = (p.id, wide_entries.tenant, 'allow')
     WHERE a.permissions & cc.mask('read', false) <> 0
@@ -59,14 +60,12 @@ CREATE TYPE cc.opening AS (resource bigint, principals bigint[]);
 
 CREATE FUNCTION cc.openings(tenant bigint, most integer) RETURNS SETOF cc.opening
 LANGUAGE sql STABLE AS $$
-    WITH first AS (
-        SELECT r.id, w.principal, r.kind, r.name
-        FROM (SELECT * FROM cc.wide_entries(tenant)
-              UNION ALL
-              SELECT r.id, 0 FROM cc.resource r WHERE r.tenant = openings.tenant AND r.default_access = 'tenant') w
-        JOIN cc.resource r ON r.id = w.resource AND NOT r.dropped)
-    SELECT f.id, array_agg(DISTINCT f.principal) FROM first f GROUP BY f.kind, f.name, f.id
-    ORDER BY f.kind, f.name LIMIT most
+    SELECT r.id, array_agg(DISTINCT w.principal)
+    FROM (SELECT * FROM cc.wide_entries(tenant)
+          UNION ALL
+          SELECT r.id, 0 FROM cc.resource r WHERE r.tenant = openings.tenant AND r.default_access = 'tenant') w
+    JOIN cc.resource r ON r.id = w.resource AND NOT r.dropped
+    GROUP BY r.kind, r.id ORDER BY r.kind, r.id LIMIT most
 $$;
 
 -- Documents whose readers may differ from their collection's, the most unusual first.
@@ -104,12 +103,12 @@ LANGUAGE sql STABLE AS $$
             SELECT r.id UNION ALL (SELECT k.collection FROM cc.link k WHERE k.document = r.id LIMIT 4)) home(id),
             cc.lineage(home.id) l
     ), acl AS MATERIALIZED (
-        SELECT g.below, g.names + a.entries + 8 * (SELECT count(*) FROM cc.link k WHERE k.document = g.ancestor) AS size,
-               a.by_link
+        SELECT g.below, a.by_link,
+               g.names + a.entries + 20 * (SELECT count(*) FROM cc.link k WHERE k.document = g.ancestor) AS size
         FROM (SELECT b.ancestor, b.names, array_agg(b.id) AS below FROM above b GROUP BY 1, 2) g, LATERAL (
             SELECT count(*) AS entries, bool_or(a.ace_type = 'allow' AND e.kind = 'access_group') AS by_link
             FROM cc.entries a LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.resource = g.ancestor) a)
-    SELECT b.id, 1 + sum(1 + a.size)::bigint / 32, coalesce(bool_or(a.by_link), false)
+    SELECT b.id, 1 + sum(4 + a.size)::bigint / 100, coalesce(bool_or(a.by_link), false)
     FROM acl a, unnest(a.below) b(id) GROUP BY b.id
 $$;
 
@@ -157,7 +156,8 @@ BEGIN
     ), answer AS MATERIALIZED (
         -- One user at a time, so that each is loaded once however small the cache is.
         SELECT c.id, c.weight, count(*) AS readers, count(*) FILTER (WHERE u.standing = 'member') AS members,
-               count(*) FILTER (WHERE u.is_admin) AS admins, array_agg(u.id) FILTER (WHERE u.standing = 'guest') AS guests,
+               count(*) FILTER (WHERE u.is_admin) AS admins,
+               array_agg(u.id) FILTER (WHERE u.standing = 'guest') AS guests,
                array_agg(u.id) FILTER (WHERE c.is_named) || array_agg(u.id) FILTER (WHERE NOT c.is_named) AS ids
         FROM (SELECT u.id, u.standing, cc.skips_acls(u.role) AS is_admin FROM unnest(users) u OFFSET 0) u, LATERAL (
             SELECT c.id, c.weight, (u.id = ANY (c.named)) IS TRUE AS is_named FROM checked c

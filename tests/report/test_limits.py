@@ -58,16 +58,16 @@ def test_lists_are_cut_with_a_notice(db):
 
 
 def test_the_decisions_stay_within_the_limit_and_a_long_acl_counts_as_many(db):
-    users = [{"id": f"u{n}"} for n in range(200)]
+    users = [{"id": f"u{n}"} for n in range(600)]
     long = {"id": "a", "acl": [entry("allow", f"user:{user['id']}") for user in users]}
     apply(db, {"users": users, "collections": [long, *({"id": f"c{n}"} for n in range(50))]})
 
     with db.transaction():
         db.sql("SET LOCAL track_functions = 'all'")
-        page = limited(db, users=200, decisions=4000)
+        page = limited(db, users=600, decisions=12_000)
         calls = db.value("SELECT sum(calls) FROM pg_stat_xact_user_functions WHERE funcname = 'granted'")
 
-    assert 0 < calls <= 4000
+    assert 0 < calls <= 12_000
     assert page.rows("Collections")["a"][1] == "not checked"
     assert "a" not in page.items("Read by nobody")
     assert "top 20 of 51 collections. It leaves 1 resource unchecked" in page.notices
