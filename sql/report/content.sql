@@ -5,8 +5,8 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
     resource cc.resource := (SELECT r FROM cc.resource r WHERE r.id = resource_id);
 BEGIN
-    RETURN concat(cc.html_name(resource.name, NULL, NULL), cc.html_line(cc.html_aside(
-        resource.kind || ' in ' || cc.html_text(cc.resource_name(resource.parent)))));
+    RETURN concat(cc.html_name(resource.name, resource.display_name, resource.description),
+                  cc.html_line(cc.html_aside(resource.kind || ' in ' || cc.html_text(cc.resource_name(resource.parent)))));
 END $$;
 
 CREATE FUNCTION cc.html_documents_in(collection bigint) RETURNS text
@@ -16,9 +16,10 @@ DECLARE
 BEGIN
     RETURN CASE WHEN total > 0 THEN format(
         '<details><summary>%s</summary>%s</details>', cc.html_count(total, 'document'),
-        cc.html_aside(cc.html_texts(ARRAY(
-            SELECT r.name FROM cc.resource r WHERE r.parent = collection AND r.kind = 'document'
-            ORDER BY r.name LIMIT 11), 10))) END;
+        cc.html_aside(cc.html_list(ARRAY(
+            SELECT concat_ws(' ', cc.html_text(r.name), cc.html_text(r.display_name))
+            FROM (SELECT r.name, r.display_name FROM cc.resource r WHERE r.parent = collection AND r.kind = 'document'
+                  ORDER BY r.name LIMIT 11) r), 10))) END;
 END $$;
 
 CREATE FUNCTION cc.html_entry(entry cc.ace, on_document boolean) RETURNS text
@@ -27,6 +28,8 @@ BEGIN
     RETURN cc.html_line(concat(
         CASE entry.ace_type WHEN 'allow' THEN cc.html_badge('good', 'allow') ELSE cc.html_badge('error', 'deny') END,
         cc.html_text(cc.principal_reference(entry.principal)),
+        ' ' || (SELECT cc.html_text(e.display_name) FROM cc.entity e
+                WHERE (e.id, e.tenant) = (entry.principal, entry.tenant)),
         cc.html_aside(concat_ws('; ',
             coalesce((SELECT m FROM unnest('{viewer, editor, manager, owner}'::text[]) m
                       WHERE cc.mask(m, on_document) = entry.permissions),
@@ -69,12 +72,12 @@ RETURN concat(
              format('<b>%s%s</b>', CASE WHEN NOT all_users THEN 'at least ' END,
                     cc.html_count((reviewed).readers, 'reader'))
          WHEN NOT all_users THEN cc.html_badge('warning', 'none of those checked')
-         WHEN (reviewed).by_link THEN cc.html_badge('warning', 'nobody without a link')
+         WHEN (reviewed).by_link THEN '<b>0 readers</b>'
          ELSE cc.html_badge('error', 'nobody') END,
-    CASE WHEN (reviewed).readers > 0 AND ((reviewed).cover).access_groups IS NOT NULL
-         THEN cc.html_aside('if the request brings one of its access groups') END,
+    CASE WHEN (reviewed).readers IS NOT NULL
+         THEN cc.html_aside('if the request brings ' || cc.html_text((reviewed).brought[1])) END,
     cc.html_badge('warning', cc.html_count(cardinality((reviewed).guests), 'guest')),
-    CASE WHEN (reviewed).by_link THEN cc.html_badge('warning', 'a link may add more') END);
+    CASE WHEN (reviewed).by_link THEN cc.html_badge('warning', 'entries for access groups may change this') END);
 
 -- Readers, grouped by the decision's reasons. A reason ends with the user's own chain of groups, which is taken off
 -- for the grouping, and shown if there is a group in between.
@@ -90,7 +93,8 @@ BEGIN
                        string_agg(rtrim(cc.html_aside(cc.html_text(chain))), '' ORDER BY g.gate)
                            FILTER (WHERE chain LIKE '% > % > %') AS chains
                 FROM (SELECT g.gate, g.reason, split_part(g.reason, ' (user:' || u.name || ' > ', 1) AS shared
-                      FROM cc.reasons(tenant, reviewed.kind, reviewed.name, u.id, cc.mask('read', false), false) g
+                      FROM cc.reasons(tenant, reviewed.kind, reviewed.name, u.id, cc.mask('read', false), false,
+                                      reviewed.brought) g
                       WHERE g.gate = 'acl' OR g.gate = 'clearance' AND (reviewed.cover).compartment IS NOT NULL) g,
                      substr(g.reason, length(g.shared) + 2) chain) w
         ), grouped AS (
@@ -122,8 +126,8 @@ LANGUAGE sql STABLE AS $$
                            ARRAY(SELECT i.markup FROM item i WHERE i.kind = 'document'), cardinality(review), NULL)
 $$;
 
--- An opening to the tenant under a label or access groups is the usual way to let those decide, so there it takes
--- readers to be listed.
+-- Opening a resource to the tenant is the usual way to let its label or access groups decide. So where it has those,
+-- that alone does not list it.
 CREATE FUNCTION cc.report_open(tenant bigint, review cc.reviewed[], openings cc.opening[], members bigint, most integer)
 RETURNS text LANGUAGE sql STABLE
 RETURN cc.html_section('Open to everyone or guests',
@@ -135,8 +139,7 @@ RETURN cc.html_section('Open to everyone or guests',
               cc.html_texts(cc.principal_references(o.principals[:11]), 10),
               concat(coalesce(cc.html_number(r.members) || ' of ' || cc.html_number(report_open.members),
                               cc.html_badge('warning', 'not checked')),
-                     CASE WHEN r.members > 0 AND (r.cover).access_groups IS NOT NULL
-                          THEN cc.html_aside('with one of its access groups') END),
+                     CASE WHEN r.members > 0 THEN cc.html_aside('bringing ' || cc.html_text(r.brought[1])) END),
               cc.html_list(ARRAY(SELECT cc.html_user(tenant, g) FROM unnest(r.guests[:21]) g), 20))
           FROM unnest(review) WITH ORDINALITY r FULL JOIN unnest(openings) WITH ORDINALITY o ON o.resource = r.id
           WHERE r.guests IS NOT NULL OR 0 <> ANY (o.principals)
@@ -160,8 +163,8 @@ RETURN cc.html_section('Read by nobody',
               CASE WHEN example IS NULL THEN 'the tenant has no enabled user' ELSE
                   cc.html_aside('for ' || cc.html_text(cc.entity_name(example)) || ':') || cc.html_text((
                       SELECT string_agg(g.reason, '; ')
-                      FROM cc.reasons(tenant, r.kind, r.name, example, cc.mask('read', false), false) g
-                      WHERE NOT g.passed AND g.gate <> 'access_groups')) END)
+                      FROM cc.reasons(tenant, r.kind, r.name, example, cc.mask('read', false), false, r.brought) g
+                      WHERE NOT g.passed)) END)
           FROM unnest(review) r WHERE r.readers = r.admins AND NOT r.by_link
           ORDER BY r.readers > 0, r.path, r.name LIMIT most + 1),
     most, 'Search for "nobody" to find the rest.');

@@ -49,8 +49,8 @@ LANGUAGE sql IMMUTABLE
 RETURN '<div>' || markup || '</div> ';
 
 -- An id, with what people call it.
-CREATE FUNCTION cc.html_name(id text, display_name text, description text) RETURNS text
-LANGUAGE sql STABLE
+CREATE FUNCTION cc.html_name(id text, display_name text DEFAULT NULL, description text DEFAULT NULL)
+RETURNS text LANGUAGE sql STABLE
 RETURN concat('<b>', cc.html_text(id), '</b> ', cc.html_text(display_name),
               cc.html_line(cc.html_aside(cc.html_text(description))));
 

@@ -52,7 +52,9 @@ BEGIN
         cc.report_omissions(review, content.collections,
                             cardinality(documents) = (SELECT count(*) FROM unnest(review) r WHERE r.kind = 'document'),
                             CASE WHEN NOT all_users THEN most.users END),
-        cc.report_scopes(tenant, most.items),
+        -- A scope's matrix is computed for every compartment.
+        cc.report_scopes(tenant, (SELECT least(most.items, 1 + most.decisions / 4 / (1 + count(*)))::integer
+                                  FROM cc.entity e WHERE e.tenant = tenant AND e.kind = 'compartment')),
         cc.report_resources(tenant, review, all_users),
         cc.report_open(tenant, review, openings,
                        (SELECT count(*) FROM unnest(users) u WHERE u.standing = 'member'), most.items),
@@ -62,21 +64,24 @@ BEGIN
         cc.report_people(tenant, most),
         cc.report_keys(tenant, most.items),
         cc.report_expiring(name, most.items),
-        cc.report_sources(name, most.items));
+        cc.report_sources(name, most.items),
+        cc.report_refused(tenant, most.items));
 END $$;
 
--- The findings about syncs name tenants, so a page about one tenant has none of them.
+-- The findings about syncs and labels name tenants, so a page about one tenant has none of them.
 CREATE FUNCTION cc.report_findings(of_one_tenant boolean, rows_read integer, most integer) RETURNS text
 LANGUAGE sql
 RETURN '<h2>The database</h2>' || cc.html_section('The doctor''s findings',
     concat('Faults in the set-up, from the first ', cc.html_number(rows_read), ' rows of each table. '
            'cc_doctor() reads them all',
-           CASE WHEN of_one_tenant THEN ', and adds its findings about syncs' END, '.'),
+           CASE WHEN of_one_tenant THEN ', and adds its findings about syncs and labels' END, '.'),
     '{Finding, Problem, Fix}',
     ARRAY(SELECT cc.html_row(
               concat(cc.html_badge(f.severity, f.severity), cc.html_name(f.code, NULL, f.object)),
               cc.html_text(f.problem), '<code>' || cc.html_text(f.fix) || '</code>')
-          FROM (SELECT * FROM cc.cc_doctor() EXCEPT SELECT * FROM cc.sync_findings() WHERE of_one_tenant) f
+          FROM (SELECT * FROM cc.open_findings(rows_read)
+                EXCEPT SELECT * FROM cc.sync_findings() WHERE of_one_tenant
+                EXCEPT SELECT * FROM cc.label_findings() WHERE of_one_tenant) f
           ORDER BY f.severity, f.code, f.object, f.problem LIMIT most + 1),
     most, 'See cc_doctor().');
 

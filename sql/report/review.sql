@@ -92,8 +92,8 @@ LANGUAGE sql STABLE AS $$
     ) f(id, rank) GROUP BY f.id ORDER BY min(f.rank), f.id LIMIT most
 $$;
 
--- What one decision about a resource costs, as a multiple of the usual, and whether an entry for an access group
--- on it or above it shares it by link.
+-- What one decision about a resource costs, as a multiple of the usual, and whether an entry on it or above it names
+-- an access group, as a share by link does.
 CREATE FUNCTION cc.weigh(resources bigint[]) RETURNS TABLE (id bigint, weight bigint, by_link boolean)
 LANGUAGE sql STABLE AS $$
     WITH above AS MATERIALIZED (
@@ -106,7 +106,7 @@ LANGUAGE sql STABLE AS $$
         SELECT g.below, a.by_link,
                g.names + a.entries + 20 * (SELECT count(*) FROM cc.link k WHERE k.document = g.ancestor) AS size
         FROM (SELECT b.ancestor, b.names, array_agg(b.id) AS below FROM above b GROUP BY 1, 2) g, LATERAL (
-            SELECT count(*) AS entries, bool_or(a.ace_type = 'allow' AND e.kind = 'access_group') AS by_link
+            SELECT count(*) AS entries, bool_or(e.kind = 'access_group') AS by_link
             FROM cc.entries a LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.resource = g.ancestor) a)
     SELECT b.id, 1 + sum(4 + a.size)::bigint / 100, coalesce(bool_or(a.by_link), false)
     FROM acl a, unnest(a.below) b(id) GROUP BY b.id
@@ -115,17 +115,10 @@ $$;
 -- A resource in the report. `readers` and what follows it are NULL if it was not checked.
 CREATE TYPE cc.reviewed AS (
     id bigint, kind text, name text, path bigint[], cover cc.cover, by_link boolean,
+    brought text[], -- what each request is taken to bring: one of its access groups, if it has any
     readers bigint, members bigint, admins bigint, guests bigint[],
     explained bigint[] -- the readers to show, each with a reason
 );
-
--- Access groups come with a request, so a user counts as a reader if all the other gates pass.
-CREATE FUNCTION cc.reads_with_access_groups(tenant bigint, kind text, name text, user_id bigint) RETURNS boolean
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN (SELECT bool_and(g.passed OR g.gate = 'access_groups')
-            FROM cc.reasons(tenant, kind, name, user_id, cc.mask('read', false), false) g);
-END $$;
 
 CREATE FUNCTION cc.review(tenant bigint, users cc.seat[], documents bigint[], most cc.report_limits)
 RETURNS SETOF cc.reviewed LANGUAGE plpgsql STABLE AS $$
@@ -144,12 +137,12 @@ BEGIN
     ), weighed AS MATERIALIZED (
         SELECT * FROM cc.weigh(ARRAY(SELECT p.id FROM picked p))
     ), subject AS MATERIALIZED (
-        SELECT p.*, r.kind, r.name, cover, w.weight, w.by_link,
-               w.weight * CASE WHEN cover.access_groups IS NULL THEN 1 ELSE 10 END AS cost,
+        SELECT p.*, r.kind, r.name, cover, w.weight, w.by_link, cover.access_groups[:1] AS brought,
+               w.weight * CASE WHEN cover.access_groups IS NULL THEN 1 ELSE 3 END AS cost,
                r.owner || ARRAY(SELECT a.principal FROM cc.entries a WHERE a.resource = r.id LIMIT 20) AS named
         FROM picked p JOIN weighed w ON w.id = p.id JOIN cc.resource r ON r.id = p.id, cc.cover_of(r.id) cover
     ), checked AS MATERIALIZED (
-        SELECT s.id, s.kind, s.name, s.named, s.weight, (s.cover).access_groups IS NOT NULL AS is_tagged
+        SELECT s.id, s.kind, s.name, s.named, s.weight, s.brought
         FROM (SELECT s.*, sum(s.cost) OVER (ORDER BY s.turn, s.id) AS spent FROM subject s
               WHERE s.cost <= affordable / 4) s
         WHERE s.spent <= affordable
@@ -161,8 +154,7 @@ BEGIN
                array_agg(u.id) FILTER (WHERE c.is_named) || array_agg(u.id) FILTER (WHERE NOT c.is_named) AS ids
         FROM (SELECT u.id, u.standing, cc.skips_acls(u.role) AS is_admin FROM unnest(users) u OFFSET 0) u, LATERAL (
             SELECT c.id, c.weight, (u.id = ANY (c.named)) IS TRUE AS is_named FROM checked c
-            WHERE CASE WHEN c.is_tagged THEN cc.reads_with_access_groups(tenant, c.kind, c.name, u.id)
-                       ELSE cc.granted(tenant, c.kind, c.name, u.id, false) & cc.mask('read', false) <> 0 END
+            WHERE cc.granted(tenant, c.kind, c.name, u.id, false, c.brought) & cc.mask('read', false) <> 0
             OFFSET 0) c
         GROUP BY c.id, c.weight
     ), ration AS MATERIALIZED (
@@ -170,7 +162,7 @@ BEGIN
                     ELSE greatest(1, most.reasons / sum(a.weight)) END::integer AS reasons
         FROM answer a
     )
-    SELECT s.id, s.kind COLLATE "default", s.name COLLATE "default", s.path, s.cover, s.by_link,
+    SELECT s.id, s.kind COLLATE "default", s.name COLLATE "default", s.path, s.cover, s.by_link, s.brought,
            coalesce(a.readers, c.none), coalesce(a.members, c.none), coalesce(a.admins, c.none), a.guests,
            a.ids[:(SELECT r.reasons FROM ration r)]
     FROM subject s LEFT JOIN (SELECT c.id, 0::bigint AS none FROM checked c) c ON c.id = s.id

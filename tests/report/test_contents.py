@@ -84,7 +84,7 @@ def test_content_with_access_groups_has_the_readers_who_bring_one(db):
 
     assert who_can(db, "collection:premium") == set()
     assert set(page.readers("collection:premium")) == {"ana", "ben", "cleo", "dev"}
-    assert page.rows("Collections")["premium"][1].startswith("4 readers if the request brings")
+    assert page.rows("Collections")["premium"][1].startswith("4 readers if the request brings paid")
 
 
 def test_what_is_open_to_everyone_or_guests(db):
@@ -100,7 +100,9 @@ def test_what_nobody_reads_and_why(db):
     company(db)
     apply(db, {"collections": [{"id": "benefits", "refused": "unreadable"}]}, mirror=True)
 
-    rows = report(db.operator).rows("Read by nobody")
+    page = report(db.operator)
+    assert page.rows("Refused by a sync") == {"benefits": ["collection"]}
+    rows = page.rows("Read by nobody")
     assert {name: cells[0] for name, cells in rows.items()} == {
         "benefits": "nobody",
         "mergers": "nobody",
@@ -122,6 +124,21 @@ def test_each_scope_has_its_matrix(db):
     assert matrix(cards["Spare"]) == {"finance": public, "legal": public}
     assert cards["Counsel"].text.endswith("Held by user:cleo")
     assert cards["Spare"].text.endswith("Held by nobody")
+
+
+def test_display_names_and_descriptions_stand_beside_ids(db):
+    company(db).operator.sql("""
+        SELECT cc_describe(r, 'Name', 'About')
+        FROM unnest('{collection:design, document:plain, user:ana, group:engineering, scope:Spare}'::text[]) r
+    """)
+
+    page = report(db.operator)
+    name, rules, readers = (cell.text for cell in page.items("Collections")["design"].all("td"))
+    assert name.startswith("design Name About") and name.endswith("plain Name")
+    assert rules == "allow group:engineering Name editor"
+    assert "ana Name, ben" in readers
+    assert page.items("Other users")["ana"].text.startswith("ana Name About")
+    assert page.items("Scopes")["Spare"].text.startswith("Spare Name About")
 
 
 def test_people_keys_expiry_and_sources(db):
@@ -157,6 +174,7 @@ def test_an_operator_gets_every_tenant_and_the_findings_in_a_read_only_transacti
     everything_named(db, "acme")
     everything_named(db, "zenith")
     db.owner.sql("CREATE TABLE chunks (collection_id text); SELECT cc_protect('chunks')")
+    db.operator.sql("SELECT cc_relabel('collection:zenith', 'zenith', 'restricted', tenant => 'zenith')")
     db.operator.sql("SET default_transaction_read_only = on")
 
     page = report(db.operator)
@@ -169,6 +187,13 @@ def test_an_operator_gets_every_tenant_and_the_findings_in_a_read_only_transacti
         report(db.operator, "nowhere")
 
 
+def test_the_doctor_reads_only_the_first_rows_of_a_table(db):
+    db.owner.sql("CREATE TABLE chunks AS SELECT 'unknown' AS collection_id FROM generate_series(1, 10001)")
+    db.owner.sql("SELECT cc_protect('chunks')")
+
+    assert "10000 of the first 10000 rows" in report(db.operator).rows(DOCTOR)["unresolved_rows"][0]
+
+
 def test_an_admin_gets_their_tenant_and_nothing_of_another(db):
     everything_named(db, "acme")
     everything_named(db, "zenith")
@@ -177,6 +202,9 @@ def test_an_admin_gets_their_tenant_and_nothing_of_another(db):
         SELECT cc_create_user('zenith-partner', 'partner_admin', 'zenith');
         SELECT cc_create_user('visitor', tenant => 'zenith'), cc_admit('visitor', 'acme', guest => true);
         SELECT cc_add_member('group:zenith', 'user:visitor', 'zenith');
+        SELECT cc_describe('user:visitor', 'Of zenith', tenant => 'zenith');
+        SELECT cc_create_collection('open', tenant => 'acme');
+        SELECT cc_allow('collection:open', 'user:visitor', 'viewer', tenant => 'acme');
     """)
 
     with db.acting("acme") as c:
@@ -184,6 +212,7 @@ def test_an_admin_gets_their_tenant_and_nothing_of_another(db):
     page = Page(markup)
     assert page.tenants == ["acme"]
     assert "zenith" not in markup and "doctor" not in markup
+    assert set(page.readers("collection:open")) == {"acme", "root", "visitor"}
     assert list(page.rows("Admins")) == ["acme", "root"]
     assert page.rows("Other users")["visitor"] == ["tenant_viewer guest of another tenant", ""]
     with db.acting("root") as c:

@@ -78,9 +78,9 @@ def company(db):
 
 def everything_named(db, name):
     """A tenant in which each thing that a report shows has this name. Its user is its admin."""
-    named = {"id": name}
+    named = {"id": name, "display_name": f"{name} shown", "description": f"{name} described"}
     user, until = f"user:{name}", {"expires_at": "2999-01-01T00:00:00Z"}
-    apply(db, {"tenants": [named]})
+    apply(db, {"tenants": [{"id": name}]})
     apply(
         db,
         {
