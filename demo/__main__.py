@@ -19,7 +19,7 @@ from throwaway.process import run
 def start(name: str, docs: Path | None) -> None:
     running, loaded = server.prepare(name, Folder(docs) if docs else Manual())
     with server.watching(running), running.connect(server.DATABASE, server.ROLE) as connection:
-        tour.tell(connection, loaded)
+        tour.tell(connection, loaded, running.directory / "report.html")
 
 
 def best_psql(installation: Installation) -> Path:

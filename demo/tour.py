@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from psycopg import Connection
@@ -25,7 +26,7 @@ def search_sql(question: str) -> list[str]:
     ]
 
 
-def tell(connection: Connection[Any], loaded: Loaded) -> None:
+def tell(connection: Connection[Any], loaded: Loaded, report: Path) -> None:
     screen.heading("1. One protected table, and three people")
     screen.sql("SELECT cc_protect('chunks');")
     print(
@@ -59,6 +60,13 @@ def tell(connection: Connection[Any], loaded: Loaded) -> None:
         verdict = paint("pass", GREEN) if passed else paint("FAIL", RED)
         lines = textwrap.wrap(screen.safe(reason), screen.width() - 23)
         print(f"  {verdict}  {gate:15}" + f"\n{'':23}".join(lines))
+
+    screen.heading("5. See who reads what, in a browser")
+    review = "SELECT cc_report();"
+    screen.sql(review)
+    [(page,)] = connection.execute(review)
+    report.write_text(page)
+    print(f"  The page is {paint(report.absolute().as_uri(), BOLD)}")
 
     screen.heading("Your turn")
     print(f"  {paint('make psql', BOLD)}   connects to this database, and suggests what to try")

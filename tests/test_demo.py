@@ -12,6 +12,7 @@ import pytest
 from demo.__main__ import best_psql
 from demo.server import watching
 from harness import Client, Installation, Server
+from report.page import Page
 from throwaway import ServerError
 
 pytestmark = pytest.mark.newest_only
@@ -76,6 +77,9 @@ def test_on_the_manual_three_people_get_three_answers_and_a_deny_holds(demo):
     assert denied not in after_deny
     assert re.search(rf"FAIL +acl +deny entry for user:cleo on document:{denied}", output)
     assert "it finds 0 rows" in output
+    written = demo.server.directory / "report.html"
+    assert written.as_uri() in output
+    assert set(Page(written.read_text()).readers("collection:runbooks")) == {"cleo"}
 
     chunks = demo.everything("SELECT id, collection_id, document_id FROM chunks")
     assert {
