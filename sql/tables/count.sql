@@ -4,6 +4,23 @@
 -- changes its facts. The thing that a part belongs to, and a collection that a fact names, are only kept from coming or
 -- going. So two transactions that give one document to two people do not wait for each other.
 
+CREATE FUNCTION cc.has_fixed_snapshot() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN current_setting('transaction_isolation') IN ('repeatable read', 'serializable');
+
+-- Refuses to go on unless a query of the catalog gives the same text under this snapshot as under the latest.
+CREATE FUNCTION cc.require_unchanged(query text) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    seen text;
+BEGIN
+    EXECUTE query INTO seen;
+    IF seen IS DISTINCT FROM cc.as_owner('cc.declaration'::regclass, query, true) THEN
+        PERFORM cc.fail('40001', 'could not serialize access due to a concurrent change to declared permissions',
+                        'Retry the transaction.');
+    END IF;
+END $$;
+
 -- Locks by a real update, so that a transaction whose snapshot misses this change cannot make one of its own.
 CREATE FUNCTION cc.lock_keys(keys uuid[]) RETURNS uuid[]
 LANGUAGE plpgsql AS $$
@@ -31,6 +48,10 @@ BEGIN
     SELECT array_agg(n.key) INTO held FROM named n;
     PERFORM FROM cc.declared_key k WHERE k.key = ANY (held) ORDER BY k.key FOR KEY SHARE;
 
+    -- The insert below would not notice that a key which such a snapshot sees has been deleted since.
+    IF cc.has_fixed_snapshot() THEN
+        PERFORM cc.lock_keys(ARRAY(SELECT cc.key_of(f.tenant, f.kind, f.name, f.part) FROM unnest(facts) f));
+    END IF;
     WITH locked AS (
         INSERT INTO cc.declared_key AS k
         SELECT cc.key_of(f.tenant, f.kind, f.name, f.part), CASE WHEN f.part IS NOT NULL THEN cc.key_of(f.tenant, f.kind, f.name) END,
@@ -49,7 +70,7 @@ BEGIN
 END $$;
 
 CREATE VIEW cc.counted_fact AS
-SELECT f.declaration, k.tenant, k.kind, k.name, k.part, f.digest, f.rows, f.about, f.fact
+SELECT f.key, f.declaration, k.tenant, k.kind, k.name, k.part, f.digest, f.rows, f.about, f.fact
 FROM cc.declared_fact f, LATERAL (SELECT * FROM cc.declared_key k WHERE k.key = f.key OFFSET 0) k;
 
 -- Takes back all that a declaration has said, and returns the keys.

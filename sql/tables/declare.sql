@@ -176,6 +176,10 @@ BEGIN
     ELSE
         PERFORM cc.settle(keys, 'declaration.withdrawn', name);
     END IF;
+    IF EXISTS (SELECT FROM cc.declared_fact f WHERE f.declaration = d.id AND f.rows <> 0) THEN
+        PERFORM cc.fail('55000', format('cannot take back what %s declared', cc.quoted(name)),
+                        'Try again, or pass keep => true.', (cc.faults_of(d)).example);
+    END IF;
     DELETE FROM cc.declared_fact f WHERE f.declaration = d.id;
     DELETE FROM cc.declaration x WHERE x.id = d.id;
     PERFORM cc.log(NULL, 'declaration.dropped', 'declaration', name, jsonb_build_object('keep', keep));

@@ -72,20 +72,6 @@ BEGIN
               UNION SELECT k.tenant, k.kind, k.name FROM cc.declared_key k WHERE k.declared AND k.kind = ANY (kinds)) t));
 END $$;
 
--- A transaction whose snapshot is older than a declaration would write past it.
-CREATE FUNCTION cc.require_current_declarations() RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-    versions CONSTANT text := 'SELECT array_agg(d.xmin::text ORDER BY d.id)::text FROM cc.declaration d';
-    seen text;
-BEGIN
-    EXECUTE versions INTO seen;
-    IF seen IS DISTINCT FROM cc.as_owner('cc.declaration'::regclass, versions, true) THEN
-        PERFORM cc.fail('40001', 'could not serialize access: a declaration changed after this transaction began',
-                        'Retry the transaction.');
-    END IF;
-END $$;
-
 -- A subscriber that is sent the permissions has none to work out, and must not write them.
 CREATE FUNCTION cc.is_sent_the_catalog() RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
@@ -111,8 +97,9 @@ DECLARE
 BEGIN
     IF TG_NAME NOT IN (SELECT t.name FROM cc.source_trigger t) OR cc.is_sent_the_catalog() THEN
         RETURN NULL;
-    ELSIF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
-        PERFORM cc.require_current_declarations();
+    ELSIF cc.has_fixed_snapshot() THEN
+        -- A snapshot that is older than a declaration would write past it.
+        PERFORM cc.require_unchanged('SELECT array_agg(d.xmin::text ORDER BY d.id)::text FROM cc.declaration d');
     END IF;
     FOR d IN SELECT * FROM cc.declarations_of(TG_RELID) x WHERE x.problem IS NULL LOOP
         counted := '{}';

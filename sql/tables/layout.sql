@@ -66,9 +66,14 @@ DECLARE
     relation regclass := cc.declared_table(d);
 BEGIN
     RETURN cc.digest(jsonb_build_array(
-        ARRAY(SELECT concat_ws(' ', f.member, c.relkind, c.relpersistence, pg_get_userbyid(c.relowner)) COLLATE "C"
-              FROM cc.family(relation) f, LATERAL (SELECT * FROM pg_class c WHERE c.oid = f.member OFFSET 0) c ORDER BY 1),
-        ARRAY(SELECT concat_ws(' ', a.attname, format_type(a.atttypid, a.atttypmod), a.attcollation::regcollation, ARRAY(
+        ARRAY(SELECT concat_ws(' ', f.member, c.relkind, c.relpersistence, pg_get_userbyid(c.relowner),
+                               (SELECT count(*) FROM pg_inherits i WHERE i.inhrelid = c.oid)) COLLATE "C"
+              FROM cc.family(relation) f, LATERAL (SELECT * FROM pg_class c WHERE c.oid = f.member OFFSET 0) c
+              ORDER BY 1),
+        ARRAY(SELECT concat_ws(' ', a.attname, format_type(a.atttypid, a.atttypmod), a.attcollation::regcollation, (
+                  SELECT pg_get_expr(g.adbin, g.adrelid) FROM pg_attrdef g
+                  WHERE (g.adrelid, g.adnum) = (a.attrelid, a.attnum) AND a.attgenerated <> ''
+              ), ARRAY(
                   SELECT e.enumlabel FROM pg_enum e
                   WHERE e.enumtypid IN (a.atttypid, (SELECT t.typelem FROM pg_type t WHERE t.oid = a.atttypid))
                   ORDER BY e.enumsortorder))

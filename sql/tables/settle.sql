@@ -65,6 +65,9 @@ DECLARE
     batch record;
 BEGIN
     PERFORM cc.prune_things(tenant, things, 'user');
+    -- A document that is not there has no links, and gets them with its row.
+    PERFORM cc.write_links(tenant, t.id, t.name, CASE WHEN t.is_there AND NOT t.is_gone THEN t.links ELSE '{}' END)
+    FROM unnest(things) t WHERE t.links IS NOT NULL AND t.id IS NOT NULL;
     FOR batch IN
         SELECT t.kind, jsonb_agg(t.row) AS rows
         FROM (SELECT t.kind, cc.row_of(t) AS row, row_number() OVER () AS number FROM unnest(things) t WHERE t.fact IS NOT NULL) t
@@ -78,7 +81,6 @@ BEGIN
                                        ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.resource_row, batch.rows) g), true);
         END IF;
     END LOOP;
-    PERFORM cc.write_links(tenant, t.id, t.name, t.links) FROM unnest(things) t WHERE t.links IS NOT NULL AND t.id IS NOT NULL;
     PERFORM cc.reject(tenant, 'mirror', t.place, t.kind, t.name, cc.problem('22023', t.fault, NULL))
     FROM unnest(things) t WHERE t.fault IS NOT NULL;
     IF EXISTS (SELECT FROM unnest(things) t WHERE t.is_gone) THEN
@@ -95,24 +97,38 @@ CREATE FUNCTION cc.settle_things(tenant bigint, keys uuid[], OUT arrived uuid[],
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    things cc.declared_thing[] := cc.declared_things(tenant, keys);
+    needed uuid[] := ARRAY(SELECT f.needs FROM cc.declared_fact f WHERE f.key = ANY (keys) AND f.needs IS NOT NULL);
+    things cc.declared_thing[];
+    changing uuid[];
     tenant_name text;
     moves boolean;
     gone uuid[];
     left_behind bigint[];
 BEGIN
+    PERFORM FROM cc.declared_key k WHERE k.key = ANY (needed) ORDER BY k.key FOR KEY SHARE;
+    IF cc.has_fixed_snapshot() THEN
+        PERFORM cc.require_unchanged(format(
+            'SELECT array_agg((s.dropped, s.refused) ORDER BY k.key)::text FROM cc.declared_key k,
+             LATERAL (SELECT * FROM cc.stored_thing s WHERE (s.tenant, s.kind, s.name) = (%s, k.kind, k.name) OFFSET 0) s
+             WHERE k.key = ANY (%L)', tenant, keys || needed));
+    END IF;
+    things := cc.declared_things(tenant, keys);
     IF things = '{}' THEN
         RETURN;
     END IF;
-    PERFORM FROM cc.declared_key k WHERE k.key = ANY (ARRAY(
-        SELECT t.key FROM unnest(things) t WHERE t.is_gone OR t.is_restated AND (t.refused OR NOT t.is_there)))
-    ORDER BY k.key FOR UPDATE;
+    changing := ARRAY(SELECT t.key FROM unnest(things) t
+                      WHERE t.is_gone OR t.is_restated AND (t.refused OR NOT t.is_there));
+    PERFORM FROM cc.declared_key k WHERE k.key = ANY (changing) ORDER BY k.key FOR UPDATE;
+    IF cc.has_fixed_snapshot() AND changing <> '{}' THEN
+        PERFORM cc.require_unchanged(format(
+            'SELECT array_agg(w.version ORDER BY w.version)::text FROM (
+                 SELECT k.xmin::text FROM cc.declared_key k WHERE k.thing = ANY (%1$L)
+                 UNION SELECT f.xmin::text FROM cc.declared_fact f WHERE f.needs = ANY (%1$L)) w(version)', changing));
+    END IF;
     moves := EXISTS (SELECT FROM unnest(things) t WHERE t.kind = 'collection' AND t.is_there AND t.fact ? 'parent'
                                                     AND t.fact ->> 'parent' IS DISTINCT FROM cc.resource_name(t.parent));
     IF moves THEN
         PERFORM cc.lock_structure(tenant, 'content');
-    ELSIF EXISTS (SELECT FROM unnest(things) t WHERE t.is_restated AND t.kind <> 'user' AND (t.refused OR t.state = 'pruned')) THEN
-        PERFORM cc.require_current(tenant, 'directory', 'content');
     END IF;
     PERFORM cc.write_things(tenant, things);
 
@@ -227,6 +243,7 @@ CREATE FUNCTION cc.settle_or_close(keys uuid[], cause cc.event) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     problem cc.problem;
+    failed record;
 BEGIN
     PERFORM cc.log_all(NULL, ARRAY[cause]);
     FOR attempt IN 1..3 LOOP
@@ -240,6 +257,14 @@ BEGIN
                 -- Another transaction has just created the same name.
                 EXIT WHEN SQLSTATE NOT IN ('42710', '23505');
         END;
+    END LOOP;
+    -- These faults keep it closed until the table is read again.
+    FOR failed IN
+        SELECT f.declaration, array_agg(DISTINCT (f.tenant, f.kind, f.name, NULL, cc.digest('"failed"'), 1, 'fault',
+                                                  to_jsonb(problem.message))::cc.fact) AS facts
+        FROM cc.counted_fact f WHERE f.key = ANY (keys) GROUP BY f.declaration
+    LOOP
+        PERFORM cc.count_facts(failed.declaration, failed.facts);
     END LOOP;
     PERFORM cc.reject(t.id, 'mirror', cause.resource_id, k.kind, k.name, problem)
     FROM (SELECT DISTINCT k.tenant, k.kind, k.name FROM cc.declared_key k WHERE k.key = ANY (keys)) k

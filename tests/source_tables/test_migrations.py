@@ -45,6 +45,10 @@ def test_a_table_that_still_fits_is_still_followed(app, migration):
         ("ALTER TABLE grants RENAME TO shares", "ALTER TABLE shares RENAME TO grants"),
         ("ALTER TABLE grants SET UNLOGGED", "ALTER TABLE grants SET LOGGED"),
         (
+            "CREATE TABLE above (LIKE grants); ALTER TABLE grants INHERIT above",
+            "ALTER TABLE grants NO INHERIT above",
+        ),
+        (
             "ALTER TABLE grants DISABLE TRIGGER USER; UPDATE grants SET resource = 'document:f2'",
             "ALTER TABLE grants ENABLE TRIGGER USER",
         ),
@@ -96,6 +100,16 @@ def test_a_changed_function_or_enum_is_read_again(app):
 
     app.owner.sql("ALTER TYPE effect RENAME VALUE 'allow' TO 'maybe'")
     assert readers(app) == {}
+
+
+@pytest.mark.min_version(18)
+def test_a_generated_column_that_is_redefined_is_read_again(app):
+    app.owner.sql("""
+        ALTER TABLE people ADD able boolean GENERATED ALWAYS AS (true) STORED;
+        SELECT cc_declare_users('people', 'id', enabled => 'able', name => 'people');
+        ALTER TABLE people ALTER able SET EXPRESSION AS (id = 'ben');
+    """)
+    assert readers(app) == {"ben": {"f3"}}
 
 
 def test_partitions_are_followed_as_they_come_and_go(app):

@@ -116,6 +116,32 @@ def test_an_expression_that_fails_closes_only_its_row(app):
     assert readers(app) == AT_FIRST
 
 
+def test_if_the_catalog_cannot_be_written_the_write_stands_and_its_subject_is_closed(app):
+    app.owner.sql("""
+        SELECT cc_create_document('f4', 'wiki');
+        INSERT INTO grants VALUES ('document:f4', 'user:ana'), ('document:f4', 'user:ben');
+    """)
+    app.sql("CREATE TRIGGER broken BEFORE DELETE ON cc.ace EXECUTE FUNCTION tsvector_update_trigger()")
+    assert app.owner.affected("DELETE FROM grants WHERE principal = 'user:ana'") == 2
+    app.sql("DROP TRIGGER broken ON cc.ace; UPDATE files SET owner = 'ana' WHERE id = 'f1'")
+    assert readers(app) == {"ben": {"f3"}}
+
+    app.operator.sql("SELECT cc_refresh_declarations('grants')")
+    assert readers(app) == {"ana": {"f1"}, "ben": {"f3", "f4"}}
+    assert findings(app) == []
+
+
+def test_a_cascade_within_one_table(app):
+    app.owner.sql("""
+        ALTER TABLE folders ADD FOREIGN KEY (parent) REFERENCES folders ON DELETE CASCADE;
+        ALTER TABLE files ADD FOREIGN KEY (folder) REFERENCES folders ON DELETE CASCADE;
+        INSERT INTO folders VALUES ('c', 'b'), ('b', 'a'), ('a', 'deals');
+        INSERT INTO files VALUES ('f4', 'c'), ('f5', 'a');
+        DELETE FROM folders WHERE id = 'deals';
+    """)
+    assert app.column("SELECT id FROM cc_resources ORDER BY 1") == ["f1", "f2", "wiki"]
+
+
 def test_two_rows_that_disagree_close_the_thing(app):
     app.owner.sql("ALTER TABLE files DROP CONSTRAINT files_pkey; INSERT INTO files VALUES ('f1', 'deals')")
     assert readers(app) == {"ben": {"f3"}}
@@ -260,6 +286,33 @@ def test_writers_who_race_end_as_if_they_had_taken_turns(app, pair, order):
                 lambda: racing.done() or app.value("SELECT pg_blocking_pids(%s)", waiter), "the second writer"
             )
         racing.result()
+    assert readers(app) == allowed(app)
+
+
+@pytest.mark.parametrize(
+    ("other", "ours"),
+    [
+        ("DELETE FROM grants", "INSERT INTO grants VALUES ('document:f1', 'user:ana', 'list')"),
+        ("INSERT INTO teams VALUES ('new')", "INSERT INTO team_members VALUES ('new', 'ben')"),
+        ("INSERT INTO team_members VALUES ('new', 'ben')", "INSERT INTO teams VALUES ('new')"),
+    ],
+)
+def test_an_old_snapshot_cannot_miss_a_change_to_the_same_thing(app, other, ours):
+    app.owner.sql("INSERT INTO team_members VALUES ('new', 'ana')")
+    with fails("40001"), app.app.transaction("repeatable read"):
+        app.app.sql("SELECT")
+        app.owner.sql(other)
+        app.app.sql(ours)
+
+
+def test_an_old_snapshot_is_no_obstacle_to_other_changes(app):
+    with app.app.transaction("repeatable read"):
+        app.app.sql("SELECT")
+        app.owner.sql("INSERT INTO grants VALUES ('document:f1', 'user:ben')")
+        app.app.sql("""
+            INSERT INTO teams VALUES ('new'); INSERT INTO team_members VALUES ('new', 'cleo');
+            INSERT INTO files VALUES ('f4', 'wiki'); INSERT INTO grants VALUES ('document:f1', 'group:new');
+        """)
     assert readers(app) == allowed(app)
 
 
