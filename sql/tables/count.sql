@@ -41,10 +41,12 @@ BEGIN
     WITH named AS MATERIALIZED (
         SELECT cc.key_of(n.tenant, n.kind, n.name) AS key, n.* FROM (
             SELECT f.tenant, f.kind, f.name FROM unnest(facts) f WHERE f.about = 'part'
-            UNION SELECT f.tenant, 'collection', f.fact ->> 'parent' FROM unnest(facts) f WHERE f.fact ->> 'parent' IS NOT NULL) n
+            UNION SELECT f.tenant, 'collection', f.fact ->> 'parent' FROM unnest(facts) f
+                WHERE f.fact ->> 'parent' IS NOT NULL) n
     ), added AS (
         INSERT INTO cc.declared_key SELECT n.key, NULL, n.tenant, n.kind, n.name, NULL, false FROM named n
-        WHERE NOT EXISTS (SELECT FROM cc.declared_key k WHERE k.key = n.key OFFSET 0) ORDER BY n.key ON CONFLICT DO NOTHING)
+        WHERE NOT EXISTS (SELECT FROM cc.declared_key k
+                          WHERE k.key = n.key OFFSET 0) ORDER BY n.key ON CONFLICT DO NOTHING)
     SELECT array_agg(n.key) INTO held FROM named n;
     PERFORM FROM cc.declared_key k WHERE k.key = ANY (held) ORDER BY k.key FOR KEY SHARE;
 
@@ -54,10 +56,12 @@ BEGIN
     END IF;
     WITH locked AS (
         INSERT INTO cc.declared_key AS k
-        SELECT cc.key_of(f.tenant, f.kind, f.name, f.part), CASE WHEN f.part IS NOT NULL THEN cc.key_of(f.tenant, f.kind, f.name) END,
+        SELECT cc.key_of(f.tenant, f.kind, f.name, f.part), CASE WHEN f.part IS NOT NULL
+            THEN cc.key_of(f.tenant, f.kind, f.name) END,
                f.tenant, f.kind, f.name, f.part, bool_or(f.about = 'thing')
         FROM unnest(facts) f GROUP BY f.tenant, f.kind, f.name, f.part ORDER BY 1
-        ON CONFLICT ON CONSTRAINT declared_key_pkey DO UPDATE SET declared = k.declared OR excluded.declared RETURNING k.key)
+        ON CONFLICT ON CONSTRAINT declared_key_pkey DO UPDATE
+        SET declared = k.declared OR excluded.declared RETURNING k.key)
     SELECT ARRAY(TABLE locked) INTO keys;
 
     INSERT INTO cc.declared_fact AS c

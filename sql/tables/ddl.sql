@@ -11,7 +11,8 @@ BEGIN
     FOR d IN SELECT * FROM cc.declaration x WHERE x.layout IS DISTINCT FROM cc.layout_of(x) ORDER BY x.id LOOP
         -- A restore creates the triggers after the rows, and must find everything as it left it.
         CONTINUE WHEN d.layout IS NOT NULL AND d.problem IS NULL AND EXISTS (
-            SELECT FROM cc.source_triggers(cc.declared_table(d)) t WHERE t.member = cc.declared_table(d) AND t.enabled IS NULL);
+            SELECT FROM cc.source_triggers(cc.declared_table(d)) t
+            WHERE t.member = cc.declared_table(d) AND t.enabled IS NULL);
         BEGIN
             keys := keys || cc.reread(d);
         EXCEPTION
@@ -45,7 +46,8 @@ BEGIN
         WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x) AND object_name = ANY (d.words);
     ELSIF event = 'alter TRIGGER' THEN
         UPDATE cc.declaration d SET layout = NULL
-        WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x) AND object_name IN (SELECT t.name FROM cc.source_trigger t);
+        WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x)
+          AND object_name IN (SELECT t.name FROM cc.source_trigger t);
     ELSIF event = 'create TRIGGER' THEN
         -- A table that is restored under a declared name has been given its triggers already.
         PERFORM cc.alter_source(format('DROP TRIGGER %I ON %s', g.tgname, relation::regclass)) FROM pg_trigger g
@@ -61,9 +63,11 @@ BEGIN
     ELSIF event = 'ddl_command_end' THEN
         PERFORM cc.review_declarations();
         -- ENABLE TRIGGER ALL leaves them asleep while session_replication_role is replica.
-        PERFORM cc.alter_source(string_agg(format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', g.tgrelid::regclass, g.tgname), '; '))
+        PERFORM cc.alter_source(string_agg(format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', g.tgrelid::regclass,
+                                                  g.tgname), '; '))
         FROM pg_trigger g
-        WHERE g.tgrelid = ANY (ARRAY(SELECT c.objid FROM pg_event_trigger_ddl_commands() c WHERE c.command_tag = 'ALTER TABLE'))
+        WHERE g.tgrelid = ANY (ARRAY(SELECT c.objid FROM pg_event_trigger_ddl_commands() c
+                                     WHERE c.command_tag = 'ALTER TABLE'))
           AND g.tgfoid = 'cc.follow_table'::regproc AND g.tgenabled IN ('O', 'R');
     END IF;
 END $$;

@@ -1,4 +1,4 @@
--- cc_declare_users and its kin. Every argument but the table and the name is a column or an expression, as in cc_protect.
+-- cc_declare_users and its kin. Their fields are columns or expressions, as in cc_protect.
 
 -- An expression as the caller wrote it, in a form that is safe to build into SQL.
 CREATE FUNCTION cc.read_expression(relation regclass, field text, written text) RETURNS text
@@ -6,18 +6,21 @@ LANGUAGE plpgsql AS $$
 DECLARE
     detail text;
 BEGIN
-    IF EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = relation AND a.attname::text = written AND a.attnum > 0) THEN
+    IF EXISTS (SELECT FROM pg_attribute a
+               WHERE a.attrelid = relation AND a.attname::text = written AND a.attnum > 0) THEN
         RETURN quote_ident(written);
     END IF;
     -- The rules are those of a bound fact, but for the type, which num_nulls() hides. That would take a list too.
     PERFORM cc.parse_fact(relation, 'document', format(E'CASE WHEN (%s\n) IS NULL THEN 1 END', written));
     RETURN substring(cc.parse_fact(relation, 'document', format(E'pg_catalog.num_nulls((%s\n))', written))
                      FROM '^num_nulls\((.*)\)$');
-EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported OR data_exception OR invalid_schema_name THEN
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported OR data_exception
+    OR invalid_schema_name THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
     PERFORM cc.fail('22023', format('cannot declare %s as %s', field, cc.quoted(written)),
                     'Give the name of a column, or one immutable expression over the row''s columns. '
-                    'A constant needs quotes of its own, and a number or a uuid needs ::text before ||.', concat_ws(' ', SQLERRM, nullif(detail, '')));
+                    'A constant needs quotes of its own, and a number or a uuid needs ::text before ||.',
+                    concat_ws(' ', SQLERRM, nullif(detail, '')));
 END $$;
 
 CREATE FUNCTION cc.declare(section text, relation regclass, name text, written jsonb) RETURNS text
@@ -34,14 +37,17 @@ BEGIN
     INTO d.expressions FROM jsonb_each_text(jsonb_strip_nulls(written)) w;
     d.words := ARRAY(
         SELECT DISTINCT coalesce(replace(m[1], '""', '"'), m[2])::name FROM jsonb_each_text(d.expressions) e,
-             regexp_matches(e.value, $words$'(?:[^']|'')*'|::[a-z_0-9]+(?![.a-z_0-9])|"((?:[^"]|"")+)"|([a-z_][a-z_0-9]*)$words$, 'g') m
+             regexp_matches(e.value,
+                 $words$'(?:[^']|'')*'|::[a-z_0-9]+(?![.a-z_0-9])|"((?:[^"]|"")+)"|([a-z_][a-z_0-9]*)$words$, 'g') m
         WHERE num_nonnulls(m[1], m[2]) > 0);
 
     INSERT INTO cc.declaration AS x (name, section, schema_name, table_name, expressions, words, owner, author)
-    VALUES (d.name, section, d.schema_name, d.table_name, d.expressions, d.words, d.owner, pg_get_userbyid(cc.caller_role()))
+    VALUES (d.name, section, d.schema_name, d.table_name, d.expressions, d.words, d.owner,
+            pg_get_userbyid(cc.caller_role()))
     ON CONFLICT ON CONSTRAINT declaration_name_key DO UPDATE
     SET (section, schema_name, table_name, expressions, words, owner, author)
-      = (excluded.section, excluded.schema_name, excluded.table_name, excluded.expressions, excluded.words, excluded.owner,
+      = (excluded.section, excluded.schema_name, excluded.table_name, excluded.expressions, excluded.words,
+         excluded.owner,
          excluded.author)
     RETURNING x.* INTO d;
     PERFORM cc.log(NULL, 'declaration.set', 'declaration', d.name,
@@ -150,7 +156,8 @@ DECLARE
 BEGIN
     SELECT * INTO d FROM cc.declaration x WHERE x.name = name;
     IF NOT FOUND THEN
-        PERFORM cc.fail('42704', format('declaration %s does not exist', cc.quoted(name)), 'The view cc_declarations lists them.');
+        PERFORM cc.fail('42704', format('declaration %s does not exist', cc.quoted(name)),
+                        'The view cc_declarations lists them.');
     END IF;
     RETURN d;
 END $$;
@@ -203,10 +210,12 @@ BEGIN
     END LOOP;
     -- Some things stay after their rows have gone, for as long as their loss would open something.
     PERFORM cc.settle(keys || cc.lock_keys(ARRAY(
-        SELECT k.key FROM cc.declared_key k WHERE k.declared AND NOT EXISTS (SELECT FROM cc.declared_fact f WHERE f.key = k.key))),
+        SELECT k.key FROM cc.declared_key k
+        WHERE k.declared AND NOT EXISTS (SELECT FROM cc.declared_fact f WHERE f.key = k.key))),
         'declaration.read', name);
 END $$;
-COMMENT ON FUNCTION cc.cc_refresh_declarations IS 'Reads declared tables in full, and makes the permissions match them.';
+COMMENT ON FUNCTION cc.cc_refresh_declarations IS
+    'Reads declared tables in full, and makes the permissions match them.';
 
 CREATE VIEW @extschema@.cc_declarations WITH (security_barrier) AS
 SELECT d.name, d.section AS declares, format('%I.%I', d.schema_name, d.table_name) AS relation, d.expressions, d.problem

@@ -43,7 +43,8 @@ BEGIN
     END IF;
     differences := cc.unsettled_changes(d);
     RETURN CASE WHEN differences > 0 THEN
-        format('what it declared was changed by other means, or its tenant was missing (differences: %s)', differences) END;
+        format('what it declared was changed by other means, or its tenant was missing (differences: %s)',
+               differences) END;
 EXCEPTION
     WHEN transaction_rollback OR lock_not_available THEN RAISE;
     WHEN OTHERS THEN RETURN format('it could not be checked: %s', SQLERRM);
@@ -52,7 +53,8 @@ END $$;
 CREATE FUNCTION cc.declaration_findings() RETURNS SETOF cc.finding
 LANGUAGE sql AS $$
     SELECT 'warning', 'declaration_closed', d.name,
-           format('declaration %s is not followed, and what it declared is closed: %s', cc.quoted(d.name), d.problem), NULL
+           format('declaration %s is not followed, and what it declared is closed: %s', cc.quoted(d.name), d.problem),
+           NULL
     FROM cc.declaration d WHERE d.problem IS NOT NULL
     UNION ALL
     SELECT 'warning', 'declaration_faults', d.name,

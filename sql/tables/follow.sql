@@ -11,7 +11,8 @@ CREATE FUNCTION cc.install_source_triggers(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM cc.alter_source(string_agg(concat(
-        CASE WHEN t.enabled IS NULL THEN format('CREATE OR REPLACE TRIGGER %I %s ON %s %s EXECUTE FUNCTION cc.follow_table(); ',
+        CASE WHEN t.enabled IS NULL
+            THEN format('CREATE OR REPLACE TRIGGER %I %s ON %s %s EXECUTE FUNCTION cc.follow_table(); ',
                                                 t.name, t.event, t.member, t.clauses) END,
         format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', t.member, t.name)), '; '))
     FROM cc.source_triggers(relation) t WHERE t.enabled IS DISTINCT FROM 'A';
@@ -67,9 +68,12 @@ BEGIN
     RAISE WARNING 'declaration % is closed: %', cc.quoted(d.name), cc.quoted(problem)
         USING HINT = 'What it declared gives no access until the table fits it again, or it is declared anew.';
     RETURN cc.count_facts(d.id, ARRAY(
-        SELECT (t.tenant, t.kind, t.name, NULL, cc.digest('"closed"'), 1, 'fault', '"its declaration is closed"')::cc.fact
-        FROM (SELECT f.tenant, f.kind, f.name FROM cc.counted_fact f WHERE f.declaration = d.id AND f.kind <> 'declaration'
-              UNION SELECT k.tenant, k.kind, k.name FROM cc.declared_key k WHERE k.declared AND k.kind = ANY (kinds)) t));
+        SELECT (t.tenant, t.kind, t.name, NULL, cc.digest('"closed"'), 1, 'fault',
+                '"its declaration is closed"')::cc.fact
+        FROM (SELECT f.tenant, f.kind, f.name FROM cc.counted_fact f
+              WHERE f.declaration = d.id AND f.kind <> 'declaration'
+              UNION SELECT k.tenant, k.kind, k.name FROM cc.declared_key k
+                  WHERE k.declared AND k.kind = ANY (kinds)) t));
 END $$;
 
 -- A subscriber that is sent the permissions has none to work out, and must not write them.
@@ -86,9 +90,11 @@ SET standard_conforming_strings = on SET DateStyle = 'ISO, MDY' SET IntervalStyl
 SET extra_float_digits = 1 SET bytea_output = hex SET array_nulls = on SET quote_all_identifiers = off
 SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    added text := CASE WHEN TG_OP IN ('INSERT', 'UPDATE') THEN CASE TG_LEVEL WHEN 'ROW' THEN '(SELECT ($1).*)' ELSE 'new_rows' END END;
+    added text := CASE WHEN TG_OP IN ('INSERT', 'UPDATE') THEN CASE TG_LEVEL WHEN 'ROW' THEN '(SELECT ($1).*)'
+        ELSE 'new_rows' END END;
     removed text := CASE WHEN TG_OP = 'TRUNCATE' THEN 'ONLY ' || TG_RELID::regclass
-                         WHEN TG_OP <> 'INSERT' THEN CASE TG_LEVEL WHEN 'ROW' THEN '(SELECT ($2).*)' ELSE 'old_rows' END END;
+                         WHEN TG_OP <> 'INSERT' THEN CASE TG_LEVEL WHEN 'ROW' THEN '(SELECT ($2).*)'
+                             ELSE 'old_rows' END END;
     d cc.declaration;
     batch jsonb;
     counted uuid[];

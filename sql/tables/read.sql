@@ -26,8 +26,10 @@ CREATE FUNCTION cc.batches_query(d cc.declaration, added text, removed text) RET
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
     -- format() calls a type's output function, where a cast could be anybody's code.
-    columns text := (SELECT string_agg(format('CASE num_nulls(t.%1$I) WHEN 0 THEN format(''%%s'', t.%1$I) END COLLATE "C"',
-                                              a.attname), ', ') FROM cc.declared_columns(d) a);
+    columns text := (
+        SELECT string_agg(format('CASE num_nulls(t.%1$I) WHEN 0 THEN format(''%%s'', t.%1$I) END COLLATE "C"',
+                                 a.attname), ', ')
+        FROM cc.declared_columns(d) a);
 BEGIN
     RETURN format(
         'SELECT jsonb_agg(r.row) AS batch FROM (
@@ -81,8 +83,10 @@ BEGIN
         refusal := jsonb_build_object('refused', format('an expression failed with SQLSTATE %s', SQLSTATE));
     END;
     IF half > 0 THEN
-        RETURN cc.evaluate_each(d, subject, jsonb_path_query_array(batch, 'strict $[0 to $half - 1]', jsonb_build_object('half', half)))
-            || cc.evaluate_each(d, subject, jsonb_path_query_array(batch, 'strict $[$half to last]', jsonb_build_object('half', half)));
+        RETURN cc.evaluate_each(d, subject, jsonb_path_query_array(batch, 'strict $[0 to $half - 1]',
+                                                                   jsonb_build_object('half', half)))
+            || cc.evaluate_each(d, subject, jsonb_path_query_array(batch, 'strict $[$half to last]',
+                                                                   jsonb_build_object('half', half)));
     END IF;
     BEGIN
         refusal := refusal || (cc.evaluate(d, (SELECT jsonb_object_agg(e.key, e.value) FROM jsonb_each(d.expressions) e
@@ -99,7 +103,8 @@ LANGUAGE sql STABLE
 RETURN CASE
     WHEN stated ? 'refused' THEN jsonb_build_object('refused', stated -> 'refused')
     WHEN section = 'links' THEN jsonb_build_object('parent', stated ->> 'collection')
-    WHEN section = 'members' THEN jsonb_build_object('members', jsonb_build_array(stated - '{container, tenant}'::text[]))
+    WHEN section = 'members'
+        THEN jsonb_build_object('members', jsonb_build_array(stated - '{container, tenant}'::text[]))
     WHEN section = 'entries' THEN jsonb_build_object('acl', jsonb_build_array(
         jsonb_build_object('ace_type', 'allow', 'principal_type', split_part(stated ->> 'principal', ':', 1),
                            'principal_id', substring(stated ->> 'principal' FROM ':(.*)'))
@@ -138,7 +143,8 @@ BEGIN
             -- The reader of manifests checks the values. An element's id is its number, and "removed" checks its name.
             SELECT b.step, r.value AS row FROM cc.read_manifest((
                 SELECT json_build_object(
-                    form.checked_as, json_agg(cc.as_element(d.section, s.fields) || jsonb_build_object('id', s.number::text)),
+                    form.checked_as,
+                    json_agg(cc.as_element(d.section, s.fields) || jsonb_build_object('id', s.number::text)),
                     'removed', json_agg(json_build_object('reference', concat(
                         CASE WHEN form.about <> 'part' THEN form.kinds[1] || ':' END, s.fields ->> form.subject))
                         ORDER BY s.number))::text
@@ -150,7 +156,8 @@ BEGIN
                    (array_agg(u.row) FILTER (WHERE u.step <> 'removed'))[1] AS element
             FROM (SELECT s.number, s.fields, s.rows, NULL AS step, NULL AS row FROM stated s
                   UNION ALL
-                  SELECT CASE c.step WHEN 'removed' THEN split_part(split_part(c.row ->> 'place', '[', 2), ']', 1)::bigint + 1
+                  SELECT CASE c.step WHEN 'removed'
+                      THEN split_part(split_part(c.row ->> 'place', '[', 2), ']', 1)::bigint + 1
                                      ELSE (c.row ->> 'id')::bigint END, NULL, NULL, c.step, c.row FROM checked c) u
             GROUP BY u.number
         ), judged AS MATERIALIZED (
@@ -163,7 +170,8 @@ BEGIN
                      WHEN d.section = 'members' AND p.part ->> 'kind' <> ALL (cc.member_kinds(j.subject ->> 'kind'))
                          THEN (cc.wrong_kind(p.part ->> 'kind', '{}', NULL)).message END) AS fault
             FROM joined j, LATERAL (SELECT coalesce(j.element -> 'acl', j.element -> 'members') -> 0) p(part),
-                 LATERAL (SELECT j.subject ->> 'kind' = ANY (form.kinds) AND j.subject ->> 'id' IS NOT NULL) n(is_named))
+                 LATERAL (SELECT j.subject ->> 'kind' = ANY (form.kinds)
+                          AND j.subject ->> 'id' IS NOT NULL) n(is_named))
         SELECT (CASE WHEN j.is_named THEN coalesce(j.fields ->> 'tenant', 'default') ELSE 'default' END,
                 CASE WHEN j.is_named THEN j.subject ->> 'kind' ELSE 'declaration' END,
                 CASE WHEN j.is_named THEN j.subject ->> 'id' ELSE d.name END,
@@ -179,7 +187,8 @@ END $$;
 CREATE FUNCTION cc.latest_batches(relation regclass, query text) RETURNS SETOF jsonb
 LANGUAGE sql AS $$
     SELECT b.value::jsonb
-    FROM json_array_elements(cc.as_owner(relation, format('SELECT json_agg(b.batch)::text FROM (%s) b', query), true)::json) b
+    FROM json_array_elements(cc.as_owner(relation, format('SELECT json_agg(b.batch)::text FROM (%s) b', query),
+                                         true)::json) b
 $$;
 
 -- What the whole table says, by batches.

@@ -7,7 +7,8 @@ SELECT r.tenant, r.kind, r.name, r.id, r.dropped, r.refused, r.state, r.parent F
 
 -- What the facts say of a thing, and what the catalog has.
 CREATE TYPE cc.declared_thing AS (
-    key uuid, kind text, name text, place text, fact jsonb, links text[], fault text, is_gone boolean, is_restated boolean,
+    key uuid, kind text, name text, place text, fact jsonb, links text[], fault text, is_gone boolean,
+    is_restated boolean,
     id bigint, is_there boolean, refused boolean, state text, parent bigint
 );
 
@@ -18,18 +19,23 @@ BEGIN
     RETURN ARRAY(
         SELECT (k.key, k.kind, k.name, (SELECT d.name FROM cc.declaration d WHERE d.id = f.declaration),
                 CASE WHEN f.fault IS NULL OR k.kind = 'group' THEN f.facts[1] END,
-                CASE WHEN f.has_links THEN ARRAY(SELECT c FROM unnest(f.links) c WHERE cc.find_collection(tenant, c) IS NOT NULL) END,
-                coalesce(f.fault, CASE WHEN f.facts[1] <> ANY (f.facts) THEN 'two rows say different things about it' END),
-                k.declared AND f.facts IS NULL AND f.fault IS NULL, f.facts IS NOT NULL OR f.had_fault AND NOT k.declared,
+                CASE WHEN f.has_links
+                    THEN ARRAY(SELECT c FROM unnest(f.links) c WHERE cc.find_collection(tenant, c) IS NOT NULL) END,
+                coalesce(f.fault, CASE WHEN f.facts[1] <> ANY (f.facts)
+                         THEN 'two rows say different things about it' END),
+                k.declared AND f.facts IS NULL AND f.fault IS NULL, f.facts IS NOT NULL
+                    OR f.had_fault AND NOT k.declared,
                 s.id, s.dropped IS false, s.refused IS true, s.state, s.parent)::cc.declared_thing
         FROM cc.declared_key k, LATERAL (
             SELECT array_agg(f.fact) FILTER (WHERE f.about = 'thing' AND f.rows > 0) AS facts,
                    array_agg(f.fact ->> 'parent') FILTER (WHERE f.about = 'link' AND f.rows > 0) AS links,
                    min(f.fact #>> '{}') FILTER (WHERE f.about = 'fault' AND f.rows <> 0) AS fault,
                    bool_or(f.about = 'link') AS has_links, bool_or(f.about = 'fault') AS had_fault,
-                   coalesce(min(f.declaration) FILTER (WHERE f.about = 'fault' AND f.rows <> 0), min(f.declaration)) AS declaration
+                   coalesce(min(f.declaration)
+                            FILTER (WHERE f.about = 'fault' AND f.rows <> 0), min(f.declaration)) AS declaration
             FROM cc.declared_fact f WHERE f.key = k.key) f
-        LEFT JOIN LATERAL (SELECT * FROM cc.stored_thing s WHERE (s.tenant, s.kind, s.name) = (tenant, k.kind, k.name) OFFSET 0) s ON true
+        LEFT JOIN LATERAL (SELECT * FROM cc.stored_thing s
+                           WHERE (s.tenant, s.kind, s.name) = (tenant, k.kind, k.name) OFFSET 0) s ON true
         WHERE k.key = ANY (keys) AND k.part IS NULL);
 END $$;
 
@@ -70,15 +76,18 @@ BEGIN
     FROM unnest(things) t WHERE t.links IS NOT NULL AND t.id IS NOT NULL;
     FOR batch IN
         SELECT t.kind, jsonb_agg(t.row) AS rows
-        FROM (SELECT t.kind, cc.row_of(t) AS row, row_number() OVER () AS number FROM unnest(things) t WHERE t.fact IS NOT NULL) t
+        FROM (SELECT t.kind, cc.row_of(t) AS row, row_number() OVER () AS number FROM unnest(things) t
+              WHERE t.fact IS NOT NULL) t
         GROUP BY t.kind, CASE t.kind WHEN 'document' THEN t.number / 25000 END
         ORDER BY array_position('{user, group, collection, document}', t.kind)
     LOOP
         IF batch.kind IN ('user', 'group') THEN
-            PERFORM cc.write_entities(tenant, 'mirror', ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.entity_row, batch.rows) g));
+            PERFORM cc.write_entities(tenant, 'mirror',
+                                      ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.entity_row, batch.rows) g));
         ELSE
             PERFORM cc.write_resources(tenant, 'mirror', batch.kind,
-                                       ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.resource_row, batch.rows) g), true);
+                                       ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.resource_row,
+                                                                                    batch.rows) g), true);
         END IF;
     END LOOP;
     PERFORM cc.reject(tenant, 'mirror', t.place, t.kind, t.name, cc.problem('22023', t.fault, NULL))
@@ -87,7 +96,8 @@ BEGIN
         PERFORM cc.prune_things(tenant, things, k) FROM unnest('{document, collection, group}'::text[]) k;
     END IF;
     IF EXISTS (SELECT FROM unnest(things) t WHERE t.refused) THEN
-        PERFORM cc.reopen(ARRAY[tenant], ARRAY(SELECT t.id FROM unnest(things) t WHERE t.is_restated AND t.fault IS NULL), since);
+        PERFORM cc.reopen(ARRAY[tenant],
+                          ARRAY(SELECT t.id FROM unnest(things) t WHERE t.is_restated AND t.fault IS NULL), since);
     END IF;
 END $$;
 
@@ -109,7 +119,8 @@ BEGIN
     IF cc.has_fixed_snapshot() THEN
         PERFORM cc.require_unchanged(format(
             'SELECT array_agg((s.dropped, s.refused) ORDER BY k.key)::text FROM cc.declared_key k,
-             LATERAL (SELECT * FROM cc.stored_thing s WHERE (s.tenant, s.kind, s.name) = (%s, k.kind, k.name) OFFSET 0) s
+             LATERAL (SELECT * FROM cc.stored_thing s
+                      WHERE (s.tenant, s.kind, s.name) = (%s, k.kind, k.name) OFFSET 0) s
              WHERE k.key = ANY (%L)', tenant, keys || needed));
     END IF;
     things := cc.declared_things(tenant, keys);
@@ -126,7 +137,8 @@ BEGIN
                  UNION SELECT f.xmin::text FROM cc.declared_fact f WHERE f.needs = ANY (%1$L)) w(version)', changing));
     END IF;
     moves := EXISTS (SELECT FROM unnest(things) t WHERE t.kind = 'collection' AND t.is_there AND t.fact ? 'parent'
-                                                    AND t.fact ->> 'parent' IS DISTINCT FROM cc.resource_name(t.parent));
+                                                    AND t.fact ->> 'parent'
+                                                    IS DISTINCT FROM cc.resource_name(t.parent));
     IF moves THEN
         PERFORM cc.lock_structure(tenant, 'content');
     END IF;
@@ -136,7 +148,8 @@ BEGIN
            array_agg(t.key) FILTER (WHERE t.is_gone AND s.dropped),
            array_agg(DISTINCT t.parent) FILTER (WHERE t.parent IS DISTINCT FROM s.parent)
     INTO arrived, gone, left_behind
-    FROM unnest(things) t, LATERAL (SELECT * FROM cc.stored_thing s WHERE (s.tenant, s.kind, s.name) = (tenant, t.kind, t.name) OFFSET 0) s;
+    FROM unnest(things) t, LATERAL (SELECT * FROM cc.stored_thing s
+                                    WHERE (s.tenant, s.kind, s.name) = (tenant, t.kind, t.name) OFFSET 0) s;
     IF gone IS NOT NULL THEN
         UPDATE cc.declared_key k SET declared = false WHERE k.key = ANY (gone);
     END IF;
@@ -153,7 +166,8 @@ BEGIN
 END $$;
 
 CREATE VIEW cc.declared_part AS
-SELECT k.key, k.kind, k.name, k.part, split_part(k.part, ':', 1) AS part_kind, substring(k.part FROM ':(.*)') AS part_name,
+SELECT k.key, k.kind, k.name, k.part, split_part(k.part, ':', 1) AS part_kind,
+       substring(k.part FROM ':(.*)') AS part_name,
        (SELECT coalesce(jsonb_agg(f.fact), '[]') FROM cc.declared_fact f WHERE f.key = k.key AND f.rows > 0) AS facts
 FROM cc.declared_key k WHERE k.part IS NOT NULL;
 
@@ -167,7 +181,8 @@ BEGIN
     SELECT array_agg((NULL, e.id, p.kind, p.name, p.field, p.members)::cc.member_change) INTO changes
     FROM (SELECT p.kind, p.name, CASE p.facts WHEN '[]' THEN 'remove_members' ELSE 'add_members' END AS field,
                  array_agg((p.part_kind, p.part_name, m.expires_at)::cc.member_row) AS members
-          FROM (SELECT * FROM cc.declared_part p WHERE p.key = ANY (keys) AND p.kind NOT IN ('collection', 'document') OFFSET 0) p
+          FROM (SELECT * FROM cc.declared_part p
+                WHERE p.key = ANY (keys) AND p.kind NOT IN ('collection', 'document') OFFSET 0) p
           LEFT JOIN jsonb_to_recordset(p.facts) m(expires_at timestamptz) ON true GROUP BY 1, 2, 3) p,
          LATERAL (SELECT * FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, p.kind, p.name) OFFSET 0) e
     WHERE NOT e.dropped OR p.field = 'remove_members';
@@ -188,16 +203,19 @@ BEGIN
     IF parts = '{}' THEN
         RETURN;
     END IF;
-    PERFORM cc.bury(tenant, p.kind, p.name) FROM (SELECT DISTINCT p.kind, p.name FROM unnest(parts) p WHERE p.facts <> '[]') p
+    PERFORM cc.bury(tenant, p.kind, p.name)
+    FROM (SELECT DISTINCT p.kind, p.name FROM unnest(parts) p WHERE p.facts <> '[]') p
     WHERE NOT EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name) OFFSET 0);
     FOR principal IN
         SELECT p.part_kind, p.part_name, array_agg((NULL, r.id, p.kind, p.name, false, ARRAY(
                    SELECT e FROM jsonb_populate_recordset(NULL::cc.entry_row, p.facts) e))::cc.acl_change) AS changes
-        FROM unnest(parts) p, LATERAL (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name) OFFSET 0) r
+        FROM unnest(parts) p,
+            LATERAL (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name) OFFSET 0) r
         GROUP BY 1, 2 ORDER BY 1, 2
     LOOP
         PERFORM cc.write_entries(tenant, 'mirror', principal.changes, replace => true,
-                                 of_principal => cc.principal_id(tenant, 'mirror', principal.part_kind, principal.part_name));
+                                 of_principal => cc.principal_id(tenant, 'mirror', principal.part_kind,
+                                                                 principal.part_name));
     END LOOP;
 END $$;
 
@@ -276,7 +294,8 @@ END $$;
 CREATE FUNCTION cc.settle(keys uuid[], action text, name text, details jsonb DEFAULT '{}') RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    details := jsonb_strip_nulls(details || jsonb_build_object('user', cc.entity_name(cc.current_user_id()), 'login', session_user));
+    details := jsonb_strip_nulls(details || jsonb_build_object('user', cc.entity_name(cc.current_user_id()), 'login',
+                                                               session_user));
     PERFORM cc.as_owner('cc.declaration'::regclass, format('SELECT cc.settle_or_close(%L, %L)', keys,
                                                            (action, 'declaration', name, details)::cc.event), false);
 END $$;
