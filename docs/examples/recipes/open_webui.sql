@@ -41,8 +41,8 @@ SELECT cc_declare_collections('chat', $$'shared_chat:' || id$$, owner => 'user_i
                               parent => $$'folder:' || nullif(folder_id, '')$$,
                               filter => 'share_id IS NOT NULL OR folder_id IS NOT NULL');
 -- A group or direct channel goes by its members, and any other by its owner and its grants.
-SELECT cc_declare_collections('channel', $$CASE WHEN type IN ('group', 'dm') THEN 'conversation:'
-                              ELSE 'channel:' END || id$$,
+SELECT cc_declare_collections('channel',
+                              $$CASE WHEN type IN ('group', 'dm') THEN 'conversation:' ELSE 'channel:' END || id$$,
                               owner => $$CASE WHEN type IN ('group', 'dm') THEN NULL ELSE user_id END$$,
                               filter => 'deleted_at IS NULL AND archived_at IS NULL', name => 'webui channels');
 SELECT cc_declare_entries('channel_member', $$'collection:conversation:' || channel_id$$, $$'user:' || user_id$$,
@@ -58,14 +58,14 @@ SELECT cc_declare_entries('access_grant', $$'collection:' || resource_type || ':
 -- Each collection_name of a chunk is a document: a knowledge base, a user's memories, or a file.
 SELECT count(*) FROM cc_apply('{"collections": [{"id": "open-webui"}]}');
 SELECT cc_declare_documents('knowledge', 'id', $$'knowledge:' || id$$, name => 'webui knowledge chunks');
-SELECT cc_declare_documents('"user"', $$'user-memory-'
-                            || id$$, $$'open-webui'$$, owner => 'id', name => 'webui memories');
+SELECT cc_declare_documents('"user"', $$'user-memory-' || id$$, $$'open-webui'$$, owner => 'id',
+                            name => 'webui memories');
 SELECT cc_declare_documents('file', $$'file-' || id$$, $$'open-webui'$$, owner => 'user_id', name => 'webui files');
-SELECT cc_declare_links('knowledge_file', $$'file-' || file_id$$, $$'knowledge:'
-                        || knowledge_id$$, name => 'webui knowledge files');
+SELECT cc_declare_links('knowledge_file', $$'file-' || file_id$$, $$'knowledge:' || knowledge_id$$,
+                        name => 'webui knowledge files');
 SELECT cc_declare_links('chat_file', $$'file-' || file_id$$, $$'shared_chat:' || chat_id$$, name => 'webui chat files');
-SELECT cc_declare_links('channel_file', $$'file-'
-                        || file_id$$, $$ARRAY['channel:' || channel_id, 'conversation:' || channel_id]$$,
+SELECT cc_declare_links('channel_file', $$'file-' || file_id$$,
+                        $$ARRAY['channel:' || channel_id, 'conversation:' || channel_id]$$,
                         name => 'webui channel files');
 SELECT cc_declare_links('model', $$open_webui_files(meta::jsonb -> 'knowledge', 'file-', '')$$, $$'model:' || id$$,
                         name => 'webui model files');
@@ -73,9 +73,8 @@ SELECT cc_declare_links('model', $$open_webui_files(meta::jsonb -> 'knowledge', 
 -- A note shares only the files of its own owner. So a file may be read by a group named after it and its owner, and the
 -- readers of a note join the groups named after its attachments and the note's owner.
 SELECT cc_declare_groups('file', $$'noted:' || id || ':' || user_id$$, name => 'webui noted files');
-SELECT cc_declare_entries('file', $$'document:file-' || id$$, $$'group:noted:' || id || ':'
-                          || user_id$$, $$'read, list'$$,
-                          name => 'webui noted file readers');
+SELECT cc_declare_entries('file', $$'document:file-' || id$$, $$'group:noted:' || id || ':' || user_id$$,
+                          $$'read, list'$$, name => 'webui noted file readers');
 SELECT cc_declare_groups('note', $$'note:' || id$$, name => 'webui notes');
 SELECT cc_declare_members('note', $$open_webui_files(data::jsonb -> 'files', 'group:noted:', ':' || user_id)$$,
                           $$'group:note:' || id$$, name => 'webui note files');
@@ -85,7 +84,7 @@ SELECT cc_declare_members('access_grant', $$'group:note:' || resource_id$$,
                           $$CASE WHEN principal_type = 'user' AND principal_id = '*' THEN 'group:open-webui:everyone'
                                  ELSE principal_type || ':' || principal_id END$$, name => 'webui note grants',
                           filter => $$permission = 'read' AND principal_type IN ('user', 'group')
-                              AND resource_type = 'note'$$);
+                                      AND resource_type = 'note'$$);
 
 -- It would warn of the role that bypasses row security.
 SET LOCAL client_min_messages = error;
