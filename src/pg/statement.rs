@@ -45,8 +45,9 @@ impl<'a> Statement<'a> {
                 Some(pg_sys::bms_next_member(rights.selectedCols, *after)).filter(|next| *next >= 0)
             };
             let members = std::iter::successors(next(&-1), next);
-            let changes = rights.requiredPerms as u32 & (pg_sys::ACL_UPDATE | pg_sys::ACL_DELETE) != 0;
-            let inserts = rights.requiredPerms as u32 & pg_sys::ACL_INSERT != 0;
+            let needs = |right: u32| rights.requiredPerms & pg_sys::AclMode::from(right) != 0;
+            let (changes, inserts) =
+                (needs(pg_sys::ACL_UPDATE | pg_sys::ACL_DELETE), needs(pg_sys::ACL_INSERT));
             Some(TableUse {
                 table: entry.relid,
                 as_role: rights.checkAsUser,

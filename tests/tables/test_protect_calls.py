@@ -57,7 +57,9 @@ def test_a_fact_must_be_one_immutable_expression_of_a_valid_type(kb: Database) -
 
 
 def test_calling_again_replaces_the_binding_in_cached_plans_too(kb: Database) -> None:
-    kb.sql("SELECT cc_create_document('guide', 'vault')")
+    kb.sql(
+        "SELECT cc_create_document('moved', 'vault'); UPDATE chunks SET document_id = 'moved' WHERE id = 1"
+    )
     kb.app.sql("PREPARE everything AS SELECT body FROM chunks")
     for binding, expected in [("collection => 'collection_id'", ["open"]), ("document => 'document_id'", [])]:
         kb.owner.sql(f"SELECT cc_protect('chunks', {binding})")

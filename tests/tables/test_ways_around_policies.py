@@ -100,11 +100,11 @@ def test_statistics_show_no_hidden_value(kb: Database) -> None:
 
 def test_index_bitmap_and_sequential_plans_give_the_same_rows(kb: Database) -> None:
     kb.sql("""
+        SELECT cc_create_document('d7', 'wiki'), cc_deny('document:d7', 'user:ana', 'read'),
+               cc_create_document('d8', 'vault'), cc_allow('document:d8', 'user:ana', 'read');
         INSERT INTO chunks SELECT n, 'd' || n % 50, (ARRAY['wiki', 'vault', NULL])[n % 3 + 1], 'x'
         FROM generate_series(3, 3000) n;
         CREATE INDEX ON chunks (collection_id, document_id, id);
-        SELECT cc_create_document('d7', 'wiki'), cc_deny('document:d7', 'user:ana', 'read'),
-               cc_create_document('d8', 'vault'), cc_allow('document:d8', 'user:ana', 'read')
     """)
     kb.sql("VACUUM ANALYZE chunks")
     expected = [1] + [
