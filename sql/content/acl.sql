@@ -60,7 +60,7 @@ BEGIN
         kept := ARRAY(
             SELECT (named.kind, named.name, a.ace_type, a.permissions & ~mask, a.inheritable,
                     a.expires_at)::cc.entry_row
-            FROM cc.entries a
+            FROM cc.ace a
             WHERE (a.resource, a.principal) = (target.id, principal_id) AND a.ace_type = coalesce(ace_type, a.ace_type)
               AND a.permissions & ~mask <> 0);
     END IF;

@@ -7,12 +7,8 @@ CREATE FUNCTION cc.cc_describe(
 DECLARE
     named cc.reference := cc.split(reference, 'collection', 'document', 'user', 'group', 'unit', 'scope', 'role',
                                    'compartment');
-    given jsonb := jsonb_build_object(
-        'kind', named.kind, 'id', named.name,
-        'display_name', cc.valid_id('display_name', nullif(display_name, '')),
-        'description', cc.valid_id('description', nullif(description, '')),
-        'cleared', ARRAY[CASE display_name WHEN '' THEN 'display_name' END,
-                         CASE description WHEN '' THEN 'description' END]);
+    given jsonb := jsonb_build_object('kind', named.kind, 'id', named.name, 'display_name', display_name,
+                                      'description', description);
 BEGIN
     IF named.kind IN ('collection', 'document') THEN
         PERFORM cc.alter_resource(cc.editable(cc.tenant_for(tenant), named, 'write'),

@@ -80,6 +80,7 @@ BEGIN
     IF cc.has_identity() THEN
         PERFORM cc.require_capabilities(tenant_id, 'view', 'access'), cc.require_privilege(relation, 'SELECT');
         t := cc.with_own_facts(relation, cc.binding_of(relation));
+        PERFORM cc.require_operator() WHERE 'draft' = ANY ((t.binding).flags);
     ELSE
         t := cc.adoptable(relation);
     END IF;

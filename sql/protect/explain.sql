@@ -66,7 +66,7 @@ BEGIN
          format('no single scope of the user opens the row''s label %s/%s',
                 coalesce(facts.compartment, 'NULL'), coalesce(facts.sensitivity, 'NULL'))),
         ('tags', b.access_groups, 'the row has no access groups that the request must bring, or it brings one',
-         'the request brings none of the row''s access groups: ' || facts.access_groups),
+         'the request brings none of the row''s access groups, or they are not a list of names'),
         ('sharing', coalesce(b.access_control, b.owner), cc.sharing_reason(tenant, facts, person),
          'the user neither owns the row nor is reached by its sharing')) g(gate, bound, yes, no)
     WHERE g.bound IS NOT NULL;
@@ -150,13 +150,16 @@ CREATE FUNCTION cc.cc_explain_table(relation regclass) RETURNS TABLE (gate text,
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 DECLARE
-    b cc.binding := cc.binding_of(relation);
+    b cc.binding;
     tenant bigint;
     is_someone boolean := cc.principals(NULL) <> '{}';
     is_inside boolean;
     capability text;
     role_name text := cc.quoted(pg_get_userbyid(cc.caller_role()));
 BEGIN
+    IF EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relkind IN ('r', 'p')) THEN
+        b := cc.binding_of(relation);
+    END IF;
     IF b.select_needs IS NULL THEN
         PERFORM cc.fail_unprotected(relation);
     END IF;

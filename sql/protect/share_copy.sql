@@ -78,8 +78,9 @@ BEGIN
                        || CASE WHEN own_key IS NULL THEN '{}'
                        ELSE jsonb_build_object(key_column, quote_literal(own_key)) END;
             -- The caller may not write to the copy, so the table's owner does.
-            PERFORM cc.as_owner(f.relation, cc.copy_statement(
-                f.relation, format('tableoid = %L::oid AND ctid = %L::tid', place.part, place.tid), changes), false);
+            PERFORM cc.as_owner(f.relation, cc.copy_statement(f.relation, format(
+                'tableoid = %L::oid AND ctid = %L::tid AND %s', place.part, place.tid,
+                cc.references_any(f, ARRAY[old_key]::text)), changes), false);
             PERFORM cc.copy_followers(f.relation, place.key, own_key) WHERE own_key IS NOT NULL;
         END LOOP;
     END LOOP;

@@ -84,8 +84,8 @@ BEGIN
     new.state := NULL;
     new.uid := coalesce(given.uid, old.uid);
     new.shadowed := new.shadowed OR given.reused IS true;
-    new.display_name := cc.patched('display_name', given.cleared, given.display_name, old.display_name);
-    new.description := cc.patched('description', given.cleared, given.description, old.description);
+    new.display_name := nullif(cc.patched('display_name', given.cleared, given.display_name, old.display_name), '');
+    new.description := nullif(cc.patched('description', given.cleared, given.description, old.description), '');
     new.guest := coalesce(given.guest, old.guest, false);
     CASE given.kind
         WHEN 'user' THEN

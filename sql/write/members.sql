@@ -15,7 +15,7 @@ SELECT u.*, NOT u.dormant AND u.expires_at > statement_timestamp() AS in_force F
     SELECT m.container, m.member, NULL::text COLLATE "C" AS alias, m.expires_at, m.dormant FROM cc.membership m
     WHERE (SELECT e.kind FROM cc.entity e WHERE e.id = m.member) <> 'unit'
     UNION ALL
-    SELECT a.unit, NULL, a.alias, a.expires_at, a.dormant FROM cc.alias a) u;
+    SELECT a.unit, NULL::bigint AS member, a.alias, a.expires_at, a.dormant FROM cc.alias a) u;
 
 CREATE FUNCTION cc.member_kinds(container_kind text) RETURNS text[]
 LANGUAGE sql IMMUTABLE

@@ -32,8 +32,8 @@ RETURN ((wanted).id, (wanted).tenant, (wanted).kind, (wanted).name, false,
         nullif(coalesce((wanted).access_groups, (old).access_groups), '{}'),
         NULL, coalesce((old).refused, false), coalesce((wanted).uid, (old).uid),
         cc.patched('restricted_to', cleared, (wanted).restricted_to, (old).restricted_to), NULL, NULL,
-        cc.patched('display_name', cleared, (wanted).display_name, (old).display_name),
-        cc.patched('description', cleared, (wanted).description, (old).description))::cc.resource;
+        nullif(cc.patched('display_name', cleared, (wanted).display_name, (old).display_name), ''),
+        nullif(cc.patched('description', cleared, (wanted).description, (old).description), ''))::cc.resource;
 
 CREATE FUNCTION cc.result_of(change cc.resource_change) RETURNS cc.resource
 LANGUAGE sql IMMUTABLE

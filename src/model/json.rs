@@ -96,7 +96,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
 }
 
 /// A string, or a number as it is written. Spreadsheets write the id 7 as `7.0`, which is read as `7`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Text(pub Box<str>);
 
 impl<'de> Deserialize<'de> for Text {

@@ -101,3 +101,15 @@ def test_expiry_in_json(drive: Database) -> None:
 def test_a_time_that_cannot_be_read_is_refused_with_its_path(drive: Database, time: object) -> None:
     with fails("22023", "$.collections[0].acl[0].expires_at"):
         apply(drive, {"collections": [{"id": "team", "acl": [entry("tenant", 1, expires_at=time)]}]})
+
+
+@pytest.mark.newest_only
+def test_the_end_comes_on_a_standby(drive: Database) -> None:
+    with drive.server.standby() as standby, Database(standby, drive.name) as replica:
+        drive.operator.sql(f"SELECT cc_allow('document:plan', 'user:ana', 'viewer', expires_at => {SOON})")
+        standby.catch_up_with(drive.server)
+        with replica.acting("ana") as c:
+            before, in_time = ids(c), replica.value("SELECT count(*) = 1 FROM cc_expiring")
+            replica.sql(WAIT)
+            assert ids(c) == ["menu"]
+    assert before == ["menu", "plan"] or not in_time

@@ -27,6 +27,7 @@ def test_sound_tables_of_every_kind_draw_no_finding_and_no_warning(wiki: Databas
         INSERT INTO by_expression VALUES ('{{"source": "7"}}');
         SELECT cc_protect('by_expression', document => $$meta ->> 'source'$$, collection => $$'wiki'$$);
 
+        SELECT cc_create_scope('Legal', '{{legal}}', 'public');
         CREATE TYPE level AS ENUM ('public', 'internal');
         CREATE TABLE labelled (compartment text, sensitivity level);
         INSERT INTO labelled VALUES ('legal', 'public');

@@ -9,7 +9,10 @@ ACL = "SELECT principal_id, ace_type, permissions FROM cc_acl('document:plan') W
 def test_display_names_and_descriptions(drive: Database, cluster: Cluster) -> None:
     apply(
         drive,
-        {"users": [{"id": "ana", "display_name": "Ana"}], "groups": [{"id": "g", "description": "All"}]},
+        {
+            "users": [{"id": "ana", "display_name": "Ana", "description": ""}],
+            "groups": [{"id": "g", "description": "All"}],
+        },
     )
     drive.operator.sql(
         "SELECT cc_describe('document:menu', 'Menu', 'Lunch'), cc_describe('document:pay', 'Pay')"

@@ -141,3 +141,12 @@ def test_someone_who_is_away_can_be_revoked(drive: Database, away: str) -> None:
     drive.operator.sql(f"SELECT cc_remove_member('group:g', {here}), cc_revoke('document:plan', {here})")
     apply(drive, {"users": [{"id": "eve"}], "admissions": [{"id": "zed"}]})
     assert reads(drive, user) == "menu"
+
+
+def test_a_dump_has_what_is_pruned_too(rich: Database, cluster: Cluster) -> None:
+    before, restored = export(rich), cluster.database(extension=False)
+    apply(rich, {"source": "s", "removed": [{"reference": "document:pay"}, {"reference": "user:bob"}]})
+    restored.run("psql", "-v", "ON_ERROR_STOP=1", stdin=rich.run("pg_dump").stdout)
+    apply(restored, {"documents": DOCUMENTS, "users": [{"id": "bob"}]})
+    assert (export(restored), everyone(restored)) == (before, ["menu pay plan", "menu", "plan"])
+    assert restored.operator.column("SELECT source FROM cc_sources") == ["s"]

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::values::{Features, Mask, Member, Reference, Timestamp};
 use crate::model::acl::{AceType, DefaultAccess, PrincipalType};
 use crate::model::clearance::Sensitivity;
-use crate::model::json::{Name, Object, Word};
+use crate::model::json::{Name, Object, Text, Word};
 use crate::model::keyword::Keyword;
 use crate::model::roles::{Capabilities, Role};
 
@@ -73,7 +73,7 @@ macro_rules! container {
         element!($name {
             required { $($required)* }
             optional { members: Vec<Member>, add_members: Vec<Member>, remove_members: Vec<Member> $($optional)* }
-            clearable { display_name: Name, description: Name $($clearable)* }
+            clearable { display_name: Text, description: Text $($clearable)* }
         });
 
         impl $name {
@@ -94,7 +94,7 @@ macro_rules! resource {
                 acl: Vec<Object<Entry>> $($optional)*
             }
             clearable {
-                display_name: Name, description: Name, owner: Name, compartment: Name, restricted_to: Vec<Reference>
+                display_name: Text, description: Text, owner: Name, compartment: Name, restricted_to: Vec<Reference>
                 $($clearable)*
             }
         });
@@ -115,11 +115,11 @@ macro_rules! resource {
 
 element!(Tenant { required {} optional { features: Features } clearable { partner: Name } });
 element!(Kind { required {} optional { create_needs: Name, publish_needs: Name } clearable {} });
-element!(Compartment { required {} optional {} clearable { display_name: Name, description: Name } });
+element!(Compartment { required {} optional {} clearable { display_name: Text, description: Text } });
 element!(User {
     required {}
     optional { uid: Name, role: Word<Role>, enabled: bool, guest: bool, aliases: Vec<Reference>, reused: bool, local_names: Vec<Reference> }
-    clearable { display_name: Name, description: Name, email: Name, subject: Name }
+    clearable { display_name: Text, description: Text, email: Name, subject: Name }
 });
 element!(Admission { required {} optional { role: Word<Role>, guest: bool } clearable {} });
 element!(ExternalUser {
