@@ -72,12 +72,12 @@ RETURN concat(
              format('<b>%s%s</b>', CASE WHEN NOT all_users THEN 'at least ' END,
                     cc.html_count((reviewed).readers, 'reader'))
          WHEN NOT all_users THEN cc.html_badge('warning', 'none of those checked')
-         WHEN (reviewed).by_link THEN '<b>0 readers</b>'
+         WHEN (reviewed).open_ended THEN '<b>0 readers</b>'
          ELSE cc.html_badge('error', 'nobody') END,
     CASE WHEN (reviewed).readers IS NOT NULL
          THEN cc.html_aside('if the request brings ' || cc.html_text((reviewed).brought[1])) END,
     cc.html_badge('warning', cc.html_count(cardinality((reviewed).guests), 'guest')),
-    CASE WHEN (reviewed).by_link THEN cc.html_badge('warning', 'entries for access groups may change this') END);
+    CASE WHEN (reviewed).open_ended THEN cc.html_badge('warning', 'other access groups may change this') END);
 
 -- Readers, grouped by the decision's reasons. A reason ends with the user's own chain of groups, which is taken off
 -- for the grouping, and shown if there is a group in between.
@@ -133,7 +133,7 @@ RETURNS text LANGUAGE sql STABLE
 RETURN cc.html_section('Open to everyone or guests',
     'What a guest or nine members in ten read, and what is opened to the tenant, a domain or a link. '
     'What inherits from these is open too.',
-    '{Resource, Opened to, Members who read it, Guests who read it}',
+    '{Resource, Opened to, Enabled members who read it, Guests who read it}',
     ARRAY(SELECT cc.html_row(
               cc.html_resource(coalesce(r.id, o.resource)),
               cc.html_texts(cc.principal_references(o.principals[:11]), 10),
@@ -165,6 +165,6 @@ RETURN cc.html_section('Read by nobody',
                       SELECT string_agg(g.reason, '; ')
                       FROM cc.reasons(tenant, r.kind, r.name, example, cc.mask('read', false), false, r.brought) g
                       WHERE NOT g.passed)) END)
-          FROM unnest(review) r WHERE r.readers = r.admins AND NOT r.by_link
+          FROM unnest(review) r WHERE r.readers = r.admins AND NOT r.open_ended
           ORDER BY r.readers > 0, r.path, r.name LIMIT most + 1),
     most, 'Search for "nobody" to find the rest.');

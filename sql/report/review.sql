@@ -92,29 +92,34 @@ LANGUAGE sql STABLE AS $$
     ) f(id, rank) GROUP BY f.id ORDER BY min(f.rank), f.id LIMIT most
 $$;
 
--- What one decision about a resource costs, as a multiple of the usual, and whether an entry on it or above it names
--- an access group, as a share by link does.
-CREATE FUNCTION cc.weigh(resources bigint[]) RETURNS TABLE (id bigint, weight bigint, by_link boolean)
+-- What one decision about a resource costs, as a multiple of the usual. It is `open_ended` if access groups other than
+-- its own may change who reads it: those that an entry names, or that a collection has into which it is linked.
+CREATE FUNCTION cc.weigh(resources bigint[]) RETURNS TABLE (id bigint, weight bigint, open_ended boolean)
 LANGUAGE sql STABLE AS $$
     WITH above AS MATERIALIZED (
-        SELECT r.id, (l.resource).id AS ancestor, coalesce(cardinality((l.resource).restricted_to), 0)
-                                                  + coalesce(cardinality((l.resource).access_groups), 0) AS names
+        SELECT r.id, (l.resource).id AS ancestor,
+               coalesce(cardinality((l.resource).restricted_to), 0)
+                   + coalesce(cardinality((l.resource).access_groups), 0) AS names,
+               -- Only the first few links are followed.
+               home.link = 5 OR home.link > 0 AND (l.resource).access_groups IS NOT NULL AS open_ended
         FROM unnest(resources) r(id), LATERAL (
-            SELECT r.id UNION ALL (SELECT k.collection FROM cc.link k WHERE k.document = r.id LIMIT 4)) home(id),
+            SELECT r.id, 0 UNION ALL
+            (SELECT k.collection, row_number() OVER () FROM cc.link k WHERE k.document = r.id LIMIT 5)) home(id, link),
             cc.lineage(home.id) l
     ), acl AS MATERIALIZED (
-        SELECT g.below, a.by_link,
+        SELECT g.below, g.open_ended OR a.open_ended AS open_ended,
                g.names + a.entries + 20 * (SELECT count(*) FROM cc.link k WHERE k.document = g.ancestor) AS size
-        FROM (SELECT b.ancestor, b.names, array_agg(b.id) AS below FROM above b GROUP BY 1, 2) g, LATERAL (
-            SELECT count(*) AS entries, bool_or(e.kind = 'access_group') AS by_link
+        FROM (SELECT b.ancestor, b.names, b.open_ended, array_agg(b.id) AS below FROM above b GROUP BY 1, 2, 3) g,
+        LATERAL (
+            SELECT count(*) AS entries, bool_or(e.kind = 'access_group') AS open_ended
             FROM cc.entries a LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.resource = g.ancestor) a)
-    SELECT b.id, 1 + sum(4 + a.size)::bigint / 100, coalesce(bool_or(a.by_link), false)
+    SELECT b.id, 1 + sum(4 + a.size)::bigint / 100, coalesce(bool_or(a.open_ended), false)
     FROM acl a, unnest(a.below) b(id) GROUP BY b.id
 $$;
 
 -- A resource in the report. `readers` and what follows it are NULL if it was not checked.
 CREATE TYPE cc.reviewed AS (
-    id bigint, kind text, name text, path bigint[], cover cc.cover, by_link boolean,
+    id bigint, kind text, name text, path bigint[], cover cc.cover, open_ended boolean,
     brought text[], -- what each request is taken to bring: one of its access groups, if it has any
     readers bigint, members bigint, admins bigint, guests bigint[],
     explained bigint[] -- the readers to show, each with a reason
@@ -137,7 +142,7 @@ BEGIN
     ), weighed AS MATERIALIZED (
         SELECT * FROM cc.weigh(ARRAY(SELECT p.id FROM picked p))
     ), subject AS MATERIALIZED (
-        SELECT p.*, r.kind, r.name, cover, w.weight, w.by_link, cover.access_groups[:1] AS brought,
+        SELECT p.*, r.kind, r.name, cover, w.weight, w.open_ended, cover.access_groups[:1] AS brought,
                w.weight * CASE WHEN cover.access_groups IS NULL THEN 1 ELSE 3 END AS cost,
                r.owner || ARRAY(SELECT a.principal FROM cc.entries a WHERE a.resource = r.id LIMIT 20) AS named
         FROM picked p JOIN weighed w ON w.id = p.id JOIN cc.resource r ON r.id = p.id, cc.cover_of(r.id) cover
@@ -162,7 +167,7 @@ BEGIN
                     ELSE greatest(1, most.reasons / sum(a.weight)) END::integer AS reasons
         FROM answer a
     )
-    SELECT s.id, s.kind COLLATE "default", s.name COLLATE "default", s.path, s.cover, s.by_link, s.brought,
+    SELECT s.id, s.kind COLLATE "default", s.name COLLATE "default", s.path, s.cover, s.open_ended, s.brought,
            coalesce(a.readers, c.none), coalesce(a.members, c.none), coalesce(a.admins, c.none), a.guests,
            a.ids[:(SELECT r.reasons FROM ration r)]
     FROM subject s LEFT JOIN (SELECT c.id, 0::bigint AS none FROM checked c) c ON c.id = s.id

@@ -87,6 +87,15 @@ def test_content_with_access_groups_has_the_readers_who_bring_one(db):
     assert page.rows("Collections")["premium"][1].startswith("4 readers if the request brings paid")
 
 
+def test_what_other_access_groups_may_open_is_not_said_to_be_unread(db):
+    company(db).operator.sql("SELECT cc_create_document('offer', 'vault'), cc_link('offer', 'premium')")
+
+    page = report(db.operator)
+    for name in ("offer", "shared"):
+        assert "other access groups may change this" in page.resources()[f"document:{name}"].text
+        assert name not in page.items("Read by nobody")
+
+
 def test_what_is_open_to_everyone_or_guests(db):
     assert report(company(db).operator).rows("Open to everyone or guests") == {
         "launch": ["user:eli", "2 of 4", "eli"],
