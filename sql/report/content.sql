@@ -6,7 +6,8 @@ DECLARE
     resource cc.resource := (SELECT r FROM cc.resource r WHERE r.id = resource_id);
 BEGIN
     RETURN concat(cc.html_name(resource.name, resource.display_name, resource.description),
-                  cc.html_line(cc.html_aside(resource.kind || ' in ' || cc.html_text(cc.resource_name(resource.parent)))));
+                  cc.html_line(cc.html_aside(
+                      resource.kind || ' in ' || cc.html_text(cc.resource_name(resource.parent)))));
 END $$;
 
 CREATE FUNCTION cc.html_documents_in(collection bigint) RETURNS text
@@ -158,7 +159,8 @@ RETURN cc.html_section('Read by nobody',
     ARRAY(SELECT cc.html_row(
               cc.html_resource(r.id),
               CASE r.readers WHEN 0 THEN cc.html_reader_count(r, all_users)
-                   ELSE cc.html_badge('warning', concat('only admins', CASE WHEN NOT all_users THEN ', of those checked' END))
+                   ELSE cc.html_badge('warning',
+                                      concat('only admins', CASE WHEN NOT all_users THEN ', of those checked' END))
               END,
               CASE WHEN example IS NULL THEN 'the tenant has no enabled user' ELSE
                   cc.html_aside('for ' || cc.html_text(cc.entity_name(example)) || ':') || cc.html_text((
