@@ -19,8 +19,9 @@ CREATE FUNCTION cc.parameters(function regprocedure)
 RETURNS TABLE (number bigint, name text, type text, default_value text, id text)
 LANGUAGE sql STABLE AS $$
     SELECT a.number, a.name, format_type(a.type, NULL), pg_get_function_arg_default(p.oid, a.number::integer),
-           CASE WHEN a.type <> 'text'::regtype OR p.proname IN ('cc_protect', 'cc_protect_by')
-                  OR (p.proname, a.name) = ('cc_apply', 'document')
+           CASE WHEN a.type <> 'text'::regtype OR (p.proname, a.name) = ('cc_apply', 'document')
+                  -- These name columns.
+                  OR p.proname ~ '^cc_(protect|declare)'
                   OR a.name NOT IN ('id', 'new_id', 'user_id', 'owner', 'new_owner', 'on_behalf_of', 'external_user',
                                     'tenant', 'partner', 'parent', 'collection', 'integration', 'document') THEN NULL
                 WHEN a.number <= p.pronargs - p.pronargdefaults + 1 THEN 'early' ELSE 'late' END
@@ -66,14 +67,14 @@ BEGIN
     ELSIF first.type = 'text' THEN
         RETURN QUERY
         SELECT m || for_late || jsonb_build_object(
-            first.name, t, CASE WHEN 'integration' = ANY (late) THEN 'integration' ELSE late[cardinality(late)] END,
+            first.name, t, (SELECT l FROM unnest(late) l ORDER BY l <> 'integration', l <> 'tenant', l LIMIT 1),
             'anycompatible')
         FROM unnest(mixes) m, unnest('{cc.text_id, cc.integer_id, cc.uuid_id}'::text[]) t
         WHERE first.id IS NOT NULL OR t = 'cc.text_id';
     END IF;
 
     -- Where they fit, these win over those above, and so every late id can be an untyped string.
-    IF cardinality(late) > 1 OR takes_json THEN
+    IF cardinality(late) > 1 OR takes_json OR first.type = 'regclass' THEN
         RETURN QUERY SELECT unnest(mixes[2:]);
     END IF;
     IF first.id IS NOT NULL AND (cardinality(late) > 1 OR first.default_value IS NOT NULL) THEN
@@ -87,7 +88,9 @@ BEGIN
     -- Where the first argument may be left out, or cannot tell them apart, a late id takes its place.
     IF first.default_value IS NOT NULL OR first.type = 'integer' THEN
         RETURN QUERY
-        SELECT jsonb_build_object('first', late[n], late[n], t)
+        -- No other argument stays text, or a call by position could prefer this overload.
+        SELECT (SELECT jsonb_object_agg(p.name, 'cc.text_id') FROM cc.parameters(function) p WHERE p.type = 'text')
+               || jsonb_build_object('first', late[n], late[n], t)
                || coalesce((SELECT jsonb_object_agg(e, 'none') FROM unnest(early) e), '{}')
                || coalesce((SELECT jsonb_object_agg(l, 'anycompatible') FROM unnest(late[n + 1:]) l), '{}')
         FROM generate_subscripts(late, 1) n, unnest('{cc.integer_id, cc.uuid_id}'::text[]) t;
@@ -106,14 +109,15 @@ DECLARE
     signature text;
     declared text;
 BEGIN
-    -- A changed argument loses its default, unless it is a late id in its own place.
+    -- A changed argument loses its default, unless it is a late id in its own place, or another has moved.
     SELECT string_agg(a.type, ', ' ORDER BY NOT a.is_first, a.number),
            string_agg(concat(quote_ident(a.name), ' ', a.type, ' DEFAULT ' || a.default_value), ', '
                       ORDER BY NOT a.is_first, a.number)
     INTO signature, declared
     FROM (SELECT p.number, p.name, coalesce(types ->> p.name, p.type) AS type, m.is_first,
-                 CASE WHEN NOT types ? p.name THEN p.default_value
-                      WHEN p.id = 'late' AND NOT m.is_first THEN 'NULL' END AS default_value
+                 CASE WHEN m.is_first THEN NULL
+                      WHEN p.id = 'late' AND types ? p.name THEN 'NULL'
+                      WHEN NOT types ? p.name OR types ? 'first' THEN p.default_value END AS default_value
           FROM cc.parameters(function) p,
                LATERAL (SELECT p.name IS NOT DISTINCT FROM types ->> 'first') m(is_first)) a
     WHERE a.type <> 'none';

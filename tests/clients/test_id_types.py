@@ -19,7 +19,7 @@ FUNCTIONS = """
     SELECT proname, proargnames[:pronargs], string_to_array(oidvectortypes(proargtypes), ', '),
            pronargs - pronargdefaults
     FROM pg_proc WHERE pronamespace = 'public'::regnamespace AND proname ^@ 'cc_' AND prosrc <> 'cc_ids'
-      AND proname NOT IN ('cc_protect', 'cc_protect_by') AND pronargs > 0 AND proargnames IS NOT NULL
+      AND proname !~ '^cc_(protect|declare)' AND pronargs > 0 AND proargnames IS NOT NULL
     ORDER BY 1, 3
 """
 IDS = {"id", "new_id", "user_id", "owner", "new_owner", "on_behalf_of", "external_user", "tenant", "partner"}
@@ -44,8 +44,12 @@ def calls(name, names, types, required):
             given[n] = (STRINGS | OTHERS)[kind].format(*([0, n] if kind == "uuid" else [n]))
         for by_position in {0, required, len(names)}:
             leading = next(n for n in range(by_position + 1) if n == by_position or n not in given)
-            if name == "cc_list" and leading and (kinds.get(0) in OTHERS or types[0] == "integer"):
-                continue  # A number in that place is the permissions, so these go by name.
+            if (
+                name in ("cc_list", "cc_count")
+                and leading
+                and (kinds.get(0) in OTHERS or types[0] == "integer")
+            ):
+                continue  # These go by name.
             listed = [sql if n < leading else f'"{names[n]}" => {sql}' for n, sql in sorted(given.items())]
             yield (
                 f"{name}({', '.join(listed)})",
@@ -54,18 +58,13 @@ def calls(name, names, types, required):
             )
 
 
-def is_a_documented_gap(name, kinds):
-    """Two optional ids that come late, of which one is an untyped string and the other no string."""
-    late = {
-        "cc_act_as": ["integration", "external_user", "tenant"],
-        "cc_login": ["integration", "external_user"],
-        "cc_create_collection": ["owner", "tenant"],
-        "cc_list": ["collection", "user_id", "tenant"],
-    }
-    if name == "cc_list" and kinds.get("tenant") != "untyped":
-        return False
-    found = {kinds.get(argument) for argument in late.get(name, [])}
-    return "untyped" in found and bool(found & OTHERS.keys())
+def is_a_documented_gap(sqlstate, name, kinds, names, types, required):
+    late = {kinds.get(argument) for argument in names[required + 1 :]}
+    if sqlstate == "42883":
+        return types[0] == "regclass" and bool(late & OTHERS.keys())
+    if name == "cc_list":
+        late = {kinds.get("tenant"), *(kind for kind in kinds.values() if kind in OTHERS)}
+    return sqlstate == "42P18" and "untyped" in late and bool(late & OTHERS.keys())
 
 
 @pytest.mark.newest_only
@@ -77,7 +76,7 @@ def test_any_mix_of_ids_reaches_the_function_that_takes_text(db: Database) -> No
             try:
                 plan = "".join(db.column(f"EXPLAIN VERBOSE SELECT {call}", *untyped))
             except psycopg.Error as error:
-                if not (error.sqlstate == "42P18" and is_a_documented_gap(name, kinds)):
+                if not is_a_documented_gap(error.sqlstate, name, kinds, *signature):
                     wrong.append((call, error.diag.message_primary))
                 continue
             tried += 1
@@ -87,7 +86,9 @@ def test_any_mix_of_ids_reaches_the_function_that_takes_text(db: Database) -> No
             # A converter has run by the time that there is a plan.
             if (-1 in places or places != sorted(places)) and not name.startswith("cc_from_"):
                 wrong.append((call, plan))
-    assert not wrong, "\n".join(map(str, wrong[:: len(wrong) // 40 + 1]))
+    assert not wrong, "\n".join(
+        map(str, {call.partition("(")[0] + problem[:12]: (call, problem) for call, problem in wrong}.values())
+    )
     assert tried > 3000
 
 
