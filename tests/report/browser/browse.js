@@ -61,7 +61,9 @@ try {
   page.on("pageerror", (error) => found.complaints.push(error.message));
   await page.goto(pathToFileURL(positionals[0]).href);
   found.title = await page.title();
-  found.elements = await page.$$eval("body *", (all) => [...new Set(all.map((element) => element.localName))]);
+  found.elements = await page.evaluate(() => [
+    ...new Set(Array.from(document.querySelectorAll("body *"), (e) => e.localName)),
+  ]);
   found.screen = await page.evaluate(visible);
   if (values.screenshot) await page.screenshot({ path: values.screenshot });
   for (const query of values.search ?? []) {
