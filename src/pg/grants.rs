@@ -7,6 +7,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Node, NodeTag, ObjectType, ObjectWithArgs, Oid};
 use pgrx::{is_a, pg_extern};
 
+use super::function::Function;
 use super::memory::Memory;
 use super::nodes;
 
@@ -41,7 +42,10 @@ fn complete_signatures(fcinfo: pg_sys::FunctionCallInfo) {
 unsafe fn complete(kind: ObjectType::Type, function: *mut ObjectWithArgs) {
     // SAFETY: `objargs` lists type names. A candidate has `nargs` types, and no fewer than were asked for.
     unsafe {
-        if (*function).args_unspecified || pg_sys::LookupFuncWithArgs(kind, function, true) != Oid::INVALID {
+        if (*function).args_unspecified {
+            return choose_overload(function);
+        }
+        if pg_sys::LookupFuncWithArgs(kind, function, true) != Oid::INVALID {
             return;
         }
         let names = nodes::items::<pg_sys::TypeName>((*function).objargs);
@@ -64,6 +68,26 @@ unsafe fn complete(kind: ObjectType::Type, function: *mut ObjectWithArgs) {
                 return;
             }
             next = (*next).next;
+        }
+    }
+}
+
+/// Lets a bare name mean the extension's function, and not the overloads that only hand ids of other types on to it.
+///
+/// # Safety
+/// As for [`complete`].
+unsafe fn choose_overload(function: *mut ObjectWithArgs) {
+    // SAFETY: the caller's promise. The candidates are a linked list in the current memory context.
+    unsafe {
+        let first =
+            pg_sys::FuncnameGetCandidates((*function).objname, -1, null_mut(), false, false, false, true);
+        let candidates = std::iter::successors(first.as_ref(), |candidate| candidate.next.as_ref());
+        let (overloads, others): (Vec<_>, Vec<_>) =
+            candidates.map(|candidate| Function(candidate.oid)).partition(|each| each.has_symbol("cc_ids"));
+        if let ([_, ..], [only]) = (&overloads[..], &others[..]) {
+            let names = only.signature().0.into_iter().map(|of| pg_sys::makeTypeNameFromOid(of, -1));
+            (*function).objargs = nodes::list(Memory::current(), names);
+            ((*function).objfuncargs, (*function).args_unspecified) = (null_mut(), false);
         }
     }
 }
