@@ -67,6 +67,7 @@ summary { color: var(--accent); font-size: 12px; cursor: pointer; }
     body { background: none; font-size: 11px; print-color-adjust: exact; }
     header { position: static; padding: 0; background: none; color: inherit; }
     header p { color: var(--dim); }
+    small, summary, .badge, th, code { font-size: 10px; }
     nav, header input { display: none; }
     main { margin: 0; padding: 0; }
     section { padding: 0; border: 0; }
