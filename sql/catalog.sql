@@ -108,7 +108,20 @@ CREATE TABLE cc.key (
     created_at timestamptz NOT NULL DEFAULT now(),
     created_by bigint,
     parent bigint, -- the personal key through which it was made
-    read_only boolean NOT NULL DEFAULT false
+    read_only boolean NOT NULL DEFAULT false,
+    issuer bigint -- of the token through which it was made
+);
+
+-- The identity providers whose tokens a tenant trusts. src/token/keys.rs gives each key its form.
+CREATE TABLE cc.issuer (
+    id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
+    tenant bigint NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    audience text COLLATE "C" NOT NULL,
+    keys text[] NOT NULL,
+    user_claim text NOT NULL,
+    groups_claim text,
+    CONSTRAINT issuer_name UNIQUE (name, tenant)
 );
 
 CREATE TABLE cc.mapping (

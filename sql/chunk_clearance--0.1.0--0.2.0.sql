@@ -61,7 +61,18 @@ ALTER TABLE cc.membership
     ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false;
 ALTER TABLE cc.alias
     ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false;
-ALTER TABLE cc.key ADD parent bigint, ADD read_only boolean NOT NULL DEFAULT false;
+ALTER TABLE cc.key ADD parent bigint, ADD read_only boolean NOT NULL DEFAULT false, ADD issuer bigint;
+
+CREATE TABLE cc.issuer (
+    id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
+    tenant bigint NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    audience text COLLATE "C" NOT NULL,
+    keys text[] NOT NULL,
+    user_claim text NOT NULL,
+    groups_claim text,
+    CONSTRAINT issuer_name UNIQUE (name, tenant)
+);
 
 ALTER TABLE cc.resource
     ADD state text COLLATE "C", ADD refused boolean NOT NULL DEFAULT false, ADD uid text COLLATE "C",

@@ -72,6 +72,15 @@ AS 'MODULE_PATHNAME', 'act_as_user_wrapper' LANGUAGE c;
 COMMENT ON FUNCTION @extschema@.cc_act_as IS
     'Says who is asking, until the transaction ends. For members of cc_service.';
 
+CREATE FUNCTION @extschema@.cc_login_token(token text) RETURNS void
+AS 'MODULE_PATHNAME', 'login_token_wrapper' LANGUAGE c;
+COMMENT ON FUNCTION @extschema@.cc_login_token IS
+    'Verifies a JWT and sets the identity from it, until the transaction ends. Send it as a bound parameter.';
+
+CREATE FUNCTION cc.read_jwks(jwks text) RETURNS text[]
+AS 'MODULE_PATHNAME', 'read_jwks_wrapper' LANGUAGE c IMMUTABLE STRICT;
+CREATE FUNCTION cc.current_token() RETURNS TABLE (issuer bigint, expires bigint, has_groups boolean)
+AS 'MODULE_PATHNAME', 'current_token_wrapper' LANGUAGE c STABLE ROWS 1;
 CREATE FUNCTION cc.seal(user_id bigint, key bigint, access_groups text[], integration text, external_user text)
 RETURNS void
 AS 'MODULE_PATHNAME', 'seal_wrapper' LANGUAGE c;

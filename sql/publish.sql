@@ -10,6 +10,7 @@ FROM (VALUES
     ('{cc_allow, cc_deny, cc_can, cc_explain, cc_who_can, cc_list}'::text[], 'permissions', '{integer}'::text[]),
     ('{cc_set_feature}', 'level', '{integer, boolean}'),
     ('{cc_apply}', 'document', '{json, jsonb}'),
+    ('{cc_trust_issuer}', 'jwks', '{json, jsonb}'),
     ('{cc_set_acl}', 'entries', '{json, jsonb}'),
     ('{cc_share_copy, cc_explain_row}', 'key', '{bigint, uuid}')
 ) o(functions, argument, types), unnest(o.functions) f(name), unnest(o.types) t(name);

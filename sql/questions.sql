@@ -26,7 +26,7 @@ COMMENT ON FUNCTION cc.cc_can IS
 CREATE FUNCTION cc.identity_fault() RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN cc.has_identity()
-            THEN 'the user is disabled, dropped or refused by a sync, or their key is no longer valid'
+            THEN 'the user is disabled, dropped or refused by a sync, or their key or token is no longer valid'
             ELSE 'no identity is set' END;
 
 CREATE FUNCTION cc.cc_explain(

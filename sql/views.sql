@@ -133,6 +133,12 @@ FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force 
 WHERE m.expires_at < 'infinity';
 COMMENT ON VIEW @extschema@.cc_expiring IS 'The entries and memberships that have an end, and have not reached it.';
 
+CREATE VIEW @extschema@.cc_issuers WITH (security_barrier) AS
+SELECT i.name AS issuer, t.name AS tenant, i.audience, i.user_claim, i.groups_claim,
+       ARRAY(SELECT k::json ->> 'kid' FROM unnest(i.keys) k ORDER BY 1) AS key_ids
+FROM cc.issuer i JOIN cc.managed_tenant t ON t.id = i.tenant;
+COMMENT ON VIEW @extschema@.cc_issuers IS 'The identity providers whose tokens are trusted.';
+
 CREATE VIEW @extschema@.cc_sources WITH (security_barrier) AS
 SELECT s.name AS source, t.name AS tenant, s.as_of, s.synced_at, s.stale_after
 FROM cc.source s JOIN cc.managed_tenant t ON t.id = s.tenant;

@@ -273,6 +273,14 @@ pub fn insert_refused(spec: CheckSpec, gate: Option<RowGate>) -> ! {
     raise(report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, message, hint).set_detail(detail))
 }
 
+pub fn bad_token(reason: &'static str) -> ! {
+    let hint = "Get a new token. The view cc_issuers shows whose tokens are trusted.";
+    raise(
+        report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, "the token is not valid", hint)
+            .set_detail(reason),
+    )
+}
+
 pub fn key_is_referenced() -> ! {
     let hint = "Choose another key, or have an operator remove the rows left behind.";
     let report = report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, "rows already reference this key", hint);

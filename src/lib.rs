@@ -11,6 +11,7 @@ mod pg;
 mod planner;
 mod protect;
 mod settings;
+mod token;
 
 pgrx::pg_module_magic!();
 

@@ -34,10 +34,12 @@ DECLARE
     me cc.entity := (SELECT e FROM cc.entity e WHERE e.id = cc.current_user_id());
     person cc.entity;
     parent cc.key;
+    token record;
     tenant_id bigint;
     given cc.entity_row;
 BEGIN
     PERFORM cc.require_manager();
+    SELECT * INTO token FROM cc.current_token();
     IF NOT service AND coalesce(user_id, me.name) = me.name AND cc.tenant_for(tenant) = me.tenant THEN
         PERFORM cc.require_own_keys(me.tenant);
         person := cc.hold(me.tenant, 'user', me.name);
@@ -58,7 +60,13 @@ BEGIN
             SELECT e.capabilities FROM cc.entity e
             WHERE e.tenant = tenant_id AND e.kind = 'role' AND NOT e.dropped) held;
     END IF;
-    IF cc.identity_source() = 'personal_key' THEN
+    IF token.has_groups AND (service OR person.id = me.id) THEN
+        PERFORM cc.fail('42501', 'a token that brings groups cannot make a key that acts as its user',
+                        'The key would escape the denies that name those groups. Ask an admin.');
+    ELSIF token.issuer IS NOT NULL THEN
+        expires_at := least(expires_at,
+                            timestamptz '2000-01-01Z' + least(token.expires, 3e17) * interval '1 microsecond');
+    ELSIF cc.identity_source() = 'personal_key' THEN
         SELECT * INTO parent FROM cc.key k WHERE k.id = cc.current_key_id();
         expires_at := least(expires_at, parent.expires_at);
     END IF;
@@ -66,9 +74,9 @@ BEGIN
         'user_id', person.name, 'service', service, 'expires_at', expires_at, 'read_only', nullif(read_only, false)));
     given.holder := CASE WHEN NOT service THEN person.id END;
     PERFORM cc.claim_key_name(tenant_id, name, given.holder);
-    INSERT INTO cc.key (id, hash, user_id, service, expires_at, created_by, parent, read_only)
+    INSERT INTO cc.key (id, hash, user_id, service, expires_at, created_by, parent, read_only, issuer)
     VALUES ((cc.write_entities(tenant_id, 'create', ARRAY[given]))[1],
-            cc.key_hash(secret), person.id, service, expires_at, me.id, parent.id, read_only);
+            cc.key_hash(secret), person.id, service, expires_at, me.id, parent.id, read_only, token.issuer);
     RETURN secret;
 END $$;
 COMMENT ON FUNCTION cc.cc_create_key IS 'Creates a personal key or a service key, and returns its secret, once.';

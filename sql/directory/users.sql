@@ -51,7 +51,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION cc.cc_create_user IS 'Creates a user, by default a tenant_viewer.';
 
--- A key that a lesser admin made for a user would rise with them, so it goes when they come to cross tenants.
+-- A key that a lesser admin or a token made would rise with its user, so it goes when they come to cross tenants.
 CREATE FUNCTION cc.drop_outranked_keys(users bigint[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -59,11 +59,12 @@ DECLARE
         SELECT k.id FROM cc.key k JOIN cc.entity u ON u.id = k.user_id
         LEFT JOIN cc.entity maker ON maker.id = k.created_by
         WHERE k.user_id = ANY (users) AND NOT k.service AND cc.crosses_tenants(u.role)
-          AND k.created_by <> k.user_id AND (maker.dropped OR maker.role IS DISTINCT FROM 'super_admin'));
+          AND (k.issuer IS NOT NULL
+               OR k.created_by <> k.user_id AND (maker.dropped OR maker.role IS DISTINCT FROM 'super_admin')));
 BEGIN
     IF outranked <> '{}' THEN
         PERFORM cc.retire_entities(outranked);
-        RAISE NOTICE 'revoked % personal keys that a tenant_admin had made for the promoted user',
+        RAISE NOTICE 'revoked % personal keys that a tenant_admin or a token had made for the promoted user',
             cardinality(outranked);
     END IF;
 END $$;

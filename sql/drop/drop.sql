@@ -32,6 +32,7 @@ BEGIN
     PERFORM cc.retire_resources(ARRAY(SELECT r.id FROM cc.resource r WHERE r.tenant = tenant_id), 'dropped');
     PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.tenant = tenant_id));
     DELETE FROM cc.admission a WHERE a.tenant = tenant_id;
+    DELETE FROM cc.issuer i WHERE i.tenant = tenant_id;
     DELETE FROM cc.source s WHERE s.tenant = tenant_id;
     DELETE FROM cc.feature f WHERE f.tenant = tenant_id;
     DELETE FROM cc.builtin_role b WHERE b.tenant = tenant_id;
@@ -60,7 +61,7 @@ CREATE FUNCTION cc.cc_drop(
 ) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     named cc.reference := cc.split(reference, 'collection', 'document', 'user', 'group', 'unit', 'scope', 'role',
-                                   'compartment', 'key', 'tenant', 'kind', 'source');
+                                   'compartment', 'key', 'tenant', 'kind', 'source', 'issuer');
 BEGIN
     PERFORM cc.require_manager();
     IF cc.valid_id('user id', user_id) IS NOT NULL AND named.kind <> 'key' THEN
@@ -69,6 +70,7 @@ BEGIN
     CASE named.kind
         WHEN 'key' THEN PERFORM cc.retire_entities(ARRAY[cc.managed_key(named.name, tenant, user_id)]);
         WHEN 'collection', 'document' THEN PERFORM cc.drop_resource(named, purge, cc.tenant_for(tenant));
+        WHEN 'issuer' THEN PERFORM cc.drop_issuer(named.name, tenant);
         WHEN 'source' THEN PERFORM cc.drop_source(named.name, tenant);
         WHEN 'tenant' THEN PERFORM cc.drop_tenant(named.name, purge);
         WHEN 'kind' THEN PERFORM cc.drop_kind(named.name);

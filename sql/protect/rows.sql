@@ -125,11 +125,11 @@ RETURN CASE WHEN NOT coalesce(has_table_privilege(cc.caller_role(), relation, pr
     cc.fail('42501', format('permission denied for table %s', cc.quoted(relation::text)),
             format('This needs %s on it.', privilege)) END;
 
--- A connection that came in by a personal key or a mapped role runs its user's own SQL, so its role's privileges are
--- all that bound it. It changes no rows through the extension that it could not change itself.
+-- A connection that came in by a personal key, a token or a mapped role runs its user's own SQL, so its role's
+-- privileges are all that bound it. Through the extension it changes no rows that it could not change itself.
 CREATE FUNCTION cc.require_own_privilege(relation regclass, privilege text) RETURNS void
 LANGUAGE sql
-RETURN CASE WHEN cc.identity_source() IN ('personal_key', 'mapped_role')
+RETURN CASE WHEN cc.identity_source() IN ('personal_key', 'token', 'mapped_role')
             THEN cc.require_privilege(relation, privilege) END;
 
 -- Changes a bound column of some rows, and returns how many.

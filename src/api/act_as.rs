@@ -72,6 +72,16 @@ fn seal(
     warn_if_idle(caller::role());
 }
 
+#[pg_extern(sql = false)]
+fn login_token(token: Option<&str>) {
+    let view = View::current();
+    identity::require_unmapped(&view);
+    let token = view.directory.tokens.verify(&view.directory, token.unwrap_or_default());
+    let token = token.unwrap_or_else(|refusal| error::bad_token(refusal));
+    identity::seal(Request { user: token.user, token: Some((*token).clone()), ..Request::default() });
+    warn_if_idle(role::current());
+}
+
 pub fn checked<'a>(noun: &str, text: &'a str) -> &'a str {
     id::check(text).map_or_else(|bad| error::bad_id(noun, bad), |()| text)
 }

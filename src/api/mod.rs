@@ -6,6 +6,7 @@ mod convert;
 mod explain;
 mod gateway;
 mod ids;
+mod issuers;
 mod manifest;
 mod protected_rows;
 mod questions;

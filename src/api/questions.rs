@@ -83,6 +83,7 @@ fn identity_source() -> Option<&'static str> {
         match identity.request.key.map(|key| view.directory.api_key(key).is_some_and(|key| key.is_service)) {
             Some(true) => "service_key",
             Some(false) => "personal_key",
+            None if identity.request.token.is_some() => "token",
             None if identity.is_mapped => "mapped_role",
             None => "act_as",
         },

@@ -9,6 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::memory::Memo;
 use super::records::{self, ApiKey, Details, Entity, EntityKind, Person};
+use super::tokens::Tokens;
 use crate::model::acl::PrincipalType;
 use crate::model::features::{Kind, Level};
 use crate::model::keyword::Keyword;
@@ -30,6 +31,7 @@ pub struct Directory {
     mappings: Memo<String, Option<Id>>,
     features: Memo<(Id, String), Levels>,
     kinds_in_use: Memo<(Id, EntityKind), bool>,
+    pub tokens: Tokens,
     logs_reads: OnceCell<bool>,
     confines_external_groups: OnceCell<bool>,
 }
@@ -63,7 +65,12 @@ impl Directory {
     }
 
     pub fn user(&self, id: Id) -> Option<Rc<User>> {
-        self.users.get(&id, || self.load_user(id).map(Rc::new))
+        self.users.get(&id, || self.load_user(id, &[]).map(Rc::new))
+    }
+
+    /// A user who is also in these groups of their own tenant.
+    pub fn user_in(&self, id: Id, groups: &[String]) -> Option<Rc<User>> {
+        if groups.is_empty() { self.user(id) } else { self.load_user(id, groups).map(Rc::new) }
     }
 
     /// An implicit principal, if any entry or restriction has named it. Most tenants have none, and pay for one lookup.
@@ -92,7 +99,7 @@ impl Directory {
         principals.collect()
     }
 
-    fn load_user(&self, id: Id) -> Option<User> {
+    fn load_user(&self, id: Id, groups: &[String]) -> Option<User> {
         let entity = self.entity(id)?;
         let Details::User(person) = &entity.details else { return None };
         let mut user = User {
@@ -112,7 +119,10 @@ impl Directory {
         };
         let elsewhere = user.admissions.iter().flat_map(|(tenant, _)| self.named_as(*tenant, person, false));
         let start = [id].into_iter().chain(self.named_as(entity.tenant, person, true)).chain(elsewhere);
-        let start = start.map(|principal| (principal, id)).collect();
+        let groups = groups
+            .iter()
+            .filter_map(|name| self.entity_id(entity.tenant, EntityKind::Group, name.as_bytes()));
+        let start = start.chain(groups).map(|principal| (principal, id)).collect();
         let closed = self.add_principals(&mut user, start, true);
         self.add_principals(&mut user, closed, false);
         Some(user)
@@ -164,11 +174,12 @@ impl Directory {
         records::tenant_ids().into_iter().filter(passes).collect()
     }
 
-    /// `None` if it is revoked, or a key that it was made through is. It may have expired.
+    /// `None` if it is revoked, or the key or token that it was made through is. It may have expired.
     pub fn api_key(&self, id: Id) -> Option<ApiKey> {
         let stored = |id| self.keys.get(&id, || records::api_key(id));
         let line = std::iter::successors(stored(id), |key| stored(key.parent?));
-        line.take(MAX_DEPTH).any(|key| key.parent.is_none()).then(|| stored(id))?
+        let is_trusted = |key: &ApiKey| key.issuer.is_none_or(|issuer| self.tokens.issuer(issuer).is_some());
+        line.take(MAX_DEPTH).any(|key| key.parent.is_none() && is_trusted(&key)).then(|| stored(id))?
     }
 
     pub fn mapped_user(&self, db_role: &str) -> Option<Id> {

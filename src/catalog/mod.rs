@@ -17,5 +17,6 @@ pub mod readable;
 pub mod reader;
 pub mod records;
 pub mod test_mode;
+pub mod tokens;
 pub mod version;
 pub mod view;

@@ -14,6 +14,7 @@ use super::directory::Directory;
 use super::key::{Key, KeyMap};
 use super::memory::Memo;
 use super::records::{self, EntityKind};
+use super::tokens::Verified;
 use super::version;
 use super::view::View;
 use crate::model::Id;
@@ -29,6 +30,7 @@ use crate::model::user::{Principal, User};
 pub struct Request {
     pub user: Id,
     pub key: Option<Id>,
+    pub token: Option<Verified>,
     pub access_groups: Vec<String>,
     /// An integration, and a person's id in it.
     pub external: Option<(Id, String)>,
@@ -48,7 +50,7 @@ pub struct Reader {
     pub content: Rc<Content>,
     pub user: Rc<User>,
     pub request: Rc<RequestContext>,
-    /// When the request's key expires.
+    /// When the request's key or token expires.
     pub expires: Option<i64>,
     /// The planner's estimates, by table, check and the table's size.
     pub shares: Memo<(Oid, CheckSpec, u32), f64>,
@@ -61,15 +63,20 @@ pub struct Reader {
 
 impl Reader {
     pub fn load(view: &View, request: &Request) -> Option<Self> {
-        let user = view.directory.user(request.user)?;
+        let token = request.token.as_ref();
+        let user = view.directory.user_in(request.user, token.map_or(&[], |token| &token.groups))?;
+        if token.is_some_and(|token| user.role.crosses_tenants() || !view.directory.tokens.trusts(token)) {
+            return None;
+        }
         let key = match request.key {
             Some(id) => Some(
                 view.directory.api_key(id).filter(|key| !(key.is_service && user.role.crosses_tenants()))?,
             ),
             None => None,
         };
-        // A key reaches only its own tenant, unless its user crosses tenants by role.
-        let keys_tenant = (key.is_some() && !user.role.crosses_tenants()).then_some(user.home.id);
+        // A key or a token reaches only its own tenant, unless its user crosses tenants by role.
+        let keys_tenant =
+            ((key.is_some() || token.is_some()) && !user.role.crosses_tenants()).then_some(user.home.id);
         let mut context = RequestContext {
             brings: request.access_groups.iter().map(|group| group.as_bytes().into()).collect(),
             confined: None,
@@ -92,7 +99,7 @@ impl Reader {
             content: view.content.clone(),
             user,
             request: Rc::new(context),
-            expires: key.and_then(|key| key.expires),
+            expires: key.and_then(|key| key.expires).or(token.map(|token| token.expires)),
             shares: Memo::default(),
             candidates: Memo::default(),
             answers: Memo::default(),

@@ -15,6 +15,7 @@ DENIED, UNKNOWN, NO_IDENTITY = "42501", "42704", "28000"
 NOTHING: list[object] = []
 HERE = "tenant => 'default'"
 ROW = "(1, 'pay', 'wiki', NULL)::chunks"
+KEY = "A" * 43
 UUID = "'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11'::uuid"
 
 # A call for each overload, with what the stranger and the outsider get: an SQLSTATE, or the first column.
@@ -92,6 +93,10 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_list('wiki', 1, {HERE})": (NOTHING, UNKNOWN),
     f"cc_list(user_id => 'ana', {HERE})": (DENIED, UNKNOWN),
     "cc_login('wrong')": (NO_IDENTITY, NO_IDENTITY),
+    "cc_login_token('wrong')": (NO_IDENTITY, NO_IDENTITY),
+    **{
+        f"cc_trust_issuer('i', '{{}}'::{t}, 'a', {HERE})": (DENIED, DENIED) for t in ("text", "json", "jsonb")
+    },
     "cc_map_role('plain', 'ana')": (DENIED, DENIED),
     "cc_match('a', 'a')": ([True], [True]),
     f"cc_move('collection:hr', 'wiki', {HERE})": (DENIED, UNKNOWN),
@@ -162,6 +167,7 @@ VIEWS = {
             "cc_external_users",
             "cc_features",
             "cc_groups",
+            "cc_issuers",
             "cc_keys",
             "cc_links",
             "cc_members",
@@ -230,6 +236,7 @@ def target(library: Database) -> Database:
         SELECT cc_add_alias('ana', 'alias:s-1'), cc_admit('zed', 'default'), cc_link('e', 'hr');
         SELECT cc_restrict('document:e', '{{user:ana}}');
         SELECT cc_allow('document:e', 'user:ana', 1, expires_at => '3000-1-1');
+        SELECT cc_trust_issuer('i', '{{"keys": [{{"kty": "OKP", "crv": "Ed25519", "x": "{KEY}"}}]}}', 'a');
         SELECT cc_describe('group:g', 'G'), cc_apply('{{"source": "drive"}}');
         CREATE TABLE notes (id serial PRIMARY KEY, owner_id text, access_control jsonb);
         CREATE TABLE files (id uuid PRIMARY KEY, owner_id text, access_control jsonb);

@@ -3,4 +3,4 @@
 
 CREATE PUBLICATION permissions FOR TABLE
     cc.access_group, cc.ace, cc.admission, cc.alias, cc.builtin_role, cc.entity, cc.external_user, cc.feature,
-    cc.key, cc.kind, cc.link, cc.mapping, cc.membership, cc.option, cc.resource, cc.tenant;
+    cc.issuer, cc.key, cc.kind, cc.link, cc.mapping, cc.membership, cc.option, cc.resource, cc.tenant;

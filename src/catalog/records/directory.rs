@@ -173,6 +173,8 @@ pub struct ApiKey {
     pub expires: Option<i64>,
     /// The personal key through which it was made.
     pub parent: Option<Id>,
+    /// The issuer of the token through which it was made.
+    pub issuer: Option<Id>,
 }
 
 pub fn api_key(id: Id) -> Option<ApiKey> {
@@ -181,6 +183,7 @@ pub fn api_key(id: Id) -> Option<ApiKey> {
         read_only: row.flag("read_only"),
         expires: row.timestamp("expires_at"),
         parent: row.bigint("parent"),
+        issuer: row.bigint("issuer"),
     })
 }
 

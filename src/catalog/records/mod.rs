@@ -2,9 +2,11 @@
 
 mod content;
 mod directory;
+mod issuers;
 
 pub use self::content::*;
 pub use self::directory::*;
+pub use self::issuers::*;
 use super::expiry;
 use crate::error;
 use crate::model::Id;

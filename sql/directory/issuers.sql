@@ -1,0 +1,71 @@
+-- The identity providers whose tokens are trusted.
+
+CREATE FUNCTION cc.revoke_keys_of_issuer(issuer bigint) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.retire_entities(ARRAY(SELECT k.id FROM cc.key k WHERE k.issuer = revoke_keys_of_issuer.issuer));
+END $$;
+
+CREATE FUNCTION cc.cc_trust_issuer(
+    issuer text, jwks text, audience text, tenant text DEFAULT NULL, user_claim text DEFAULT NULL,
+    groups_claim text DEFAULT NULL
+) RETURNS void LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    old cc.issuer;
+    new cc.issuer;
+BEGIN
+    PERFORM cc.require_operator();
+    new.tenant := cc.administered(tenant);
+    PERFORM cc.lock_structure(new.tenant, 'directory');
+    SELECT * INTO old FROM cc.issuer i WHERE (i.name, i.tenant) = (issuer, new.tenant);
+    new.id := coalesce(old.id, nextval('cc.id'));
+    new.name := cc.valid_id('issuer', issuer);
+    new.audience := cc.valid_id('audience', audience);
+    new.keys := cc.as_set(cc.read_jwks(jwks));
+    new.user_claim := coalesce(cc.valid_id('user_claim', user_claim), old.user_claim, 'sub');
+    new.groups_claim := cc.valid_id('groups_claim', nullif(coalesce(groups_claim, old.groups_claim), ''));
+    IF new IS NOT DISTINCT FROM old THEN
+        RETURN;
+    ELSIF EXISTS (SELECT FROM cc.issuer i WHERE (i.name, i.audience) = (issuer, audience) AND i.id <> new.id) THEN
+        PERFORM cc.fail('42710', format('another tenant trusts issuer %s for that audience', cc.quoted(issuer)),
+                        'Give each tenant an audience of its own.');
+    END IF;
+    -- New keys leave open transactions alone, unless theirs has gone. Any other change makes it another issuer.
+    IF (new.audience, new.user_claim, new.groups_claim)
+       IS DISTINCT FROM (old.audience, old.user_claim, old.groups_claim) THEN
+        new.id := nextval('cc.id');
+    END IF;
+    PERFORM cc.revoke_keys_of_issuer(old.id) WHERE new.id <> old.id OR NOT old.keys <@ new.keys;
+    DELETE FROM cc.issuer i WHERE i.id = old.id;
+    INSERT INTO cc.issuer SELECT (new).*;
+    PERFORM cc.log(new.tenant, 'issuer.trusted', 'issuer', issuer, cc.issuer_details(new)
+                   || jsonb_build_object('was', CASE WHEN old.id IS NOT NULL THEN cc.issuer_details(old) END));
+END $$;
+COMMENT ON FUNCTION cc.cc_trust_issuer IS
+    'Trusts an identity provider''s tokens for a tenant''s users. Calling it again replaces the keys.';
+
+CREATE FUNCTION cc.key_ids(keys text[]) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT k::json ->> 'kid' FROM unnest(keys) k ORDER BY 1);
+
+CREATE FUNCTION cc.issuer_details(issuer cc.issuer) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN jsonb_build_object('audience', (issuer).audience, 'key_ids', cc.key_ids((issuer).keys),
+                          'user_claim', (issuer).user_claim, 'groups_claim', (issuer).groups_claim);
+
+CREATE FUNCTION cc.drop_issuer(name text, tenant text) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    old cc.issuer;
+BEGIN
+    PERFORM cc.require_operator();
+    PERFORM cc.lock_structure(cc.administered(tenant), 'directory');
+    DELETE FROM cc.issuer i WHERE (i.name, i.tenant) = (name, cc.administered(tenant)) RETURNING i.* INTO old;
+    IF NOT FOUND THEN
+        PERFORM cc.fail_unknown('issuer', name);
+    END IF;
+    PERFORM cc.revoke_keys_of_issuer(old.id);
+    PERFORM cc.log(old.tenant, 'issuer.dropped', 'issuer', name, jsonb_build_object('was', cc.issuer_details(old)));
+END $$;
