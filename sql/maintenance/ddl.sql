@@ -85,6 +85,7 @@ SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on SET r
 DECLARE
     fixture text := split_part(event, ' ', 2);
 BEGIN
+    PERFORM cc.declarations_on_ddl(relation, event, object_name);
     CASE
     WHEN event = 'ddl_command_end' THEN
         IF EXISTS (SELECT FROM cc.vacated_name) THEN

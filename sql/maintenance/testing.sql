@@ -31,10 +31,11 @@ BEGIN
     FOR relation IN
         SELECT c.oid FROM pg_extension e JOIN pg_class c ON c.oid = ANY (e.extconfig)
         WHERE e.extname = 'chunk_clearance' AND c.relkind = 'r'
-          AND c.relname NOT IN ('option', 'kind', 'vacated_name', 'accepted_finding', 'test_mode')
+          AND c.relname NOT IN ('option', 'kind', 'vacated_name', 'accepted_finding', 'test_mode', 'declaration')
     LOOP
         EXECUTE format('DELETE FROM %s', relation);
     END LOOP;
+    PERFORM cc.reread_declarations();
     PERFORM cc.log(NULL, 'catalog.flushed', NULL, NULL);
 END $$;
 COMMENT ON FUNCTION cc.cc_flush IS

@@ -39,6 +39,10 @@ SELECT count(*) FROM cc_apply('{"source": "directory", "groups": [{"id": "mirror
 
 SET ROLE owner;
 
+CREATE TABLE teams (id text PRIMARY KEY);
+INSERT INTO teams VALUES ('declared');
+SELECT cc_declare_groups('teams', 'id');
+
 CREATE TYPE level AS ENUM ('public', 'internal', 'confidential', 'restricted');
 CREATE TABLE chunks (id text PRIMARY KEY, document_id text, collection_id text);
 CREATE TABLE registered (id text PRIMARY KEY, document_id text, collection_id text);
