@@ -77,7 +77,7 @@ pub fn require_identity() -> bool {
     users_flag(c"cc.require_identity", &REQUIRE_IDENTITY)
 }
 
-/// The reason for maintenance. Anyone can set it: `maintenance::mode` says whether it counts.
+/// The reason for maintenance. Anyone can set it: `identity::maintenance` says whether it counts.
 pub fn maintenance() -> Option<String> {
     lift::setting()
 }

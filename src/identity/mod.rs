@@ -4,6 +4,7 @@
 //! Rolling back to a savepoint leaves it in place, so that it cannot be swapped.
 
 pub mod caller;
+pub mod maintenance;
 mod workers;
 
 use std::cell::RefCell;

@@ -11,6 +11,7 @@ use pgrx::prelude::*;
 
 use crate::catalog::test_mode;
 use crate::catalog::view::View;
+use crate::identity::maintenance::{has_identity, is_on};
 use crate::identity::{self, caller};
 use crate::pg::{self, role, statement, utility};
 use crate::{error, settings};
@@ -21,20 +22,6 @@ type Use = (String, u32, u32);
 thread_local! {
     static LOGGED: RefCell<BTreeSet<Use>> = const { RefCell::new(BTreeSet::new()) };
     static AUDITED: RefCell<BTreeSet<Use>> = const { RefCell::new(BTreeSet::new()) };
-}
-
-/// The role that issued the statement counts too, or an operator's `SECURITY DEFINER` function would serve anyone.
-fn is_operator() -> bool {
-    [caller::role(), role::outer()].into_iter().all(|role| role::is_member(role, c"cc_operator"))
-}
-
-fn has_identity() -> bool {
-    identity::is_sealed() || identity::current(&View::current()).is_some()
-}
-
-/// Whether the setting is on, for someone who may use it.
-pub fn is_on() -> bool {
-    settings::maintenance().is_some() && is_operator() && !has_identity()
 }
 
 pub fn require_allowed() {

@@ -32,7 +32,7 @@ struct Guard {
 /// row security, so the role that issued the statement counts too.
 pub fn is_guarded(table: Oid) -> bool {
     (role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::outer()))
-        && !crate::maintenance::mode::is_on()
+        && !identity::maintenance::is_on()
 }
 
 fn guard(call: Call<'_, Option<Guard>>) -> Returned<'_> {
