@@ -73,7 +73,12 @@ BEGIN
         FROM (SELECT f.tenant, f.kind, f.name FROM cc.counted_fact f
               WHERE f.declaration = d.id AND f.kind <> 'declaration'
               UNION SELECT k.tenant, k.kind, k.name FROM cc.declared_key k
-                  WHERE k.declared AND k.kind = ANY (kinds)) t));
+              WHERE k.declared AND k.kind = ANY (kinds)
+              -- A new member of a group would escape its denies.
+              UNION SELECT cc.tenant_name(r.tenant), r.kind, r.name
+              FROM cc.entries a JOIN cc.entity e ON e.id = a.principal JOIN cc.resource r ON r.id = a.resource
+              WHERE d.section = 'members' AND a.ace_type = 'deny' AND e.kind IN ('group', 'unit') AND NOT r.dropped
+                AND (r.tenant = 0 OR d.expressions ? 'tenant')) t));
 END $$;
 
 -- A subscriber that is sent the permissions has none to work out, and must not write them.

@@ -80,6 +80,21 @@ def test_a_closed_table_takes_writes_and_opens_when_it_is_declared_anew(app):
     assert readers(app) == {"ana": {"f1"}, "cleo": {"f3"}}
 
 
+def test_nobody_escapes_a_deny_by_joining_its_group_while_the_members_are_closed(app):
+    app.owner.sql("""
+        INSERT INTO teams VALUES ('barred');
+        INSERT INTO grants VALUES ('document:f1', 'group:barred', 'viewer', 'deny');
+        ALTER TABLE team_members RENAME person TO who;
+    """)
+    app.owner.sql("INSERT INTO team_members VALUES ('barred', 'ana')")
+    assert readers(app) == {}
+
+    app.owner.sql(
+        "DELETE FROM team_members WHERE team = 'barred'; ALTER TABLE team_members RENAME who TO person"
+    )
+    assert (readers(app), findings(app)) == (AT_FIRST, [])
+
+
 def test_a_stranger_who_takes_the_name_declares_nothing(app):
     app.sql("GRANT CREATE ON SCHEMA public TO plain")
     app.sql("CREATE TABLE copy AS TABLE grants; GRANT ALL ON copy TO plain")
