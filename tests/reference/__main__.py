@@ -10,6 +10,7 @@ from functools import partial
 
 from harness import Cluster
 from reference.histories import LARGE, QUICK, SMALL, Size
+from reference.runner import SETTINGS
 from reference.shrink import DISAGREED, SECONDS, compare
 from reference.steps import Disagreement
 
@@ -19,7 +20,7 @@ ROUND = [replace(SMALL, steps=1200)] * 6 + [replace(LARGE, rows=8000, steps=1500
 
 def one(history: tuple[int, Size], shrink_seconds: float) -> Counter[str] | str:
     """The counts, or the report of a disagreement."""
-    with Cluster() as cluster:
+    with Cluster(settings=SETTINGS) as cluster:
         try:
             return compare(cluster, *history, shrink_seconds)
         except Disagreement as disagreement:

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from reference.choices import POOLS, TAGS, USERS, Choices
+from reference.choices import POOLS, TAGS, USERS, Choices, addresses
+from reference.listings import random_apply
 from reference.model.directory import LEVELS
 from reference.model.rows import KINDS
-from reference.model.world import CAPABILITIES, ROLES, SENSITIVITIES
+from reference.model.world import CAPABILITIES, PRUNED, ROLES, SENSITIVITIES
 from reference.steps import Call
 
 # How often a history makes each call.
@@ -32,11 +33,24 @@ WEIGHTS = {
     "alter_role": 2,
     "set_feature": 2,
     "sync_external_user": 1,
+    "restrict": 3,
+    "unrestrict": 3,
+    "link": 4,
+    "unlink": 2,
+    "relabel": 3,
+    "add_alias": 3,
+    "remove_alias": 1,
+    "admit": 3,
+    "expel": 1,
+    "release_id": 1,
+    "apply": 24,
 }
 
 
 def random_call(c: Choices, tenant: str, function: str, kind: str | None = None) -> Call:
     """`kind` is that of the world's sharing table."""
+    if function == "apply":
+        return Call(function, tenant, random_apply(c, tenant))
     return Call(function, tenant, _content(c, tenant, function) or _directory(c, tenant, function, kind))
 
 
@@ -44,10 +58,10 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
     resource = c.resource(tenant)
     match function:
         case "allow" | "deny":
-            return {"resource": resource, "principal": c.principal(tenant)} | _entry(c)
+            return {"resource": resource, "principal": c.grantee(tenant)} | c.terms()
         case "revoke":
             held = [
-                (r, e.principal) for (t, r), v in c.world.resources.items() if t == tenant for e in v.entries
+                (r, e.principal.removesuffix(PRUNED)) for (t, r), v in c.world.resources.items() if t == tenant for e in v.entries
             ]
             resource, principal = c.choice([*held, (resource, c.principal(tenant))])
             return {
@@ -56,14 +70,22 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
                 "ace_type": c.choice([None, "allow", "deny"]),
             }
         case "set_acl":
-            principals = [c.principal(tenant).split(":") for _ in range(c.randint(0, 4))]
-            entries = [
-                dict(zip(("principal_type", "principal_id"), principal, strict=False))
-                | {"ace_type": c.choice(["allow", "allow", "deny"])}
-                | _entry(c)
-                for principal in principals
-            ]
-            return {"resource": resource, "entries": entries}
+            return {"resource": resource, "entries": c.acl(c.grantee(tenant) for _ in range(c.randint(0, 4)))}
+        case "restrict":
+            return {"resource": resource, "principals": [c.principal(tenant) for _ in range(c.randint(0, 5))]}
+        case "unrestrict":
+            held = [r for (t, r), v in c.world.resources.items() if t == tenant and v.restricted_to is not None]
+            return {"resource": c.choice([*held, resource])}
+        case "link" | "unlink":
+            links = [(r, k) for (t, r), v in c.world.resources.items() if t == tenant for k in sorted(v.links)]
+            if function == "unlink" and links and c.chance(0.9):
+                document, collection = (r.partition(":")[2].removesuffix(PRUNED) for r in c.choice(links))
+                return {"document": document, "collection": collection}
+            return {"document": c.name(tenant, "document"), "collection": c.name(tenant, "collection")}
+        case "relabel":
+            label = {"compartment": c.name(tenant, "compartment"), "sensitivity": c.choice(SENSITIVITIES)}
+            marks = [label, {"sensitivity": label["sensitivity"]}, {"access_groups": c.some(TAGS, 2)}]
+            return {"resource": resource} | c.choice([*marks, {"compartment": "", "access_groups": []}])
         case "set_inheritance":
             return {"resource": resource, "inherit_from_parent": c.chance(0.4)}
         case "take_ownership":
@@ -83,10 +105,6 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
             place = {"collection": c.name(tenant, "collection")}
             return {"id": c.unused_name(tenant, "document")} | place | _marks(c, tenant, 0.1)
     return None
-
-
-def _entry(c: Choices) -> dict[str, Any]:
-    return {"permissions": c.permissions(), "inherit_to_children": c.chance(0.75)}
 
 
 def _marks(c: Choices, tenant: str, share: float) -> dict[str, Any]:
@@ -110,6 +128,19 @@ def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict
             user = c.user(tenant)
             changes = {"role": role, "enabled": c.chance(0.6)} | addresses(user)
             return {"id": user} | dict(c.some(changes.items(), 2, least=1))
+        case "add_alias":
+            return {"user_id": c.user(tenant), "alias": c.alias(tenant)}
+        case "remove_alias":
+            aliases = [(id, alias) for id, user in c.world.users.items() for alias in sorted(user.aliases)]
+            return dict(zip(("user_id", "alias"), c.choice([*aliases, (c.user(tenant), c.alias(tenant))]), strict=True))
+        case "admit":
+            return {"user_id": c.choice(USERS), "role": role, "guest": c.chance(0.5)}
+        case "expel":
+            admitted = [user.partition(":")[2] for t, user in c.world.admissions if t == tenant]
+            return {"user_id": c.choice(admitted or USERS).removesuffix(PRUNED)}
+        case "release_id":
+            withheld = sorted(name for t, name in c.world.withheld if t == tenant)
+            return {"reference": c.choice(withheld or [c.reference(tenant, "user", "group", "unit")])}
         case "create_group":
             return {"id": c.unused_name(tenant, "group")}
         case "create_unit":
@@ -125,15 +156,15 @@ def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict
             name = c.choice([c.name(tenant, "role"), role])
             return {"name": name, "capabilities": c.some(CAPABILITIES, 6, least=3)}
         case "remove_member" if held := sorted(m for m in c.world.memberships if m[0] == tenant):
-            return dict(zip(("container", "member"), c.choice(held)[1:], strict=True))
+            _, container, member = (name.removesuffix(PRUNED) for name in c.choice(held))
+            return {"container": container, "member": member}
         case "add_member" | "remove_member":
             container = c.reference(tenant, "group", "group", "unit", "scope", "role")
-            if not container.startswith("unit:"):
-                return {"container": container, "member": c.reference(tenant, "user", "user", "group")}
-            user = c.user(tenant)
-            known = addresses(user)
-            members = [f"user:{user}", f"email:{known['email'].swapcase()}", f"subject:{known['subject']}"]
-            return {"container": container, "member": c.choice(members)}
+            kind = container.partition(":")[0]
+            member = c.reference(tenant, "user", "user", "user" if kind == "unit" else "group")
+            if c.chance({"unit": 0.6, "group": 0.2}.get(kind, 0)):
+                member = c.address(tenant)
+            return {"container": container, "member": member} | (c.expiry() if function == "add_member" else {})
         case "set_feature":
             key = c.choice([key for key in KINDS[kind] if "." in key] or ["workspace.other"])
             level = c.choice([*LEVELS, "write", "write"])
@@ -142,7 +173,3 @@ def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict
             person = {"external_user": c.choice(["x1", "x2"]), "groups": c.some(["staff", "guests"], 2)}
             return {"integration": c.name(tenant, "collection")} | person
     raise ValueError(function)
-
-
-def addresses(user: str) -> dict[str, Any]:
-    return {"email": f"User{USERS.index(user)}@Example.com", "subject": f"sub|{user}"}

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from uuid import UUID
 
 from reference.model.world import BITS, MASKS, SENSITIVITIES, Request, Row, World
-from reference.tables import Table
+from reference.tables import Table, fits
 
 T = TypeVar("T")
 
@@ -20,6 +20,10 @@ POOLS = {
     "compartment": ["hr", "law", "ops"],
 }
 TAGS = ["red", "blue", "Red", "user-x1", "group-staff"]
+DOMAINS = ["Example.com", "example.org", "mail.example.com"]
+ALIASES = ["alias:S-1", "alias:s-1", "alias:S-2", "subject:other", "email:Desk@mail.example.com"]
+# Far enough from today that no history sees one pass.
+EXPIRIES = ["2001-02-03T04:05:06Z", "2001-02-03T04:05:06Z", "2801-01-01T00:00:00Z", "2902-01-01T00:00:00+02:00"]
 MALFORMED_SHARING = [
     [],
     "all",
@@ -47,15 +51,9 @@ def resource_id(number: int) -> str:
     ][number % 8]
 
 
-def fits(text: str, type_: str) -> bool:
-    """Whether some value of a type has this text form."""
-    try:
-        if type_ == "uuid":
-            return str(UUID(text)) == text
-        limit = {"int": 2**31, "bigint": 2**63}.get(type_)
-        return limit is None or (str(int(text)) == text and abs(int(text)) < limit)
-    except ValueError:
-        return False
+def addresses(user: str) -> dict[str, Any]:
+    number = USERS.index(user)
+    return {"email": f"User{number}@{DOMAINS[number % 2]}", "subject": f"sub|{user}"}
 
 
 class Choices(Random):
@@ -122,7 +120,35 @@ class Choices(Random):
         return self.reference(tenant, "collection", "collection", "document")
 
     def principal(self, tenant: str) -> str:
+        if self.chance(0.2):
+            return self.address(tenant)
         return self.reference(tenant, "user", "user", "group", "group", "unit", "tenant")
+
+    def grantee(self, tenant: str) -> str:
+        return f"access_group:{self.choice(TAGS)}" if self.chance(0.07) else self.principal(tenant)
+
+    def alias(self, tenant: str) -> str:
+        known = addresses(self.user(tenant))
+        return self.choice([*ALIASES, f"email:{known['email'].swapcase()}", f"subject:{known['subject']}"])
+
+    def address(self, tenant: str) -> str:
+        known = addresses(self.user(tenant))
+        domain = self.choice(DOMAINS).swapcase()
+        return self.choice([self.alias(tenant), f"email:{known['email']}", f"domain:{domain}"])
+
+    def expiry(self) -> dict[str, Any]:
+        return {"expires_at": self.choice(EXPIRIES)} if self.chance(0.25) else {}
+
+    def terms(self) -> dict[str, Any]:
+        return {"permissions": self.permissions(), "inherit_to_children": self.chance(0.75)} | self.expiry()
+
+    def acl(self, principals: Iterable[str]) -> list[dict[str, Any]]:
+        return [
+            dict(zip(("principal_type", "principal_id"), principal.split(":"), strict=False))
+            | {"ace_type": self.choice(["allow", "allow", "deny"])}
+            | self.terms()
+            for principal in principals
+        ]
 
     def permissions(self) -> Any:
         return self.choice(
@@ -135,6 +161,9 @@ class Choices(Random):
         integrations = [integration for t, integration, _ in self.world.external if t == home]
         if integrations and self.chance(0.3):
             return Request(user, groups, self.choice(integrations), self.choice(["x1", "x2"]))
+        if self.chance(0.12):
+            walls = [other for other in self.world.partners if self.world.passes_wall(user, other)]
+            return Request(user, groups, tenant=self.choice(walls or [tenant]))
         return Request(user, groups)
 
     def sharing(self, tenant: str) -> Any:
@@ -152,7 +181,7 @@ class Choices(Random):
         row = {fact: self.fact(table, tenant, fact) for fact in table.types}
         document = (tenant, f"document:{row.get('document')}")
         if "collection" in row and document in self.world.resources and self.chance(0.85):
-            above = [name.partition(":")[2] for name, _ in self.world.upward(*document)][1:]
+            above = [name.partition(":")[2] for name, _ in self.choice(sorted(self.world.paths(*document), key=lambda path: path[1][0]))][1:]
             row["collection"] = self.choice(
                 [c for c in above if fits(c, table.types["collection"])] or [None]
             )

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from reference.calls import WEIGHTS, addresses, random_call
-from reference.choices import PARTNERS, POOLS, USERS, Choices
+from reference.calls import WEIGHTS, random_call
+from reference.choices import PARTNERS, POOLS, USERS, Choices, addresses
 from reference.model.rows import KINDS, Rows
 from reference.model.world import BITS, MASKS, Request
 from reference.plans import PLANS
-from reference.runner import Runner
+from reference.runner import SERIALIZABLE, Runner
 from reference.session import CONNECTIONS
 from reference.steps import (
     Action,
@@ -43,6 +43,8 @@ QUICK = [(1, SMALL), (2, SMALL), (3, SMALL), (4, LARGE)]
 
 # The calls that furnish the default tenant. The others get fewer.
 FURNITURE = {
+    "admit": 4,
+    "add_alias": 4,
     "create_group": 5,
     "create_unit": 5,
     "create_scope": 3,
@@ -55,7 +57,10 @@ FURNITURE = {
     "allow": 22,
     "deny": 10,
     "set_inheritance": 4,
+    "restrict": 3,
+    "link": 10,
 }
+OPERATORS_ONLY = ("apply", "relabel", "expel")
 
 
 class History:
@@ -116,7 +121,9 @@ class History:
         request = identity or (c.request(tenant) if c.chance(0.97) else None)
 
         kinds = {"control": 5 if session.transaction else 3, "read": 8, "ask": 1}
-        if writer in (None, session):
+        if runner.prepared:
+            kinds |= {"finish": 5}
+        if runner.may_write(session):
             kinds |= {"call": 7, "row": 4, "sweep": 1}
         action: Action
         match c.choices(list(kinds), list(kinds.values()))[0]:
@@ -124,9 +131,13 @@ class History:
                 commands = {"SAVEPOINT": 3, "ROLLBACK TO": 3, "RELEASE": 1, "COMMIT": 4, "ROLLBACK": 2}
                 if session.transaction.savepoints and session is writer:
                     commands["ROLLBACK TO"] = 8
+                if session is writer:
+                    commands["PREPARE TRANSACTION"] = 4
                 action = Control(c.choices(list(commands), list(commands.values()))[0])
             case "control":
-                action = Control("BEGIN", c.choice(["READ COMMITTED", "REPEATABLE READ"]))
+                action = Control("BEGIN", c.choices(["READ COMMITTED", "REPEATABLE READ", SERIALIZABLE], [4, 4, 1])[0])
+            case "finish":
+                action = Control(c.choice(["COMMIT PREPARED", "ROLLBACK PREPARED"]))
             case "read":
                 action = Read(table.name, c.choices(list(PLANS), [4, 3, 4, 1, 1, 3, 3])[0])
             case "ask":
@@ -143,7 +154,7 @@ class History:
         """Some rules seldom refuse a random call. This sifts many calls for one that each rule refuses."""
         c, met = self.c, set()
         for function, weight in WEIGHTS.items():
-            for _ in range(weight * (60 if function == "move" else 15)):
+            for _ in range(360 if function == "move" else min(weight * 15, 90)):
                 request = c.request("default") if c.chance(0.5) else None
                 action = random_call(c, "default", function, self.kind)
                 rule = expect(c.world, {}, request, action).refusal.partition(":")[0]
@@ -173,6 +184,8 @@ class History:
         """Most random calls by end users are forbidden, so half of them look for one that is not."""
         c = self.c
         function = c.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
+        if function in OPERATORS_ONLY and not by_operator and c.chance(0.9):
+            function = c.choice([other for other in WEIGHTS if other not in OPERATORS_ONLY])
         for _ in range(c.choice([1, 12])):
             tenant = c.tenant()
             request = identity or (None if by_operator else c.request(tenant))

@@ -1,7 +1,7 @@
 """Holds the functions that answer questions to the model that the rows are held to."""
 
 from reference.model.decision import Standing
-from reference.model.world import BITS, INGEST, LIST, READ, Request, World
+from reference.model.world import BITS, INGEST, LIST, PRUNED, READ, Request, World, canonical
 from reference.session import Session
 from reference.steps import Ask, agree
 from reference.tables import call, literal
@@ -38,8 +38,9 @@ def ask(session: Session, world: World, request: Request | None, action: Ask) ->
         answers += 1
         if not request and session.role == "owner":
             answers += _who_can(session, world, tenant, resource, verbs)
+            answers += _acl(session, world, tenant, resource)
         if resource.startswith("collection:") and granted[resource] & LIST:
-            children = {r: b for r, b in granted.items() if world.resources[tenant, r].parent == resource}
+            children = {r: b for r, b in granted.items() if resource in (world.resources[tenant, r].parent, *world.resources[tenant, r].links)}
             listing = {"collection": resource.partition(":")[2], "permissions": verbs} | about
             _list(session, listing, children, verbs)
             answers += len(children)
@@ -53,6 +54,29 @@ def _who_can(session: Session, world: World, tenant: str, resource: str, mask: i
     question = call("who_can", {"resource": resource, "permissions": mask, "tenant": tenant})
     agree("cc_who_can", session.values(f"SELECT user_id FROM {question}"), passing)
     return len(standings)
+
+
+def _acl(session: Session, world: World, tenant: str, resource: str) -> int:
+    """Bit by bit, since the rules do not say which entries are merged."""
+    bits = [bit for bit in BITS if bit != INGEST]
+    expected = set()
+    for name, above in world.upward(tenant, resource):
+        source = "" if name == resource else name.partition(":")[2]
+        expected |= {
+            (e.principal, e.allow, e.inheritable, source, bit)
+            for e in above.entries
+            for bit in bits
+            if e.mask & bit and (e.inheritable or not source) and world.in_force(e.expires_at)
+            if not e.principal.endswith(PRUNED)
+        }
+        if not above.inherits:
+            break
+    rows = session.run(
+        "SELECT concat_ws(':', principal_type, principal_id), ace_type = 'allow', inherit_to_children,"
+        f" coalesce(inherited_from, ''), permissions FROM {call('acl', {'resource': resource, 'tenant': tenant})}"
+    )
+    agree("cc_acl", {(canonical(p), *rest, bit) for p, *rest, mask in rows for bit in bits if mask & bit}, expected)
+    return len(expected)
 
 
 def _list(session: Session, arguments: dict[str, object], children: dict[str, int], mask: int) -> None:

@@ -33,13 +33,19 @@ from reference.writes import Expectation, expect
 
 REFUSALS = {"42501", "42704", "42710", "22023", "2BP01", "42P19", "23505", "28000"}
 SERIALIZATION_FAILURE = "40001"
-NEW_DATABASE = -1
+NEW_DATABASE, SUPERUSER = -1, -2
+# What a server needs for a history that prepares transactions.
+SETTINGS = {"max_prepared_transactions": 1}
+# With no serializable writer, such a reader is never cancelled.
+SERIALIZABLE = "SERIALIZABLE READ ONLY"
 
 
 class Runner:
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
         self.committed = World()
+        # What a prepared transaction would commit. It holds its locks, so nobody else writes.
+        self.prepared: World | None = None
         self.tables: dict[str, Table] = {}
         self.history: list[Step] = []
         self.transcript: Transcript = []
@@ -65,6 +71,18 @@ class Runner:
     def writer(self) -> Session | None:
         return next((s for s in self.sessions.values() if s.transaction and s.transaction.changed), None)
 
+    def may_write(self, session: Session) -> bool:
+        read_only = session.transaction and session.transaction.read_only
+        return not (self.prepared or read_only) and self.writer() in (None, session)
+
+    def finish_prepared(self, command: str = "ROLLBACK PREPARED") -> None:
+        """A database cannot be dropped while it has a prepared transaction."""
+        if self.prepared:
+            self.db.sql(f"{command} 'history'")
+            self.committed = self.prepared if command == "COMMIT PREPARED" else self.committed
+            self.prepared = None
+            self.counts[command.lower()] += 1
+
     def _open_database(self) -> None:
         self.db = self.cluster.database()
         self.sessions: dict[int, Session] = {}
@@ -75,6 +93,7 @@ class Runner:
         if isinstance(action, Control):
             return self._control(session, action)
         if isinstance(action, Protect | Transplant):
+            self._control(session, Control("COMMIT PREPARED"))
             for other in self.sessions.values():
                 self._control(other, Control("COMMIT"))
             return self._protect(action) if isinstance(action, Protect) else self._transplant()
@@ -90,21 +109,30 @@ class Runner:
                 self._read(session, transaction.request, action)
             elif isinstance(action, Ask):
                 self.counts["answers"] += ask(session, self.seen_by(session), transaction.request, action)
-            elif self.writer() in (None, session):
+            elif self.may_write(session):
                 self._write(session, transaction, action)
         if alone:
             self._control(session, Control("COMMIT"))
 
     def _control(self, session: Session, action: Control) -> None:
         command, transaction = action.command, session.transaction
-        if transaction is None:
+        if command.endswith(" PREPARED"):
+            if self.prepared:
+                self.transcript.append((SUPERUSER, f"{command} 'history'"))
+            self.finish_prepared(command)
+        elif transaction is None:
             if command == "BEGIN":
                 # The first query fixes the snapshot.
                 session.run(
                     f"BEGIN ISOLATION LEVEL {action.isolation}; SELECT" if action.isolation else command
                 )
-                fixed = action.isolation == "REPEATABLE READ"
-                session.transaction = Transaction([], snapshot=self.committed if fixed else None)
+                fixed = action.isolation in ("REPEATABLE READ", SERIALIZABLE)
+                session.transaction = Transaction(
+                    [], read_only=action.isolation == SERIALIZABLE, snapshot=self.committed if fixed else None
+                )
+        elif command == "PREPARE TRANSACTION" and transaction.changed:
+            session.run("PREPARE TRANSACTION 'history'")
+            self.prepared, session.transaction = transaction.changed, None
         elif command in ("COMMIT", "ROLLBACK"):
             session.run(command)
             if transaction.changed and command == "COMMIT":
@@ -128,6 +156,8 @@ class Runner:
             user = world.users.get(request.user)
             integration = request.integration and f"collection:{request.integration}"
             if not user or (integration and (user.tenant, integration) not in world.resources):
+                return False
+            if request.tenant and not world.passes_wall(request.user, request.tenant):
                 return False
             arguments = {name: value for name, value in asdict(request).items() if value}
             session.run(f"SELECT {call('act_as', {'user_id': arguments.pop('user')} | arguments)}")
@@ -174,6 +204,8 @@ class Runner:
             kinds.append(f"narrowed: {name}")
         if world is not self.committed:
             kinds.append("state: own changes" if session is self.writer() else "state: old snapshot")
+        elif self.prepared:
+            kinds.append("state: another's prepared changes")
         elif self.writer():
             kinds.append("state: another's uncommitted changes")
         self.counts.update(dict.fromkeys(kinds, len(world.rows[name])))
@@ -185,12 +217,12 @@ class Runner:
         stale = not transaction.changed and self.seen_by(session) is not self.committed
         if (stale and not is_call) or (is_call and not request and session.role != "owner"):
             return
-        if isinstance(action, Call) and action.function == "create_user":
-            # An open transaction's identity is the dropped user, and the model knows users only by name.
-            acting = (s.transaction and s.transaction.request for s in self.sessions.values())
-            if any(other and other.user == action.arguments["id"] for other in acting):
-                return
-        expected = expect(transaction.changed or self.committed, self.tables, request, action)
+        latest = transaction.changed or self.committed
+        expected = expect(latest, self.tables, request, action)
+        # An open transaction's identity is the dropped user, and the model knows users only by name.
+        acting = {s.transaction.request.user for s in self.sessions.values() if s.transaction and s.transaction.request}
+        if expected.unspecified or acting & expected.renewed:
+            return
         # From an old snapshot, a call must be refused if the latest state forbids it. It is then undone.
         undo = stale or isinstance(action, Sweep)
         expected.may_refuse |= stale
@@ -201,10 +233,14 @@ class Runner:
             if cursor.description:
                 agree(subject, {key for (key,) in cursor}, expected.touched)
             agree(subject, cursor.rowcount, len(expected.touched))
+        if cursor and expected.result is not None and not stale:
+            agree(f"{subject}'s refusal of an element", cursor.fetchone(), (expected.result,))
         if cursor and not undo:
             transaction.changed = expected.after
         outcome = "done" if cursor and (is_call or expected.touched) else "refused"
-        if is_call:
+        if isinstance(action, Call):
+            self.counts[f"done: cc_{action.function}"] += outcome == "done"
+            self.counts["elements refused"] += bool(cursor and expected.result)
             self.counts[f"calls by {'end users' if request else 'operators'}: {outcome}"] += 1
         else:
             self.counts[f"row writes: {outcome}"] += 1

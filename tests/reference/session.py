@@ -20,7 +20,8 @@ Transcript = list[tuple[int, str]]
 class Transaction:
     savepoints: list[World | None]
     request: Request | None = None
-    # Set under REPEATABLE READ.
+    read_only: bool = False
+    # Set under REPEATABLE READ and SERIALIZABLE.
     snapshot: World | None = None
     # Set once it has written.
     changed: World | None = None

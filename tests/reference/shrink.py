@@ -9,7 +9,7 @@ from typing import TypeVar
 from harness import Cluster
 from harness.cluster import ROLES
 from reference.histories import History, Size
-from reference.runner import NEW_DATABASE, Runner
+from reference.runner import NEW_DATABASE, SUPERUSER, Runner
 from reference.steps import Ask, Disagreement, Protect, Read, Step, Sweep
 
 T = TypeVar("T")
@@ -25,6 +25,7 @@ def compare(cluster: Cluster, seed: int, size: Size, seconds: float = SECONDS) -
     try:
         History(runner, seed, size).live()
     except Disagreement as first:
+        runner.finish_prepared()
         smallest = Shrinker(cluster, runner, first, seconds).shrink()
         raise Disagreement(f"seed {seed}, {size}", f"{smallest.failure}\n\n{smallest.script()}") from None
     finally:
@@ -78,7 +79,7 @@ class Shrinker:
                 lines.append("-- Go on in another empty database, with the same extension and privileges.")
                 continue
             if connection != current:
-                lines.append(f"-- On connection {connection}:")
+                lines.append("-- As a superuser:" if connection == SUPERUSER else f"-- On connection {connection}:")
             current = connection
             lines.append(f"{sql};")
         return "\n".join(lines)
@@ -109,6 +110,8 @@ class Shrinker:
             if failure.subject == self.failure.subject and len(runner.history) == len(steps):
                 self.runner, self.failure = runner, failure
                 return True
+        finally:
+            runner.finish_prepared()
         return False
 
 

@@ -9,7 +9,8 @@ from reference.tables import Table
 
 @dataclass(frozen=True)
 class Control:
-    """BEGIN with an isolation level, SAVEPOINT, ROLLBACK TO, RELEASE, COMMIT or ROLLBACK."""
+    """BEGIN with an isolation level, SAVEPOINT, ROLLBACK TO, RELEASE, COMMIT or ROLLBACK; or the
+    two phases, PREPARE TRANSACTION and then COMMIT PREPARED or ROLLBACK PREPARED."""
 
     command: str
     isolation: str = ""

@@ -2,7 +2,9 @@
 
 import json
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
+from uuid import UUID
 
 from reference.model.world import LIST, SENSITIVITIES, Binding, Row
 
@@ -21,6 +23,17 @@ def literal(value: Any) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+def fits(text: str, type_: str) -> bool:
+    """Whether some value of a type has this text form."""
+    try:
+        if type_ == "uuid":
+            return str(UUID(text)) == text
+        limit = {"int": 2**31, "bigint": 2**63}.get(type_)
+        return limit is None or (str(int(text)) == text and abs(int(text)) < limit)
+    except ValueError:
+        return False
+
+
 def call(function: str, arguments: dict[str, Any]) -> str:
     return f"cc_{function}({', '.join(f'{name} => {literal(v)}' for name, v in arguments.items())})"
 
@@ -36,7 +49,11 @@ class Table:
 
     @property
     def binding(self) -> Binding:
-        return replace(self.rules, references=tuple(self.types)) if self.rules.parent else self.rules
+        if self.rules.parent:
+            return replace(self.rules, references=tuple(self.types))
+        if "collection" in self.types and not self.in_json:
+            return replace(self.rules, can_name=partial(fits, type_=self.types["collection"]))
+        return self.rules
 
     def expression(self, fact: str) -> str:
         if not self.in_json:

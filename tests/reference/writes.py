@@ -3,12 +3,15 @@
 import json
 from dataclasses import dataclass, field
 
-from reference.model.content import Manager
-from reference.model.directory import Refused
+from reference.model.directory import Refused, Unspecified
+from reference.model.mirror import Mirror
 from reference.model.rows import Rows
 from reference.model.world import Request, World
 from reference.steps import Call, Delete, Insert, Sweep, Update, Write
 from reference.tables import Table, call
+
+# These are made in the tenant of the user whom this argument names.
+ABOUT_A_USER = {"alter_user": "id", "add_alias": "user_id", "remove_alias": "user_id"}
 
 
 @dataclass
@@ -18,6 +21,11 @@ class Expectation:
     # Why it must be refused, if it must.
     refusal: str = ""
     may_refuse: bool = False
+    # Set if the rules do not say what it leaves behind.
+    unspecified: bool = False
+    result: object = None
+    # The ids that it gives to new users.
+    renewed: set[str] = field(default_factory=set)
     # The rows that it touches, and the number that had to be decided.
     touched: set[int] = field(default_factory=set)
     decisions: int = 1
@@ -72,15 +80,22 @@ def _is_referenced(world: World, parent: str, key: int) -> bool:
 
 
 def _call(world: World, request: Request | None, action: Call) -> Expectation:
-    tenant = {} if action.function in ("create_tenant", "alter_user") else {"tenant": action.tenant}
-    arguments = action.arguments | tenant
+    user = world.users.get(action.arguments.get(ABOUT_A_USER.get(action.function, ""), ""))
+    tenant = user.tenant if user else action.tenant
+    arguments = action.arguments | ({} if action.function == "create_tenant" else {"tenant": tenant})
     if "entries" in arguments:
         arguments["entries"] = json.dumps(arguments["entries"])
-    expected = Expectation(f"SELECT {call(action.function, arguments)}", world.snapshot())
-    manager = Manager(expected.after, request, action.tenant)
+    sql = f"SELECT {call(action.function, arguments)}"
+    if action.function == "apply":
+        sql = f"SELECT count(*) > 0 FROM {call('apply', arguments)} WHERE action = 'refused'"
+    expected = Expectation(sql, world.snapshot())
+    manager = Mirror(expected.after, request, action.tenant)
     try:
         getattr(manager, action.function)(**action.arguments)
     except Refused as refusal:
         expected.refusal = str(refusal)
-    expected.may_refuse = manager.may_refuse
+    except Unspecified:
+        expected.unspecified = True
+    expected.may_refuse, expected.result = manager.may_refuse, manager.result
+    expected.renewed = manager.new_users
     return expected

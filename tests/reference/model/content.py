@@ -6,18 +6,21 @@ from itertools import takewhile
 from typing import Any
 
 from reference.model.decision import covers
-from reference.model.directory import Directory, need
+from reference.model.directory import Directory, need, specified
 from reference.model.rows import Rows, deciding_resource
 from reference.model.world import (
     CHANGE_PERMISSIONS,
     DELETE,
     INGEST,
     MASKS,
+    PRUNED,
     TAKE_OWNERSHIP,
     Binding,
     Entry,
     Resource,
     Row,
+    World,
+    canonical,
 )
 
 
@@ -28,26 +31,56 @@ class Manager(Directory):
     def create_document(self, id: str, collection: str, **facts: Any) -> None:
         self._register(f"document:{id}", collection, **facts)
 
-    def allow(self, resource: str, principal: str, permissions: int | str, inherit_to_children: bool) -> None:
-        self._add(resource, principal, "allow", permissions, inherit_to_children)
+    def allow(self, resource: str, principal: str, **terms: Any) -> None:
+        self._add(resource, principal, "allow", **terms)
 
-    def deny(self, resource: str, principal: str, permissions: int | str, inherit_to_children: bool) -> None:
-        self._add(resource, principal, "deny", permissions, inherit_to_children)
+    def deny(self, resource: str, principal: str, **terms: Any) -> None:
+        self._add(resource, principal, "deny", **terms)
 
     def revoke(self, resource: str, principal: str, ace_type: str | None = None) -> None:
         entries = self._need(resource, CHANGE_PERMISSIONS).entries
-        self.need_names(principal)
+        theirs = [e for e in entries if e.principal.removesuffix(PRUNED) == canonical(principal)]
+        self.need_removable(principal, bool(theirs))
         kinds = {"allow": [True], "deny": [False], None: [True, False]}[ace_type]
-        self._set(
-            resource, entries=tuple(e for e in entries if e.principal != principal or e.allow not in kinds)
-        )
+        self._set(resource, entries=tuple(e for e in entries if e not in theirs or e.allow not in kinds))
 
     def set_acl(self, resource: str, entries: list[dict[str, Any]]) -> None:
         self._need(resource, CHANGE_PERMISSIONS)
-        self._set(resource, entries=())
-        for e in entries:
-            principal = ":".join(filter(None, (e["principal_type"], e.get("principal_id"))))
-            self._add(resource, principal, e["ace_type"], e["permissions"], e["inherit_to_children"])
+        self._set(resource, entries=self._entries(resource, entries))
+
+    def restrict(self, resource: str, principals: list[str]) -> None:
+        self._need(resource, CHANGE_PERMISSIONS)
+        self.need_names(*principals)
+        self._set(resource, restricted_to=frozenset(map(canonical, principals)))
+
+    def unrestrict(self, resource: str) -> None:
+        self._need(resource, CHANGE_PERMISSIONS)
+        self._set(resource, restricted_to=None)
+
+    def link(self, document: str, collection: str) -> None:
+        reference, target = f"document:{document}", f"collection:{collection}"
+        resource = self._need(reference, CHANGE_PERMISSIONS)
+        self._need(target, INGEST)
+        specified(target != resource.parent)
+        self._set(reference, links=resource.links | {target})
+        self.may_refuse = any(now for _, now in self._changed_rows())
+
+    def unlink(self, document: str, collection: str) -> None:
+        reference, target = f"document:{document}", f"collection:{collection}"
+        resource = self._need(reference, CHANGE_PERMISSIONS)
+        self._need(target)
+        specified(target != resource.parent and (not self.request or self.who.can(target, INGEST)))
+        self._set(reference, links=resource.links - {target})
+        self.may_refuse = any(was for was, _ in self._changed_rows())
+
+    def relabel(self, resource: str, **marks: Any) -> None:
+        need(self.request is None, "an operator")
+        self._need(resource)
+        self._mark(resource, **marks)
+        self._need_one_label(resource)
+        label = self.world.resources[self.tenant, resource].label
+        if label and resource.startswith("document:"):
+            self.may_refuse = not any(covers(scope, label) for scope in self._values("scope:"))
 
     def set_inheritance(self, resource: str, inherit_from_parent: bool) -> None:
         self._need(resource, CHANGE_PERMISSIONS)
@@ -65,6 +98,7 @@ class Manager(Directory):
         self._need(reference, DELETE, CHANGE_PERMISSIONS)
         self._need(f"collection:{parent}", INGEST)
         need(not world.is_within(tenant, f"collection:{parent}", reference), "no cycle")
+        specified(f"collection:{parent}" not in world.resources[tenant, reference].links)
         self._set(reference, parent=f"collection:{parent}")
         for name in self._subtree(reference):
             # No laundering: a move changes the permissions of all that inherits through the resource.
@@ -78,8 +112,7 @@ class Manager(Directory):
             before.access_groups(tenant, reference) == world.access_groups(tenant, reference),
             "the same groups",
         )
-        for _, binding, row in self._rows():
-            was, now = (deciding_resource(w, binding, row) for w in (before, world))
+        for was, now in self._changed_rows():
             need(now or not was, "to strand no row")
             if now and not was:
                 self._need(now, CHANGE_PERMISSIONS)
@@ -97,7 +130,11 @@ class Manager(Directory):
             doomed = self._subtree(reference)
             for name in doomed:
                 self._need(name, DELETE)
-        rows = [(table, binding, row) for table, binding, row in self._rows() if _carried(row) & doomed]
+        rows = [
+            (table, binding, row)
+            for table, binding, row in self._rows()
+            if _carried(row) & doomed and (_collection(row) in doomed or not self._is_foreign(self.before, row))
+        ]
         need(purge or (len(doomed) == 1 and not rows), "no children and no rows")
         may = Rows(self.before, self.request)
         for table, _, row in rows:
@@ -106,12 +143,10 @@ class Manager(Directory):
             world.rows[table] = {key: kept for key, kept in world.rows[table].items() if kept is not row}
         for name in doomed:
             world.resources.pop((self.tenant, name), None)
-            world.tombstones.add((self.tenant, name))
-        world.external = {
-            (t, integration, person): groups
-            for (t, integration, person), groups in world.external.items()
-            if (t, f"collection:{integration}") in world.resources
-        }
+            self._forget(name)
+            world.purged_by.pop((self.tenant, name), None)
+            if purge and self.request:
+                world.purged_by[self.tenant, name] = self.request.user
 
     def _register(
         self,
@@ -131,7 +166,8 @@ class Manager(Directory):
         elif self.request:
             need(self.who.inside and "manage" in self.who.capabilities, "the manage capability")
         if self.request:
-            need(self.who.admin or name not in world.tombstones, "an admin, to use a dropped name")
+            is_free = name not in world.tombstones or world.purged_by.get(name) == self.request.user
+            need(self.who.admin or is_free, "an admin or its purger, to use a dropped name")
             owner = self.request.user
         self.need_names(*([f"user:{owner}"] if owner else []))
         label = (compartment, sensitivity) if compartment else None
@@ -141,7 +177,8 @@ class Manager(Directory):
             if reference.startswith("document:"):
                 need(any(covers(scope, label) for scope in self._values("scope:")), "a scope that covers it")
         world.resources[name] = Resource(parent, owner, default_access, label, tuple(access_groups))
-        world.tombstones.discard(name)
+        self._begin_afresh(reference)
+        self._need_own_id(reference)
 
         for _, binding, row in self._rows() if self.request else ():
             if reference in _carried(row):
@@ -150,15 +187,66 @@ class Manager(Directory):
                 if was != now and not self.who.admin:
                     need(was and self.who.can(was, CHANGE_PERMISSIONS), "change_permissions over its rows")
 
-    def _add(self, resource: str, principal: str, kind: str, permissions: int | str, inherit: bool) -> None:
-        self._need(resource, CHANGE_PERMISSIONS)
+    def _need_own_id(self, reference: str) -> None:
+        rows = (row for _, _, row in self._rows() if reference == f"document:{row.get('document')}")
+        need(not any(self._is_foreign(self.world, row) for row in rows), "no rows in another collection")
+
+    def _is_foreign(self, world: World, row: Row) -> bool:
+        """Whether a row carries a document's id under a live collection that the document is not in."""
+        document, collection = f"document:{row.get('document')}", _collection(row)
+        if (self.tenant, collection) not in world.resources:
+            return False
+        if (self.tenant, document) in world.resources:
+            return not world.is_in(self.tenant, document, collection)
+        return False
+
+    def _changed_rows(self) -> Iterator[tuple[str | None, str | None]]:
+        """What decided a row before the call and what does now, where they differ."""
+        for _, binding, row in self._rows():
+            was, now = (deciding_resource(w, binding, row) for w in (self.before, self.world))
+            if was != now:
+                yield was, now
+
+    def _mark(self, reference: str, **marks: Any) -> None:
+        """What is left out is kept. An empty compartment clears the label."""
+        if "access_groups" in marks:
+            self._set(reference, access_groups=tuple(marks["access_groups"]))
+        old = self.world.resources[self.tenant, reference].label or (None, None)
+        label = (marks.get("compartment", old[0]), marks.get("sensitivity", old[1]))
+        if label[0]:
+            self.need_names(f"compartment:{label[0]}")
+        need(all(label) or not (marks.get("compartment") or marks.get("sensitivity")), "a whole label")
+        self._set(reference, label=label if label[0] else None)
+
+    def _need_one_label(self, top: str) -> None:
+        for name in self._subtree(top):
+            need(sum(bool(r.label) for _, r in self.world.upward(self.tenant, name)) <= 1, "no label above")
+
+    def _add(self, resource: str, principal: str, ace_type: str, **terms: Any) -> None:
+        entries = self._need(resource, CHANGE_PERMISSIONS).entries
+        self._set(resource, entries=(*entries, self._entry(resource, principal, ace_type, **terms)))
+
+    def _entries(self, resource: str, acl: list[dict[str, Any]]) -> tuple[Entry, ...]:
+        def one(principal_type: str, principal_id: str | None = None, **terms: Any) -> Entry:
+            return self._entry(resource, ":".join(filter(None, (principal_type, principal_id))), **terms)
+
+        return tuple(one(**entry) for entry in acl)
+
+    def _entry(
+        self,
+        resource: str,
+        principal: str,
+        ace_type: str,
+        permissions: int | str,
+        inherit_to_children: bool,
+        expires_at: str | None = None,
+    ) -> Entry:
         self.need_names(principal)
         mask = MASKS[permissions] if isinstance(permissions, str) else permissions
         if resource.startswith("document:"):
             need(isinstance(permissions, str) or not mask & INGEST, "no ingest on a document")
             mask &= ~INGEST
-        entries = self.world.resources[self.tenant, resource].entries
-        self._set(resource, entries=(*entries, Entry(principal, kind == "allow", mask, inherit)))
+        return Entry(canonical(principal), ace_type == "allow", mask, inherit_to_children, expires_at)
 
     def _need(self, reference: str, *bits: int) -> Resource:
         need((self.tenant, reference) in self.before.resources, reference)
@@ -178,6 +266,10 @@ class Manager(Directory):
             for row in rows.values():
                 if row.get("tenant", "default") == self.tenant:
                     yield table, self.world.bindings[table], row
+
+
+def _collection(row: Row) -> str:
+    return "" if row.get("collection") is None else f"collection:{row['collection']}"
 
 
 def _carried(row: Row) -> set[str]:

@@ -1,4 +1,4 @@
-"""The six gates, for one user in one tenant."""
+"""The gates, for one user in one tenant."""
 
 from reference.model.world import (
     BITS,
@@ -11,8 +11,11 @@ from reference.model.world import (
     SENSITIVITIES,
     WRITE,
     Request,
+    Resource,
     World,
 )
+
+Path = list[tuple[str, Resource]]
 
 
 class Standing:
@@ -21,28 +24,42 @@ class Standing:
     def __init__(self, world: World, request: Request | None, tenant: str) -> None:
         self.world, self.tenant = world, tenant
         user = world.users.get(request.user) if request else None
-        self.inside = bool(request and user and user.enabled and world.passes_wall(request.user, tenant))
+        role = world.role_in(request.user, tenant) if request else None
+        self.inside = bool(
+            request
+            and user
+            and role
+            and user.enabled
+            and (user.tenant, f"user:{request.user}") not in world.refused
+            and request.tenant in (None, tenant)
+        )
         self._granted: dict[tuple[str, int], bool] = {}
-        if not (request and user and self.inside):
+        if not (request and user and role and self.inside):
             self.admin = False
             return
 
         self.user = request.user
-        self.admin = user.role in ("super_admin", "tenant_admin")
-        names = {f"user:{request.user}"}
-        if user.tenant == tenant:
-            names.add("tenant")
-            names |= {f"email:{user.email.lower()}"} if user.email else set()
-            names |= {f"subject:{user.subject}"} if user.subject else set()
-        self.principals = world.containing(tenant, names)
-        self.scopes = [world.names[tenant, p] for p in self.principals if p.startswith("scope:")]
-        self.capabilities = set(world.built_in.get((tenant, user.role), ROLES[user.role])).union(
-            *(world.names[tenant, p] for p in self.principals if p.startswith("role:"))
-        )
+        self.admin = role in ("super_admin", "tenant_admin")
         self.brings = set(request.access_groups)
         if request.integration and request.external_user:
             synchronised = world.external.get((user.tenant, request.integration, request.external_user), ())
             self.brings |= {f"user-{request.external_user}", *(f"group-{name}" for name in synchronised)}
+
+        names = {f"user:{request.user}", *(f"access_group:{group}" for group in self.brings)}
+        admission = world.admissions.get((tenant, f"user:{request.user}"))
+        if user.tenant == tenant or admission:
+            names |= user.names if user.tenant == tenant else user.names - user.local_names
+            names |= {f"domain:{name.rpartition('@')[2]}" for name in names if name.startswith("email:")}
+            names |= set() if admission and admission.guest else {"tenant"}
+        # A refused group gives no access, and lifts no deny.
+        self.principals = world.containing(tenant, names, but_for_refused=True)
+        self.denied_as = world.containing(tenant, names)
+        withheld = {name for t, name in world.withheld if t == tenant or name.startswith("user:")}
+        self.shares_as = self.principals - withheld
+        self.scopes = [world.names[tenant, p] for p in self.principals if p.startswith("scope:")]
+        self.capabilities = set(world.built_in.get((tenant, role), ROLES[role])).union(
+            *(world.names[tenant, p] for p in self.principals if p.startswith("role:"))
+        )
 
     def permissions(self, reference: str) -> int:
         return sum(bit for bit in BITS if self.can(reference, bit))
@@ -58,15 +75,27 @@ class Standing:
         return {READ: "search", INGEST: "ingest", LIST: "view"}.get(bit, "access") in self.capabilities
 
     def granted(self, reference: str, bit: int) -> bool:
-        """Gates 4 to 6."""
+        """The gates that depend on the resource."""
         if (reference, bit) not in self._granted:
+            home, *linked = self.world.paths(self.tenant, reference)
+            ways = [home, *linked] if bit in (READ, LIST) else [home]
             self._granted[reference, bit] = (
                 not (bit == INGEST and reference.startswith("document:"))
-                and self.cleared(self.world.label(self.tenant, reference), bit)
-                and self.brings_one(self.world.access_groups(self.tenant, reference), bit)
-                and self.acl_allows(reference, bit)
+                and self.admitted(home, bit)
+                and any(self.acl_allows(way, bit) and self.admitted(way, bit) for way in ways)
             )
         return self._granted[reference, bit]
+
+    def admitted(self, path: Path, bit: int) -> bool:
+        """The gates that no entry overrides."""
+        return (
+            all((self.tenant, name) not in self.world.refused for name, _ in path)
+            and all(self.cleared(r.label, bit) and self.is_among(r.restricted_to, bit) for _, r in path)
+            and self.brings_one({group for _, r in path for group in r.access_groups}, bit)
+        )
+
+    def is_among(self, only: frozenset[str] | None, bit: int) -> bool:
+        return only is None or (self.admin and bit != READ) or bool(only & self.principals)
 
     def cleared(self, label: tuple[str, str] | None, bit: int) -> bool:
         if label is None or (self.admin and bit != READ):
@@ -76,16 +105,18 @@ class Standing:
     def brings_one(self, groups: set[str], bit: int) -> bool:
         return bit != READ or not groups or bool(groups & self.brings)
 
-    def acl_allows(self, reference: str, bit: int) -> bool:
-        if self.admin or self.world.resources[self.tenant, reference].owner == self.user:
+    def acl_allows(self, path: Path, bit: int) -> bool:
+        reference, itself = path[0]
+        if self.admin or itself.owner == self.user:
             return True
         default = None
-        for name, resource in self.world.upward(self.tenant, reference):
+        for name, resource in path:
             verdicts = [
                 entry.allow
                 for entry in resource.entries
                 if entry.mask & bit
-                and entry.principal in self.principals
+                and entry.principal in (self.principals if entry.allow else self.denied_as)
+                and self.world.in_force(entry.expires_at)
                 and (entry.inheritable or name == reference)
             ]
             if resource.owner == self.user:

@@ -4,14 +4,34 @@ from dataclasses import replace
 from typing import Any
 
 from reference.model.decision import Standing
-from reference.model.world import CAPABILITIES, ROLES, Request, User, World
+from reference.model.rows import people_in
+from reference.model.world import (
+    ABOVE_TENANTS,
+    ADDRESSES,
+    CAPABILITIES,
+    PRUNED,
+    ROLES,
+    Admission,
+    Request,
+    User,
+    World,
+    canonical,
+)
 
 LEVELS = ["none", "access", "read", "write"]
-ABOVE_TENANTS = ("super_admin", "partner_admin")
 
 
 class Refused(Exception):
     """The rules forbid the call."""
+
+
+class Unspecified(Exception):
+    """The rules do not say what the call leaves behind, so a history passes over it."""
+
+
+def specified(condition: object) -> None:
+    if not condition:
+        raise Unspecified
 
 
 def need(condition: object, what: str) -> None:
@@ -28,6 +48,9 @@ class Directory:
         self.who = Standing(self.before, request, tenant)
         # Set where the rules allow the call, yet leave the server free to refuse it.
         self.may_refuse = False
+        # What the call returns, where that is compared.
+        self.result: object = None
+        self.new_users: set[str] = set()
 
     def create_tenant(self, id: str, partner: str | None = None) -> None:
         need(self.request is None and id not in self.world.partners, "an operator and a new id")
@@ -37,15 +60,53 @@ class Directory:
         self.need_admin(role)
         self._confers()
         need(id not in self.world.users, "a new id")
-        self.world.users[id] = User(self.tenant, role, email, subject)
+        self._begin_afresh(f"user:{id}")
+        self._store_user(id, User(self.tenant, role, email, subject))
 
     def alter_user(self, id: str, **changes: Any) -> None:
-        need(id in self.world.users, "a user")
-        user = self.world.users[id]
-        self.tenant, self.who = user.tenant, Standing(self.before, self.request, user.tenant)
-        self.need_admin(user.role, changes.get("role"))
+        self._store_user(id, replace(self._managed_user(id, changes.get("role")), **changes))
         self._confers()
-        self.world.users[id] = replace(user, **changes)
+
+    def add_alias(self, user_id: str, alias: str) -> None:
+        user = self._managed_user(user_id)
+        specified(canonical(alias) not in user.names)
+        self._store_user(user_id, replace(user, aliases=user.aliases | {canonical(alias)}))
+        self._confers()
+
+    def remove_alias(self, user_id: str, alias: str) -> None:
+        user = self._managed_user(user_id)
+        specified(canonical(alias) in user.aliases or canonical(alias) not in user.names)
+        self._store_user(user_id, replace(user, aliases=user.aliases - {canonical(alias)}))
+
+    def admit(self, user_id: str, guest: bool, role: str = "tenant_viewer") -> None:
+        world, name = self.world, (self.tenant, f"user:{user_id}")
+        need(user_id in world.users, "a user")
+        user = world.users[user_id]
+        need(role not in ABOVE_TENANTS, "a tenant's role")
+        if user.tenant == self.tenant:
+            self.need_admin(user.role)
+            specified(role == user.role)
+            self._confers()
+        else:
+            need(self.request is None and self.tenant in world.partners, "an operator and a tenant")
+            self.may_refuse = any(user.names & other.names for other in self._others(user_id, {self.tenant}))
+        world.admissions[name] = Admission(role, guest)
+        if user.tenant == self.tenant and not guest:
+            del world.admissions[name]
+
+    def expel(self, user_id: str) -> None:
+        need(user_id in self.world.users, "a user")
+        specified(self.world.users[user_id].tenant != self.tenant)
+        need(self.request is None and self.tenant in self.world.partners, "an operator and a tenant")
+        self.may_refuse = self.world.admissions.pop((self.tenant, f"user:{user_id}"), None) is None
+
+    def release_id(self, reference: str) -> None:
+        self.need_admin()
+        self.need_names(reference)
+        kind, _, name = reference.partition(":")
+        specified(kind != "user" or self.world.users[name].tenant == self.tenant)
+        self.may_refuse = self.request is not None
+        self.world.withheld.discard((self.tenant, reference))
 
     def create_group(self, id: str) -> None:
         self._create(f"group:{id}", None)
@@ -80,14 +141,22 @@ class Directory:
         self.need_names(f"scope:{name}", *(f"compartment:{c}" for c in compartments))
         self.world.names[self.tenant, f"scope:{name}"] = (tuple(compartments), max_sensitivity)
 
-    def add_member(self, container: str, member: str) -> None:
-        membership = self._membership(container, member)
+    def add_member(self, container: str, member: str, expires_at: str | None = None) -> None:
+        self.need_admin()
+        self.need_names(container, member)
         self._confers()
-        need(member not in self.world.containing(self.tenant, {container}), "no cycle")
-        self.world.memberships.add(membership)
+        if member in self.world.containing(self.tenant, {container}):
+            need(not self.world.in_force(expires_at), "no cycle")
+            self.may_refuse = True
+        self.world.memberships[self.tenant, container, canonical(member)] = expires_at
 
     def remove_member(self, container: str, member: str) -> None:
-        self.world.memberships.discard(self._membership(container, member))
+        self.need_admin()
+        self.need_names(container)
+        mentions = [(self.tenant, container, canonical(member) + end) for end in ("", PRUNED)]
+        self.need_removable(member, any(mention in self.world.memberships for mention in mentions))
+        for mention in mentions:
+            self.world.memberships.pop(mention, None)
 
     def set_feature(self, principal: str, key: str, level: str) -> None:
         self.need_admin()
@@ -111,7 +180,8 @@ class Directory:
         kind, _, name = reference.partition(":")
         if kind == "user":
             need(world.users[name].tenant == self.tenant, "a user of the tenant")
-            self.need_admin(world.users.pop(name).role)
+            self._managed_user(name)
+            del world.users[name]
         else:
             self.need_admin()
             need(purge or not self._carries_deny(reference), "no deny that reaches anyone through it")
@@ -121,18 +191,7 @@ class Directory:
                     need(purge, "no units below it")
                     self.drop_name(unit, purge)
             del world.names[self.tenant, reference]
-
-        def gone(tenant: str, *references: str) -> bool:
-            return (kind == "user" or tenant == self.tenant) and reference in references
-
-        world.memberships = {m for m in world.memberships if not gone(*m)}
-        world.features = {key: level for key, level in world.features.items() if not gone(*key)}
-        for (tenant, key), resource in world.resources.items():
-            world.resources[tenant, key] = replace(
-                resource,
-                owner=None if gone(tenant, f"user:{resource.owner}") else resource.owner,
-                entries=tuple(e for e in resource.entries if not gone(tenant, e.principal)),
-            )
+        self._forget(reference)
 
     def need_admin(self, *roles: str | None) -> None:
         need(self.tenant in self.world.partners, "a tenant")
@@ -151,18 +210,72 @@ class Directory:
             kind, _, name = reference.partition(":")
             if kind == "user":
                 need(self.world.passes_wall(name, self.tenant), f"{reference} inside the wall")
-            elif kind not in ("tenant", "email", "subject"):
+            elif kind not in ("tenant", "access_group", *ADDRESSES):
                 need((self.tenant, reference) in self.world.names, reference)
+
+    def need_removable(self, reference: str, mentioned: bool) -> None:
+        """A mention of someone who is awaited, pruned or expelled can be taken away like any other."""
+        if not mentioned:
+            self.need_names(reference)
 
     def _create(self, reference: str, value: Any) -> None:
         self.need_admin()
         need((self.tenant, reference) not in self.world.names, "a new name")
+        self._begin_afresh(reference)
         self.world.names[self.tenant, reference] = value
 
-    def _membership(self, container: str, member: str) -> tuple[str, str, str]:
-        self.need_admin()
-        self.need_names(container, member)
-        return self.tenant, container, member.lower() if member.startswith("email:") else member
+    def _forget(self, reference: str) -> None:
+        world, name = self.world, (self.tenant, reference)
+        for end in ("", PRUNED):
+            world.rewrite(self.tenant, reference + end, None)
+        world.tombstones.add(name)
+        world.pruned.pop(name, None)
+        world.refused.discard(name)
+        world.withheld.discard(name)
+
+    def _begin_afresh(self, reference: str) -> None:
+        """A new thing has nothing of an earlier one's. Only what a mirror has kept for it holds."""
+        world, is_user = self.world, reference.startswith("user:")
+        self.new_users |= {reference.partition(":")[2]} if is_user else set()
+        earlier = {name for name in world.tombstones if name[1] == reference}
+        for name in earlier if is_user else earlier & {(self.tenant, reference)}:
+            world.tombstones.discard(name)
+            for store in (world.pruned, world.uids, world.purged_by):
+                store.pop(name, None)
+            world.rewrite(self.tenant, reference + PRUNED, None)
+            if any(
+                reference in people_in(row) and (is_user or row.get("tenant", "default") == self.tenant)
+                for rows in world.rows.values()
+                for row in rows.values()
+            ):
+                world.withheld.add((self.tenant, reference))
+
+    def _managed_user(self, id: str, role: str | None = None) -> User:
+        need(id in self.world.users, "a user")
+        user = self.world.users[id]
+        self.tenant, self.who = user.tenant, Standing(self.before, self.request, user.tenant)
+        self.need_admin(user.role, role)
+        # No admin gains anything in another tenant through a user whom they manage.
+        self.may_refuse |= bool(self.request and self._tenants_of(id) - {user.tenant})
+        return user
+
+    def _store_user(self, id: str, user: User) -> None:
+        old = self.world.users.get(id, User(user.tenant, user.role))
+        given = user.names - old.names
+        need(not any(given & o.names for o in self._others(id, {user.tenant}, residents=True)), "a free name")
+        self.may_refuse |= any(given & o.names for o in self._others(id, self._tenants_of(id) | {user.tenant}))
+        local = old.local_names | given if self.request else old.local_names
+        self.world.users[id] = replace(user, local_names=local & user.names)
+
+    def _tenants_of(self, user_id: str) -> set[str]:
+        return {tenant for tenant, user in self.world.admissions if user == f"user:{user_id}"}
+
+    def _others(self, user_id: str, tenants: set[str], residents: bool = False) -> list[User]:
+        return [
+            user
+            for id, user in self.world.users.items()
+            if id != user_id and (user.tenant in tenants or (not residents and self._tenants_of(id) & tenants))
+        ]
 
     def _values(self, prefix: str) -> list[Any]:
         return [
@@ -175,9 +288,9 @@ class Directory:
         world = self.world
         above = world.containing(self.tenant, {reference})
         entries = [e for (t, _), r in world.resources.items() if t == self.tenant for e in r.entries]
-        if not any(not e.allow and e.principal in above for e in entries):
+        if not any(not e.allow and e.principal in above and world.in_force(e.expires_at) for e in entries):
             return False
         # Whether "anyone" counts disabled users, or addresses that match nobody yet, is left open.
         self.may_refuse = True
         standings = (Standing(world, Request(user), self.tenant) for user in world.users)
-        return any(s.inside and reference in s.principals for s in standings)
+        return any(s.inside and reference in s.denied_as for s in standings)

@@ -56,6 +56,13 @@ def named(sharing: Any, side: str) -> set[str]:
     return names | ({"tenant"} if lists.get("tenant") else set())
 
 
+def people_in(row: Row) -> set[str]:
+    """The users, groups and units that a row names."""
+    sharing = row.get("access_control")
+    owner = {f"user:{row['owner']}"} if row.get("owner") else set()
+    return owner | named(sharing, "read") | named(sharing, "write")
+
+
 def _group_set(groups: Any) -> set[str] | None:
     """None if malformed."""
     if groups is None:
@@ -73,7 +80,7 @@ def deciding_resource(world: World, binding: Binding, row: Row) -> str | None:
     if (tenant, collection) not in world.resources:
         collection = None
     if document and (tenant, document) in world.resources:
-        return document if collection is None or world.is_within(tenant, document, collection) else None
+        return document if collection is None or world.is_in(tenant, document, collection) else None
     return None if binding.require_registered else collection
 
 
@@ -127,7 +134,7 @@ class Rows:
         who = self.standing(old.get("tenant", "default"))
         was_public, is_public = ("tenant" in named(row["access_control"], "read") for row in (old, new))
         return (
-            (who.admin or old["owner"] == who.user)
+            (who.admin or f"user:{old['owner']}" in who.shares_as)
             and ("access_control" not in changed or well_formed(new["access_control"]))
             and (was_public or not is_public or self._has(who, KINDS[self.world.bindings[table].kind][1]))
         )
@@ -182,12 +189,13 @@ class Rows:
             return True
         if binding.kind == "channels" and bit in (WRITE, DELETE):
             return False
-        if row["owner"] == who.user or bit == INGEST:
-            return bool(row["owner"] == who.user)
+        owns = f"user:{row['owner']}" in who.shares_as
+        if owns or bit == INGEST:
+            return owns
         names = named(row["access_control"], "write")
         if bit in (READ, LIST):
             names |= named(row["access_control"], "read")
-        return bool(names & who.principals)
+        return bool(names & who.shares_as)
 
     def _has(self, who: Standing, need: str) -> bool:
         return who.admin or need == ANYONE or (need != ADMINS and who.feature(need) == 3)

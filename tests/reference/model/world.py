@@ -1,8 +1,9 @@
 """Everything that a decision can depend on. Values are immutable, so a snapshot is a shallow copy."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from typing import Any
 
 READ, WRITE, DELETE, INGEST, LIST, READ_PERMISSIONS, CHANGE_PERMISSIONS, TAKE_OWNERSHIP = BITS = [
@@ -18,11 +19,20 @@ ROLES = {
     "partner_admin": CAPABILITIES,
     "super_admin": CAPABILITIES,
 }
+ABOVE_TENANTS = ("super_admin", "partner_admin")
+# The kinds of name that match whoever has them, and so need not exist.
+ADDRESSES = ("email", "subject", "alias", "domain")
+# Ends each mention of something that is pruned. Such a mention matches nothing, and waits for its return.
+PRUNED = " (pruned)"
 
 # A tenant and a reference, such as ("default", "group:legal").
 Name = tuple[str, str]
 # The facts that a table binds, or its references to parent rows.
 Row = dict[str, Any]
+
+
+def canonical(reference: str) -> str:
+    return reference.lower() if reference.startswith(("email:", "domain:")) else reference
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,20 @@ class User:
     email: str | None = None
     subject: str | None = None
     enabled: bool = True
+    aliases: frozenset[str] = frozenset()
+    # The names that an admin gave, which count only at home.
+    local_names: frozenset[str] = frozenset()
+
+    @property
+    def names(self) -> frozenset[str]:
+        own = {"email": self.email, "subject": self.subject}
+        return self.aliases | {canonical(f"{kind}:{name}") for kind, name in own.items() if name}
+
+
+@dataclass(frozen=True)
+class Admission:
+    role: str
+    guest: bool
 
 
 @dataclass(frozen=True)
@@ -40,6 +64,7 @@ class Entry:
     allow: bool
     mask: int
     inheritable: bool
+    expires_at: str | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +76,8 @@ class Resource:
     access_groups: tuple[str, ...] = ()
     inherits: bool = True
     entries: tuple[Entry, ...] = ()
+    restricted_to: frozenset[str] | None = None
+    links: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -62,6 +89,8 @@ class Binding:
     parent: str | None = None
     references: tuple[str, ...] = ()
     readers_insert: bool = False
+    # Whether a collection's id can be written where a row names its collection.
+    can_name: Callable[[str], bool] = field(default=lambda _: False, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -72,6 +101,8 @@ class Request:
     access_groups: tuple[str, ...] = ()
     integration: str | None = None
     external_user: str | None = None
+    # Confines it.
+    tenant: str | None = None
 
 
 @dataclass
@@ -81,16 +112,30 @@ class World:
     # By kind: a unit's parent, a scope's compartments and ceiling, a role's capabilities; else None.
     names: dict[Name, Any] = field(default_factory=dict)
     built_in: dict[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
-    memberships: set[tuple[str, str, str]] = field(default_factory=set)
+    # A tenant, a container and a member; and when that ends.
+    memberships: dict[tuple[str, str, str], str | None] = field(default_factory=dict)
+    # By tenant and `user:` reference. In a user's own tenant, only `guest` counts.
+    admissions: dict[Name, Admission] = field(default_factory=dict)
     features: dict[tuple[str, str, str], int] = field(default_factory=dict)
     external: dict[tuple[str, str, str], tuple[str, ...]] = field(default_factory=dict)
     resources: dict[Name, Resource] = field(default_factory=dict)
     tombstones: set[Name] = field(default_factory=set)
+    purged_by: dict[Name, str] = field(default_factory=dict)
+    # Users, groups and units that took an id which rows named already. They match no row's sharing.
+    withheld: set[Name] = field(default_factory=set)
+    # What each pruned thing was, what a mirror has closed, and the source's permanent ids.
+    pruned: dict[Name, Any] = field(default_factory=dict)
+    refused: set[Name] = field(default_factory=set)
+    uids: dict[Name, str] = field(default_factory=dict)
     bindings: dict[str, Binding] = field(default_factory=dict)
     rows: dict[str, dict[int, Row]] = field(default_factory=dict)
+    now: datetime = field(default_factory=lambda: datetime.now(UTC))
 
     def snapshot(self) -> "World":
         return World(**{name: copy(value) for name, value in vars(self).items()})
+
+    def in_force(self, expires_at: str | None) -> bool:
+        return expires_at is None or self.now < datetime.fromisoformat(expires_at)
 
     def upward(self, tenant: str, reference: str | None) -> Iterator[tuple[str, Resource]]:
         """A resource, then each collection above it."""
@@ -102,29 +147,93 @@ class World:
     def is_within(self, tenant: str, reference: str, top: str) -> bool:
         return any(above == top for above, _ in self.upward(tenant, reference))
 
+    def paths(self, tenant: str, reference: str) -> list[list[tuple[str, Resource]]]:
+        """The way up from a resource through its home, then through each collection that it is linked to."""
+        resource = self.resources[tenant, reference]
+        parents = [resource.parent, *(link for link in resource.links if (tenant, link) in self.resources)]
+        return [[(reference, resource), *self.upward(tenant, parent)] for parent in parents]
+
+    def is_in(self, tenant: str, reference: str, top: str) -> bool:
+        """Below `top`, at home or by a link."""
+        return any(above == top for path in self.paths(tenant, reference) for above, _ in path)
+
     def label(self, tenant: str, reference: str | None) -> tuple[str, str] | None:
         return next((r.label for _, r in self.upward(tenant, reference) if r.label), None)
 
     def access_groups(self, tenant: str, reference: str | None) -> set[str]:
         return {group for _, r in self.upward(tenant, reference) for group in r.access_groups}
 
-    def containing(self, tenant: str, start: set[str]) -> set[str]:
+    def containing(self, tenant: str, start: set[str], *, but_for_refused: bool = False) -> set[str]:
         """These references, and every group, unit, scope and role that holds one, however indirectly."""
+        held = [
+            (outer, inner)
+            for (t, outer, inner), expires_at in self.memberships.items()
+            if t == tenant and (t, outer) in self.names and self.in_force(expires_at)
+            if not (but_for_refused and (t, outer) in self.refused)
+        ]
         found = set(start)
         while True:
-            more = {outer for t, outer, inner in self.memberships if t == tenant and inner in found}
+            more = {outer for outer, inner in held if inner in found}
             more |= {self.names[tenant, name] for name in found if name.startswith("unit:")} - {None}
             if more <= found:
                 return found
             found |= more
 
-    def passes_wall(self, user_id: str, tenant: str | None) -> bool:
+    def role_in(self, user_id: str, tenant: str) -> str | None:
+        """None outside the wall."""
         user = self.users.get(user_id)
         if user is None or tenant not in self.partners:
-            return False
+            return None
         partner = self.partners[user.tenant]
-        return (
+        if (
             user.tenant == tenant
             or user.role == "super_admin"
             or (user.role == "partner_admin" and partner is not None and partner == self.partners[tenant])
-        )
+        ):
+            return user.role
+        admission = self.admissions.get((tenant, f"user:{user_id}"))
+        return admission.role if admission else None
+
+    def passes_wall(self, user_id: str, tenant: str) -> bool:
+        return self.role_in(user_id, tenant) is not None
+
+    def rewrite(self, tenant: str, old: str, new: str | None) -> None:
+        """Changes each mention of a reference, or removes it. A user's are changed in every tenant."""
+
+        def fix(t: str, name: str) -> Any:
+            return new if name == old and (t == tenant or old.startswith("user:")) else name
+
+        def fix_all(t: str, names: frozenset[str]) -> frozenset[str]:
+            return frozenset(filter(None, (fix(t, name) for name in names)))
+
+        self.memberships = {
+            (t, fix(t, outer), fix(t, inner)): expires_at
+            for (t, outer, inner), expires_at in self.memberships.items()
+            if fix(t, outer) and fix(t, inner)
+        }
+        self.features = {(t, fix(t, p), key): v for (t, p, key), v in self.features.items() if fix(t, p)}
+        self.admissions = {(t, fix(t, user)): v for (t, user), v in self.admissions.items() if fix(t, user)}
+        self.external = {
+            (t, fix(t, f"collection:{integration}").partition(":")[2], person): groups
+            for (t, integration, person), groups in self.external.items()
+            if fix(t, f"collection:{integration}")
+        }
+        for store in (self.resources, self.pruned):
+            for (t, name), r in store.items():
+                if isinstance(r, Resource):
+                    owner = r.owner and fix(t, f"user:{r.owner}")
+                    store[t, name] = Resource(
+                        **vars(r)
+                        | {
+                            # With its parent gone for good, a pruned resource has no place to return to.
+                            "parent": r.parent and (fix(t, r.parent) or "collection:"),
+                            "owner": owner and owner.partition(":")[2],
+                            "entries": tuple(
+                                e if p == e.principal else replace(e, principal=p)
+                                for e in r.entries
+                                if (p := fix(t, e.principal))
+                            ),
+                            "restricted_to": r.restricted_to and fix_all(t, r.restricted_to),
+                            "links": fix_all(t, r.links),
+                        }
+                    )

@@ -1,0 +1,200 @@
+"""`cc_apply`, for a document that lists or removes one thing. Its result is whether it refused that."""
+
+from dataclasses import replace
+from typing import Any
+
+from reference.model.content import Manager
+from reference.model.directory import Refused, need, specified
+from reference.model.rows import deciding_resource
+from reference.model.world import PRUNED, ROLES, Admission, Resource, User, canonical
+
+SECTIONS = {"users": "user", "groups": "group", "collections": "collection", "documents": "document"}
+
+
+class Close(Exception):
+    """The element gets a `refused` row and is closed, with or without `mirror`."""
+
+
+class Mirror(Manager):
+    mirroring = False
+
+    def apply(self, document: dict[str, Any], mirror: bool) -> None:
+        need(self.request is None, "an operator")
+        self.mirroring, self.result = mirror, False
+        (section,) = set(document) & {*SECTIONS, "removed"}
+        (element,) = document[section]
+        reference = element.get("reference") or f"{SECTIONS[section]}:{element['id']}"
+        if reference.startswith("user:"):
+            homes = {t for t, name in self.world.pruned if name == reference}
+            homes |= {user.tenant for id, user in self.world.users.items() if f"user:{id}" == reference}
+            specified(homes <= {self.tenant})
+        try:
+            if section == "removed":
+                self._prune(reference)
+            else:
+                self._list(reference, element)
+        except (Refused, Close) as refusal:
+            if isinstance(refusal, Refused) and not mirror:
+                raise
+            vars(self.world).update(vars(self.before.snapshot()))
+            self._close(reference)
+
+    def need_names(self, *references: str) -> None:
+        """A mirror keeps what names a principal that does not exist."""
+        awaitable = ("user:", "group:", "unit:") if self.mirroring else ()
+        super().need_names(*(r for r in references if not r.startswith(awaitable)))
+
+    def _store(self, reference: str) -> tuple[dict[Any, Any], Any]:
+        """Where such a thing is kept, and its key there."""
+        kind, _, id = reference.partition(":")
+        if kind == "user":
+            return self.world.users, id
+        return self.world.names if kind == "group" else self.world.resources, (self.tenant, reference)
+
+    def _close(self, reference: str) -> None:
+        store, key = self._store(reference)
+        self.result = True
+        if key in store:
+            self.world.refused.add((self.tenant, reference))
+        elif store is self.world.resources:
+            # Else its rows would be decided by their collection.
+            self.world.tombstones.add((self.tenant, reference))
+
+    def _prune(self, reference: str) -> None:
+        world = self.world
+        store, key = self._store(reference)
+        specified(key in store)
+        if store is world.names:
+            carries = self._carries_deny(reference)
+            specified(carries == self.may_refuse and (self.mirroring or not carries))
+            self.may_refuse = False
+            need(not carries, "no deny that reaches anyone through it")
+        for each in self._subtree(reference) if store is world.resources else [reference]:
+            name = (self.tenant, each)
+            world.pruned[name] = store.pop(self._store(each)[1])
+            world.tombstones.add(name)
+            world.purged_by.pop(name, None)
+            world.refused.discard(name)
+            world.rewrite(self.tenant, each, each + PRUNED)
+
+    def _list(self, reference: str, element: dict[str, Any]) -> None:
+        world, name = self.world, (self.tenant, reference)
+        need("refused" not in element, "no converter's refusal")
+        store, key = self._store(reference)
+        if "uid" in element and world.uids.get(name, element["uid"]) != element["uid"]:
+            self._replace(reference)
+        is_new = key not in store and name not in world.pruned
+        if name in world.pruned:
+            store[key] = world.pruned.pop(name)
+            world.tombstones.discard(name)
+            world.rewrite(self.tenant, reference + PRUNED, reference)
+        elif is_new:
+            self._begin_afresh(reference)
+        world.refused.discard(name)
+        if "uid" in element:
+            world.uids[name] = element["uid"]
+
+        if store is world.users:
+            self._list_user(key, element)
+        elif store is world.names:
+            self._list_group(reference, element)
+        else:
+            self._list_resource(reference, element, is_new)
+
+    def _replace(self, reference: str) -> None:
+        """The id now means something else."""
+        store, key = self._store(reference)
+        if store is self.world.resources:
+            kind, _, id = reference.partition(":")
+            specified(key not in store or len(self._subtree(reference)) == 1)
+            if any(row.get(kind) == id for _, _, row in self._rows()):
+                raise Close
+        if key in store or (self.tenant, reference) in self.world.pruned:
+            store.pop(key, None)
+            self._forget(reference)
+
+    def _list_user(self, id: str, element: dict[str, Any]) -> None:
+        world = self.world
+        fields = {field: element[field] for field in ("role", "email", "enabled") if field in element}
+        need(fields.get("role", "tenant_viewer") in ROLES, "a role")
+        user = replace(world.users.pop(id, User(self.tenant, "tenant_viewer")), **fields)
+        if "aliases" in element:
+            aliases = frozenset(map(canonical, element["aliases"]))
+            specified(not aliases & (replace(user, aliases=frozenset()).names | user.local_names))
+            user = replace(user, aliases=aliases)
+        self._store_user(id, user)
+        specified(not self.may_refuse and ("email" not in element or not user.local_names))
+        world.users[id] = user = replace(user, local_names=user.local_names & user.names)
+        if element.get("guest"):
+            world.admissions[self.tenant, f"user:{id}"] = Admission(user.role, guest=True)
+        elif "guest" in element:
+            world.admissions.pop((self.tenant, f"user:{id}"), None)
+
+    def _list_group(self, group: str, element: dict[str, Any]) -> None:
+        world = self.world
+        world.names[self.tenant, group] = None
+        if "members" in element:
+            world.memberships = {m: v for m, v in world.memberships.items() if m[:2] != (self.tenant, group)}
+        for member in element.get("remove_members", ()):
+            self.remove_member(group, member)
+        for listed in element.get("members", element.get("add_members", ())):
+            terms = listed if isinstance(listed, dict) else {"member": listed}
+            member = canonical(terms["member"])
+            self.need_names(member)
+            world.memberships[self.tenant, group, member] = terms.get("expires_at")
+            in_cycle = member in world.containing(self.tenant, {group})
+            was_listed = (self.tenant, group, member) in self.before.memberships
+            specified(self.mirroring or not in_cycle or not (was_listed or "expires_at" in terms))
+            need(self.mirroring or not in_cycle, "no cycle")
+
+    def _list_resource(self, reference: str, element: dict[str, Any], is_new: bool) -> None:
+        world, tenant = self.world, self.tenant
+        old = world.resources.setdefault((tenant, reference), Resource(None))
+        was_live = not is_new and (tenant, reference) in self.before.resources
+        parent = old.parent
+        if place := element.get("collection", element.get("parent")):
+            parent = f"collection:{place}"
+            need((tenant, parent) in world.resources, "a parent")
+            need(parent != reference and not world.is_within(tenant, parent, reference), "no cycle")
+        specified(parent is None or (tenant, parent) in self.before.resources)
+        links = frozenset(f"collection:{id}" for id in element["also_in"]) if "also_in" in element else old.links
+        specified(parent not in links)
+        if "also_in" in element:
+            need(all((tenant, link) in world.resources for link in links), "collections to link to")
+        self._set(reference, parent=parent, links=links)
+
+        self._mark(reference, **{f: element[f] for f in ("compartment", "sensitivity", "access_groups") if f in element})
+        self._need_one_label(reference)
+        if "acl" in element:
+            self._set(reference, entries=self._entries(reference, element["acl"]))
+        if "restricted_to" in element:
+            only = element["restricted_to"]
+            self.need_names(*only or ())
+            self._set(reference, restricted_to=None if only is None else frozenset(map(canonical, only)))
+        if "owner" in element:
+            self.need_names(f"user:{element['owner']}")
+            self._set(reference, owner=element["owner"])
+
+        if not self.mirroring and not is_new:
+            # What a plain apply refuses of these, `move` and 0.1.0's tests already cover.
+            new = world.resources[tenant, reference]
+            specified((old.parent, old.label, old.links) == (new.parent, new.label, new.links))
+            specified(set(old.access_groups) == set(new.access_groups))
+        if is_new:
+            self._need_own_id(reference)
+        elif not was_live:
+            specified(old.parent == parent and old.links == links)
+        else:
+            self._follow_with_rows()
+
+    def _follow_with_rows(self) -> None:
+        """A row that named a collection which its document has left now names the document's own."""
+        world = self.world
+        for table, rows in self.before.rows.items():
+            binding = world.bindings[table]
+            for key, row in rows.items():
+                was = deciding_resource(self.before, binding, row)
+                if was and not deciding_resource(world, binding, row):
+                    home = str(world.resources[self.tenant, was].parent).partition(":")[2]
+                    if binding.can_name(home):
+                        world.rows[table] = world.rows[table] | {key: row | {"collection": home}}
