@@ -38,9 +38,9 @@ MUTATIONS = [
     ),
     Mutation(
         "A move that would strand rows is refused",
-        "sql/content/move.sql",
-        "PERFORM cc.refuse_stranding(",
-        "-- PERFORM cc.refuse_stranding(",
+        "sql/write/resource_checks.sql",
+        "IF mode <> 'mirror' THEN\n                PERFORM cc.raise(cc.problem('2BP01',",
+        "IF false THEN\n                PERFORM cc.raise(cc.problem('2BP01',",
     ),
     Mutation(
         "A deny comes before an allow on the same resource",

@@ -1,7 +1,9 @@
 """Holds the functions that answer questions to the model that the rows are held to."""
 
+from typing import Any
+
 from reference.model.decision import Standing
-from reference.model.world import BITS, INGEST, LIST, PRUNED, READ, Request, World, canonical
+from reference.model.world import BITS, INGEST, LIST, READ, Request, World, canonical
 from reference.session import Session
 from reference.steps import Ask, agree
 from reference.tables import call, literal
@@ -67,7 +69,6 @@ def _acl(session: Session, world: World, tenant: str, resource: str) -> int:
             for e in above.entries
             for bit in bits
             if e.mask & bit and (e.inheritable or not source) and world.in_force(e.expires_at)
-            if not e.principal.endswith(PRUNED)
         }
         if not above.inherits:
             break
@@ -75,7 +76,16 @@ def _acl(session: Session, world: World, tenant: str, resource: str) -> int:
         "SELECT concat_ws(':', principal_type, principal_id), ace_type = 'allow', inherit_to_children,"
         f" coalesce(inherited_from, ''), permissions FROM {call('acl', {'resource': resource, 'tenant': tenant})}"
     )
-    agree("cc_acl", {(canonical(p), *rest, bit) for p, *rest, mask in rows for bit in bits if mask & bit}, expected)
+    listed = {(canonical(p), *rest, bit) for p, *rest, mask in rows for bit in bits if mask & bit}
+
+    def applies(entry: tuple[Any, ...]) -> bool:
+        """Whether an entry for someone absent is shown is left open."""
+        kind, _, id = entry[0].partition(":")
+        if kind == "user":
+            return world.passes_wall(id, tenant)
+        return kind not in ("group", "unit") or (tenant, entry[0]) in world.names
+
+    agree("cc_acl", set(filter(applies, listed)), set(filter(applies, expected)))
     return len(expected)
 
 

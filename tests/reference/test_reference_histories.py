@@ -1,6 +1,7 @@
 """Random histories, compared with the model. `make soak` does the same at length."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import pytest
 
@@ -8,6 +9,7 @@ from harness import Cluster
 from reference.histories import LARGE, QUICK, Size
 from reference.mutations import CHECKOUT, MUTATIONS, Mutation
 from reference.plans import PLANS
+from reference.runner import SETTINGS
 from reference.shrink import compare
 
 # A history that never reached one of these would agree with the model and show little.
@@ -24,11 +26,19 @@ REACHED_BY_A_LONG_HISTORY = [
     "state: own changes",
     "state: old snapshot",
     "state: another's uncommitted changes",
+    "state: another's prepared changes",
     "rollbacks of changes",
+    "elements refused",
     "moves that would strand rows",
     "row writes: done",
     "row writes: refused",
 ]
+
+
+@pytest.fixture(scope="module")
+def cluster() -> Iterator[Cluster]:
+    with Cluster(settings=SETTINGS) as cluster:
+        yield cluster
 
 
 def unreached(counts: Counter[str], names: list[str]) -> list[str]:

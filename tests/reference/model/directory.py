@@ -146,7 +146,8 @@ class Directory:
         self.need_names(container, member)
         self._confers()
         if member in self.world.containing(self.tenant, {container}):
-            need(not self.world.in_force(expires_at), "no cycle")
+            is_known = (self.tenant, container, member) in self.world.memberships
+            need(is_known or not self.world.in_force(expires_at), "no cycle")
             self.may_refuse = True
         self.world.memberships[self.tenant, container, canonical(member)] = expires_at
 

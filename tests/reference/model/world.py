@@ -185,14 +185,13 @@ class World:
         if user is None or tenant not in self.partners:
             return None
         partner = self.partners[user.tenant]
-        if (
-            user.tenant == tenant
-            or user.role == "super_admin"
-            or (user.role == "partner_admin" and partner is not None and partner == self.partners[tenant])
-        ):
-            return user.role
         admission = self.admissions.get((tenant, f"user:{user_id}"))
-        return admission.role if admission else None
+        if user.tenant == tenant or user.role == "super_admin":
+            return user.role
+        if admission:
+            return admission.role
+        is_partner = user.role == "partner_admin" and partner is not None and partner == self.partners[tenant]
+        return user.role if is_partner else None
 
     def passes_wall(self, user_id: str, tenant: str) -> bool:
         return self.role_in(user_id, tenant) is not None
