@@ -61,7 +61,10 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
             return {"resource": resource, "principal": c.grantee(tenant)} | c.terms()
         case "revoke":
             held = [
-                (r, e.principal.removesuffix(PRUNED)) for (t, r), v in c.world.resources.items() if t == tenant for e in v.entries
+                (r, e.principal.removesuffix(PRUNED))
+                for (t, r), v in c.world.resources.items()
+                if t == tenant
+                for e in v.entries
             ]
             resource, principal = c.choice([*held, (resource, c.principal(tenant))])
             return {
@@ -74,10 +77,14 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
         case "restrict":
             return {"resource": resource, "principals": [c.principal(tenant) for _ in range(c.randint(0, 5))]}
         case "unrestrict":
-            held = [r for (t, r), v in c.world.resources.items() if t == tenant and v.restricted_to is not None]
+            held = [
+                r for (t, r), v in c.world.resources.items() if t == tenant and v.restricted_to is not None
+            ]
             return {"resource": c.choice([*held, resource])}
         case "link" | "unlink":
-            links = [(r, k) for (t, r), v in c.world.resources.items() if t == tenant for k in sorted(v.links)]
+            links = [
+                (r, k) for (t, r), v in c.world.resources.items() if t == tenant for k in sorted(v.links)
+            ]
             if function == "unlink" and links and c.chance(0.9):
                 document, collection = (r.partition(":")[2].removesuffix(PRUNED) for r in c.choice(links))
                 return {"document": document, "collection": collection}
@@ -132,7 +139,11 @@ def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict
             return {"user_id": c.user(tenant), "alias": c.alias(tenant)}
         case "remove_alias":
             aliases = [(id, alias) for id, user in c.world.users.items() for alias in sorted(user.aliases)]
-            return dict(zip(("user_id", "alias"), c.choice([*aliases, (c.user(tenant), c.alias(tenant))]), strict=True))
+            return dict(
+                zip(
+                    ("user_id", "alias"), c.choice([*aliases, (c.user(tenant), c.alias(tenant))]), strict=True
+                )
+            )
         case "admit":
             return {"user_id": c.choice(USERS), "role": role, "guest": c.chance(0.5)}
         case "expel":
@@ -164,7 +175,9 @@ def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict
             member = c.reference(tenant, "user", "user", "user" if kind == "unit" else "group")
             if c.chance({"unit": 0.6, "group": 0.2}.get(kind, 0)):
                 member = c.address(tenant)
-            return {"container": container, "member": member} | (c.expiry() if function == "add_member" else {})
+            return {"container": container, "member": member} | (
+                c.expiry() if function == "add_member" else {}
+            )
         case "set_feature":
             key = c.choice([key for key in KINDS[kind] if "." in key] or ["workspace.other"])
             level = c.choice([*LEVELS, "write", "write"])

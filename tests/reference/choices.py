@@ -23,7 +23,12 @@ TAGS = ["red", "blue", "Red", "user-x1", "group-staff"]
 DOMAINS = ["Example.com", "example.org", "mail.example.com"]
 ALIASES = ["alias:S-1", "alias:s-1", "alias:S-2", "subject:other", "email:Desk@mail.example.com"]
 # Far enough from today that no history sees one pass.
-EXPIRIES = ["2001-02-03T04:05:06Z", "2001-02-03T04:05:06Z", "2801-01-01T00:00:00Z", "2902-01-01T00:00:00+02:00"]
+EXPIRIES = [
+    "2001-02-03T04:05:06Z",
+    "2001-02-03T04:05:06Z",
+    "2801-01-01T00:00:00Z",
+    "2902-01-01T00:00:00+02:00",
+]
 MALFORMED_SHARING = [
     [],
     "all",
@@ -181,7 +186,10 @@ class Choices(Random):
         row = {fact: self.fact(table, tenant, fact) for fact in table.types}
         document = (tenant, f"document:{row.get('document')}")
         if "collection" in row and document in self.world.resources and self.chance(0.85):
-            above = [name.partition(":")[2] for name, _ in self.choice(sorted(self.world.paths(*document), key=lambda path: path[1][0]))][1:]
+            above = [
+                name.partition(":")[2]
+                for name, _ in self.choice(sorted(self.world.paths(*document), key=lambda path: path[1][0]))
+            ][1:]
             row["collection"] = self.choice(
                 [c for c in above if fits(c, table.types["collection"])] or [None]
             )

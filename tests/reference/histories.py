@@ -135,7 +135,9 @@ class History:
                     commands["PREPARE TRANSACTION"] = 4
                 action = Control(c.choices(list(commands), list(commands.values()))[0])
             case "control":
-                action = Control("BEGIN", c.choices(["READ COMMITTED", "REPEATABLE READ", SERIALIZABLE], [4, 4, 1])[0])
+                action = Control(
+                    "BEGIN", c.choices(["READ COMMITTED", "REPEATABLE READ", SERIALIZABLE], [4, 4, 1])[0]
+                )
             case "finish":
                 action = Control(c.choice(["COMMIT PREPARED", "ROLLBACK PREPARED"]))
             case "read":

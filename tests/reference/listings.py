@@ -29,7 +29,9 @@ def random_apply(c: Choices, tenant: str) -> dict[str, Any]:
         if kind == "document" and "collection" not in element:
             name = (tenant, f"document:{id}")
             known = c.world.resources.get(name) or c.world.pruned.get(name)
-            element["collection"] = (known and known.parent.partition(":")[2].removesuffix(PRUNED)) or c.name(tenant, "collection")
+            element["collection"] = (known and known.parent.partition(":")[2].removesuffix(PRUNED)) or c.name(
+                tenant, "collection"
+            )
     return {"document": {f"{kind}s": [element], "allow_uncovered": True}, "mirror": c.chance(0.85)}
 
 
@@ -37,7 +39,11 @@ def _fields(c: Choices, tenant: str, kind: str, id: str) -> list[dict[str, Any]]
     """Some of what an element may say."""
 
     def perhaps_awaited(reference: str) -> str:
-        return c.choice([f"user:{c.choice(USERS)}", f"group:{c.choice(POOLS['group'])}"]) if c.chance(0.3) else reference
+        return (
+            c.choice([f"user:{c.choice(USERS)}", f"group:{c.choice(POOLS['group'])}"])
+            if c.chance(0.3)
+            else reference
+        )
 
     if kind == "user":
         return [

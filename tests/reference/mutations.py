@@ -12,8 +12,6 @@ from pathlib import Path
 from reference.shrink import DISAGREED
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-# Most of a build is spent optimising the extension itself. Its dependencies stay as they are cached.
-UNOPTIMISED = "\n[profile.release.package.chunk_clearance]\nopt-level = 0\n"
 
 
 @dataclass(frozen=True)
@@ -102,6 +100,36 @@ MUTATIONS = [
         "(id & (IDS_PER_WORD - 1)) * 2",
         "id & (IDS_PER_WORD - 2)",
     ),
+    Mutation(
+        "An entry or a membership that has expired is as if absent",
+        "src/catalog/expiry.rs",
+        "end > snapshot::statement_start()",
+        "end != snapshot::statement_start()",
+    ),
+    Mutation(
+        "A restriction binds everything below it",
+        "src/model/decide.rs",
+        "excluded_by: self.excluded_by.or(",
+        "excluded_by: None.or(",
+    ),
+    Mutation(
+        "A guest is not a member of the tenant",
+        "src/model/user.rs",
+        "seat.is_some_and(|seat| !seat.is_guest)",
+        "seat.is_some()",
+    ),
+    Mutation(
+        "A link gives `read` and `list` alone",
+        "src/model/decide.rs",
+        "there.granted_if_capable() & (Permissions::READ | Permissions::LIST)",
+        "there.granted_if_capable()",
+    ),
+    Mutation(
+        "A resource that a mirror refused is closed",
+        "src/model/decide.rs",
+        "resource.refused.then_some(resource.id)",
+        "None",
+    ),
 ]
 
 
@@ -112,7 +140,7 @@ def build_and_compare(copy: Path) -> subprocess.CompletedProcess[str]:
     def run(*command: str) -> subprocess.CompletedProcess[str]:
         return subprocess.run(command, cwd=copy, env=environment, text=True, capture_output=True, check=False)
 
-    if (build := run("make", "dev")).returncode:
+    if (build := run("make", "dev", "PROFILE=quick")).returncode:
         sys.exit(f"the build failed:\n{build.stderr}")
     return run("pgrx-config/run", "python", "-m", "reference", "--quick", "--jobs=1", "--shrink=0")
 
@@ -128,8 +156,6 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch, "checkout")
         shutil.copytree(CHECKOUT, copy, ignore=shutil.ignore_patterns(".git", "dist", "target"))
-        with (copy / "Cargo.toml").open("a") as manifest:
-            manifest.write(UNOPTIMISED)
         if (unbroken := build_and_compare(copy)).returncode:
             sys.exit(f"the comparison fails with nothing broken:\n{unbroken.stdout[:2000]}{unbroken.stderr}")
         print("With nothing broken, the comparison passes.", flush=True)

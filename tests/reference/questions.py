@@ -42,7 +42,11 @@ def ask(session: Session, world: World, request: Request | None, action: Ask) ->
             answers += _who_can(session, world, tenant, resource, verbs)
             answers += _acl(session, world, tenant, resource)
         if resource.startswith("collection:") and granted[resource] & LIST:
-            children = {r: b for r, b in granted.items() if resource in (world.resources[tenant, r].parent, *world.resources[tenant, r].links)}
+            children = {
+                r: b
+                for r, b in granted.items()
+                if resource in (world.resources[tenant, r].parent, *world.resources[tenant, r].links)
+            }
             listing = {"collection": resource.partition(":")[2], "permissions": verbs} | about
             _list(session, listing, children, verbs)
             answers += len(children)
@@ -72,9 +76,10 @@ def _acl(session: Session, world: World, tenant: str, resource: str) -> int:
         }
         if not above.inherits:
             break
+    question = call("acl", {"resource": resource, "tenant": tenant})
     rows = session.run(
         "SELECT concat_ws(':', principal_type, principal_id), ace_type = 'allow', inherit_to_children,"
-        f" coalesce(inherited_from, ''), permissions FROM {call('acl', {'resource': resource, 'tenant': tenant})}"
+        f" coalesce(inherited_from, ''), permissions FROM {question}"
     )
     listed = {(canonical(p), *rest, bit) for p, *rest, mask in rows for bit in bits if mask & bit}
 

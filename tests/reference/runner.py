@@ -220,7 +220,11 @@ class Runner:
         latest = transaction.changed or self.committed
         expected = expect(latest, self.tables, request, action)
         # An open transaction's identity is the dropped user, and the model knows users only by name.
-        acting = {s.transaction.request.user for s in self.sessions.values() if s.transaction and s.transaction.request}
+        acting = {
+            s.transaction.request.user
+            for s in self.sessions.values()
+            if s.transaction and s.transaction.request
+        }
         if expected.unspecified or acting & expected.renewed:
             return
         # From an old snapshot, a call must be refused if the latest state forbids it. It is then undone.

@@ -79,7 +79,9 @@ class Shrinker:
                 lines.append("-- Go on in another empty database, with the same extension and privileges.")
                 continue
             if connection != current:
-                lines.append("-- As a superuser:" if connection == SUPERUSER else f"-- On connection {connection}:")
+                lines.append(
+                    "-- As a superuser:" if connection == SUPERUSER else f"-- On connection {connection}:"
+                )
             current = connection
             lines.append(f"{sql};")
         return "\n".join(lines)

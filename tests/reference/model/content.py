@@ -133,7 +133,8 @@ class Manager(Directory):
         rows = [
             (table, binding, row)
             for table, binding, row in self._rows()
-            if _carried(row) & doomed and (_collection(row) in doomed or not self._is_foreign(self.before, row))
+            if _carried(row) & doomed
+            and (_collection(row) in doomed or not self._is_foreign(self.before, row))
         ]
         need(purge or (len(doomed) == 1 and not rows), "no children and no rows")
         may = Rows(self.before, self.request)

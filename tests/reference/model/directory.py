@@ -264,7 +264,9 @@ class Directory:
         old = self.world.users.get(id, User(user.tenant, user.role))
         given = user.names - old.names
         need(not any(given & o.names for o in self._others(id, {user.tenant}, residents=True)), "a free name")
-        self.may_refuse |= any(given & o.names for o in self._others(id, self._tenants_of(id) | {user.tenant}))
+        self.may_refuse |= any(
+            given & o.names for o in self._others(id, self._tenants_of(id) | {user.tenant})
+        )
         local = old.local_names | given if self.request else old.local_names
         self.world.users[id] = replace(user, local_names=local & user.names)
 
@@ -275,7 +277,8 @@ class Directory:
         return [
             user
             for id, user in self.world.users.items()
-            if id != user_id and (user.tenant in tenants or (not residents and self._tenants_of(id) & tenants))
+            if id != user_id
+            and (user.tenant in tenants or (not residents and self._tenants_of(id) & tenants))
         ]
 
     def _values(self, prefix: str) -> list[Any]:

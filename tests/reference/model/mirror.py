@@ -157,13 +157,18 @@ class Mirror(Manager):
             need((tenant, parent) in world.resources, "a parent")
             need(parent != reference and not world.is_within(tenant, parent, reference), "no cycle")
         specified(parent is None or (tenant, parent) in self.before.resources)
-        links = frozenset(f"collection:{id}" for id in element["also_in"]) if "also_in" in element else old.links
+        links = (
+            frozenset(f"collection:{id}" for id in element["also_in"]) if "also_in" in element else old.links
+        )
         specified(parent not in links)
         if "also_in" in element:
             need(all((tenant, link) in world.resources for link in links), "collections to link to")
         self._set(reference, parent=parent, links=links)
 
-        self._mark(reference, **{f: element[f] for f in ("compartment", "sensitivity", "access_groups") if f in element})
+        self._mark(
+            reference,
+            **{f: element[f] for f in ("compartment", "sensitivity", "access_groups") if f in element},
+        )
         self._need_one_label(reference)
         if "acl" in element:
             self._set(reference, entries=self._entries(reference, element["acl"]))
@@ -184,7 +189,8 @@ class Mirror(Manager):
             self._need_own_id(reference)
         elif not was_live:
             specified(old.parent == parent and old.links == links)
-        else:
+        elif old.parent != parent:
+            specified(old.links == links)
             self._follow_with_rows()
 
     def _follow_with_rows(self) -> None:
