@@ -9,13 +9,17 @@ from dataclasses import replace
 from functools import partial
 
 from harness import Cluster
-from reference.histories import LARGE, QUICK, SMALL, Size
+from reference.histories import LARGE, MIRRORED, QUICK, SMALL, Size
 from reference.runner import SETTINGS
 from reference.shrink import DISAGREED, SECONDS, compare
 from reference.steps import Disagreement
 
-# Small worlds vary the rules, and large ones fill the cache.
-ROUND = [replace(SMALL, steps=1200)] * 6 + [replace(LARGE, rows=8000, steps=1500)] * 2
+# Small worlds vary the rules, mirrored ones pile changes on one another, and large ones fill the cache.
+ROUND = (
+    [replace(SMALL, steps=1200)] * 6
+    + [replace(MIRRORED, steps=1500)] * 2
+    + [replace(LARGE, rows=8000, steps=1500)] * 2
+)
 
 
 def one(history: tuple[int, Size], shrink_seconds: float) -> Counter[str] | str:

@@ -1,11 +1,12 @@
 """Builds a random world, then lives a random history in it. One seed gives one history."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from reference.calls import WEIGHTS, random_call
-from reference.choices import PARTNERS, POOLS, USERS, Choices, addresses
+from reference.choices import PARTNERS, POOLS, TAGS, USERS, Choices, addresses
 from reference.model.rows import KINDS, Rows
-from reference.model.world import BITS, MASKS, Request
+from reference.model.world import BITS, MASKS, Request, World
 from reference.plans import PLANS
 from reference.runner import SERIALIZABLE, Runner
 from reference.session import CONNECTIONS
@@ -33,13 +34,17 @@ class Size:
     # The planner is offered the extension's index paths only above 100 rows.
     rows: int
     steps: int
+    # Mostly an operator's calls, each followed by a reader who should see the difference.
+    mirrored: bool = False
 
 
 SMALL = Size(documents=40, rows=130, steps=900)
 # Enough documents that a scan makes the cache load them in bulk.
 LARGE = Size(documents=1200, rows=1000, steps=150)
+MIRRORED = Size(documents=14, rows=40, steps=700, mirrored=True)
+MIRRORED_TABLES = ("by_bigint", "by_json", "titles", "shared")
 # The seeds and sizes of the quick comparison.
-QUICK = [(1, SMALL), (2, SMALL), (3, SMALL), (4, LARGE)]
+QUICK = [(1, SMALL), (2, SMALL), (3, MIRRORED), (4, LARGE)]
 
 # The calls that furnish the default tenant. The others get fewer.
 FURNITURE = {
@@ -63,19 +68,30 @@ FURNITURE = {
 OPERATORS_ONLY = ("apply", "relabel", "expel")
 
 
+def witness(before: World, after: World, users: Iterable[str]) -> tuple[Read, Request] | None:
+    """One of these users, and a table in which the change shows to them."""
+    for user in users:
+        request = Request(user, tuple(TAGS))
+        old, new = Rows(before, request), Rows(after, request)
+        for table in after.rows:
+            if old.visible(table) != new.visible(table):
+                return Read(table, "sequential"), request
+    return None
+
+
 class History:
     def __init__(self, runner: Runner, seed: int, size: Size) -> None:
         self.runner, self.size = runner, size
         self.c = Choices(seed, size.documents)
         self.kind = list(KINDS)[seed * 5 % len(KINDS)]
-        self.tables = tables(self.kind)
+        self.tables = [t for t in tables(self.kind) if not size.mirrored or t.name in MIRRORED_TABLES]
 
     def live(self) -> None:
         self.furnish()
         self._drop_documents()
         self.fill(self.tables)
         for _ in range(self.size.steps):
-            self._advance()
+            self._mirror() if self.size.mirrored and self.c.chance(0.8) else self._advance()
         self._run(Transplant())
         for table in self.tables:
             for _ in range(2):
@@ -151,6 +167,20 @@ class History:
             case _:
                 action, request = self._call(identity, by_operator=session.role == "owner" and c.chance(0.5))
         self._run(action, request, session.number)
+
+    def _mirror(self) -> None:
+        c, runner = self.c, self.runner
+        self._run(Control("COMMIT PREPARED"))
+        for session in filter(None, (runner.writer(), runner.session(0))):
+            self._run(Control("COMMIT"), connection=session.number)
+        before = c.world = runner.committed
+        function = "apply" if c.chance(0.5) else c.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
+        tenant = "default" if c.chance(0.8) else c.tenant()
+        self._run(random_call(c, tenant, function, self.kind))
+        if found := witness(before, c.world, c.some(c.world.users, 3, least=3)):
+            self._run(replace(found[0], plan=c.choice(["sequential", "bitmap", "generic"])), found[1])
+        if c.chance(0.1):
+            self._run(self._question(tenant))
 
     def _provoke_refusals(self) -> None:
         """Some rules seldom refuse a random call. This sifts many calls for one that each rule refuses."""

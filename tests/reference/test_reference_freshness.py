@@ -6,10 +6,8 @@ see a difference, and that reader looks before and after it.
 
 from harness import Cluster
 from reference.calls import WEIGHTS, random_call
-from reference.choices import TAGS
-from reference.histories import History, Size
-from reference.model.rows import Rows
-from reference.model.world import Request, World
+from reference.histories import History, Size, witness
+from reference.model.world import Request
 from reference.runner import Runner
 from reference.steps import Call, Control, Read, Step
 from reference.writes import expect
@@ -19,18 +17,9 @@ TABLES = ("by_bigint", "bigint_alone", "by_json", "labelled", "shared")
 FUNCTIONS = sorted(
     set(WEIGHTS)
     - {"create_user", "create_group", "create_unit", "create_scope", "create_role"}
+    - {"add_alias", "remove_alias", "expel", "release_id"}
     - {"set_feature", "sync_external_user"}
 )
-
-
-def witness(before: World, after: World) -> tuple[Read, Request] | None:
-    for user in after.users:
-        request = Request(user, tuple(TAGS))
-        old, new = Rows(before, request), Rows(after, request)
-        for table in TABLES:
-            if old.visible(table) != new.visible(table):
-                return Read(table, "sequential"), request
-    return None
 
 
 def change_that_shows(history: History, function: str) -> tuple[Call, Read, Request]:
@@ -38,7 +27,7 @@ def change_that_shows(history: History, function: str) -> tuple[Call, Read, Requ
     for _ in range(300):
         call = random_call(history.c, "default", function)
         expected = expect(world, {}, None, call)
-        if not expected.refusal and (found := witness(world, expected.after)):
+        if not expected.refusal and (found := witness(world, expected.after, world.users)):
             return call, *found
     raise AssertionError(f"no cc_{function} changes what anyone reads")
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import pytest
 
 from harness import Cluster
-from reference.histories import LARGE, QUICK, Size
+from reference.calls import WEIGHTS
+from reference.histories import LARGE, MIRRORED, QUICK, SMALL, Size
 from reference.mutations import CHECKOUT, MUTATIONS, Mutation
 from reference.plans import PLANS
 from reference.runner import SETTINGS
@@ -28,11 +29,15 @@ REACHED_BY_A_LONG_HISTORY = [
     "state: another's uncommitted changes",
     "state: another's prepared changes",
     "rollbacks of changes",
-    "elements refused",
     "moves that would strand rows",
     "row writes: done",
     "row writes: refused",
 ]
+REACHED = {
+    SMALL: REACHED_BY_A_LONG_HISTORY,
+    LARGE: ["bulk loads of the cache"],
+    MIRRORED: ["elements refused", *(f"done: cc_{function}" for function in WEIGHTS)],
+}
 
 
 @pytest.fixture(scope="module")
@@ -51,9 +56,7 @@ def test_the_server_agrees_with_the_model(cluster: Cluster, seed: int, size: Siz
 
     assert 0.1 < counts["rows allowed"] / counts["row decisions"] < 0.9
     assert unreached(counts, REACHED_BY_EVERY_HISTORY) == []
-    assert (
-        unreached(counts, ["bulk loads of the cache"] if size == LARGE else REACHED_BY_A_LONG_HISTORY) == []
-    )
+    assert unreached(counts, REACHED[size]) == []
 
 
 @pytest.mark.newest_only

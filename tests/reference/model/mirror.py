@@ -54,6 +54,9 @@ class Mirror(Manager):
     def _close(self, reference: str) -> None:
         store, key = self._store(reference)
         self.result = True
+        if store is self.world.names and key not in store:
+            # It must exist for its denies to reach anyone.
+            self._list(reference, {})
         if key in store:
             self.world.refused.add((self.tenant, reference))
         elif store is self.world.resources:
