@@ -237,14 +237,16 @@ class Runner:
             if cursor.description:
                 agree(subject, {key for (key,) in cursor}, expected.touched)
             agree(subject, cursor.rowcount, len(expected.touched))
-        if cursor and expected.result is not None and not stale:
-            agree(f"{subject}'s refusal of an element", cursor.fetchone(), (expected.result,))
+        if cursor and subject == "cc_apply" and not stale:
+            ((reason,),) = cursor.fetchall()
+            if bool(reason) != bool(expected.closes):
+                raise Disagreement("a refused element", f"server: {reason!r}, model: {expected.closes!r}")
         if cursor and not undo:
             transaction.changed = expected.after
         outcome = "done" if cursor and (is_call or expected.touched) else "refused"
         if isinstance(action, Call):
             self.counts[f"done: cc_{action.function}"] += outcome == "done"
-            self.counts["elements refused"] += bool(cursor and expected.result)
+            self.counts["elements refused"] += bool(cursor and expected.closes)
             self.counts[f"calls by {'end users' if request else 'operators'}: {outcome}"] += 1
         else:
             self.counts[f"row writes: {outcome}"] += 1

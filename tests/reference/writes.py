@@ -23,7 +23,8 @@ class Expectation:
     may_refuse: bool = False
     # Set if the rules do not say what it leaves behind.
     unspecified: bool = False
-    result: object = None
+    # Why it must report an element as refused, if it must.
+    closes: str = ""
     # The ids that it gives to new users.
     renewed: set[str] = field(default_factory=set)
     # The rows that it touches, and the number that had to be decided.
@@ -87,7 +88,7 @@ def _call(world: World, request: Request | None, action: Call) -> Expectation:
         arguments["entries"] = json.dumps(arguments["entries"])
     sql = f"SELECT {call(action.function, arguments)}"
     if action.function == "apply":
-        sql = f"SELECT count(*) > 0 FROM {call('apply', arguments)} WHERE action = 'refused'"
+        sql = f"SELECT min(details->>'reason') FROM {call('apply', arguments)} WHERE action = 'refused'"
     expected = Expectation(sql, world.snapshot())
     manager = Mirror(expected.after, request, action.tenant)
     try:
@@ -96,6 +97,6 @@ def _call(world: World, request: Request | None, action: Call) -> Expectation:
         expected.refusal = str(refusal)
     except Unspecified:
         expected.unspecified = True
-    expected.may_refuse, expected.result = manager.may_refuse, manager.result
+    expected.may_refuse, expected.closes = manager.may_refuse, manager.closes
     expected.renewed = manager.new_users
     return expected

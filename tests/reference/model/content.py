@@ -106,8 +106,7 @@ class Manager(Directory):
                 r.inherits for _, r in takewhile(lambda up: up[0] != reference, world.upward(tenant, name))
             ):
                 self._need(name, CHANGE_PERMISSIONS)
-            labels = [r.label for _, r in world.upward(tenant, name) if r.label]
-            need(labels == list(filter(None, [before.label(tenant, name)])), "the same label")
+            need(before.labels(tenant, name) == world.labels(tenant, name), "the same label")
         need(
             before.access_groups(tenant, reference) == world.access_groups(tenant, reference),
             "the same groups",
@@ -125,6 +124,9 @@ class Manager(Directory):
         # Left open by the rules: whoever may use a dropped name again may purge the rows that still carry it.
         if purge and (self.tenant, reference) in world.tombstones and (not self.request or self.who.admin):
             doomed = {reference}
+            # With no home left, it is open which of a document's rows are its own.
+            carrying = (row for _, _, row in self._rows() if reference == f"document:{row.get('document')}")
+            specified(not any((self.tenant, _collection(row)) in world.resources for row in carrying))
         else:
             self._need(reference)
             doomed = self._subtree(reference)
@@ -174,7 +176,7 @@ class Manager(Directory):
         label = (compartment, sensitivity) if compartment else None
         if label:
             self.need_names(f"compartment:{compartment}")
-            need(world.label(self.tenant, parent) is None, "no label above")
+            need(not world.labels(self.tenant, parent), "no label above")
             if reference.startswith("document:"):
                 need(any(covers(scope, label) for scope in self._values("scope:")), "a scope that covers it")
         world.resources[name] = Resource(parent, owner, default_access, label, tuple(access_groups))
@@ -221,7 +223,7 @@ class Manager(Directory):
 
     def _need_one_label(self, top: str) -> None:
         for name in self._subtree(top):
-            need(sum(bool(r.label) for _, r in self.world.upward(self.tenant, name)) <= 1, "no label above")
+            need(len(self.world.labels(self.tenant, name)) <= 1, "no label above")
 
     def _add(self, resource: str, principal: str, ace_type: str, **terms: Any) -> None:
         entries = self._need(resource, CHANGE_PERMISSIONS).entries

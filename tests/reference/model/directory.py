@@ -48,8 +48,6 @@ class Directory:
         self.who = Standing(self.before, request, tenant)
         # Set where the rules allow the call, yet leave the server free to refuse it.
         self.may_refuse = False
-        # What the call returns, where that is compared.
-        self.result: object = None
         self.new_users: set[str] = set()
 
     def create_tenant(self, id: str, partner: str | None = None) -> None:

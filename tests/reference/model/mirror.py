@@ -1,4 +1,4 @@
-"""`cc_apply`, for a document that lists or removes one thing. Its result is whether it refused that."""
+"""`cc_apply`, for a document that lists or removes one thing."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,10 +17,12 @@ class Close(Exception):
 
 class Mirror(Manager):
     mirroring = False
+    # Why the element was refused, if it was.
+    closes = ""
 
     def apply(self, document: dict[str, Any], mirror: bool) -> None:
         need(self.request is None, "an operator")
-        self.mirroring, self.result = mirror, False
+        self.mirroring = mirror
         (section,) = set(document) & {*SECTIONS, "removed"}
         (element,) = document[section]
         reference = element.get("reference") or f"{SECTIONS[section]}:{element['id']}"
@@ -36,7 +38,9 @@ class Mirror(Manager):
         except (Refused, Close) as refusal:
             if isinstance(refusal, Refused) and not mirror:
                 raise
+            self.may_refuse |= not mirror
             vars(self.world).update(vars(self.before.snapshot()))
+            self.closes = str(refusal)
             self._close(reference)
 
     def need_names(self, *references: str) -> None:
@@ -53,7 +57,6 @@ class Mirror(Manager):
 
     def _close(self, reference: str) -> None:
         store, key = self._store(reference)
-        self.result = True
         if store is self.world.names and key not in store:
             # It must exist for its denies to reach anyone.
             self._list(reference, {})
@@ -111,7 +114,7 @@ class Mirror(Manager):
             kind, _, id = reference.partition(":")
             specified(key not in store or len(self._subtree(reference)) == 1)
             if any(row.get(kind) == id for _, _, row in self._rows()):
-                raise Close
+                raise Close("rows of an earlier holder of the id remain")
         if key in store or (self.tenant, reference) in self.world.pruned:
             store.pop(key, None)
             self._forget(reference)
@@ -172,7 +175,8 @@ class Mirror(Manager):
             reference,
             **{f: element[f] for f in ("compartment", "sensitivity", "access_groups") if f in element},
         )
-        self._need_one_label(reference)
+        if not self.mirroring:
+            self._need_one_label(reference)
         if "acl" in element:
             self._set(reference, entries=self._entries(reference, element["acl"]))
         if "restricted_to" in element:

@@ -157,8 +157,9 @@ class World:
         """Below `top`, at home or by a link."""
         return any(above == top for path in self.paths(tenant, reference) for above, _ in path)
 
-    def label(self, tenant: str, reference: str | None) -> tuple[str, str] | None:
-        return next((r.label for _, r in self.upward(tenant, reference) if r.label), None)
+    def labels(self, tenant: str, reference: str | None) -> list[tuple[str, str]]:
+        """Only a mirror puts one label below another. Each then holds."""
+        return [r.label for _, r in self.upward(tenant, reference) if r.label]
 
     def access_groups(self, tenant: str, reference: str | None) -> set[str]:
         return {group for _, r in self.upward(tenant, reference) for group in r.access_groups}
