@@ -61,7 +61,7 @@ class Manager(Directory):
         reference, target = f"document:{document}", f"collection:{collection}"
         resource = self._need(reference, CHANGE_PERMISSIONS)
         self._need(target, INGEST)
-        specified(target != resource.parent)
+        specified(target != resource.parent and not any(link.endswith(PRUNED) for link in resource.links))
         self._set(reference, links=resource.links | {target})
         self.may_refuse = any(now for _, now in self._changed_rows())
 
@@ -69,6 +69,7 @@ class Manager(Directory):
         reference, target = f"document:{document}", f"collection:{collection}"
         resource = self._need(reference, CHANGE_PERMISSIONS)
         self._need(target)
+        specified(not any(link.endswith(PRUNED) for link in resource.links))
         specified(target != resource.parent and (not self.request or self.who.can(target, INGEST)))
         self._set(reference, links=resource.links - {target})
         self.may_refuse = any(was for was, _ in self._changed_rows())

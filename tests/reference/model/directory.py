@@ -213,9 +213,10 @@ class Directory:
                 need((self.tenant, reference) in self.world.names, reference)
 
     def need_removable(self, reference: str, mentioned: bool) -> None:
-        """A mention of someone who is awaited, pruned or expelled can be taken away like any other."""
+        """A mention of someone awaited or expelled can be taken away. Of someone pruned, that is left open."""
         if not mentioned:
             self.need_names(reference)
+        self.may_refuse |= any(name == reference for _, name in self.world.pruned)
 
     def _create(self, reference: str, value: Any) -> None:
         self.need_admin()

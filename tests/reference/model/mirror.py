@@ -9,6 +9,7 @@ from reference.model.rows import deciding_resource
 from reference.model.world import PRUNED, ROLES, Admission, Resource, User, canonical
 
 SECTIONS = {"users": "user", "groups": "group", "collections": "collection", "documents": "document"}
+ROWS_REMAIN = "rows of an earlier holder of the id remain"
 
 
 class Close(Exception):
@@ -41,7 +42,7 @@ class Mirror(Manager):
             self.may_refuse |= not mirror
             vars(self.world).update(vars(self.before.snapshot()))
             self.closes = str(refusal)
-            self._close(reference)
+            self._close(reference, element)
 
     def need_names(self, *references: str) -> None:
         """A mirror keeps what names a principal that does not exist."""
@@ -55,11 +56,19 @@ class Mirror(Manager):
             return self.world.users, id
         return self.world.names if kind == "group" else self.world.resources, (self.tenant, reference)
 
-    def _close(self, reference: str) -> None:
+    def _close(self, reference: str, element: dict[str, Any]) -> None:
         store, key = self._store(reference)
-        if store is self.world.names and key not in store:
+        name = (self.tenant, reference)
+        if key not in store and store is self.world.names:
             # It must exist for its denies to reach anyone.
             self._list(reference, {})
+        if "refused" not in element and self.closes != ROWS_REMAIN:
+            # It is left open what becomes of the sound part of a refused element, and of a refused label.
+            changes = set(element) - {"id"}
+            if key in store and store[key] and f"collection:{element.get('collection')}" == getattr(store[key], "parent", None):
+                changes.discard("collection")
+            specified(name not in self.world.pruned and "label" not in self.closes)
+            specified(key not in store or len(changes) == 1)
         if key in store:
             self.world.refused.add((self.tenant, reference))
         elif store is self.world.resources:
@@ -96,7 +105,9 @@ class Mirror(Manager):
             world.rewrite(self.tenant, reference + PRUNED, reference)
         elif is_new:
             self._begin_afresh(reference)
-        world.refused.discard(name)
+        # A few more members say nothing of the list that was refused.
+        if "add_members" not in element:
+            world.refused.discard(name)
         if "uid" in element:
             world.uids[name] = element["uid"]
 
@@ -114,7 +125,7 @@ class Mirror(Manager):
             kind, _, id = reference.partition(":")
             specified(key not in store or len(self._subtree(reference)) == 1)
             if any(row.get(kind) == id for _, _, row in self._rows()):
-                raise Close("rows of an earlier holder of the id remain")
+                raise Close(ROWS_REMAIN)
         if key in store or (self.tenant, reference) in self.world.pruned:
             store.pop(key, None)
             self._forget(reference)
@@ -128,6 +139,9 @@ class Mirror(Manager):
             aliases = frozenset(map(canonical, element["aliases"]))
             specified(not aliases & (replace(user, aliases=frozenset()).names | user.local_names))
             user = replace(user, aliases=aliases)
+        is_taken = any(user.names & other.names for other in self._others(id, {self.tenant}, residents=True))
+        # Whether a user who is refused for a name keeps that name is left open.
+        specified(not (is_taken and self.mirroring))
         self._store_user(id, user)
         specified(not self.may_refuse and ("email" not in element or not user.local_names))
         world.users[id] = user = replace(user, local_names=user.local_names & user.names)
@@ -141,8 +155,6 @@ class Mirror(Manager):
         world.names[self.tenant, group] = None
         if "members" in element:
             world.memberships = {m: v for m, v in world.memberships.items() if m[:2] != (self.tenant, group)}
-        for member in element.get("remove_members", ()):
-            self.remove_member(group, member)
         for listed in element.get("members", element.get("add_members", ())):
             terms = listed if isinstance(listed, dict) else {"member": listed}
             member = canonical(terms["member"])
@@ -175,6 +187,11 @@ class Mirror(Manager):
             reference,
             **{f: element[f] for f in ("compartment", "sensitivity", "access_groups") if f in element},
         )
+        label = world.resources[tenant, reference].label
+        if label and world.labels(tenant, parent):
+            # Where a label has since been put above this one, both hold.
+            need(label == old.label and parent == old.parent, "no label above")
+            specified("compartment" not in element and was_live)
         if not self.mirroring:
             self._need_one_label(reference)
         if "acl" in element:
