@@ -90,10 +90,10 @@ class Job:
         self.left.pop(reference, None)
 
     def _sync(self, moment: int, listed: State, gone: set[str], **more: Any) -> dict[str, Any]:
-        """Returns what was refused, and why."""
+        """Returns what was refused, and the first reason for each."""
         document = self._document(moment, listed) | more
         rows = self._send(document, prune="removed" not in more)
-        refused = {reference: details for action, reference, details in rows if action == "refused"}
+        refused = {reference: details for action, reference, details in rows[::-1] if action == "refused"}
         assert {r for r, thing in listed.items() if thing.flaw} <= set(refused)
         if not refused and self.source.random() < 0.3:
             assert self._send(document, prune="removed" not in more) == []

@@ -125,9 +125,6 @@ class Manager(Directory):
         # Left open by the rules: whoever may use a dropped name again may purge the rows that still carry it.
         if purge and (self.tenant, reference) in world.tombstones and (not self.request or self.who.admin):
             doomed = {reference}
-            # With no home left, it is open which of a document's rows are its own.
-            carrying = (row for _, _, row in self._rows() if reference == f"document:{row.get('document')}")
-            specified(not any((self.tenant, _collection(row)) in world.resources for row in carrying))
         else:
             self._need(reference)
             doomed = self._subtree(reference)
@@ -192,17 +189,24 @@ class Manager(Directory):
                     need(was and self.who.can(was, CHANGE_PERMISSIONS), "change_permissions over its rows")
 
     def _need_own_id(self, reference: str) -> None:
-        rows = (row for _, _, row in self._rows() if reference == f"document:{row.get('document')}")
+        rows = [row for _, _, row in self._rows() if reference == f"document:{row.get('document')}"]
+        rows = [row for row in rows if (self.tenant, _collection(row)) in self.world.resources]
         need(not any(self._is_foreign(self.world, row) for row in rows), "no rows in another collection")
 
     def _is_foreign(self, world: World, row: Row) -> bool:
-        """Whether a row carries a document's id under a live collection that the document is not in."""
+        """Whether a row carries a document's id under a collection that the document is not in.
+
+        A purge spares it under a pruned collection too, since that may come back.
+        """
         document, collection = f"document:{row.get('document')}", _collection(row)
-        if (self.tenant, collection) not in world.resources:
+        if (self.tenant, collection) not in world.resources and (self.tenant, collection) not in world.pruned:
             return False
-        if (self.tenant, document) in world.resources:
-            return not world.is_in(self.tenant, document, collection)
-        return False
+        if (self.tenant, document) not in world.resources:
+            # With no home left, it is open which of a document's rows are its own.
+            specified((self.tenant, document) not in world.tombstones)
+            return False
+        specified(not any(link.endswith(PRUNED) for link in world.resources[self.tenant, document].links))
+        return not world.is_in(self.tenant, document, collection)
 
     def _changed_rows(self) -> Iterator[tuple[str | None, str | None]]:
         """What decided a row before the call and what does now, where they differ."""

@@ -213,10 +213,12 @@ class Directory:
                 need((self.tenant, reference) in self.world.names, reference)
 
     def need_removable(self, reference: str, mentioned: bool) -> None:
-        """A mention of someone awaited or expelled can be taken away. Of someone pruned, that is left open."""
+        """A mention of someone awaited can be taken away. Of someone pruned or expelled, that is open."""
         if not mentioned:
             self.need_names(reference)
+        kind, _, id = reference.partition(":")
         self.may_refuse |= any(name == reference for _, name in self.world.pruned)
+        self.may_refuse |= kind == "user" and id in self.world.users and not self.world.passes_wall(id, self.tenant)
 
     def _create(self, reference: str, value: Any) -> None:
         self.need_admin()

@@ -124,10 +124,13 @@ class Mirror(Manager):
         if store is self.world.resources:
             kind, _, id = reference.partition(":")
             specified(key not in store or len(self._subtree(reference)) == 1)
-            if any(row.get(kind) == id for _, _, row in self._rows()):
+            rows = [row for _, _, row in self._rows() if row.get(kind) == id]
+            if rows:
+                specified(kind == "collection" or not all(self._is_foreign(self.before, row) for row in rows))
                 raise Close(ROWS_REMAIN)
-        if key in store or (self.tenant, reference) in self.world.pruned:
-            store.pop(key, None)
+        self.world.pruned.pop((self.tenant, reference), None)
+        if key in store:
+            del store[key]
             self._forget(reference)
 
     def _list_user(self, id: str, element: dict[str, Any]) -> None:
@@ -192,7 +195,7 @@ class Mirror(Manager):
             # Where a label has since been put above this one, both hold.
             need(label == old.label and parent == old.parent, "no label above")
             specified("compartment" not in element and was_live)
-        if not self.mirroring:
+        if not self.mirroring and label != old.label:
             self._need_one_label(reference)
         if "acl" in element:
             self._set(reference, entries=self._entries(reference, element["acl"]))
