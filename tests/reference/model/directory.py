@@ -58,6 +58,8 @@ class Directory:
         self.need_admin(role)
         self._confers()
         need(id not in self.world.users, "a new id")
+        # The id may be kept for a user whom another tenant has pruned.
+        self.may_refuse |= any(name == f"user:{id}" and t != self.tenant for t, name in self.world.pruned)
         self._begin_afresh(f"user:{id}")
         self._store_user(id, User(self.tenant, role, email, subject))
 
@@ -214,11 +216,15 @@ class Directory:
 
     def need_removable(self, reference: str, mentioned: bool) -> None:
         """A mention of someone awaited can be taken away. Of someone pruned or expelled, that is open."""
-        if not mentioned:
+        if not mentioned and (self.tenant, reference) in self.world.awaited:
+            self.may_refuse = True
+        elif not mentioned:
             self.need_names(reference)
         kind, _, id = reference.partition(":")
         self.may_refuse |= any(name == reference for _, name in self.world.pruned)
-        self.may_refuse |= kind == "user" and id in self.world.users and not self.world.passes_wall(id, self.tenant)
+        self.may_refuse |= (
+            kind == "user" and id in self.world.users and not self.world.passes_wall(id, self.tenant)
+        )
 
     def _create(self, reference: str, value: Any) -> None:
         self.need_admin()

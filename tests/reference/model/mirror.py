@@ -47,6 +47,7 @@ class Mirror(Manager):
     def need_names(self, *references: str) -> None:
         """A mirror keeps what names a principal that does not exist."""
         awaitable = ("user:", "group:", "unit:") if self.mirroring else ()
+        self.world.awaited |= {(self.tenant, r) for r in references if r.startswith(awaitable)}
         super().need_names(*(r for r in references if not r.startswith(awaitable)))
 
     def _store(self, reference: str) -> tuple[dict[Any, Any], Any]:
@@ -65,10 +66,14 @@ class Mirror(Manager):
         if "refused" not in element and self.closes != ROWS_REMAIN:
             # It is left open what becomes of the sound part of a refused element, and of a refused label.
             changes = set(element) - {"id"}
-            if key in store and store[key] and f"collection:{element.get('collection')}" == getattr(store[key], "parent", None):
+            if (
+                key in store
+                and store[key]
+                and f"collection:{element.get('collection')}" == getattr(store[key], "parent", None)
+            ):
                 changes.discard("collection")
             specified(name not in self.world.pruned and "label" not in self.closes)
-            specified(key not in store or len(changes) == 1)
+            specified(len(changes) == 1 if key in store else "ingest" not in self.closes)
         if key in store:
             self.world.refused.add((self.tenant, reference))
         elif store is self.world.resources:

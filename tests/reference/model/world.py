@@ -126,6 +126,8 @@ class World:
     # What each pruned thing was, what a mirror has closed, and the source's permanent ids.
     pruned: dict[Name, Any] = field(default_factory=dict)
     refused: set[Name] = field(default_factory=set)
+    # The principals that a mirror has ever named.
+    awaited: set[Name] = field(default_factory=set)
     uids: dict[Name, str] = field(default_factory=dict)
     bindings: dict[str, Binding] = field(default_factory=dict)
     rows: dict[str, dict[int, Row]] = field(default_factory=dict)
