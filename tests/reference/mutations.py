@@ -36,7 +36,7 @@ MUTATIONS = [
     ),
     Mutation(
         "A move that would strand rows is refused",
-        "sql/write/resource_checks.sql",
+        "sql/write/moves.sql",
         "IF mode <> 'mirror' THEN\n                PERFORM cc.raise(cc.problem('2BP01',",
         "IF false THEN\n                PERFORM cc.raise(cc.problem('2BP01',",
     ),

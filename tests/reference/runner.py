@@ -180,6 +180,7 @@ class Runner:
         self.transcript.append((NEW_DATABASE, ""))
         self._open_database()
         self.session(0).run(f"SELECT count(*) FROM cc_apply({literal(document)}::jsonb)")
+        self.committed = self.committed.exported()
         tables, self.tables = self.tables, {}
         for table in tables.values():
             self._protect(Protect(table, self.committed.rows[table.name]))

@@ -150,6 +150,8 @@ def test_nothing_crosses_a_tenant_wall(lab: Laboratory) -> None:
 
     # Grants, memberships and ownership are gathered abroad, by users who then lose their passage.
     users = lab.c.world.users
+    for tenant, user in lab.c.world.admissions:
+        lab.call("expel", tenant, user_id=user.partition(":")[2])
     for user in users:
         lab.call("alter_user", id=user, role="super_admin")
         for tenant in TENANTS:

@@ -58,8 +58,9 @@ class Directory:
         self.need_admin(role)
         self._confers()
         need(id not in self.world.users, "a new id")
-        # The id may be kept for a user whom another tenant has pruned.
-        self.may_refuse |= any(name == f"user:{id}" and t != self.tenant for t, name in self.world.pruned)
+        # The id may be kept for a user whom another tenant has pruned; from an admin, if it dropped them.
+        kept = self.world.tombstones if self.request else self.world.pruned
+        self.may_refuse |= any(name == f"user:{id}" and t != self.tenant for t, name in kept)
         self._begin_afresh(f"user:{id}")
         self._store_user(id, User(self.tenant, role, email, subject))
 

@@ -136,6 +136,20 @@ class World:
     def snapshot(self) -> "World":
         return World(**{name: copy(value) for name, value in vars(self).items()})
 
+    def exported(self) -> "World":
+        """What an export carries. What is pruned or closed arrives as a tombstone, but for a group."""
+        world = self.snapshot()
+        for tenant, reference in self.pruned:
+            world.rewrite(tenant, reference + PRUNED, None)
+        world.pruned, world.purged_by = {}, {}
+        for tenant, reference in self.resources:
+            if any((tenant, above) in self.refused for above, _ in self.upward(tenant, reference)):
+                del world.resources[tenant, reference]
+                world.tombstones.add((tenant, reference))
+                world.rewrite(tenant, reference, None)
+        world.users = {id: u for id, u in self.users.items() if (u.tenant, f"user:{id}") not in self.refused}
+        return world
+
     def in_force(self, expires_at: str | None) -> bool:
         return expires_at is None or self.now < datetime.fromisoformat(expires_at)
 
