@@ -13,7 +13,7 @@ from reference.steps import Read, Step
 
 def test_a_narrow_reader_gets_the_same_rows_from_each_plan(cluster: Cluster) -> None:
     runner = Runner(cluster)
-    history = History(runner, seed=5, size=replace(SMALL, rows=400))
+    history = History(runner, seed=6, size=replace(SMALL, rows=400))
     history.furnish()
     history.fill(history.tables)
     world = runner.committed

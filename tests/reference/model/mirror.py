@@ -161,6 +161,7 @@ class Mirror(Manager):
     def _list_group(self, group: str, element: dict[str, Any]) -> None:
         world = self.world
         world.names[self.tenant, group] = None
+        held = set(world.memberships)
         if "members" in element:
             world.memberships = {m: v for m, v in world.memberships.items() if m[:2] != (self.tenant, group)}
         for listed in element.get("members", element.get("add_members", ())):
@@ -169,7 +170,7 @@ class Mirror(Manager):
             self.need_names(member)
             world.memberships[self.tenant, group, member] = terms.get("expires_at")
             in_cycle = member in world.containing(self.tenant, {group})
-            was_listed = (self.tenant, group, member) in self.before.memberships
+            was_listed = (self.tenant, group, member) in held
             specified(self.mirroring or not in_cycle or not (was_listed or "expires_at" in terms))
             need(self.mirroring or not in_cycle, "no cycle")
 
