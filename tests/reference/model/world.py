@@ -79,6 +79,10 @@ class Resource:
     restricted_to: frozenset[str] | None = None
     links: frozenset[str] = frozenset()
 
+    def mentions(self, reference: str) -> bool:
+        named = (self.parent, f"user:{self.owner}", *self.links, *(self.restricted_to or ()))
+        return reference in named or any(entry.principal == reference for entry in self.entries)
+
 
 @dataclass(frozen=True)
 class Binding:
@@ -215,6 +219,8 @@ class World:
 
     def rewrite(self, tenant: str, old: str, new: str | None) -> None:
         """Changes each mention of a reference, or removes it. A user's are changed in every tenant."""
+        if old.startswith("document:"):
+            return
 
         def fix(t: str, name: str) -> Any:
             return new if name == old and (t == tenant or old.startswith("user:")) else name
@@ -236,20 +242,14 @@ class World:
         }
         for store in (self.resources, self.pruned):
             for (t, name), r in store.items():
-                if isinstance(r, Resource):
+                if isinstance(r, Resource) and r.mentions(old):
                     owner = r.owner and fix(t, f"user:{r.owner}")
-                    store[t, name] = Resource(
-                        **vars(r)
-                        | {
-                            # With its parent gone for good, a pruned resource has no place to return to.
-                            "parent": r.parent and (fix(t, r.parent) or "collection:"),
-                            "owner": owner and owner.partition(":")[2],
-                            "entries": tuple(
-                                e if p == e.principal else replace(e, principal=p)
-                                for e in r.entries
-                                if (p := fix(t, e.principal))
-                            ),
-                            "restricted_to": r.restricted_to and fix_all(t, r.restricted_to),
-                            "links": fix_all(t, r.links),
-                        }
+                    store[t, name] = replace(
+                        r,
+                        # With its parent gone for good, a pruned resource has no place to return to.
+                        parent=r.parent and (fix(t, r.parent) or "collection:"),
+                        owner=owner and owner.partition(":")[2],
+                        entries=tuple(replace(e, principal=p) for e in r.entries if (p := fix(t, e.principal))),
+                        restricted_to=r.restricted_to and fix_all(t, r.restricted_to),
+                        links=fix_all(t, r.links),
                     )
