@@ -97,7 +97,9 @@ class History:
             for _ in range(2):
                 self._run(Read(table.name, "sequential"), self.c.request(self._tenant_for(table)))
             self._run(self._question(self.c.tenant()))
-        self._provoke_refusals()
+        # Sifting calls is slow among many rows, and shows nothing there that a small world does not.
+        if self.size.documents < LARGE.documents:
+            self._provoke_refusals()
 
     def furnish(self) -> None:
         c = self.c

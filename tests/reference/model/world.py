@@ -249,7 +249,9 @@ class World:
                         # With its parent gone for good, a pruned resource has no place to return to.
                         parent=r.parent and (fix(t, r.parent) or "collection:"),
                         owner=owner and owner.partition(":")[2],
-                        entries=tuple(replace(e, principal=p) for e in r.entries if (p := fix(t, e.principal))),
+                        entries=tuple(
+                            replace(e, principal=p) for e in r.entries if (p := fix(t, e.principal))
+                        ),
                         restricted_to=r.restricted_to and fix_all(t, r.restricted_to),
                         links=fix_all(t, r.links),
                     )
