@@ -41,7 +41,7 @@ class Size:
 SMALL = Size(documents=40, rows=130, steps=900)
 # Enough documents that a scan makes the cache load them in bulk.
 LARGE = Size(documents=1200, rows=1000, steps=150)
-MIRRORED = Size(documents=14, rows=40, steps=700, mirrored=True)
+MIRRORED = Size(documents=14, rows=110, steps=700, mirrored=True)
 MIRRORED_TABLES = ("by_bigint", "by_json", "titles", "shared")
 # The seeds and sizes of the quick comparison.
 QUICK = [(1, SMALL), (2, SMALL), (3, MIRRORED), (4, LARGE)]

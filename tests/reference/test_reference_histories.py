@@ -1,7 +1,6 @@
 """Random histories, compared with the model. `make soak` does the same at length."""
 
 from collections import Counter
-from collections.abc import Iterator
 
 import pytest
 
@@ -10,7 +9,6 @@ from reference.calls import WEIGHTS
 from reference.histories import LARGE, MIRRORED, QUICK, SMALL, Size
 from reference.mutations import CHECKOUT, MUTATIONS, Mutation
 from reference.plans import PLANS
-from reference.runner import SETTINGS
 from reference.shrink import compare
 
 # A history that never reached one of these would agree with the model and show little.
@@ -40,19 +38,13 @@ REACHED = {
 }
 
 
-@pytest.fixture(scope="module")
-def cluster() -> Iterator[Cluster]:
-    with Cluster(settings=SETTINGS) as cluster:
-        yield cluster
-
-
 def unreached(counts: Counter[str], names: list[str]) -> list[str]:
     return [name for name in names if not counts[name]]
 
 
 @pytest.mark.parametrize(("seed", "size"), QUICK, ids=[f"seed{seed}" for seed, _ in QUICK])
-def test_the_server_agrees_with_the_model(cluster: Cluster, seed: int, size: Size) -> None:
-    counts = compare(cluster, seed, size)
+def test_the_server_agrees_with_the_model(two_phase: Cluster, seed: int, size: Size) -> None:
+    counts = compare(two_phase, seed, size)
 
     assert 0.1 < counts["rows allowed"] / counts["row decisions"] < 0.9
     assert unreached(counts, REACHED_BY_EVERY_HISTORY) == []
