@@ -177,6 +177,8 @@ class History:
             self._run(Control("COMMIT"), connection=session.number)
         before = c.world = runner.committed
         function = "apply" if c.chance(0.5) else c.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
+        # Refusals, pruning and restrictions close a world by degrees. These keep it open.
+        function = c.choice(["allow", "unrestrict", "add_member"]) if c.chance(0.15) else function
         tenant = "default" if c.chance(0.8) else c.tenant()
         self._run(random_call(c, tenant, function, self.kind))
         if found := witness(before, c.world, c.some(c.world.users, 3, least=3)):

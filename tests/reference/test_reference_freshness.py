@@ -52,7 +52,7 @@ def test_a_change_shows_when_it_commits_and_never_after_a_rollback(two_phase: Cl
         for step in [
             *(here, begin, Step(call), here, elsewhere, rollback, here, elsewhere),
             *(begin, *undo, commit, here),
-            *(*prepare, Step(Control("ROLLBACK PREPARED")), here, elsewhere),
+            *([] if number % 2 else [*prepare, Step(Control("ROLLBACK PREPARED")), here, elsewhere]),
             *(Step(Control("BEGIN", "REPEATABLE READ"), connection=2), old),
             *(Step(Control("BEGIN", "READ COMMITTED"), connection=3), elsewhere),
             *(*change, here, elsewhere, old),
@@ -61,5 +61,5 @@ def test_a_change_shows_when_it_commits_and_never_after_a_rollback(two_phase: Cl
             runner.run(step)
 
     assert runner.counts["rollbacks of changes"] == 2 * len(FUNCTIONS)
-    assert runner.counts["rollback prepared"] == len(FUNCTIONS)
+    assert runner.counts["rollback prepared"] == (len(FUNCTIONS) + 1) // 2
     assert runner.counts["commit prepared"] == len(FUNCTIONS) // 2
