@@ -157,7 +157,8 @@ def test_the_reference_has_every_setting_with_its_default(db: Database) -> None:
 
 @pytest.mark.newest_only
 def test_every_finding_of_the_doctor_is_documented() -> None:
-    source = "".join(path.read_text() for path in (ROOT / "sql" / "doctor").glob("*.sql"))
+    paths = [*ROOT.glob("sql/doctor/*.sql"), *ROOT.glob("sql/*/doctor.sql")]
+    source = "".join(path.read_text() for path in paths)
     real = {
         (code, severity)
         for severity, codes in re.findall(r"SELECT (?:DISTINCT )?'(error|warning)', ([^,]+),", source)

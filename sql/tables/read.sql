@@ -11,14 +11,16 @@ RETURN cc.digest(jsonb_build_array(tenant, kind, name, part));
 
 -- For each thing that can be declared: the field that names what a row is about, the kinds that this may be, the field
 -- without which a row says nothing, and the section of a manifest that checks it.
-CREATE VIEW cc.declarable(section, subject, kinds, object, about, checked_as) AS VALUES
+CREATE VIEW cc.declarable AS
+SELECT * FROM (VALUES
     ('users', 'id', '{user}'::text[], 'id', 'thing', 'users'),
     ('groups', 'id', '{group}', 'id', 'thing', 'groups'),
     ('collections', 'id', '{collection}', 'id', 'thing', 'collections'),
     ('documents', 'id', '{document}', 'id', 'thing', 'documents'),
     ('links', 'document', '{document}', 'collection', 'link', 'collections'),
     ('members', 'container', '{group, unit, scope, role}', 'member', 'part', 'groups'),
-    ('entries', 'resource', '{collection, document}', 'principal', 'part', 'collections');
+    ('entries', 'resource', '{collection, document}', 'principal', 'part', 'collections')
+) d(section, subject, kinds, object, about, checked_as);
 
 -- A query that gives batches of rows as JSON. Each row is a count, and then the declared columns as text.
 -- `added` and `removed` are what to select from. Rows that are in both cancel out.

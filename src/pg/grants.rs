@@ -60,11 +60,7 @@ unsafe fn complete(kind: ObjectType::Type, function: *mut ObjectWithArgs) {
             if types.starts_with(&given)
                 && pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, (*next).oid) == extension
             {
-                (*function).objargs = nodes::list(
-                    Memory::current(),
-                    types.iter().map(|of| pg_sys::makeTypeNameFromOid(*of, -1)),
-                );
-                (*function).objfuncargs = null_mut();
+                set_arguments(function, types);
                 return;
             }
             next = (*next).next;
@@ -85,9 +81,20 @@ unsafe fn choose_overload(function: *mut ObjectWithArgs) {
         let (overloads, others): (Vec<_>, Vec<_>) =
             candidates.map(|candidate| Function(candidate.oid)).partition(|each| each.has_symbol("cc_ids"));
         if let ([_, ..], [only]) = (&overloads[..], &others[..]) {
-            let names = only.signature().0.into_iter().map(|of| pg_sys::makeTypeNameFromOid(of, -1));
-            (*function).objargs = nodes::list(Memory::current(), names);
-            ((*function).objfuncargs, (*function).args_unspecified) = (null_mut(), false);
+            set_arguments(function, &only.signature().0);
         }
+    }
+}
+
+/// # Safety
+/// As for [`complete`].
+unsafe fn set_arguments(function: *mut ObjectWithArgs, types: &[Oid]) {
+    // SAFETY: the node was allocated by itself, in memory that lasts as long as the statement. The current memory
+    // does not: the server frees it when the event trigger returns.
+    unsafe {
+        let memory = Memory::new(pg_sys::GetMemoryChunkContext(function.cast()));
+        let name = |of: &Oid| memory.enter(|| pg_sys::makeTypeNameFromOid(*of, -1));
+        (*function).objargs = nodes::list(memory, types.iter().map(name));
+        ((*function).objfuncargs, (*function).args_unspecified) = (null_mut(), false);
     }
 }

@@ -18,8 +18,11 @@ READS = {
     "cc_can": "cc_can('collection:wiki', 'read')",
     "cc_can_read": "(SELECT id FROM draft WHERE cc_can_read(draft)) s",
     "cc_can_write": "(SELECT id FROM edges WHERE cc_can_write(edges)) s",
+    "cc_capabilities": "cc_capabilities()",
+    "cc_count": "cc_count('wiki')",
     "cc_effective_scope": "cc_effective_scope()",
     "cc_explain": "cc_explain('document:salaries', 'read')",
+    "cc_explain_table": "cc_explain_table('chunks')",
     "cc_feature_level": "cc_feature_level('workspace.notes')",
     "cc_from_confluence": "cc_from_confluence('[]'::jsonb, 'wiki')",
     "cc_from_drive": "cc_from_drive('[]'::jsonb, 'wiki')",
@@ -32,6 +35,7 @@ READS = {
     "cc_permission_names": "cc_permission_names(49)",
     "cc_permissions": "cc_permissions('collection:wiki')",
     "cc_readable": "cc_readable()",
+    "cc_share_targets": "cc_share_targets()",
     "cc_sharing_keys": "cc_sharing_keys(NULL::jsonb)",
     "cc_who_can": "cc_who_can('collection:wiki', 'read')",
     "cc_whoami": "cc_whoami()",
@@ -41,6 +45,7 @@ OPERATOR_READS = {
     "cc_doctor": "cc_doctor()",
     "cc_export": "cc_export()",
     "cc_preview": "cc_preview('draft')",
+    "cc_explain_row": "cc_explain_row('chunks', '(0,1)', 'ana')",
 }
 
 PARALLEL = """
@@ -107,6 +112,8 @@ def test_every_read_works_on_a_standby_and_takes_no_transaction_id_on_the_primar
             assert c.value("SELECT pg_current_xact_id_if_assigned()") is None
         return {name: sorted(rows, key=repr) for name, rows in found.items() if name != "cc_cache_bytes"}
 
+    # On a primary the doctor tries out each declaration, which the manual says takes an id.
+    pair.change("SELECT cc_undeclare(name, keep => true) FROM cc_declarations")
     assert read_everything(pair.replica) == read_everything(pair.primary)
 
 

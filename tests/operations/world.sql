@@ -43,6 +43,9 @@ CREATE TABLE teams (id text PRIMARY KEY);
 INSERT INTO teams VALUES ('declared');
 SELECT cc_declare_groups('teams', 'id');
 
+SELECT cc_trust_issuer('https://login.example.test', json_build_object('keys', json_build_array(
+    json_build_object('kty', 'OKP', 'crv', 'Ed25519', 'x', repeat('A', 43)))), 'rag');
+
 CREATE TYPE level AS ENUM ('public', 'internal', 'confidential', 'restricted');
 CREATE TABLE chunks (id text PRIMARY KEY, document_id text, collection_id text);
 CREATE TABLE registered (id text PRIMARY KEY, document_id text, collection_id text);

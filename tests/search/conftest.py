@@ -18,8 +18,16 @@ def loaded() -> Iterator[Database]:
         add_readers(db)
         add_chunks(db, HNSW, "(collection_id)", rows=20_000)
         add_chunks(db, HNSW, rows=8000, table="unindexed")
-        lists = "USING ivfflat (embedding vector_l2_ops) WITH (lists = 20)"
-        add_chunks(db, lists, "(collection_id)", rows=20_000, table="listed")
+        add_chunks(db, "(collection_id)", rows=20_000, table="listed")
+        # pgvector's k-means cannot be seeded. With one row for each list it has no choice of centres.
+        db.sql("""
+            CREATE TEMPORARY TABLE kept AS TABLE listed;
+            TRUNCATE listed;
+            INSERT INTO listed SELECT * FROM kept WHERE id <= 20;
+            CREATE INDEX ON listed USING ivfflat (embedding vector_l2_ops) WITH (lists = 20);
+            INSERT INTO listed SELECT * FROM kept WHERE id > 20;
+            ANALYZE listed;
+        """)
         yield db
 
 

@@ -109,7 +109,10 @@ impl<'a> Strategy<'a> {
     pub fn after(&self, round: &Round, found: usize) -> Option<Round> {
         match (self.facts.method, round.reach) {
             (Method::Ivfflat { lists }, Reach::Fixed(probes)) => {
-                self.probes(lists, probes * 4.0, round.enough)
+                // The lists nearest the question are hidden, and the best visible rows are spread over several others.
+                // So the first few visible rows prove little, and it takes as many as four lists hold.
+                let rows = f64::min(4.0 * self.facts.table_rows / f64::from(lists), TRUSTED_DEPTH);
+                self.probes(lists, probes * 4.0, round.enough.max(rows as usize))
             }
             (Method::Hnsw, Reach::Fixed(beam)) if beam < WIDEST_BEAM => {
                 // Rows near the question are hidden. The graph leads less surely to the rest, so the margin grows.
