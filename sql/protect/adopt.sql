@@ -80,7 +80,9 @@ BEGIN
     IF cc.has_identity() THEN
         PERFORM cc.require_capabilities(tenant_id, 'view', 'access'), cc.require_privilege(relation, 'SELECT');
         t := cc.with_own_facts(relation, cc.binding_of(relation));
+        -- A draft is its owner's business, and a table with no tenant column is the tenant "default"'s.
         PERFORM cc.require_operator() WHERE 'draft' = ANY ((t.binding).flags);
+        PERFORM cc.fail_not_admin() WHERE (t.binding).tenant IS NULL AND tenant_id <> 0;
     ELSE
         t := cc.adoptable(relation);
     END IF;

@@ -103,7 +103,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_move_to_top('unit:u', {HERE})": (DENIED, DENIED),
     "cc_permission_names(1)": ([["read"]], [["read"]]),
     f"cc_permissions('collection:wiki', {HERE})": ([0], [0]),
-    f"cc_preview('chunks', {HERE})": (DENIED, DENIED),
+    "cc_preview('chunks')": (DENIED, DENIED),
     "cc_protect('chunks')": (DENIED, DENIED),
     "cc_protect_by('notes', 'chunks', '{id}')": (DENIED, DENIED),
     "cc_prune_audit_log('0')": (DENIED, DENIED),

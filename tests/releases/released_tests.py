@@ -27,6 +27,7 @@ OTHER_SUBJECTS = (
     # That the tests have a case for everything in the extension, which stops being so with any addition.
     "tests/access/test_every_function.py::test_every_public_function_and_view_has_a_line",
     "tests/access/test_every_function.py::test_everything_open_in_the_private_schema_has_a_line",
+    "tests/safety/test_fuzz_interface.py::test_any_call_works_or_gives_a_documented_error",
     "tests/operations/test_logical_replication.py::test_the_example_publishes_every_table_that_decides",
     "tests/operations/test_standby.py::test_no_function_that_only_reads_is_left_out_here",
     "tests/operations/test_world.py::test_the_world_fills_every_table_of_the_catalog",
