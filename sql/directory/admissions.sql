@@ -21,7 +21,7 @@ BEGIN
             THEN cc.problem('22023', format('nobody can be admitted as a %s', given.role),
                             'Valid values are tenant_user, tenant_viewer, tenant_admin.', '.role')
         WHEN old.tenant IS NOT NULL OR person.tenant = tenant THEN NULL
-        WHEN cc.is_tombstone(namesake) AND cc.is_named_on_rows(namesake, false)
+        WHEN NOT person.shadowed AND cc.is_tombstone(namesake) AND cc.has_namings(namesake)
             THEN cc.problem('2BP01', format('rows still name an earlier user with the id %s', cc.quoted(given.id)),
                             'Delete those rows or hand them over first.')
         ELSE cc.name_conflict(tenant, person,

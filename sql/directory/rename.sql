@@ -89,7 +89,12 @@ LANGUAGE plpgsql AS $$
 DECLARE
     entity cc.entity := cc.locked_entity(cc.split(reference, 'user', 'group', 'unit'), tenant);
 BEGIN
-    IF entity.shadowed THEN
+    IF entity.shadowed AND entity.kind = 'user' AND NOT cc.is_super_admin() AND EXISTS (
+        SELECT FROM cc.entity e WHERE e.kind = 'user' AND e.name = entity.name AND e.dropped AND cc.is_tombstone(e)
+        UNION ALL SELECT FROM cc.admission a WHERE a.user_id = entity.id)
+    THEN
+        PERFORM cc.fail('42501', 'releasing this id concerns another tenant', 'Ask an operator.');
+    ELSIF entity.shadowed THEN
         UPDATE cc.entity e SET shadowed = false WHERE e.id = entity.id;
         PERFORM cc.log(entity.tenant, 'id.released', entity.kind, entity.name);
     END IF;

@@ -2,13 +2,14 @@
 
 CREATE TYPE cc.naming AS (protected cc.protected, fact text, expression text, condition text);
 
--- Each place in which rows could name an entity, with the condition that they do.
-CREATE FUNCTION cc.namings(entity cc.entity) RETURNS SETOF cc.naming
+-- Each place in which rows could name an entity, with the condition that they do. It covers the tenants that the
+-- entity can reach, or else all.
+CREATE FUNCTION cc.namings(entity cc.entity, everywhere boolean DEFAULT false) RETURNS SETOF cc.naming
 LANGUAGE plpgsql STABLE STRICT AS $$
 BEGIN
     RETURN QUERY
     SELECT t, f.fact, f.expression, format('(%s) AND %s', CASE
-        WHEN cc.crosses_tenants(entity.role) OR f.fact = 'author' THEN 'true'
+        WHEN everywhere OR cc.crosses_tenants(entity.role) OR f.fact = 'author' THEN 'true'
         ELSE (SELECT string_agg(cc.in_tenant(t, n.id), ' OR ')
               FROM (SELECT entity.tenant UNION SELECT a.tenant FROM cc.admission a
                     WHERE a.user_id = entity.id) n(id)) END,
@@ -24,16 +25,16 @@ BEGIN
     WHERE f.expression IS NOT NULL AND entity.kind = ANY (f.kinds);
 END $$;
 
-CREATE FUNCTION cc.has_namings(entity cc.entity, facts text[] DEFAULT NULL) RETURNS boolean
-LANGUAGE sql
-RETURN EXISTS (SELECT FROM cc.namings(entity) n
+CREATE FUNCTION cc.has_namings(entity cc.entity, facts text[] DEFAULT NULL, everywhere boolean DEFAULT false)
+RETURNS boolean LANGUAGE sql
+RETURN EXISTS (SELECT FROM cc.namings(entity, everywhere) n
                WHERE CASE WHEN facts IS NULL OR n.fact = ANY (facts) THEN cc.has_rows(n.protected, n.condition) END);
 
--- Whether rows name an entity as their owner or author, or in their sharing.
+-- Whether rows name an entity as their owner or author, or in their sharing. A user may come to reach any tenant.
 CREATE FUNCTION cc.is_named_on_rows(entity cc.entity, warn boolean) RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
-    is_named boolean := entity.kind IN ('user', 'group', 'unit') AND cc.has_namings(entity);
+    is_named boolean := entity.kind IN ('user', 'group', 'unit') AND cc.has_namings(entity, NULL, entity.kind = 'user');
 BEGIN
     IF is_named AND warn THEN
         RAISE WARNING 'rows still name an earlier % with the id %', entity.kind, cc.quoted(entity.name)

@@ -191,8 +191,13 @@ BEGIN
 
         new := cc.merged_entity(tenant, given, old);
         new.id := coalesce(old.id, nextval('cc.id'));
+        IF new.kind = 'user' AND (old.id IS NULL OR old.state = 'awaited') AND NOT new.shadowed THEN
+            -- The id's last holder may have been in another tenant.
+            new.shadowed := EXISTS (SELECT FROM cc.entity e
+                                    WHERE e.kind = 'user' AND e.name = new.name AND e.dropped AND cc.is_tombstone(e));
+        END IF;
         IF new.shadowed AND given.reused IS NOT true THEN
-            new.shadowed := cc.is_named_on_rows(new, warn => old.dropped);
+            new.shadowed := cc.is_named_on_rows(new, warn => old.dropped IS NOT false);
         END IF;
         IF new.kind = 'user' AND (
             old.dropped OR old.refused OR given.vouched IS NOT NULL

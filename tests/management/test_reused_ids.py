@@ -39,6 +39,19 @@ def test_the_same_goes_for_groups_and_for_a_uid_that_differs(notes: Database) ->
     assert seen(notes, "eve", "notes") == [4]
 
 
+def test_a_newcomer_in_another_tenant_gets_them_neither_by_role_nor_by_admission(notes: Database) -> None:
+    notes.operator.sql("SELECT cc_drop('user:eve'), cc_create_user('eve', 'partner_admin', 'acme')")
+    assert seen(notes, "eve", "notes") == []
+    notes.operator.sql("SELECT cc_alter_user('eve', 'tenant_viewer'), cc_admit('eve', 'default')")
+    assert seen(notes, "eve", "notes") == [4]
+    notes.operator.sql("SELECT cc_expel('eve', 'default')")
+    with fails("42501"):
+        run(notes, "acme_admin", "SELECT cc_release_id('user:eve')")
+    notes.operator.sql("SELECT cc_release_id('user:eve')")
+    with fails("2BP01"):
+        notes.operator.sql("SELECT cc_admit('eve', 'default')")
+
+
 def test_an_id_that_no_row_names_is_simply_free(notes: Database) -> None:
     notes.operator.sql("SELECT cc_drop('user:bob'), cc_create_user('bob')")
     notes.sql("INSERT INTO notes VALUES (5, 'bob', '{}')")

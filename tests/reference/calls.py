@@ -77,10 +77,10 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
         case "restrict":
             return {"resource": resource, "principals": [c.principal(tenant) for _ in range(c.randint(0, 5))]}
         case "unrestrict":
-            held = [
+            restricted = [
                 r for (t, r), v in c.world.resources.items() if t == tenant and v.restricted_to is not None
             ]
-            return {"resource": c.choice([*held, resource])}
+            return {"resource": c.choice([*restricted, resource])}
         case "link" | "unlink":
             links = [
                 (r, k) for (t, r), v in c.world.resources.items() if t == tenant for k in sorted(v.links)
@@ -91,7 +91,11 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
             return {"document": c.name(tenant, "document"), "collection": c.name(tenant, "collection")}
         case "relabel":
             label = {"compartment": c.name(tenant, "compartment"), "sensitivity": c.choice(SENSITIVITIES)}
-            marks = [label, {"sensitivity": label["sensitivity"]}, {"access_groups": c.some(TAGS, 2)}]
+            marks: list[dict[str, Any]] = [
+                label,
+                {"sensitivity": label["sensitivity"]},
+                {"access_groups": c.some(TAGS, 2)},
+            ]
             return {"resource": resource} | c.choice([*marks, {"compartment": "", "access_groups": []}])
         case "set_inheritance":
             return {"resource": resource, "inherit_from_parent": c.chance(0.4)}

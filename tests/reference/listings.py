@@ -29,9 +29,9 @@ def random_apply(c: Choices, tenant: str) -> dict[str, Any]:
         if kind == "document" and "collection" not in element:
             name = (tenant, f"document:{id}")
             known = c.world.resources.get(name) or c.world.pruned.get(name)
-            element["collection"] = (known and known.parent.partition(":")[2].removesuffix(PRUNED)) or c.name(
-                tenant, "collection"
-            )
+            element["collection"] = (
+                known and (known.parent or "").partition(":")[2].removesuffix(PRUNED)
+            ) or c.name(tenant, "collection")
     return {"document": {f"{kind}s": [element], "allow_uncovered": True}, "mirror": c.chance(0.85)}
 
 

@@ -22,7 +22,8 @@ def test_entries_and_memberships_lapse_within_kept_plans_and_snapshots(cluster: 
         runner.run(Step(Call(function, "default", arguments)))
 
     def clock() -> datetime:
-        return runner.db.value("SELECT clock_timestamp()")
+        now: datetime = runner.db.value("SELECT clock_timestamp()")
+        return now
 
     names = ["allowed", "denied", "by group", "restricted"]
     call("create_user", id="ana", role="tenant_viewer")

@@ -176,7 +176,9 @@ class Job:
         read = set()
         for user in self.db.operator.column("SELECT id FROM cc_users"):
             with self.db.acting(user) as c:
-                read |= {(f"user:{user}", *row) for row in c.sql("SELECT document_id, uid FROM chunks")}
+                read |= {
+                    (f"user:{user}", id, uid) for id, uid in c.sql("SELECT document_id, uid FROM chunks")
+                }
         return read
 
 

@@ -91,6 +91,10 @@ class Directory:
         else:
             need(self.request is None and self.tenant in world.partners, "an operator and a tenant")
             self.may_refuse = any(user.names & other.names for other in self._others(user_id, {self.tenant}))
+            # An id that was released in one tenant may be an earlier holder's in this one.
+            self.may_refuse |= (user.tenant, name[1]) not in world.withheld and any(
+                name[1] in people_in(row) for rows in world.rows.values() for row in rows.values()
+            )
         world.admissions[name] = Admission(role, guest)
         if user.tenant == self.tenant and not guest:
             del world.admissions[name]
@@ -107,6 +111,8 @@ class Directory:
         kind, _, name = reference.partition(":")
         specified(kind != "user" or self.world.users[name].tenant == self.tenant)
         self.may_refuse = self.request is not None
+        # A user's id may concern another tenant's rows.
+        self.may_refuse |= kind == "user" and bool(self.request)
         self.world.withheld.discard((self.tenant, reference))
 
     def create_group(self, id: str) -> None:
