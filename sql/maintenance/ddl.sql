@@ -73,6 +73,9 @@ BEGIN
                             'An earlier statement used the protected table with no identity, so it met no rows.');
         END IF;
     END LOOP;
+    -- However a shut table went, the next one under its name is not the same table.
+    UPDATE cc.vacated_name v SET state = 'vacant' FROM pg_event_trigger_dropped_objects() o
+    WHERE o.object_type = 'table' AND (v.schema_name, v.table_name, v.state) = (o.schema_name, o.object_name, 'shut');
     PERFORM cc.log(NULL, 'table.dropped', 'table', o.object_identity, v.binding)
     FROM pg_event_trigger_dropped_objects() o
     JOIN cc.vacated_name v ON (v.schema_name, v.table_name) = (o.schema_name, o.object_name)

@@ -50,6 +50,9 @@ BEGIN
     IF cc.is_enforced(taken.relation) AND cc.has_binding(taken.relation) AND NOT cc.is_shut(taken.relation) THEN
         PERFORM cc.release_name(taken.relation);
         RETURN;
+    ELSIF taken.state = 'shut' AND NOT cc.is_shut(taken.relation) THEN
+        -- A restore is under way, and the policies that shut this table are still to come.
+        RETURN;
     END IF;
     BEGIN
         PERFORM cc.require_fit(taken.relation, binding);

@@ -202,6 +202,27 @@ def test_a_dump_keeps_a_vacated_name_and_a_shut_table(kb, cluster, tmp_path, opt
         assert (bodies_seen(copy, "ana", table), bodies_seen(copy, "bob", table)) == ({"open"}, set())
 
 
+def test_a_shut_table_is_left_alone_until_a_restore_brings_its_policies(kb, cluster, tmp_path):
+    kb.owner.sql("DROP TABLE chunks; CREATE TABLE chunks (body text)")
+    kb.sql("INSERT INTO chunks VALUES ('open')")
+    dump = str(tmp_path / "dump")
+    kb.run("pg_dump", "--format=custom", f"--file={dump}")
+    copy = cluster.database(extension=False)
+    restore = ["pg_restore", "--exit-on-error", f"--dbname={copy.name}", dump]
+    copy.run(*restore, "--section=pre-data", "--section=data")
+    copy.sql("ALTER TABLE chunks ADD PRIMARY KEY (body)")
+    assert copy.value("SELECT count(*) FROM pg_policy WHERE polrelid = 'chunks'::regclass") == 0
+    copy.run(*restore, "--section=post-data")
+    assert bodies_seen(copy, "admin") == set()
+
+
+def test_the_name_of_a_shut_table_that_went_by_cascade_stays_guarded(kb):
+    kb.owner.sql("DROP TABLE chunks; CREATE TYPE shape AS (body text); CREATE TABLE chunks OF shape")
+    kb.owner.sql("DROP TYPE shape CASCADE; CREATE TABLE chunks AS SELECT 'open' AS body")
+    kb.sql("GRANT SELECT ON chunks TO app")
+    assert bodies_seen(kb, "admin") == set()
+
+
 def test_names_that_need_quoting_stay_text(collections):
     name = '"a\'b\\ %s $$;"" x"'
     table = f"CREATE TABLE {name} AS SELECT 'wiki' AS {name}, 'open' AS body"
