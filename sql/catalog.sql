@@ -2,7 +2,7 @@
 --
 -- An update skips this file: make each change in the newest upgrade script too, and put no function or view here.
 --
--- They start empty and hold nothing derived, so a dump or a subscription copies them as they are, in any order.
+-- They start empty and hold nothing derived from other rows, so a dump or a subscription copies them as they are, in any order.
 -- There are no foreign keys: writers lock what they refer to, and a dropped name stays as a tombstone.
 
 CREATE SCHEMA cc;
@@ -177,9 +177,12 @@ CREATE TABLE cc.resource (
     purged_by bigint,
     display_name text,
     description text,
-    CONSTRAINT resource_name UNIQUE (tenant, kind, name)
+    -- Whether the next two indexes hold all that decides it, apart from its entries and links.
+    plain boolean NOT NULL GENERATED ALWAYS AS (
+        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to) = 0) STORED,
+    CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain)
 );
-CREATE INDEX resource_parent ON cc.resource (parent, kind);
+CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain);
 CREATE INDEX resource_owner ON cc.resource (owner) WHERE owner IS NOT NULL;
 CREATE INDEX resource_open ON cc.resource (tenant) WHERE default_access = 'tenant';
 CREATE INDEX resource_refused ON cc.resource (tenant) WHERE refused;
@@ -202,9 +205,10 @@ CREATE TABLE cc.ace (
     tenant bigint NOT NULL,
     expires_at timestamptz NOT NULL DEFAULT 'infinity',
     dormant boolean NOT NULL DEFAULT false,
-    PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at)
+    CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at) INCLUDE (permissions)
 );
-CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type);
+CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type)
+INCLUDE (inheritable, resource, expires_at, permissions);
 
 -- Every access group that a resource has had. A name may repeat: a unique key would make its first users queue.
 CREATE TABLE cc.access_group (
@@ -311,7 +315,7 @@ CREATE TABLE cc.generation (
 CREATE TABLE cc.journal (
     slot uuid,
     position bigint,
-    resource bigint NOT NULL,
+    resource bigint NOT NULL, -- or a user
     PRIMARY KEY (slot, position)
 ) WITH (fillfactor = 50);
 

@@ -74,10 +74,18 @@ CREATE TABLE cc.issuer (
     CONSTRAINT issuer_name UNIQUE (name, tenant)
 );
 
+DROP INDEX cc.resource_parent, cc.ace_principal;
+
 ALTER TABLE cc.resource
     ADD state text COLLATE "C", ADD refused boolean NOT NULL DEFAULT false, ADD uid text COLLATE "C",
     ADD restricted_to bigint[], ADD last_parent bigint, ADD purged_by bigint, ADD display_name text,
     ADD description text;
+ALTER TABLE cc.resource
+    ADD plain boolean NOT NULL GENERATED ALWAYS AS (
+        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to) = 0) STORED,
+    DROP CONSTRAINT resource_name,
+    ADD CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain);
+CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain);
 CREATE INDEX resource_refused ON cc.resource (tenant) WHERE refused;
 CREATE INDEX resource_restricted ON cc.resource USING gin (restricted_to) WITH (fastupdate = off)
 WHERE restricted_to IS NOT NULL;
@@ -87,7 +95,10 @@ CREATE INDEX link_collection ON cc.link (collection);
 
 ALTER TABLE cc.ace
     ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false,
-    DROP CONSTRAINT ace_pkey, ADD PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at);
+    DROP CONSTRAINT ace_pkey,
+    ADD CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at) INCLUDE (permissions);
+CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type)
+INCLUDE (inheritable, resource, expires_at, permissions);
 
 CREATE TABLE cc.declaration (
     id bigint PRIMARY KEY DEFAULT nextval('cc.id'),

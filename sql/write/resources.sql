@@ -33,7 +33,7 @@ RETURN ((wanted).id, (wanted).tenant, (wanted).kind, (wanted).name, false,
         NULL, coalesce((old).refused, false), coalesce((wanted).uid, (old).uid),
         cc.patched('restricted_to', cleared, (wanted).restricted_to, (old).restricted_to), NULL, NULL,
         nullif(cc.patched('display_name', cleared, (wanted).display_name, (old).display_name), ''),
-        nullif(cc.patched('description', cleared, (wanted).description, (old).description), ''))::cc.resource;
+        nullif(cc.patched('description', cleared, (wanted).description, (old).description), ''), (old).plain)::cc.resource;
 
 CREATE FUNCTION cc.result_of(change cc.resource_change) RETURNS cc.resource
 LANGUAGE sql IMMUTABLE
@@ -100,7 +100,7 @@ BEGIN
         NULL, NULL, (g.given).uid,
         CASE WHEN (g.given).restricted_to IS NOT NULL THEN ARRAY(
             SELECT DISTINCT cc.id_in(ids, p.kind, p.name) FROM unnest((g.given).restricted_to) p ORDER BY 1) END,
-        NULL, NULL, (g.given).display_name, (g.given).description)::cc.resource OFFSET 0) w(wanted);
+        NULL, NULL, (g.given).display_name, (g.given).description, NULL)::cc.resource OFFSET 0) w(wanted);
 END $$;
 
 -- Stores and logs changes that have passed their checks.
@@ -116,11 +116,19 @@ DECLARE
 BEGIN
     -- A sync leaves a race for a name to the unique index, which is cheaper.
     IF cc.is_sync(mode) THEN
-        INSERT INTO cc.resource SELECT n.* FROM unnest(changes) c, LATERAL (SELECT cc.result_of(c) OFFSET 0) m(new),
-                                                LATERAL (SELECT (m.new).*) n WHERE (c.stored).id IS NULL;
+        INSERT INTO cc.resource
+        SELECT n.id, n.tenant, n.kind, n.name, n.dropped, n.parent, n.owner, n.inherits, n.default_access, n.compartment,
+               n.sensitivity, n.access_groups, n.state, n.refused, n.uid, n.restricted_to, n.last_parent, n.purged_by,
+               n.display_name, n.description
+        FROM unnest(changes) c, LATERAL (SELECT cc.result_of(c) OFFSET 0) m(new),
+             LATERAL (SELECT (m.new).*) n WHERE (c.stored).id IS NULL;
     ELSIF (changes[1].stored).id IS NULL THEN
         new := cc.result_of(changes[1]);
-        INSERT INTO cc.resource SELECT (new).* ON CONFLICT DO NOTHING;
+        INSERT INTO cc.resource
+        VALUES (new.id, new.tenant, new.kind, new.name, new.dropped, new.parent, new.owner, new.inherits,
+                new.default_access, new.compartment, new.sensitivity, new.access_groups, new.state, new.refused, new.uid,
+                new.restricted_to, new.last_parent, new.purged_by, new.display_name, new.description)
+        ON CONFLICT DO NOTHING;
         IF NOT FOUND THEN
             PERFORM cc.raise(cc.taken(new.kind, new.name));
         END IF;
