@@ -117,20 +117,10 @@ fn request(
         error::half_an_external_user();
     }
     let external = integration.zip(external_user).map(|(integration, person)| {
-        let name_index = view
-            .directory
-            .user(who.user)
-            .map(|user| view.content.name_index(who.tenant.unwrap_or(user.home.id)));
-        match name_index.map(|name_index| {
-            view.content.named(
-                &name_index,
-                false,
-                Key::from_text(checked("integration", integration).as_bytes()),
-            )
-        }) {
-            Some(Named::Known(class)) => {
-                (view.content.rules(class).id, checked("external_user", person).to_owned())
-            }
+        let tenant = view.directory.user(who.user).map(|user| who.tenant.unwrap_or(user.home.id));
+        let key = || Key::from_text(checked("integration", integration).as_bytes());
+        match tenant.map(|tenant| view.content.collection_named(tenant, key())) {
+            Some(Named::Known(rules)) => (rules.resource.id, checked("external_user", person).to_owned()),
             _ => error::unknown("collection", integration),
         }
     });

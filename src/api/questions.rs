@@ -17,6 +17,7 @@ use crate::model::decide::Resource;
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
 use crate::model::roles::Role;
+use crate::model::roles::Target;
 use crate::model::row::{self, Decider, Named, Undecided};
 use crate::pg::{role, snapshot};
 
@@ -36,14 +37,7 @@ pub fn reader_bringing(user: Option<i64>, access_groups: Option<Vec<Option<Strin
 }
 
 pub fn resource(authorizer: &Authorizer, kind: &str, name: &str) -> Option<Rc<Resource>> {
-    match authorizer.content.named(
-        &authorizer.name_index,
-        kind == "document",
-        Key::from_text(name.as_bytes()),
-    ) {
-        Named::Known(class) => Some(authorizer.content.rules(class)),
-        Named::Unknown | Named::Dropped => None,
-    }
+    authorizer.resource(kind == "document", Key::from_text(name.as_bytes())).known()
 }
 
 fn in_state<R>(latest: bool, work: impl FnOnce() -> R) -> R {
@@ -177,16 +171,14 @@ fn naming_fault(
     require_registered: bool,
 ) -> Option<&'static str> {
     let content = View::current().content.clone();
-    let names = content.name_index(tenant?);
-    let named = |is_document, name: Option<&str>| {
-        name.map_or(Named::Unknown, |name| {
-            content.named(&names, is_document, Key::from_text(name.as_bytes()))
-        })
-    };
+    let (tenant, key) = (tenant?, Key::from_text(document.unwrap_or_default().as_bytes()));
+    let named_document = document.map_or(Named::Unknown, |_| content.document(tenant, key, false));
+    let named_collection = collection
+        .map_or(Named::Unknown, |name| content.collection_named(tenant, Key::from_text(name.as_bytes())));
     let spec = CheckSpec::new(Operation::Read, [], require_registered.then_some(Flag::RequireRegistered));
-    match row::decider(spec, named(true, document), named(false, collection)) {
+    match row::decider(spec, named_document, named_collection) {
         Ok(Decider::Document(document, Some(above)))
-            if !content.is_below(document, content.rules(above).id) =>
+            if !content.is_below(tenant, key, document.resource.parent, above.resource.id) =>
         {
             Some("their document does not lie in their collection")
         }
@@ -252,9 +244,13 @@ fn readable(
         reader_bringing(user, access_groups).and_then(|reader| reader.authorizer(tenant))
     {
         readable::each(&authorizer, Permissions::READ, true, |listed| {
-            if authorizer.who.capable_of(listed.rules.target()).contains(Permissions::READ) {
-                let kind = if listed.rules.is_document { "document" } else { "collection" };
-                found.insert((kind, String::from_utf8_lossy(&listed.name).into_owned()));
+            let (kind, target) = if listed.is_document {
+                ("document", Target::Document)
+            } else {
+                ("collection", Target::Collection)
+            };
+            if authorizer.who.capable_of(target).contains(Permissions::READ) {
+                found.insert((kind, String::from_utf8_lossy(listed.name).into_owned()));
             }
         });
     }

@@ -37,6 +37,24 @@ pub struct Directory {
 }
 
 impl Directory {
+    /// Forgets some users, to catch up with the active snapshot. False if anything else has changed, which may
+    /// concern every user.
+    pub fn refresh(&mut self, changed: &[Id]) -> bool {
+        self.tokens = Tokens::default();
+        self.user_ids.forget_values(|id| id.is_some_and(|id| changed.contains(&id)));
+        self.entity_ids.forget_values(|id| id.is_some_and(|id| changed.contains(&id)));
+        changed.iter().all(|id| {
+            let Some((tenant, name)) = records::user_name(*id) else { return false };
+            self.entities.forget(id);
+            self.containers.forget(id);
+            self.users.forget(id);
+            self.user_ids.forget(&name);
+            self.entity_ids.forget(&(tenant, EntityKind::User, name));
+            self.kinds_in_use.forget(&(tenant, EntityKind::User));
+            true
+        })
+    }
+
     pub fn tenant(&self, id: Id) -> Option<Rc<Tenant>> {
         self.tenants.get(&id, || records::tenant(id).map(Rc::new))
     }

@@ -101,8 +101,8 @@ pub fn advance(topic: Topic) -> Option<Slot> {
 }
 
 /// Runs a statement on the latest state of the catalog, with the extension's rights.
-pub fn write(sql: &str, arguments: &[Argument<'_>]) {
-    let run = || spi::run(sql, arguments, false, |_| Some(()));
+pub fn write(sql: &'static str, arguments: &[Argument<'_>]) {
+    let run = || spi::kept(sql, arguments).run(arguments, false, |_| Some(()));
     let (owner, path) = (Table::private(c"generation").class().relowner, "pg_catalog, pg_temp".to_owned());
     role::run_as(owner, 0, || pg::with_settings(&[(c"search_path", path)], || snapshot::with_latest(run)));
 }

@@ -16,9 +16,14 @@ pub fn has_room(bytes: usize) -> bool {
     used() + bytes <= limit - limit / 16
 }
 
-/// Whether one more entry fits in `map`, which doubles when it is full.
+/// What one more entry makes `map` allocate. It doubles when it is full.
+fn growth<K, V>(map: &FxHashMap<K, V>) -> usize {
+    if map.len() < map.capacity() { 0 } else { map.len() * (size_of::<(K, V)>() + 1) * 16 / 7 }
+}
+
+/// Whether one more entry fits in `map`.
 pub fn has_room_in<K, V>(map: &FxHashMap<K, V>) -> bool {
-    has_room(if map.len() < map.capacity() { 0 } else { map.len() * (size_of::<(K, V)>() + 1) * 16 / 7 })
+    has_room(growth(map))
 }
 
 /// Makes room for `more` items. It grows by less than [`has_room`] holds back, where a `Vec` would double.
@@ -26,6 +31,37 @@ pub fn reserve<T>(items: &mut Vec<T>, more: usize) {
     if items.capacity() - items.len() < more {
         items.reserve_exact(more + items.len() / 32 + 16);
     }
+}
+
+/// The bytes that one structure has taken, which may be one part in `N` of the cache.
+#[derive(Default)]
+pub struct Part<const N: usize>(usize);
+
+impl<const N: usize> Part<N> {
+    /// Runs `add` if there is room, and counts what it allocates. Both must agree for the result to be true.
+    #[inline]
+    pub fn fill(&mut self, add: impl FnOnce() -> bool) -> bool {
+        let before = used();
+        let fits = self.0 < settings::cache_bytes() / N && has_room(0) && add();
+        self.0 = (self.0 + used()).saturating_sub(before);
+        fits
+    }
+}
+
+/// The most that one of a reader's lesser caches may take.
+pub fn small_size() -> usize {
+    let limit = settings::cache_bytes();
+    (limit / 8).min((limit - limit / 16).saturating_sub(used()))
+}
+
+/// Whether `map` can take one more entry and stay within that.
+pub fn stays_small<K, V>(map: &FxHashMap<K, V>) -> bool {
+    growth(map) <= small_size()
+}
+
+/// Whether more than half of the cache is in use.
+pub fn is_half_full() -> bool {
+    used() > settings::cache_bytes() / 2
 }
 
 /// A map that loads what it lacks, and keeps it while there is room.
@@ -55,6 +91,26 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
             super::version::overflowed();
         }
         value
+    }
+
+    /// As [`Self::get`], for values that may be too large to keep.
+    pub fn get_if_small(&self, key: &K, bytes: impl FnOnce(&V) -> usize, load: impl FnOnce() -> V) -> V
+    where
+        K: Clone,
+    {
+        let known = self.0.borrow().get(key).cloned();
+        known.unwrap_or_else(|| {
+            let value = load();
+            if bytes(&value) <= small_size() { self.get(key, || value) } else { value }
+        })
+    }
+
+    pub fn forget(&mut self, key: &K) {
+        self.0.get_mut().remove(key);
+    }
+
+    pub fn forget_values(&mut self, is_stale: impl Fn(&V) -> bool) {
+        self.0.get_mut().retain(|_, value| !is_stale(value));
     }
 
     pub fn clear(&self) {

@@ -4,18 +4,21 @@
 //! A [`view::View`] ties the three to a snapshot.
 
 pub mod answer_bitmap;
-pub mod classes;
+pub mod authorizer;
 pub mod content;
 pub mod directory;
+mod documents;
 mod expiry;
 pub mod generation;
 pub mod journal;
 pub mod key;
+pub mod listing;
 pub mod memory;
 mod ordered;
 pub mod readable;
 pub mod reader;
 pub mod records;
+pub mod store;
 pub mod test_mode;
 pub mod tokens;
 pub mod version;

@@ -1,27 +1,21 @@
 //! One request's answers, under one state of the catalog.
 
-use std::cell::RefCell;
 use std::rc::Rc;
 
 use pgrx::pg_sys::Oid;
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::answer_bitmap::AnswerBitmap;
-use super::classes::Class;
-use super::content::{Content, NameIndex};
+pub use super::authorizer::Authorizer;
+use super::content::Content;
 use super::directory::Directory;
-use super::key::{Key, KeyMap};
 use super::memory::Memo;
-use super::records::{self, EntityKind};
+use super::records;
 use super::tokens::Verified;
-use super::version;
 use super::view::View;
 use crate::model::Id;
-use crate::model::acl::{PrincipalType, ReasonSink, Reasons};
+use crate::model::acl::PrincipalType;
 use crate::model::check_spec::{CheckSpec, Fact};
-use crate::model::decide::{self, Decision, Lineage, Resource};
-use crate::model::permissions::Permissions;
 use crate::model::request::{AccessGroups, RequestContext};
 use crate::model::user::{Principal, User};
 
@@ -116,130 +110,14 @@ impl Reader {
                     self.request.meets(group),
                 ))
             });
-            Some(Rc::new(Authorizer {
-                who: Principal::new(
-                    self.user.clone(),
-                    self.request.clone(),
-                    self.directory.tenant(tenant)?,
-                    links.collect(),
-                ),
-                name_index: self.content.name_index(tenant),
-                directory: self.directory.clone(),
-                content: self.content.clone(),
-                lineages: RefCell::default(),
-                verdicts: RefCell::default(),
-                compartments: RefCell::default(),
-            }))
+            let tenant = self.directory.tenant(tenant)?;
+            let who = Principal::new(self.user.clone(), self.request.clone(), tenant, links.collect());
+            Some(Rc::new(Authorizer::new(who, self.directory.clone(), self.content.clone())))
         })
     }
 
     /// The authorizers in every tenant whose wall the user passes.
     pub fn authorizers(&self) -> Vec<Rc<Authorizer>> {
         self.directory.walls(&self.user).into_iter().filter_map(|tenant| self.authorizer(tenant)).collect()
-    }
-}
-
-/// The verdict on each class decided so far. It starts sparse, so that a read of one row pays for one row.
-#[derive(Default)]
-struct Verdicts {
-    few: FxHashMap<Class, Permissions>,
-    many: Vec<Option<Permissions>>,
-}
-
-/// One request's answers in one tenant.
-pub struct Authorizer {
-    pub who: Principal,
-    pub name_index: Rc<NameIndex>,
-    pub directory: Rc<Directory>,
-    pub content: Rc<Content>,
-    lineages: RefCell<FxHashMap<Id, Lineage>>,
-    verdicts: RefCell<Verdicts>,
-    compartments: RefCell<KeyMap<Option<Id>>>,
-}
-
-impl Authorizer {
-    pub fn decide(&self, resource: &Resource) -> Decision<'_> {
-        self.decide_under(&self.lineage(resource.parent), resource)
-    }
-
-    fn decide_under<R: ReasonSink>(&self, home: &Lineage<R>, resource: &Resource) -> Decision<'_, R> {
-        let mut decision = decide::decide(&self.who, home, resource);
-        for collection in self.content.linked(&resource.also_in) {
-            decision.link(collection, &decide::decide(&self.who, &self.lineage(Some(collection)), resource));
-        }
-        decision
-    }
-
-    /// The same decision, with the line behind each bit.
-    pub fn explain(&self, resource: &Resource) -> Decision<'_, Reasons> {
-        let above: Vec<_> = self.content.above(resource.parent).collect();
-        let lineage =
-            above.iter().rfold(Lineage::default(), |lineage, next| lineage.through(&self.who, next));
-        self.decide_under(&lineage, resource)
-    }
-
-    /// What a collection hands down.
-    fn lineage(&self, collection: Option<Id>) -> Lineage {
-        let mut lineages = self.lineages.borrow_mut();
-        let known = |id: Option<Id>| id.map_or(Some(Lineage::default()), |id| lineages.get(&id).copied());
-        let (mut pending, mut found, mut above) =
-            (Vec::new(), known(collection), self.content.above(collection));
-        while found.is_none()
-            && let Some(collection) = above.next()
-        {
-            found = known(collection.parent);
-            pending.push(collection);
-        }
-        let mut lineage = found.unwrap_or_default();
-        for collection in pending.iter().rev() {
-            lineage = lineage.through(&self.who, collection);
-            if super::memory::has_room_in(&lineages) {
-                lineages.insert(collection.id, lineage);
-            } else {
-                version::overflowed();
-            }
-        }
-        lineage
-    }
-
-    /// [`Decision::granted_if_capable`] for a class.
-    #[inline(always)]
-    pub fn verdict(&self, class: Class) -> Permissions {
-        let known = self.verdicts.borrow().many.get(class as usize).copied().flatten();
-        known.unwrap_or_else(|| self.reach_verdict(class))
-    }
-
-    #[inline(never)]
-    fn reach_verdict(&self, class: Class) -> Permissions {
-        let mut verdicts = self.verdicts.borrow_mut();
-        if let Some(verdict) = verdicts.few.get(&class) {
-            return *verdict;
-        }
-        let verdict = self.decide(&self.content.rules(class)).granted_if_capable();
-        if class as usize >= verdicts.many.len() + 64 * (verdicts.few.len() + 1) {
-            verdicts.few.insert(class, verdict);
-            return verdict;
-        }
-        verdicts.few = FxHashMap::default();
-        let position = class as usize;
-        if verdicts.many.len() <= position {
-            verdicts.many.resize(position + 1, None);
-        }
-        if let Some(slot) = verdicts.many.get_mut(position) {
-            *slot = Some(verdict);
-        }
-        verdict
-    }
-
-    #[inline]
-    pub fn compartment(&self, key: Key<'_>) -> Option<Id> {
-        let known = self.compartments.borrow().get(key).copied();
-        known.unwrap_or_else(|| {
-            let id = self.directory.entity_id(self.who.tenant.id, EntityKind::Compartment, &key.text());
-            if !self.compartments.borrow_mut().insert(key, id) {
-                version::overflowed();
-            }
-            id
-        })
     }
 }

@@ -14,16 +14,50 @@ use super::journal;
 use super::memory::{self, Memo};
 use super::reader::{Reader, Request};
 use super::version::{self, CacheVersion};
+use crate::model::Id;
 use crate::pg::snapshot;
 
 pub struct View {
     pub directory: Rc<Directory>,
     pub content: Rc<Content>,
-    directory_state: State,
-    content_state: State,
-    /// While this transaction's own changes make the content unsettled: the cache to go back to afterwards.
-    settled: Option<(State, Rc<Content>)>,
+    directory_tag: Tag<Directory>,
+    content_tag: Tag<Content>,
     readers: Memo<Rc<Request>, Option<Rc<Reader>>>,
+}
+
+/// The state under which a cache is filled.
+struct Tag<T> {
+    state: State,
+    /// While this transaction's own changes make that unsettled: the cache to go back to afterwards.
+    settled: Option<(State, Rc<T>)>,
+}
+
+impl<T> Tag<T> {
+    /// The last cache that can be caught up from.
+    fn kept(&self, cache: &Rc<T>) -> Option<(State, Rc<T>)> {
+        self.settled.clone().or_else(|| self.state.is_settled().then(|| (self.state.clone(), cache.clone())))
+    }
+}
+
+/// The cache for a state: the one that was kept, with the journal's changes if there are any, or else an empty one.
+fn catch_up<T: Default>(
+    kept: Option<(State, Rc<T>)>,
+    state: State,
+    refresh: fn(&mut T, &[Id]) -> bool,
+) -> (Rc<T>, Tag<T>) {
+    let (cache, settled) = match kept {
+        Some(kept) if !state.is_settled() => (None, Some(kept)),
+        Some((before, cache)) if before == state => (Some(cache), None),
+        Some((before, mut cache)) => {
+            // A cursor with an older snapshot may still be using it.
+            let is_refreshed = Rc::get_mut(&mut cache).is_some_and(|cache| {
+                journal::changed(&before, &state).is_some_and(|changed| refresh(cache, &changed))
+            });
+            (is_refreshed.then_some(cache), None)
+        }
+        None => (None, None),
+    };
+    (cache.unwrap_or_default(), Tag { state, settled })
 }
 
 struct Last {
@@ -56,46 +90,47 @@ impl View {
     /// A view that keeps whatever still holds of an earlier one.
     fn after(earlier: Option<Rc<Self>>) -> Rc<Self> {
         let (directory_state, content_state) = generation::read();
-        let directory = earlier.as_ref().filter(|view| view.directory_state.vouches_for(&directory_state));
-        if let Some(view) = directory.filter(|view| view.content_state.vouches_for(&content_state)) {
-            return view.clone();
-        }
-        let directory = directory.map(|view| view.directory.clone()).unwrap_or_default();
-        // This lets go of the earlier view, and so of its readers, which hold the content too.
-        let kept = earlier.map(|view| {
-            view.settled.clone().unwrap_or_else(|| (view.content_state.clone(), view.content.clone()))
-        });
-        let (content, settled) = match kept.filter(|(state, _)| state.is_settled()) {
-            Some(kept) if !content_state.is_settled() => (None, Some(kept)),
-            Some((state, content)) if state == content_state => (Some(content), None),
-            Some((state, mut content)) => {
-                // A cursor with an older snapshot may still be using it.
-                let is_refreshed = Rc::get_mut(&mut content).is_some_and(|content| {
-                    journal::changed(&state, &content_state).is_some_and(|changed| content.refresh(&changed))
-                });
-                (is_refreshed.then_some(content), None)
+        let (directory, content) = match earlier {
+            Some(view)
+                if view.directory_tag.state.vouches_for(&directory_state)
+                    && view.content_tag.state.vouches_for(&content_state) =>
+            {
+                return view;
             }
+            // This lets go of the earlier view, and so of its readers, which hold the caches too.
+            Some(view) => (view.directory_tag.kept(&view.directory), view.content_tag.kept(&view.content)),
             None => (None, None),
         };
-        let (content, readers) = (content.unwrap_or_default(), Memo::default());
-        Rc::new(Self { directory, content, directory_state, content_state, settled, readers })
+        let (directory, directory_tag) = catch_up(directory, directory_state, Directory::refresh);
+        let (content, content_tag) = catch_up(content, content_state, Content::refresh);
+        Rc::new(Self { directory, content, directory_tag, content_tag, readers: Memo::default() })
     }
 
     /// `None` if the request's user or key is gone.
     pub fn reader(&self, request: &Rc<Request>) -> Option<Rc<Reader>> {
-        let reader = self.readers.get(request, || Reader::load(self, request).map(Rc::new));
+        let reader = self.readers.get(request, || {
+            // Where each statement is another user's, earlier readers' lists would crowd out the new one's.
+            if memory::is_half_full() {
+                self.readers.clear();
+            }
+            Reader::load(self, request).map(Rc::new)
+        });
         reader.filter(|reader| reader.expires.is_none_or(|time| time > snapshot::statement_start()))
     }
 }
 
-/// Makes room if it is needed: the users' answers go first, and the rest if that frees too little.
+/// Makes room if it is needed: the users' answers go first, then the documents, and the rest if those free too little.
 fn evict(last: Option<Last>) -> Option<Last> {
     if !version::take_overflow() && memory::has_room(0) {
         return last;
     }
     let before = memory::used();
+    let is_enough = || memory::used() < before - before / 8 && memory::has_room(0);
     last.filter(|last| {
         last.view.readers.clear();
-        memory::used() < before - before / 8 && memory::has_room(0)
+        is_enough() || {
+            last.view.content.forget_documents();
+            is_enough()
+        }
     })
 }

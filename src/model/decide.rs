@@ -12,6 +12,9 @@ use super::request::Tags;
 use super::roles::Target;
 use super::user::Principal;
 
+/// The verbs that a link can add.
+pub const BY_LINK: Permissions = Permissions::READ.union(Permissions::LIST);
+
 #[derive(Clone, Debug, Default)]
 pub struct Resource {
     pub id: Id,
@@ -165,7 +168,7 @@ impl<R: ReasonSink> Decision<'_, R> {
     /// Adds `read` and `list` where they would be granted with the document in a linked collection.
     /// Only the ACL gives way: the other gates of its home still hold.
     pub fn link(&mut self, collection: Id, there: &Decision<'_>) {
-        let verbs = there.granted_if_capable() & (Permissions::READ | Permissions::LIST);
+        let verbs = there.granted_if_capable() & BY_LINK;
         self.rulings.overrule(verbs, Reason::Linked { collection });
     }
 

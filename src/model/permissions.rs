@@ -3,7 +3,7 @@
 use super::keyword::{Invalid, Keyword, quoted};
 
 bitflags::bitflags! {
-    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
     pub struct Permissions: u8 {
         const READ = 1;
         const WRITE = 2;

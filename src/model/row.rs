@@ -31,6 +31,34 @@ pub enum Named<T> {
     Known(T),
 }
 
+impl<T> Named<T> {
+    /// For a name that is registered.
+    pub fn unless_dropped(live: Option<T>) -> Self {
+        live.map_or(Self::Dropped, Self::Known)
+    }
+
+    pub fn known(self) -> Option<T> {
+        if let Self::Known(found) = self { Some(found) } else { None }
+    }
+
+    pub fn as_ref(&self) -> Named<&T> {
+        match self {
+            Self::Unknown => Named::Unknown,
+            Self::Dropped => Named::Dropped,
+            Self::Known(found) => Named::Known(found),
+        }
+    }
+
+    #[inline(always)]
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Named<U> {
+        match self {
+            Self::Unknown => Named::Unknown,
+            Self::Dropped => Named::Dropped,
+            Self::Known(found) => Named::Known(change(found)),
+        }
+    }
+}
+
 /// The resource that decides a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decider<T> {
@@ -75,6 +103,12 @@ pub fn verbs(operation: Operation, document_decides: bool) -> Permissions {
         Operation::Delete => Permissions::READ | Permissions::DELETE,
         Operation::Purge => Permissions::DELETE,
     }
+}
+
+/// `read` or `list`, if the statement needs it on every row, whichever resource decides.
+pub fn listed_verb(operation: Operation) -> Option<Permissions> {
+    let needed = verbs(operation, true) & verbs(operation, false);
+    [Permissions::READ, Permissions::LIST].into_iter().find(|verb| needed.contains(*verb))
 }
 
 /// What a table's rows count as, for the capability that each verb needs.

@@ -2,23 +2,39 @@
 //!
 //! They plan nothing, check no privilege and take no transaction id, so they work on a standby and in a parallel worker.
 
-use std::cell::Cell;
 use std::ffi::CStr;
 use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 use super::memory::{Arena, Memory};
+pub use super::record::Row;
 use super::{datum, snapshot};
 use crate::error;
 
 const LOCK: pg_sys::LOCKMODE = pg_sys::AccessShareLock as pg_sys::LOCKMODE;
-const MOST_COLUMNS: usize = 40;
+
+/// What starting a scan costs, or fetching a row from a table, in rows read from an index alone.
+pub const PROBE: u64 = 16;
+
+static EFFORT: AtomicU64 = AtomicU64::new(0);
+
+/// All the reading that this process has done, in the unit of [`PROBE`].
+#[inline]
+pub fn effort() -> u64 {
+    EFFORT.load(Relaxed)
+}
+
+#[inline]
+fn spend(more: u64) {
+    EFFORT.store(effort() + more, Relaxed);
+}
 
 /// An open table, and the lock to release on closing it.
 pub struct Table(pg_sys::Relation, pg_sys::LOCKMODE);
 
-/// The value that one column must have.
+/// The value that one column must have, or must follow.
 #[derive(Clone, Copy)]
 pub struct Equals<'a>(&'static str, Key<'a>);
 
@@ -27,6 +43,8 @@ pub struct Equals<'a>(&'static str, Key<'a>);
 pub enum Key<'a> {
     Bigint(i64),
     Text(&'a [u8]),
+    /// Any text that sorts after this, byte by byte.
+    After(&'a [u8]),
     Uuid(u128),
 }
 
@@ -143,21 +161,81 @@ impl Table {
             );
             loop {
                 pgrx::check_for_interrupts!();
-                row.tuple = pg_sys::systable_getnext(scan);
-                if row.tuple.is_null() {
+                let tuple = pg_sys::systable_getnext(scan);
+                spend(PROBE);
+                if tuple.is_null() {
                     break;
                 }
-                pg_sys::heap_deform_tuple(
-                    row.tuple,
-                    (*self.0).rd_att,
-                    row.values.as_mut_ptr(),
-                    row.nulls.as_mut_ptr(),
-                );
+                row.load(tuple);
                 if outer.enter(|| visit(&row)).is_break() {
                     break;
                 }
             }
             pg_sys::systable_endscan(scan);
+        });
+    }
+
+    /// Visits the rows that a B-tree finds, in its order, until `visit` breaks. They have only the index's columns.
+    ///
+    /// As in an index-only scan, the table is read only where vacuum has not marked a page as visible to all.
+    pub fn scan_covering(
+        &self,
+        index: &CStr,
+        keys: &[Equals<'_>],
+        mut visit: impl FnMut(&Row) -> ControlFlow<()>,
+    ) {
+        let index = Self::private(index);
+        // SAFETY: the relation is open, and has this row of pg_index if it is an index.
+        let shape = unsafe { (*index.0).rd_index.as_ref() }.map(|shape| (shape.indrelid, shape.indnkeyatts));
+        let Some((_, key_columns)) =
+            shape.filter(|(table, _)| *table == self.oid() && index.class().relam == pg_sys::BTREE_AM_OID)
+        else {
+            error::damaged_catalog("an index is not a B-tree of its table")
+        };
+        // SAFETY: it is used only during this call.
+        let (outer, arena) = (unsafe { Memory::current() }, Arena::default());
+        spend(PROBE);
+        // SAFETY: both relations are open throughout, and the keys have the types of their key columns. A row is
+        // lent only until the next is fetched. After an error the server releases the scan and the buffer.
+        arena.memory().enter(|| unsafe {
+            let mut row = Row::of(&index, arena.memory());
+            let mut keys: Vec<_> = keys.iter().map(|key| key.scan_key(&row)).collect();
+            if keys.iter().any(|key| key.sk_attno > key_columns) {
+                error::damaged_catalog("an index cannot be searched as this library expects");
+            }
+            let (count, none) = (keys.len() as i32, std::ptr::null_mut());
+            #[cfg(feature = "pg18")]
+            let scan =
+                pg_sys::index_beginscan(self.0, index.0, snapshot::active(), std::ptr::null_mut(), count, 0);
+            #[cfg(not(feature = "pg18"))]
+            let scan = pg_sys::index_beginscan(self.0, index.0, snapshot::active(), count, 0);
+            (*scan).xs_want_itup = true;
+            pg_sys::index_rescan(scan, keys.as_mut_ptr(), count, none, 0);
+            let (mut map, mut slot) = (pg_sys::InvalidBuffer as pg_sys::Buffer, None);
+            let forward = pg_sys::ScanDirection::ForwardScanDirection;
+            while let Some(place) = pg_sys::index_getnext_tid(scan, forward).as_ref() {
+                pgrx::check_for_interrupts!();
+                spend(1);
+                let page = u32::from(place.ip_blkid.bi_hi) << 16 | u32::from(place.ip_blkid.bi_lo);
+                let status = pg_sys::visibilitymap_get_status(self.0, page, &mut map);
+                if u32::from(status) & pg_sys::VISIBILITYMAP_ALL_VISIBLE == 0 {
+                    spend(PROBE / 4);
+                    let slot =
+                        slot.get_or_insert_with(|| pg_sys::table_slot_create(self.0, std::ptr::null_mut()));
+                    if !pg_sys::index_fetch_heap(scan, *slot) {
+                        continue;
+                    }
+                }
+                row.load_indexed((*scan).xs_itup);
+                if outer.enter(|| visit(&row)).is_break() {
+                    break;
+                }
+            }
+            slot.into_iter().for_each(|slot| pg_sys::ExecDropSingleTupleTableSlot(slot));
+            if map != pg_sys::InvalidBuffer as pg_sys::Buffer {
+                pg_sys::ReleaseBuffer(map);
+            }
+            pg_sys::index_endscan(scan);
         });
     }
 
@@ -202,157 +280,20 @@ impl Equals<'_> {
         let (of, function, value) = match key {
             Key::Bigint(value) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, value.into()),
             Key::Text(value) => (pg_sys::TEXTOID, pg_sys::F_TEXTEQ, datum::text(value)),
+            Key::After(value) => (pg_sys::TEXTOID, pg_sys::F_TEXT_GT, datum::text(value)),
             Key::Uuid(value) => {
                 (pg_sys::UUIDOID, pg_sys::F_UUID_EQ, row.memory.place(value.to_be_bytes()).into())
             }
         };
         row.require_type(position, of);
         let column = position as i16 + 1;
+        let strategy = match key {
+            Key::After(_) => pg_sys::BTGreaterStrategyNumber,
+            _ => pg_sys::BTEqualStrategyNumber,
+        };
         let mut key = pg_sys::ScanKeyData::default();
         // SAFETY: the function compares two values of the type that the column and the value have.
-        unsafe {
-            pg_sys::ScanKeyInit(
-                &mut key,
-                column,
-                pg_sys::BTEqualStrategyNumber as u16,
-                function.into(),
-                value,
-            )
-        };
+        unsafe { pg_sys::ScanKeyInit(&mut key, column, strategy as u16, function.into(), value) };
         key
-    }
-}
-
-/// One row. Each getter takes a column's name, and checks its type.
-pub struct Row<'m> {
-    /// Where values are detoasted.
-    memory: Memory<'m>,
-    tuple: pg_sys::HeapTuple,
-    relation: pg_sys::Relation,
-    positions: [Cell<(&'static str, usize)>; 64],
-    types: [Oid; MOST_COLUMNS],
-    values: [Datum; MOST_COLUMNS],
-    nulls: [bool; MOST_COLUMNS],
-}
-
-impl<'m> Row<'m> {
-    fn of(table: &Table, memory: Memory<'m>) -> Self {
-        // SAFETY: an open relation keeps its descriptor.
-        let columns = unsafe { pgrx::PgTupleDesc::from_pg_unchecked((*table.0).rd_att) };
-        if columns.len() > MOST_COLUMNS {
-            error::damaged_catalog("a table has too many columns");
-        }
-        let mut types = [Oid::INVALID; MOST_COLUMNS];
-        for (slot, column) in types.iter_mut().zip(columns.iter()) {
-            *slot = if column.atttypid == pg_sys::VARCHAROID { pg_sys::TEXTOID } else { column.atttypid };
-        }
-        Self {
-            memory,
-            tuple: std::ptr::null_mut(),
-            relation: table.0,
-            positions: [const { Cell::new(("", usize::MAX)) }; 64],
-            types,
-            values: [Datum::null(); MOST_COLUMNS],
-            nulls: [true; MOST_COLUMNS],
-        }
-    }
-
-    /// A scan looks each name up once, and then knows it by its address.
-    #[inline]
-    fn position(&self, column: &'static str) -> usize {
-        let hash = (column.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58;
-        let known = self.positions.get(hash as usize);
-        match known.map(Cell::get) {
-            Some((name, position)) if std::ptr::eq(name, column) => position,
-            _ => {
-                let position = self.find(column);
-                known.inspect(|known| known.set((column, position)));
-                position
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn find(&self, name: &str) -> usize {
-        // SAFETY: a row is lent only while its table is open.
-        let (columns, table) = unsafe {
-            (pgrx::PgTupleDesc::from_pg_unchecked((*self.relation).rd_att), (*self.relation).rd_id)
-        };
-        let is_named = |column: &pg_sys::FormData_pg_attribute| {
-            let stored = &column.attname.data;
-            stored.get(name.len()) == Some(&0)
-                && name.bytes().zip(stored).all(|(left, right)| left == *right as u8)
-        };
-        columns.iter().position(|column| !column.attisdropped && is_named(column)).unwrap_or_else(|| {
-            error::damaged_catalog(&format!("cc.{} has no column {name}", super::relation_name(table)))
-        })
-    }
-
-    fn require_type(&self, position: usize, expected: Oid) {
-        if self.types.get(position) != Some(&expected) {
-            error::damaged_catalog("a column has another type than this library expects");
-        }
-    }
-
-    #[inline]
-    fn value(&self, column: &'static str, expected: Oid) -> Option<Datum> {
-        let position = self.position(column);
-        self.require_type(position, expected);
-        self.values.get(position).copied().filter(|_| self.nulls.get(position) == Some(&false))
-    }
-
-    pub fn bigint(&self, column: &'static str) -> Option<i64> {
-        self.value(column, pg_sys::INT8OID).map(|value| value.value() as i64)
-    }
-
-    pub fn integer(&self, column: &'static str) -> Option<i32> {
-        self.value(column, pg_sys::INT4OID).map(|value| value.value() as i32)
-    }
-
-    pub fn timestamp(&self, column: &'static str) -> Option<i64> {
-        self.value(column, pg_sys::TIMESTAMPTZOID).map(|value| value.value() as i64)
-    }
-
-    pub fn flag(&self, column: &'static str) -> bool {
-        self.value(column, pg_sys::BOOLOID).is_some_and(|value| value.value() != 0)
-    }
-
-    pub fn uuid(&self, column: &'static str) -> Option<u128> {
-        // SAFETY: it has that type, and lasts as long as the row.
-        self.value(column, pg_sys::UUIDOID).map(|value| u128::from_be_bytes(unsafe { *value.cast_mut_ptr() }))
-    }
-
-    pub fn bytes(&self, column: &'static str) -> Option<&[u8]> {
-        // SAFETY: it has that type, and lasts as long as the row.
-        self.value(column, pg_sys::TEXTOID).map(|value| self.memory.enter(|| unsafe { datum::bytes(value) }))
-    }
-
-    pub fn text(&self, column: &'static str) -> Option<Box<str>> {
-        self.bytes(column).map(|bytes| String::from_utf8_lossy(bytes).into())
-    }
-
-    pub fn texts(&self, column: &'static str) -> Box<[Box<[u8]>]> {
-        let Some(value) = self.value(column, pg_sys::TEXTARRAYOID) else { return Box::default() };
-        // SAFETY: it has that type, and lasts as long as the row.
-        let list = self.memory.enter(|| unsafe { datum::text_list(value) });
-        list.unwrap_or_else(|| error::damaged_catalog("an array is not a plain list"))
-            .map(Box::from)
-            .collect()
-    }
-
-    pub fn bigints(&self, column: &'static str) -> Box<[i64]> {
-        self.optional_bigints(column).unwrap_or_default()
-    }
-
-    pub fn optional_bigints(&self, column: &'static str) -> Option<Box<[i64]>> {
-        self.value(column, pg_sys::INT8ARRAYOID)
-            // SAFETY: it has that type, and lasts as long as the row.
-            .map(|value| self.memory.enter(|| unsafe { datum::bigint_list(value) }).unwrap_or_default())
-    }
-
-    /// Whether the current transaction wrote this version of the row.
-    pub fn is_ours(&self) -> bool {
-        // SAFETY: a row is lent only while it holds a tuple.
-        unsafe { pg_sys::TransactionIdIsCurrentTransactionId((*(*self.tuple).t_data).t_choice.t_heap.t_xmin) }
     }
 }

@@ -27,6 +27,7 @@ mod nodes;
 pub mod overload;
 pub mod planner;
 pub mod ranked_scan;
+mod record;
 pub mod role;
 pub mod row_security;
 mod session;

@@ -1,5 +1,6 @@
 //! SQL run under the active snapshot. pgrx's own interface takes a transaction id and fresh snapshots.
 
+use std::cell::RefCell;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
@@ -54,6 +55,20 @@ pub fn run<R>(
 ) -> Option<R> {
     Statement::prepare(sql, &arguments.iter().map(Argument::of).collect::<Vec<_>>())
         .run(arguments, read_only, read)
+}
+
+/// A statement that is planned once for the life of the process. The server plans it again when it must.
+pub fn kept(sql: &'static str, arguments: &[Argument<'_>]) -> &'static Statement {
+    thread_local! {
+        static KEPT: RefCell<Vec<(&'static str, &'static Statement)>> = const { RefCell::new(Vec::new()) };
+    }
+    KEPT.with_borrow(|kept| kept.iter().find(|(text, _)| *text == sql).map(|(_, statement)| *statement))
+        .unwrap_or_else(|| {
+            let types: Vec<_> = arguments.iter().map(Argument::of).collect();
+            let statement = &*Box::leak(Box::new(Statement::prepare(sql, &types)));
+            KEPT.with_borrow_mut(|kept| kept.push((sql, statement)));
+            statement
+        })
 }
 
 impl Statement {

@@ -7,7 +7,6 @@ use std::rc::Rc;
 use pgrx::pg_sys::TEXTOID;
 
 use crate::catalog::key::Key;
-use crate::catalog::readable;
 use crate::catalog::reader::Reader;
 use crate::error::{self, OrRaise};
 use crate::identity;
@@ -32,21 +31,32 @@ fn candidates(call: Call<'_>) -> Returned<'_> {
     // The values of that type whose text forms are the reader's names.
     let packed = |reader: &Reader| -> Rc<[u8]> {
         let (mut data, mut numbers) = (Vec::new(), Vec::new());
+        let (mut bytes, mut texts, mut uuids) = (Vec::new(), Vec::new(), Vec::new());
         each_name(reader, spec, fact, |name| match (element, Key::from_text(name)) {
-            (TEXTOID, _) => array::pack(&mut data, element, Element::Text(name)),
-            (_, Key::Uuid(bytes)) => array::pack(&mut data, element, Element::Uuid(bytes)),
+            (TEXTOID, _) => {
+                texts.push(bytes.len()..bytes.len() + name.len());
+                bytes.extend_from_slice(name);
+            }
+            (_, Key::Uuid(uuid)) => uuids.push(uuid),
             (_, Key::Integer(number)) => numbers.push(number),
             _ => {}
         });
         // The index sorts them at each scan, and is quickest when they are in order.
-        numbers.sort_unstable();
-        numbers.dedup();
-        numbers.into_iter().for_each(|number| array::pack(&mut data, element, Element::Integer(number)));
+        let texts = sorted(texts.into_iter().filter_map(|text| bytes.get(text)).collect()).map(Element::Text);
+        let others = sorted(uuids).map(Element::Uuid).chain(sorted(numbers).map(Element::Integer));
+        texts.chain(others).for_each(|next| array::pack(&mut data, element, next));
         data.into()
     };
-    let data =
-        identity::reader().map(|reader| reader.candidates.get(&(spec, fact, element), || packed(&reader)));
+    let data = identity::reader().map(|reader| {
+        reader.candidates.get_if_small(&(spec, fact, element), |data| data.len(), || packed(&reader))
+    });
     array::unpack(call.memory(), element, data.as_deref().unwrap_or_default())
+}
+
+fn sorted<T: Ord>(mut values: Vec<T>) -> impl Iterator<Item = T> {
+    values.sort_unstable();
+    values.dedup();
+    values.into_iter()
 }
 
 fn each_name(reader: &Reader, spec: CheckSpec, fact: Fact, mut visit: impl FnMut(&[u8])) {
@@ -64,9 +74,9 @@ fn each_name(reader: &Reader, spec: CheckSpec, fact: Fact, mut visit: impl FnMut
         Fact::Document | Fact::Collection => {
             let documents = fact == Fact::Document;
             for authorizer in authorizers {
-                readable::each(&authorizer, verb, documents, |listed| {
-                    if listed.rules.is_document == documents {
-                        visit(&listed.name);
+                authorizer.listing(verb, documents).each(&authorizer, |listed| {
+                    if listed.is_document == documents {
+                        visit(listed.name);
                     }
                 });
             }

@@ -3,14 +3,12 @@
 use std::rc::Rc;
 
 use super::facts::{self, Value};
-use crate::catalog::classes::Class;
 use crate::catalog::key::Key;
 use crate::catalog::reader::{Authorizer, Reader};
 use crate::error;
 use crate::model::DEFAULT_TENANT;
 use crate::model::check_spec::{CheckSpec, Fact, Flag};
 use crate::model::features::Kind;
-use crate::model::row::Named;
 use crate::pg::value::{Type, Values};
 
 /// Where each fact is among the arguments.
@@ -55,13 +53,8 @@ impl<'a> Row<'a> {
     }
 
     #[inline(always)]
-    pub fn resource(self, fact: Fact, authorizer: &Authorizer) -> Named<Class> {
-        match self.get(fact) {
-            Some(name) => {
-                authorizer.content.named(&authorizer.name_index, fact == Fact::Document, name.key())
-            }
-            None => Named::Unknown,
-        }
+    pub fn key(self, fact: Fact) -> Option<Key<'a>> {
+        self.get(fact).map(Value::key)
     }
 
     pub fn is_owned_by(self, user: &str) -> bool {

@@ -4,8 +4,10 @@ use std::rc::Rc;
 
 use super::facts::{self, Value};
 use super::row::Row;
+use crate::catalog::authorizer::{Authorizer, Judged};
+use crate::catalog::key::Key;
+use crate::catalog::listing::Listing;
 use crate::catalog::memory::{Memo, ValueMemo};
-use crate::catalog::reader::Authorizer;
 use crate::catalog::records::EntityKind;
 use crate::error;
 use crate::identity::caller;
@@ -16,12 +18,14 @@ use crate::model::features::{Kind, Requirement};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
 use crate::model::request::Tags;
-use crate::model::row::{self, Decider, RowGate};
+use crate::model::row::{self, Decider, Named, RowGate};
 use crate::model::sharing::{Share, Sharing};
 
 /// Judges the rows of one tenant, whose wall the reader passes.
 pub struct RowEvaluator {
     authorizer: Rc<Authorizer>,
+    /// Of the resources that have a verb which every row needs.
+    listing: Option<Rc<Listing>>,
     capable_of: Permissions,
     kind: Kind,
     /// Whether the rows have facts besides their resource and tenant.
@@ -36,6 +40,9 @@ impl RowEvaluator {
     pub fn new(authorizer: Rc<Authorizer>, row: Row<'_>) -> Self {
         let spec = row.layout.spec;
         Self {
+            listing: row::listed_verb(spec.operation)
+                .filter(|_| spec.binds_resource())
+                .map(|verb| authorizer.listing(verb, spec.binds(Fact::Document))),
             capable_of: row::capable_of(&authorizer.who, spec),
             kind: row.kind(&authorizer),
             has_own_gates: spec
@@ -76,18 +83,35 @@ impl RowEvaluator {
         if !spec.binds_resource() {
             return Some(row::verbs(spec.operation, false));
         }
-        let (document, collection) =
-            (row.resource(Fact::Document, authorizer), row.resource(Fact::Collection, authorizer));
-        match row::decider(spec, document, collection).ok()? {
+        let (document, collection) = (row.key(Fact::Document), row.key(Fact::Collection));
+        let listing = self.listing.as_deref();
+        let listed = |is_document, key: Option<Key<'_>>| listing?.get(is_document, key?);
+        let (listed_document, listed_collection) = (listed(true, document), listed(false, collection));
+        if listed_document.is_none()
+            && listed_collection.is_none()
+            && listing.is_some_and(Listing::is_complete)
+        {
+            return None;
+        }
+        let named = |is_document, key, listed| match (listed, key) {
+            (Some(judged), _) => Named::Known(judged),
+            (None, Some(key)) => authorizer.look_up(is_document, key, listing),
+            (None, None) => Named::Unknown,
+        };
+        let found = (named(true, document, listed_document), named(false, collection, listed_collection));
+        match row::decider(spec, found.0, found.1).ok()? {
             Decider::Collection(collection) => {
                 let verbs = row::verbs(spec.operation, false);
-                authorizer.verdict(collection).contains(verbs).then_some(verbs)
+                collection.verdict.contains(verbs).then_some(verbs)
             }
-            Decider::Document(document, above) => {
-                let verbs = row::verbs(spec.operation, true);
-                let is_below =
-                    |above| authorizer.content.is_below(document, authorizer.content.rules(above).id);
-                (authorizer.verdict(document).contains(verbs) && above.is_none_or(is_below)).then_some(verbs)
+            Decider::Document(judged, above) => {
+                let (verbs, tenant) = (row::verbs(spec.operation, true), authorizer.who.tenant.id);
+                let is_below = |above: Judged| {
+                    document.zip(above.collection).is_some_and(|(document, above)| {
+                        authorizer.content.is_below(tenant, document, judged.collection, above)
+                    })
+                };
+                (judged.verdict.contains(verbs) && above.is_none_or(is_below)).then_some(verbs)
             }
         }
     }
@@ -116,13 +140,12 @@ impl RowEvaluator {
     /// Whether a row is content of the integration to which some of the request's access groups are confined.
     fn in_integration(&self, row: Row<'_>) -> bool {
         let (authorizer, spec) = (&*self.authorizer, row.layout.spec);
-        match row::decider(
-            spec,
-            row.resource(Fact::Document, authorizer),
-            row.resource(Fact::Collection, authorizer),
-        ) {
-            Ok(Decider::Document(class, _) | Decider::Collection(class)) => {
-                authorizer.decide(&authorizer.content.rules(class)).mandatory.in_integration
+        let named = |fact| {
+            row.key(fact).map_or(Named::Unknown, |key| authorizer.resource(fact == Fact::Document, key))
+        };
+        match row::decider(spec, named(Fact::Document), named(Fact::Collection)) {
+            Ok(Decider::Document(resource, _) | Decider::Collection(resource)) => {
+                authorizer.decide(&resource).mandatory.in_integration
             }
             Err(_) => false,
         }

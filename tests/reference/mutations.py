@@ -29,10 +29,10 @@ class Mutation:
 
 MUTATIONS = [
     Mutation(
-        "A change to a resource or its ACL reaches every cache",
+        "A change to a resource, its ACL or a user reaches every cache",
         "src/catalog/view.rs",
-        "content.refresh(&changed)",
-        "content.refresh(&[])",
+        "refresh(cache, &changed)",
+        "refresh(cache, &[])",
     ),
     Mutation(
         "A move that would strand rows is refused",
@@ -72,9 +72,9 @@ MUTATIONS = [
     ),
     Mutation(
         "A row that carries a dropped name is hidden",
-        "src/catalog/content.rs",
-        "DROPPED => Named::Dropped",
-        "DROPPED => Named::Unknown",
+        "src/model/row.rs",
+        "live.map_or(Self::Dropped, Self::Known)",
+        "live.map_or(Self::Unknown, Self::Known)",
     ),
     Mutation(
         "Being named under `read` in sharing JSON gives no write",

@@ -3,12 +3,13 @@
 use std::ops::ControlFlow;
 
 use super::{id, is_in_force, optional_word, word};
+use crate::error;
 use crate::model::Id;
 use crate::model::acl::Entry;
 use crate::model::clearance::Label;
 use crate::model::decide::Resource;
 use crate::model::permissions::Permissions;
-use crate::pg::heap::{Equals, Row, Table, equals};
+use crate::pg::heap::{Equals, Key, Row, Table, equals};
 
 /// A row of `cc.resource`. Its resource has no entries or links yet.
 pub struct Stored {
@@ -17,14 +18,21 @@ pub struct Stored {
     pub resource: Resource,
 }
 
-fn stored(row: &Row) -> Stored {
-    let resource = Resource {
+/// The part of a resource that the indexes hold.
+fn indexed(row: &Row, tenant: Id, is_document: bool) -> Resource {
+    Resource {
         id: id(row, "id"),
-        tenant: id(row, "tenant"),
-        is_document: row.bytes("kind") == Some(b"document"),
+        tenant,
+        is_document,
         parent: row.bigint("parent"),
         owner: row.bigint("owner"),
         inherits: row.flag("inherits"),
+        ..Resource::default()
+    }
+}
+
+fn stored(row: &Row) -> Stored {
+    let resource = Resource {
         default_access: optional_word(row, "default_access"),
         label: row
             .bigint("compartment")
@@ -32,9 +40,19 @@ fn stored(row: &Row) -> Stored {
         access_groups: row.texts("access_groups"),
         restricted_to: row.optional_bigints("restricted_to"),
         refused: row.flag("refused"),
-        ..Resource::default()
+        ..indexed(row, id(row, "tenant"), row.bytes("kind") == Some(b"document"))
     };
     Stored { name: row.bytes("name").unwrap_or_default().into(), dropped: row.flag("dropped"), resource }
+}
+
+/// A row of a covering index, completed from the table unless it is plain. `None` if it is dropped.
+fn covered(row: &Row, tenant: Id, is_document: bool) -> Option<Resource> {
+    if row.flag("plain") {
+        return Some(indexed(row, tenant, is_document));
+    }
+    let stored =
+        resource(id(row, "id")).unwrap_or_else(|| error::damaged_catalog("an index lacks a resource"));
+    (!stored.dropped).then_some(stored.resource)
 }
 
 fn of_kind(is_document: bool) -> Equals<'static> {
@@ -45,50 +63,88 @@ pub fn resource(id: Id) -> Option<Stored> {
     Table::private(c"resource").one(c"resource_pkey", &[equals("id", id)], stored)
 }
 
-pub fn resource_named(tenant: Id, is_document: bool, name: &[u8]) -> Option<Stored> {
-    let keys = [equals("tenant", tenant), of_kind(is_document), equals("name", name)];
-    Table::private(c"resource").one(c"resource_name", &keys, stored)
+/// `Some(None)` if it is dropped.
+pub fn resource_named(tenant: Id, is_document: bool, name: &[u8]) -> Option<Option<Resource>> {
+    let (keys, mut found) = ([equals("tenant", tenant), of_kind(is_document), equals("name", name)], None);
+    Table::private(c"resource").scan_covering(c"resource_name", &keys, |row| {
+        found = Some(covered(row, tenant, is_document));
+        ControlFlow::Break(())
+    });
+    found
 }
 
-/// A set of resources that an index finds.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+/// Resources of one kind in order of name, which can be read a part at a time.
+#[derive(Clone)]
+pub struct Range {
+    pub tenant: Id,
+    /// With none, they are all of the tenant's.
+    pub parent: Option<Id>,
+    pub documents: bool,
+    /// The last name read.
+    pub after: Vec<u8>,
+}
+
+impl Range {
+    pub fn new(tenant: Id, parent: Option<Id>, documents: bool) -> Self {
+        Self { tenant, parent, documents, after: Vec::new() }
+    }
+
+    /// Visits the next names, with `None` for a dropped resource, until `visit` breaks. True if they have run out.
+    pub fn read(&mut self, mut visit: impl FnMut(&[u8], Option<Resource>) -> ControlFlow<()>) -> bool {
+        let (index, within) = match self.parent {
+            Some(parent) => (c"resource_parent", equals("parent", parent)),
+            None => (c"resource_name", equals("tenant", self.tenant)),
+        };
+        let (keys, mut last) =
+            ([within, of_kind(self.documents), equals("name", Key::After(&self.after))], None);
+        Table::private(c"resource").scan_covering(index, &keys, |row| {
+            let name = row.bytes("name").unwrap_or_default();
+            let flow = visit(name, covered(row, self.tenant, self.documents));
+            last = flow.is_break().then(|| name.to_vec());
+            flow
+        });
+        last.map(|last| self.after = last).is_none()
+    }
+}
+
+/// A set of resources that an index finds, in no order.
+#[derive(Clone, Copy)]
 pub enum Selection {
-    InTenant { tenant: Id, documents: bool },
-    Below { parent: Id, documents: bool },
     LinkedInto { collection: Id },
     OwnedBy { owner: Id },
     OpenTo { tenant: Id },
     Allowing { principal: Id, tenant: Id },
 }
 
-pub fn resources(selection: Selection) -> Vec<Stored> {
-    let select = |index, keys: &[Equals<'_>]| Table::private(c"resource").all(Some(index), keys, stored);
-    let through = |table, index, keys: &[Equals<'_>], column| {
-        let ids = Table::private(table).all(Some(index), keys, |row| id(row, column));
-        ids.into_iter().filter_map(resource).collect()
+/// Visits them until `visit` breaks. True if it never did.
+pub fn each_selected(selection: Selection, mut visit: impl FnMut(Stored) -> ControlFlow<()>) -> bool {
+    let mut flow = ControlFlow::Continue(());
+    let mut visit = |found: Option<Stored>| {
+        flow = found.map_or(flow, &mut visit);
+        flow
     };
     match selection {
-        Selection::InTenant { tenant, documents } => {
-            select(c"resource_name", &[equals("tenant", tenant), of_kind(documents)])
+        Selection::OwnedBy { owner } => {
+            Table::private(c"resource")
+                .scan(Some(c"resource_owner"), &[equals("owner", owner)], |row| visit(Some(stored(row))))
         }
-        Selection::Below { parent, documents } => {
-            select(c"resource_parent", &[equals("parent", parent), of_kind(documents)])
+        Selection::OpenTo { tenant } => {
+            Table::private(c"resource")
+                .scan(Some(c"resource_open"), &[equals("tenant", tenant)], |row| visit(Some(stored(row))))
         }
-        Selection::OwnedBy { owner } => select(c"resource_owner", &[equals("owner", owner)]),
-        Selection::OpenTo { tenant } => select(c"resource_open", &[equals("tenant", tenant)]),
-        Selection::LinkedInto { collection } => {
-            through(c"link", c"link_collection", &[equals("collection", collection)], "document")
-        }
+        Selection::LinkedInto { collection } => Table::private(c"link").scan(
+            Some(c"link_collection"),
+            &[equals("collection", collection)],
+            |row| visit(resource(id(row, "document"))),
+        ),
         Selection::Allowing { principal, tenant } => {
             let keys =
                 [equals("principal", principal), equals("tenant", tenant), equals("ace_type", "allow")];
-            through(c"ace", c"ace_principal", &keys, "resource")
+            Table::private(c"ace")
+                .scan_covering(c"ace_principal", &keys, |row| visit(resource(id(row, "resource"))))
         }
     }
-}
-
-pub fn each_resource(mut visit: impl FnMut(Stored) -> ControlFlow<()>) {
-    Table::private(c"resource").scan(None, &[], |row| visit(stored(row)));
+    flow.is_continue()
 }
 
 fn entry(row: &Row) -> Option<Entry> {
@@ -100,19 +156,53 @@ fn entry(row: &Row) -> Option<Entry> {
     })
 }
 
-pub fn entries(resource: Id) -> Box<[Entry]> {
-    Table::private(c"ace")
-        .all(Some(c"ace_pkey"), &[equals("resource", resource)], entry)
-        .into_iter()
-        .flatten()
-        .collect()
+/// Adds what an index of `cc.ace` finds. It stops, and returns false, once there are more than `most` in all.
+fn gather<T>(
+    index: &std::ffi::CStr,
+    keys: &[Equals<'_>],
+    (found, most): (&mut Vec<T>, usize),
+    read: impl Fn(&Row) -> Option<T>,
+) -> bool {
+    Table::private(c"ace").scan_covering(index, keys, |row| {
+        found.extend(read(row));
+        if found.len() > most { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    found.len() <= most
 }
 
-/// Visits every entry, with its resource.
-pub fn each_entry(mut visit: impl FnMut(Id, Entry) -> ControlFlow<()>) {
-    Table::private(c"ace").scan(None, &[], |row| {
-        entry(row).map_or(ControlFlow::Continue(()), |entry| visit(id(row, "resource"), entry))
+/// A resource's entries, in order of principal. `None` if it has more than `most`.
+pub fn entries(resource: Id, most: usize) -> Option<Box<[Entry]>> {
+    let mut found = Vec::new();
+    gather(c"ace_pkey", &[equals("resource", resource)], (&mut found, most), entry).then(|| found.into())
+}
+
+/// Those of a resource's entries that name one of these principals, in order of principal.
+pub fn entries_naming(resource: Id, principals: impl Iterator<Item = Id>) -> Box<[Entry]> {
+    let mut found = Vec::new();
+    for principal in principals {
+        let keys = [equals("resource", resource), equals("principal", principal)];
+        gather(c"ace_pkey", &keys, (&mut found, usize::MAX), entry);
+    }
+    found.sort_by_key(|entry| entry.principal);
+    found.into()
+}
+
+/// A tenant's entries that name one of these principals, in order of resource and principal.
+/// `None` if there are more than `most`.
+pub fn all_entries_naming(
+    tenant: Id,
+    mut principals: impl Iterator<Item = Id>,
+    most: usize,
+) -> Option<Box<[(Id, Entry)]>> {
+    let mut found = Vec::new();
+    let are_few = principals.all(|principal| {
+        let keys = [equals("principal", principal), equals("tenant", tenant)];
+        gather(c"ace_principal", &keys, (&mut found, most), |row| Some((id(row, "resource"), entry(row)?)))
     });
+    are_few.then(|| {
+        found.sort_unstable_by_key(|(resource, entry)| (*resource, entry.principal));
+        found.into()
+    })
 }
 
 /// False only if no document has a link.
@@ -122,9 +212,12 @@ pub fn may_have_links() -> bool {
 
 /// The collections that a document is linked into, pruned ones too.
 pub fn links(document: Id) -> Box<[Id]> {
-    Table::private(c"link")
-        .all(Some(c"link_pkey"), &[equals("document", document)], |row| id(row, "collection"))
-        .into()
+    let mut found = Vec::new();
+    Table::private(c"link").scan_covering(c"link_pkey", &[equals("document", document)], |row| {
+        found.push(id(row, "collection"));
+        ControlFlow::Continue(())
+    });
+    found.into()
 }
 
 pub fn journal_entry(slot: u128, position: i64) -> Option<Id> {
@@ -132,7 +225,8 @@ pub fn journal_entry(slot: u128, position: i64) -> Option<Id> {
     Table::private(c"journal").one(c"journal_pkey", &keys, |row| id(row, "resource"))
 }
 
-/// The pages that resources and entries take, which is what reading them all costs.
-pub fn content_pages() -> u32 {
-    Table::private(c"resource").pages() + Table::private(c"ace").pages()
+/// About how many resources there are.
+pub fn resource_count() -> u64 {
+    const TO_A_PAGE: u64 = 64;
+    u64::from(Table::private(c"resource").pages()) * TO_A_PAGE
 }

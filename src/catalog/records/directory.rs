@@ -138,6 +138,15 @@ pub fn user_named(name: &[u8]) -> Option<Entity> {
     live_entity(c"entity_user_name", &[equals("name", name)])
 }
 
+/// A user's tenant and id, even if they are dropped. `None` for any other entity.
+pub fn user_name(entity: Id) -> Option<(Id, Vec<u8>)> {
+    let read = |row: &Row| {
+        let name = row.bytes("name").filter(|_| word::<EntityKind>(row, "kind") == EntityKind::User)?;
+        Some((id(row, "tenant"), name.to_vec()))
+    };
+    Table::private(c"entity").one(c"entity_pkey", &[equals("id", entity)], read).flatten()
+}
+
 pub fn has_entities(tenant: Id, kind: EntityKind) -> bool {
     let (keys, mut found) = ([equals("tenant", tenant), equals("kind", kind.word())], false);
     Table::private(c"entity").scan(Some(c"entity_name"), &keys, |_| {

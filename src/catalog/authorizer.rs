@@ -1,0 +1,214 @@
+//! One request's answers in one tenant.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::content::{self, Content};
+use super::directory::Directory;
+use super::key::{Key, KeyMap};
+use super::listing::Listing;
+use super::memory::{self, Memo};
+use super::records::{self, EntityKind};
+use super::store::{Entries, Rules};
+use super::version;
+use crate::model::Id;
+use crate::model::acl::{Entry, ReasonSink, Reasons};
+use crate::model::decide::{self, Decision, Lineage, Resource};
+use crate::model::permissions::Permissions;
+use crate::model::row::Named;
+use crate::model::user::Principal;
+use crate::pg::heap::{self, PROBE};
+use crate::pg::snapshot;
+
+/// A statement whose lookups have cost less than this reads nothing ahead.
+const LONG_STATEMENT: u64 = 32 * PROBE;
+
+/// All that a row's check needs of a resource.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Judged {
+    /// [`Decision::granted_if_capable`]
+    pub verdict: Permissions,
+    /// The collection itself, or a document's home.
+    pub collection: Option<Id>,
+}
+
+pub struct Authorizer {
+    pub who: Principal,
+    pub directory: Rc<Directory>,
+    pub content: Rc<Content>,
+    lineages: RefCell<FxHashMap<Id, Lineage>>,
+    /// Every entry that can speak of this request. With them, deciding a document needs only its row in an index.
+    own_entries: OnceCell<Box<[(Id, Entry)]>>,
+    /// They are known to be more than this.
+    too_few: Cell<u64>,
+    listings: Memo<(Permissions, bool), Rc<Listing>>,
+    /// A statement's start, and the effort of its lookups.
+    spent: Cell<(i64, u64)>,
+    compartments: RefCell<KeyMap<Option<Id>>>,
+}
+
+impl Authorizer {
+    pub fn new(who: Principal, directory: Rc<Directory>, content: Rc<Content>) -> Self {
+        Self {
+            who,
+            directory,
+            content,
+            lineages: RefCell::default(),
+            own_entries: OnceCell::new(),
+            too_few: Cell::new(0),
+            listings: Memo::default(),
+            spent: Cell::default(),
+            compartments: RefCell::default(),
+        }
+    }
+
+    /// A resource by name, fit for this request's decisions alone.
+    pub fn resource(&self, is_document: bool, key: Key<'_>) -> Named<Rc<Resource>> {
+        let tenant = self.who.tenant.id;
+        let rules = if is_document {
+            self.content.document(tenant, key, self.own_entries.get().is_none())
+        } else {
+            self.content.collection_named(tenant, key)
+        };
+        rules.map(|rules| self.met(rules))
+    }
+
+    /// A resource with at least those of its entries that can speak of this request.
+    pub fn met(&self, rules: Rules) -> Rc<Resource> {
+        let id = rules.resource.id;
+        let entries = match (rules.entries, self.own_entries.get()) {
+            (Entries::Read, _) => return rules.resource,
+            (_, Some(own)) => entries_on(own, id),
+            (Entries::TooMany, None) => records::entries_naming(id, self.who.allowable()),
+            (Entries::Unread, None) => {
+                return self.met(content::with_entries(Rc::unwrap_or_clone(rules.resource)));
+            }
+        };
+        let mut resource = rules.resource;
+        if !entries.is_empty() {
+            Rc::make_mut(&mut resource).entries = entries;
+        }
+        resource
+    }
+
+    /// Reads the entries that name the request's principals, unless they are more than `most` or take too much room.
+    pub fn read_own_entries(&self, most: u64) {
+        let most = most.min((memory::small_size() / size_of::<(Id, Entry)>()) as u64);
+        if self.own_entries.get().is_none() && most > self.too_few.get().saturating_mul(2) {
+            match records::all_entries_naming(self.who.tenant.id, self.who.allowable(), most as usize) {
+                Some(own) => drop(self.own_entries.set(own)),
+                None => self.too_few.set(most),
+            }
+        }
+    }
+
+    /// The verdict on a name that `listing` lacks. Many lookups in one statement make the next ones cheaper.
+    #[inline(never)]
+    pub fn look_up(&self, is_document: bool, key: Key<'_>, listing: Option<&Listing>) -> Named<Judged> {
+        let before = heap::effort();
+        let judged = self.resource(is_document, key).map(|resource| self.judge(&resource));
+        let (cost, now) = (1 + heap::effort() - before, snapshot::statement_start());
+        let (statement, spent) = self.spent.get();
+        self.spent.set((now, cost + if statement == now { spent } else { 0 }));
+        if let Some(spent) = self.spent_by_long_statement() {
+            if is_document {
+                self.read_own_entries(spent * 2);
+            }
+            listing.inspect(|listing| listing.grow(self, cost));
+        }
+        judged
+    }
+
+    /// The effort of the current statement's lookups, if they have been many.
+    pub fn spent_by_long_statement(&self) -> Option<u64> {
+        Some(self.spent.get().1).filter(|spent| *spent >= LONG_STATEMENT)
+    }
+
+    pub fn listing(&self, verb: Permissions, documents: bool) -> Rc<Listing> {
+        self.listings.get(&(verb, documents), || Rc::new(Listing::new(verb, documents)))
+    }
+
+    pub fn judge(&self, resource: &Resource) -> Judged {
+        Judged {
+            verdict: self.decide(resource).granted_if_capable(),
+            collection: if resource.is_document { resource.parent } else { Some(resource.id) },
+        }
+    }
+
+    /// Judges a document that has been read without its entries and links.
+    pub fn judge_uncached(&self, document: Resource) -> Judged {
+        let document = match self.own_entries.get() {
+            Some(own) => Resource { entries: entries_on(own, document.id), ..document },
+            None => Rc::unwrap_or_clone(self.met(content::with_entries(document))),
+        };
+        let judged = self.judge(&document);
+        if judged.verdict.contains(decide::BY_LINK) || !self.content.may_have_links() {
+            judged
+        } else {
+            self.judge(&self.content.with_links(document))
+        }
+    }
+
+    pub fn decide(&self, resource: &Resource) -> Decision<'_> {
+        self.decide_under(&self.lineage(resource.parent), resource)
+    }
+
+    fn decide_under<R: ReasonSink>(&self, home: &Lineage<R>, resource: &Resource) -> Decision<'_, R> {
+        let mut decision = decide::decide(&self.who, home, resource);
+        for collection in self.content.linked(&resource.also_in) {
+            decision.link(collection, &decide::decide(&self.who, &self.lineage(Some(collection)), resource));
+        }
+        decision
+    }
+
+    /// The same decision, with the line behind each bit.
+    pub fn explain(&self, resource: &Resource) -> Decision<'_, Reasons> {
+        let above: Vec<_> = self.content.above(resource.parent).map(|rules| self.met(rules)).collect();
+        let lineage =
+            above.iter().rfold(Lineage::default(), |lineage, next| lineage.through(&self.who, next));
+        self.decide_under(&lineage, resource)
+    }
+
+    /// What a collection hands down.
+    fn lineage(&self, collection: Option<Id>) -> Lineage {
+        let mut lineages = self.lineages.borrow_mut();
+        let known = |id: Option<Id>| id.map_or(Some(Lineage::default()), |id| lineages.get(&id).copied());
+        let (mut pending, mut found, mut above) =
+            (Vec::new(), known(collection), self.content.above(collection));
+        while found.is_none()
+            && let Some(rules) = above.next()
+        {
+            found = known(rules.resource.parent);
+            pending.push(self.met(rules));
+        }
+        let mut lineage = found.unwrap_or_default();
+        for collection in pending.iter().rev() {
+            lineage = lineage.through(&self.who, collection);
+            // They are quick to work out again, so a full map starts afresh and evicts nothing else.
+            if !memory::stays_small(&lineages) {
+                lineages.clear();
+            }
+            lineages.insert(collection.id, lineage);
+        }
+        lineage
+    }
+
+    #[inline]
+    pub fn compartment(&self, key: Key<'_>) -> Option<Id> {
+        let known = self.compartments.borrow().get(key).copied();
+        known.unwrap_or_else(|| {
+            let id = self.directory.entity_id(self.who.tenant.id, EntityKind::Compartment, &key.text());
+            if !self.compartments.borrow_mut().insert(key, id) {
+                version::overflowed();
+            }
+            id
+        })
+    }
+}
+
+fn entries_on(own: &[(Id, Entry)], resource: Id) -> Box<[Entry]> {
+    let from = own.get(own.partition_point(|(on, _)| *on < resource)..).unwrap_or_default();
+    from.iter().take_while(|(on, _)| *on == resource).map(|(_, entry)| *entry).collect()
+}

@@ -1,0 +1,111 @@
+//! The rules of many resources, by number. Most are packed into two arrays, in a quarter of the room.
+
+use std::rc::Rc;
+
+use super::memory;
+use crate::error;
+use crate::model::Id;
+use crate::model::acl::Entry;
+use crate::model::decide::Resource;
+
+pub type Slot = u32;
+
+/// A resource with more entries is searched for each asker's own.
+pub const MOST_ENTRIES: usize = 100;
+
+/// Whether a resource comes with its entries.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Entries {
+    Read,
+    Unread,
+    TooMany,
+}
+
+#[derive(Clone)]
+pub struct Rules {
+    pub resource: Rc<Resource>,
+    pub entries: Entries,
+}
+
+const NONE: Id = Id::MIN;
+
+fn stated(id: Id) -> Option<Id> {
+    (id != NONE).then_some(id)
+}
+
+enum Kept {
+    Whole(Rules),
+    /// A resource with nothing but an owner and an ACL.
+    Packed {
+        id: Id,
+        tenant: Id,
+        parent: Id,
+        owner: Id,
+        first: u32,
+        count: u8,
+        flags: Flags,
+    },
+}
+
+#[derive(Clone, Copy)]
+struct Flags {
+    is_document: bool,
+    inherits: bool,
+    entries: Entries,
+}
+
+#[derive(Default)]
+pub struct Store {
+    kept: Vec<Kept>,
+    entries: Vec<Entry>,
+}
+
+impl Store {
+    pub fn add(&mut self, rules: &Rules) -> Slot {
+        let Resource { id, tenant, is_document, parent, owner, inherits, ref entries, .. } = *rules.resource;
+        let kept = match (u32::try_from(self.entries.len()), u8::try_from(entries.len())) {
+            (Ok(first), Ok(count)) if rules.resource.has_only_acl() => {
+                memory::reserve(&mut self.entries, entries.len());
+                self.entries.extend_from_slice(entries);
+                let (parent, owner) = (parent.unwrap_or(NONE), owner.unwrap_or(NONE));
+                let flags = Flags { is_document, inherits, entries: rules.entries };
+                Kept::Packed { id, tenant, parent, owner, first, count, flags }
+            }
+            _ => Kept::Whole(rules.clone()),
+        };
+        memory::reserve(&mut self.kept, 1);
+        self.kept.push(kept);
+        self.kept.len() as Slot - 1
+    }
+
+    pub fn get(&self, slot: Slot) -> Rules {
+        self.unpack(slot).unwrap_or_else(|| error::internal("a resource is missing from the cache"))
+    }
+
+    /// [`Resource::parent`], with no need to unpack.
+    pub fn parent(&self, slot: Slot) -> Option<Id> {
+        match self.kept.get(slot as usize) {
+            Some(Kept::Packed { parent, .. }) => stated(*parent),
+            _ => self.get(slot).resource.parent,
+        }
+    }
+
+    fn unpack(&self, slot: Slot) -> Option<Rules> {
+        Some(match *self.kept.get(slot as usize)? {
+            Kept::Whole(ref rules) => rules.clone(),
+            Kept::Packed { id, tenant, parent, owner, first, count, flags } => Rules {
+                resource: Rc::new(Resource {
+                    id,
+                    tenant,
+                    is_document: flags.is_document,
+                    parent: stated(parent),
+                    owner: stated(owner),
+                    inherits: flags.inherits,
+                    entries: self.entries.get(first as usize..)?.get(..count.into())?.into(),
+                    ..Resource::default()
+                }),
+                entries: flags.entries,
+            },
+        })
+    }
+}
