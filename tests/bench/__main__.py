@@ -1,14 +1,12 @@
 """Measures chunk_clearance beside no policy and hand-written ones, on a throw-away server."""
 
 import argparse
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from bench import chart, report
-from bench.databases import SETTINGS, Site, say
+from bench.databases import SETTINGS, Site, kept_name, say, serving
 from bench.results import Section
-from bench.sections import SECTIONS
+from bench.sections import ON_REQUEST, SECTIONS
 from bench.timing import Disagreement
 from bench.world import FULL, QUICK
 from throwaway import Installation, Server, ServerError
@@ -29,7 +27,10 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--size", choices=SIZES, default=QUICK.name, help="default: quick")
     parser.add_argument("--only", type=_section_names, metavar="SECTION,…", help=", ".join(SECTIONS))
     parser.add_argument(
-        "--output", type=Path, metavar="FOLDER", help="default: docs/, after a whole full run"
+        "--output",
+        type=Path,
+        metavar="FOLDER",
+        help="rewrite the sections that ran in this folder's page; default: docs/, after a whole full run",
     )
     parser.add_argument(
         "--keep", action="store_true", help="keep the server and its data for the next --keep"
@@ -38,53 +39,39 @@ def _arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def _kept_name() -> str:
-    return f"bench-{Installation.of().major}"
-
-
-@contextmanager
-def _server(*, keep: bool) -> Iterator[Server]:
-    if not keep:
-        with Server.create(settings=SETTINGS) as server:
-            yield server
-        return
-    if (kept := Server.find(_kept_name())) is None:
-        kept = Server.create(settings=SETTINGS, name=_kept_name())
-        kept.stay()
-    elif kept.pid is None:
-        kept.start()
-    try:
-        yield kept
-    finally:
-        say(f"the server stays at {kept.url()} until --stop")
-
-
 def _write(site: Site, sections: dict[str, Section], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    has_chart = {"scan", "nearest"} <= sections.keys()
-    if has_chart:
+    if {"scan", "nearest"} <= sections.keys():
         chart.draw(sections["scan"], sections["nearest"], folder / report.CHART)
-    (folder / "benchmarks.md").write_text(report.page(site, sections, has_chart=has_chart))
-    say(f"wrote {folder / 'benchmarks.md'}")
+    page = folder / "benchmarks.md"
+    texts = report.published(page.read_text()) if page.exists() else {}
+    texts |= {name: report.section_text(section) for name, section in sections.items()}
+    in_order = {name: texts[name] for name in SECTIONS if name in texts}
+    page.write_text(report.page(site, in_order, has_chart=(folder / report.CHART).exists()))
+    say(f"wrote {page}")
 
 
 def main() -> None:
     arguments = _arguments()
     if arguments.stop:
-        if kept := Server.find(_kept_name()):
-            kept.destroy()
+        kept = [server for which in ("first", "second") if (server := Server.find(kept_name(which)))]
+        for server in kept:
+            server.destroy()
         say("stopped" if kept else "there is no kept server")
         return
-    size, names = SIZES[arguments.size], arguments.only or list(SECTIONS)
+    size, names = (
+        SIZES[arguments.size],
+        arguments.only or [name for name in SECTIONS if name not in ON_REQUEST],
+    )
     if "nearest" in names and not Installation.of().has_extension("vector"):
         raise ServerError("this PostgreSQL has no pgvector: use another, or leave out nearest with --only")
-    with _server(keep=arguments.keep) as server:
-        site, sections = Site(server, size), {}
+    with serving("first", SETTINGS, keep=arguments.keep) as server:
+        site, sections = Site(server, size, keep=arguments.keep), {}
         for name in names:
             say(f"measuring {name}")
             sections[name] = SECTIONS[name](site)
             print(report.section_text(sections[name]), end="\n\n", flush=True)
-        print(report.summary(sections), flush=True)
+        print(report.summary(map(report.section_text, sections.values())), flush=True)
         if folder := arguments.output or (DOCS if size is FULL and not arguments.only else None):
             _write(site, sections, folder)
 

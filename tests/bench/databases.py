@@ -5,7 +5,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from bench.contenders import CLEARANCE, Connection, create_roles
 from bench.manifest import manifest
 from bench.world import BIGINT, Naming, Numbers, Size, World
-from throwaway import Server, Settings
+from throwaway import Installation, Server, Settings
 
 SETTINGS: Settings = {
     "shared_buffers": "3GB",
@@ -36,6 +36,27 @@ _STARTED = time.monotonic()
 
 def say(text: str) -> None:
     print(f"[{time.monotonic() - _STARTED:4.0f} s] {text}", file=sys.stderr, flush=True)
+
+
+def kept_name(which: str) -> str:
+    return f"bench-{Installation.of().major}" + ("" if which == "first" else f"-{which}")
+
+
+@contextmanager
+def serving(which: str, settings: Settings, *, keep: bool) -> Iterator[Server]:
+    if not keep:
+        with Server.create(settings=settings) as server:
+            yield server
+        return
+    if (kept := Server.find(kept_name(which))) is None:
+        kept = Server.create(settings=settings, name=kept_name(which))
+        kept.stay()
+    elif kept.pid is None:
+        kept.start()
+    try:
+        yield kept
+    finally:
+        say(f"the server stays at {kept.url()} until --stop")
 
 
 @dataclass(frozen=True)
@@ -64,12 +85,16 @@ _world = cache(World)
 
 
 class Site:
-    def __init__(self, server: Server, size: Size) -> None:
-        self.server, self.size = server, size
+    def __init__(self, server: Server, size: Size, *, keep: bool = False) -> None:
+        self.server, self.size, self._keep = server, size, keep
         scripts = Path(server.installation.config("sharedir"), "extension").glob("chunk_clearance--*.sql")
-        self._release = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(scripts))).hexdigest()
+        self.release = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(scripts))).hexdigest()
         with server.connect() as admin:
             create_roles(admin)
+
+    def second_server(self, settings: Settings) -> AbstractContextManager[Server]:
+        """For a section that needs other settings."""
+        return serving("second", settings, keep=self._keep)
 
     def world(self, own_acls: float = 0.05, scale: int = 1) -> World:
         return _world(replace(self.size, documents=self.size.documents * scale), own_acls)
@@ -84,16 +109,16 @@ class Site:
         if loaded_with is None:
             self._create(name)
         with self.server.connect(name) as admin:
-            if loaded_with != self._release:
+            if loaded_with != self.release:
                 say(f"loading {name}")
                 if loaded_with is None:
                     data.add_tables(admin, world)
                     if data.has_rivals:
                         _add_rules(admin, world)
-                _install(admin)
+                install(admin)
                 admin.execute("SELECT FROM cc_apply(%s)", [json.dumps(manifest(world, data.naming))])
                 settle(admin)
-                admin.execute(f"COMMENT ON DATABASE {name} IS '{self._release}'")
+                admin.execute(f"COMMENT ON DATABASE {name} IS '{self.release}'")
             yield Place(self.server, name, world, admin)
 
     @contextmanager
@@ -102,7 +127,7 @@ class Site:
         name = f"{self.size.name}_scratch"
         self._create(name)
         with self.server.connect(name) as admin:
-            _install(admin)
+            install(admin)
             yield Place(self.server, name, self.world(), admin)
 
     def _create(self, name: str) -> None:
@@ -117,7 +142,7 @@ def settle(admin: Connection) -> None:
     admin.execute("CHECKPOINT")
 
 
-def _install(admin: Connection) -> None:
+def install(admin: Connection) -> None:
     admin.execute("DROP EXTENSION IF EXISTS chunk_clearance CASCADE")
     admin.execute(f"CREATE EXTENSION chunk_clearance; GRANT cc_service TO {CLEARANCE.role}")
 

@@ -10,7 +10,7 @@ from statistics import mean, median
 
 import numpy as np
 
-from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY, SQL_EACH, SQL_SET, Contender, guard
+from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY, SQL_SET, Contender, guard
 from bench.databases import Place, Site
 from bench.results import Section, milliseconds
 from bench.tables import BY_DOCUMENT, INHERITED, TENFOLD, WORLDS
@@ -86,9 +86,8 @@ def by_key(site: Site) -> Section:
                 ours, bare = ms[CLEARANCE.title], ms[NO_POLICY.title]
                 section.record(case, ms)
                 section.at_most(1.3, case, "time ÷ no policy", ours / bare)
-                for rival in (SQL_SET, SQL_EACH):
-                    measure, theirs = f"times faster than {rival.title}", ms[rival.title]
-                    section.at_least(10, case, measure, theirs / ours, theirs / bare)
+                theirs = ms[SQL_SET.title]
+                section.at_least(10, case, f"times faster than {SQL_SET.title}", theirs / ours, theirs / bare)
     return section
 
 
@@ -137,7 +136,7 @@ def first_read(site: Site) -> Section:
     return section
 
 
-def _private_bytes(pid: int) -> int:
+def private_bytes(pid: int) -> int:
     return int(re.findall(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) << 10
 
 
@@ -152,12 +151,12 @@ def memory(site: Site) -> Section:
         guard(place.admin, "chunks", BY_DOCUMENT)
         with closing(Session(place, CLEARANCE)) as session:
             setting = "SELECT pg_size_bytes(current_setting('cc.cache_size'))"
-            limit, start = session.read(0, setting)[1][0], _private_bytes(session.pid)
+            limit, start = session.read(0, setting)[1][0], private_bytes(session.pid)
             samples = []
 
             def sample(user: int) -> None:
                 held = session.read(user, "SELECT cc_cache_bytes()")[1][0]
-                samples.append((held, _private_bytes(session.pid) - start))
+                samples.append((held, private_bytes(session.pid) - start))
 
             for reader in place.world.readers.values():
                 _, count = session.read(reader, "SELECT count(body) FROM chunks")

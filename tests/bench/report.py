@@ -3,7 +3,7 @@
 import os
 import platform
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from string import Template
 
@@ -44,12 +44,17 @@ def section_text(section: Section) -> str:
     return "\n\n".join(parts)
 
 
-def summary(sections: Mapping[str, Section]) -> str:
+def published(page: str) -> dict[str, str]:
+    """The text of each section of a page, by its name."""
+    _, *parts = re.split(r"^<!-- section: (\w+) -->$", page, flags=re.MULTILINE)
+    return dict(zip(parts[::2], map(str.strip, parts[1::2]), strict=True))
+
+
+def summary(sections: Iterable[str]) -> str:
     rows = [["Work", "Targets met", "Missed"]]
-    for section in sections.values():
-        met = sum(target.is_met for target in section.targets)
-        missed = len(section.targets) - met
-        rows.append([section.title, str(met), f"**{missed}**" if missed else "0"])
+    for text in sections:
+        title, missed = text.splitlines()[0].removeprefix("## "), text.count("| **MISSED** ")
+        rows.append([title, str(text.count("| met ")), f"**{missed}**" if missed else "0"])
     return _table(rows, "<>>")
 
 
@@ -69,7 +74,8 @@ def _software(site: Site) -> str:
         return ", ".join(version for (version,) in versions)
 
 
-def page(site: Site, sections: Mapping[str, Section], *, has_chart: bool) -> str:
+def page(site: Site, sections: Mapping[str, str], *, has_chart: bool) -> str:
+    """`sections` has the text of each."""
     size = site.size
     counts = {
         "chunks": size.documents * CHUNKS_PER_DOCUMENT,
@@ -81,13 +87,13 @@ def page(site: Site, sections: Mapping[str, Section], *, has_chart: bool) -> str
     settings = (f"`{name} = {'off' if value is False else value}`" for name, value in SETTINGS.items())
     text = Template((HERE / "page.md").read_text()).substitute(
         {name: f"{count:,}" for name, count in counts.items()},
-        summary=summary(sections),
+        summary=summary(sections.values()),
         chart=f"![Scan time, search time and recall, by share of rows visible]({CHART})" if has_chart else "",
         notes=(HERE / "notes.md").read_text().strip(),
         size=size.name,
         hardware=_hardware(),
         software=_software(site),
         settings=", ".join(settings),
-        sections="\n\n".join(map(section_text, sections.values())),
+        sections="\n\n".join(f"<!-- section: {name} -->\n{text}" for name, text in sections.items()),
     )
     return re.sub(r"\n{3,}", "\n\n", text)

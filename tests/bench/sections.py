@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bench import changes, churn, keys, keywords, nearest, scans
+from bench import changes, churn, company, keys, keywords, nearest, scans
 from bench.databases import Site
 from bench.results import Section
 
@@ -18,4 +18,9 @@ SECTIONS: dict[str, Callable[[Site], Section]] = {
     "revoke": changes.revoke,
     "apply": changes.apply,
     "memory": keys.memory,
+    "company": company.company,
+    "largest": company.largest,
 }
+
+# These take too long for every run.
+ON_REQUEST = {"largest"}

@@ -29,10 +29,12 @@ def test_the_contenders_agree_and_every_target_is_published(site: Site, tmp_path
         name: SECTIONS[name](site) for name in ("scan", "bindings", "key", "nearest", "keyword", "first")
     }
     chart.draw(sections["scan"], sections["nearest"], tmp_path / report.CHART)
-    page = report.page(site, sections, has_chart=True)
+    texts = {name: report.section_text(section) for name, section in sections.items()}
+    page = report.page(site, texts, has_chart=True)
 
     assert all(section.targets for section in sections.values())
     assert page.count("| met ") + page.count("**MISSED**") == sum(len(s.targets) for s in sections.values())
+    assert report.published(page) == texts
     assert "<svg" in (tmp_path / report.CHART).read_text()
 
 

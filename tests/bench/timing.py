@@ -5,19 +5,28 @@ import random
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from psycopg.pq import ExecStatus
 from psycopg.pq.abc import PGresult
 
 from bench.contenders import Contender
-from bench.databases import Place
 from bench.world import SEED
 from throwaway import Server
 
 Key = TypeVar("Key")
 
 FEWEST_ROUNDS = 3
+
+
+class Place(Protocol):
+    """A database."""
+
+    @property
+    def server(self) -> Server: ...
+
+    @property
+    def name(self) -> str: ...
 
 
 class Disagreement(Exception):

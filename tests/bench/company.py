@@ -1,0 +1,238 @@
+"""A company's drive at several sizes, with a different user at each query and changes going on."""
+
+import itertools
+import re
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from statistics import mean, median
+
+import numpy as np
+from psycopg.errors import QueryCanceled
+
+from bench import drive
+from bench.contenders import CLEARANCE, NO_POLICY, Contender
+from bench.databases import Site, say
+from bench.drive import CHUNKS_EACH, NAME, USERS, WORDS, Company
+from bench.keys import QUERY, TURN, Lookup, private_bytes
+from bench.results import Section
+from bench.timing import connected, expect, interleave, on_one_core
+from bench.world import SEED
+
+FLAT = replace(NO_POLICY, title="Flattened table")
+SEARCH = "SELECT id FROM {} words @@ $1::tsquery ORDER BY ts_rank(words, $1::tsquery) DESC, id LIMIT 10"
+COUNT = "SELECT count(body) FROM {} true"
+CONNECTIONS = 32
+Times = dict[Contender, list[float]]
+
+# Twenty documents and ten changes of permissions a second, which concern a user who is not reading.
+WRITER = f"""
+DO $$
+DECLARE
+    start timestamptz := clock_timestamp();
+    chunk bigint := (SELECT max(id) FROM chunks);
+    target text;
+BEGIN
+    PERFORM cc_apply('{{"collections": [{{"id": "inbox"}}], "groups": [{{"id": "visitors"}}]}}');
+    FOR tick IN 1 .. 20 * 1800 LOOP
+        COMMIT;
+        PERFORM pg_sleep_until(start + tick * interval '50 ms');
+        PERFORM cc_create_document('new' || chunk + tick, 'inbox');
+        INSERT INTO chunks VALUES (chunk + tick, 'new' || chunk + tick, 'new', '');
+        COMMIT;
+        target := CASE tick % 6 WHEN 0 THEN 'collection:c' || tick / 12 % 8
+                                ELSE 'document:' || {NAME.format("(tick / 12 % 400)")} END;
+        IF tick % 12 IN (0, 2) THEN
+            PERFORM cc_allow(target, 'user:bystander', 'viewer');
+        ELSIF tick % 12 IN (6, 8) THEN
+            PERFORM cc_revoke(target, 'user:bystander');
+        ELSIF tick % 12 = 4 THEN
+            PERFORM cc_add_member('group:visitors', 'user:bystander');
+        ELSIF tick % 12 = 10 THEN
+            PERFORM cc_remove_member('group:visitors', 'user:bystander');
+        END IF;
+    END LOOP;
+END $$
+"""
+
+
+@contextmanager
+def _changes_going_on(company: Company) -> Iterator[None]:
+    with company.server.connect(company.name) as writer, ThreadPoolExecutor(1) as pool:
+        job = pool.submit(writer.execute, WRITER)
+        time.sleep(0.2)
+        try:
+            yield
+        finally:
+            while not job.done():
+                writer.cancel_safe()
+                time.sleep(0.05)
+        with suppress(QueryCanceled):
+            job.result()
+
+
+def _scans(company: Company, query: str, words: bool, rounds: int) -> Times:
+    """Each round is a new user, and a new word. The first tenth only warms up."""
+    world, warm_up = company.drive, rounds // 10
+    random = np.random.default_rng([SEED, words])
+    asked = list(zip(random.permutation(USERS).tolist(), itertools.cycle(random.permutation(WORDS).tolist())))
+
+    def run(contender: Contender, number: int) -> float:
+        user, word = asked[number]
+        # Each contender has its own word, so that none finds the pages that another has just read.
+        word = (word + WORDS // 3 * list(sessions).index(contender)) % WORDS
+        parameters = [f"w{word}"] * words + [world.principals(user)] * (contender is FLAT)
+        source = f"chunks JOIN flat USING (document_id) WHERE principals && ${len(parameters)}::int[] AND"
+        sql = query.format(source if contender is FLAT else "chunks WHERE")
+        seconds, found = sessions[contender].read(user, sql, *parameters)
+        if contender is not NO_POLICY:
+            chunks = np.arange(
+                word if words else 0, world.documents * CHUNKS_EACH, WORDS if words else CHUNKS_EACH
+            )
+            visible = chunks[world.may_read(user, chunks // CHUNKS_EACH)]
+            expected = visible[:10].tolist() if words else [len(visible) * CHUNKS_EACH]
+            expect(found, expected, f"{contender.title}, user {user}")
+        return seconds
+
+    with connected(company, (NO_POLICY, FLAT, CLEARANCE)) as sessions:
+        return {
+            who: seconds[warm_up:]
+            for who, seconds in interleave(list(sessions), run, warm_up + rounds).items()
+        }
+
+
+def _lookups(company: Company, count: int, seed: int) -> list[Lookup]:
+    """Any chunk. Nine times in ten, it is asked for by someone who may read it."""
+    world, random, lookups = company.drive, np.random.default_rng([SEED, seed]), []
+    for chunk in random.integers(world.documents * CHUNKS_EACH, size=count).tolist():
+        document = chunk // CHUNKS_EACH
+        groups, user = world.groups_above[world.folder[document]], int(random.integers(USERS))
+        if random.random() < 0.9:
+            user = int(random.choice(world.members[random.choice(groups)])) if groups else document % USERS
+        is_named = user == document % USERS or user in world.named[document]
+        lookups.append(Lookup(user, chunk, is_named or not set(groups).isdisjoint(world.groups_of[user])))
+    return lookups
+
+
+def _by_key(company: Company, turns: int, *, prepared: bool) -> Times:
+    """As many reads again warm up first."""
+    contenders = (NO_POLICY, CLEARANCE)
+    work = {who: iter(_lookups(company, 2 * turns * TURN, seed)) for seed, who in enumerate(contenders)}
+    times: Times = {who: [] for who in contenders}
+
+    def run(contender: Contender, _: int) -> float:
+        times[contender] += [
+            lookup.run(sessions[contender]) for lookup in itertools.islice(work[contender], TURN)
+        ]
+        return 0
+
+    with on_one_core(company.server), connected(company, contenders, prepared=prepared) as sessions:
+        interleave(contenders, run, 2 * turns)
+    return {who: seconds[turns * TURN :] for who, seconds in times.items()}
+
+
+def _pgbench(company: Company, contender: Contender, weights: tuple[int, int, int], seconds: int) -> float:
+    """Transactions a second: reads by key, searches and counts, in these proportions, by the chunk's owner."""
+    queries = (
+        "SELECT id, body FROM chunks WHERE id = :chunk \\gset",
+        SEARCH.format("chunks WHERE").replace("$1::tsquery", f"('w' || :chunk::bigint % {WORDS})::tsquery")
+        + ";",
+        COUNT.format("chunks WHERE") + ";",
+    )
+    scripts = []
+    for number, (query, weight) in enumerate(zip(queries, weights, strict=True)):
+        script = company.server.directory / f"pgbench{number}.sql"
+        script.write_text(f"""
+            \\set chunk random(0, {company.drive.documents * CHUNKS_EACH - 1})
+            \\set user :chunk / {CHUNKS_EACH} % {USERS}
+            BEGIN;
+            {contender.identify.replace("$1", ":user")};
+            {query}
+            COMMIT;
+        """)
+        scripts += [f"--file={script}@{weight}"] * (weight > 0)
+    options = ["--no-vacuum", "--protocol=prepared", f"--client={CONNECTIONS}", f"--time={seconds}", *scripts]
+    printed = company.server.run("pgbench", *options, database=company.name, user=contender.role).stdout
+    return float(re.findall(r"^tps = ([\d.]+)", printed, re.MULTILINE)[0])
+
+
+def _most_private_bytes(company: Company, work: Callable[[], object]) -> int:
+    """The most that any of the readers' processes has, looked at ten times a second."""
+    most, done = 0, threading.Event()
+    with company.server.connect() as admin, ThreadPoolExecutor(1) as pool:
+        job = pool.submit(work)
+        job.add_done_callback(lambda _: done.set())
+        while not done.wait(0.1):
+            for (pid,) in admin.execute(
+                "SELECT pid FROM pg_stat_activity WHERE usename = %s", [CLEARANCE.role]
+            ):
+                with suppress(OSError, IndexError):
+                    most = max(most, private_bytes(pid))
+        job.result()
+    return most
+
+
+def _crowd(section: Section, company: Company, case: str, seconds: int) -> None:
+    contenders = (NO_POLICY, CLEARANCE)
+    rates = interleave(contenders, lambda who, _: _pgbench(company, who, (1, 0, 0), seconds), 2)
+    section.record(case, {who.title: mean(rates[who]) for who in contenders}, "Transactions a second")
+    ratio = mean(rates[CLEARANCE]) / mean(rates[NO_POLICY])
+    section.at_least(0.7, case, f"{CONNECTIONS} connections: throughput ÷ no policy", ratio)
+    most = _most_private_bytes(company, lambda: _pgbench(company, CLEARANCE, (980, 19, 1), 4 * seconds))
+    section.at_most(32, case, f"{CONNECTIONS} connections: most private MB", most / 2**20)
+
+
+def _measure(section: Section, company: Company, site: Site) -> dict[str, float]:
+    """Returns our mean for each kind of work."""
+    case, rounds = f"{company.drive.documents:,}", site.size.rounds
+    say(f"measuring {company.name}")
+    with _changes_going_on(company):
+        works = {
+            "keyword search": _scans(company, SEARCH, True, 20 * rounds),
+            "count": _scans(
+                company, COUNT, False, max(3, min(7 * rounds, rounds * 3_000_000 // company.drive.documents))
+            ),
+            "read by key, prepared": _by_key(company, 10 * rounds, prepared=True),
+            "read by key, planned each time": _by_key(company, 10 * rounds, prepared=False),
+        }
+        for work, times in works.items():
+            ms = {who.title: np.array(seconds) * 1000 for who, seconds in times.items()}
+            section.record(f"{case}, {work}", {who: each.mean() for who, each in ms.items()}, "Mean ms")
+            slowest = {who: float(np.percentile(each, 99)) for who, each in ms.items()}
+            section.record(f"{case}, {work}", slowest, "99th percentile, ms")
+            ours = mean(times[CLEARANCE])
+            if FLAT in times:
+                section.at_most(1.25, case, f"{work}: mean ÷ flattened table", ours / mean(times[FLAT]))
+            else:
+                section.at_most(1.3, case, f"{work}: mean ÷ no policy", ours / mean(times[NO_POLICY]))
+                tail, bound = (slowest[who.title] / median(ms[who.title]) for who in (CLEARANCE, NO_POLICY))
+                section.at_most(3, case, f"{work}: 99th percentile ÷ median", tail, bound)
+        _crowd(section, company, case, max(1, round(2 * site.size.window_seconds)))
+    return {work: mean(times[CLEARANCE]) for work, times in works.items()}
+
+
+def _at(site: Site, title: str, method: str, sizes: Sequence[int]) -> Section:
+    section = Section(title, method)
+    with site.second_server(drive.DEFAULTS) as server:
+        means = [_measure(section, drive.load(server, size, site.release), site) for size in sizes]
+    for smaller, larger in itertools.pairwise(means):
+        for work, seconds in larger.items():
+            limit = 1.5 if work.startswith("read") else 12
+            section.at_most(
+                limit, "10 times the documents", f"{work}: growth of the mean", seconds / smaller[work]
+            )
+    return section
+
+
+def company(site: Site) -> Section:
+    method = Path(__file__).with_name("company.md").read_text().strip()
+    return _at(site, "A company's drive", method, [site.size.documents, 10 * site.size.documents])
+
+
+def largest(site: Site) -> Section:
+    method = "The same drive, larger. `make bench` leaves it as it is: run it with `--only largest`."
+    return _at(site, "The largest drive", method, [50 * site.size.documents])
