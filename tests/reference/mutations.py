@@ -101,6 +101,18 @@ MUTATIONS = [
         "id & (IDS_PER_WORD - 2)",
     ),
     Mutation(
+        "A name that a reader's list lacks is hidden only once the list is complete",
+        "src/catalog/listing.rs",
+        "self.state.get() == State::Complete",
+        "self.credit.get() != 0",
+    ),
+    Mutation(
+        "A reader's own entries stand for a document's, denies included",
+        "src/catalog/records/content.rs",
+        'equals("principal", principal), equals("tenant", tenant)];',
+        'equals("principal", principal), equals("tenant", tenant), equals("ace_type", "allow")];',
+    ),
+    Mutation(
         "An entry or a membership that has expired is as if absent",
         "src/catalog/expiry.rs",
         "end > snapshot::statement_start()",

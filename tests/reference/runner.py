@@ -86,7 +86,7 @@ class Runner:
     def _open_database(self) -> None:
         self.db = self.cluster.database()
         self.sessions: dict[int, Session] = {}
-        self._resources = self.db.value("SELECT 'cc.resource'::regclass::oid")
+        self._by_owner = self.db.value("SELECT 'cc.resource_owner'::regclass::oid")
 
     def _run(self, step: Step) -> None:
         action, session = step.action, self.session(step.connection)
@@ -190,10 +190,14 @@ class Runner:
         world, name = self.seen_by(session), action.table
         plans.force(session, action.plan)
         sql = plans.query(session, name, action.plan)
-        scans = f"SELECT pg_stat_get_xact_numscans({self._resources})"
+        # Only the listing of what a reader may read uses this index.
+        scans = f"SELECT pg_stat_get_xact_numscans({self._by_owner})"
         scans_before = session.client.value(scans)
         visible = session.values(sql)
-        self.counts["bulk loads of the cache"] += session.client.value(scans) > scans_before
+        if action.plan == "sequential":
+            self.counts["scans that listed the reader's resources"] += (
+                session.client.value(scans) > scans_before
+            )
         agree(f"rows of {name}", visible, Rows(world, request).visible(name))
 
         plan = plans.observe(session, sql, action.plan)

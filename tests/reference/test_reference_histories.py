@@ -33,7 +33,7 @@ REACHED_BY_A_LONG_HISTORY = [
 ]
 REACHED = {
     SMALL: REACHED_BY_A_LONG_HISTORY,
-    LARGE: ["bulk loads of the cache"],
+    LARGE: ["scans that listed the reader's resources"],
     MIRRORED: ["elements refused", *(f"done: cc_{function}" for function in WEIGHTS)],
 }
 
