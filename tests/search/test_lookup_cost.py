@@ -1,0 +1,137 @@
+"""What a statement reads of the catalog follows the rows that it meets. Work is counted, not timed."""
+
+from collections.abc import Callable
+
+import pytest
+
+from harness import Client, Database
+
+DOCUMENTS, FOLDERS, CROWD = 4000, 40, 300
+EVERY = range(DOCUMENTS)
+
+
+def entry(user: str, ace_type: str = "allow") -> dict[str, str]:
+    return {"principal_type": "user", "principal_id": user, "ace_type": ace_type, "permissions": "viewer"}
+
+
+def anas(number: int) -> bool:
+    """Her folder but for what denies her, and what is shared with her elsewhere."""
+    return number % 7 != 0 if number % FOLDERS == 0 else number % 101 == 0
+
+
+@pytest.fixture(autouse=True)
+def drive(db: Database) -> None:
+    def acl(number: int) -> list[dict[str, str]]:
+        is_exception = anas(number) != (number % FOLDERS == 0)
+        return [entry("bob"), *[entry("ana", "allow" if anas(number) else "deny")] * is_exception]
+
+    manifest = {
+        "users": [{"id": user} for user in ["ana", "bob", *(f"u{n}" for n in range(CROWD))]],
+        "groups": [{"id": "team", "members": ["user:ana"]}],
+        "collections": [{"id": f"c{n}"} for n in range(FOLDERS)],
+        "documents": [{"id": f"d{n}", "collection": f"c{n % FOLDERS}", "acl": acl(n)} for n in EVERY],
+    }
+    db.operator.sql("SELECT FROM cc_apply(%s)", manifest)
+    db.operator.sql("SELECT cc_allow('collection:c0', 'group:team', 'viewer')")
+    db.owner.sql(f"""
+        CREATE TABLE chunks AS SELECT id, 'd' || id AS document_id FROM generate_series(0, {DOCUMENTS - 1}) id;
+        CREATE INDEX ON chunks (id); ANALYZE chunks; SELECT cc_protect('chunks')
+    """)
+
+
+Work = Callable[[str, str], tuple[list[int], int, int]]
+
+
+@pytest.fixture
+def work(db: Database) -> Work:
+    """Runs a query as a user, always on one connection. Gives its rows, and its scans and rows of the catalog."""
+    c: Client = db.connect("app")
+    relations = db.column("""
+        SELECT oid FROM pg_class
+        WHERE relnamespace = 'cc'::regnamespace AND relkind IN ('r', 'i') AND relname !~ '^(generation|journal)'
+    """)
+    counts = """
+        SELECT sum(pg_stat_get_xact_numscans(r))::int, sum(pg_stat_get_xact_tuples_returned(r))::int
+        FROM unnest(%s::oid[]) r
+    """
+
+    def run(user: str, query: str) -> tuple[list[int], int, int]:
+        with c.transaction():
+            scans, rows = c.row(counts, relations)
+            c.sql("SELECT cc_act_as(%s)", user)
+            found = c.column(query)
+            scans_after, rows_after = c.row(counts, relations)
+        return found, scans_after - scans, rows_after - rows
+
+    return run
+
+
+def by_key(number: int) -> str:
+    return f"SELECT id FROM chunks WHERE id = {number}"
+
+
+SCAN = "SELECT id FROM chunks ORDER BY id + 0"
+
+
+def test_no_read_by_key_pays_for_the_ones_before_it(work: Work) -> None:
+    work("ana", by_key(0))
+    for number in range(1, 700):
+        found, scans, rows = work("ana", by_key(number))
+        assert found == [number] * anas(number)
+        assert scans <= 4
+        assert rows <= 5
+
+
+def test_a_narrow_readers_scan_does_not_look_every_row_up(work: Work) -> None:
+    found, scans, rows = work("ana", SCAN)
+    assert found == list(filter(anas, EVERY))
+    assert scans < DOCUMENTS / 8
+    assert rows < DOCUMENTS / 4
+
+
+def test_a_list_that_does_not_fit_hides_nothing(db: Database, work: Work) -> None:
+    db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = '128kB'")
+    with db.connect("app").acting("bob") as c:
+        assert c.column(SCAN) == list(EVERY)
+    assert work("u0", SCAN)[0] == []
+
+
+def test_a_change_to_one_user_or_document_leaves_the_others_cached(db: Database, work: Work) -> None:
+    assert work("ana", by_key(40))[0] == work("bob", by_key(40))[0] == [40]
+    assert work("u1", by_key(40))[0] == []
+    db.operator.sql(
+        "SELECT cc_add_member('group:team', 'user:u1'), cc_deny('document:d80', 'user:ana', 'read')"
+    )
+    db.operator.sql("SELECT cc_create_user('newcomer')")
+    work("bob", by_key(40))
+
+    assert work("ana", by_key(40)) == ([40], 0, 0)
+    assert work("ana", by_key(80))[0] == work("newcomer", by_key(40))[0] == []
+    assert work("u1", by_key(40))[0] == [40]
+    db.operator.sql("SELECT cc_remove_member('group:team', 'user:u1')")
+    assert work("u1", by_key(40))[0] == []
+
+
+def test_a_long_acl_is_searched_for_the_asker_alone(db: Database, work: Work) -> None:
+    for resource, ace_type, step in (("collection:c1", "allow", 1), ("document:d1", "deny", 2)):
+        users = f"generate_series(0, {CROWD - 1}, {step}) n"
+        db.operator.sql(f"SELECT cc_{ace_type}('{resource}', 'user:u' || n, 'viewer') FROM {users}")
+    work("ana", by_key(1))
+    for user in range(CROWD - 4, CROWD):
+        found, _, rows = work(f"u{user}", by_key(1))
+        assert found == [1] * (user % 2)
+        assert rows < 20
+
+
+def test_unregistered_documents_are_not_each_looked_up(db: Database, work: Work) -> None:
+    db.owner.sql(f"""
+        CREATE TABLE pages AS SELECT id, 'p' || id AS document_id, 'c' || id % 2 AS collection_id
+        FROM generate_series(0, {DOCUMENTS - 1}) id;
+        SELECT cc_protect('pages')
+    """)
+    query = "SELECT id FROM pages ORDER BY id"
+    found, scans, _ = work("ana", query)
+    assert found == list(EVERY[::2])
+    assert scans < DOCUMENTS / 8
+    db.operator.sql("SELECT cc_create_document('p3998', 'c0'), cc_deny('document:p3998', 'user:ana', 'read')")
+    assert work("ana", query)[0] == list(EVERY[::2])[:-1]
