@@ -281,6 +281,32 @@ CREATE TABLE cc.audit (
     resource_id text,
     details jsonb NOT NULL DEFAULT '{}'
 );
+CREATE INDEX audit_tenant ON cc.audit (tenant, xact);
+
+-- Entries of the log that were written together and have one action. They are compressed as one.
+CREATE TABLE cc.audit_pack (
+    last_id bigint PRIMARY KEY,
+    first_id bigint NOT NULL,
+    at timestamptz NOT NULL DEFAULT statement_timestamp(),
+    xact xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    tenant bigint,
+    actor text,
+    db_role text NOT NULL,
+    key_name text,
+    action text NOT NULL,
+    resource_type text,
+    ids bigint[] NOT NULL,
+    resource_ids text[] NOT NULL,
+    details jsonb[] NOT NULL
+);
+CREATE INDEX audit_pack_tenant ON cc.audit_pack (tenant, xact);
+
+-- A plan is made before its tenant is known. Statistics that show one large tenant would have it read whole tables,
+-- so they say what the planner assumes without any.
+ALTER TABLE cc.entity ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.resource ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.audit ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.audit_pack ALTER tenant SET (n_distinct = 200);
 
 -- A name that a protected table has left, and the binding for the next table that takes it.
 CREATE TABLE cc.vacated_name (

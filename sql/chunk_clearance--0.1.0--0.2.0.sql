@@ -141,6 +141,30 @@ CREATE TABLE cc.source (
     tenant bigint, name text COLLATE "C", as_of timestamptz, synced_at timestamptz NOT NULL,
     stale_after interval NOT NULL, PRIMARY KEY (tenant, name));
 
+CREATE INDEX audit_tenant ON cc.audit (tenant, xact);
+
+CREATE TABLE cc.audit_pack (
+    last_id bigint PRIMARY KEY,
+    first_id bigint NOT NULL,
+    at timestamptz NOT NULL DEFAULT statement_timestamp(),
+    xact xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    tenant bigint,
+    actor text,
+    db_role text NOT NULL,
+    key_name text,
+    action text NOT NULL,
+    resource_type text,
+    ids bigint[] NOT NULL,
+    resource_ids text[] NOT NULL,
+    details jsonb[] NOT NULL
+);
+CREATE INDEX audit_pack_tenant ON cc.audit_pack (tenant, xact);
+
+ALTER TABLE cc.entity ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.resource ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.audit ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.audit_pack ALTER tenant SET (n_distinct = 200);
+
 -- The end of the tables.
 
 CALL cc_update.install_code();

@@ -14,7 +14,10 @@ BEGIN
         PERFORM cc.require_fresh(topic) FROM unnest(topics) topic;
     EXCEPTION WHEN serialization_failure THEN
         -- The tokens do not say whose change it was. The audit log does, and cc.as_owner reads its latest state.
-        changes := format('SELECT count(*)::text FROM cc.audit a WHERE a.tenant = %s AND a.xact >= %L',
+        changes := format('SELECT count(*)::text
+                           FROM (SELECT a.tenant, a.xact FROM cc.audit a
+                                 UNION ALL SELECT p.tenant, p.xact FROM cc.audit_pack p) a
+                           WHERE a.tenant = %s AND a.xact >= %L',
                           tenant, pg_snapshot_xmin(pg_current_snapshot()));
         EXECUTE changes INTO seen;
         IF seen <> cc.as_owner('cc.audit'::regclass, changes, true) THEN

@@ -98,6 +98,8 @@ CREATE FUNCTION cc.identity_source() RETURNS text
 AS 'MODULE_PATHNAME', 'identity_source_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.brought_groups() RETURNS text[]
 AS 'MODULE_PATHNAME', 'brought_groups_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.reached_tenants() RETURNS bigint[]
+AS 'MODULE_PATHNAME', 'reached_tenants_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.administered_tenants() RETURNS bigint[]
 AS 'MODULE_PATHNAME', 'administered_tenants_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.administered_with(capabilities text[]) RETURNS bigint[]
@@ -199,6 +201,22 @@ AS 'MODULE_PATHNAME', 'read_acl_wrapper' LANGUAGE c IMMUTABLE STRICT;
 CREATE FUNCTION cc.read_manifest(document text, tenant text, mirror boolean, prune boolean)
 RETURNS TABLE (step text, tenant text, rows text)
 AS 'MODULE_PATHNAME', 'read_manifest_wrapper' LANGUAGE c IMMUTABLE STRICT;
+CREATE FUNCTION cc.rows_from(batch text, witness anyarray) RETURNS anyarray
+AS 'MODULE_PATHNAME', 'cc_rows_from' LANGUAGE c STABLE;
+
+-- Management
+
+CREATE FUNCTION cc.is_own(writer xid) RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_own_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.kept_listing(question text) RETURNS bigint[]
+AS 'MODULE_PATHNAME', 'cc_kept_listing' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.keep_listing(question text, listing bigint[]) RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_keep_listing' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.between_support(internal) RETURNS internal
+AS 'MODULE_PATHNAME', 'cc_between_support' LANGUAGE c STRICT;
+CREATE FUNCTION cc.lies_between(value bigint, first bigint, last bigint) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SUPPORT cc.between_support
+RETURN value BETWEEN first AND last;
 
 -- Bindings
 

@@ -40,6 +40,7 @@ GRANT EXECUTE ON FUNCTION
     cc.in_maintenance, cc.in_test_mode,
     cc.is_operator, cc.administered_tenants, cc.current_user_id, cc.current_key_id, cc.may_list, cc.protected_tables,
     cc.convert_pages,
+    cc.reached_tenants,
     cc.follow_table,
     cc.administered_with, cc.may_read_acl, cc.capability_names, cc.builtin_roles, cc.builtin_kinds
 TO PUBLIC;

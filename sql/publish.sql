@@ -45,6 +45,13 @@ DECLARE
 BEGIN
     EXECUTE format('ALTER FUNCTION %s SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
                     SET row_security = on SET standard_conforming_strings = on', private);
+    -- A connection keeps its plans, and one that was made for a small table must serve when that has grown.
+    -- Only what reads whole tables may scan them.
+    IF f.proname <> ALL ('{cc_doctor, cc_accept_finding, cc_report, cc_preview, cc_register_rows, cc_protect,
+                           cc_protect_by, cc_enforce, cc_refresh_declarations, cc_prune_audit_log, cc_flush}')
+       AND NOT starts_with(f.proname, 'cc_declare_') THEN
+        EXECUTE format('ALTER FUNCTION %s SET enable_seqscan = off', private);
+    END IF;
     EXECUTE format('CREATE OR REPLACE FUNCTION %s(%s) %s AS %L, %L LANGUAGE c',
                    public_name, pg_get_function_arguments(private), traits, 'MODULE_PATHNAME', 'cc_gateway');
     FOR overload IN SELECT a.* FROM cc.overload o, cc.arguments(private, o.types) a WHERE o.function = f.proname LOOP

@@ -1,13 +1,22 @@
 -- The views. Anyone may query them, and sees what they may manage or list.
+--
+-- A UNION ALL stands in a subquery. At the top of a view the planner would flatten it, barrier and all.
 
+-- The planner expects few rows to pass a comparison with 1, so it goes from these tenants to their rows by index.
 CREATE VIEW cc.managed_tenant AS
 SELECT t.* FROM cc.tenants t
-WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]);
+WHERE ((SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]))::integer = 1;
 
 -- The tenants in which the caller may know of content and of its permissions.
 CREATE VIEW cc.inspected_tenant AS
 SELECT t.* FROM cc.tenants t
-WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_with('{view, access}'))::bigint[]);
+WHERE ((SELECT cc.is_operator())
+       OR t.id = ANY ((SELECT cc.administered_with('{view, access}'))::bigint[]))::integer = 1;
+
+-- Those in which they may have any verb.
+CREATE VIEW cc.reached_tenant AS
+SELECT t.* FROM cc.tenants t
+WHERE ((SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.reached_tenants())::bigint[]))::integer = 1;
 
 CREATE VIEW cc.managed_entity AS
 SELECT e.*, t.name AS tenant_name FROM cc.entity e JOIN cc.managed_tenant t ON t.id = e.tenant WHERE NOT e.dropped;
@@ -44,11 +53,14 @@ FROM cc.managed_entity e WHERE e.kind = 'scope';
 COMMENT ON VIEW @extschema@.cc_scopes IS 'Scopes.';
 
 CREATE VIEW @extschema@.cc_roles WITH (security_barrier) AS
-SELECT b.role COLLATE "C" AS name, t.name AS tenant, cc.capability_names(b.capabilities) AS capabilities,
-       true AS built_in
-FROM cc.builtin_capabilities b JOIN cc.managed_tenant t ON t.id = b.tenant
-UNION ALL
-SELECT e.name, e.tenant_name, cc.capability_names(e.capabilities), false FROM cc.managed_entity e WHERE e.kind = 'role';
+SELECT * FROM (
+    SELECT b.role COLLATE "C" AS name, t.name AS tenant, cc.capability_names(b.capabilities) AS capabilities,
+           true AS built_in
+    FROM cc.builtin_capabilities b JOIN cc.managed_tenant t ON t.id = b.tenant
+    UNION ALL
+    SELECT e.name, e.tenant_name, cc.capability_names(e.capabilities), false
+    FROM cc.managed_entity e WHERE e.kind = 'role'
+) u;
 COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their capabilities in each tenant.';
 
 CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
@@ -77,20 +89,24 @@ SELECT r.kind AS resource_type, r.name AS id, t.name AS tenant,
        CASE WHEN (SELECT cc.is_operator()) OR cc.may_list(p.tenant, p.kind, p.name) THEN p.name END AS parent,
        o.name AS owner, r.default_access, r.inherits AS inherit_from_parent, c.name AS compartment, r.sensitivity,
        coalesce(r.access_groups, '{}') AS access_groups
-FROM cc.resource r JOIN cc.tenants t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
+FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
 LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned'
 LEFT JOIN cc.entity c ON c.id = r.compartment
-WHERE NOT r.dropped AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
+-- Naming the kinds lets the index find an id by itself.
+WHERE r.kind IN ('collection', 'document') AND NOT r.dropped
+  AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
 COMMENT ON VIEW @extschema@.cc_resources IS 'Collections and documents, each with its own label and access groups.';
 
 CREATE VIEW @extschema@.cc_descriptions WITH (security_barrier) AS
-SELECT e.kind || ':' || e.name AS reference, e.display_name, e.description, e.tenant_name AS tenant
-FROM cc.managed_entity e WHERE num_nonnulls(e.display_name, e.description) > 0
-UNION ALL
-SELECT r.kind || ':' || r.name, r.display_name, r.description, t.name
-FROM cc.resource r JOIN cc.tenants t ON t.id = r.tenant
-WHERE num_nonnulls(r.display_name, r.description) > 0 AND NOT r.dropped
-  AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
+SELECT * FROM (
+    SELECT e.kind || ':' || e.name AS reference, e.display_name, e.description, e.tenant_name AS tenant
+    FROM cc.managed_entity e WHERE num_nonnulls(e.display_name, e.description) > 0
+    UNION ALL
+    SELECT r.kind || ':' || r.name, r.display_name, r.description, t.name
+    FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant
+    WHERE num_nonnulls(r.display_name, r.description) > 0 AND NOT r.dropped
+      AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name))
+) u;
 COMMENT ON VIEW @extschema@.cc_descriptions IS 'Display names and descriptions.';
 
 CREATE VIEW @extschema@.cc_aliases WITH (security_barrier) AS
@@ -98,17 +114,20 @@ SELECT e.name AS user_id, unnest(e.aliases) AS alias, e.tenant_name AS tenant FR
 COMMENT ON VIEW @extschema@.cc_aliases IS 'Users'' other names.';
 
 CREATE VIEW @extschema@.cc_admissions WITH (security_barrier) AS
-SELECT u.name AS user_id, t.name AS tenant, a.role, a.guest
-FROM cc.admission a JOIN cc.managed_tenant t ON t.id = a.tenant JOIN cc.entity u ON u.id = a.user_id AND NOT u.dropped
-UNION ALL
-SELECT e.name, e.tenant_name, e.role, true FROM cc.managed_entity e WHERE e.guest;
+SELECT * FROM (
+    SELECT u.name AS user_id, t.name AS tenant, a.role, a.guest
+    FROM cc.admission a JOIN cc.managed_tenant t ON t.id = a.tenant
+    JOIN cc.entity u ON u.id = a.user_id AND NOT u.dropped
+    UNION ALL
+    SELECT e.name, e.tenant_name, e.role, true FROM cc.managed_entity e WHERE e.guest
+) u;
 COMMENT ON VIEW @extschema@.cc_admissions IS 'Users admitted from other tenants, and guests in their own.';
 
 CREATE VIEW @extschema@.cc_restrictions WITH (security_barrier) AS
 SELECT r.kind || ':' || r.name AS resource, t.name AS tenant, ARRAY(
     SELECT coalesce(e.kind || ':' || e.name, 'tenant') FROM unnest(r.restricted_to) p LEFT JOIN cc.entity e ON e.id = p
     ORDER BY 1) AS principals
-FROM cc.resource r JOIN cc.tenants t ON t.id = r.tenant
+FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant
 WHERE r.restricted_to IS NOT NULL AND NOT r.dropped
   AND ((SELECT cc.is_operator()) OR cc.may_read_acl(r.tenant, r.kind, r.name));
 COMMENT ON VIEW @extschema@.cc_restrictions IS 'Each resource''s own restriction.';
@@ -116,21 +135,24 @@ COMMENT ON VIEW @extschema@.cc_restrictions IS 'Each resource''s own restriction
 CREATE VIEW @extschema@.cc_links WITH (security_barrier) AS
 SELECT d.name AS document, c.name AS collection, t.name AS tenant
 FROM cc.link l JOIN cc.resource d ON d.id = l.document JOIN cc.resource c ON c.id = l.collection
-JOIN cc.tenants t ON t.id = d.tenant
+JOIN cc.reached_tenant t ON t.id = d.tenant
 WHERE NOT (d.dropped OR c.dropped) AND d.parent <> c.id
   AND ((SELECT cc.is_operator()) OR cc.may_list(d.tenant, d.kind, d.name) AND cc.may_list(c.tenant, c.kind, c.name));
 COMMENT ON VIEW @extschema@.cc_links IS 'Documents, and the further collections that they are in.';
 
 CREATE VIEW @extschema@.cc_expiring WITH (security_barrier) AS
-SELECT r.kind || ':' || r.name AS object, coalesce(e.kind || ':' || e.name, 'tenant') AS principal, a.ace_type AS kind,
-       a.expires_at, t.name AS tenant
-FROM cc.entries a JOIN cc.resource r ON r.id = a.resource AND NOT r.dropped
-JOIN cc.inspected_tenant t ON t.id = r.tenant
-LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.expires_at < 'infinity'
-UNION ALL
-SELECT e.kind || ':' || e.name, coalesce(m.alias, i.kind || ':' || i.name), 'member', m.expires_at, e.tenant_name
-FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force LEFT JOIN cc.entity i ON i.id = m.member
-WHERE m.expires_at < 'infinity';
+SELECT * FROM (
+    SELECT r.kind || ':' || r.name AS object, coalesce(e.kind || ':' || e.name, 'tenant') AS principal,
+           a.ace_type AS kind, a.expires_at, t.name AS tenant
+    FROM cc.entries a JOIN cc.resource r ON r.id = a.resource AND NOT r.dropped
+    JOIN cc.inspected_tenant t ON t.id = r.tenant
+    LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.expires_at < 'infinity'
+    UNION ALL
+    SELECT e.kind || ':' || e.name, coalesce(m.alias, i.kind || ':' || i.name), 'member', m.expires_at, e.tenant_name
+    FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force
+    LEFT JOIN cc.entity i ON i.id = m.member
+    WHERE m.expires_at < 'infinity'
+) u;
 COMMENT ON VIEW @extschema@.cc_expiring IS 'The entries and memberships that have an end, and have not reached it.';
 
 CREATE VIEW @extschema@.cc_issuers WITH (security_barrier) AS
@@ -179,14 +201,29 @@ FROM cc.protected_tables() t JOIN pg_class c ON c.oid = t.relation, LATERAL (SEL
 WHERE (SELECT cc.is_operator());
 COMMENT ON VIEW @extschema@.cc_protected_tables IS 'Protected tables and partitions, with their bindings.';
 
+-- The tenants whose log the caller may read, dropped ones too. An admin's capabilities bind what they learn of content.
+CREATE VIEW cc.audited_tenant AS
+SELECT t.id, t.name, CASE
+    WHEN (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_with('{view, access}'))::bigint[]) THEN '{}'
+    ELSE '{collection, document, table, external_user}'::text[] END AS hidden_types
+FROM (SELECT t.id, t.name FROM cc.tenant t WHERE t.id <> 0 UNION ALL SELECT 0, 'default') t
+WHERE ((SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]))::integer = 1;
+
 CREATE VIEW @extschema@.cc_audit_log WITH (security_barrier) AS
-SELECT a.id, a.at, a.actor AS actor_user_id, a.db_role, a.key_name,
-       CASE a.tenant WHEN 0 THEN 'default' ELSE t.name END AS tenant,
-       a.action, a.resource_type, a.resource_id, a.details
-FROM cc.audit a LEFT JOIN cc.tenant t ON t.id = a.tenant
-WHERE (SELECT cc.is_operator()) OR a.tenant = ANY (CASE
-    -- An admin's capabilities bind what they learn of content here too.
-    WHEN a.resource_type IN ('collection', 'document', 'table', 'external_user')
-        THEN (SELECT cc.administered_with('{view, access}'))
-    ELSE (SELECT cc.administered_tenants()) END);
+SELECT * FROM (
+    SELECT a.id, a.at, a.actor AS actor_user_id, a.db_role, a.key_name, t.name AS tenant, a.action, a.resource_type,
+           a.resource_id, a.details
+    FROM cc.audit a
+    JOIN cc.audited_tenant t ON t.id = a.tenant AND coalesce(a.resource_type, '') <> ALL (t.hidden_types)
+    UNION ALL
+    SELECT a.id, a.at, a.actor, a.db_role, a.key_name, t.name, a.action, a.resource_type, a.resource_id, a.details
+    FROM cc.packed_entry a
+    JOIN cc.audited_tenant t ON t.id = a.tenant AND coalesce(a.resource_type, '') <> ALL (t.hidden_types)
+    WHERE cc.lies_between(a.id, a.first_id, a.last_id)
+    UNION ALL
+    SELECT a.id, a.at, a.actor, a.db_role, a.key_name, NULL, a.action, a.resource_type, a.resource_id, a.details
+    FROM cc.audit_entry a
+    WHERE (SELECT cc.is_operator()) AND (a.tenant IS NULL OR a.tenant < 0)
+      AND cc.lies_between(a.id, a.first_id, a.last_id)
+) u;
 COMMENT ON VIEW @extschema@.cc_audit_log IS 'Every change to the directory, resources, ACLs, keys and bindings.';

@@ -63,6 +63,9 @@ BEGIN
             FROM cc.ace a
             WHERE (a.resource, a.principal) = (target.id, principal_id) AND a.ace_type = coalesce(ace_type, a.ace_type)
               AND a.permissions & ~mask <> 0);
+        IF kept <> '{}' AND cc.principal_id(target.tenant, 'alter', named.kind, named.name) IS NULL THEN
+            PERFORM cc.fail_unknown(named.kind, named.name);
+        END IF;
     END IF;
     PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, kept), true, principal_id, ace_type);
 END $$;

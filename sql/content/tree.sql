@@ -66,13 +66,14 @@ BEGIN
 END $$;
 
 -- Locks resources by a real update, so that a transaction whose snapshot misses this change cannot make one of its own.
+-- One update is enough: each further one would lengthen the chain of versions that every lookup follows.
 CREATE FUNCTION cc.touch_resources(ids bigint[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     resource_id bigint;
 BEGIN
     FOREACH resource_id IN ARRAY ids LOOP
-        UPDATE cc.resource r SET inherits = r.inherits WHERE r.id = resource_id;
+        UPDATE cc.resource r SET inherits = r.inherits WHERE r.id = resource_id AND NOT cc.is_own(r.xmin);
     END LOOP;
 END $$;
 

@@ -6,21 +6,22 @@ LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 DECLARE
     until bigint;
-    began cc.audit;
+    began cc.audit_entry;
 BEGIN
     name := person.name;
     WHILE name IS NOT NULL LOOP
-        SELECT * INTO began FROM cc.audit a
+        SELECT * INTO began FROM cc.audit_entry a
         WHERE (a.tenant, a.resource_type, a.resource_id) = (person.tenant, 'user', name) AND (a.id < until) IS NOT false
-          AND (a.action = 'user.renamed' OR a.action = 'user.created' AND NOT a.details ? 'restored')
+          AND a.action IN ('user.renamed', 'user.created') AND NOT a.details ? 'restored'
         ORDER BY a.id DESC LIMIT 1;
         -- A mirror may have named them before that, but not before the id's last holder went.
         stretch := int8range((
-            SELECT max(a.id) FROM cc.audit a WHERE a.id < began.id AND a.resource_type = 'user'
+            SELECT max(a.id) FROM cc.audit_entry a
+            WHERE a.id < began.id AND a.resource_type = 'user' AND a.action IN ('user.dropped', 'user.renamed')
               AND CASE a.action WHEN 'user.dropped' THEN a.resource_id WHEN 'user.renamed' THEN a.details ->> 'from' END
                   = name), until, '(]');
         RETURN NEXT;
-        until := (SELECT max(a.id) FROM cc.audit a
+        until := (SELECT max(a.id) FROM cc.audit_entry a
                   WHERE a.id >= began.id AND (a.xact, a.action, a.resource_id) = (began.xact, 'user.renamed', name)
                     AND a.details = began.details);
         EXIT WHEN until >= upper(stretch) - 1;
@@ -61,7 +62,14 @@ CREATE FUNCTION cc.scrub_log(
 #variable_conflict use_variable
 DECLARE
     personal CONSTANT text[] := '{email, subject, uid, display_name, description}';
+    spellings text[] := ARRAY(SELECT btrim(to_jsonb(n)::text, '"') FROM unnest(names || id) n);
+    mentions bigint[];
+    packs bigint[];
 BEGIN
+    SELECT array_agg(a.id), array_agg(DISTINCT a.last_id) INTO mentions, packs FROM cc.audit_entry a
+    WHERE a.id <@ stretch AND (id IN (a.actor, a.resource_id) OR a.resource_id = ANY (keys || roles)
+                               OR EXISTS (SELECT FROM unnest(spellings) s WHERE strpos(a.details::text, s) > 0));
+    PERFORM cc.unpack_log(packs, mentions);
     UPDATE cc.audit a
     SET actor = CASE WHEN a.actor = id THEN pseudonym ELSE a.actor END,
         key_name = CASE WHEN a.actor = id AND a.key_name = ANY (keys) THEN pseudonym ELSE a.key_name END,
@@ -81,9 +89,7 @@ BEGIN
                 a.details - personal || jsonb_strip_nulls(jsonb_build_object('was', (a.details -> 'was') - personal)),
                 NULL, id, names, pseudonym)
             ELSE cc.scrubbed(a.details, NULL, id, CASE WHEN a.tenant = tenant THEN names ELSE '{}' END, pseudonym) END
-    WHERE a.id <@ stretch AND (
-        id IN (a.actor, a.resource_id) OR a.resource_id = ANY (keys || roles)
-        OR EXISTS (SELECT FROM unnest(names || id) n WHERE strpos(a.details::text, btrim(to_jsonb(n)::text, '"')) > 0));
+    WHERE a.id = ANY (mentions);
 END $$;
 
 -- Hands over a user's collections and documents. With `purge`, those that hold nothing of anyone else's go instead.
@@ -158,7 +164,7 @@ BEGIN
     names := ARRAY(
         SELECT unnest(cc.names_of(person))
         UNION
-        SELECT n FROM cc.past_ids(person) p JOIN cc.audit a ON a.id <@ p.stretch AND a.resource_id = p.name,
+        SELECT n FROM cc.past_ids(person) p JOIN cc.audit_entry a ON a.id <@ p.stretch AND a.resource_id = p.name,
              LATERAL (VALUES (a.details), (a.details -> 'was')) d(fields),
              unnest(ARRAY[d.fields ->> 'alias', cc.spelled('email', d.fields ->> 'email'),
                           cc.spelled('subject', d.fields ->> 'subject')]) n
@@ -177,7 +183,8 @@ BEGIN
                                               AND (a.details -> 'service' = 'true') IS NOT true),
            array_agg(a.resource_id) FILTER (WHERE a.resource_type = 'db_role')
     INTO keys, roles
-    FROM cc.past_ids(person) p JOIN cc.audit a ON a.id <@ p.stretch AND a.details ->> 'user_id' = p.name;
+    FROM cc.past_ids(person) p JOIN cc.audit_entry a ON a.id <@ p.stretch AND a.details ->> 'user_id' = p.name
+    WHERE a.resource_type IN ('key', 'db_role');
 
     -- Their tombstones go too, apart from any that rows still carry.
     DELETE FROM cc.entity e

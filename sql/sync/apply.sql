@@ -1,6 +1,6 @@
 -- cc_apply: reads a manifest in batches, runs each batch's step, prunes, and reports from the audit log.
 
-CREATE FUNCTION cc.apply_batch(header cc.header, tenant bigint, step text, rows json) RETURNS void
+CREATE FUNCTION cc.apply_batch(header cc.header, tenant bigint, step text, rows text) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -8,20 +8,16 @@ DECLARE
 BEGIN
     CASE step
         WHEN 'compartments' THEN
-            PERFORM cc.write_entities(tenant, mode,
-                                      ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.entity_row, rows) g));
+            PERFORM cc.write_entities(tenant, mode, cc.rows_from(rows, NULL::cc.entity_row[]));
         WHEN 'admissions' THEN
-            PERFORM cc.write_admission(tenant, mode, g) FROM json_populate_recordset(NULL::cc.entity_row, rows) g;
+            PERFORM cc.write_admission(tenant, mode, g) FROM unnest(cc.rows_from(rows, NULL::cc.entity_row[])) g;
         WHEN 'containers' THEN
-            PERFORM cc.apply_containers(tenant, mode,
-                                        ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.entity_row, rows) g));
+            PERFORM cc.apply_containers(tenant, mode, cc.rows_from(rows, NULL::cc.entity_row[]));
         WHEN 'collections', 'documents' THEN
-            PERFORM cc.apply_resources(header, tenant, rtrim(step, 's'),
-                                       ARRAY(SELECT g FROM json_populate_recordset(NULL::cc.resource_row, rows) g));
+            PERFORM cc.apply_resources(header, tenant, rtrim(step, 's'), cc.rows_from(rows, NULL::cc.resource_row[]));
         WHEN 'external_users' THEN
-            PERFORM cc.write_external_users(tenant, mode, ARRAY(
-                SELECT g FROM json_populate_recordset(NULL::cc.external_user_row, rows) g));
-        ELSE PERFORM cc.apply_gone(tenant, mode, step, rows);
+            PERFORM cc.write_external_users(tenant, mode, cc.rows_from(rows, NULL::cc.external_user_row[]));
+        ELSE PERFORM cc.apply_gone(tenant, mode, step, rows::json);
     END CASE;
 END $$;
 
@@ -35,7 +31,7 @@ $$;
 -- Applies a manifest, and returns its header. What changed is in the audit log, after the entry `since`.
 CREATE FUNCTION cc.apply(document text, default_tenant text, mirror boolean, prune boolean, since bigint)
 RETURNS cc.header
-LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
     batch record;
@@ -50,30 +46,30 @@ DECLARE
     clashes cc.new_names[] := '{}';
 BEGIN
     FOR batch IN
-        SELECT b.step, b.tenant, b.rows::json FROM cc.read_manifest(document, default_tenant, mirror, prune) b
+        SELECT b.step, b.tenant, b.rows FROM cc.read_manifest(document, default_tenant, mirror, prune) b
     LOOP
         CASE batch.step
             WHEN 'header' THEN
-                header := json_populate_record(header, batch.rows);
+                header := json_populate_record(header, batch.rows::json);
                 PERFORM cc.lock_tenants(
                     header.tenants || CASE WHEN header.source IS NOT NULL THEN ARRAY[header.tenant] END);
                 PERFORM cc.refuse_stale_sync(cc.find_tenant(header.tenant), header);
                 has_closed := EXISTS (SELECT FROM cc.entity e WHERE e.refused)
                            OR EXISTS (SELECT FROM cc.resource r WHERE r.refused);
-            WHEN 'tenants' THEN PERFORM cc.apply_tenants(cc.mode_of(header), batch.rows);
-            WHEN 'kinds' THEN PERFORM cc.apply_kinds(cc.mode_of(header), batch.rows);
+            WHEN 'tenants' THEN PERFORM cc.apply_tenants(cc.mode_of(header), batch.rows::json);
+            WHEN 'kinds' THEN PERFORM cc.apply_kinds(cc.mode_of(header), batch.rows::json);
             ELSE
                 tenant_id := cc.find_tenant(batch.tenant);
                 IF tenant_id = -1 THEN
                     CONTINUE WHEN batch.tenant = header.tenant;
                     PERFORM cc.report(NULL, cc.mode_of(header), g.place, g.kind, g.id,
                                       cc.unknown('tenant', batch.tenant, '.tenant'))
-                    FROM json_to_recordset(batch.rows) g(place text, kind text, id text);
+                    FROM json_to_recordset(batch.rows::json) g(place text, kind text, id text);
                     CONTINUE;
                 END IF;
                 IF batch.step = 'users' THEN
-                    clashes := array_cat(clashes, (cc.store_entities(tenant_id, cc.mode_of(header), ARRAY(
-                        SELECT g FROM json_populate_recordset(NULL::cc.entity_row, batch.rows) g))).clashes);
+                    clashes := array_cat(clashes, (cc.store_entities(
+                        tenant_id, cc.mode_of(header), cc.rows_from(batch.rows, NULL::cc.entity_row[]))).clashes);
                 ELSE
                     PERFORM cc.apply_batch(header, tenant_id, batch.step, batch.rows);
                 END IF;
@@ -86,7 +82,7 @@ BEGIN
                     IF header.prune AND batch.step IN ('admissions', 'containers', 'external_users') THEN
                         names := array_cat(names, ARRAY(
                             SELECT (tenant_id, g.kind, g.parent, g.id)::cc.listed_name
-                            FROM json_to_recordset(batch.rows) g(kind text, parent text, id text)
+                            FROM json_to_recordset(batch.rows::json) g(kind text, parent text, id text)
                             WHERE g.id IS NOT NULL));
                     END IF;
                     IF has_closed THEN
@@ -129,9 +125,8 @@ BEGIN
         -- What is left out here is summed up by an "altered", or goes with a "dropped" or a "created".
         RETURN QUERY
         SELECT a.action, a.resource_type, a.resource_id, t.name, a.details
-        FROM cc.audit a LEFT JOIN cc.tenants t ON t.id = a.tenant
-        WHERE a.id > since AND a.xact = pg_current_xact_id()
-          AND a.action NOT IN ('ownership.transferred', 'inheritance.changed', 'default_access.changed')
+        FROM cc.logged_since(since) a LEFT JOIN cc.tenants t ON t.id = a.tenant
+        WHERE a.action NOT IN ('ownership.transferred', 'inheritance.changed', 'default_access.changed')
           AND NOT a.details ? 'with'
         ORDER BY a.id;
         RETURN QUERY

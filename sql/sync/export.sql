@@ -61,7 +61,7 @@ FROM cc.builtin_role b JOIN cc.builtin_roles() usual ON usual.role = b.role AND 
 UNION ALL
 SELECT r.kind || 's', r.tenant, r.name,
        jsonb_build_object('id', r.name, 'owner', o.name, 'inherit_from_parent', r.inherits, 'acl', ARRAY(
-           SELECT cc.entry_attributes(ROW(a.*)::cc.ace) || jsonb_strip_nulls(jsonb_build_object(
+           SELECT jsonb_strip_nulls(cc.entry_details(ROW(a.*)::cc.ace, NULL, NULL) || jsonb_build_object(
                'principal_type', coalesce(e.kind, 'tenant'), 'principal_id', e.name,
                'permissions', array_to_string(@extschema@.cc_permission_names(a.permissions), ', ')))
            FROM cc.entries a LEFT JOIN cc.entity_of(a.principal) e ON true

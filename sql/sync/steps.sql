@@ -194,7 +194,7 @@ BEGIN
 END $$;
 
 -- The ids of what a batch lists that is there. With `in_full`, not those that only add or remove members.
-CREATE FUNCTION cc.listed_ids(tenant bigint, rows json, in_full boolean) RETURNS bigint[]
+CREATE FUNCTION cc.listed_ids(tenant bigint, rows text, in_full boolean) RETURNS bigint[]
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
@@ -205,6 +205,6 @@ BEGIN
                  WHERE (r.tenant, r.kind, r.name) = (tenant, g.kind, g.id) AND NOT r.dropped)
             ELSE (SELECT e.id FROM cc.entity e
                   WHERE (e.tenant, e.kind, e.name) = (tenant, g.kind, g.id) AND NOT e.dropped) END
-        FROM json_to_recordset(rows) g(kind text, id text, members json, add_members json, remove_members json)
+        FROM unnest(cc.rows_from(rows, NULL::cc.entity_row[])) g
         WHERE NOT in_full OR g.members IS NOT NULL OR num_nonnulls(g.add_members, g.remove_members) = 0), NULL);
 END $$;

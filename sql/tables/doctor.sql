@@ -20,8 +20,8 @@ BEGIN
         since := nextval('cc.audit_id_seq');
         PERFORM cc.settle_keys(ARRAY(
             SELECT DISTINCT f.key FROM cc.declared_fact f WHERE f.declaration = d.id));
-        changes := (SELECT count(*) FROM cc.audit a WHERE a.id > since AND a.xact = pg_current_xact_id()
-                                                      AND (a.action <> 'refused' OR a.resource_type = 'tenant'));
+        changes := (SELECT count(*) FROM cc.logged_since(since) a
+                    WHERE a.action <> 'refused' OR a.resource_type = 'tenant');
     END IF;
     RAISE SQLSTATE 'CCDRY';
 EXCEPTION WHEN SQLSTATE 'CCDRY' THEN

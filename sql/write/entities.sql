@@ -37,15 +37,17 @@ BEGIN
     ELSIF mode = 'alter' AND old.dropped IS NOT false THEN
         RETURN cc.unknown(given.kind, given.id);
     ELSIF given.kind = 'user' AND old.dropped IS NOT false THEN
-        -- A name that another tenant dropped is still that tenant's to restore.
-        IF EXISTS (SELECT FROM cc.entity e WHERE e.kind = 'user' AND e.name = given.id AND NOT e.dropped)
-           OR mode = 'create' AND old.id IS NULL AND NOT cc.is_super_admin() AND EXISTS (
-               SELECT FROM cc.entity e WHERE e.kind = 'user' AND e.name = given.id AND e.dropped AND cc.is_tombstone(e)
-                 AND e.tenant IN (SELECT t.id FROM cc.tenants t))
-        THEN
+        IF EXISTS (SELECT FROM cc.entity e WHERE e.kind = 'user' AND e.name = given.id AND NOT e.dropped) THEN
             RETURN CASE mode WHEN 'create' THEN cc.taken(given.kind, given.id) ELSE
                 cc.problem('42710', format('user %s already exists in another tenant', cc.quoted(given.id)),
                            'User ids are unique in the database. List the user under "admissions".', '.id') END;
+        ELSIF mode = 'create' AND old.id IS NULL AND NOT cc.is_super_admin() THEN
+            -- A name that another tenant dropped is still that tenant's to restore.
+            IF EXISTS (SELECT FROM cc.entity e
+                       WHERE e.kind = 'user' AND e.name = given.id AND e.dropped AND cc.is_tombstone(e)
+                         AND cc.tenant_name(e.tenant) IS NOT NULL) THEN
+                RETURN cc.taken(given.kind, given.id);
+            END IF;
         END IF;
     END IF;
     IF given.aliases IS NULL AND given.compartments IS NULL THEN
@@ -152,6 +154,7 @@ DECLARE
     new cc.entity;
     problem cc.problem;
     created cc.entity[] := '{}';
+    inserted bigint;
     returned bigint[] := '{}';
     promoted bigint[] := '{}';
     renamed cc.new_names[] := '{}';
@@ -225,7 +228,7 @@ BEGIN
             promoted := array_append(promoted, old.id);
         END IF;
         -- A change of aliases alone has entries of its own.
-        IF mode = 'alter' AND given.aliases IS NULL
+        IF old.id IS NULL OR mode = 'alter' AND given.aliases IS NULL
            OR to_jsonb(new) - '{aliases, local_names}'::text[]
               IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names}'::text[]
         THEN
@@ -234,12 +237,12 @@ BEGIN
         ids := array_append(ids, new.id);
     END LOOP;
 
-    IF created <> '{}' THEN
-        WITH inserted AS (
-            INSERT INTO cc.entity AS e SELECT * FROM unnest(created) ON CONFLICT DO NOTHING RETURNING e.id)
-        SELECT c.* INTO new FROM unnest(created) c WHERE c.id NOT IN (TABLE inserted) LIMIT 1;
-        IF FOUND THEN
-            PERFORM cc.raise(cc.taken(new.kind, new.name));
+    IF cardinality(created) > 0 THEN
+        INSERT INTO cc.entity SELECT * FROM unnest(created) ON CONFLICT DO NOTHING;
+        GET DIAGNOSTICS inserted = ROW_COUNT;
+        IF inserted < cardinality(created) THEN
+            PERFORM cc.raise(cc.taken(c.kind, c.name)) FROM unnest(created) c
+            WHERE NOT EXISTS (SELECT FROM cc.entity_of(c.id));
         END IF;
     END IF;
     PERFORM cc.log_all(tenant, events);

@@ -9,7 +9,8 @@ BEGIN
 END $$;
 
 -- Makes these collections, which exist, the ones that a document is linked into. Its home needs no link.
-CREATE FUNCTION cc.write_links(tenant bigint, document bigint, name text, collections text[]) RETURNS void
+-- Returns what there is to log.
+CREATE FUNCTION cc.store_links(tenant bigint, document bigint, name text, collections text[]) RETURNS cc.event[]
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -20,12 +21,16 @@ DECLARE
     was text[];
 BEGIN
     IF wanted @> had AND had @> wanted THEN
-        RETURN;
+        RETURN NULL;
     END IF;
     was := cc.linked_collections(document);
     PERFORM cc.touch_resources(ARRAY[document]);
     DELETE FROM cc.link l WHERE l.document = document AND l.collection <> ALL (wanted);
     INSERT INTO cc.link SELECT document, unnest(wanted) ON CONFLICT DO NOTHING;
-    PERFORM cc.log(tenant, d.action, 'document', name, jsonb_build_object('collection', d.element))
-    FROM cc.differences('link', was, cc.linked_collections(document)) d;
+    RETURN ARRAY(SELECT (d.action, 'document', name, jsonb_build_object('collection', d.element))::cc.event
+                 FROM cc.differences('link', was, cc.linked_collections(document)) d);
 END $$;
+
+CREATE FUNCTION cc.write_links(tenant bigint, document bigint, name text, collections text[]) RETURNS void
+LANGUAGE sql
+RETURN cc.log_all(tenant, cc.store_links(tenant, document, name, collections));

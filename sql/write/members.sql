@@ -95,39 +95,50 @@ CREATE FUNCTION cc.add_members(tenant bigint, mode cc.mode, container bigint, me
 RETURNS cc.member_key[] LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    added cc.member_key[];
+    one cc.member_key;
+    lay_dormant boolean;
+    added cc.member_key[] := '{}';
 BEGIN
-    WITH wanted AS (
-        SELECT w.*, coalesce(
-            (SELECT m.dormant FROM cc.membership m
-             WHERE (m.member, m.container, m.expires_at) = (w.member, container, w.expires_at)),
-            (SELECT a.dormant FROM cc.alias a
-             WHERE (a.tenant, a.alias, a.unit, a.expires_at)
-                 = (tenant, w.alias, container, w.expires_at))) AS lies_dormant
-        FROM unnest(members) w
-    ), entities AS (
-        INSERT INTO cc.membership AS m (member, container, expires_at)
-        SELECT w.member, container, w.expires_at FROM wanted w
-        WHERE w.member IS NOT NULL AND (w.lies_dormant IS NOT false OR NOT cc.is_sync(mode))
-        ON CONFLICT ON CONSTRAINT membership_pkey DO UPDATE SET expires_at = excluded.expires_at, dormant = false
-        WHERE m.dormant OR m.expires_at <> excluded.expires_at
-        RETURNING m.member, NULL::text COLLATE "C" AS alias, m.expires_at
-    ), aliases AS (
-        INSERT INTO cc.alias AS a (tenant, alias, unit, expires_at)
-        SELECT tenant, w.alias, container, w.expires_at FROM wanted w
-        WHERE w.alias IS NOT NULL AND (w.lies_dormant IS NOT false OR NOT cc.is_sync(mode))
-        ON CONFLICT ON CONSTRAINT alias_pkey DO UPDATE SET expires_at = excluded.expires_at, dormant = false
-        WHERE a.dormant OR a.expires_at <> excluded.expires_at
-        RETURNING NULL::bigint, a.alias, a.expires_at
-    )
-    SELECT ARRAY(SELECT (k.member, k.alias, k.expires_at)::cc.member_key FROM (
-        (TABLE entities UNION ALL TABLE aliases)
-        EXCEPT SELECT w.member, w.alias, w.expires_at FROM wanted w WHERE w.lies_dormant) k ORDER BY k.member, k.alias)
-    INTO added;
+    -- Entities come first, and aliases last. A subquery in RETURNING sees the row as it was.
+    IF members[1].member IS NOT NULL THEN
+        FOR one.member, one.alias, one.expires_at, lay_dormant IN
+            INSERT INTO cc.membership AS m (member, container, expires_at)
+            SELECT w.member, container, w.expires_at FROM unnest(members) w
+            WHERE w.member IS NOT NULL AND (NOT cc.is_sync(mode) OR (
+                SELECT o.dormant FROM cc.membership o
+                WHERE (o.member, o.container, o.expires_at) = (w.member, container, w.expires_at)) IS NOT false)
+            ON CONFLICT ON CONSTRAINT membership_pkey DO UPDATE SET expires_at = excluded.expires_at, dormant = false
+            WHERE m.dormant OR m.expires_at <> excluded.expires_at
+            RETURNING m.member, NULL::text, m.expires_at, (
+                SELECT o.dormant FROM cc.membership o
+                WHERE (o.member, o.container, o.expires_at) = (m.member, container, m.expires_at))
+        LOOP
+            CONTINUE WHEN lay_dormant;
+            added := array_append(added, one);
+        END LOOP;
+    END IF;
+    IF members[cardinality(members)].alias IS NOT NULL THEN
+        FOR one.member, one.alias, one.expires_at, lay_dormant IN
+            INSERT INTO cc.alias AS a (tenant, alias, unit, expires_at)
+            SELECT tenant, w.alias, container, w.expires_at FROM unnest(members) w
+            WHERE w.alias IS NOT NULL AND (NOT cc.is_sync(mode) OR (
+                SELECT o.dormant FROM cc.alias o
+                WHERE (o.tenant, o.alias, o.unit, o.expires_at)
+                    = (tenant, w.alias, container, w.expires_at)) IS NOT false)
+            ON CONFLICT ON CONSTRAINT alias_pkey DO UPDATE SET expires_at = excluded.expires_at, dormant = false
+            WHERE a.dormant OR a.expires_at <> excluded.expires_at
+            RETURNING NULL::bigint, a.alias, a.expires_at, (
+                SELECT o.dormant FROM cc.alias o
+                WHERE (o.tenant, o.alias, o.unit, o.expires_at) = (tenant, a.alias, container, a.expires_at))
+        LOOP
+            CONTINUE WHEN lay_dormant;
+            added := array_append(added, one);
+        END LOOP;
+    END IF;
     RETURN added;
 END $$;
 
--- The members that a change names. A member that cannot be one is a problem, and is left out.
+-- The members that a change names, in order. A member that cannot be one is a problem, and is left out.
 CREATE FUNCTION cc.member_keys(tenant bigint, mode cc.mode, change cc.member_change, ids jsonb) RETURNS cc.member_key[]
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -152,8 +163,26 @@ BEGIN
                 ELSE cc.wrong_kind(given.kind, kinds, field) END);
         END IF;
     END LOOP;
+    IF cardinality(keys) < 2 THEN
+        RETURN keys;
+    END IF;
     RETURN ARRAY(SELECT (k.member, k.alias, max(k.expires_at))::cc.member_key FROM unnest(keys) k
-                 GROUP BY k.member, k.alias);
+                 GROUP BY k.member, k.alias ORDER BY k.member, k.alias);
+END $$;
+
+-- The members that a change takes out: those that it names or, if it replaces them all, those that are not `wanted`.
+CREATE FUNCTION cc.leavers(tenant bigint, change cc.member_change, wanted cc.member_key[]) RETURNS cc.member_key[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF change.field = 'remove_members' THEN
+        RETURN ARRAY(
+            SELECT (CASE WHEN NOT cc.is_implicit(m.kind) THEN cc.removable_id(tenant, m.kind, m.name) END,
+                    CASE WHEN cc.is_implicit(m.kind) THEN cc.spelled(m.kind, m.name) END, NULL)::cc.member_key
+            FROM unnest(change.members) m WHERE m.kind <> 'unit');
+    END IF;
+    RETURN ARRAY(SELECT (k.member, k.alias, NULL)::cc.member_key FROM (
+        SELECT m.member, m.alias FROM cc.members m WHERE m.container = change.container
+        EXCEPT SELECT w.member, w.alias FROM unnest(wanted) w) k);
 END $$;
 
 CREATE FUNCTION cc.write_members(tenant bigint, mode cc.mode, changes cc.member_change[]) RETURNS void
@@ -162,41 +191,41 @@ LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = o
 DECLARE
     ids jsonb;
     change cc.member_change;
+    first cc.member_row := changes[1].members[1];
     wanted cc.member_key[];
+    added cc.member_key;
+    event cc.event;
+    events cc.event[] := '{}';
     nested cc.placement[] := '{}';
     cycles jsonb;
-    events cc.event[];
 BEGIN
-    ids := cc.principal_ids(tenant, mode, ARRAY(
-        SELECT DISTINCT (m.kind, m.name)::cc.reference FROM unnest(changes) c, unnest(c.members) m
-        WHERE m.kind IN ('user', 'group') AND c.field <> 'remove_members'));
+    IF cardinality(changes) > 1 OR cardinality(changes[1].members) > 1 THEN
+        ids := cc.principal_ids(tenant, mode, ARRAY(
+            SELECT (m.kind, m.name)::cc.reference FROM unnest(changes) c, unnest(c.members) m
+            WHERE m.kind IN ('user', 'group') AND c.field <> 'remove_members' GROUP BY m.kind, m.name));
+    ELSIF first.kind IN ('user', 'group') AND changes[1].field <> 'remove_members' THEN
+        ids := cc.principal_ids(tenant, mode, ARRAY[(first.kind, first.name)::cc.reference]);
+    END IF;
     FOREACH change IN ARRAY changes LOOP
-        IF change.field = 'remove_members' THEN
-            events := cc.remove_members(tenant, change, ARRAY(
-                SELECT (CASE WHEN NOT cc.is_implicit(m.kind) THEN cc.removable_id(tenant, m.kind, m.name) END,
-                        CASE WHEN cc.is_implicit(m.kind) THEN cc.spelled(m.kind, m.name) END, NULL)::cc.member_key
-                FROM unnest(change.members) m WHERE m.kind <> 'unit'));
-        ELSE
-            wanted := cc.member_keys(tenant, mode, change, ids);
-            events := '{}';
-            IF change.field = 'members' THEN
-                events := cc.remove_members(tenant, change, ARRAY(
-                    SELECT (k.member, k.alias, NULL)::cc.member_key FROM (
-                        SELECT m.member, m.alias FROM cc.members m WHERE m.container = change.container
-                        EXCEPT SELECT w.member, w.alias FROM unnest(wanted) w) k));
-            END IF;
-            wanted := cc.add_members(tenant, mode, change.container, wanted);
-            events := events || ARRAY(SELECT cc.member_event('member.added', change, w) FROM unnest(wanted) w);
-            IF change.kind = 'group' AND mode <> 'mirror' THEN
-                nested := array_cat(nested, ARRAY(
-                    SELECT (e.id, change.container, change.place, e.name)::cc.placement
-                    FROM unnest(wanted) w, cc.entity_of(w.member) e WHERE e.kind = 'group'));
-            END IF;
+        wanted := CASE WHEN change.field = 'remove_members' THEN '{}'
+                       ELSE cc.member_keys(tenant, mode, change, ids) END;
+        IF change.field <> 'add_members' THEN
+            FOREACH event IN ARRAY cc.remove_members(tenant, change, cc.leavers(tenant, change, wanted)) LOOP
+                events := array_append(events, event);
+            END LOOP;
         END IF;
-        IF events <> '{}' THEN
-            PERFORM cc.log_all(tenant, events);
-        END IF;
+        FOREACH added IN ARRAY cc.add_members(tenant, mode, change.container, wanted) LOOP
+            event := cc.member_event('member.added', change, added);
+            events := array_append(events, event);
+            IF change.kind = 'group' AND mode <> 'mirror' AND starts_with(event.details ->> 'member', 'group:') THEN
+                nested := array_append(nested, (added.member, change.container, change.place,
+                                                cc.entity_name(added.member))::cc.placement);
+            END IF;
+        END LOOP;
     END LOOP;
+    IF cardinality(events) > 0 THEN
+        PERFORM cc.log_all(tenant, events);
+    END IF;
     -- A cycle that a mirror brought may stay. One through a new membership may not.
     IF nested <> '{}' THEN
         SELECT jsonb_object_agg(c.node, c.cycle) INTO cycles
@@ -215,6 +244,7 @@ DECLARE
     refused bigint[];
     move cc.placement;
     old_parent bigint;
+    events cc.event[] := '{}';
 BEGIN
     LOOP
         refused := '{}';
@@ -229,9 +259,10 @@ BEGIN
         DELETE FROM cc.membership m WHERE m.member = move.id RETURNING m.container INTO old_parent;
         INSERT INTO cc.membership (member, container) SELECT move.id, move.parent WHERE move.parent IS NOT NULL;
         IF mode <> 'create' THEN
-            PERFORM cc.log(tenant, 'unit.moved', 'unit', move.name,
-                           jsonb_build_object('parent', cc.entity_name(move.parent),
-                                              'was', jsonb_build_object('parent', cc.entity_name(old_parent))));
+            events := array_append(events, ('unit.moved', 'unit', move.name, jsonb_strip_nulls(jsonb_build_object(
+                'parent', cc.entity_name(move.parent),
+                'was', jsonb_build_object('parent', cc.entity_name(old_parent)))))::cc.event);
         END IF;
     END LOOP;
+    PERFORM cc.log_all(tenant, events);
 END $$;

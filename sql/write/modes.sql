@@ -54,10 +54,10 @@ BEGIN
     FOR closed IN
         SELECT * FROM (SELECT e.id, e.tenant, e.kind, e.name FROM cc.entity e WHERE e.refused
                        UNION ALL SELECT r.id, r.tenant, r.kind, r.name FROM cc.resource r WHERE r.refused) c
-        WHERE c.tenant = ANY (tenants) AND c.id IN (SELECT unnest(listed)) AND NOT EXISTS (
-            SELECT FROM cc.audit a
-            WHERE a.id > since AND a.xact = pg_current_xact_id() AND a.action = 'refused'
-              AND (a.tenant, a.resource_type COLLATE "C", a.resource_id COLLATE "C") = (c.tenant, c.kind, c.name))
+        WHERE c.tenant = ANY (tenants) AND (c.id IN (SELECT unnest(listed))) IS true
+          AND ((c.tenant, c.kind, c.name) IN (
+              SELECT a.tenant, a.resource_type COLLATE "C", a.resource_id COLLATE "C" FROM cc.logged_since(since) a
+              WHERE a.action = 'refused' AND num_nulls(a.tenant, a.resource_type, a.resource_id) = 0)) IS NOT true
     LOOP
         IF closed.kind IN ('collection', 'document') THEN
             UPDATE cc.resource r SET refused = false WHERE r.id = closed.id;

@@ -7,7 +7,7 @@ RETURNS TABLE (origin bigint, destination bigint, movers cc.resource_change[]) L
 BEGIN
     RETURN QUERY
     SELECT m.* FROM (
-        SELECT coalesce((c.old).parent, (c.old).last_parent), cc.parent_after(c), array_agg(c)
+        SELECT coalesce((c.old).parent, (c.old).last_parent), (c.new).parent, array_agg(c)
         FROM unnest(changes) c WHERE NOT (c.old).dropped OR (c.old).state = 'pruned'
         GROUP BY 1, 2) m(origin, destination)
     WHERE m.origin IS DISTINCT FROM m.destination;

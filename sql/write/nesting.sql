@@ -14,7 +14,20 @@ CREATE FUNCTION cc.misplaced(kind text, proposed cc.placement[])
 RETURNS TABLE (placement cc.placement, problem cc.problem)
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
+DECLARE
+    leaf cc.placement := proposed[1];
+    ancestor bigint := leaf.parent;
 BEGIN
+    -- One that has nothing below it need only count what lies above.
+    IF cardinality(proposed) = 1 AND NOT EXISTS (SELECT FROM cc.tree_edge e WHERE e.parent = leaf.id) THEN
+        FOR depth IN 1..cc.max_depth() LOOP
+            IF ancestor IS NULL THEN
+                RETURN;
+            END IF;
+            EXIT WHEN ancestor = leaf.id;
+            ancestor := (SELECT e.parent FROM cc.tree_edge e WHERE e.child = ancestor);
+        END LOOP;
+    END IF;
     RETURN QUERY
     WITH RECURSIVE edge AS (
         SELECT p.id AS child, p.parent FROM unnest(proposed) p

@@ -75,6 +75,14 @@ DECLARE
     keys text[] := '{}';
     ids text[] := '{}';
 BEGIN
+    IF cc.is_sync(mode) AND cardinality(named) > 1 THEN
+        -- Most are there already, in this tenant and under this spelling.
+        RETURN (SELECT jsonb_object_agg(concat(n.kind, ':', n.name), coalesce(
+                    (SELECT e.id FROM cc.entity e
+                     WHERE (e.tenant, e.kind, e.name) = (principal_ids.tenant, n.kind, n.name) AND NOT e.dropped),
+                    cc.principal_id(tenant, mode, n.kind, n.name))::text)
+                FROM unnest(named) n);
+    END IF;
     FOREACH one IN ARRAY coalesce(named, '{}') LOOP
         keys := array_append(keys, concat(one.kind, ':', one.name));
         ids := array_append(ids, cc.principal_id(tenant, mode, one.kind, one.name)::text);

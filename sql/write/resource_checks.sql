@@ -21,19 +21,16 @@ BEGIN
                    THEN cc.has_rows_below(tenant, (c.stored).id) END);
 END $$;
 
--- Changes that give an id to a new document while rows carry it for another.
-CREATE FUNCTION cc.claimed_ids(tenant bigint, mode cc.mode, changes cc.resource_change[]) RETURNS cc.bad_change[]
-LANGUAGE plpgsql AS $$
+-- Changes that give an id to a new document while rows carry it for another. `arrivals` are the new ids.
+CREATE FUNCTION cc.claimed_ids(tenant bigint, mode cc.mode, changes cc.resource_change[], arrivals text[])
+RETURNS cc.bad_change[] LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     carriers jsonb;
 BEGIN
     SELECT jsonb_object_agg(p.document, p.collections::text) INTO carriers FROM (
         SELECT p.document, array_agg((p.collection).id) AS collections
-        FROM cc.carried_pairs(tenant, ARRAY(
-            SELECT (c.given).id FROM unnest(changes) c
-            WHERE (c.problem).code IS NULL AND (c.old).dropped IS NOT false
-              AND (c.old).state IS DISTINCT FROM 'pruned')) p
+        FROM cc.carried_pairs(tenant, arrivals) p
         WHERE NOT (p.collection).dropped GROUP BY p.document) p;
     IF carriers IS NULL THEN
         RETURN NULL;
@@ -81,12 +78,12 @@ DECLARE
 BEGIN
     -- A collection that is refused may be the parent of others.
     LOOP
-        SELECT array_agg(((c.wanted).id, m.parent, (c.given).place, (c.given).id)::cc.placement),
-               bool_or(m.parent IS NOT NULL)
+        SELECT array_agg(((c.new).id, (c.new).parent, (c.given).place, (c.given).id)::cc.placement),
+               bool_or((c.new).parent IS NOT NULL)
         INTO proposed, is_nested
-        FROM unnest(changes) c, LATERAL (SELECT cc.parent_after(c) OFFSET 0) m(parent)
+        FROM unnest(changes) c
         WHERE (c.wanted).id NOT IN (SELECT unnest(refused))
-          AND ((c.old).dropped IS NOT false OR (c.old).parent IS DISTINCT FROM m.parent);
+          AND ((c.old).dropped IS NOT false OR (c.old).parent IS DISTINCT FROM (c.new).parent);
         EXIT WHEN is_nested IS NOT true;
         FOR fault IN
             SELECT (m.placement).*, m.problem FROM cc.misplaced('collection', proposed) m
@@ -115,12 +112,12 @@ DECLARE
 BEGIN
     -- Each distinct label in each collection is checked once.
     FOR label IN
-        SELECT (m.new).kind, (m.new).parent, (m.new).compartment, (m.new).sensitivity,
+        SELECT (c.new).kind, (c.new).parent, (c.new).compartment, (c.new).sensitivity,
                (c.given).compartment AS given, array_agg(c) AS changes
-        FROM unnest(changes) c, LATERAL (SELECT cc.result_of(c) OFFSET 0) m(new)
-        WHERE CASE WHEN (c.old).dropped THEN num_nonnulls((m.new).compartment, (m.new).access_groups) > 0
-                   WHEN (c.old).refused OR mode = 'mirror' AND (c.old).parent <> (m.new).parent
-                       THEN (m.new).compartment IS NOT NULL
+        FROM unnest(changes) c
+        WHERE CASE WHEN (c.old).dropped THEN num_nonnulls((c.new).compartment, (c.new).access_groups) > 0
+                   WHEN (c.old).refused OR mode = 'mirror' AND (c.old).parent <> (c.new).parent
+                       THEN (c.new).compartment IS NOT NULL
                    ELSE (c.wanted).compartment IS NOT NULL AND ((c.wanted).compartment, (c.wanted).sensitivity)
                         IS DISTINCT FROM ((c.old).compartment, (c.old).sensitivity) END
         GROUP BY 1, 2, 3, 4, 5
@@ -179,8 +176,8 @@ BEGIN
     PERFORM cc.reject(tenant, mode, (c.given).place, 'collection', (c.given).id, cc.problem('22023',
         format('collection %s would leave content open to the tenant with no label', cc.quoted((c.given).id)),
         'The option require_connection_labels is on. Give it a compartment and a sensitivity.'))
-    FROM unnest(changes) c, LATERAL (SELECT cc.result_of(c) OFFSET 0) m(new)
-    WHERE CASE WHEN (c.old).refused OR ((m.new).parent, (m.new).default_access, (m.new).compartment, false)
+    FROM unnest(changes) c
+    WHERE CASE WHEN (c.old).refused OR ((c.new).parent, (c.new).default_access, (c.new).compartment, false)
                     IS DISTINCT FROM ((c.old).parent, (c.old).default_access, (c.old).compartment, (c.old).dropped)
-               THEN EXISTS (SELECT FROM cc.unlabelled_connections(ARRAY[(m.new).id])) END;
+               THEN EXISTS (SELECT FROM cc.unlabelled_connections(ARRAY[(c.new).id])) END;
 END $$;

@@ -1,5 +1,9 @@
 -- What the audit log says of a change to a resource.
 
+CREATE FUNCTION cc.event_on(resource cc.resource, action text, details jsonb) RETURNS cc.event
+LANGUAGE sql IMMUTABLE
+RETURN (action, (resource).kind, (resource).name, details)::cc.event;
+
 CREATE FUNCTION cc.creation_details(mode cc.mode, given cc.resource_row, old cc.resource, new cc.resource) RETURNS jsonb
 LANGUAGE sql STABLE
 RETURN CASE WHEN cc.is_sync(mode) AND num_nonnulls((new).owner, (new).default_access, (new).compartment, (new).uid,
@@ -22,36 +26,43 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
     old_owner text := cc.entity_name(old.owner);
     new_owner text := cc.entity_name(new.owner);
+    events cc.event[] := '{}';
 BEGIN
-    RETURN ARRAY(
-        SELECT (e.action, new.kind, new.name, e.details)::cc.event FROM (
-            SELECT 'ownership.transferred', jsonb_strip_nulls(jsonb_build_object('from', old_owner, 'to', new_owner))
-            WHERE old_owner IS DISTINCT FROM new_owner
-            UNION ALL SELECT 'inheritance.changed', jsonb_build_object('inherit_from_parent', new.inherits)
-            WHERE old.inherits <> new.inherits
-            UNION ALL SELECT 'default_access.changed',
-                jsonb_strip_nulls(jsonb_build_object('default_access', new.default_access,
-                                                     'was', jsonb_build_object('default_access', old.default_access)))
-            WHERE old.default_access IS DISTINCT FROM new.default_access
-            -- A sync sums those three up too.
-            UNION ALL SELECT new.kind || '.altered', jsonb_build_object(
-                'owner', new_owner, 'inherit_from_parent', new.inherits, 'default_access', new.default_access)
-            WHERE cc.is_sync(mode)
-              AND (old_owner, old.inherits, old.default_access)
-                  IS DISTINCT FROM (new_owner, new.inherits, new.default_access)
-            UNION ALL SELECT new.kind || '.moved',
-                jsonb_strip_nulls(jsonb_build_object('parent', cc.resource_name(new.parent),
-                                                     'was', jsonb_build_object('parent', cc.resource_name(old.parent))))
-            WHERE old.parent IS DISTINCT FROM new.parent
-            UNION ALL SELECT new.kind || '.relabelled',
-                jsonb_strip_nulls(cc.label_details(new) || jsonb_build_object('was', cc.label_details(old)))
-            WHERE (old.compartment, old.sensitivity, old.access_groups)
-                  IS DISTINCT FROM (new.compartment, new.sensitivity, new.access_groups)
-            UNION ALL SELECT new.kind || '.described',
-                jsonb_build_object('display_name', new.display_name, 'description', new.description)
-            WHERE (old.display_name, old.description) IS DISTINCT FROM (new.display_name, new.description)
-            UNION ALL SELECT 'uid.set', jsonb_build_object('uid', new.uid) WHERE old.uid IS DISTINCT FROM new.uid
-        ) e(action, details));
+    IF old_owner IS DISTINCT FROM new_owner THEN
+        events := events || cc.event_on(new, 'ownership.transferred',
+                                        jsonb_strip_nulls(jsonb_build_object('from', old_owner, 'to', new_owner)));
+    END IF;
+    IF old.inherits <> new.inherits THEN
+        events := events || cc.event_on(new, 'inheritance.changed',
+                                        jsonb_build_object('inherit_from_parent', new.inherits));
+    END IF;
+    IF old.default_access IS DISTINCT FROM new.default_access THEN
+        events := events || cc.event_on(new, 'default_access.changed', jsonb_strip_nulls(jsonb_build_object(
+            'default_access', new.default_access, 'was', jsonb_build_object('default_access', old.default_access))));
+    END IF;
+    -- A sync sums those three up too.
+    IF cc.is_sync(mode) AND cardinality(events) > 0 THEN
+        events := events || cc.event_on(new, new.kind || '.altered', jsonb_build_object(
+            'owner', new_owner, 'inherit_from_parent', new.inherits, 'default_access', new.default_access));
+    END IF;
+    IF old.parent IS DISTINCT FROM new.parent THEN
+        events := events || cc.event_on(new, new.kind || '.moved', jsonb_strip_nulls(jsonb_build_object(
+            'parent', cc.resource_name(new.parent),
+            'was', jsonb_build_object('parent', cc.resource_name(old.parent)))));
+    END IF;
+    IF (old.compartment, old.sensitivity, old.access_groups)
+       IS DISTINCT FROM (new.compartment, new.sensitivity, new.access_groups) THEN
+        events := events || cc.event_on(new, new.kind || '.relabelled', jsonb_strip_nulls(
+            cc.label_details(new) || jsonb_build_object('was', cc.label_details(old))));
+    END IF;
+    IF (old.display_name, old.description) IS DISTINCT FROM (new.display_name, new.description) THEN
+        events := events || cc.event_on(new, new.kind || '.described', jsonb_build_object(
+            'display_name', new.display_name, 'description', new.description));
+    END IF;
+    IF old.uid IS DISTINCT FROM new.uid THEN
+        events := events || cc.event_on(new, 'uid.set', jsonb_build_object('uid', new.uid));
+    END IF;
+    RETURN events;
 END $$;
 
 CREATE FUNCTION cc.restriction_event(old cc.resource, new cc.resource) RETURNS cc.event

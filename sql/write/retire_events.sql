@@ -9,8 +9,8 @@ BEGIN
     PERFORM cc.log_all(n.tenant, array_agg((n.action, n.kind, n.name, jsonb_strip_nulls(
                 n.details || jsonb_build_object('with', e.kind || ':' || e.name)))::cc.event))
     FROM unnest(ids) i, cc.entity_of(i) e, LATERAL (
-        SELECT r.tenant, 'ace' || change AS action, r.kind, r.name, cc.entry_attributes(ROW(a.*)::cc.ace)
-               || jsonb_build_object('principal', e.kind || ':' || e.name, 'permissions', a.permissions) AS details
+        SELECT r.tenant, 'ace' || change AS action, r.kind, r.name,
+               cc.entry_details(ROW(a.*)::cc.ace, e.kind || ':' || e.name, a.permissions) AS details
         FROM cc.entries a, LATERAL (SELECT * FROM cc.resource r WHERE r.id = a.resource OFFSET 0) r
         WHERE a.principal = e.id AND NOT r.dropped
         UNION ALL
@@ -49,7 +49,6 @@ BEGIN
         'parent', cc.resource_name(resource.parent), 'owner', cc.entity_name(resource.owner),
         'default_access', resource.default_access, 'inherit_from_parent', resource.inherits,
         'restricted_to', cc.principal_references(resource.restricted_to),
-        'acl', (SELECT jsonb_agg(cc.entry_attributes(ROW(a.*)::cc.ace) || jsonb_build_object(
-                    'principal', cc.principal_reference(a.principal), 'permissions', a.permissions))
+        'acl', (SELECT jsonb_agg(cc.entry_details(ROW(a.*)::cc.ace, cc.principal_reference(a.principal), a.permissions))
                 FROM cc.entries a WHERE a.resource = resource.id))));
 END $$;

@@ -81,23 +81,32 @@ BEGIN
     RETURN problem;
 END $$;
 
--- Logs changes of names, and returns those that clash. All are written by now, so two users can swap one.
+-- Logs changes of names in one tenant, and returns those that clash. All are written by now,
+-- so two users can swap one.
 CREATE FUNCTION cc.note_new_names(changes cc.new_names[]) RETURNS cc.new_names[]
 LANGUAGE plpgsql AS $$
 DECLARE
     change cc.new_names;
     clashes cc.new_names[] := '{}';
+    event cc.event;
+    events cc.event[] := '{}';
 BEGIN
     FOREACH change IN ARRAY changes LOOP
         IF (cc.clash(change)).code IS NOT NULL THEN
             clashes := array_append(clashes, change);
         END IF;
         IF (change.new).aliases IS DISTINCT FROM (change.old).aliases THEN
-            PERFORM cc.log((change.new).tenant, d.action, 'user', (change.new).name,
-                           jsonb_build_object('alias', d.alias))
-            FROM cc.differences('alias', (change.old).aliases, (change.new).aliases) d(action, alias);
+            FOR event IN
+                SELECT d.action, 'user', (change.new).name, jsonb_build_object('alias', d.alias)
+                FROM cc.differences('alias', (change.old).aliases, (change.new).aliases) d(action, alias)
+            LOOP
+                events := array_append(events, event);
+            END LOOP;
         END IF;
     END LOOP;
+    IF cardinality(events) > 0 THEN
+        PERFORM cc.log_all((change.new).tenant, events);
+    END IF;
     RETURN clashes;
 END $$;
 

@@ -5,6 +5,8 @@ use pgrx::prelude::*;
 use crate::error;
 use crate::model::json::Malformed;
 use crate::model::manifest::{self, Options};
+use crate::pg::call::{Call, Returned, export};
+use crate::pg::rows;
 
 fn read<T>(what: &str, text: &str, read: impl FnOnce(&str) -> Result<T, Malformed>) -> T {
     if text.len() > manifest::MAX_BYTES {
@@ -32,4 +34,11 @@ fn read_manifest(
 ) -> TableIterator<'static, (name!(step, &'static str), name!(tenant, Option<String>), name!(rows, String))> {
     let batches = read("document", document, |text| manifest::read(text, Options { tenant, mirror, prune }));
     TableIterator::new(batches.into_iter().map(|batch| (batch.step, batch.tenant, batch.rows)))
+}
+
+export!(cc_rows_from, pg_finfo_cc_rows_from, rows_from);
+
+/// `cc.rows_from(batch, witness)`: a batch's rows, as an array of the witness's type.
+fn rows_from(call: Call<'_>) -> Returned<'_> {
+    rows::from_json(call.memory(), call.argument_type(1), call.required_text(0))
 }

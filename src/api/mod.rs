@@ -7,6 +7,7 @@ mod explain;
 mod gateway;
 mod ids;
 mod issuers;
+mod listings;
 mod manifest;
 mod protected_rows;
 mod questions;

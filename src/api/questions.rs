@@ -19,7 +19,7 @@ use crate::model::permissions::Permissions;
 use crate::model::roles::Role;
 use crate::model::roles::Target;
 use crate::model::row::{self, Decider, Named, Undecided};
-use crate::pg::{role, snapshot};
+use crate::pg::{role, snapshot, transaction};
 
 pub fn reader(user: Option<i64>) -> Option<Rc<Reader>> {
     user.map_or_else(identity::reader, |user| View::current().reader(&Request::about(user)))
@@ -47,6 +47,11 @@ fn in_state<R>(latest: bool, work: impl FnOnce() -> R) -> R {
 #[pg_extern(sql = false)]
 fn caller_role() -> pg_sys::Oid {
     caller::role()
+}
+
+#[pg_extern(sql = false)]
+fn is_own(writer: pg_sys::TransactionId) -> bool {
+    transaction::is_own(writer)
 }
 
 #[pg_extern(sql = false)]
@@ -121,6 +126,14 @@ fn capabilities_in(tenant: i64, user: Option<i64>, latest: bool) -> i32 {
     let authorizer = authorizer
         .filter(|authorizer| authorizer.who.passes_wall && (user.is_some() || authorizer.who.user.enabled));
     authorizer.map_or(0, |authorizer| authorizer.who.capabilities.bits().into())
+}
+
+/// The tenants whose wall the current user passes.
+#[pg_extern(sql = false)]
+fn reached_tenants() -> Vec<i64> {
+    let authorizers = identity::reader().map(|reader| reader.authorizers()).unwrap_or_default();
+    let principals = authorizers.iter().map(|authorizer| &authorizer.who);
+    principals.filter(|who| who.is_inside()).map(|who| who.tenant.id).collect()
 }
 
 /// The tenants of which the current user is an admin.

@@ -30,6 +30,7 @@ pub mod ranked_scan;
 mod record;
 pub mod role;
 pub mod row_security;
+pub mod rows;
 mod session;
 pub mod settings;
 pub mod snapshot;

@@ -17,6 +17,12 @@ pub fn subtransaction() -> SubTransactionId {
     unsafe { pg_sys::GetCurrentSubTransactionId() }
 }
 
+/// Whether this is the transaction in progress, or a part of it that has not been rolled back.
+pub fn is_own(id: pg_sys::TransactionId) -> bool {
+    // SAFETY: this reads the backend's own state.
+    unsafe { pg_sys::TransactionIdIsCurrentTransactionId(id) }
+}
+
 pub fn is_serializable() -> bool {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 }

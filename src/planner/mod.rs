@@ -3,6 +3,7 @@
 //! The identity shapes estimates and never a constant in a plan, so a cached plan is right for every reader.
 //! `cc.enable_planner` turns off all that only makes a query faster.
 
+mod bounds;
 mod candidates;
 mod condition;
 mod estimate;

@@ -212,6 +212,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "permits('public.chunks'::regclass, true)": ([False], [False]),
     # No more than pg_policy shows to anyone.
     "protected_tables() ORDER BY relation": (["chunks", "notes", "files"],) * 2,
+    "reached_tenants() t WHERE 0 = ANY (t)": (NOTHING, NOTHING),
     "renamed_in_sharing('{}', 'user', 'a', 'b')": (["{}"], ["{}"]),
     f"row_allows({ROW}, 'read')": ([False], [False]),
 }
@@ -327,6 +328,26 @@ def test_what_each_view_gives(target: Database) -> None:
         assert outcome(target.plain, view) == outcome(target.app, view) == NOTHING, view
         assert outcomes(target, f"{view} WHERE {condition}") == (NOTHING, NOTHING), view
         assert target.operator.sql(f"SELECT * FROM {view} WHERE {condition}") != [], view
+
+
+@pytest.mark.parametrize("setting", ["enable_nestloop", "enable_hashjoin"])
+def test_no_view_lets_a_filter_see_another_tenants_rows(target: Database, setting: str) -> None:
+    target.operator.sql(
+        "SELECT cc_create_role('theirs', '{view}'), cc_admit('bob', 'default', guest => true)"
+    )
+    with target.owner.acting("acme_admin") as c:
+        c.sql(f"""
+            SET LOCAL {setting} = off;
+            CREATE FUNCTION pg_temp.show(anyelement) RETURNS boolean COST 0.001 LANGUAGE plpgsql STABLE AS $$
+            BEGIN RAISE NOTICE '%', $1; RETURN true; END $$
+        """)
+        for view in VIEWS:
+            column = target.value(
+                "SELECT attname FROM pg_attribute WHERE attrelid = %s::regclass AND attnum = 1", view
+            )
+            c.messages.clear()
+            shown = c.column(f"SELECT {column}::text FROM {view} WHERE pg_temp.show({column})")
+            assert {notice.message for notice in c.notices} == set(shown), view
 
 
 def test_the_internals_name_no_resource_to_a_user_who_has_no_bit_on_it(target: Database) -> None:

@@ -114,6 +114,7 @@ def test_the_example_publishes_every_table_that_decides(db: Database) -> None:
     assert left_out == [
         "accepted_finding",
         "audit",
+        "audit_pack",
         "declaration",
         "declared_fact",
         "declared_key",

@@ -36,6 +36,8 @@ SELECT cc_admit('visitor', 'default', guest => true);
 SELECT cc_create_collection('archive'), cc_create_document('minutes', 'wiki');
 SELECT cc_link('minutes', 'archive');
 SELECT count(*) FROM cc_apply('{"source": "directory", "groups": [{"id": "mirrored"}]}');
+SELECT count(*) FROM cc_apply((SELECT json_build_object('groups', json_agg(json_build_object('id', 'team ' || n)))
+                               FROM generate_series(1, 20) n));
 
 SET ROLE owner;
 

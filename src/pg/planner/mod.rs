@@ -1,5 +1,6 @@
 //! The planner's state, as a hook or a support function may read and add to it.
 
+mod bounds;
 mod index;
 mod path;
 mod relation;
