@@ -1,5 +1,56 @@
 -- Lists of resources and of users. None is ever cut short.
 
+-- How many children a collection or the top level has, followed by the ids of the visible ones, in the order of a page.
+-- Counting those takes a check of each, so a listing that is longer than a page is kept for the next.
+CREATE FUNCTION cc.listing(
+    tenant bigint, parent bigint, person bigint, groups text[], collection_mask integer, document_mask integer,
+    as_operator boolean, page_size integer
+) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    question text := (tenant, parent, person, groups, collection_mask, document_mask, as_operator)::text;
+    listing bigint[] := cc.kept_listing(question);
+BEGIN
+    IF listing IS NULL THEN
+        SELECT count(*) || array_agg(r.id ORDER BY r.kind, r.name) FILTER (
+                   WHERE as_operator OR CASE r.kind WHEN 'document' THEN document_mask ELSE collection_mask END
+                                        & ~cc.granted(tenant, r.kind, r.name, person, false, groups) = 0)
+        INTO listing
+        FROM (SELECT r.id, r.kind, r.name FROM cc.resource r WHERE r.parent = parent
+              UNION ALL
+              SELECT r.id, r.kind, r.name
+              FROM cc.link l, LATERAL (SELECT * FROM cc.resource r WHERE r.id = l.document OFFSET 0) r
+              WHERE l.collection = parent AND r.parent <> parent
+              UNION ALL
+              SELECT r.id, r.kind, r.name FROM cc.resource r
+              WHERE parent IS NULL AND r.parent IS NULL AND r.kind = 'collection' AND r.tenant = tenant
+                AND NOT r.dropped) r;
+        PERFORM cc.keep_listing(question, listing) WHERE listing[1] > page_size;
+    END IF;
+    RETURN listing;
+END $$;
+
+-- Where in a listing the page after a resource starts.
+CREATE FUNCTION cc.page_start(listing bigint[], after cc.reference) RETURNS integer
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    low integer := 2;
+    high integer := cardinality(listing) + 1;
+    middle integer;
+    child bigint;
+BEGIN
+    WHILE low < high AND after.name IS NOT NULL LOOP
+        middle := (low + high) / 2;
+        child := listing[middle];
+        IF (SELECT (r.kind, r.name) > (after.kind, after.name) FROM cc.resource r WHERE r.id = child) THEN
+            high := middle;
+        ELSE
+            low := middle + 1;
+        END IF;
+    END LOOP;
+    RETURN low;
+END $$;
+
 -- A page, with its counts on each row. An empty page is one row that has only the counts.
 CREATE FUNCTION cc.page(
     collection text, permissions text, page_size integer, after text, user_id text, tenant text, access_groups text[]
@@ -17,6 +68,9 @@ DECLARE
     groups text[] := cc.supposed_groups(tenant_id, access_groups);
     parent_id bigint;
     shows_total boolean := NOT cc.has_identity() OR cc.is_admin_with(tenant_id, 'view');
+    listing bigint[];
+    start integer;
+    ids bigint[];
 BEGIN
     IF page_size < 1 THEN
         PERFORM cc.fail('22023', 'page_size must be at least 1', 'Pass a positive number, or leave it out for 100.');
@@ -32,26 +86,19 @@ BEGIN
             PERFORM cc.fail_unknown('collection', collection);
         END IF;
     END IF;
+    listing := cc.listing(tenant_id, parent_id, person, groups, collection_mask, document_mask, as_operator, page_size);
+    start := cc.page_start(listing, last);
+    ids := listing[start:start + least(page_size, cardinality(listing)) - 1];
+    total := CASE WHEN shows_total THEN listing[1] END;
+    visible_count := cardinality(listing) - 1;
     RETURN QUERY
-    WITH children AS MATERIALIZED (
-        SELECT r.kind, r.name,
-               CASE WHEN NOT as_operator THEN cc.granted(r.tenant, r.kind, r.name, person, false, groups) END AS verbs
-        FROM (SELECT * FROM cc.resource r WHERE r.parent = parent_id
-              UNION ALL
-              SELECT r.* FROM cc.link l JOIN cc.resource r ON r.id = l.document
-              WHERE l.collection = parent_id AND r.parent <> parent_id
-              UNION ALL
-              SELECT * FROM cc.resource r
-              WHERE parent_id IS NULL AND r.parent IS NULL AND r.kind = 'collection'
-                AND r.tenant = tenant_id AND NOT r.dropped) r
-    ), visible AS MATERIALIZED (
-        SELECT * FROM children c
-        WHERE as_operator OR CASE c.kind WHEN 'document' THEN document_mask ELSE collection_mask END & ~c.verbs = 0
-    )
-    SELECT v.kind || ':' || v.name, v.kind, v.name, v.verbs,
-           CASE WHEN shows_total THEN (SELECT count(*) FROM children) END, (SELECT count(*) FROM visible)
-    FROM (SELECT) one LEFT JOIN visible v ON after IS NULL OR (v.kind, v.name) > (last.kind, last.name)
-    ORDER BY v.kind, v.name LIMIT page_size;
+    SELECT r.kind || ':' || r.name, r.kind, r.name,
+           CASE WHEN NOT as_operator AND r.id IS NOT NULL
+                THEN cc.granted(r.tenant, r.kind, r.name, person, false, groups) END,
+           total, visible_count
+    FROM (SELECT) one
+    LEFT JOIN (unnest(ids) i CROSS JOIN LATERAL (SELECT * FROM cc.resource r WHERE r.id = i OFFSET 0) r) ON true
+    ORDER BY r.kind, r.name;
 END $$;
 
 CREATE FUNCTION cc.cc_list(
