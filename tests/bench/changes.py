@@ -7,6 +7,7 @@ from statistics import median
 
 from bench.contenders import Connection
 from bench.databases import Site, settle
+from bench.manifest import drive_manifests
 from bench.results import Section
 from bench.timing import expect, interleave
 
@@ -16,6 +17,29 @@ TOLERANCE = 1.25
 INSERT = """
     INSERT INTO documents (name, collection)
     SELECT id, collection FROM jsonb_to_recordset(%s::jsonb->'documents') AS given (id text, collection text)
+"""
+
+DRIVE_TABLES = """
+    CREATE TABLE documents (id bigserial PRIMARY KEY, name text COLLATE "C" UNIQUE, collection text, owner text);
+    CREATE INDEX ON documents (collection);
+    CREATE INDEX ON documents (owner);
+    CREATE TABLE entries (
+        document bigint, principal text COLLATE "C", type text, permissions text, PRIMARY KEY (document, principal));
+    CREATE INDEX ON entries (principal)
+"""
+INSERT_DRIVE = """
+    WITH given AS MATERIALIZED (
+        SELECT nextval('documents_id_seq') AS number, *
+        FROM jsonb_to_recordset(%s::jsonb->'documents') AS given (id text, collection text, owner text, acl jsonb)
+    ), stored AS (INSERT INTO documents SELECT number, id, collection, owner FROM given)
+    INSERT INTO entries SELECT number, entry->>'principal_id', entry->>'ace_type', entry->>'permissions'
+    FROM given, jsonb_array_elements(acl) entry
+"""
+MIRROR = "SELECT count(*) FROM cc_apply(%s, mirror => true)"
+SIZES = """
+    SELECT sum(pg_total_relation_size(oid)) FILTER (WHERE relname ^@ 'audit')::float,
+           sum(pg_total_relation_size(oid)) FILTER (WHERE NOT relname ^@ 'audit')::float
+    FROM pg_class WHERE relnamespace = 'cc'::regnamespace AND relkind = 'r'
 """
 
 
@@ -56,12 +80,43 @@ def revoke(site: Site) -> Section:
     return section
 
 
+def _mirror(site: Site, section: Section, documents: int) -> None:
+    directory, *parts = drive_manifests(documents, 10)
+    seconds = {"INSERT": 0.0, "`cc_apply`": 0.0, "Again": 0.0}
+    with site.scratch() as place:
+        admin = place.admin
+        admin.execute(MIRROR, [directory])
+        admin.execute(DRIVE_TABLES)
+        for part in parts:
+            seconds["INSERT"] += _timed(admin, INSERT_DRIVE, part)
+            seconds["`cc_apply`"] += _timed(admin, MIRROR, part)
+        expect(
+            admin.execute("SELECT count(*) FROM cc_audit_log WHERE resource_type = 'document'").fetchone(),
+            admin.execute("SELECT (SELECT count(*) FROM documents) + count(*) FROM entries").fetchone(),
+            "documents and entries after the mirror",
+        )
+        log, catalog = admin.execute(SIZES).fetchall()[0]
+        for part in parts:
+            start = time.perf_counter()
+            expect(admin.execute(MIRROR, [part]).fetchone(), (0,), "changes by a second mirror")
+            seconds["Again"] += time.perf_counter() - start
+    case = f"Mirror of {documents:,} with entries"
+    section.record(case, seconds, "Seconds")
+    section.record(case, {"Catalog": catalog / 2**20, "Audit log": log / 2**20}, "MB on disk")
+    section.at_most(5, case, "time ÷ plain INSERT", seconds["`cc_apply`"] / seconds["INSERT"])
+    section.at_most(1, case, "time if nothing changed ÷ the first", seconds["Again"] / seconds["`cc_apply`"])
+    section.at_most(1, case, "audit log ÷ catalog", log / catalog)
+
+
 def apply(site: Site) -> Section:
     section = Section(
         "`cc_apply`",
         "New documents with no ACL, into a fresh database. The plain INSERT reads the same JSON into a"
         " table with a primary key, a unique name and an index on the collection."
-        f" Linear means within {TOLERANCE} times for each document.",
+        f" Linear means within {TOLERANCE} times for each document."
+        " The mirror is of a drive with 5,000 users and a folder for every 50 documents, each of which has an owner"
+        " and one to three entries. It comes in ten parts, which the plain INSERT reads in turn into two tables"
+        " with six indexes, and then all of it comes again.",
     )
     size = site.size
     small, large = size.documents, size.documents * 10
@@ -101,4 +156,5 @@ def apply(site: Site) -> Section:
     section.at_most(
         TOLERANCE, case, f"time for each ÷ that at {small:,}", ours / 10 / times["`cc_apply`", small]
     )
+    _mirror(site, section, large)
     return section

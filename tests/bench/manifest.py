@@ -1,9 +1,12 @@
 """A world in the form that `cc_apply` takes."""
 
+import json
+import random
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
-from bench.world import COMPARTMENTS, Naming, World
+from bench.world import COMPARTMENTS, SEED, Naming, World
 
 Json = dict[str, Any]
 
@@ -51,3 +54,43 @@ def manifest(world: World, naming: Naming) -> Json:
         "collections": [resource(n, f"c{n - documents}", "parent") for n in world.collections.tolist()],
         "documents": [resource(n, naming.of(n), "collection") for n in range(documents)],
     }
+
+
+def _viewer(kind: str, name: str) -> Json:
+    return {"principal_type": kind, "principal_id": name, "ace_type": "allow", "permissions": "viewer"}
+
+
+def drive_manifests(documents: int, parts: int) -> Iterator[str]:
+    """A company's drive: first its directory and folders, and then its documents, a part at a time."""
+    rng, folders = random.Random(SEED), documents // 50
+    users, groups = [f"u{number}" for number in range(5000)], [f"g{number}" for number in range(300)]
+    members = defaultdict(list)
+    for user in users:
+        for group in rng.sample(groups, 6):
+            members[group].append(f"user:{user}")
+
+    def folder(number: int) -> Json:
+        acl = [_viewer("group", rng.choice(groups))] * (number % 3 == 0)
+        return {
+            "id": f"c{number}",
+            "parent": f"c{(number - 200) // 3}" if number >= 200 else None,
+            "acl": acl,
+        }
+
+    def document() -> Json:
+        return {
+            "id": f"d{rng.getrandbits(128):032x}",
+            "collection": f"c{rng.randrange(folders)}",
+            "owner": rng.choice(users),
+            "acl": [_viewer("user", user) for user in rng.sample(users, rng.randint(1, 3))],
+        }
+
+    yield json.dumps(
+        {
+            "users": [{"id": user} for user in users],
+            "groups": [{"id": group, "members": members[group]} for group in groups],
+            "collections": [folder(number) for number in range(folders)],
+        }
+    )
+    for _ in range(parts):
+        yield json.dumps({"documents": [document() for _ in range(documents // parts)]})
