@@ -133,7 +133,7 @@ MUTATIONS = [
     Mutation(
         "A link gives `read` and `list` alone",
         "src/model/decide.rs",
-        "there.granted_if_capable() & (Permissions::READ | Permissions::LIST)",
+        "there.granted_if_capable() & BY_LINK",
         "there.granted_if_capable()",
     ),
     Mutation(
