@@ -38,9 +38,9 @@ pub struct Authorizer {
     pub who: Principal,
     pub directory: Rc<Directory>,
     pub content: Rc<Content>,
-    lineages: RefCell<FxHashMap<Id, Lineage>>,
+    lineages: RefCell<Lineages>,
     /// Every entry that can speak of this request. With them, deciding a document needs only its row in an index.
-    own_entries: OnceCell<Box<[(Id, Entry)]>>,
+    own_entries: OnceCell<OwnEntries>,
     /// They are known to be more than this.
     too_few: Cell<u64>,
     listings: Memo<(Permissions, bool), Rc<Listing>>,
@@ -80,7 +80,7 @@ impl Authorizer {
         let id = rules.resource.id;
         let entries = match (rules.entries, self.own_entries.get()) {
             (Entries::Read, _) => return rules.resource,
-            (_, Some(own)) => entries_on(own, id),
+            (_, Some(own)) => own.on(id),
             (Entries::TooMany, None) => records::entries_naming(id, self.who.allowable()),
             (Entries::Unread, None) => {
                 return self.met(content::with_entries(Rc::unwrap_or_clone(rules.resource)));
@@ -95,10 +95,10 @@ impl Authorizer {
 
     /// Reads the entries that name the request's principals, unless they are more than `most` or take too much room.
     pub fn read_own_entries(&self, most: u64) {
-        let most = most.min((memory::small_size() / size_of::<(Id, Entry)>()) as u64);
+        let most = most.min((memory::small_size() / (2 * size_of::<(Id, Entry)>())) as u64);
         if self.own_entries.get().is_none() && most > self.too_few.get().saturating_mul(2) {
             match records::all_entries_naming(self.who.tenant.id, self.who.allowable(), most as usize) {
-                Some(own) => drop(self.own_entries.set(own)),
+                Some(own) => drop(self.own_entries.set(OwnEntries::new(own))),
                 None => self.too_few.set(most),
             }
         }
@@ -116,7 +116,7 @@ impl Authorizer {
             if is_document {
                 self.read_own_entries(spent * 2);
             }
-            listing.inspect(|listing| listing.grow(self, cost));
+            listing.inspect(|listing| listing.grow(self, cost, is_document && !listing.has_verb(judged)));
         }
         judged
     }
@@ -140,7 +140,7 @@ impl Authorizer {
     /// Judges a document that has been read without its entries and links.
     pub fn judge_uncached(&self, document: Resource) -> Judged {
         let document = match self.own_entries.get() {
-            Some(own) => Resource { entries: entries_on(own, document.id), ..document },
+            Some(own) => Resource { entries: own.on(document.id), ..document },
             None => Rc::unwrap_or_clone(self.met(content::with_entries(document))),
         };
         let judged = self.judge(&document);
@@ -174,25 +174,19 @@ impl Authorizer {
     /// What a collection hands down.
     fn lineage(&self, collection: Option<Id>) -> Lineage {
         let mut lineages = self.lineages.borrow_mut();
-        let known = |id: Option<Id>| id.map_or(Some(Lineage::default()), |id| lineages.get(&id).copied());
         let (mut pending, mut found, mut above) =
-            (Vec::new(), known(collection), self.content.above(collection));
+            (Vec::new(), lineages.get(collection), self.content.above(collection));
         while found.is_none()
             && let Some(rules) = above.next()
         {
-            found = known(rules.resource.parent);
+            found = lineages.get(rules.resource.parent);
             pending.push(self.met(rules));
         }
-        let mut lineage = found.unwrap_or_default();
-        for collection in pending.iter().rev() {
-            lineage = lineage.through(&self.who, collection);
-            // They are quick to work out again, so a full map starts afresh and evicts nothing else.
-            if !memory::stays_small(&lineages) {
-                lineages.clear();
-            }
+        pending.iter().rfold(found.unwrap_or_default(), |above, collection| {
+            let lineage = above.through(&self.who, collection);
             lineages.insert(collection.id, lineage);
-        }
-        lineage
+            lineage
+        })
     }
 
     #[inline]
@@ -208,7 +202,52 @@ impl Authorizer {
     }
 }
 
-fn entries_on(own: &[(Id, Entry)], resource: Id) -> Box<[Entry]> {
-    let from = own.get(own.partition_point(|(on, _)| *on < resource)..).unwrap_or_default();
-    from.iter().take_while(|(on, _)| *on == resource).map(|(_, entry)| *entry).collect()
+/// Entries by their resource.
+struct OwnEntries {
+    entries: Box<[(Id, Entry)]>,
+    starts: FxHashMap<Id, usize>,
+}
+
+impl OwnEntries {
+    /// They come in order of resource.
+    fn new(entries: Box<[(Id, Entry)]>) -> Self {
+        let starts =
+            entries.iter().enumerate().rev().map(|(start, (resource, _))| (*resource, start)).collect();
+        Self { entries, starts }
+    }
+
+    fn on(&self, resource: Id) -> Box<[Entry]> {
+        let Some(from) = self.starts.get(&resource).and_then(|start| self.entries.get(*start..)) else {
+            return Box::default();
+        };
+        from.iter().take_while(|(on, _)| *on == resource).map(|(_, entry)| *entry).collect()
+    }
+}
+
+/// What each collection hands down. To one reader, most hand down the same.
+#[derive(Default)]
+struct Lineages {
+    places: FxHashMap<Id, u32>,
+    distinct: Vec<Lineage>,
+}
+
+impl Lineages {
+    fn get(&self, collection: Option<Id>) -> Option<Lineage> {
+        let Some(collection) = collection else { return Some(Lineage::default()) };
+        self.distinct.get(*self.places.get(&collection)? as usize).copied()
+    }
+
+    fn insert(&mut self, collection: Id, lineage: Lineage) {
+        const RECENT: usize = 8;
+        // They are quick to work out again, so a full map starts afresh and evicts nothing else.
+        if !memory::stays_small(&self.places) || size_of_val(&*self.distinct) > memory::small_size() {
+            *self = Self::default();
+        }
+        let same = self.distinct.iter().enumerate().rev().take(RECENT).find(|(_, other)| **other == lineage);
+        let place = same.map(|(place, _)| place).unwrap_or_else(|| {
+            self.distinct.push(lineage);
+            self.distinct.len() - 1
+        });
+        self.places.insert(collection, place as u32);
+    }
 }

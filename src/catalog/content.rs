@@ -8,6 +8,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::children::ChildrenCache;
 use super::documents::Documents;
 use super::key::{Key, KeyMap};
 use super::memory;
@@ -31,6 +32,7 @@ struct Collections {
 pub struct Content {
     collections: RefCell<Collections>,
     documents: Documents,
+    pub(super) children: ChildrenCache,
     may_have_links: OnceCell<bool>,
     size: OnceCell<u64>,
 }
@@ -99,6 +101,11 @@ impl Content {
         self.collections.borrow().store.get(slot.unwrap_or(Slot::MAX))
     }
 
+    /// `None` if it is dropped or pruned.
+    pub fn collection_with_id(&self, id: Id) -> Option<Rules> {
+        self.find(id).map(|slot| self.collections.borrow().store.get(slot))
+    }
+
     /// Those of a document's links that lead to a collection that is there.
     pub fn linked<'a>(&'a self, also_in: &'a [Id]) -> impl Iterator<Item = Id> {
         also_in.iter().copied().filter(|id| self.find(*id).is_some())
@@ -155,6 +162,7 @@ impl Content {
     /// Frees the room that documents take.
     pub fn forget_documents(&self) {
         self.documents.clear();
+        self.children.clear();
     }
 
     /// Reads some resources again, to catch up with the active snapshot. False means that the cache is now unfit for use.
@@ -164,6 +172,7 @@ impl Content {
         changed.iter().all(|id| {
             let Some(stored) = records::resource(*id) else { return false };
             let (tenant, is_document) = (stored.resource.tenant, stored.resource.is_document);
+            stored.resource.parent.into_iter().for_each(|parent| self.children.forget(parent));
             let (key, found) = (
                 Key::from_text(&stored.name),
                 Named::unless_dropped((!stored.dropped).then_some(stored.resource)),

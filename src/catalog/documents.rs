@@ -36,7 +36,7 @@ struct Names {
 struct Cached {
     store: Store,
     tenants: FxHashMap<Id, Names>,
-    part: Part<4>,
+    part: Part<6>,
     held: u64,
     turned_away: u64,
 }

@@ -1,14 +1,15 @@
 //! Ids as rows carry them. They compare by their text form, yet an integer or a uuid is never printed to be looked up.
 
 use std::borrow::Cow;
+use std::hash::BuildHasher;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::memory;
 use super::ordered::OrderedMap;
 
 /// An id has exactly one `Key`: text that an integer or a uuid would print as is not [`Key::Text`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Key<'a> {
     Integer(i64),
     Uuid([u8; 16]),
@@ -19,6 +20,11 @@ impl<'a> Key<'a> {
     #[inline]
     pub fn from_text(text: &'a [u8]) -> Self {
         integer(text).map(Self::Integer).or_else(|| uuid(text).map(Self::Uuid)).unwrap_or(Self::Text(text))
+    }
+
+    #[inline]
+    pub fn short_hash(self) -> u32 {
+        (FxBuildHasher.hash_one(self).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
     }
 
     pub fn text(self) -> Cow<'a, [u8]> {

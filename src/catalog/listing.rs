@@ -2,8 +2,9 @@
 //!
 //! Listing a document costs far less than looking one up, but a short statement would not use most of the list.
 //! So lookups pay for it: once there have been many, each earns as much work on the list as it took itself.
+//! A filter comes first. It is far quicker to make, and spares the lookup of most documents that are refused.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::num::NonZeroU32;
 
 use rustc_hash::FxHashMap;
@@ -11,23 +12,27 @@ use rustc_hash::FxHashMap;
 use super::authorizer::{Authorizer, Judged};
 use super::key::{Key, KeyMap};
 use super::memory::{self, Part};
-use super::readable::{self, Found, Walk};
+use super::name_filter::NameFilter;
+use super::readable::{self, Found, PacedWalk, Visitor};
 use crate::model::permissions::Permissions;
-use crate::pg::heap;
+use crate::model::row::Named;
 
 /// The list is started once the lookups have cost as much as listing one resource in this many.
 const STARTING_SHARE: u64 = 8;
+
+/// A refusal earns this many times its own cost in work on the filter.
+const FILTER_PACE: u64 = 4;
 
 pub struct Listing {
     verb: Permissions,
     documents: bool,
     names: RefCell<Names>,
     state: Cell<State>,
-    walk: Cell<Option<Box<Walk>>>,
-    /// What lookups have earned, less what the walk has spent.
-    credit: Cell<i64>,
-    /// What one statement must have spent for the walk's next step to be tried.
-    needed: Cell<u64>,
+    walk: PacedWalk,
+    filter: OnceCell<NameFilter>,
+    /// For the filter, while it is being made.
+    hashes: RefCell<Option<Vec<u32>>>,
+    quick_walk: PacedWalk,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,13 +57,38 @@ impl Names {
     fn add(&mut self, found: Found<'_>) -> bool {
         let Self { by_kind: [collections, documents], judgements, numbers, part } = self;
         part.fill(|| {
-            let number = *numbers.entry(found.judged).or_insert_with(|| {
-                memory::reserve(judgements, 1);
-                judgements.push(found.judged);
-                NonZeroU32::MIN.saturating_add(judgements.len() as u32 - 1)
-            });
+            let newest = |judgements: &[Judged]| NonZeroU32::MIN.saturating_add(judgements.len() as u32 - 1);
+            let number = if judgements.last() == Some(&found.judged) {
+                newest(judgements)
+            } else {
+                *numbers.entry(found.judged).or_insert_with(|| {
+                    memory::reserve(judgements, 1);
+                    judgements.push(found.judged);
+                    newest(judgements)
+                })
+            };
             if found.is_document { documents } else { collections }.insert(Key::from_text(found.name), number)
         })
+    }
+}
+
+/// The hashes of every document that may have the verb. It gives up if they take too much room.
+struct Hashes<'a>(&'a mut Option<Vec<u32>>);
+
+impl Visitor for Hashes<'_> {
+    const TAKES_HASHES: bool = true;
+
+    fn found(&mut self, found: Found<'_>) {
+        if found.is_document {
+            self.hashes(&[Key::from_text(found.name).short_hash()]);
+        }
+    }
+
+    fn hashes(&mut self, of_documents: &[u32]) {
+        self.0.take_if(|hashes| {
+            hashes.extend_from_slice(of_documents);
+            hashes.capacity() * size_of::<u32>() > memory::small_size()
+        });
     }
 }
 
@@ -70,9 +100,10 @@ impl Listing {
             documents,
             names: RefCell::default(),
             state: Cell::new(State::Growing),
-            walk: Cell::new(None),
-            credit: Cell::new(0),
-            needed: Cell::new(0),
+            walk: PacedWalk::default(),
+            filter: OnceCell::new(),
+            hashes: RefCell::new(documents.then(Vec::new)),
+            quick_walk: PacedWalk::default(),
         }
     }
 
@@ -89,8 +120,27 @@ impl Listing {
         self.state.get() == State::Complete
     }
 
-    fn add(&self, found: Found<'_>) {
-        if self.state.get() == State::Growing && !self.names.borrow_mut().add(found) {
+    /// True only if no document of this name has the verb.
+    #[inline]
+    pub fn rules_out(&self, document: Key<'_>) -> bool {
+        self.filter.get().is_some_and(|filter| !filter.may_hold(document))
+    }
+
+    pub fn has_verb(&self, found: Named<Judged>) -> bool {
+        found.known().is_some_and(|judged| judged.verdict.contains(self.verb))
+    }
+
+    fn add(&self, authorizer: &Authorizer, found: Found<'_>) {
+        if self.state.get() != State::Growing {
+            return;
+        }
+        let mut names = self.names.borrow_mut();
+        let fits = names.add(found) || {
+            // The list serves this scan better than the documents of earlier statements do.
+            authorizer.content.forget_documents();
+            names.add(found)
+        };
+        if !fits {
             self.state.set(State::Full);
         }
     }
@@ -99,42 +149,37 @@ impl Listing {
         if self.state.get() == State::Growing {
             self.state.set(State::Complete);
         }
-        self.walk.take();
+        self.walk.abandon();
+        self.quick_walk.abandon();
+        self.hashes.take();
     }
 
     /// Visits everything that belongs on the list, and lists it too.
     pub fn each(&self, authorizer: &Authorizer, mut visit: impl FnMut(Found<'_>)) {
         readable::each(authorizer, self.verb, self.documents, |found| {
-            self.add(found);
+            self.add(authorizer, found);
             visit(found);
         });
         self.finish();
     }
 
-    /// Does the work that a lookup of this cost has earned.
-    pub fn grow(&self, authorizer: &Authorizer, earned: u64) {
-        let Some(spent) = authorizer.spent_by_long_statement().filter(|_| self.state.get() == State::Growing)
-        else {
-            return;
-        };
-        self.credit.set(self.credit.get() + earned as i64);
-        let surplus = || self.credit.get() - (authorizer.content.size() / STARTING_SHARE) as i64;
-        if surplus() <= 0 || spent < self.needed.get() {
-            return;
+    /// Does the work that a lookup has earned. The filter is only worth making for a reader who is refused.
+    pub fn grow(&self, authorizer: &Authorizer, cost: u64, was_refused_document: bool) {
+        let wanted = (self.verb, self.documents);
+        if was_refused_document && self.hashes.borrow().is_some() {
+            let hashes = &mut *self.hashes.borrow_mut();
+            if self.quick_walk.advance(authorizer, wanted, (FILTER_PACE * cost, 0), &mut Hashes(hashes)) {
+                hashes.take().map(|hashes| self.filter.set(NameFilter::of(&hashes)));
+            }
         }
-        // An error drops the walk, and the next one starts from the top.
-        let mut walk =
-            self.walk.take().unwrap_or_else(|| Walk::new(authorizer, self.verb, self.documents).into());
-        while surplus() > 0 && spent >= self.needed.get() && !walk.is_done() {
-            let before = heap::effort();
-            let has_advanced = walk.step(authorizer, spent, &mut |found| self.add(found));
-            self.needed.set(if has_advanced { 0 } else { spent * 2 });
-            self.credit.set(self.credit.get() - (heap::effort() - before) as i64);
-        }
-        if walk.is_done() || self.state.get() == State::Full {
-            self.finish()
-        } else {
-            self.walk.set(Some(walk))
+        if self.state.get() == State::Growing {
+            let (reserve, mut add) =
+                (authorizer.content.size() / STARTING_SHARE, |found: Found<'_>| self.add(authorizer, found));
+            if self.walk.advance(authorizer, wanted, (cost, reserve), &mut add)
+                || self.state.get() == State::Full
+            {
+                self.finish();
+            }
         }
     }
 }

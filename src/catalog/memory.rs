@@ -42,9 +42,17 @@ impl<const N: usize> Part<N> {
     #[inline]
     pub fn fill(&mut self, add: impl FnOnce() -> bool) -> bool {
         let before = used();
-        let fits = self.0 < settings::cache_bytes() / N && has_room(0) && add();
-        self.0 = (self.0 + used()).saturating_sub(before);
+        let fits = !self.is_full() && has_room(0) && add();
+        self.count(used(), before);
         fits
+    }
+
+    pub fn count(&mut self, more: usize, less: usize) {
+        self.0 = (self.0 + more).saturating_sub(less);
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.0 >= settings::cache_bytes() / N
     }
 }
 

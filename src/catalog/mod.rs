@@ -5,6 +5,7 @@
 
 pub mod answer_bitmap;
 pub mod authorizer;
+mod children;
 pub mod content;
 pub mod directory;
 mod documents;
@@ -14,6 +15,7 @@ pub mod journal;
 pub mod key;
 pub mod listing;
 pub mod memory;
+mod name_filter;
 mod ordered;
 pub mod readable;
 pub mod reader;

@@ -76,7 +76,13 @@ impl<V> OrderedMap<V> {
         keys.ends.push(end);
         values.push(value);
         let rehash = |position: &u32| hash(keys.get(*position).unwrap_or_default());
-        positions.insert_unique(hash(key), values.len() as u32 - 1, rehash);
+        // The table would rehash in its own order, and miss the processor's cache at every key.
+        if growth > 0 {
+            *positions = HashTable::with_capacity(positions.len() * 2);
+        }
+        for position in positions.len() as u32..values.len() as u32 {
+            positions.insert_unique(rehash(&position), position, rehash);
+        }
         true
     }
 }

@@ -86,7 +86,7 @@ impl ReasonSink for Reasons {
 }
 
 /// What the lines read so far say of each bit.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Rulings<R> {
     decided: Permissions,
     allowed: Permissions,

@@ -52,7 +52,7 @@ impl Resource {
 }
 
 /// What flows down even where inheritance is broken, as one request meets it.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Mandatory {
     /// If there are several, one that the user cannot open.
     pub label: Option<Label>,
@@ -90,7 +90,7 @@ impl Mandatory {
 }
 
 /// What the collections above a resource hand down to it, for one request.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Lineage<R = ()> {
     mandatory: Mandatory,
     rulings: Rulings<R>,

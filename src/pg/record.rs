@@ -19,7 +19,7 @@ pub struct Row<'m> {
     /// NULL if the row comes from an index.
     tuple: pg_sys::HeapTuple,
     relation: pg_sys::Relation,
-    positions: [Cell<(&'static str, usize)>; 64],
+    positions: [Cell<(&'static str, usize)>; 40],
     types: [Oid; MOST_COLUMNS],
     values: [Datum; MOST_COLUMNS],
     nulls: [bool; MOST_COLUMNS],
@@ -41,7 +41,7 @@ impl<'m> Row<'m> {
             memory,
             tuple: std::ptr::null_mut(),
             relation: table.raw(),
-            positions: [const { Cell::new(("", usize::MAX)) }; 64],
+            positions: [const { Cell::new(("", usize::MAX)) }; 40],
             types,
             values: [Datum::null(); MOST_COLUMNS],
             nulls: [true; MOST_COLUMNS],
@@ -72,16 +72,18 @@ impl<'m> Row<'m> {
     /// A scan looks each name up once, and then knows it by its address.
     #[inline]
     pub(super) fn position(&self, column: &'static str) -> usize {
-        let hash = (column.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58;
-        let known = self.positions.get(hash as usize);
-        match known.map(Cell::get) {
-            Some((name, position)) if std::ptr::eq(name, column) => position,
-            _ => {
-                let position = self.find(column);
-                known.inspect(|known| known.set((column, position)));
-                position
+        let hash = (column.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 59;
+        for known in self.positions.iter().skip(hash as usize) {
+            match known.get() {
+                (name, position) if std::ptr::eq(name, column) => return position,
+                (_, usize::MAX) => {
+                    known.set((column, self.find(column)));
+                    return known.get().1;
+                }
+                _ => {}
             }
         }
+        self.find(column)
     }
 
     #[inline(never)]

@@ -98,8 +98,14 @@ impl RowEvaluator {
             (None, Some(key)) => authorizer.look_up(is_document, key, listing),
             (None, None) => Named::Unknown,
         };
-        let found = (named(true, document, listed_document), named(false, collection, listed_collection));
-        match row::decider(spec, found.0, found.1).ok()? {
+        let collection = named(false, collection, listed_collection);
+        let is_ruled_out = |listing: &Listing| {
+            document.is_some_and(|key| listing.rules_out(key)) && !listing.has_verb(collection)
+        };
+        if listed_document.is_none() && listing.is_some_and(is_ruled_out) {
+            return None;
+        }
+        match row::decider(spec, named(true, document, listed_document), collection).ok()? {
             Decider::Collection(collection) => {
                 let verbs = row::verbs(spec.operation, false);
                 collection.verdict.contains(verbs).then_some(verbs)

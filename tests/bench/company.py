@@ -25,6 +25,7 @@ from bench.world import SEED
 
 FLAT = replace(NO_POLICY, title="Flattened table")
 SEARCH = "SELECT id FROM {} words @@ $1::tsquery ORDER BY ts_rank(words, $1::tsquery) DESC, id LIMIT 10"
+MATCHES = "SELECT count(body) FROM {} words @@ $1::tsquery"
 COUNT = "SELECT count(body) FROM {} true"
 CONNECTIONS = 32
 Times = dict[Contender, list[float]]
@@ -75,10 +76,10 @@ def _changes_going_on(company: Company) -> Iterator[None]:
             job.result()
 
 
-def _scans(company: Company, query: str, words: bool, rounds: int) -> Times:
+def _scans(company: Company, query: str, rounds: int) -> Times:
     """Each round is a new user, and a new word. The first tenth only warms up."""
-    world, warm_up = company.drive, rounds // 10
-    random = np.random.default_rng([SEED, words])
+    world, warm_up, words = company.drive, rounds // 10, query != COUNT
+    random = np.random.default_rng([SEED, len(query)])
     asked = list(zip(random.permutation(USERS).tolist(), itertools.cycle(random.permutation(WORDS).tolist())))
 
     def run(contender: Contender, number: int) -> float:
@@ -94,7 +95,7 @@ def _scans(company: Company, query: str, words: bool, rounds: int) -> Times:
                 word if words else 0, world.documents * CHUNKS_EACH, WORDS if words else CHUNKS_EACH
             )
             visible = chunks[world.may_read(user, chunks // CHUNKS_EACH)]
-            expected = visible[:10].tolist() if words else [len(visible) * CHUNKS_EACH]
+            expected = visible[:10].tolist() if query == SEARCH else [len(visible) * (1 if words else CHUNKS_EACH)]
             expect(found, expected, f"{contender.title}, user {user}")
         return seconds
 
@@ -192,9 +193,10 @@ def _measure(section: Section, company: Company, site: Site) -> dict[str, float]
     say(f"measuring {company.name}")
     with _changes_going_on(company):
         works = {
-            "keyword search": _scans(company, SEARCH, True, 20 * rounds),
+            "keyword search": _scans(company, MATCHES, 10 * rounds),
+            "keyword search, best 10": _scans(company, SEARCH, 10 * rounds),
             "count": _scans(
-                company, COUNT, False, max(3, min(7 * rounds, rounds * 3_000_000 // company.drive.documents))
+                company, COUNT, max(3, min(7 * rounds, rounds * 3_000_000 // company.drive.documents))
             ),
             "read by key, prepared": _by_key(company, 10 * rounds, prepared=True),
             "read by key, planned each time": _by_key(company, 10 * rounds, prepared=False),

@@ -104,7 +104,7 @@ MUTATIONS = [
         "A name that a reader's list lacks is hidden only once the list is complete",
         "src/catalog/listing.rs",
         "self.state.get() == State::Complete",
-        "self.credit.get() != 0",
+        "!self.names.borrow().judgements.is_empty()",
     ),
     Mutation(
         "A reader's own entries stand for a document's, denies included",
