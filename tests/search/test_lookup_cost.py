@@ -135,3 +135,21 @@ def test_unregistered_documents_are_not_each_looked_up(db: Database, work: Work)
     assert scans < DOCUMENTS / 8
     db.operator.sql("SELECT cc_create_document('p3998', 'c0'), cc_deny('document:p3998', 'user:ana', 'read')")
     assert work("ana", query)[0] == list(EVERY[::2])[:-1]
+
+
+def test_a_search_rules_out_most_documents_and_none_that_arrived_since(db: Database, work: Work) -> None:
+    """It meets too few rows to pay for a list. The second reader gets the first one's hashes of each folder."""
+    db.operator.sql("""
+        SELECT cc_create_collection('inner', 'c1'), cc_create_document('d4000', 'inner'), cc_create_user('eva');
+        SELECT cc_add_member('group:team', 'user:eva')
+    """)
+    db.sql("INSERT INTO chunks VALUES (-1, 'd4000'), (-2, 'd4001')")
+    query = "SELECT id FROM chunks WHERE id < 1500 ORDER BY id DESC"
+    found, scans, _ = work("ana", query)
+    assert found == list(filter(anas, EVERY[1499::-1]))
+    assert scans < 1500 / 4
+
+    db.operator.sql("SELECT cc_move('document:d1', 'c0')")
+    assert work("eva", query)[0] == [*EVERY[1480:0:-FOLDERS], 1, 0]
+    db.operator.sql("SELECT cc_move('collection:inner', 'c0'), cc_create_document('d4001', 'c0')")
+    assert work("eva", query)[0] == [*EVERY[1480:0:-FOLDERS], 1, 0, -1, -2]
