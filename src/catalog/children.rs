@@ -22,7 +22,13 @@ pub struct Children {
 }
 
 #[derive(Default)]
-pub struct ChildrenCache(RefCell<(FxHashMap<Id, Option<Rc<Children>>>, Part<4>)>);
+struct Kept {
+    kept: FxHashMap<Id, Option<Rc<Children>>>,
+    part: Part,
+}
+
+#[derive(Default)]
+pub struct ChildrenCache(RefCell<Kept>);
 
 fn read(tenant: Id, collection: Id) -> Option<Children> {
     let (mut collections, mut documents) = (Vec::new(), Vec::new());
@@ -40,12 +46,14 @@ fn read(tenant: Id, collection: Id) -> Option<Children> {
 impl ChildrenCache {
     /// `None` if they are too many.
     pub fn get(&self, tenant: Id, collection: Id) -> Option<Rc<Children>> {
-        let known = self.0.borrow().0.get(&collection).cloned();
+        let known = self.0.borrow().kept.get(&collection).cloned();
         known.unwrap_or_else(|| {
             let before = memory::used();
             let children = read(tenant, collection).map(Rc::new);
-            let (bytes, (kept, part)) = (memory::used().saturating_sub(before), &mut *self.0.borrow_mut());
-            if part.fill(|| memory::has_room_in(kept) && kept.insert(collection, children.clone()).is_none())
+            let (bytes, Kept { kept, part }) =
+                (memory::used().saturating_sub(before), &mut *self.0.borrow_mut());
+            if part
+                .fill(4, || memory::has_room_in(kept) && kept.insert(collection, children.clone()).is_none())
             {
                 part.count(bytes, 0);
             }
@@ -55,7 +63,7 @@ impl ChildrenCache {
 
     /// Something may have come into a collection.
     pub fn forget(&mut self, collection: Id) {
-        let ((kept, part), before) = (self.0.get_mut(), memory::used());
+        let (Kept { kept, part }, before) = (self.0.get_mut(), memory::used());
         kept.remove(&collection);
         part.count(memory::used(), before);
     }

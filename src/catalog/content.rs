@@ -1,7 +1,7 @@
 //! Collections and documents, as one state of the catalog has them.
 //!
 //! Each is read when it is first asked for. Collections are few and every decision needs them, so they stay.
-//! Documents may be millions, and get a fixed part of the cache.
+//! Documents may be millions, and get only a part of the cache.
 
 use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
@@ -55,7 +55,7 @@ pub fn look_up(tenant: Id, is_document: bool, key: Key<'_>) -> Named<Resource> {
 impl Content {
     /// A document's entries are read only if they are wanted.
     pub fn document(&self, tenant: Id, key: Key<'_>, wants_entries: bool) -> Named<Rules> {
-        self.documents.get(tenant, key, wants_entries, |document| self.with_links(document))
+        self.documents.get(self, tenant, key, wants_entries)
     }
 
     pub fn collection_named(&self, tenant: Id, key: Key<'_>) -> Named<Rules> {
@@ -81,7 +81,7 @@ impl Content {
         known.or_else(|| {
             let rules = with_entries(read()?);
             let collections = &mut *self.collections.borrow_mut();
-            let slot = collections.store.add(&rules);
+            let slot = collections.store.put(None, &rules);
             collections.by_id.insert(id, slot);
             if !memory::has_room_in(&collections.by_id) {
                 version::overflowed();

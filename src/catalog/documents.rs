@@ -1,4 +1,4 @@
-//! The documents that a connection has met, by name, within a fixed part of its cache.
+//! The documents that a connection has met, by name, within a part of its cache.
 
 use std::cell::RefCell;
 use std::ops::ControlFlow;
@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::content::{look_up, with_entries};
+use super::content::{Content, look_up, with_entries};
 use super::key::{Key, KeyMap};
 use super::memory::Part;
 use super::records::Range;
@@ -14,11 +14,16 @@ use super::store::{Entries, Rules, Slot, Store};
 use crate::model::Id;
 use crate::model::decide::Resource;
 use crate::model::row::Named;
+use crate::pg::heap;
+use crate::settings;
 
-/// Rows may name documents that were never registered. Only knowing all of a tenant's names spares a lookup for
-/// each, so after every so many such lookups this many more names are read.
-const UNKNOWN_NAMES: u64 = 16;
-const NAMES_READ: usize = 512;
+/// After every so many lookups, this many more of the tenant's names are read, in two cases: when all would fit, and
+/// when rows name documents that were never registered, since only knowing every name spares a lookup for each.
+const LOOKUPS: u64 = 4;
+const NAMES_READ: usize = 128;
+
+/// About what a document takes here.
+const BYTES_EACH: u64 = 112;
 
 /// A full cache starts again once it has turned away this many times what it holds.
 const PATIENCE: u64 = 4;
@@ -27,7 +32,7 @@ const PATIENCE: u64 = 4;
 #[derive(Default)]
 struct Names {
     slots: KeyMap<Named<Slot>>,
-    unknown: u64,
+    lookups: u64,
     unread: Option<Range>,
     is_complete: bool,
 }
@@ -36,7 +41,9 @@ struct Names {
 struct Cached {
     store: Store,
     tenants: FxHashMap<Id, Names>,
-    part: Part<6>,
+    part: Part,
+    /// Whether the catalog is small enough for all of it to be kept.
+    all_fit: bool,
     held: u64,
     turned_away: u64,
 }
@@ -49,17 +56,17 @@ fn without_entries(document: Resource) -> Rules {
 }
 
 impl Cached {
-    fn get(&self, tenant: Id, key: Key<'_>) -> Option<Named<Rules>> {
+    fn slot(&self, tenant: Id, key: Key<'_>) -> Option<Named<Slot>> {
         let names = self.tenants.get(&tenant)?;
-        let slot = names.slots.get(key).copied().or(names.is_complete.then_some(Named::Unknown))?;
-        Some(slot.map(|slot| self.store.get(slot)))
+        names.slots.get(key).copied().or(names.is_complete.then_some(Named::Unknown))
     }
 
     /// Returns false if there is no room.
     fn put(&mut self, tenant: Id, key: Key<'_>, found: &Named<Rules>) -> bool {
-        let Self { store, tenants, part, .. } = self;
-        let fits = part.fill(|| {
-            let slot = found.as_ref().map(|rules| store.add(rules));
+        let earlier = self.slot(tenant, key).and_then(Named::known);
+        let Self { store, tenants, part, all_fit, .. } = self;
+        let fits = part.fill(if *all_fit { 2 } else { 6 }, || {
+            let slot = found.as_ref().map(|rules| store.put(earlier, rules));
             tenants.entry(tenant).or_default().slots.insert(key, slot)
         });
         *if fits { &mut self.held } else { &mut self.turned_away } += 1;
@@ -68,50 +75,53 @@ impl Cached {
 }
 
 impl Documents {
-    /// `with_links` completes a document that has been read.
-    pub fn get(
-        &self,
-        tenant: Id,
-        key: Key<'_>,
-        wants_entries: bool,
-        with_links: impl Fn(Resource) -> Resource,
-    ) -> Named<Rules> {
-        let known = self.0.borrow().get(tenant, key);
+    pub fn get(&self, content: &Content, tenant: Id, key: Key<'_>, wants_entries: bool) -> Named<Rules> {
+        let known = {
+            let cached = self.0.borrow();
+            cached.slot(tenant, key).map(|slot| slot.map(|slot| cached.store.get(slot)))
+        };
+        let is_new = known.is_none();
         let document = match known {
             Some(Named::Known(rules)) if wants_entries && rules.entries == Entries::Unread => {
                 Named::Known(Rc::unwrap_or_clone(rules.resource))
             }
             Some(known) => return known,
-            None => look_up(tenant, true, key).map(&with_links),
+            None => look_up(tenant, true, key).map(|document| content.with_links(document)),
         };
         let found = document.map(if wants_entries { with_entries } else { without_entries });
         let mut cached = self.0.borrow_mut();
         let fits = cached.put(tenant, key, &found);
         if !fits && cached.turned_away > cached.held * PATIENCE {
             *cached = Cached::default();
-        } else if fits && matches!(found, Named::Unknown) {
+        } else if fits && is_new {
             drop(cached);
-            self.read_more_names(tenant, with_links);
+            heap::uncounted(|| self.read_ahead(content, tenant, matches!(found, Named::Unknown)));
         }
         found
     }
 
-    fn read_more_names(&self, tenant: Id, with_links: impl Fn(Resource) -> Resource) {
+    fn read_ahead(&self, content: &Content, tenant: Id, was_unknown: bool) {
         let mut range = {
             let mut cached = self.0.borrow_mut();
             let names = cached.tenants.entry(tenant).or_default();
-            names.unknown += 1;
-            if !names.unknown.is_multiple_of(UNKNOWN_NAMES) {
+            names.lookups += 1;
+            if !names.lookups.is_multiple_of(LOOKUPS) {
                 return;
             }
             names.unread.clone().unwrap_or_else(|| Range::new(tenant, None, true))
         };
+        let all_fit = content.size() * BYTES_EACH <= settings::cache_bytes() as u64 / 2;
+        self.0.borrow_mut().all_fit = all_fit;
+        // Where there are links, reading a name ahead costs a lookup too.
+        if !(was_unknown || all_fit && !content.may_have_links()) {
+            return;
+        }
         let (mut left, mut fits) = (NAMES_READ, true);
         let is_complete = range.read(|name, document| {
             let key = Key::from_text(name);
-            if self.0.borrow().get(tenant, key).is_none() {
-                let found = Named::unless_dropped(document).map(&with_links).map(without_entries);
-                fits = self.0.borrow_mut().put(tenant, key, &found);
+            if self.0.borrow().slot(tenant, key).is_none() {
+                let found = Named::unless_dropped(document).map(|document| content.with_links(document));
+                fits = self.0.borrow_mut().put(tenant, key, &found.map(without_entries));
             }
             left -= 1;
             if fits && left > 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }

@@ -50,13 +50,13 @@ struct Names {
     /// Most documents of a collection are judged alike, and share one of these.
     judgements: Vec<Judged>,
     numbers: FxHashMap<Judged, NonZeroU32>,
-    part: Part<2>,
+    part: Part,
 }
 
 impl Names {
     fn add(&mut self, found: Found<'_>) -> bool {
         let Self { by_kind: [collections, documents], judgements, numbers, part } = self;
-        part.fill(|| {
+        part.fill(2, || {
             let newest = |judgements: &[Judged]| NonZeroU32::MIN.saturating_add(judgements.len() as u32 - 1);
             let number = if judgements.last() == Some(&found.judged) {
                 newest(judgements)

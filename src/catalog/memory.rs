@@ -33,26 +33,23 @@ pub fn reserve<T>(items: &mut Vec<T>, more: usize) {
     }
 }
 
-/// The bytes that one structure has taken, which may be one part in `N` of the cache.
+/// The bytes that one structure has taken.
 #[derive(Default)]
-pub struct Part<const N: usize>(usize);
+pub struct Part(usize);
 
-impl<const N: usize> Part<N> {
-    /// Runs `add` if there is room, and counts what it allocates. Both must agree for the result to be true.
+impl Part {
+    /// Runs `add` if the structure has less than one part in `parts` of the cache, and counts what it allocates.
+    /// False if there was no room, or `add` says so.
     #[inline]
-    pub fn fill(&mut self, add: impl FnOnce() -> bool) -> bool {
+    pub fn fill(&mut self, parts: usize, add: impl FnOnce() -> bool) -> bool {
         let before = used();
-        let fits = !self.is_full() && has_room(0) && add();
+        let fits = self.0 < settings::cache_bytes() / parts && has_room(0) && add();
         self.count(used(), before);
         fits
     }
 
     pub fn count(&mut self, more: usize, less: usize) {
         self.0 = (self.0 + more).saturating_sub(less);
-    }
-
-    pub fn is_full(&self) -> bool {
-        self.0 >= settings::cache_bytes() / N
     }
 }
 

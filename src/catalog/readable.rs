@@ -104,9 +104,8 @@ impl Walk {
                 return is_whole;
             }
             Some(Step::Range(mut range)) => {
-                if !range.read(meet) {
-                    self.pending.push(Step::Range(range));
-                }
+                let is_whole = range.read(meet);
+                self.pending.extend((!is_whole).then_some(Step::Range(range)));
             }
             Some(Step::Enter(collection)) => self.enter(authorizer, collection, visitor),
             None => {}

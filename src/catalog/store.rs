@@ -61,7 +61,8 @@ pub struct Store {
 }
 
 impl Store {
-    pub fn add(&mut self, rules: &Rules) -> Slot {
+    /// Keeps rules in place of others, or in a new slot.
+    pub fn put(&mut self, slot: Option<Slot>, rules: &Rules) -> Slot {
         let Resource { id, tenant, is_document, parent, owner, inherits, ref entries, .. } = *rules.resource;
         let kept = match (u32::try_from(self.entries.len()), u8::try_from(entries.len())) {
             (Ok(first), Ok(count)) if rules.resource.has_only_acl() => {
@@ -73,6 +74,10 @@ impl Store {
             }
             _ => Kept::Whole(rules.clone()),
         };
+        if let Some((slot, place)) = slot.and_then(|slot| Some((slot, self.kept.get_mut(slot as usize)?))) {
+            *place = kept;
+            return slot;
+        }
         memory::reserve(&mut self.kept, 1);
         self.kept.push(kept);
         self.kept.len() as Slot - 1

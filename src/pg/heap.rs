@@ -26,6 +26,13 @@ pub fn effort() -> u64 {
     EFFORT.load(Relaxed)
 }
 
+/// Runs `work`, and leaves its reading out of [`effort`].
+pub fn uncounted<R>(work: impl FnOnce() -> R) -> R {
+    let (before, result) = (effort(), work());
+    EFFORT.store(before, Relaxed);
+    result
+}
+
 #[inline]
 fn spend(more: u64) {
     EFFORT.store(effort() + more, Relaxed);

@@ -18,7 +18,7 @@ from bench import drive
 from bench.contenders import CLEARANCE, NO_POLICY, Contender
 from bench.databases import Site, say
 from bench.drive import CHUNKS_EACH, NAME, USERS, WORDS, Company
-from bench.keys import QUERY, TURN, Lookup, private_bytes
+from bench.keys import TURN, Lookup, private_bytes
 from bench.results import Section
 from bench.timing import connected, expect, interleave, on_one_core
 from bench.world import SEED
@@ -27,6 +27,9 @@ FLAT = replace(NO_POLICY, title="Flattened table")
 SEARCH = "SELECT id FROM {} words @@ $1::tsquery ORDER BY ts_rank(words, $1::tsquery) DESC, id LIMIT 10"
 MATCHES = "SELECT count(body) FROM {} words @@ $1::tsquery"
 COUNT = "SELECT count(body) FROM {} true"
+FLAT_BY_KEY = (
+    "SELECT id, body FROM chunks JOIN flat USING (document_id) WHERE id = $1 AND principals && $2::int[]"
+)
 CONNECTIONS = 32
 Times = dict[Contender, list[float]]
 
@@ -95,7 +98,9 @@ def _scans(company: Company, query: str, rounds: int) -> Times:
                 word if words else 0, world.documents * CHUNKS_EACH, WORDS if words else CHUNKS_EACH
             )
             visible = chunks[world.may_read(user, chunks // CHUNKS_EACH)]
-            expected = visible[:10].tolist() if query == SEARCH else [len(visible) * (1 if words else CHUNKS_EACH)]
+            expected = (
+                visible[:10].tolist() if query == SEARCH else [len(visible) * (1 if words else CHUNKS_EACH)]
+            )
             expect(found, expected, f"{contender.title}, user {user}")
         return seconds
 
@@ -121,14 +126,20 @@ def _lookups(company: Company, count: int, seed: int) -> list[Lookup]:
 
 def _by_key(company: Company, turns: int, *, prepared: bool) -> Times:
     """As many reads again warm up first."""
-    contenders = (NO_POLICY, CLEARANCE)
+    contenders = (NO_POLICY, FLAT, CLEARANCE)
     work = {who: iter(_lookups(company, 2 * turns * TURN, seed)) for seed, who in enumerate(contenders)}
     times: Times = {who: [] for who in contenders}
 
+    def read(contender: Contender, lookup: Lookup) -> float:
+        if contender is not FLAT:
+            return lookup.run(sessions[contender])
+        principals = company.drive.principals(lookup.user)
+        seconds, found = sessions[FLAT].read(lookup.user, FLAT_BY_KEY, lookup.chunk, principals)
+        expect(found, [lookup.chunk] * lookup.is_visible, f"{FLAT.title}, user {lookup.user}")
+        return seconds
+
     def run(contender: Contender, _: int) -> float:
-        times[contender] += [
-            lookup.run(sessions[contender]) for lookup in itertools.islice(work[contender], TURN)
-        ]
+        times[contender] += [read(contender, lookup) for lookup in itertools.islice(work[contender], TURN)]
         return 0
 
     with on_one_core(company.server), connected(company, contenders, prepared=prepared) as sessions:
@@ -137,7 +148,7 @@ def _by_key(company: Company, turns: int, *, prepared: bool) -> Times:
 
 
 def _pgbench(company: Company, contender: Contender, weights: tuple[int, int, int], seconds: int) -> float:
-    """Transactions a second: reads by key, searches and counts, in these proportions, by the chunk's owner."""
+    """Transactions a second in the last quarter. `weights` are of reads by key, searches and counts."""
     queries = (
         "SELECT id, body FROM chunks WHERE id = :chunk \\gset",
         SEARCH.format("chunks WHERE").replace("$1::tsquery", f"('w' || :chunk::bigint % {WORDS})::tsquery")
@@ -156,9 +167,12 @@ def _pgbench(company: Company, contender: Contender, weights: tuple[int, int, in
             COMMIT;
         """)
         scripts += [f"--file={script}@{weight}"] * (weight > 0)
-    options = ["--no-vacuum", "--protocol=prepared", f"--client={CONNECTIONS}", f"--time={seconds}", *scripts]
-    printed = company.server.run("pgbench", *options, database=company.name, user=contender.role).stdout
-    return float(re.findall(r"^tps = ([\d.]+)", printed, re.MULTILINE)[0])
+    options = ["--no-vacuum", "--protocol=prepared", f"--client={CONNECTIONS}", f"--time={seconds}"]
+    ran = company.server.run(
+        "pgbench", *options, "--progress=1", *scripts, database=company.name, user=contender.role
+    )
+    rates = [float(rate) for rate in re.findall(r"([\d.]+) tps", ran.stderr)]
+    return mean(rates[len(rates) * 3 // 4 :])
 
 
 def _most_private_bytes(company: Company, work: Callable[[], object]) -> int:
@@ -178,10 +192,11 @@ def _most_private_bytes(company: Company, work: Callable[[], object]) -> int:
 
 
 def _crowd(section: Section, company: Company, case: str, seconds: int) -> None:
-    contenders = (NO_POLICY, CLEARANCE)
-    rates = interleave(contenders, lambda who, _: _pgbench(company, who, (1, 0, 0), seconds), 2)
-    section.record(case, {who.title: mean(rates[who]) for who in contenders}, "Transactions a second")
-    ratio = mean(rates[CLEARANCE]) / mean(rates[NO_POLICY])
+    turns = ((NO_POLICY, seconds), (CLEARANCE, 8 * seconds), (NO_POLICY, seconds))
+    before, ours, after = (_pgbench(company, who, (1, 0, 0), length) for who, length in turns)
+    bare = (before + after) / 2
+    section.record(case, {NO_POLICY.title: bare, CLEARANCE.title: ours}, "Transactions a second")
+    ratio = ours / bare
     section.at_least(0.7, case, f"{CONNECTIONS} connections: throughput ÷ no policy", ratio)
     most = _most_private_bytes(company, lambda: _pgbench(company, CLEARANCE, (980, 19, 1), 4 * seconds))
     section.at_most(32, case, f"{CONNECTIONS} connections: most private MB", most / 2**20)
@@ -207,13 +222,14 @@ def _measure(section: Section, company: Company, site: Site) -> dict[str, float]
             slowest = {who: float(np.percentile(each, 99)) for who, each in ms.items()}
             section.record(f"{case}, {work}", slowest, "99th percentile, ms")
             ours = mean(times[CLEARANCE])
-            if FLAT in times:
+            if not work.startswith("read"):
                 section.at_most(1.25, case, f"{work}: mean ÷ flattened table", ours / mean(times[FLAT]))
             else:
-                section.at_most(1.3, case, f"{work}: mean ÷ no policy", ours / mean(times[NO_POLICY]))
+                bare = mean(times[NO_POLICY])
+                section.at_most(1.3, case, f"{work}: mean ÷ no policy", ours / bare, mean(times[FLAT]) / bare)
                 tail, bound = (slowest[who.title] / median(ms[who.title]) for who in (CLEARANCE, NO_POLICY))
                 section.at_most(3, case, f"{work}: 99th percentile ÷ median", tail, bound)
-        _crowd(section, company, case, max(1, round(2 * site.size.window_seconds)))
+        _crowd(section, company, case, max(2, round(2 * site.size.window_seconds)))
     return {work: mean(times[CLEARANCE]) for work, times in works.items()}
 
 

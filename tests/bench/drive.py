@@ -16,7 +16,7 @@ from throwaway import Server
 USERS, GROUPS, GROUPS_EACH = 5000, 300, 6
 TREES, DEEPEST, DOCUMENTS_A_FOLDER = 200, 8, 50
 CHUNKS_EACH, WORDS = 2, 1000
-# Chunk `id` has the word `id % WORDS`, and belongs to document `id / CHUNKS_EACH`, whose owner is its number % USERS.
+# Chunk `id` has the word `id % WORDS`, and is of document `id / CHUNKS_EACH`. User `d % USERS` owns `d`.
 NAME = "'d' || md5({}::text)"
 DEFAULTS = {"fsync": False}
 
@@ -94,7 +94,8 @@ def _add_tables(admin: Connection, drive: Drive) -> None:
         CREATE TABLE chunks AS
         SELECT id, {NAME.format(f"(id / {CHUNKS_EACH})")} AS document_id, repeat(md5(id::text), 3) AS body,
                ('w' || id % {WORDS})::tsvector AS words
-        FROM (SELECT id FROM generate_series(0::bigint, {drive.documents * CHUNKS_EACH - 1}) id ORDER BY hashint8(id)) s;
+        FROM (SELECT id FROM generate_series(0::bigint, {drive.documents * CHUNKS_EACH - 1}) id
+              ORDER BY hashint8(id)) s;
         ALTER TABLE chunks ADD PRIMARY KEY (id);
         CREATE INDEX ON chunks (document_id);
         CREATE INDEX ON chunks USING gin (words);
@@ -102,7 +103,8 @@ def _add_tables(admin: Connection, drive: Drive) -> None:
         CREATE TABLE flat AS
         SELECT {NAME.format("d")} AS document_id,
                (array_remove(ARRAY[d % {USERS}, first, second, third], -1) || groups)::int[] AS principals
-        FROM source LEFT JOIN (SELECT folder, array_agg(principal) AS groups FROM shared GROUP BY 1) g USING (folder)
+        FROM source
+        LEFT JOIN (SELECT folder, array_agg(principal) AS groups FROM shared GROUP BY 1) g USING (folder)
         ORDER BY d;
         ALTER TABLE flat ADD PRIMARY KEY (document_id);
         CREATE INDEX ON flat USING gin (principals);
@@ -110,7 +112,7 @@ def _add_tables(admin: Connection, drive: Drive) -> None:
 
 
 def _add_catalog(admin: Connection, drive: Drive) -> None:
-    """The documents go straight into the catalog's tables, as a restore puts them. Another section times `cc_apply`."""
+    """The documents go straight into the catalog's tables, as a restore puts them."""
     install(admin)
     admin.execute("SELECT FROM cc_apply(%s)", [json.dumps(_directory_and_folders(drive))])
     admin.execute(f"""
@@ -142,7 +144,7 @@ class Company:
 
 
 def load(server: Server, documents: int, release: str) -> Company:
-    """Loads a drive, unless the server has it for this release's SQL. The server gets more memory meanwhile."""
+    """Loads a drive, unless the server has it for this release's SQL."""
     company = Company(server, f"drive_{documents}", Drive(documents))
     with server.connect() as admin:
         create_roles(admin)

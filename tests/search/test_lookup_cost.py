@@ -8,6 +8,7 @@ from harness import Client, Database
 
 DOCUMENTS, FOLDERS, CROWD = 4000, 40, 300
 EVERY = range(DOCUMENTS)
+NAMES_READ_AHEAD = 128
 
 
 def entry(user: str, ace_type: str = "allow") -> dict[str, str]:
@@ -32,9 +33,12 @@ def drive(db: Database) -> None:
         "documents": [{"id": f"d{n}", "collection": f"c{n % FOLDERS}", "acl": acl(n)} for n in EVERY],
     }
     db.operator.sql("SELECT FROM cc_apply(%s)", manifest)
+    # The documents do not all fit.
+    db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = '512kB'")
     db.operator.sql("SELECT cc_allow('collection:c0', 'group:team', 'viewer')")
     db.owner.sql(f"""
-        CREATE TABLE chunks AS SELECT id, 'd' || id AS document_id FROM generate_series(0, {DOCUMENTS - 1}) id;
+        CREATE TABLE chunks AS
+        SELECT id, 'd' || id AS document_id FROM generate_series(0, {DOCUMENTS - 1}) id;
         CREATE INDEX ON chunks (id); ANALYZE chunks; SELECT cc_protect('chunks')
     """)
 
@@ -44,11 +48,16 @@ Work = Callable[[str, str], tuple[list[int], int, int]]
 
 @pytest.fixture
 def work(db: Database) -> Work:
-    """Runs a query as a user, always on one connection. Gives its rows, and its scans and rows of the catalog."""
+    return worker(db)
+
+
+def worker(db: Database) -> Work:
+    """Runs queries on one connection. Gives each one's rows, and its scans and rows of the catalog."""
     c: Client = db.connect("app")
     relations = db.column("""
         SELECT oid FROM pg_class
-        WHERE relnamespace = 'cc'::regnamespace AND relkind IN ('r', 'i') AND relname !~ '^(generation|journal)'
+        WHERE relnamespace = 'cc'::regnamespace AND relkind IN ('r', 'i')
+          AND relname !~ '^(generation|journal)'
     """)
     counts = """
         SELECT sum(pg_stat_get_xact_numscans(r))::int, sum(pg_stat_get_xact_tuples_returned(r))::int
@@ -82,6 +91,17 @@ def test_no_read_by_key_pays_for_the_ones_before_it(work: Work) -> None:
         assert rows <= 5
 
 
+def test_a_catalog_that_fits_is_read_a_little_at_a_time(db: Database) -> None:
+    db.sql(f"ALTER DATABASE {db.name} RESET cc.cache_size")
+    work = worker(db)
+    work("ana", by_key(0))
+    for number in range(1, 700):
+        found, _, rows = work("ana", by_key(number))
+        assert found == [number] * anas(number)
+        assert rows <= 5 + NAMES_READ_AHEAD
+    assert work("ana", by_key(3960))[:2] == ([3960], 1)
+
+
 def test_a_narrow_readers_scan_does_not_look_every_row_up(work: Work) -> None:
     found, scans, rows = work("ana", SCAN)
     assert found == list(filter(anas, EVERY))
@@ -89,10 +109,10 @@ def test_a_narrow_readers_scan_does_not_look_every_row_up(work: Work) -> None:
     assert rows < DOCUMENTS / 4
 
 
-def test_a_list_that_does_not_fit_hides_nothing(db: Database, work: Work) -> None:
+def test_a_list_that_does_not_fit_hides_nothing(db: Database) -> None:
     db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = '128kB'")
-    with db.connect("app").acting("bob") as c:
-        assert c.column(SCAN) == list(EVERY)
+    work = worker(db)
+    assert work("bob", SCAN)[0] == list(EVERY)
     assert work("u0", SCAN)[0] == []
 
 
@@ -123,7 +143,9 @@ def test_a_long_acl_is_searched_for_the_asker_alone(db: Database, work: Work) ->
         assert rows < 20
 
 
-def test_unregistered_documents_are_not_each_looked_up(db: Database, work: Work) -> None:
+def test_unregistered_documents_are_not_each_looked_up(db: Database) -> None:
+    db.sql(f"ALTER DATABASE {db.name} RESET cc.cache_size")
+    work = worker(db)
     db.owner.sql(f"""
         CREATE TABLE pages AS SELECT id, 'p' || id AS document_id, 'c' || id % 2 AS collection_id
         FROM generate_series(0, {DOCUMENTS - 1}) id;
@@ -138,10 +160,10 @@ def test_unregistered_documents_are_not_each_looked_up(db: Database, work: Work)
 
 
 def test_a_search_rules_out_most_documents_and_none_that_arrived_since(db: Database, work: Work) -> None:
-    """It meets too few rows to pay for a list. The second reader gets the first one's hashes of each folder."""
+    """It meets too few rows to pay for a list. The second reader gets the first one's hashes."""
     db.operator.sql("""
-        SELECT cc_create_collection('inner', 'c1'), cc_create_document('d4000', 'inner'), cc_create_user('eva');
-        SELECT cc_add_member('group:team', 'user:eva')
+        SELECT cc_create_collection('inner', 'c1'), cc_create_document('d4000', 'inner');
+        SELECT cc_create_user('eva'), cc_add_member('group:team', 'user:eva')
     """)
     db.sql("INSERT INTO chunks VALUES (-1, 'd4000'), (-2, 'd4001')")
     query = "SELECT id FROM chunks WHERE id < 1500 ORDER BY id DESC"
