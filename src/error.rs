@@ -330,6 +330,48 @@ pub fn maintenance_refused(has_identity: bool) -> ! {
     )
 }
 
+// The vector index
+
+const INDEX_EXAMPLE: &str =
+    "For example: CREATE INDEX ON chunks USING cc_nearest (embedding cc_cosine_ops, document_id).";
+
+pub fn not_a_vector(type_name: &str) -> ! {
+    let message =
+        format!("the first column of a cc_nearest index must be a vector or a halfvec, not {type_name}");
+    raise(report(Code::ERRCODE_DATATYPE_MISMATCH, message, INDEX_EXAMPLE))
+}
+
+pub fn no_dimensions() -> ! {
+    invalid_value(
+        "the first column of a cc_nearest index must declare its dimensions",
+        "Give the column a type such as vector(768), or index a cast to one.",
+    )
+}
+
+pub fn too_many_dimensions(dimensions: usize, most: usize) -> ! {
+    past_limit(
+        format!("a cc_nearest index takes at most {most} dimensions, not {dimensions}"),
+        "Index a subvector, cast to its type.",
+    )
+}
+
+pub fn no_distance() -> ! {
+    invalid_value(
+        "the first column of a cc_nearest index, and no other, needs cc_cosine_ops, cc_l2_ops or cc_ip_ops",
+        INDEX_EXAMPLE,
+    )
+}
+
+pub fn index_has_no_options() -> ! {
+    invalid_value("a cc_nearest index has no storage parameters", "Leave them out.")
+}
+
+pub fn damaged_index(index: &str) -> ! {
+    let message =
+        format!("index {} is damaged, or is of a format that this release cannot read", quoted(index));
+    raise(report(Code::ERRCODE_INDEX_CORRUPTED, message, "REINDEX it."))
+}
+
 // Faults
 
 pub fn other_version(installed: &str, series: &str) -> ! {

@@ -2,6 +2,7 @@
 
 mod api;
 mod catalog;
+mod codes;
 mod convert;
 mod error;
 mod identity;

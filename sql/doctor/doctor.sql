@@ -9,6 +9,7 @@ LANGUAGE sql AS $$
     UNION ALL SELECT * FROM cc.cascade_findings(t)
     UNION ALL SELECT * FROM cc.role_findings(t)
     UNION ALL SELECT * FROM cc.index_findings(t)
+    UNION ALL SELECT * FROM cc.vector_findings(t)
     UNION ALL SELECT * FROM cc.owner_findings(t)
     UNION ALL SELECT * FROM cc.dangling_findings(t, most)
     -- Foreign partitions are another server's to answer for, and it may be out of reach.

@@ -13,4 +13,5 @@ mod protected_rows;
 mod questions;
 mod update;
 mod upkeep;
+mod vector_index;
 mod vocabulary;

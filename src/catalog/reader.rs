@@ -52,6 +52,8 @@ pub struct Reader {
     pub candidates: Memo<(CheckSpec, Fact, Oid), Rc<[u8]>>,
     /// Shared by the checks of one spec whose only fact is an integer.
     pub answers: Memo<CheckSpec, Rc<AnswerBitmap>>,
+    /// A vector index's answers by the numbers that it gives to facts, under the index's token and the check's text.
+    pub numbered_answers: Memo<(u64, String), Rc<AnswerBitmap>>,
     authorizers: Memo<Id, Option<Rc<Authorizer>>>,
 }
 
@@ -97,6 +99,7 @@ impl Reader {
             shares: Memo::default(),
             candidates: Memo::default(),
             answers: Memo::default(),
+            numbered_answers: Memo::default(),
             authorizers: Memo::default(),
         })
     }

@@ -20,6 +20,7 @@ pub mod function;
 mod grants;
 pub mod heap;
 pub mod hooks;
+pub mod index;
 pub mod lift;
 pub mod memory;
 mod names;
@@ -33,7 +34,9 @@ pub mod row_security;
 pub mod rows;
 mod session;
 pub mod settings;
+pub mod simd;
 pub mod snapshot;
+pub mod sort;
 pub mod spi;
 pub mod statement;
 pub mod subquery;
@@ -44,6 +47,7 @@ pub mod trigger;
 pub mod tuple;
 pub mod utility;
 pub mod value;
+pub mod vector;
 
 use std::ffi::{CStr, CString, c_char};
 

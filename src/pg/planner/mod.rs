@@ -2,6 +2,7 @@
 
 mod bounds;
 mod index;
+mod order;
 mod path;
 mod relation;
 mod support;
@@ -10,6 +11,7 @@ use std::cell::Cell;
 use std::marker::PhantomData;
 
 pub use index::Index;
+pub use order::Order;
 pub use path::{Path, index_scans_are_enabled};
 use pgrx::pg_sys::{self, NodeTag, Oid, PlannerInfo};
 pub use relation::{Relation, Restriction};

@@ -1,8 +1,10 @@
 //! A custom scan that returns a table's rows in order of a distance.
 //!
-//! Its children are scans of the same table, the first of them through an index in order of that distance. Each
-//! yields only a row's place and the indexed value. A [`Search`] runs them as it sees fit, and says which row is next.
+//! Its children are scans of the same table: through an index in order of that distance, through one that is fed the
+//! rows to fetch, or in no order. Each yields only a row's place and the indexed value. A [`Search`] runs them as it
+//! sees fit, and says which row is next.
 
+mod fed;
 mod plan;
 mod run;
 mod scan;
@@ -10,9 +12,12 @@ mod scan;
 use std::cell::OnceCell;
 use std::ffi::CStr;
 
+pub use fed::Fed;
 use pgrx::pg_sys;
-pub use plan::{Costs, offer};
-pub use scan::{Place, Scan};
+pub use plan::{Children, Costs, FedIndex, offer};
+pub use scan::Scan;
+
+use super::index::Place;
 
 pub trait Search {
     fn next(&mut self, scan: &mut Scan) -> Option<Place>;

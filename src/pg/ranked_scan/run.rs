@@ -7,6 +7,7 @@ use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, CustomScanState, NodeTag, ScanState, TupleTableSlot};
 
 use super::Search;
+use super::plan::is_true;
 use super::scan::Scan;
 use crate::error;
 use crate::pg::boundary::{guard, raw};
@@ -73,16 +74,17 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, estate: *mut pg_sy
             pg_sys::ExecAssignScanProjectionInfo(state);
 
             let expressions = nodes::items::<pg_sys::Node>(plan.custom_exprs);
-            let private =
-                Expr::all_in(memory, plan.custom_private).first().and_then(|text| text.constant_text());
-            let (Some((own, conditions)), Some(private)) = (expressions.split_first_chunk(), private) else {
+            let private = Expr::all_in(memory, plan.custom_private);
+            let (Some((own, conditions)), &[text, has_ordered, has_fed]) =
+                (expressions.split_first_chunk(), &private[..])
+            else {
                 error::internal("a search has lost part of its plan")
             };
             let is_recheck = !(*estate).es_epq_active.is_null();
             let conditions = conditions.iter().copied().filter(|_| is_recheck);
             let running = Running {
-                scan: Scan::begin(node, *own, flags),
-                search: (super::methods().begin)(&private),
+                scan: Scan::begin(node, *own, [has_ordered, has_fed].map(is_true), flags),
+                search: (super::methods().begin)(&text.constant_text().unwrap_or_default()),
                 recheck: pg_sys::ExecInitQual(nodes::list(memory, conditions), state.cast()),
             };
             (*node.cast::<State>()).running =

@@ -2,28 +2,25 @@
 
 use std::ptr::null_mut;
 
-use pgrx::itemptr::{item_pointer_to_u64, u64_to_item_pointer};
 use pgrx::pg_sys::{
     self, CustomScanState, Datum, ExprContext, ExprState, IndexScanState, NodeTag, NullableDatum, Oid,
     PlanState,
 };
 
+use super::fed::{Fed, FedChild};
 use crate::error;
 use crate::pg::boundary::{intact, raw, require};
 use crate::pg::expr::Expr;
+use crate::pg::index::Place;
 use crate::pg::memory::Memory;
 use crate::pg::{nodes, tuple};
-
-/// Where a row that a child has found lies in the table.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Place(u64);
 
 /// Everything here lasts as long as the query, and this is dropped with it.
 pub struct Scan {
     node: *mut CustomScanState,
     children: Vec<*mut PlanState>,
-    /// The first child.
-    index: *mut IndexScanState,
+    ordered: Option<*mut IndexScanState>,
+    fed: Option<FedChild>,
     /// The child that was last started.
     started: Option<*mut PlanState>,
     /// LIMIT and OFFSET.
@@ -39,40 +36,47 @@ pub struct Scan {
 
 impl Scan {
     /// # Safety
-    /// The node is beginning, in the query's memory, and these are its first three expressions.
-    pub(super) unsafe fn begin(node: *mut CustomScanState, own: [*mut pg_sys::Node; 3], flags: i32) -> Self {
-        // SAFETY: the caller's promise. The first child is cast by its tag.
+    /// The node is beginning, in the query's memory. These are its first expressions, and the children that it has.
+    pub(super) unsafe fn begin(
+        node: *mut CustomScanState,
+        [limit, offset, operation, lasting, passing]: [*mut pg_sys::Node; 5],
+        [has_ordered, has_fed]: [bool; 2],
+        flags: i32,
+    ) -> Self {
+        // SAFETY: the caller's promise. The index scans are cast by their tags.
         unsafe {
             let (memory, estate, plan) =
                 (Memory::current(), (*node).ss.ps.state, (*node).ss.ps.plan.cast::<pg_sys::CustomScan>());
             let begin = |child| intact(|| raw::ExecInitNode(child, estate, flags));
             let children: Vec<_> = nodes::items((*plan).custom_plans).into_iter().map(begin).collect();
             (*node).custom_ps = nodes::list(memory, children.iter().copied());
-            let index = children
-                .first()
-                .and_then(|first| nodes::cast::<IndexScanState>(first.cast(), NodeTag::T_IndexScanState));
-            let index = index.unwrap_or_else(|| error::internal("a search has no index scan"));
+            let index_scan = |position: usize| {
+                let child = children.get(position);
+                (child
+                    .and_then(|child| nodes::cast::<IndexScanState>(child.cast(), NodeTag::T_IndexScanState)))
+                .unwrap_or_else(|| error::internal("a search has no index scan"))
+            };
+            let ordered = has_ordered.then(|| index_scan(0));
             // A scan counts the rows that it filters out only if it has somewhere to.
-            if (*index).ss.ps.instrument.is_null() {
+            if let Some(index) = ordered.filter(|index| (**index).ss.ps.instrument.is_null()) {
                 (*index).ss.ps.instrument = pg_sys::InstrAlloc(1, 0, false);
             }
-            let order =
-                Expr::all_in(memory, (*(*index).ss.ps.plan.cast::<pg_sys::IndexScan>()).indexorderbyorig);
-            let operation = order
-                .first()
-                .and_then(|order| order.operation())
+            let (operation, query) = Expr::new(memory, operation)
+                .and_then(|distance| Some((distance.operation()?, *distance.operands().last()?)))
                 .unwrap_or_else(|| error::internal("a search has no distance"));
             let distance = memory.place(pg_sys::FmgrInfo::default());
             pg_sys::fmgr_info(operation.opfuncid, distance);
             (*distance).fn_expr = std::ptr::from_ref(operation).cast_mut().cast();
-            let [_, _, query] = own;
-            let query_is_varlena = pg_sys::get_typlen(pg_sys::exprType(query)) == -1;
-            let [limit, offset, query] =
-                own.map(|expression| intact(|| raw::ExecInitExpr(expression, node.cast())));
+            let fed = has_fed
+                .then(|| FedChild::begin(node, index_scan(has_ordered.into()), query, [lasting, passing]));
+            let query_is_varlena = pg_sys::get_typlen(query.of().oid()) == -1;
+            let [limit, offset, query] = [limit, offset, query.raw()]
+                .map(|expression| intact(|| raw::ExecInitExpr(expression, node.cast())));
             Self {
                 node,
                 children,
-                index,
+                ordered,
+                fed,
                 started: None,
                 counts: [limit, offset],
                 query,
@@ -99,8 +103,7 @@ impl Scan {
 
     /// Puts a row in the node's slot.
     pub(super) fn fetch(&mut self, place: Place) {
-        let mut pointer = pg_sys::ItemPointerData::default();
-        u64_to_item_pointer(place.0, &mut pointer);
+        let mut pointer = place.pointer();
         // SAFETY: the table is open, and the server checks the place.
         let is_found = unsafe {
             let scan = &(*self.node).ss;
@@ -115,7 +118,7 @@ impl Scan {
     }
 
     /// Runs `work` in memory that is freed before the next row.
-    fn in_row_memory<R>(&mut self, work: impl FnOnce(*mut ExprContext) -> R) -> R {
+    pub(super) fn in_row_memory<R>(&self, work: impl FnOnce(*mut ExprContext) -> R) -> R {
         // SAFETY: the node's own context holds nothing while a row is being looked for.
         unsafe {
             let context = (*self.node).ss.ps.ps_ExprContext;
@@ -150,66 +153,110 @@ impl Scan {
             .map(|count| (!count.isnull).then(|| (count.value.value() as i64).max(0) as u64))
     }
 
-    /// How many rows the index scan's conditions have removed so far.
-    pub fn filtered(&self) -> f64 {
-        // SAFETY: the index scan was given counters as it began.
-        unsafe { (*(*self.index).ss.ps.instrument).nfiltered1 }
+    fn ordered(&self) -> *mut IndexScanState {
+        self.ordered.unwrap_or_else(|| error::internal("a search has no ordered scan"))
     }
 
-    /// Makes the index open afresh when it is next started. An access method reads some settings only then.
+    /// How many rows the ordered scan's conditions have removed so far.
+    pub fn filtered(&self) -> f64 {
+        // SAFETY: the scan was given counters as it began.
+        unsafe { (*(*self.ordered()).ss.ps.instrument).nfiltered1 }
+    }
+
+    /// Makes the ordered scan open its index afresh. An access method reads some settings only then.
     pub fn close_index(&mut self) {
         self.started = None;
         // SAFETY: an index scan opens its index whenever it finds none open.
         unsafe {
-            let open = std::mem::replace(&mut (*self.index).iss_ScanDesc, null_mut());
+            let open = std::mem::replace(&mut (*self.ordered()).iss_ScanDesc, null_mut());
             if !open.is_null() {
                 pg_sys::index_endscan(open);
             }
         }
     }
 
-    /// Starts a child, counted from 0, at its first row.
-    pub fn start(&mut self, position: usize) {
-        let child =
-            *self.children.get(position).unwrap_or_else(|| error::internal("a search has lost a child plan"));
-        // SAFETY: the index scan has one key to order by, which was planned as a NULL of the query's type.
-        unsafe {
-            if position == 0 {
-                require((*self.index).iss_NumOrderByKeys == 1, "a search has no key");
-                let (query, key) = (self.query(), &mut *(*self.index).iss_OrderByKeys);
-                let null = pg_sys::SK_ISNULL as i32;
-                (key.sk_argument, key.sk_flags) =
-                    (query.value, if query.isnull { key.sk_flags | null } else { key.sk_flags & !null });
-            }
-            intact(|| raw::ExecReScan(child));
-        }
+    fn start(&mut self, child: *mut PlanState) {
+        // SAFETY: the child has begun.
+        unsafe { intact(|| raw::ExecReScan(child)) };
         self.started = Some(child);
+    }
+
+    pub fn start_ordered(&mut self) {
+        let index = self.ordered();
+        // SAFETY: the scan has one key to order by, which was planned as a NULL of the query's type.
+        unsafe {
+            require((*index).iss_NumOrderByKeys == 1, "a search has no key");
+            let (query, key) = (self.query(), &mut *(*index).iss_OrderByKeys);
+            let null = pg_sys::SK_ISNULL as i32;
+            (key.sk_argument, key.sk_flags) =
+                (query.value, if query.isnull { key.sk_flags | null } else { key.sk_flags & !null });
+        }
+        self.start(index.cast());
+    }
+
+    /// Starts one of the exact scans, counted from 0.
+    pub fn start_exact(&mut self, position: usize) {
+        let child = self
+            .children
+            .get(usize::from(self.ordered.is_some()) + usize::from(self.fed.is_some()) + position);
+        self.start(*child.unwrap_or_else(|| error::internal("a search has lost a child plan")));
+    }
+
+    /// `None` if there is no such child, or the query is NULL.
+    pub fn fed(&mut self) -> Option<Fed<'_>> {
+        self.fed.as_ref()?;
+        let query = Some(self.query()).filter(|query| !query.isnull)?;
+        Some(Fed { scan: self, child: self.fed.as_ref()?, query })
     }
 
     /// The started child's next row, and its distance unless that is NULL.
     pub fn next_row(&mut self) -> Option<(Place, Option<f64>)> {
         let child = self.started?;
-        // SAFETY: this is ExecProcNode, on a child that has just been rescanned. Its rows are a place and the
-        // indexed value, which the distance takes with the query. Operators that an index orders by are strict.
+        // SAFETY: the child has been rescanned, and has not ended since.
+        let row = unsafe { Self::pull(child) }.map(|row| {
+            let query = self.query();
+            // SAFETY: it is the child's current row, and the query's value.
+            unsafe { self.measure(row, query) }
+        });
+        self.started = self.started.filter(|_| row.is_some());
+        row
+    }
+
+    /// This is ExecProcNode.
+    ///
+    /// # Safety
+    /// `child` is one of the node's, and has been rescanned since any parameter changed.
+    pub(super) unsafe fn pull(child: *mut PlanState) -> Option<*mut pg_sys::TupleTableSlot> {
+        // SAFETY: the caller's promise.
         unsafe {
             let slot = intact(|| (*child).ExecProcNode.map_or(null_mut(), |next| next(child)));
-            if slot.is_null() || u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0 {
-                self.started = None;
-                return None;
-            }
+            (!slot.is_null() && u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0).then_some(slot)
+        }
+    }
+
+    /// # Safety
+    /// The slot holds a child's current row, and `query` is the query's value.
+    pub(super) unsafe fn measure(
+        &self,
+        slot: *mut pg_sys::TupleTableSlot,
+        query: NullableDatum,
+    ) -> (Place, Option<f64>) {
+        // SAFETY: the caller's promise. A row is a place and the indexed value, which the distance takes with the
+        // query. Operators that an index orders by are strict.
+        unsafe {
             if (*slot).tts_nvalid < 2 {
                 pg_sys::slot_getsomeattrs_int(slot, 2);
             }
-            let place = Place(item_pointer_to_u64(*(*(*slot).tts_values).cast_mut_ptr()));
-            let (indexed, query): (Datum, _) = (*(*slot).tts_values.add(1), self.query());
+            let place = Place::new(*(*(*slot).tts_values).cast_mut_ptr());
+            let indexed: Datum = *(*slot).tts_values.add(1);
             if *(*slot).tts_isnull.add(1) || query.isnull {
-                return Some((place, None));
+                return (place, None);
             }
             let (function, collation) = (self.distance, self.collation);
             let distance = self.in_row_memory(|_| {
                 intact(|| raw::FunctionCall2Coll(function, collation, indexed, query.value))
             });
-            Some((place, Some(f64::from_bits(distance.value() as u64))))
+            (place, Some(f64::from_bits(distance.value() as u64)))
         }
     }
 }

@@ -5,39 +5,19 @@ use std::ffi::CStr;
 
 use rustc_hash::FxHashSet;
 
+use super::coded;
+use super::found::Found;
 use super::strategy::{Facts, Strategy};
 use crate::error::{self, OrRaise};
 use crate::model::check_spec::CheckSpec;
 use crate::pg;
-use crate::pg::ranked_scan::{self, Place, Scan};
+use crate::pg::index::Place;
+use crate::pg::ranked_scan::{self, Scan};
 use crate::planner::estimate;
 
-// The node's children.
-const INDEX: usize = 0;
-const ORDINARY: usize = 1;
-const NARROW: usize = 2;
-
-#[derive(Clone, Copy)]
-struct Found {
-    /// In SQL's order: numbers, then NaN, then NULL.
-    distance: (u8, f64),
-    place: Place,
-}
-
-impl Found {
-    fn new((place, distance): (Place, Option<f64>)) -> Self {
-        let distance = match distance {
-            None => (2, 0.0),
-            Some(distance) if distance.is_nan() => (1, 0.0),
-            Some(distance) => (0, distance + 0.0),
-        };
-        Self { distance, place }
-    }
-
-    fn order(&self, other: &Self) -> std::cmp::Ordering {
-        self.distance.0.cmp(&other.distance.0).then(self.distance.1.total_cmp(&other.distance.1))
-    }
-}
+// The node's exact scans.
+const ORDINARY: usize = 0;
+const NARROW: usize = 1;
 
 struct Search {
     facts: Facts,
@@ -98,7 +78,8 @@ impl Search {
             Some(spec) => estimate::share(scan.table(), CheckSpec::read(spec).or_raise()),
             None => estimate::UNKNOWN,
         });
-        let strategy = Strategy::new(&self.facts, wanted, share);
+        let mut strategy = Strategy::new(&self.facts, wanted, share);
+        let coded = scan.fed().and_then(|fed| coded::Search::new(fed, &mut strategy));
         let mut next = strategy.first();
         while let Some(mut round) = next {
             // pgvector reads the number of probes, and its limit on memory, only as an index is opened.
@@ -108,7 +89,10 @@ impl Search {
             }
             let before = scan.filtered();
             let ends = |scan: &Scan, found| round.ends_at(found, found as f64 + scan.filtered() - before);
-            let mut found = pg::with_settings(&settings, || rank(scan, INDEX, ends));
+            let mut found = pg::with_settings(&settings, || {
+                scan.start_ordered();
+                rank(scan, ends)
+            });
             (self.opened_under, next) = (settings, strategy.after(&round, found.len()));
             if round.has_succeeded {
                 found.truncate(wanted);
@@ -118,16 +102,21 @@ impl Search {
                 }
             }
         }
-        self.progress
-            .take(rank(scan, if strategy.exact_is_narrow { NARROW } else { ORDINARY }, |_, _| false));
+        if let Some(found) = coded.and_then(|coded| coded.run(scan.fed()?, &strategy)) {
+            self.progress.take(found);
+            if !self.progress.ready.is_empty() {
+                return;
+            }
+        }
+        scan.start_exact(if strategy.exact_is_narrow { NARROW } else { ORDINARY });
+        self.progress.take(rank(scan, |_, _| false));
         self.progress.is_complete = true;
     }
 }
 
-/// Runs a child from its start until `ends` accepts the number of rows found, and sorts them.
-fn rank(scan: &mut Scan, child: usize, mut ends: impl FnMut(&Scan, usize) -> bool) -> Vec<Found> {
+/// Runs the started child until `ends` accepts the number of rows found, and sorts them.
+fn rank(scan: &mut Scan, mut ends: impl FnMut(&Scan, usize) -> bool) -> Vec<Found> {
     let mut found = Vec::new();
-    scan.start(child);
     while (found.is_empty() || !ends(scan, found.len()))
         && let Some(row) = scan.next_row()
     {

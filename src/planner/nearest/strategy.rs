@@ -5,6 +5,8 @@ use std::ffi::CStr;
 use serde::{Deserialize, Serialize};
 
 use super::round::{Reach, Round};
+use super::sieve::Sieves;
+use crate::codes::Effort;
 use crate::pg;
 
 /// pgvector's limit on `hnsw.ef_search`.
@@ -32,6 +34,23 @@ const ROWS_PER_BEAM_UNIT: f64 = 20.0;
 /// Passing over a hidden row in a sequential scan, as a fraction of measuring a visible one.
 const SKIPPING: f64 = 0.15;
 
+/// A vector of more bytes than this is stored out of line.
+const LONGEST_IN_LINE: usize = 2000;
+
+/// Fetching such a vector costs this many rows, and one more for each so many of its bytes.
+const OUT_OF_LINE: f64 = 1.5;
+const BYTES_PER_ROW: f64 = 2048.0;
+
+/// HNSW keeps its vectors in line, and is twice as slow with vectors of this many bytes as with short ones.
+const BYTES_TO_DOUBLE_A_VISIT: f64 = 15_000.0;
+
+/// In a `cc_nearest` index, reading a page and ranking a unit of code, as fractions of measuring a row.
+const PAGE: f64 = 0.3;
+const CODE_UNIT: f64 = 0.003;
+
+/// About how many rows it fetches for each that is needed.
+const FETCHES_PER_ROW: f64 = 10.0;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Method {
     Hnsw,
@@ -45,7 +64,11 @@ pub enum Method {
 /// What the planner knew that is the same for every reader.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Facts {
-    pub method: Method,
+    /// That of the ordered child, if there is one.
+    pub method: Option<Method>,
+    pub sieves: Option<Sieves>,
+    /// The size of each vector, if its type says.
+    pub vector_bytes: Option<usize>,
     /// The check, as its text, if the planner could see it.
     pub spec: Option<String>,
     pub table_rows: f64,
@@ -60,17 +83,40 @@ pub struct Facts {
 
 /// The search for some number of rows, by one reader.
 pub struct Strategy<'a> {
-    facts: &'a Facts,
-    wanted: usize,
+    pub facts: &'a Facts,
+    pub wanted: usize,
+    /// The reader's share of the table.
+    pub share: f64,
     /// The share of rows that pass the check and the query's conditions.
-    passing: f64,
-    /// In rows measured.
-    exact_cost: f64,
+    pub passing: f64,
+    /// Costs count the rows with short vectors that could be measured in the same time.
+    pub exact_cost: f64,
+    /// What it costs to do without the ordered child.
+    pub fallback_cost: f64,
     pub exact_is_narrow: bool,
 }
 
 fn users_setting(name: &CStr, usual: f64) -> f64 {
     pg::setting(name).and_then(|value| value.parse().ok()).unwrap_or(usual)
+}
+
+impl Facts {
+    /// The cost of measuring one row.
+    pub fn row_cost(&self) -> f64 {
+        let out_of_line = self.vector_bytes.filter(|bytes| *bytes > LONGEST_IN_LINE);
+        out_of_line.map_or(1.0, |bytes| OUT_OF_LINE + bytes as f64 / BYTES_PER_ROW)
+    }
+
+    fn visit_cost(&self) -> f64 {
+        let out_of_line = self.vector_bytes.filter(|bytes| *bytes > LONGEST_IN_LINE);
+        1.0 + out_of_line.unwrap_or(0) as f64 / BYTES_TO_DOUBLE_A_VISIT
+    }
+
+    /// The cost of finding the `needed` nearest rows that pass the sieves, by their codes.
+    pub fn coded_cost(&self, effort: Effort, needed: usize) -> f64 {
+        let fetches = needed as f64 * FETCHES_PER_ROW;
+        effort.pages * PAGE + effort.units * CODE_UNIT + fetches * self.row_cost()
+    }
 }
 
 impl<'a> Strategy<'a> {
@@ -79,16 +125,21 @@ impl<'a> Strategy<'a> {
         let exact_is_narrow = facts.has_narrow_path
             && share * facts.table_rows < facts.ordinary_rows * crate::planner::narrow::WIDEST;
         let passing = share * facts.selectivity;
-        let exact_cost =
-            passing * facts.table_rows + if exact_is_narrow { 0.0 } else { facts.ordinary_rows * SKIPPING };
-        Self { facts, wanted, passing, exact_cost, exact_is_narrow }
+        let exact_cost = passing * facts.table_rows * facts.row_cost()
+            + if exact_is_narrow { 0.0 } else { facts.ordinary_rows * SKIPPING };
+        Self { facts, wanted, share, passing, exact_cost, fallback_cost: exact_cost, exact_is_narrow }
     }
 
-    /// `None`, here and in [`Self::after`], means that an exact search is cheaper.
+    /// Whether a round is worth trying, if it would cost this much with short vectors.
+    fn affords(&self, cost: f64) -> bool {
+        cost * self.facts.visit_cost() < self.fallback_cost
+    }
+
+    /// `None`, here and in [`Self::after`], means that it is cheaper to do without the ordered child.
     pub fn first(&self) -> Option<Round> {
         let enough = self.wanted.saturating_add((self.wanted / 2).max(4));
         let rows = enough as f64 * SLACK;
-        match self.facts.method {
+        match self.facts.method? {
             _ if self.passing * self.facts.table_rows <= enough as f64 * 10.0 => None,
             Method::Hnsw => {
                 // The rows wanted lie further out than the nearest, where a narrow search misses more.
@@ -101,13 +152,14 @@ impl<'a> Strategy<'a> {
                 let needed = rows * f64::from(lists) / self.facts.table_rows;
                 self.probes(lists, users_setting(c"ivfflat.probes", 1.0).max(needed) / self.passing, enough)
             }
+            Method::Other if self.fallback_cost < self.exact_cost => None,
             Method::Other => Some(Round::new(Vec::new(), self.wanted, enough, Reach::Fixed(0.0))),
         }
     }
 
     /// The round to follow one that found only `found` rows.
     pub fn after(&self, round: &Round, found: usize) -> Option<Round> {
-        match (self.facts.method, round.reach) {
+        match (self.facts.method?, round.reach) {
             (Method::Ivfflat { lists }, Reach::Fixed(probes)) => {
                 // The lists nearest the question are hidden, and the best visible rows are spread over several others.
                 // So the first few visible rows prove little, and it takes as many as four lists hold.
@@ -127,7 +179,7 @@ impl<'a> Strategy<'a> {
     fn beam(&self, beam: f64, enough: usize) -> Option<Round> {
         let width = beam.min(WIDEST_BEAM);
         let settings = vec![(c"hnsw.ef_search", whole(width)), (c"hnsw.iterative_scan", "off".into())];
-        (beam * ROWS_PER_BEAM_UNIT < self.exact_cost)
+        self.affords(beam * ROWS_PER_BEAM_UNIT)
             .then(|| Round::new(settings, self.wanted, enough, Reach::Fixed(width)))
     }
 
@@ -146,7 +198,7 @@ impl<'a> Strategy<'a> {
             (c"hnsw.scan_mem_multiplier", whole(multiplier)),
         ];
         // pgvector has iterative scans from 0.8.
-        (deepest * ROWS_PER_BEAM_UNIT < self.exact_cost
+        (self.affords(deepest * ROWS_PER_BEAM_UNIT)
             && multiplier <= LARGEST_MULTIPLIER
             && pg::setting(c"hnsw.iterative_scan").is_some())
         .then(|| Round::new(settings, self.wanted, enough, Reach::Iterative { expected: beam, deepest }))
@@ -155,7 +207,7 @@ impl<'a> Strategy<'a> {
     fn probes(&self, lists: u32, probes: f64, enough: usize) -> Option<Round> {
         let share = probes / f64::from(lists);
         let settings = vec![(c"ivfflat.probes", whole(probes)), (c"ivfflat.iterative_scan", "off".into())];
-        (share < 1.0 && share * self.facts.table_rows / 2.0 < self.exact_cost)
+        (share < 1.0 && self.affords(share * self.facts.table_rows / 2.0))
             .then(|| Round::new(settings, self.wanted, enough, Reach::Fixed(probes)))
     }
 }

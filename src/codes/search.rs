@@ -1,0 +1,282 @@
+//! Ranking the visible rows by their codes: all of the tail, and then the cells, nearest first.
+
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use super::layout::Meta;
+use super::page::{self, Run};
+use super::quantize::{Point, Probe, Scoring, Trailer};
+use crate::error;
+use crate::pg::index::{BODY, Pages, Place};
+use crate::pg::simd::{Level, UNIT};
+
+/// A row is measured unless its estimate is this many standard deviations too far.
+const MARGIN: f32 = 2.0;
+
+/// The search reads cells until it has seen this many times the codes that it had when it last found one of the best.
+const PATIENCE: usize = 2;
+
+/// It sees at least this many codes in cells for each row that is needed, and this many times the square root of the
+/// visible rows. On real text, the cells that hold as many have over 98% of the nearest ten.
+const CODES_PER_ROW: f64 = 100.0;
+const CODES_PER_ROOT: f64 = 105.0;
+
+/// The processor is asked for a page this many pages before it is read.
+const LOOK_AHEAD: usize = 2;
+
+/// Where a page has more visible bytes than this, the next ones are loaded whole.
+const DENSE: usize = BODY / 4;
+
+/// Says which rows are worth ranking, by their facts. It may pass too many.
+pub trait Sieve {
+    /// The answer for the facts that have this number, if it is at hand. A page is locked meanwhile.
+    fn known(&self, number: u32) -> Option<bool>;
+
+    fn decide(&mut self, number: u32, facts: &[u8]) -> bool;
+}
+
+/// A row, and a score that it is unlikely to beat.
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub at_best: f32,
+    pub place: Place,
+}
+
+pub struct Shortlist {
+    /// The most promising first.
+    pub candidates: Vec<Candidate>,
+    /// Whether less promising rows were left off.
+    pub is_cut: bool,
+    pub has_seen_all: bool,
+}
+
+/// What a search is expected to read.
+pub struct Effort {
+    pub pages: f64,
+    /// Codes, counted in units.
+    pub units: f64,
+}
+
+impl Effort {
+    /// For a sieve that passes `share` of the rows.
+    pub fn of(pages: Pages<'_>, needed: usize, share: f64) -> Self {
+        let meta = Meta::read(pages);
+        let (rows, tail) = (f64::from(meta.built_rows), f64::from(pages.count() - meta.tail));
+        let read = (fewest_codes(meta, needed, share) / (share * rows)).min(1.0);
+        let codes = share * (read * rows + tail * (BODY / meta.space.entry_bytes()) as f64);
+        Self {
+            pages: f64::from(meta.tail - meta.directory) + read * meta.cell_pages().len() as f64 + tail,
+            units: codes * (meta.space.width() / 8 / UNIT) as f64,
+        }
+    }
+}
+
+/// One query's search of one index.
+pub struct Searcher<'a> {
+    pages: Pages<'a>,
+    meta: Meta,
+    tail: Range<u32>,
+    point: Point,
+    pub scoring: Scoring,
+}
+
+impl<'a> Searcher<'a> {
+    /// `None` if the index cannot rank rows for this query.
+    pub fn new(pages: Pages<'a>, query: Vec<f32>) -> Option<Self> {
+        let meta = Meta::read(pages);
+        let (point, scoring) = meta.space.query(query, meta.usual_length)?;
+        Some(Self { pages, meta, tail: meta.tail..pages.count(), point, scoring })
+    }
+
+    /// Numbers stand for the same facts in two searches that have the same token.
+    pub fn token(&self) -> u64 {
+        self.meta.token
+    }
+
+    /// At least the `length` most promising rows, from enough cells to hold the `needed` nearest. The sieve is
+    /// expected to pass `share` of the rows.
+    pub fn shortlist(&self, sieve: &mut impl Sieve, share: f64, needed: usize, length: usize) -> Shortlist {
+        let most = BODY / self.meta.space.entry_bytes();
+        let mut ranker = Ranker {
+            searcher: self,
+            level: Level::best(),
+            probes: (0..self.meta.centres).map(|centre| Probe::new(&self.centred(centre))).collect(),
+            runs: vec![Run::default(); most + 1],
+            starts: vec![0; most + 16],
+            differing: vec![0; most],
+            bytes_read: BODY,
+            best: Best::new(needed, length),
+        };
+        ranker.rank_pages(self.tail.clone().map(|block| (block, None)), sieve, |_| false);
+        (ranker.best.seen, ranker.best.improved_at) = (0, 0);
+        let (cells, fewest) = (self.cells(), fewest_codes(self.meta, needed, share) as usize);
+        let pages =
+            cells.iter().flat_map(|(distance, blocks)| blocks.clone().map(|block| (block, Some(*distance))));
+        let is_enough = |best: &Best| best.seen >= fewest.max(best.improved_at * PATIENCE);
+        let has_seen_all = ranker.rank_pages(pages, sieve, is_enough);
+        let Best { mut candidates, cutoff, .. } = ranker.best;
+        candidates.sort_unstable_by(|left, right| left.at_best.total_cmp(&right.at_best));
+        Shortlist { candidates, is_cut: cutoff < f32::INFINITY, has_seen_all }
+    }
+
+    fn centred(&self, centre: u32) -> Point {
+        self.point.less(&self.meta.centre(self.pages, centre))
+    }
+
+    /// Each one's squared distance and its pages, the most promising first.
+    fn cells(&self) -> Vec<(f32, Range<u32>)> {
+        let (point, level, mut cells) = (self.centred(0), Level::best(), Vec::new());
+        self.meta.each_cell(self.pages, |cell| {
+            let distance = level.squared_distance(&point.values, cell.steps, cell.scale);
+            cells.push((distance + cell.bias, distance, cell.pages));
+        });
+        cells.sort_unstable_by(|left, right| left.0.total_cmp(&right.0));
+        cells.into_iter().map(|(_, distance, pages)| (distance, pages)).collect()
+    }
+}
+
+fn fewest_codes(meta: Meta, needed: usize, share: f64) -> f64 {
+    f64::max(needed as f64 * CODES_PER_ROW, (share * f64::from(meta.built_rows)).sqrt() * CODES_PER_ROOT)
+}
+
+struct Ranker<'a> {
+    searcher: &'a Searcher<'a>,
+    level: Level,
+    /// By centre.
+    probes: Vec<Probe>,
+    /// Room for one page's visible runs, for where their entries start, and for those entries' Hamming distances.
+    runs: Vec<Run>,
+    starts: Vec<u16>,
+    differing: Vec<u32>,
+    /// How much of the start of a page is worth loading, to judge by the last.
+    bytes_read: usize,
+    best: Best,
+}
+
+impl Ranker<'_> {
+    /// Each page comes with the squared distance of its cell's centroid. Says whether it read them all.
+    fn rank_pages(
+        &mut self,
+        blocks: impl Iterator<Item = (u32, Option<f32>)> + Clone,
+        sieve: &mut impl Sieve,
+        is_enough: impl Fn(&Best) -> bool,
+    ) -> bool {
+        let Searcher { pages, meta, .. } = *self.searcher;
+        let (mut ahead, mut copy) = (blocks.clone().skip(LOOK_AHEAD), Vec::new());
+        for (block, cell) in blocks {
+            if is_enough(&self.best) {
+                return false;
+            }
+            ahead.next().inspect(|(block, _)| pages.expect(*block, self.bytes_read));
+            let is_done = pages.reread(block, |page| {
+                let is_done = self.rank_page(page, cell, |run| sieve.known(run.number));
+                if !is_done {
+                    page.clone_into(&mut copy);
+                }
+                is_done
+            });
+            if !is_done {
+                let facts = |run: Run| run.key(&copy, meta.space.entry_bytes()).facts;
+                let decide =
+                    |run: Run| sieve.known(run.number).or_else(|| Some(sieve.decide(run.number, facts(run))));
+                self.rank_page(&copy, cell, decide);
+            }
+        }
+        true
+    }
+
+    /// Does nothing unless `passes` has an answer for every run.
+    #[inline(always)]
+    fn rank_page(
+        &mut self,
+        page: &[u8],
+        cell: Option<f32>,
+        mut passes: impl FnMut(Run) -> Option<bool>,
+    ) -> bool {
+        let (mut all, mut visible, mut is_known) = (0, 0, true);
+        // It has no branch on the answer, which the processor could not predict.
+        for run in page::runs(page) {
+            let answer = passes(run);
+            self.runs.get_mut(visible).into_iter().for_each(|place| *place = run);
+            (all, visible) = (all + 1, visible + usize::from(answer == Some(true)));
+            is_known &= answer.is_some();
+        }
+        if is_known {
+            let bytes = self.rank_runs(page, visible, cell);
+            self.bytes_read = if bytes > DENSE { BODY } else { page::header_bytes(all * 3 / 2).min(BODY) };
+        }
+        is_known
+    }
+
+    /// Ranks the first of [`Self::runs`], and says how many bytes their entries have.
+    fn rank_runs(&mut self, page: &[u8], count: usize, cell: Option<f32>) -> usize {
+        let Searcher { pages, meta, .. } = *self.searcher;
+        let (entry_bytes, before) = (meta.space.entry_bytes(), self.best.seen);
+        let damaged = || -> ! { error::damaged_index(&pages.name()) };
+        for runs in self
+            .runs
+            .get(..count)
+            .unwrap_or_else(|| damaged())
+            .chunk_by(|left, right| left.centre == right.centre)
+        {
+            // A centre that is newer than the search has only rows that its snapshot cannot see.
+            let Some(probe) = runs.first().and_then(|run| self.probes.get(usize::from(run.centre))) else {
+                continue;
+            };
+            let mut rows = 0;
+            for run in runs {
+                rows += run.list_starts(entry_bytes, self.starts.get_mut(rows..).unwrap_or_default());
+            }
+            let starts = self.starts.get(..rows).unwrap_or_else(|| damaged());
+            self.level.hamming(&probe.planes, page, starts, &mut self.differing);
+            self.best.seen += rows;
+            let estimator = probe.estimator(cell.unwrap_or(probe.squared_length));
+            for (start, differing) in starts.iter().map(|start| usize::from(*start)).zip(&self.differing) {
+                let trailer = Trailer::of(page.get(start..start + entry_bytes).unwrap_or_else(|| damaged()));
+                let (score, deviation) = estimator.score(trailer, *differing);
+                let at_best = score - MARGIN * deviation;
+                if at_best < self.best.cutoff {
+                    self.best.add(Candidate { at_best, place: trailer.place() }, score);
+                }
+            }
+        }
+        (self.best.seen - before) * entry_bytes
+    }
+}
+
+/// The most promising rows so far.
+struct Best {
+    candidates: Vec<Candidate>,
+    length: usize,
+    cutoff: f32,
+    /// The lowest estimates, as integers in the same order.
+    leaders: BinaryHeap<i32>,
+    needed: usize,
+    /// How many codes have been ranked, and how many had been when the leaders last changed.
+    seen: usize,
+    improved_at: usize,
+}
+
+impl Best {
+    fn new(needed: usize, length: usize) -> Self {
+        let (candidates, leaders) = (Vec::new(), BinaryHeap::new());
+        Self { candidates, length, cutoff: f32::INFINITY, leaders, needed, seen: 0, improved_at: 0 }
+    }
+
+    fn add(&mut self, candidate: Candidate, score: f32) {
+        let bits = score.to_bits() as i32;
+        let rank = bits ^ ((bits >> 31) as u32 >> 1) as i32;
+        if self.leaders.len() < self.needed {
+            self.leaders.push(rank);
+            self.improved_at = self.seen;
+        } else if let Some(mut last) = self.leaders.peek_mut().filter(|last| rank < **last) {
+            (*last, self.improved_at) = (rank, self.seen);
+        }
+        self.candidates.push(candidate);
+        if self.candidates.len() > 2 * self.length {
+            let order = |left: &Candidate, right: &Candidate| left.at_best.total_cmp(&right.at_best);
+            self.cutoff = self.candidates.select_nth_unstable_by(self.length, order).1.at_best;
+            self.candidates.truncate(self.length);
+        }
+    }
+}
