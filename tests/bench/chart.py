@@ -6,7 +6,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
+from bench import corpus
 from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY
+from bench.nearest import TOPICS
 from bench.results import Section, percent
 from bench.tables import WORLDS
 from bench.world import SHARES
@@ -15,18 +17,22 @@ COLOURS = ("#555555", "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7")
 
 
 def draw(scan: Section, nearest: Section, path: Path) -> None:
-    kinds = ("independent", "correlated")
+    # A case's name ends with its share.
+    searches = list(dict.fromkeys(case.rpartition(", ")[0] for case in nearest.tables["Recall"]))
+    kinds = [kind for kind in searches if kind.endswith(TOPICS[0])][:2]
     panels = [
-        [(f"Scan, {world} (ms)", scan.tables["Median ms"], world) for world in WORLDS],
-        [(f"Nearest 10, {kind} (ms)", nearest.tables["Median ms"], kind) for kind in kinds],
-        [(f"Recall, {kind}", nearest.tables["Recall"], kind) for kind in kinds],
+        [(f"Scan, {world} (ms)", scan.tables["Median ms"], world, SHARES) for world in WORLDS],
+        [(f"Nearest 10, {kind} (ms)", nearest.tables["Mean ms"], kind, corpus.SHARES) for kind in kinds],
+        [(f"Recall, {kind}", nearest.tables["Recall"], kind, corpus.SHARES) for kind in kinds],
     ]
-    shares = [percent(share) for share in SHARES]
-    figure = Figure(figsize=(11, 6.5), layout="constrained")
+    figure = Figure(figsize=(12, 6.5), layout="constrained")
     for column, pair in enumerate(panels):
-        for row, (title, table, case) in enumerate(pair):
+        for row, (title, table, case, fractions) in enumerate(pair):
+            shares = [percent(share) for share in fractions]
             axes = figure.add_subplot(2, 3, row * 3 + column + 1, title=title, xlabel="rows visible")
             for contender, colour, marker in zip(EVERYONE, COLOURS, ".osD^v", strict=True):
+                if contender.title not in table[f"{case}, {shares[0]}"]:
+                    continue
                 axes.plot(
                     shares,
                     [table[f"{case}, {share}"][contender.title] for share in shares],

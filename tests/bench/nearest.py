@@ -1,152 +1,215 @@
-"""The nearest 10 vectors, under HNSW."""
+"""The nearest 10 passages of a real corpus, through the cc_nearest index."""
 
-from dataclasses import replace
-from functools import cache
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from statistics import mean
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bench.contenders import CLEARANCE, EVERYONE, FLAT_ANY, NO_POLICY, Connection, Contender, guard
-from bench.databases import Data, Place, Site, create_table
-from bench.results import Section, milliseconds, percent
+from bench import corpus as corpora
+from bench.contenders import CLEARANCE, NO_POLICY, Connection, Contender
+from bench.corpus import COPIES, PEERS, SHARES, USERS_PER_SHARE, Corpus, Vectors, cpu_seconds, first_user
+from bench.databases import Place, Site, say
+from bench.results import Section, percent
 from bench.timing import connected, expect, interleave
-from bench.world import SEED, Flags, Numbers, World
+from bench.world import SEED, Flags, Size
 
 K = 10
-QUERY = f"SELECT id FROM vectors ORDER BY embedding <=> $1 LIMIT {K}"
-WALK = "SELECT id FROM vectors ORDER BY embedding <=> $1 OFFSET $2 LIMIT 1"
-PASSED = "SELECT id FROM vectors ORDER BY embedding <=> $1 LIMIT $2"
-WALKER = replace(
-    NO_POLICY,
-    title="No policy, as deep",
-    identify=f"{NO_POLICY.identify}, set_config('hnsw.iterative_scan', 'relaxed_order', true),"
-    " set_config('enable_seqscan', 'off', true)",
-)
-VECTORS_PER_TOPIC = 1000
-# Embeddings fill few of their dimensions. Noise in all of them would leave no neighbour nearer than another.
-LATENT_DIMENSIONS = 32
+QUERY = f"SELECT id FROM chunks ORDER BY embedding <=> $1 LIMIT {K}"
+INDEX = "USING cc_nearest (embedding cc_cosine_ops, document)"
+TOPICS = ("any topic", "own topics")
+WIDE = 1536
+
+NEWCOMER = replace(CLEARANCE, title="A new user each time")
+HNSW_ONLY = replace(CLEARANCE, title="HNSW only")
 
 
-class Vectors:
-    def __init__(self, world: World) -> None:
-        size, random = world.size, np.random.default_rng(SEED)
-        count, questions = size.vectors, size.rounds * 8
-        centres = random.standard_normal((max(4, count // VECTORS_PER_TOPIC), LATENT_DIMENSIONS))
-        topics = random.integers(len(centres), size=count + questions)
-        latent = centres[topics] + 0.7 * random.standard_normal((len(topics), LATENT_DIMENSIONS))
-        spread = random.standard_normal((LATENT_DIMENSIONS, size.dimensions), np.float32)
-        points = latent.astype(np.float32) @ spread
-        points += 0.5 * random.standard_normal(points.shape, np.float32)
-        points /= np.linalg.norm(points, axis=1, keepdims=True)
-        self.stored: NDArray[np.float32] = points[:count]
-        self.questions = [str(question) for question in points[count:].tolist()]
-        self._closeness = points[count:] @ self.stored.T
+@dataclass(frozen=True)
+class Case:
+    """One reader's questions, with the true answers among their rows and among all."""
 
-        evenly = np.arange(count) * size.documents // count
-        correlated = np.empty(count, np.int64)
-        correlated[np.argsort(topics[:count], kind="stable")] = _in_tree_order(world)[evenly]
-        self.documents: dict[str, Numbers] = {"independent": evenly, "correlated": correlated}
+    name: str
+    share: float
+    visible: Flags
+    questions: list[str]
+    best: list[set[int]]
+    best_of_all: list[set[int]]
 
-    def best(self, question: int, visible: Flags) -> set[int]:
-        ids = np.flatnonzero(visible)
-        return set(ids[np.argpartition(-self._closeness[question, ids], min(K, len(ids) - 1))[:K]].tolist())
-
-    def depth(self, question: int, visible: Flags) -> int:
-        """How many vectors, hidden ones too, are nearer than the last of the best."""
-        closeness = self._closeness[question]
-        return int((closeness > closeness[list(self.best(question, visible))].min(initial=1)).sum())
+    def recall(self, contender: Contender, answers: Sequence[list[int]]) -> float:
+        is_bare = contender is NO_POLICY
+        hidden = [id for found in answers for id in found if not (is_bare or self.visible[id])]
+        expect(hidden, [], f"{contender.title}, hidden rows")
+        pairs = list(zip(answers, self.best_of_all if is_bare else self.best, strict=False))
+        if contender.role == CLEARANCE.role:
+            expect([len(set(found)) for found, _ in pairs], [len(best) for _, best in pairs], "rows returned")
+        return mean(len(best.intersection(found)) / len(best) for found, best in pairs)
 
 
-def _in_tree_order(world: World) -> Numbers:
-    """The documents, ordered so that those of any subtree lie together."""
-
-    def path(resource: int) -> list[int]:
-        return [] if resource < 0 else [*path(int(world.parent[resource])), resource]
-
-    return np.array(sorted(range(world.size.documents), key=path))
-
-
-_vectors = cache(Vectors)
-
-
-def _add_vectors(admin: Connection, world: World) -> None:
-    vectors = _vectors(world)
-    admin.execute("CREATE EXTENSION vector")
-    create_table(admin, "vectors", {"id": np.arange(world.size.vectors), **vectors.documents}, vectors.stored)
-    admin.execute("ALTER TABLE vectors SET (parallel_workers = 2)")
-    admin.execute("CREATE INDEX ON vectors USING hnsw (embedding vector_cosine_ops)")
-    admin.execute("ALTER TABLE vectors RESET (parallel_workers)")
-    for column in vectors.documents:
-        admin.execute(f"CREATE INDEX ON vectors ({column})")
+def _best(closeness: Vectors, among: Flags | None = None) -> list[set[int]]:
+    ids = np.arange(closeness.shape[1]) if among is None else np.flatnonzero(among)
+    k, found = min(K, len(ids)), []
+    for row in closeness:
+        values = row if among is None else row[ids]
+        # The best of a sample bound the best of all, which spares sorting most rows.
+        near = np.flatnonzero(values >= np.sort(values[:: max(1, len(values) // 2000)])[-k])
+        found.append(set(ids[near[np.argsort(-values[near])[:k]]].tolist()))
+    return found
 
 
-def _measure(section: Section, place: Place, column: str, share: float) -> None:
-    size, reader, vectors = place.world.size, place.world.readers[share], _vectors(place.world)
-    permitted = place.world.readable(reader)[vectors.documents[column]]
-    answers: dict[Contender, list[list[int]]] = {contender: [] for contender in EVERYONE}
+def _count(size: Size) -> int:
+    return min(size.rounds * 7, USERS_PER_SHARE // 2)
 
-    depths = [vectors.depth(question, permitted) for question in range(len(vectors.questions))]
-    runners = (*EVERYONE, WALKER)
 
-    def run(contender: Contender, question: int) -> float:
-        if contender is WALKER:
-            return sessions[WALKER].read(reader, WALK, vectors.questions[question], depths[question])[0]
-        seconds, found = sessions[contender].read(reader, QUERY, vectors.questions[question])
-        answers[contender].append(found)
-        return seconds
+def _cases(corpus: Corpus, label: str, count: int) -> Iterator[Case]:
+    random, rows = np.random.default_rng(SEED), corpus.rows
+
+    def ask(among: Flags) -> tuple[list[str], Vectors, list[set[int]]]:
+        chosen = np.resize(random.permutation(np.flatnonzero(among if among.any() else ~among)), count)
+        vectors = corpus.questions.vectors[chosen]
+        closeness = vectors @ rows.vectors.T
+        return [f"[{','.join(map(str, vector))}]" for vector in vectors], closeness, _best(closeness)
+
+    anything = ask(np.ones(len(corpus.questions.folders), bool))
+    for topics in TOPICS:
+        for share in SHARES:
+            folders = corpus.folders_of(share)
+            visible = np.isin(rows.folders, folders)
+            is_own = topics == TOPICS[1]
+            questions, closeness, best = (
+                ask(np.isin(corpus.questions.folders, folders)) if is_own else anything
+            )
+            name = f"{label}, {topics}, {percent(share)}"
+            yield Case(name, share, visible, questions, _best(closeness, visible), best)
+
+
+def _race(
+    section: Section, place: Place, case: Case, runners: Sequence[Contender], patience: float = float("inf")
+) -> dict[Contender, tuple[float, float, float]]:
+    """Each runner's mean time, its 95th percentile and its recall."""
+    answers: dict[Contender, list[list[int]]] = {runner: [] for runner in runners}
+    newcomers = iter(range(1, USERS_PER_SHARE))
+
+    def run(runner: Contender, question: int) -> float:
+        user = first_user(case.share) + (next(newcomers) if runner is NEWCOMER else 0)
+        seconds, found = sessions[runner].read(user, QUERY, case.questions[question])
+        answers[runner].append(found)
+        return seconds * 1000
 
     with connected(place, runners) as sessions:
         # The first pass maps the pages into each connection.
-        for patience in (size.patience_seconds / 2, size.patience_seconds * 2):
+        for rounds in (len(case.questions) if patience == float("inf") else 1, len(case.questions)):
             for given in answers.values():
                 given.clear()
-            times = interleave(runners, run, len(vectors.questions), patience)
-        for question in range(len(answers[CLEARANCE]), len(vectors.questions)):
-            run(CLEARANCE, question)
-        answers[WALKER] = []
-        for question in range(len(times[WALKER])):
-            _, passed = sessions[WALKER].read(
-                reader, PASSED, vectors.questions[question], depths[question] + 1
-            )
-            answers[WALKER].append([id for id in passed if permitted[id]][:K])
+            times = interleave(runners, run, rounds, patience * 1000)
+    results = {
+        runner: (mean(ms), float(np.percentile(ms, 95)), case.recall(runner, answers[runner]))
+        for runner, ms in times.items()
+    }
+    for runner, (ms, slow, recall) in results.items():
+        section.record(case.name, {runner.title: ms}, "Mean ms")
+        section.record(case.name, {runner.title: recall}, "Recall")
+        if patience == float("inf"):
+            section.record(case.name, {runner.title: slow}, "95th percentile, ms")
+    return results
 
-    recall, full = {}, {}
-    for contender, given in answers.items():
-        visible = permitted | (contender is NO_POLICY)
-        expect(
-            [id for found in given for id in found if not visible[id]], [], f"{contender.title}, hidden rows"
-        )
-        pairs = [(set(found), vectors.best(question, visible)) for question, found in enumerate(given)]
-        recall[contender.title] = mean(len(found & best) / len(best) if best else 1 for found, best in pairs)
-        full[contender.title] = mean(len(found) == len(best) for found, best in pairs)
-    case, ours = f"{column}, {percent(share)}", CLEARANCE.title
-    ms = milliseconds(times)
-    bare, bound = ms[NO_POLICY.title], min(ms[WALKER.title], ms[FLAT_ANY.title])
-    section.record(case, ms)
-    section.record(case, {c.title: mean(times[c]) * 1000 for c in (NO_POLICY, CLEARANCE)}, "Mean ms")
-    section.record(case, recall, "Recall")
-    section.record(case, full, "Share of full answers")
-    section.at_least(1, case, f"share of answers with min({K}, visible) rows", full[ours])
-    section.at_least(0.95, case, "recall", recall[ours])
-    section.at_most(4, case, "time ÷ no policy", ms[ours] / bare, bound / bare)
+
+def _judge(section: Section, place: Place, case: Case, *, is_tenfold: bool) -> None:
+    results = _race(section, place, case, (NO_POLICY, CLEARANCE, NEWCOMER))
+    (bare, _, bare_recall), (ms, slow, recall) = results[NO_POLICY], results[CLEARANCE]
+    is_widest = case.share == SHARES[-1] and not is_tenfold
+    section.at_most(4 if is_tenfold else 1.3 if is_widest else 2, case.name, "mean ÷ no policy", ms / bare)
+    if not is_tenfold:
+        section.at_most(4, case.name, "95th percentile ÷ no policy's mean", slow / bare)
+    section.at_least(max(0.97, round(bare_recall, 3)) if is_widest else 0.97, case.name, "recall", recall)
+
+
+def _build(section: Section, admin: Connection, label: str) -> None:
+    seconds = cpu_seconds(admin, f"CREATE INDEX coded ON chunks {INDEX}")
+    admin.execute("CHECKPOINT")
+    query = """SELECT pg_relation_size('coded'), pg_relation_size('hnsw'),
+                      obj_description('hnsw'::regclass, 'pg_class')::float8"""
+    ((size, hnsw_size, hnsw_seconds),) = admin.execute(query)
+    section.at_most(0.25, label, "index size ÷ HNSW's", size / hnsw_size)
+    section.at_most(0.25, label, "build time ÷ HNSW's", seconds / hnsw_seconds)
+    figures = {
+        "MB": size / 2**20,
+        "HNSW, MB": hnsw_size / 2**20,
+        "Build, s": seconds,
+        "HNSW, s": hnsw_seconds,
+    }
+    section.record(label, figures, "The index")
+
+
+def _inserts(section: Section, place: Place, label: str) -> None:
+    """Into small tables, where HNSW is at its quickest."""
+    admin, rows = place.admin, place.world.size.vectors // 100
+    tables = {
+        "HNSW": ["hnsw"],
+        "HNSW and the index": ["hnsw", "coded"],
+        "Neither": [],
+        "The index": ["coded"],
+    }
+    methods = {"hnsw": "USING hnsw (embedding vector_cosine_ops)", "coded": INDEX}
+    admin.execute(f"CREATE TEMPORARY TABLE source AS SELECT * FROM chunks LIMIT {2 * rows}")
+    admin.execute("CREATE INDEX ON source (id); ANALYZE source")
+    for title, indexes in tables.items():
+        admin.execute(f'DROP TABLE IF EXISTS "{title}"; CREATE TABLE "{title}" (LIKE chunks)')
+        admin.execute(f'INSERT INTO "{title}" SELECT * FROM source ORDER BY id LIMIT {rows}')
+        for index in ["(document)", *(methods[name] for name in indexes)]:
+            admin.execute(f'CREATE INDEX ON "{title}" {index}')
+    ids, batch = (
+        [id for (id,) in admin.execute(f"SELECT id FROM source ORDER BY id OFFSET {rows}")],
+        rows // 80 + 1,
+    )
+
+    def insert(title: str, turn: int) -> float:
+        start = time.perf_counter()
+        some = ids[turn * batch :][:batch]
+        admin.execute(f'INSERT INTO "{title}" SELECT * FROM source WHERE id = ANY (%s)', [some])
+        return (time.perf_counter() - start) / batch
+
+    times = interleave(list(tables), insert, min(20, len(ids) // batch))
+    micros = {title: mean(seconds) * 1e6 for title, seconds in times.items()}
+    section.record(label, micros, "Insert, µs a row")
+    section.at_most(1.2, label, "insert ÷ with HNSW alone", micros["HNSW and the index"] / micros["HNSW"])
+    admin.execute("DROP TABLE source, " + ", ".join(f'"{title}"' for title in tables))
+
+
+def _measure(section: Section, site: Site, corpus: Corpus, label: str, *, is_tenfold: bool) -> None:
+    cases = list(_cases(corpus, label, _count(site.size)))
+    with corpora.opened(site, corpus) as place:
+        say(f"searching {label}")
+        _build(section, place.admin, label)
+        for case in cases:
+            _judge(section, place, case, is_tenfold=is_tenfold)
+        if not is_tenfold:
+            _inserts(section, place, label)
+            place.admin.execute("DROP INDEX coded")
+            for case in cases:
+                _race(section, place, case, (HNSW_ONLY, *PEERS), site.size.patience_seconds / 5)
 
 
 def nearest(site: Site) -> Section:
-    size = site.size
+    size, plain = site.size, corpora.load(site.size)
+    rows = plain.rows
     section = Section(
         f"Nearest {K}",
-        f"`{QUERY}` over {size.vectors:,} synthetic vectors of {size.dimensions} dimensions, in topics"
-        f" of about {VECTORS_PER_TOPIC:,}, with pgvector's default HNSW index and a btree on the document."
-        " Where permissions are correlated, each topic belongs to neighbouring collections."
-        f" The {size.rounds * 8} questions come from all topics, whether or not the reader may see them."
-        " Only the hand-written policies get a setting, `hnsw.iterative_scan = strict_order`."
-        " The bound is the faster of the two ways to the answer: the exact `= ANY` policy, and the index with"
-        f" no policy, told exactly how deep the {K}th visible row lies.",
+        f"`{QUERY}` over {len(rows.vectors):,} passages of 50 words from Debian's manuals, in"
+        f" {len(set(rows.documents.tolist())):,} files and {len(set(rows.folders.tolist()))} folders,"
+        f" embedded by WordLlama in {rows.vectors.shape[1]} dimensions. For {WIDE:,} dimensions, half of"
+        f" them are rotated into the larger space. For {COPIES} times the rows, each file has"
+        f" {COPIES - 1} copies with noise added. Readers see whole folders. Each case has {_count(size)}"
+        " questions, which are passages left out of the table, from anywhere or from the reader's folders."
+        " The table has pgvector's default HNSW index, which is all that no policy uses, a B-tree on the"
+        f" document, and an index `{INDEX}`. A new user has the same rights, and has not searched on that"
+        f" connection before. {HNSW_ONLY.title} is chunk_clearance without that index. It and the flat"
+        f" policies stop after {size.patience_seconds / 5:g} s on a case, so their figures rest on fewer"
+        " questions. Only the flat policies get a setting, `hnsw.iterative_scan = strict_order`."
+        " A build is timed by the processor time of its one process.",
     )
-    with site.open(Data("vectors", _add_vectors)) as place:
-        for column in _vectors(place.world).documents:
-            guard(place.admin, "vectors", f"document => '{column}'", column)
-            for share in place.world.readers:
-                _measure(section, place, column, share)
+    with corpora.site_for(site) as own:
+        _measure(section, own, plain, f"{rows.vectors.shape[1]} d", is_tenfold=False)
+        _measure(section, own, plain.widened(WIDE), f"{WIDE:,} d", is_tenfold=False)
+        _measure(section, own, plain.multiplied(), f"{COPIES} times the rows", is_tenfold=True)
     return section
