@@ -39,7 +39,8 @@ def say(text: str) -> None:
 
 
 def kept_name(which: str) -> str:
-    return f"bench-{Installation.of().major}" + ("" if which == "first" else f"-{which}")
+    """Each checkout has its own installation, and so needs its own servers."""
+    return f"bench-{which}-{hashlib.sha256(bytes(Installation.of().bindir)).hexdigest()[:8]}"
 
 
 @contextmanager
