@@ -1,6 +1,7 @@
 //! The tables of schema `cc`, read under the statement's snapshot, and their cache.
 //!
-//! What is the same for all users ([`directory`], [`content`]) is cached apart from what is not ([`reader`]).
+//! What is the same for all users ([`directory`], [`content`]) is cached apart from what is not
+//! ([`reader`], and its [`authorizer`] in each tenant).
 //! A [`view::View`] ties the three to a snapshot.
 
 pub mod answer_bitmap;

@@ -1,9 +1,5 @@
-//! A map from bytes that keeps its keys in the order in which they came.
-//!
-//! Chunks mostly lie in the order in which their documents were registered. So a lookup first tries the key after
-//! the last one found, which is in the processor's cache, where a place in the hash table would not be.
+//! A map from bytes that keeps its keys end to end, in the order in which they came, and so allocates for none.
 
-use std::cell::Cell;
 use std::hash::BuildHasher;
 
 use hashbrown::HashTable;
@@ -15,7 +11,6 @@ pub struct OrderedMap<V> {
     keys: Keys,
     values: Vec<V>,
     positions: HashTable<u32>,
-    next: Cell<u32>,
 }
 
 #[derive(Default)]
@@ -34,7 +29,7 @@ impl Keys {
 
 impl<V> Default for OrderedMap<V> {
     fn default() -> Self {
-        Self { keys: Keys::default(), values: Vec::new(), positions: HashTable::new(), next: Cell::new(0) }
+        Self { keys: Keys::default(), values: Vec::new(), positions: HashTable::new() }
     }
 }
 
@@ -46,10 +41,7 @@ impl<V> OrderedMap<V> {
     #[inline]
     fn position(&self, key: &[u8]) -> Option<usize> {
         let holds_key = |position: &u32| self.keys.get(*position) == Some(key);
-        let found = Some(self.next.get()).filter(holds_key);
-        let found = found.or_else(|| self.positions.find(hash(key), holds_key).copied())?;
-        self.next.set(found + 1);
-        Some(found as usize)
+        self.positions.find(hash(key), holds_key).map(|position| *position as usize)
     }
 
     #[inline]
