@@ -324,6 +324,9 @@ CREATE TABLE cc.accepted_finding (
     PRIMARY KEY (code, object)
 );
 
+-- Never has a row. A role that has REFERENCES on it gets indexed filters: see sql/filters.sql.
+CREATE TABLE cc.indexed_filters ();
+
 -- Has a row while test mode is on.
 CREATE TABLE cc.test_mode (enabled boolean PRIMARY KEY DEFAULT true);
 

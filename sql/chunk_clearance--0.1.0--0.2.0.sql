@@ -36,6 +36,7 @@ CREATE TABLE cc.accepted_finding (
     PRIMARY KEY (code, object)
 );
 
+CREATE TABLE cc.indexed_filters ();
 CREATE TABLE cc.test_mode (enabled boolean PRIMARY KEY DEFAULT true);
 
 ALTER TABLE cc.entity

@@ -11,6 +11,7 @@ use super::memory::Arena;
 use super::{datum, nodes, role};
 
 const FUNCTIONS: i32 = pg_sys::SysCacheIdentifier::PROCOID as i32;
+const INTERNAL_LANGUAGE: u32 = 12;
 const C_LANGUAGE: u32 = 13;
 
 thread_local! {
@@ -95,6 +96,23 @@ impl Function {
             LAST.set(Some((self, symbol)));
         }
         matches
+    }
+
+    /// The name of its C function, in the server or in a library. Only a superuser can give one.
+    pub fn symbol(self) -> Option<String> {
+        self.read(|_, column| {
+            let language = column(pg_sys::Anum_pg_proc_prolang)?.value() as u32;
+            // SAFETY: prosrc is a text.
+            let source = unsafe { datum::bytes(column(pg_sys::Anum_pg_proc_prosrc)?) };
+            [INTERNAL_LANGUAGE, C_LANGUAGE]
+                .contains(&language)
+                .then(|| String::from_utf8_lossy(source).into())
+        })?
+    }
+
+    pub fn is_leakproof(self) -> bool {
+        // SAFETY: a lookup by number, which raises an error if it finds nothing.
+        unsafe { pg_sys::get_func_leakproof(self.0) }
     }
 
     pub fn name(self) -> String {

@@ -52,9 +52,18 @@ pub fn is_owner_unforced() -> bool {
 
 /// Whether the current role may select every column of a table.
 pub fn may_select(table: Oid) -> bool {
-    let select = pg_sys::ACL_SELECT as pg_sys::AclMode;
+    has_privilege(table, pg_sys::ACL_SELECT)
+}
+
+/// Whether the current role has the privilege REFERENCES on a table.
+pub fn may_reference(table: Oid) -> bool {
+    has_privilege(table, pg_sys::ACL_REFERENCES)
+}
+
+fn has_privilege(table: Oid, privilege: u32) -> bool {
+    let privilege = pg_sys::AclMode::from(privilege);
     // SAFETY: a lookup by number, which raises an error if it finds nothing.
-    unsafe { pg_sys::pg_class_aclcheck(table, current(), select) == pg_sys::AclResult::ACLCHECK_OK }
+    unsafe { pg_sys::pg_class_aclcheck(table, current(), privilege) == pg_sys::AclResult::ACLCHECK_OK }
 }
 
 /// Runs `work` as `role`, with further `SECURITY_*` flags. An error switches back too, as it aborts the (sub)transaction.

@@ -1,17 +1,15 @@
-//! Keeps full-text indexes usable under row security.
+//! What a full-text match needs beyond other filters: see filters.rs.
 //!
-//! `@@` is not leakproof: a deep query overflows the stack only for some vectors, and an expression such as
-//! `to_tsvector` sends notices. So the index only finds candidates, and each meets the policies before the match.
-//! The index itself is given no query that could overflow the stack, as it runs the match on hidden rows' words.
+//! A deep query overflows the stack only for some vectors, and an index runs the match on hidden rows' words.
+//! So the index is given no query that could overflow the stack.
 
 use pgrx::pg_sys::{Oid, TSQUERYOID};
 
-use super::scan::Scan;
 use crate::pg;
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::expr::Expr;
 use crate::pg::function::Function;
-use crate::pg::planner::{Request, Restriction};
+use crate::pg::planner::{Index, Request, Restriction};
 use crate::pg::text_search::{QUERY_MATCHES_VECTOR, TextQuery, VECTOR_MATCHES_QUERY};
 
 export!(cc_match_support, pg_finfo_cc_match_support, match_support);
@@ -26,54 +24,25 @@ const STACK_PER_LEVEL: usize = 512;
 /// For the scan around the match, and for the policies on each row found.
 const STACK_BESIDES: usize = 64 << 10;
 
-/// Offers index paths for `cc_match` under any policy, and for `@@` under ours.
-pub fn add_paths(scan: Scan<'_>, is_checked: bool) {
-    let relation = scan.0;
-    let has_index = || {
-        relation
-            .indexes()
-            .into_iter()
-            .any(|index| (0..index.columns()).any(|column| index.answers(column, VECTOR_MATCHES_QUERY)))
-    };
-    if !scan.has_policies() || !has_index() {
-        return;
-    }
-    let Some(index_query) = Function::private("index_query", &[TSQUERYOID]) else { return };
-    let mut stand_ins = Vec::new();
-    for restriction in [relation.restrictions(), relation.join_restrictions()].concat() {
-        let clause = restriction.clause();
-        if restriction.level() <= relation.lowest_level()
-            || !clause.contains(|node| is_cc_match(node) || (is_checked && is_match(node)))
-        {
-            continue;
-        }
-        let clause = map_parts(clause, &|part| match part.operands()[..] {
-            [vector, query] if is_cc_match(part) => vector.compare(VECTOR_MATCHES_QUERY, query, Oid::INVALID),
-            _ => part,
-        });
-        restriction.set_clause(clause);
-        stand_ins
-            .push((restriction, map_parts(clause, &|part| for_index(part, index_query).unwrap_or(part))));
-    }
-    if stand_ins.is_empty() {
-        return;
-    }
-    let mut policies: Vec<Restriction<'_>> = relation.restrictions();
-    policies.sort_by_key(|policy| policy.level());
-    let policies: Vec<_> = policies.into_iter().map(|policy| (policy.level(), policy.clause())).collect();
-    relation.offer_promoted_paths(&stand_ins, is_match, |part, level| {
-        // The index was asked something wider, so the query's own match is still in the filter.
-        if part.operands().iter().any(|operand| operand.function() == Some(index_query)) {
-            return Expr::truth(relation.memory(), true);
-        }
-        policies
-            .iter()
-            .filter(|(before, _)| *before < level)
-            .rfold(part, |then, (_, policy)| policy.copy().and_then(then))
-    });
+/// Whether an index can search for a match.
+pub fn answers(index: Index<'_>) -> bool {
+    (0..index.columns()).any(|column| index.answers(column, VECTOR_MATCHES_QUERY))
 }
 
-fn is_match(node: Expr<'_>) -> bool {
+/// What an index may be asked for a condition that has a `cc_match` or, on a checked table, an `@@`.
+pub fn stand_in(restriction: Restriction<'_>, is_checked: bool) -> Option<Expr<'_>> {
+    let clause = restriction.clause();
+    clause.find(|node| is_cc_match(node) || (is_checked && is_match(node)))?;
+    let index_query = Function::private("index_query", &[TSQUERYOID])?;
+    let clause = map_parts(clause, &|part| match part.operands()[..] {
+        [vector, query] if is_cc_match(part) => vector.compare(VECTOR_MATCHES_QUERY, query, Oid::INVALID),
+        _ => part,
+    });
+    restriction.set_clause(clause);
+    Some(map_parts(clause, &|part| for_index(part, index_query).unwrap_or(part)))
+}
+
+pub fn is_match(node: Expr<'_>) -> bool {
     matches!(node.operator(), Some(VECTOR_MATCHES_QUERY | QUERY_MATCHES_VECTOR))
 }
 

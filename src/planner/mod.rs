@@ -7,6 +7,7 @@ mod bounds;
 mod candidates;
 mod condition;
 mod estimate;
+mod filters;
 mod full_text;
 mod narrow;
 mod nearest;
@@ -29,12 +30,15 @@ pub fn install_hooks() {
 fn add_paths(relation: Relation<'_>) {
     let scan = Scan(relation);
     let is_checked = scan.is_checked();
+    if is_checked && relation.has_leaky_predicate() && scan.has_policies() {
+        relation.shield_predicates();
+    }
     if !settings::enable_planner() {
         // An approximate index alone would return too few rows.
         is_checked.then(|| nearest::Search::take_from(scan));
         return;
     }
-    full_text::add_paths(scan, is_checked);
+    filters::add_paths(scan, is_checked);
     if !is_checked {
         return;
     }

@@ -43,6 +43,11 @@ impl<'m> Scan<'m> {
         self.0.restrictions().into_iter().any(|restriction| has_check(self.0.planner(), restriction.clause()))
     }
 
+    /// Whether one of the table's policies has a check.
+    pub fn is_protected(self) -> bool {
+        self.has_policies() && self.guards().any(|guard| has_check(self.0.planner(), guard))
+    }
+
     /// The check that every row must pass.
     pub fn check(self) -> Option<Binding<'m>> {
         self.guards().find_map(Binding::from_call)

@@ -27,6 +27,7 @@ CHANGES = [
     ("cc_create_key('key', 'u')", "key.created", "key"),
     ("cc_map_role('plain', 'u')", "db_role.mapped", "plain"),
     ("cc_unmap_role('plain')", "db_role.unmapped", "plain"),
+    ("cc_set_indexed_filters('plain', true)", "indexed_filters.set", "plain"),
     ("cc_create_connection('a')", "collection.created", "a"),
     ("cc_create_collection('b')", "collection.created", "b"),
     ("cc_create_document('d', 'a')", "document.created", "d"),

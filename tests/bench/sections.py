@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bench import changes, churn, company, keys, keywords, nearest, scans
+from bench import changes, churn, company, filters, keys, keywords, nearest, scans
 from bench.databases import Site
 from bench.results import Section
 
@@ -13,6 +13,7 @@ SECTIONS: dict[str, Callable[[Site], Section]] = {
     "key": keys.by_key,
     "nearest": nearest.nearest,
     "keyword": keywords.keyword,
+    "filters": filters.filters,
     "first": keys.first_read,
     "churn": churn.churn,
     "revoke": changes.revoke,

@@ -9,13 +9,14 @@ from throwaway import Installation, ServerError
 
 NEWEST = 18
 
-EXTENSION_OF_MARKER = {"pgvector": "vector", "postgres_fdw": "postgres_fdw"}
+EXTENSION_OF_MARKER = {"pgvector": "vector", "postgres_fdw": "postgres_fdw", "contrib": "pg_trgm"}
 
 
 def pytest_configure(config: pytest.Config) -> None:
     for marker in (
         "pgvector: needs pgvector",
         "postgres_fdw: needs postgres_fdw",
+        "contrib: needs pg_trgm, or another of the extensions that come with it",
         "min_version(major): needs this version of PostgreSQL or a later one",
         "newest_only: slow, and no different on older versions of PostgreSQL",
     ):

@@ -126,6 +126,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_set_feature('tenant', 'chat', 0, {HERE})": (DENIED, DENIED),
     f"cc_set_feature('tenant', 'chat', 'none', {HERE})": (DENIED, DENIED),
     f"cc_set_inheritance('collection:hr', false, {HERE})": (DENIED, UNKNOWN),
+    "cc_set_indexed_filters('plain', true)": (DENIED, DENIED),
     "cc_set_option('log_reads', true)": (DENIED, DENIED),
     "cc_share_copy('notes', 1, '{zed}')": (NO_IDENTITY, UNKNOWN),
     "cc_share_copy('notes', '1', '{zed}')": (NO_IDENTITY, UNKNOWN),
@@ -183,6 +184,7 @@ VIEWS = {
     ),
     **dict.fromkeys(["cc_kinds", "cc_mapped_roles", "cc_options", "cc_protected_tables"], "true"),
     "cc_declarations": "true",
+    "cc_indexed_filters": "true",
     "cc_tenants": "id <> 'acme'",
 }
 
@@ -239,6 +241,7 @@ def target(library: Database) -> Database:
         SELECT cc_allow('document:e', 'user:ana', 1, expires_at => '3000-1-1');
         SELECT cc_trust_issuer('i', '{{"keys": [{{"kty": "OKP", "crv": "Ed25519", "x": "{KEY}"}}]}}', 'a');
         SELECT cc_describe('group:g', 'G'), cc_apply('{{"source": "drive"}}');
+        SELECT cc_set_indexed_filters('mapped', true);
         CREATE TABLE notes (id serial PRIMARY KEY, owner_id text, access_control jsonb);
         CREATE TABLE files (id uuid PRIMARY KEY, owner_id text, access_control jsonb);
         INSERT INTO notes VALUES (DEFAULT, 'ana'); INSERT INTO files VALUES ({UUID}, 'ana');

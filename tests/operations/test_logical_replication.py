@@ -119,6 +119,7 @@ def test_the_example_publishes_every_table_that_decides(db: Database) -> None:
         "declared_fact",
         "declared_key",
         "generation",
+        "indexed_filters",
         "journal",
         "source",
         "structure",

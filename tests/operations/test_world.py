@@ -46,6 +46,6 @@ def test_the_world_fills_every_table_of_the_catalog(db: Database) -> None:
 
     tables = db.column("SELECT tablename FROM pg_tables WHERE schemaname = 'cc'")
 
-    # One never has a row, and a row in the other would loosen the rules that the world is there to test.
+    # Two never have a row, and a row in the last would loosen the rules that the world is there to test.
     empty = {table for table in tables if not db.sql(f"SELECT FROM cc.{table} LIMIT 1")}
-    assert empty == {"structure", "test_mode"}
+    assert empty == {"indexed_filters", "structure", "test_mode"}

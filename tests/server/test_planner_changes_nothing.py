@@ -21,8 +21,10 @@ ROWS, DOCUMENTS = 1200, 120
 STEP = {"narrow": 40, "tenth": 10, "wide": 2}
 
 COLUMNS = "i AS id, n, i % 7 AS topic, to_tsvector('simple', 'w' || i % 31 || ' v' || i % 5) AS words"
+COLUMNS += ", jsonb_build_object('file', 'f' || i % 97) AS meta, ARRAY['t' || i % 89] AS tags"
 SOURCE = f"generate_series(1, {ROWS}) i, LATERAL (SELECT i % {DOCUMENTS} + 1 AS n) d"
 OPTIMISATIONS = ["cc.candidates", "cc.parent_keys_of", "cc.index_query", "words_idx", "Gather"]
+FILTER_INDEXES = ["meta_idx", "tags_idx", "file_idx", "checked_idx"]
 
 
 @dataclass
@@ -77,6 +79,10 @@ def add_tables(db: Database, has_vectors: bool) -> list[str]:
             CREATE UNIQUE INDEX ON {name} (id);
             CREATE INDEX ON {name} ({index});
             CREATE INDEX ON {name} USING gin (words);
+            CREATE INDEX ON {name} USING gin (meta jsonb_path_ops);
+            CREATE INDEX ON {name} USING gin (tags);
+            CREATE INDEX {name}_file_idx ON {name} ((meta ->> 'file') text_pattern_ops);
+            CREATE INDEX {name}_checked_idx ON {name} USING hash (checked(n, id));
             {f"CREATE INDEX ON {name} USING ivfflat (embedding) WITH (lists = 1);" if has_vectors else ""}
             ANALYZE {name};
             {protect};
@@ -89,6 +95,16 @@ def add_tables(db: Database, has_vectors: bool) -> list[str]:
         """)
         tables.append(name)
 
+    # The setting decides only whether it complains, so it can be indexed.
+    db.owner.sql("""
+        CREATE FUNCTION checked(n int, id int) RETURNS int IMMUTABLE PARALLEL SAFE LANGUAGE plpgsql
+        AS $$ BEGIN
+            IF mod(n, current_setting('test.step', true)::int) <> 0 THEN
+                RAISE NOTICE 'saw a hidden row';
+            END IF;
+            RETURN id / 12;
+        END $$
+    """)
     keys = add_key_types(db)
     uuid = "('00000000-0000-0000-0000-' || lpad(n::text, 12, '0'))::uuid"
     facts = ["n::smallint", "n::bigint", "n::positive", "n::text", 'n::varchar(9) COLLATE "C"', uuid]
@@ -133,6 +149,10 @@ def condition(random: Random, row: str, step: int, depth: int = 0) -> str:
             f"cc_match({row}.words, '{word} <-> v{random.randrange(5)}')",
             f"plainto_tsquery('{word}') @@ {row}.words",
             f"cc_match({row}.words, (SELECT '{word} | !v1'::tsquery))",
+            f"{row}.meta ->> 'file' {random.choice(['=', 'LIKE', '^@'])} 'f{random.randrange(97)}'",
+            f"{row}.meta @> jsonb_build_object('file', 'f{random.randrange(97)}')",
+            f"{row}.tags && '{{t{random.randrange(89)}, t1}}'",
+            f"checked({row}.n, {row}.id) {random.choice(['= {}', 'IN ({}, 9)']).format(low // 12)}",
             f"seen({row}.n, {step})",
             # It fails on any hidden row.
             f"1 / (mod({row}.n, {step}) = 0)::int = 1",
@@ -214,6 +234,7 @@ def preamble(random: Random, user: str) -> str:
         for node in ("seqscan", "bitmapscan", "hashjoin", "sort")
         if random.random() < 0.25
     ]
+    settings.append(f"test.step = {STEP.get(user, 1000)}")
     if random.random() < 0.2:
         settings += ["parallel_setup_cost = 0", "parallel_tuple_cost = 0", "min_parallel_table_scan_size = 0"]
     identity = f"SELECT cc_act_as('{user}')" if user else ""
@@ -264,7 +285,7 @@ def test_the_planner_changes_nothing(world: World, seed: int) -> None:
             str(outcome(c, f"{start}; SET LOCAL cc.enable_planner = {value}", [f"EXPLAIN {statements[0]}"]))
             for value in ("on", "off")
         ]
-        met.update(word for word in [*OPTIMISATIONS, "Nearest"] if word in plans[0])
-        assert not any(word in plans[1] for word in [*OPTIMISATIONS[:-1], "Nearest"]), script
-    assert all(met[word] for word in [*OPTIMISATIONS, "failures"]), met
+        met.update(word for word in [*OPTIMISATIONS, *FILTER_INDEXES, "Nearest"] if word in plans[0])
+        assert not any(word in plans[1] for word in [*OPTIMISATIONS[:-1], *FILTER_INDEXES, "Nearest"]), script
+    assert all(met[word] for word in [*OPTIMISATIONS, *FILTER_INDEXES, "failures"]), met
     assert met["rows"] > STATEMENTS / 3 and (met["Nearest"] or not world.has_vectors), met

@@ -188,17 +188,28 @@ impl<'m> Expr<'m> {
 
     /// `CASE WHEN self THEN condition ELSE false END`, which the planner neither reorders nor draws conclusions from.
     pub fn and_then(self, condition: Self) -> Self {
+        self.choose(condition.condition(), Self::truth(self.memory, false))
+    }
+
+    /// `CASE WHEN condition THEN self END`.
+    pub fn only_if(self, condition: Self) -> Self {
+        condition.choose(self, Self::null(self.memory, self.of().oid()))
+    }
+
+    /// `then` and `otherwise` are of one type.
+    fn choose(self, then: Self, otherwise: Self) -> Self {
         let when = pg_sys::CaseWhen {
             xpr: header(NodeTag::T_CaseWhen),
             expr: self.condition().node.cast(),
-            result: condition.condition().node.cast(),
+            result: then.node.cast(),
             location: -1,
         };
         let case = pg_sys::CaseExpr {
             xpr: header(NodeTag::T_CaseExpr),
-            casetype: pg_sys::BOOLOID,
+            casetype: then.of().oid(),
+            casecollid: then.collation(),
             args: nodes::list(self.memory, [self.memory.place(when)]),
-            defresult: Self::truth(self.memory, false).node.cast(),
+            defresult: otherwise.node.cast(),
             location: -1,
             ..Default::default()
         };

@@ -167,6 +167,53 @@ impl<'m> Expr<'m> {
         self.boolean().is_some_and(|boolean| boolean.boolop != pg_sys::BoolExprType::NOT_EXPR)
     }
 
+    /// The conditions that AND and OR join, at any depth, or else this alone.
+    pub fn parts(self) -> Vec<Self> {
+        let (mut parts, mut pending) = (Vec::new(), vec![self]);
+        while let Some(next) = pending.pop() {
+            if next.is_and_or() { pending.extend(next.operands()) } else { parts.push(next) }
+        }
+        parts
+    }
+
+    /// For a call, an operator, or an operator with ANY or ALL: its function, and what it is applied to.
+    pub fn application(self) -> Option<(Function, Vec<Self>)> {
+        // SAFETY: the tag is that struct's, its list holds expressions below this one, and the lookup is by number.
+        unsafe {
+            let of_operator = |operator| Function(pg_sys::get_opcode(operator));
+            match self.view::<pg_sys::ScalarArrayOpExpr>(NodeTag::T_ScalarArrayOpExpr) {
+                Some(any) => Some((of_operator(any.opno), Self::all_in(self.memory, any.args))),
+                None => {
+                    Some((self.function().or_else(|| self.operator().map(of_operator))?, self.operands()))
+                }
+            }
+        }
+    }
+
+    /// What NOT, IS NULL, IS TRUE or the like is applied to.
+    pub fn tested(self) -> Option<Self> {
+        // SAFETY: each tag is that struct's, whose argument is an expression below this one.
+        unsafe {
+            let null = self.view::<pg_sys::NullTest>(NodeTag::T_NullTest).map(|test| test.arg);
+            match null.or_else(|| Some(self.view::<pg_sys::BooleanTest>(NodeTag::T_BooleanTest)?.arg)) {
+                Some(argument) => Self::new(self.memory, argument.cast()),
+                None => self.boolean().filter(|_| !self.is_and_or()).and(self.operands().pop()),
+            }
+        }
+    }
+
+    /// Whether this is a cast that changes no byte.
+    pub(super) fn is_relabelled(self) -> bool {
+        self.tag() == NodeTag::T_RelabelType
+    }
+
+    /// This, without such a cast.
+    pub(super) fn unlabelled(self) -> Self {
+        // SAFETY: the tag is that struct's, whose argument is an expression below this one.
+        let cast = unsafe { self.view::<pg_sys::RelabelType>(NodeTag::T_RelabelType) };
+        cast.map_or(self, |cast| Self { node: cast.arg.cast(), ..self })
+    }
+
     /// Whether this is `ROW(...)`.
     pub fn is_row(self) -> bool {
         self.row().is_some()
@@ -225,6 +272,12 @@ impl<'m> Expr<'m> {
     pub fn is_volatile(self) -> bool {
         // SAFETY: the node is live.
         unsafe { pg_sys::contain_volatile_functions(self.node) }
+    }
+
+    /// Whether it calls a function that is not immutable.
+    pub(super) fn is_mutable(self) -> bool {
+        // SAFETY: the node is live.
+        unsafe { pg_sys::contain_mutable_functions(self.node) }
     }
 
     /// By the test that an index's expression must pass.

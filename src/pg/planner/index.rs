@@ -52,6 +52,14 @@ impl<'m> Index<'m> {
         unsafe { pg_sys::match_index_to_operand(operand.raw(), 0, self.info) }
     }
 
+    /// The key column that this is, counted from 0.
+    pub fn column_of(self, operand: Expr<'m>) -> Option<usize> {
+        // SAFETY: both are live, and the index has each of these columns.
+        (0..self.columns()).find(|column| unsafe {
+            pg_sys::match_index_to_operand(operand.raw(), *column as i32, self.info)
+        })
+    }
+
     /// Its first column, if that is an expression.
     pub fn first_expression(self) -> Option<Expr<'m>> {
         // SAFETY: an index has a first column, and the list holds its expressions.

@@ -4,6 +4,7 @@ mod bounds;
 mod index;
 mod order;
 mod path;
+mod promote;
 mod relation;
 mod support;
 
@@ -14,6 +15,7 @@ pub use index::Index;
 pub use order::Order;
 pub use path::{Path, index_scans_are_enabled};
 use pgrx::pg_sys::{self, NodeTag, Oid, PlannerInfo};
+pub use promote::StandIn;
 pub use relation::{Relation, Restriction};
 pub use support::Request;
 
@@ -144,6 +146,25 @@ impl<'m> Planner<'m> {
                 plan.relationOids = pg_sys::lappend_oid(plan.relationOids, table);
             }
         });
+    }
+
+    /// Makes a change to any role, or to who is a member of it, invalidate the plan. It does so for all plans.
+    pub fn depend_on_roles(self) {
+        thread_local! {
+            static IS_WATCHING: Cell<bool> = const { Cell::new(false) };
+        }
+        extern "C-unwind" fn forget(_argument: pg_sys::Datum, _cache: i32, _hash: u32) {
+            // SAFETY: this only marks plans, as the server's own callbacks do.
+            unsafe { pg_sys::ResetPlanCache() };
+        }
+        if !IS_WATCHING.replace(true) {
+            for cache in [pg_sys::SysCacheIdentifier::AUTHOID, pg_sys::SysCacheIdentifier::AUTHMEMROLEMEM] {
+                // SAFETY: the callback ignores its arguments, cannot fail, and lives as long as the process.
+                unsafe {
+                    pg_sys::CacheRegisterSyscacheCallback(cache as i32, Some(forget), pg_sys::Datum::null())
+                };
+            }
+        }
     }
 
     /// Folds constants, as the planner does for the query's own expressions.

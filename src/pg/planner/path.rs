@@ -111,35 +111,6 @@ impl<'m> Relation<'m> {
         };
         Path { path: path.cast(), relation: self }
     }
-
-    /// The index conditions of every path found so far.
-    pub(super) fn index_clauses(self) -> Vec<*mut pg_sys::IndexClause> {
-        let mut clauses = Vec::new();
-        // SAFETY: the lists hold paths, and each is cast by its tag.
-        unsafe {
-            let mut pending = [
-                nodes::items::<pg_sys::Path>((*self.rel).pathlist),
-                nodes::items((*self.rel).partial_pathlist),
-            ]
-            .concat();
-            while let Some(path) = pending.pop() {
-                match (*path).type_ {
-                    NodeTag::T_IndexPath => {
-                        clauses.extend(nodes::items((*path.cast::<IndexPath>()).indexclauses))
-                    }
-                    NodeTag::T_BitmapHeapPath => pending.push((*path.cast::<BitmapHeapPath>()).bitmapqual),
-                    NodeTag::T_BitmapAndPath => {
-                        pending.extend(nodes::items((*path.cast::<pg_sys::BitmapAndPath>()).bitmapquals))
-                    }
-                    NodeTag::T_BitmapOrPath => {
-                        pending.extend(nodes::items((*path.cast::<pg_sys::BitmapOrPath>()).bitmapquals))
-                    }
-                    _ => {}
-                }
-            }
-        }
-        clauses
-    }
 }
 
 impl<'m> Index<'m> {

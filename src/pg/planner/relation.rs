@@ -80,7 +80,7 @@ impl<'m> Relation<'m> {
 
     /// # Safety
     /// `list` is one of this relation's lists of conditions.
-    unsafe fn restrictions_in(self, list: *mut List) -> Vec<Restriction<'m>> {
+    pub(super) unsafe fn restrictions_in(self, list: *mut List) -> Vec<Restriction<'m>> {
         // SAFETY: the caller's promise.
         unsafe { nodes::items(list) }.into_iter().map(|info| Restriction { info, relation: self }).collect()
     }
@@ -125,52 +125,6 @@ impl<'m> Relation<'m> {
             pg_sys::make_restrictinfo(root, clause, true, false, false, false, level, none, none, none)
         }
     }
-
-    /// Has the planner look for bitmap scans again, as if some conditions were others, and as if those of their parts
-    /// that `is_promoted` accepts were leakproof.
-    ///
-    /// The scan's own conditions are then put back. Where an index is unsure of a row that it found by a promoted
-    /// part, the row is tested with what `recheck` makes of that part and its level, and not with the part itself.
-    pub fn offer_promoted_paths(
-        self,
-        stand_ins: &[(Restriction<'m>, Expr<'m>)],
-        is_promoted: impl Fn(Expr<'m>) -> bool,
-        recheck: impl Fn(Expr<'m>, u32) -> Expr<'m>,
-    ) {
-        let (root, rel) = (self.planner.root, self.rel);
-        let is_promoted =
-            |part: Restriction<'m>| part.level() > self.lowest_level() && is_promoted(part.clause());
-        // SAFETY: every condition and path is this relation's, and live. An index clause that shares a condition
-        // with the scan is given a copy before that is put back.
-        unsafe {
-            let saved: Vec<_> =
-                stand_ins.iter().map(|(restriction, _)| (restriction.info, *restriction.info)).collect();
-            for (restriction, clause) in stand_ins {
-                restriction.set_clause(*clause);
-                restriction
-                    .parts()
-                    .into_iter()
-                    .filter(|part| is_promoted(*part))
-                    .for_each(|part| (*part.info).leakproof = true);
-            }
-            // A plain index scan would recheck the index's own condition, whatever it was told.
-            let plain: Vec<_> = self.indexes().into_iter().filter(|index| index.has_plain_scan()).collect();
-            plain.iter().for_each(|index| (*index.info).amhasgettuple = false);
-            intact(|| raw::create_index_paths(root, rel));
-            plain.iter().for_each(|index| (*index.info).amhasgettuple = true);
-            for clause in self.index_clauses() {
-                let part = Restriction { info: (*clause).rinfo, relation: self };
-                if is_promoted(part) {
-                    let conditions = nodes::items::<RestrictInfo>((*clause).indexquals).into_iter();
-                    (*clause).indexquals =
-                        nodes::list(self.memory(), conditions.map(|each| self.memory().place(*each)));
-                    (*clause).rinfo = self.restriction(recheck(part.clause(), part.level()), 0);
-                    (*(*clause).rinfo).norm_selec = (*part.info).norm_selec;
-                }
-            }
-            saved.into_iter().rev().for_each(|(info, before)| *info = before);
-        }
-    }
 }
 
 impl<'m> Restriction<'m> {
@@ -183,6 +137,12 @@ impl<'m> Restriction<'m> {
     pub fn level(self) -> u32 {
         // SAFETY: the condition is live.
         unsafe { (*self.info).security_level }
+    }
+
+    /// Whether row security keeps it from an index, as it must not be tested before the conditions of a lower level.
+    pub fn waits_for_policies(self) -> bool {
+        // SAFETY: the condition is live.
+        self.level() > self.relation.lowest_level() && !unsafe { (*self.info).leakproof }
     }
 
     /// Swaps the clause for one over the same columns.
@@ -201,7 +161,7 @@ impl<'m> Restriction<'m> {
     }
 
     /// This, and the conditions that it joins with AND and OR, at any depth.
-    fn parts(self) -> Vec<Self> {
+    pub(super) fn parts(self) -> Vec<Self> {
         let (mut parts, mut pending) = (Vec::new(), vec![self.info.cast::<pg_sys::Node>()]);
         while let Some(node) = pending.pop() {
             // SAFETY: `orclause` is NULL, or a tree of ANDs and ORs whose leaves are conditions.
