@@ -41,6 +41,12 @@ function actingAs(user, work) {
   return current.run(user == null ? undefined : actAs(typeof user === "object" ? user : { userId: user }), work);
 }
 
+/** @type {typeof api.withToken} */
+function withToken(token, work) {
+  if (token != null && typeof token !== "string") throw new TypeError("a token must be a string");
+  return current.run(token == null ? undefined : { text: "SELECT cc_login_token($1::text)", values: [token] }, work);
+}
+
 /**
  * A callback would otherwise run as whichever request opened or released the connection.
  * @param {Function} callback
@@ -157,4 +163,4 @@ function withIdentity(poolOrClient) {
   return poolOrClient;
 }
 
-module.exports = { actingAs, stream, withIdentity };
+module.exports = { actingAs, stream, withIdentity, withToken };

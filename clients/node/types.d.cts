@@ -12,6 +12,9 @@ export interface Identity {
 /** Runs `work`, and all that it starts, as this user, or with no identity for null. */
 export function actingAs<T>(user: Id | Identity | null | undefined, work: () => T): T;
 
+/** As actingAs, for the user whose JWT this is. The database verifies it. */
+export function withToken<T>(token: string | null | undefined, work: () => T): T;
+
 /** Makes a pg.Pool or a pg.Client run each query as the current user, and returns it. */
 export function withIdentity<T extends { query: unknown; connect: unknown }>(poolOrClient: T): T;
 

@@ -78,7 +78,7 @@ fn login_token(token: Option<&str>) {
     identity::require_unmapped(&view);
     let token = view.directory.tokens.verify(&view.directory, token.unwrap_or_default());
     let token = token.unwrap_or_else(|refusal| error::bad_token(refusal));
-    identity::seal(Request { user: token.user, token: Some((*token).clone()), ..Request::default() });
+    identity::seal(Request { user: token.user, token: Some(token), ..Request::default() });
     warn_if_idle(role::current());
 }
 

@@ -1,11 +1,15 @@
 //! Whom a token stands for, under the issuers that one state of the catalog trusts.
 
+use std::cell::RefCell;
+use std::hash::{Hash, Hasher};
+use std::ops::Deref;
 use std::rc::Rc;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::directory::Directory;
-use super::memory::Memo;
+use super::memory::{Memo, Part};
 use super::records::{self, Issuer};
 use crate::model::Id;
 use crate::pg::snapshot;
@@ -13,8 +17,8 @@ use crate::token::keys::Key;
 use crate::token::{MAX_TOKEN_BYTES, Refusal, Token};
 
 /// What a request keeps of a token, which is not enough to make it again.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Verified {
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bearer {
     pub user: Id,
     pub issuer: Id,
     signer: Key,
@@ -24,10 +28,44 @@ pub struct Verified {
     pub groups: Vec<String>,
 }
 
+/// A [`Bearer`] that costs the same to copy, hash and find equal to itself however many groups it has.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Bearer", into = "Bearer")]
+pub struct Verified(Rc<Bearer>);
+
+impl Deref for Verified {
+    type Target = Bearer;
+
+    fn deref(&self) -> &Bearer {
+        &self.0
+    }
+}
+
+impl Hash for Verified {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.user, self.starts, self.expires).hash(state);
+    }
+}
+
+impl From<Bearer> for Verified {
+    fn from(bearer: Bearer) -> Self {
+        Self(Rc::new(bearer))
+    }
+}
+
+impl From<Verified> for Bearer {
+    fn from(verified: Verified) -> Self {
+        Rc::unwrap_or_clone(verified.0)
+    }
+}
+
+/// Tokens are large, and new ones keep coming. So they start afresh once they fill one part in this many of the cache.
+const PARTS_OF_CACHE: usize = 8;
+
 #[derive(Default)]
 pub struct Tokens {
     issuers: Memo<Id, Option<Rc<Issuer>>>,
-    verified: Memo<String, Result<Rc<Verified>, Refusal>>,
+    verified: RefCell<(FxHashMap<Box<str>, Verified>, Part)>,
 }
 
 impl Tokens {
@@ -41,20 +79,33 @@ impl Tokens {
     }
 
     /// A token's signature is checked once for as long as the directory stays the same, and its times at every call.
-    pub fn verify(&self, directory: &Directory, text: &str) -> Result<Rc<Verified>, Refusal> {
+    pub fn verify(&self, directory: &Directory, text: &str) -> Result<Verified, Refusal> {
         if text.len() > MAX_TOKEN_BYTES {
             return Err("It is longer than 32 kB.");
         }
-        let token = self.verified.get(text, || verify(directory, text).map(Rc::new))?;
+        let known = self.verified.borrow().0.get(text).cloned();
+        let token = match known {
+            Some(token) => token,
+            None => self.keep(text, verify(directory, text)?),
+        };
         match snapshot::statement_start() {
             now if now < token.starts => Err("It is not valid yet."),
             now if now >= token.expires => Err("It has expired."),
             _ => Ok(token),
         }
     }
+
+    fn keep(&self, text: &str, bearer: Bearer) -> Verified {
+        let (known, part) = &mut *self.verified.borrow_mut();
+        // The copy is made here so that it is counted.
+        if !part.fill(PARTS_OF_CACHE, || known.insert(text.into(), bearer.clone().into()).is_none()) {
+            (*known, *part) = Default::default();
+        }
+        known.get(text).cloned().unwrap_or_else(|| bearer.into())
+    }
 }
 
-fn verify(directory: &Directory, text: &str) -> Result<Verified, Refusal> {
+fn verify(directory: &Directory, text: &str) -> Result<Bearer, Refusal> {
     let token = Token::read(text)?;
     let mut issuers = token.claims.issuer().map(records::issuers_named).unwrap_or_default();
     issuers.retain(|issuer| token.claims.is_for(&issuer.audience));
@@ -67,7 +118,7 @@ fn verify(directory: &Directory, text: &str) -> Result<Verified, Refusal> {
     let (starts, expires) = token.claims.lifetime()?;
     let groups = issuer.groups_claim.as_deref().map_or(Ok(Vec::new()), |claim| token.claims.groups(claim))?;
     let user = user(directory, issuer.tenant, &token.claims.user(&issuer.user_claim)?)?;
-    Ok(Verified { user, issuer: issuer.id, signer, starts, expires, groups })
+    Ok(Bearer { user, issuer: issuer.id, signer, starts, expires, groups })
 }
 
 /// The one user of a tenant whose id or subject is `name`.

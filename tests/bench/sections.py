@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bench import changes, churn, company, filters, keys, keywords, nearest, scans
+from bench import changes, churn, company, filters, keys, keywords, nearest, scans, tokens
 from bench.databases import Site
 from bench.results import Section
 
@@ -14,6 +14,7 @@ SECTIONS: dict[str, Callable[[Site], Section]] = {
     "nearest": nearest.nearest,
     "keyword": keywords.keyword,
     "filters": filters.filters,
+    "tokens": tokens.tokens,
     "first": keys.first_read,
     "churn": churn.churn,
     "revoke": changes.revoke,

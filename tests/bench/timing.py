@@ -48,7 +48,7 @@ class Session:
         self._statements: dict[str, bytes] | None = {} if prepared else None
         self.pid = self._libpq.backend_pid
 
-    def read(self, user: int, query: str, *parameters: object) -> tuple[float, list[int]]:
+    def read(self, user: int | str, query: str, *parameters: object) -> tuple[float, list[int]]:
         """The seconds that a whole transaction took, and the first column of its query."""
         identity, values = [str(user).encode()], [str(value).encode() for value in parameters]
         start = time.perf_counter()

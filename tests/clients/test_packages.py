@@ -76,6 +76,6 @@ def test_npm_installs_it(repository, tmp_path, source):
     run("npm", "install", "--offline", "--no-audit", "--no-fund", wanted, cwd=tmp_path)
     assert (
         run("node", "-p", "Object.keys(require('chunk-clearance')).join()", cwd=tmp_path)
-        == "actingAs,stream,withIdentity\n"
+        == "actingAs,stream,withIdentity,withToken\n"
     )
     assert (tmp_path / "node_modules/chunk-clearance/clients/node/types.d.cts").exists()

@@ -6,6 +6,7 @@ from threading import Lock
 from typing import Any
 
 from ._preamble import Preamble
+from .identity import Token, current_identity
 
 
 class Guard:
@@ -30,12 +31,28 @@ class Guard:
                 yield
                 return
             is_needed = connection.autocommit and not in_transaction
-            with closing(connection.cursor()) as cursor, _transaction(cursor, needed=is_needed):
+            with closing(_cursor(connection, driver)) as cursor, _transaction(cursor, needed=is_needed):
                 cursor.execute(*call)
                 self._preamble.sent(call)
                 yield
         finally:
             self._busy.release()
+
+
+def _cursor(connection: Any, driver: Any) -> Any:
+    """Some cursors, and Django's by default, write parameters into the SQL, which the server may then log."""
+    if not isinstance(current_identity(), Token) or hasattr(driver, "is_in_transaction"):
+        return connection.cursor()
+    if hasattr(driver, "pgconn"):
+        import psycopg
+
+        if isinstance(driver, psycopg.Connection):
+            return psycopg.Cursor(driver)
+        if not issubclass(driver.cursor_factory, psycopg.AsyncClientCursor):
+            return connection.cursor()
+    raise RuntimeError(
+        "this driver would write the token into the SQL; use psycopg 3's own cursors, or asyncpg"
+    )
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import re
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from .identity import current_identity
+from .identity import Token, current_identity
 
 # These read no table, and either cannot run in a transaction or must not come after a query.
 _CONTROL = re.compile(
@@ -45,6 +45,8 @@ class Preamble:
                 else None
             )
         self._may_have_identity = True
+        if isinstance(identity, Token):
+            return Call(f"SELECT cc_login_token({'$1' if dollars else '%s'}::text)", (identity.text,))
         given = {name: value for name, value in asdict(identity).items() if value is not None}
         arguments = [
             f"{name} => {f'${number}' if dollars else '%s'}::text{'[]' if name == 'access_groups' else ''}"

@@ -11,9 +11,9 @@ from django.dispatch import receiver
 from django.http import FileResponse, HttpRequest, HttpResponseBase, StreamingHttpResponse
 
 from ._dbapi import Guard
-from .identity import acting_as, stream
+from .identity import acting_as, stream, with_token
 
-__all__ = ["IdentityMiddleware"]
+__all__ = ["IdentityMiddleware", "TokenMiddleware"]
 
 
 class _ExecuteWrapper:
@@ -61,6 +61,14 @@ class IdentityMiddleware:
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
         with await sync_to_async(self.identify)(request):
             return _with_streamed_body(await self.get_response(request))
+
+
+class TokenMiddleware(IdentityMiddleware):
+    """The same, for the user whose token is in the header `Authorization: Bearer`."""
+
+    def identify(self, request: HttpRequest) -> AbstractContextManager[None]:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        return with_token(token.strip() if scheme.lower() == "bearer" else None)
 
 
 def _with_streamed_body(response: HttpResponseBase) -> HttpResponseBase:

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar, overload
 from uuid import UUID
 
@@ -22,10 +22,17 @@ class Identity:
     tenant: str | None = None
 
 
-_current: ContextVar[Identity | None] = ContextVar("chunk_clearance.identity", default=None)
+@dataclass(frozen=True)
+class Token:
+    """The argument of `cc_login_token`. Printing this does not show it."""
+
+    text: str = field(repr=False)
 
 
-def current_identity() -> Identity | None:
+_current: ContextVar[Identity | Token | None] = ContextVar("chunk_clearance.identity", default=None)
+
+
+def current_identity() -> Identity | Token | None:
     return _current.get()
 
 
@@ -37,7 +44,7 @@ def _text(value: Id) -> str:
 
 
 @contextmanager
-def _using(identity: Identity | None) -> Iterator[None]:
+def _using(identity: Identity | Token | None) -> Iterator[None]:
     token = _current.set(identity)
     try:
         yield
@@ -66,6 +73,13 @@ def acting_as(
     return _using(Identity(_text(user_id), groups, *optional))
 
 
+def with_token(token: str | None) -> AbstractContextManager[None]:
+    """As `acting_as`, for the user whose JWT this is. The database verifies it."""
+    if not isinstance(token, str | None):
+        raise TypeError(f"a token must be a str, not {type(token).__name__}")
+    return _using(None if token is None else Token(token))
+
+
 @overload
 def stream(items: AsyncIterable[T]) -> AsyncIterator[T]: ...
 @overload
@@ -77,7 +91,7 @@ def stream(items: AsyncIterable[T] | Iterable[T]) -> AsyncIterator[T] | Iterator
     return _stream(items, current_identity())
 
 
-def _stream(items: Iterable[T], identity: Identity | None) -> Iterator[T]:
+def _stream(items: Iterable[T], identity: Identity | Token | None) -> Iterator[T]:
     with _using(identity):
         iterator = iter(items)
     try:
@@ -94,7 +108,7 @@ def _stream(items: Iterable[T], identity: Identity | None) -> Iterator[T]:
                 close()
 
 
-async def _stream_async(items: AsyncIterable[T], identity: Identity | None) -> AsyncIterator[T]:
+async def _stream_async(items: AsyncIterable[T], identity: Identity | Token | None) -> AsyncIterator[T]:
     with _using(identity):
         iterator = aiter(items)
     try:
