@@ -7,7 +7,7 @@ export PG DESTDIR PROFILE INSTALL_DEPS
 
 RUN := pgrx-config/run
 
-.PHONY: help install package demo psql stop setup dev test test-released test-pgrx test-tools lint format bench soak
+.PHONY: help install package demo psql stop setup dev test test-released test-pgrx test-tools test-citus bench-citus lint format bench soak
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -50,6 +50,12 @@ test-pgrx: setup dev ## Check that cargo-pgrx gives the same extension (the firs
 
 test-tools: setup dev ## Run Alembic, drizzle-kit, Haystack, mem0 and Mastra against it [TESTS=pytest arguments]
 	@pgrx-config/test-tools
+
+test-citus: setup ## Install into a PostgreSQL that has Citus, and test on a cluster PG_CONFIG=path [TESTS=pytest arguments]
+	@pgrx-config/with-citus "$(PG_CONFIG)" sh -c 'pytest tests/citus $(TESTS)'
+
+bench-citus: setup ## The same, and measure what protection costs there PG_CONFIG=path
+	@pgrx-config/with-citus "$(PG_CONFIG)" python -m citus.bench
 
 lint: setup ## Check formatting, lints and types
 	@pgrx-config/lint

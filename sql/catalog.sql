@@ -348,5 +348,20 @@ CREATE TABLE cc.journal (
     PRIMARY KEY (slot, position)
 ) WITH (fillfactor = 50);
 
+-- Has a row once Citus is set up, on every server of the cluster. See src/citus/envelope.rs.
+CREATE TABLE cc.cluster (secret text PRIMARY KEY);
+
+-- See src/citus/shipment.rs.
+CREATE TABLE cc.shipment (
+    slot bigint PRIMARY KEY,
+    version bigint NOT NULL
+) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 200);
+
+-- The rows that this transaction has changed and not yet sent to Citus workers. None is ever committed.
+CREATE UNLOGGED TABLE cc.outbox (
+    relation name NOT NULL,
+    rows text NOT NULL -- an array of them, as they were or as they are
+) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 200);
+
 -- Never has a row. Its lock stands for that of the tenant "default", which may have no row: see cc.lock_structure.
 CREATE TABLE cc.structure ();

@@ -29,6 +29,18 @@ CREATE TABLE cc.vacated_name (
     PRIMARY KEY (schema_name, table_name)
 );
 
+CREATE TABLE cc.cluster (secret text PRIMARY KEY);
+
+CREATE TABLE cc.shipment (
+    slot bigint PRIMARY KEY,
+    version bigint NOT NULL
+) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 200);
+
+CREATE UNLOGGED TABLE cc.outbox (
+    relation name NOT NULL,
+    rows text NOT NULL
+) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 200);
+
 CREATE TABLE cc.accepted_finding (
     code text COLLATE "C",
     object text COLLATE "C",

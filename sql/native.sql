@@ -254,6 +254,25 @@ COMMENT ON FUNCTION @extschema@.cc_clear_identity IS
 CREATE FUNCTION cc.was_skipped(relation oid, column_number integer) RETURNS boolean
 AS 'MODULE_PATHNAME', 'was_skipped_wrapper' LANGUAGE c STRICT;
 
+-- Citus
+
+CREATE FUNCTION cc.follows(tableoid oid, parent regclass, key text, question text, reference "any") RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_follows' LANGUAGE c STABLE COST 500;
+CREATE FUNCTION cc.is_distributed(relation oid) RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_distributed_wrapper' LANGUAGE c STABLE STRICT;
+CREATE FUNCTION cc.has_citus() RETURNS boolean
+AS 'MODULE_PATHNAME', 'has_citus_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.is_worker() RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_worker_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.is_relayed() RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_relayed_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.ship() RETURNS void
+AS 'MODULE_PATHNAME', 'cc_ship' LANGUAGE c;
+CREATE FUNCTION cc.ship_at_commit() RETURNS trigger
+AS 'MODULE_PATHNAME', 'cc_ship' LANGUAGE c;
+CREATE FUNCTION cc.open_shipment(sealed text) RETURNS text
+AS 'MODULE_PATHNAME', 'open_shipment_wrapper' LANGUAGE c STRICT;
+
 -- Upkeep
 
 CREATE FUNCTION cc.touch() RETURNS trigger

@@ -42,5 +42,6 @@ GRANT EXECUTE ON FUNCTION
     cc.convert_pages,
     cc.reached_tenants,
     cc.follow_table,
+    cc.follows, cc.table_of_shard, cc.parent_shard,
     cc.administered_with, cc.may_read_acl, cc.capability_names, cc.builtin_roles, cc.builtin_kinds
 TO PUBLIC;

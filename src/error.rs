@@ -372,6 +372,95 @@ pub fn damaged_index(index: &str) -> ! {
     raise(report(Code::ERRCODE_INDEX_CORRUPTED, message, "REINDEX it."))
 }
 
+// Citus
+
+fn unready(message: impl Into<String>, hint: &str) -> ErrorReport {
+    report(Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message, hint)
+}
+
+fn unsupported(message: impl Into<String>, hint: &str) -> ! {
+    raise(report(Code::ERRCODE_FEATURE_NOT_SUPPORTED, message, hint))
+}
+
+pub fn citus_is_not_set_up(table: &str) -> ! {
+    let message =
+        format!("the protected table {} is distributed, and its workers have no permissions", quoted(table));
+    raise(unready(message, "Have a superuser call cc_set_up_citus() on the coordinator."))
+}
+
+pub fn worker_is_behind() -> ! {
+    let hint = "If cc_doctor() reports the worker, call cc_set_up_citus() again. If this transaction has changed \
+                permissions, commit first, or begin it with SET LOCAL citus.multi_shard_modify_mode = sequential.";
+    raise(unready("a worker lacks changes of permissions that the coordinator has", hint))
+}
+
+pub fn not_the_coordinator() -> ! {
+    unsupported("a Citus worker serves end users only through the coordinator", "Connect to the coordinator.")
+}
+
+pub fn no_ticket() -> ! {
+    let hint = "Query the table on the coordinator, from a connection made after cc_set_up_citus(). \
+                Move or split shards as a superuser.";
+    raise(unready("a protected table is used on a worker with no ticket from the coordinator", hint))
+}
+
+pub fn bad_ticket(detail: &str) -> ! {
+    let hint = "Query the table on the coordinator, with no pooler between it and the workers.";
+    raise(
+        report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, "the ticket is not valid", hint)
+            .set_detail(detail),
+    )
+}
+
+pub fn ticket_is_internal() -> ! {
+    denied("cc.ticket cannot be set", "Call cc_act_as() or cc_login() on the coordinator.")
+}
+
+pub fn bad_shipment() -> ! {
+    denied(
+        "these changes of permissions do not come from the coordinator",
+        "Use the cc_* functions there. If you did, call cc_set_up_citus() again.",
+    )
+}
+
+pub fn needs_read_committed() -> ! {
+    unsupported(
+        "this call must see the latest rows of a distributed table, which needs READ COMMITTED",
+        "Make it in a transaction at that isolation level.",
+    )
+}
+
+pub fn distributed_source() -> ! {
+    unsupported(
+        "a table that is declared as a source of permissions cannot be distributed",
+        "Keep it as a plain table of the coordinator.",
+    )
+}
+
+pub fn copying_for_nobody() -> ! {
+    let hint = "Set an identity, call cc_begin_maintenance(), or run it as a superuser.";
+    let message = "cannot copy from a distributed protected table with no identity";
+    raise(
+        report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, message, hint)
+            .set_detail("It would copy no row."),
+    )
+}
+
+const COLOCATE: &str = "Call cc_enforce() on the follower. Then distribute it by its reference, colocated with the \
+                        parent, or in any way if the parent is a reference table.";
+
+pub fn parent_was_distributed(parent: &str) -> ! {
+    raise(unready(
+        format!("table {} was distributed after another came to follow it", quoted(parent)),
+        COLOCATE,
+    ))
+}
+
+pub fn not_colocated(follower: &str, parent: &str) -> ! {
+    let message = format!("table {} is not colocated with its parent {}", quoted(follower), quoted(parent));
+    raise(unready(message, COLOCATE))
+}
+
 // Faults
 
 pub fn other_version(installed: &str, series: &str) -> ! {

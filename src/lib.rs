@@ -2,6 +2,7 @@
 
 mod api;
 mod catalog;
+mod citus;
 mod codes;
 mod convert;
 mod error;
@@ -21,6 +22,7 @@ include!(concat!(env!("OUT_DIR"), "/install_script.rs"));
 /// Runs when a connection first needs the library, at the latest while it plans a query on a protected table.
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
+    pg::citus::detect();
     settings::install();
     pg::extension::install_hook();
     pg::function::install_hook();
@@ -28,4 +30,5 @@ pub extern "C-unwind" fn _PG_init() {
     protect::reads::install_hook();
     maintenance::install_hooks();
     planner::install_hooks();
+    citus::install_hooks();
 }

@@ -70,6 +70,9 @@ fn define() {
         c"cc.maintenance",
         c"Gives the reason why an operator's statements should reach every row of the protected tables.",
     );
+    if pg::citus::is_loaded() {
+        pg::citus::define_ticket();
+    }
     settings::reserve_prefix(c"cc");
 }
 

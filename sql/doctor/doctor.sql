@@ -5,6 +5,7 @@ CREATE FUNCTION cc.findings(t cc.protected, most bigint) RETURNS SETOF cc.findin
 LANGUAGE sql AS $$
     SELECT * FROM cc.policy_findings(t)
     UNION ALL SELECT * FROM cc.view_findings(t)
+    UNION ALL SELECT * FROM cc.distribution_findings(t)
     UNION ALL SELECT * FROM cc.indirect_findings(t)
     UNION ALL SELECT * FROM cc.cascade_findings(t)
     UNION ALL SELECT * FROM cc.role_findings(t)
@@ -28,6 +29,7 @@ LANGUAGE sql AS $$
         UNION SELECT * FROM cc.sync_findings()
         UNION SELECT * FROM cc.declaration_findings()
         UNION SELECT * FROM cc.label_findings()
+        UNION SELECT * FROM cc.cluster_findings()
     ) f
     WHERE NOT EXISTS (SELECT FROM cc.accepted_finding a WHERE (a.code, a.object) = (f.code, f.object))
     ORDER BY 1, 2, 3, 4

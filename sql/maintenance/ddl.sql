@@ -4,10 +4,11 @@ CREATE FUNCTION cc.caller_is_superuser() RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (SELECT r.rolsuper FROM pg_roles r WHERE r.oid = cc.caller_role());
 
--- Whether a table is protected, and not by a draft. Either of its marks is enough, as a command may have removed one.
+-- Whether a table is protected, and not by a draft. Any of its marks is enough, as a command may have removed one.
 CREATE FUNCTION cc.is_enforced(relation regclass) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN EXISTS (SELECT FROM pg_trigger g WHERE g.tgrelid = relation AND g.tgfoid = 'cc.refuse_truncate'::regproc)
+RETURN EXISTS (SELECT FROM pg_trigger g
+               WHERE g.tgrelid = relation AND g.tgfoid IN ('cc.refuse_truncate'::regproc, 'cc.guard'::regproc))
     OR EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = relation AND p.polname = 'cc_select')
        AND coalesce('draft' <> ALL ((cc.binding_of(relation)).flags), false);
 
@@ -59,9 +60,10 @@ BEGIN
         WHERE o.object_type IN ('table', 'table column', 'policy', 'trigger') ORDER BY o.object_type DESC
     LOOP
         IF dropped.object_type IN ('policy', 'trigger') THEN
-            PERFORM cc.refuse_opening(c.oid, format('drop %s %s of', dropped.object_type, dropped.address_names[3]))
-            FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-            WHERE (n.nspname, c.relname) = (dropped.address_names[1], dropped.address_names[2])
+            -- By name, since Citus hides its shards from queries on pg_class.
+            PERFORM cc.refuse_opening(r, format('drop %s %s of', dropped.object_type, dropped.address_names[3]))
+            FROM to_regclass(format('%I.%I', dropped.address_names[1], dropped.address_names[2])) r
+            WHERE r IS NOT NULL
               AND dropped.address_names[3] = ANY (CASE dropped.object_type WHEN 'policy' THEN cc.policy_names()
                                                                            ELSE cc.trigger_names() END);
         ELSIF cc.was_skipped(dropped.objid, dropped.objsubid) AND NOT cc.in_maintenance() THEN

@@ -39,6 +39,7 @@ BEGIN
           AND NOT pg_is_other_temp_schema(c.relnamespace)
         ORDER BY c.oid
     LOOP
+        CONTINUE WHEN cc.has_citus() AND cc.table_of_shard(t.relation) IS NOT NULL;
         t.binding := cc.binding_of(t.relation);
         t.handwritten := (t.binding).select_needs IS NULL;
         IF t.handwritten THEN

@@ -42,7 +42,8 @@ CREATE FUNCTION cc.fixtures(relation regclass) RETURNS TABLE (kind text, name na
 LANGUAGE sql STABLE AS $$
     SELECT 'POLICY', p.polname, p.polroles = '{0}' AND NOT p.polpermissive AND NOT EXISTS (
         SELECT FROM (VALUES (p.polqual), (p.polwithcheck)) c(tree)
-        WHERE pg_get_expr(c.tree, p.polrelid) !~ '^(cc[.]allows[(]|[(]cc[.]allows[(].* AND [(]EXISTS )')
+        WHERE pg_get_expr(c.tree, p.polrelid)
+              !~ '^(cc[.]allows[(]|[(]cc[.]allows[(].* AND ([(]EXISTS |[(]?cc[.]follows[(]))')
     FROM pg_policy p
     WHERE p.polrelid = relation AND p.polname = ANY (cc.policy_names())
       AND EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = p.polrelid)
@@ -166,9 +167,11 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET stan
 DECLARE
     link record;
 BEGIN
-    IF NOT EXISTS (SELECT FROM pg_policy p
-                   WHERE p.polname = 'cc_select'
-                     AND p.polrelid IN (SELECT unnest(ARRAY[i.inhparent, i.inhrelid]) FROM pg_inherits i)) THEN
+    -- A Citus coordinator sends a partition's policies itself.
+    IF cc.is_relayed()
+       OR NOT EXISTS (SELECT FROM pg_policy p
+                      WHERE p.polname = 'cc_select'
+                        AND p.polrelid IN (SELECT unnest(ARRAY[i.inhparent, i.inhrelid]) FROM pg_inherits i)) THEN
         RETURN;
     END IF;
     FOR link IN

@@ -25,7 +25,13 @@ END $$;
 CREATE FUNCTION cc.lock_table(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    EXECUTE format('LOCK TABLE %s', relation);
+    IF cc.is_distributed(relation) THEN
+        -- Each worker gets one connection, the owner's. Two would wait for each other's locks.
+        PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true);
+        PERFORM cc.as_owner(relation, format('LOCK TABLE %s', relation), true);
+    ELSE
+        EXECUTE format('LOCK TABLE %s', relation);
+    END IF;
 END $$;
 
 -- A fact as the caller wrote it, in a form that is safe to build into SQL.
@@ -53,6 +59,7 @@ BEGIN
         PERFORM cc.uninstall(m) FROM unnest(ARRAY(SELECT f.member FROM cc.family(relation) f WHERE f.relkind <> 'f')) m;
         PERFORM cc.log(NULL, 'table.unprotected', 'table', relation::text);
     ELSE
+        PERFORM cc.require_distributable(relation, binding);
         PERFORM cc.install(relation, binding);
         PERFORM cc.log(NULL, 'table.protected', 'table', relation::text, to_jsonb(binding));
     END IF;

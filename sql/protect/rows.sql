@@ -110,14 +110,21 @@ RETURN (SELECT string_agg(format('%s%s = ANY (%L::%s[])', ref,
 -- Where some rows lie, in each partition, once they are locked. An UPDATE or a DELETE may queue deferred triggers,
 -- and so cannot be restricted: it is given these conditions, which evaluate nothing that the table's owner wrote.
 CREATE FUNCTION cc.locked_places(t cc.protected, condition text) RETURNS SETOF text
-LANGUAGE sql AS $$
+LANGUAGE plpgsql AS $$
+BEGIN
+    -- A distributed table has no places, and its condition is evaluated on a worker, in a session of the owner's.
+    IF cc.is_distributed(t.relation) THEN
+        RETURN QUERY SELECT condition WHERE cc.has_rows(t, condition);
+        RETURN;
+    END IF;
+    RETURN QUERY
     SELECT format('tableoid = %L::oid AND ctid = ANY (%L::tid[])', part.key, part.value)
     FROM json_each_text(cc.as_owner(t.relation, format(
         'SELECT json_object_agg(g.tableoid, g.places)::text FROM (
              SELECT r.tableoid, array_agg(r.ctid)::text AS places
              FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r
-             GROUP BY r.tableoid) g', t.relation, condition), true)::json) part
-$$;
+             GROUP BY r.tableoid) g', t.relation, condition), true)::json) part;
+END $$;
 
 CREATE FUNCTION cc.require_privilege(relation regclass, privilege text) RETURNS void
 LANGUAGE sql

@@ -29,6 +29,7 @@ DECLARE
     problem text;
 BEGIN
     problem := CASE
+        WHEN cc.is_distributed(t.relation) THEN 'Citus has distributed it'
         WHEN cc.column_type(t.relation, (t.binding).access_control) IS NULL
             OR cc.column_type(t.relation, (t.binding).owner) IS NULL
             THEN 'access_control and owner must both be bound to columns'

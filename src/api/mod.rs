@@ -2,6 +2,7 @@
 
 mod act_as;
 mod bindings;
+mod citus;
 mod convert;
 mod explain;
 mod gateway;

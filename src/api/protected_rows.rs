@@ -8,6 +8,7 @@ use pgrx::prelude::*;
 
 use super::questions;
 use crate::catalog::reader::Reader;
+use crate::citus::coordinator;
 use crate::identity::caller;
 use crate::model::Id;
 use crate::model::keyword::Keyword;
@@ -42,12 +43,16 @@ fn relation(call: Call<'_>) -> Oid {
 /// A statement that evaluates a binding must be `restricted`. One that fires triggers cannot be.
 fn as_owner(call: Call<'_>) -> Option<String> {
     let restricted = call.argument(2).and_then(|restricted| restricted.boolean()) != Some(false);
-    caller::as_owner(relation(call), restricted, || run(call.required_text(1)))
+    let result = caller::as_owner(relation(call), restricted, || run(call.required_text(1)));
+    coordinator::after_owners_statement();
+    result
 }
 
 /// `cc.as_owner_unguarded(relation, statement)`: the same, unrestricted, for a statement that changes bound facts.
 fn as_owner_unguarded(call: Call<'_>) -> Option<String> {
-    caller::as_owner_unguarded(relation(call), || run(call.required_text(1)))
+    let result = caller::as_owner_unguarded(relation(call), || run(call.required_text(1)));
+    coordinator::after_owners_statement();
+    result
 }
 
 /// `cc.as_caller(statement, recipient)` runs a statement under the policies, as the caller. It may insert rows that

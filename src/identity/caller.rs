@@ -7,6 +7,7 @@ use std::cell::RefCell;
 use pgrx::pg_sys::{self, Oid, SubTransactionId};
 
 use crate::catalog::version;
+use crate::citus::ticket;
 use crate::pg::heap::Table;
 use crate::pg::{self, role, system, transaction};
 
@@ -55,7 +56,7 @@ pub fn role() -> Oid {
     FRAMES.with_borrow(|frames| frames.last().map(|frame| frame.role)).unwrap_or_else(role::current)
 }
 
-pub(super) fn is_identity_suspended() -> bool {
+pub fn is_identity_suspended() -> bool {
     FRAMES.with_borrow(|frames| frames.iter().any(|frame| frame.suspends_identity))
 }
 
@@ -102,7 +103,12 @@ pub fn as_owner_unguarded<R>(table: Oid, work: impl FnOnce() -> R) -> R {
     })
 }
 
+pub fn is_unguarded() -> bool {
+    FRAMES.with_borrow(|frames| frames.last()?.unguarded).is_some()
+}
+
 pub fn may_change_facts(table: Oid) -> bool {
     let unguarded = FRAMES.with_borrow(|frames| frames.last()?.unguarded);
     unguarded.is_some_and(|unguarded| system::with_ancestors(table).contains(&unguarded))
+        || ticket::as_owner() == Some(true)
 }

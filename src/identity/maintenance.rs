@@ -2,6 +2,7 @@
 
 use super::caller;
 use crate::catalog::view::View;
+use crate::citus::ticket;
 use crate::pg::role;
 use crate::settings;
 
@@ -14,7 +15,15 @@ pub fn has_identity() -> bool {
     super::is_sealed() || super::current(&View::current()).is_some()
 }
 
-/// Whether the setting is on, for someone who may use it.
+/// The reason for maintenance, which may not be allowed.
+pub fn reason() -> Option<String> {
+    settings::maintenance().or_else(ticket::maintenance)
+}
+
+/// Whether the setting is on, for someone who may use it. On a Citus worker, the coordinator has decided that.
 pub fn is_on() -> bool {
+    if ticket::is_presented() {
+        return ticket::maintenance().is_some();
+    }
     settings::maintenance().is_some() && is_operator() && !has_identity()
 }

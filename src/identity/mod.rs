@@ -15,6 +15,7 @@ use pgrx::pg_sys::SubTransactionId;
 use crate::catalog::reader::{Reader, Request};
 use crate::catalog::view::View;
 use crate::catalog::{journal, test_mode, version};
+use crate::citus::ticket;
 use crate::error;
 use crate::pg::{self, hooks, role};
 
@@ -33,19 +34,22 @@ pub struct Identity {
     pub is_mapped: bool,
 }
 
-/// The identity that a call has set.
+/// The identity that a call has set, here or on a Citus coordinator.
 fn sealed() -> Option<Rc<Request>> {
     if caller::is_identity_suspended() {
         None
     } else if pg::is_parallel_worker() {
         workers::inherited()
+    } else if ticket::is_presented() {
+        ticket::request()
     } else {
         SEALED.with_borrow(Clone::clone)
     }
 }
 
 fn mapped(view: &View) -> Option<Rc<Request>> {
-    role::logins().find_map(|login| view.directory.mapped_user(&role::name(login))).map(Request::about)
+    let user = role::logins().find_map(|login| view.directory.mapped_user(&role::name(login)));
+    user.filter(|_| !ticket::is_required()).map(Request::about)
 }
 
 pub fn current(view: &View) -> Option<Identity> {
@@ -66,6 +70,9 @@ pub fn reader() -> Option<Rc<Reader>> {
 pub fn require_unmapped(view: &View) {
     if caller::is_identity_suspended() {
         error::identity_in_binding();
+    }
+    if ticket::is_required() {
+        error::not_the_coordinator();
     }
     if mapped(view).is_some() {
         error::role_is_mapped();

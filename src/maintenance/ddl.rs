@@ -6,12 +6,12 @@ use std::cell::Cell;
 
 use pgrx::pg_sys::Oid;
 
-use crate::error;
 use crate::identity::caller;
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::row_security;
 use crate::pg::statement::{self, TableUse};
 use crate::pg::utility::{self, Change, Command};
+use crate::{citus, error};
 
 export!(cc_watch_ddl, pg_finfo_cc_watch_ddl, watch);
 
@@ -44,7 +44,7 @@ fn watch(call: Call<'_>) -> Returned<'_> {
         ALTERING
             .set((statement::started_at(), if is_start { depth() + 1 } else { depth().saturating_sub(1) }));
     }
-    if statement::is_restricted_upkeep() || utility::in_extension_script() {
+    if citus::ddl::watch(&command) || statement::is_restricted_upkeep() || utility::in_extension_script() {
         return Returned::nothing();
     }
     let events = if is_start {

@@ -7,12 +7,14 @@ pub mod skipped;
 
 use pgrx::pg_sys::Oid;
 
+use crate::catalog::view::View;
+use crate::citus::ticket;
 use crate::pg::execution::Execution;
 use crate::pg::lift::{self, Lift, Restricted};
 use crate::pg::statement::{self, Statement, TableUse};
 use crate::pg::{hooks, role, row_security, utility};
 use crate::protect::{ALLOWS, CAN_READ, CAN_WRITE};
-use crate::{identity, settings};
+use crate::{error, identity, settings};
 
 /// The functions by which a policy asks the extension.
 const CHECKS: &[&str] = &[ALLOWS, CAN_READ, CAN_WRITE];
@@ -26,7 +28,7 @@ pub fn install_hooks() {
     utility::on_copy_from(|table| is_protected(table) && mode::covers(table));
 }
 
-fn is_protected(table: Oid) -> bool {
+pub fn is_protected(table: Oid) -> bool {
     table != Oid::INVALID && row_security::policies(table, CHECKS).iter().any(|policy| policy.calls.is_some())
 }
 
@@ -38,7 +40,9 @@ fn lift(scan: &Restricted<'_>) -> Lift {
     {
         // PostgreSQL would take a foreign key for valid if only hidden rows broke it.
         Lift::Everything
-    } else if settings::maintenance().is_some() && is_protected(scan.table) {
+    } else if ticket::as_owner().is_some() && row_security::is_owner(scan.table) {
+        Lift::Everything
+    } else if identity::maintenance::reason().is_some() && is_protected(scan.table) {
         mode::require_allowed();
         Lift::Calling(CHECKS)
     } else {
@@ -47,17 +51,28 @@ fn lift(scan: &Restricted<'_>) -> Lift {
 }
 
 fn start(execution: Execution<'_>) {
-    let in_maintenance = settings::maintenance().is_some();
-    if identity::is_sealed() && !in_maintenance || execution.is_explained() || execution.is_part() {
+    if identity::is_sealed() && settings::maintenance().is_none()
+        || execution.is_explained()
+        || execution.is_part()
+    {
         return;
     }
     let statement = &Statement::of(execution);
     let mut uses = statement.tables();
     uses.retain(|used| is_protected(used.table) && role::is_bound(used.as_role, used.table));
-    if in_maintenance {
+    if uses.is_empty() {
+        return;
+    }
+    if identity::maintenance::reason().is_some() {
         // A plan may have been made, and lifted, while this was still allowed.
         uses.iter().for_each(|used| mode::require_allowed_for(used.table));
         skipped::forget(statement, &uses);
+    } else if ticket::is_presented() {
+        // A ticket that does not hold is an error, whether or not any row is met.
+        identity::current(&View::current());
+    } else if ticket::is_required() && !ddl::is_validating(&uses) {
+        // With no rows for an answer, moving a shard would lose them.
+        error::no_ticket();
     } else {
         uses.retain(|used| !is_parent_lookup(used));
         skipped::note(statement, &uses);
@@ -65,6 +80,6 @@ fn start(execution: Execution<'_>) {
 }
 
 /// A follower's policy reads its parent under this name.
-fn is_parent_lookup(used: &TableUse) -> bool {
+pub fn is_parent_lookup(used: &TableUse) -> bool {
     used.alias == "cc parent"
 }

@@ -11,10 +11,11 @@ use pgrx::prelude::*;
 
 use crate::catalog::test_mode;
 use crate::catalog::view::View;
-use crate::identity::maintenance::{has_identity, is_on};
+use crate::citus::ticket;
+use crate::error;
+use crate::identity::maintenance::{has_identity, is_on, reason};
 use crate::identity::{self, caller};
 use crate::pg::{self, role, statement, utility};
-use crate::{error, settings};
 
 /// A reason, a role and a table.
 type Use = (String, u32, u32);
@@ -31,10 +32,13 @@ pub fn require_allowed() {
 }
 
 /// Also records the first use of a table for each reason: in the server log, which a rollback leaves alone, and
-/// in the audit log, where the transaction can write.
+/// in the audit log, where the transaction can write. A Citus worker leaves that to the coordinator.
 pub fn require_allowed_for(table: Oid) {
     require_allowed();
-    let reason = settings::maintenance().unwrap_or_default();
+    if ticket::is_presented() {
+        return;
+    }
+    let reason = reason().unwrap_or_default();
     let used = (reason.clone(), caller::role().to_u32(), table.to_u32());
     if LOGGED.with_borrow_mut(|logged| logged.insert(used.clone())) {
         let (db_role, table) = (role::name(caller::role()), pg::qualified_name(table));
@@ -56,7 +60,7 @@ pub fn forget_audit() {
 
 /// Whether the setting is on. If so, the caller must be allowed it, and its use on the table is recorded.
 pub fn covers(table: Oid) -> bool {
-    settings::maintenance().inspect(|_| require_allowed_for(table)).is_some()
+    reason().inspect(|_| require_allowed_for(table)).is_some()
 }
 
 #[pg_extern(sql = false)]

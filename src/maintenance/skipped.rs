@@ -41,7 +41,7 @@ pub fn note(statement: &Statement<'_>, uses: &[TableUse]) {
             continue;
         }
         let family = statement::family(used.table);
-        if !family.iter().copied().any(statement::has_rows) {
+        if !family.iter().copied().any(statement::has_rows) && !pg::citus::is_distributed(used.table) {
             continue;
         }
         SKIPPED.with_borrow_mut(|skipped| {

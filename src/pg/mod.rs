@@ -9,6 +9,7 @@ pub mod allocator;
 pub mod array;
 mod boundary;
 pub mod call;
+pub mod citus;
 pub mod columns;
 mod datum;
 pub mod ddl;

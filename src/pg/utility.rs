@@ -60,6 +60,28 @@ impl<'a> Command<'a> {
         self.statement::<pg_sys::AlterTableStmt>(NodeTag::T_AlterTableStmt).is_some()
     }
 
+    /// The function of the trigger that is being created, as the command names it.
+    pub fn trigger_function(&self) -> Option<String> {
+        let create = self.statement::<pg_sys::CreateTrigStmt>(NodeTag::T_CreateTrigStmt)?;
+        // SAFETY: it is a list of names, and the server gives a C string.
+        Some(unsafe { string(pg_sys::NameListToString(create.funcname)) })
+    }
+
+    /// Makes the policy that is about to be created restrictive, if its conditions name this function.
+    pub fn restrict_policy_that_calls(&self, [schema, name]: [&str; 2]) {
+        // SAFETY: the tree is live and has this type, and the command goes on to read it.
+        unsafe {
+            let Some(create) =
+                nodes::cast::<pg_sys::CreatePolicyStmt>(self.tree, NodeTag::T_CreatePolicyStmt)
+            else {
+                return;
+            };
+            let call = format!(r#":funcname ("{schema}" "{name}")"#);
+            let calls = |condition: *mut Node| string(pg_sys::nodeToString(condition.cast())).contains(&call);
+            (*create).permissive &= !calls((*create).qual) && !calls((*create).with_check);
+        }
+    }
+
     /// Names are resolved with no lock. One that does not exist gives `Oid::INVALID`.
     pub fn changes(&self) -> Vec<Change> {
         use Change::*;
@@ -111,7 +133,7 @@ impl<'a> Command<'a> {
 
 /// # Safety
 /// `name` is live.
-unsafe fn table(name: *mut pg_sys::RangeVar) -> Oid {
+pub(super) unsafe fn table(name: *mut pg_sys::RangeVar) -> Oid {
     // SAFETY: the caller's promise.
     unsafe { pg_sys::RangeVarGetRelidExtended(name, 0, pg_sys::RVROption::RVR_MISSING_OK, None, null_mut()) }
 }

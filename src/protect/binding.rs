@@ -5,7 +5,7 @@
 
 use pgrx::pg_sys::Oid;
 
-use super::{ALLOWS, facts};
+use super::{ALLOWS, FOLLOWS, facts};
 use crate::error::{self, OrRaise};
 use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
 use crate::model::keyword::Keyword;
@@ -35,6 +35,7 @@ pub struct Parent<'m> {
     /// The key's column.
     pub key_column: Expr<'m>,
     /// For each reference: `SELECT key FROM parent WHERE key = reference AND cc.row_allows(...)`.
+    /// There is none if the parent is distributed: see `parent_shards.rs`.
     pub lookups: Vec<Subquery<'m>>,
 }
 
@@ -76,7 +77,10 @@ impl<'m> Binding<'m> {
             return Some(binding);
         }
         let lookups: Vec<_> = rest.iter().map_while(|part| part.as_exists()).collect();
-        let (table, key_column) = lookups.first().map(|first| (first.table(), first.column()))?;
+        let (table, key_column) = match lookups.first() {
+            Some(first) => (first.table(), first.column()),
+            None => distributed_parent(memory, *rest.first()?)?,
+        };
         let parent = Parent { table, key: key_column.as_column()?.number, key_column, lookups };
         Some(Self { parent: Some(parent), ..binding })
     }
@@ -139,6 +143,14 @@ impl<'m> Binding<'m> {
         let expand = |node: &Expr<'m>| table.expand_generated(*node, Generated::ALL);
         Evaluator::new(table, &self.arguments.iter().map(expand).collect::<Vec<_>>())
     }
+}
+
+/// The table and the key that a call of `cc.follows` names.
+fn distributed_parent<'m>(memory: Memory<'m>, call: Expr<'m>) -> Option<(Oid, Expr<'m>)> {
+    let arguments = call.calls(FOLLOWS).then(|| call.operands())?;
+    let (table, key) =
+        (arguments.get(1)?.read_constant(|table| table.oid())?, arguments.get(2)?.constant_text()?);
+    Some((table, Table::open(table).column(memory, &key)?))
 }
 
 /// Reads a fact as a user gives it: the name of a column, or else an expression.

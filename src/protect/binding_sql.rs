@@ -62,6 +62,9 @@ impl BindingSql {
             .chain(self.refs.iter().flatten().chain(&self.author).cloned());
         let mut condition = format!("cc.allows('{spec}', {})", arguments.collect::<Vec<_>>().join(", "));
         if let (Some(parent), Some(key)) = (&self.parent, &self.parent_key) {
+            if pg::citus::is_distributed(pg::relation_named(parent)) {
+                return condition + &self.follows_distributed(parent, key, spec);
+            }
             let row = quote_identifier(row);
             let ask = |question| format!(r#"cc.row_allows("cc parent".*, '{question}')"#);
             let mut allows = ask(spec.for_parent());
@@ -79,12 +82,35 @@ impl BindingSql {
         }
         condition
     }
+
+    /// The rest of a follower's condition, with no subquery.
+    fn follows_distributed(&self, parent: &str, quoted_key: &str, spec: CheckSpec) -> String {
+        let key = column_named(&Table::open(pg::relation_named(parent)), quoted_key).unwrap_or_default();
+        let target = format!("{}::pg_catalog.regclass, {}", quote_literal(parent), quote_literal(&key));
+        let follows = |reference: &String| {
+            let ask = |question| format!("cc.follows(tableoid, {target}, '{question}', {reference})");
+            match self.author.as_ref().zip(spec.for_authors_parent()) {
+                Some((author, question)) => {
+                    format!(
+                        " AND ({} OR cc.is_author({author}) AND {})",
+                        ask(spec.for_parent()),
+                        ask(question)
+                    )
+                }
+                None => format!(" AND {}", ask(spec.for_parent())),
+            }
+        };
+        self.refs.iter().flatten().map(follows).collect()
+    }
+}
+
+fn column_named(table: &Table, quoted: &str) -> Option<String> {
+    table.attributes().into_iter().map(|column| column.name).find(|name| quote_identifier(name) == quoted)
 }
 
 /// A reference compares as its parent's key does, whatever its own collation, as it would for a foreign key.
 fn key_collation(parent: &str, quoted_key: &str) -> Option<String> {
     let (parent, arena) = (Table::open(pg::relation_named(parent)), Arena::default());
-    let key = parent.attributes().into_iter().find(|column| quote_identifier(&column.name) == quoted_key)?;
-    let collation = parent.column(arena.memory(), &key.name)?.collation();
+    let collation = parent.column(arena.memory(), &column_named(&parent, quoted_key)?)?.collation();
     (collation != Oid::INVALID).then(|| pg::collation_name(collation))
 }

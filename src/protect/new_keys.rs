@@ -6,6 +6,7 @@
 use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
+use super::parent_shards;
 use crate::catalog::view::View;
 use crate::error;
 use crate::identity::{self, caller};
@@ -76,19 +77,27 @@ fn is_key(table: &Table, column: Expr<'_>, collation: Oid) -> String {
 
 fn followers(table: &Table) -> Vec<Follower> {
     let (family, arena) = (system::with_ancestors(table.oid()), Arena::default());
-    let candidates = family.iter().flat_map(|member| system::tables_with_policies_on(*member));
+    // The followers of a Citus shard name its table.
+    let distributed: Vec<_> = family.iter().filter_map(|member| parent_shards::table_of(*member)).collect();
+    let candidates =
+        family.iter().chain(&distributed).flat_map(|member| system::tables_with_policies_on(*member));
     let follower = |candidate: Oid| {
         let candidate = Table::open(candidate);
         if candidate.class().relispartition || system::is_others_temporary(&candidate) {
             return None;
         }
         let binding = Binding::stored(arena.memory(), &candidate)?;
-        let parent = binding.parent.as_ref().filter(|parent| family.contains(&parent.table))?;
+        let parent = binding.parent.as_ref()?;
+        let followed = match distributed.contains(&parent.table) {
+            true => parent_shards::beside(candidate.oid(), parent.table),
+            false => Some(parent.table),
+        };
+        let followed = followed.filter(|followed| family.contains(followed))?;
         let key = table.column(arena.memory(), &parent.key_name())?;
         let references = Search::new(candidate.oid(), key, || {
             let is_reference = |(position, reference): (usize, Expr<'_>)| {
                 // All deterministic collations agree on what is equal, and the reference's own has the index.
-                let policys = parent.collation(position).unwrap_or(Oid::INVALID);
+                let policys = parent.collation(position).unwrap_or(key.collation());
                 let collation =
                     if system::is_deterministic(policys) { reference.collation() } else { policys };
                 reference.as_column().map(|_| is_key(&candidate, reference, collation))
@@ -105,7 +114,7 @@ fn followers(table: &Table) -> Vec<Follower> {
                 any.join(" OR ")
             )
         });
-        let is_parents = table.oid() == parent.table || table.class().relispartition;
+        let is_parents = table.oid() == followed || table.class().relispartition;
         let holder =
             table.unique_collation(key.as_column()?.number).filter(|_| is_parents).map(|collation| {
                 let name = pg::qualified_name(table.oid());

@@ -4,6 +4,7 @@ use pgrx::pg_sys::Oid;
 
 use super::{ALLOWS, CAN_READ, binding};
 use crate::catalog::view::View;
+use crate::citus::ticket;
 use crate::identity;
 use crate::pg::execution::Execution;
 use crate::pg::heap::Table;
@@ -14,7 +15,8 @@ pub fn install_hook() {
 }
 
 fn note(statement: Execution<'_>) {
-    if statement.is_explained() || statement.is_part() {
+    // A Citus coordinator logs for its workers.
+    if statement.is_explained() || statement.is_part() || ticket::is_presented() {
         return;
     }
     let mut tables = statement.tables_read();

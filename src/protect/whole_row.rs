@@ -9,6 +9,7 @@ use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
 use super::check::Check;
+use super::parent_shards::Lookup;
 use super::{ROW_ALLOWS, facts};
 use crate::catalog::key::Key;
 use crate::catalog::version::CacheVersion;
@@ -22,7 +23,7 @@ use crate::pg::memory::Arena;
 use crate::pg::role;
 use crate::pg::subquery::{Plan, Subquery};
 use crate::pg::tuple::Evaluator;
-use crate::pg::value::Value;
+use crate::pg::value::{Value, Values};
 
 export!(cc_can_read, pg_finfo_cc_can_read, can_read);
 export!(cc_can_write, pg_finfo_cc_can_write, can_write);
@@ -54,9 +55,24 @@ struct Prepared {
     arguments: Evaluator,
     check: Check,
     /// For each reference, the search for a parent row that allows what is asked.
-    parents: Vec<Plan>,
+    parents: Vec<Search>,
     /// The same for the row's author, of whom less is asked.
-    authors_parents: Option<Vec<Plan>>,
+    authors_parents: Option<Vec<Search>>,
+}
+
+enum Search {
+    Subquery(Plan),
+    /// With the position of its reference.
+    Shard(usize, Lookup),
+}
+
+impl Search {
+    fn has_row(&self, arguments: Values<'_>) -> bool {
+        match self {
+            Self::Subquery(plan) => plan.has_row(arguments),
+            Self::Shard(position, lookup) => lookup.allows(arguments.get(*position)),
+        }
+    }
 }
 
 type RowCall<'a> = Call<'a, RefCell<Option<Prepared>>>;
@@ -85,7 +101,8 @@ fn ask(call: RowCall<'_>, question: impl FnOnce() -> Option<CheckSpec>) -> bool 
     let prepared = kept.get_or_insert_with(|| Prepared::new(&table, question()));
     table.with_row(row, |row| {
         let arguments = prepared.arguments.evaluate(row);
-        let all_allow = |parents: &Vec<Plan>| parents.iter().all(|parent| parent.has_row(arguments.values()));
+        let all_allow =
+            |parents: &Vec<Search>| parents.iter().all(|parent| parent.has_row(arguments.values()));
         let is_authors = || is_current_user(arguments.values().iter().last().flatten());
         prepared.check.answer(arguments.values())
             && (all_allow(&prepared.parents)
@@ -102,8 +119,15 @@ impl Prepared {
         let binding = Binding::of(arena.memory(), table);
         let spec = question.map_or(binding.spec, |question| binding.spec.asked(question));
         let plans = |question| {
-            let lookups = binding.parent.iter().flat_map(|parent| &parent.lookups);
-            lookups.map(|lookup| lookup.plan(condition(*lookup, &binding, question), role)).collect()
+            let Some(parent) = &binding.parent else { return Vec::new() };
+            let search = |(position, reference): (usize, Expr<'_>)| match parent.lookups.get(position) {
+                Some(lookup) => Search::Subquery(lookup.plan(condition(*lookup, &binding, question), role)),
+                None => {
+                    let (key, of) = (parent.key_name(), reference.of().oid());
+                    Search::Shard(position, Lookup::new(table.oid(), parent.table, &key, question, of))
+                }
+            };
+            binding.references().enumerate().map(search).collect()
         };
         let (parents, authors_parents) = (plans(spec.for_parent()), spec.for_authors_parent().map(plans));
         let arguments = binding.evaluator(table);

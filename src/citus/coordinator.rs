@@ -1,0 +1,186 @@
+//! Keeps the workers' ticket right for each statement that Citus sends them.
+//!
+//! The ticket goes as a `SET LOCAL`, which Citus passes to the connections that the transaction has, and repeats on
+//! those that it opens later. It is sent again only when it would differ.
+
+use std::cell::{Cell, RefCell};
+
+use pgrx::pg_sys::{Oid, SubTransactionId};
+
+use super::ticket::{self, Bearer, Ticket};
+use super::{envelope, shipment};
+use crate::catalog::reader::Request;
+use crate::catalog::view::View;
+use crate::identity::{self, caller};
+use crate::maintenance::{is_parent_lookup, is_protected};
+use crate::pg::citus::{self, Utility};
+use crate::pg::execution::Execution;
+use crate::pg::statement::Statement;
+use crate::pg::{self, role, snapshot, spi, transaction};
+use crate::{error, settings};
+
+struct Sent {
+    ticket: Ticket,
+    at: i64,
+    /// Citus forgets a `SET LOCAL` when its subtransaction ends. `None` after any rollback.
+    within: Option<SubTransactionId>,
+}
+
+thread_local! {
+    static SENT: RefCell<Option<Sent>> = const { RefCell::new(None) };
+    static IS_BUSY: Cell<bool> = const { Cell::new(false) };
+}
+
+/// While there is one of these, statements are our own and need no ticket.
+struct Busy(bool);
+
+impl Busy {
+    fn begin() -> Self {
+        Self(IS_BUSY.replace(true))
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        IS_BUSY.set(self.0);
+    }
+}
+
+pub fn forget() {
+    SENT.take();
+}
+
+pub fn doubt_ticket() {
+    SENT.with_borrow_mut(|sent| sent.as_mut().map(|sent| sent.within = None));
+}
+
+pub fn before_statement(execution: Execution<'_>) {
+    if IS_BUSY.get() || execution.is_part() {
+        return;
+    }
+    let mut uses = Statement::of(execution).tables();
+    uses.retain(|used| citus::is_distributed(used.table));
+    if let Some(parent) = uses.iter().find(|used| is_parent_lookup(used)) {
+        error::parent_was_distributed(&pg::relation_name(parent.table));
+    }
+    let tables: Vec<_> = uses.iter().map(|used| used.table).collect();
+    let is_source =
+        |used: &pg::statement::TableUse| used.scans && is_protected(used.table) && is_bound(used.table);
+    // Citus copies a table this way to distribute it anew, and then drops the original.
+    if execution.is_insert() && uses.iter().any(is_source) && bearer() == Bearer::User(None) {
+        error::copying_for_nobody();
+    }
+    before_using(&tables);
+}
+
+pub fn before_utility(utility: Utility) {
+    match utility {
+        _ if IS_BUSY.get() => {}
+        Utility::SetsTicket if citus::opened_for().is_none() => error::ticket_is_internal(),
+        Utility::SetsTicket => {}
+        Utility::Copies(table) => {
+            before_using(Some(table).filter(|table| citus::is_distributed(*table)).as_slice())
+        }
+        Utility::Truncates(mut tables) => {
+            // Citus gives a shard no trigger on TRUNCATE.
+            let is_refused = |table: &Oid| is_protected(*table) && role::is_bound(Oid::INVALID, *table);
+            if ticket::is_required() && !ticket::is_presented() && tables.iter().any(is_refused) {
+                error::no_ticket();
+            }
+            tables.retain(|table| citus::is_distributed(*table));
+            before_using(&tables);
+        }
+    }
+}
+
+fn is_bound(table: Oid) -> bool {
+    role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::current())
+}
+
+/// `tables` are the distributed ones that a statement names. In maintenance, Citus's own functions need a ticket too.
+fn before_using(tables: &[Oid]) {
+    let may_need = !tables.is_empty() || settings::maintenance().is_some();
+    if !may_need || !citus::has_our_extension() {
+        return;
+    }
+    let protected = tables.iter().copied().find(|table| is_protected(*table));
+    if ticket::is_required() || !envelope::is_set_up() {
+        match protected.filter(|table| is_bound(*table)) {
+            Some(_) if ticket::is_required() => error::not_the_coordinator(),
+            Some(table) => error::citus_is_not_set_up(&pg::relation_name(table)),
+            None => return,
+        }
+    }
+    let bearer = bearer();
+    let is_needed = match bearer {
+        Bearer::Maintenance(_) => true,
+        _ if tables.is_empty() => false,
+        Bearer::User(None) => protected.is_some() || SENT.with_borrow(Option::is_some),
+        _ => true,
+    };
+    if is_needed {
+        issue(bearer);
+    }
+}
+
+fn bearer() -> Bearer {
+    if caller::is_identity_suspended() && role::is_owner_unforced() {
+        Bearer::Owner { role: role::name(role::current()), may_change_facts: caller::is_unguarded() }
+    } else if let Some(reason) = settings::maintenance().filter(|_| identity::maintenance::is_on()) {
+        Bearer::Maintenance(reason)
+    } else {
+        Bearer::User(identity::current(&View::current()).map(|identity| Request::clone(&identity.request)))
+    }
+}
+
+fn issue(bearer: Bearer) {
+    let _busy = Busy::begin();
+    let versions = match bearer {
+        Bearer::User(Some(_)) if ship() => snapshot::with_latest(shipment::required),
+        Bearer::User(Some(_)) => shipment::required(),
+        // The extension must see the latest rows, and a worker would show it those of an old snapshot.
+        Bearer::Owner { .. } if snapshot::is_fixed() => error::needs_read_committed(),
+        _ => Vec::new(),
+    };
+    send(Ticket { bearer, versions });
+}
+
+fn send(ticket: Ticket) {
+    let (now, within) = (citus::now(), Some(transaction::subtransaction()));
+    let holds =
+        |sent: &Sent| sent.ticket == ticket && sent.within == within && now - sent.at < ticket::LIFETIME / 60;
+    if SENT.with_borrow(|sent| sent.as_ref().is_some_and(holds)) {
+        return;
+    }
+    // The spaces put the ticket past what pg_stat_activity shows of a statement to the same role's other sessions.
+    let shown = pg::setting(c"track_activity_query_size").and_then(|size| size.parse().ok()).unwrap_or(1024);
+    let mut sql = format!("SET LOCAL cc.ticket ={:shown$}'{}';", "", ticket.seal());
+    if !transaction::is_block() {
+        // Outside a transaction block, Citus passes a setting on only from within a function or a DO.
+        sql = format!("DO $$BEGIN {sql} END$$");
+    }
+    // This also undoes the setting here, where it would be taken for a ticket.
+    pg::with_settings(&[(c"citus.propagate_set_commands", "local".to_owned())], || {
+        spi::run(&sql, &[], false, |_| Some(()))
+    });
+    SENT.set(Some(Sent { ticket, at: now, within }));
+}
+
+/// Sends this transaction's changes of permissions, if it has any that the workers lack.
+pub fn ship() -> bool {
+    let _busy = Busy::begin();
+    shipment::send()
+}
+
+/// Takes back an owner's ticket, which the statement that called the extension must not go on with.
+pub fn after_owners_statement() {
+    if SENT.with_borrow(|sent| {
+        sent.as_ref().is_some_and(|sent| matches!(sent.ticket.bearer, Bearer::Owner { .. }))
+    }) {
+        let (_busy, bearer) = (Busy::begin(), bearer());
+        // A call may be halfway through its changes, so none is sent.
+        let versions =
+            if matches!(bearer, Bearer::User(Some(_))) { shipment::required() } else { Vec::new() };
+        send(Ticket { bearer, versions });
+    }
+}

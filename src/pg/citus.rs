@@ -1,0 +1,305 @@
+//! Citus, through its catalog and its SQL functions. Its library exports nothing else.
+
+use std::ffi::{CStr, c_char, c_void};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ptr::{null, null_mut};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
+
+use super::boundary::{guard, intact, is_intact, require};
+use super::execution::Execution;
+use super::memory::Arena;
+use super::{c_string, datum, nodes, string, utility};
+
+static IS_LOADED: AtomicBool = AtomicBool::new(false);
+
+/// Citus can only be preloaded, and comes first, so this is settled when our library loads.
+pub fn detect() {
+    // Anyone can set a name that is not defined, which makes a placeholder.
+    // SAFETY: a lookup by name, which may find nothing.
+    let flags = unsafe { pg_sys::GetConfigOptionFlags(c"citus.version".as_ptr(), true) } as u32;
+    IS_LOADED.store(
+        super::setting(c"citus.version").is_some() && flags & pg_sys::GUC_CUSTOM_PLACEHOLDER == 0,
+        Relaxed,
+    );
+}
+
+#[inline]
+pub fn is_loaded() -> bool {
+    IS_LOADED.load(Relaxed)
+}
+
+/// One of Citus's relations, if this database has the extension.
+fn catalog(name: &CStr) -> Option<Oid> {
+    // SAFETY: a lookup by name, which may find nothing.
+    let find = || unsafe { pg_sys::get_relname_relid(name.as_ptr(), pg_sys::PG_CATALOG_NAMESPACE.into()) };
+    is_loaded().then(find).filter(|found| *found != Oid::INVALID)
+}
+
+/// The first column of a row in one of Citus's tables: of any row, or of the one that an index has under an oid.
+fn first_column(table: &CStr, index: Option<(&CStr, Oid)>) -> Option<Datum> {
+    let (table, lock) = (catalog(table)?, pg_sys::AccessShareLock as pg_sys::LOCKMODE);
+    let (index, value) = match index {
+        Some((name, value)) => (catalog(name)?, value),
+        None => (Oid::INVALID, Oid::INVALID),
+    };
+    let (mut key, is_keyed) = (pg_sys::ScanKeyData::default(), index != Oid::INVALID);
+    // SAFETY: the table is open throughout. Its first column is passed by value, and is an oid where it is the key.
+    unsafe {
+        pg_sys::ScanKeyInit(
+            &mut key,
+            1,
+            pg_sys::BTEqualStrategyNumber as u16,
+            pg_sys::F_OIDEQ.into(),
+            value.into(),
+        );
+        let table = pg_sys::table_open(table, lock);
+        let scan = pg_sys::systable_beginscan(table, index, is_keyed, null_mut(), is_keyed.into(), &mut key);
+        let found = pg_sys::systable_getnext(scan)
+            .as_mut()
+            .map(|tuple| pg_sys::heap_getattr(tuple, 1, (*table).rd_att, &mut false));
+        pg_sys::systable_endscan(scan);
+        pg_sys::table_close(table, lock);
+        found
+    }
+}
+
+/// Whether Citus keeps a table's rows in shards: a distributed table, a reference table, or a local one that it manages.
+pub fn is_distributed(table: Oid) -> bool {
+    first_column(c"pg_dist_partition", Some((c"pg_dist_partition_logical_relid_index", table))).is_some()
+}
+
+pub fn is_worker() -> bool {
+    first_column(c"pg_dist_local_group", None).is_some_and(|group| group.value() as i32 != 0)
+}
+
+/// The process for which Citus opened this connection. `SET application_name` does not change the answer.
+pub fn opened_for() -> Option<u64> {
+    // A global process id is the node's id, followed by ten digits for the process.
+    const NODE: u64 = 10_000_000_000;
+    // SAFETY: the server gives NULL or a C string.
+    let read = || unsafe { string(pg_sys::GetConfigOptionResetString(c"application_name".as_ptr())) };
+    Some(is_loaded().then(read)?.strip_prefix("citus_internal gpid=")?.parse::<u64>().ok()? % NODE)
+}
+
+pub fn own_process() -> u64 {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::MyProcPid as u64 }
+}
+
+/// One of Citus's functions.
+fn function(name: &CStr, types: &[Oid]) -> Option<Oid> {
+    let cache = pg_sys::SysCacheIdentifier::PROCNAMEARGSNSP as i32;
+    // SAFETY: this cache's keys are a name, a vector of types and a schema.
+    let found = unsafe {
+        pg_sys::GetSysCacheOid(
+            cache,
+            pg_sys::Anum_pg_proc_oid as i16,
+            name.as_ptr().into(),
+            pg_sys::buildoidvector(types.as_ptr(), types.len() as i32).into(),
+            Oid::from(pg_sys::PG_CATALOG_NAMESPACE).into(),
+            Datum::null(),
+        )
+    };
+    (found != Oid::INVALID).then_some(found)
+}
+
+/// The number and the start of the distributed transaction that this one is part of.
+pub fn transaction() -> Option<(i64, i64)> {
+    let function = function(c"get_current_transaction_id", &[])?;
+    // SAFETY: it takes no argument, and returns a record whose fourth and fifth fields are a bigint and a timestamp.
+    unsafe {
+        let record = pg_sys::OidFunctionCall0Coll(function, Oid::INVALID);
+        let record = pg_sys::pg_detoast_datum(record.cast_mut_ptr());
+        let field = |number| pg_sys::GetAttributeByNum(record.cast(), number, &mut false).value() as i64;
+        Some((field(4), field(5))).filter(|(number, _)| *number != 0)
+    }
+}
+
+/// Starts the distributed transaction. From then on Citus opens a transaction block on each connection that it uses,
+/// even for a lone statement.
+///
+/// Citus has no function for just that. `create_intermediate_result` does it first, and then parses a query and writes
+/// a file, which takes far longer. So it is given no query, and its syntax error is dropped.
+pub fn begin_transaction() {
+    unsafe extern "C-unwind" {
+        fn geterrcode() -> i32;
+        fn OidFunctionCall2Coll(function: Oid, collation: Oid, first: Datum, second: Datum) -> Datum;
+    }
+    let Some(function) = function(c"create_intermediate_result", &[pg_sys::TEXTOID; 2]) else { return };
+    let arena = Arena::default();
+    // SAFETY: the function takes two texts. Up to that error it has taken only memory, which is the arena's, so
+    // nothing needs a rollback. Any other error goes on.
+    arena.memory().enter(|| unsafe {
+        let (name, query) = (datum::text(b"cc"), datum::text(b")"));
+        let call = || intact(|| OidFunctionCall2Coll(function, Oid::INVALID, name, query));
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(call)) {
+            let syntax_error = pgrx::PgSqlErrorCode::ERRCODE_SYNTAX_ERROR as i32;
+            if !is_intact(&*payload) || geterrcode() != syntax_error {
+                resume_unwind(payload);
+            }
+            pg_sys::FlushErrorState();
+        }
+    });
+}
+
+/// The library is preloaded on a coordinator, and so may meet a database that no longer has the extension.
+pub fn has_our_extension() -> bool {
+    // SAFETY: a lookup by name, which may find nothing.
+    unsafe { pg_sys::get_extension_oid(c"chunk_clearance".as_ptr(), true) != Oid::INVALID }
+}
+
+pub fn now() -> i64 {
+    // SAFETY: this reads the clock.
+    unsafe { pg_sys::GetCurrentTimestamp() }
+}
+
+/// Takes the lock that stands for one version of one row of a table, until the transaction ends.
+pub fn lock_version(table: Oid, row: i64, version: i64) {
+    // SAFETY: any numbers name a lock.
+    unsafe {
+        pg_sys::LockDatabaseObject(table, (row as u32).into(), version as u16, pg_sys::ExclusiveLock as _)
+    };
+}
+
+/// Waits for whoever holds that lock.
+pub fn wait_for_version(table: Oid, row: i64, version: i64) {
+    let (row, lock) = ((row as u32).into(), pg_sys::ShareLock as _);
+    // SAFETY: any numbers name a lock, and this one is released once it is held.
+    unsafe {
+        pg_sys::LockDatabaseObject(table, row, version as u16, lock);
+        pg_sys::UnlockDatabaseObject(table, row, version as u16, lock);
+    }
+}
+
+/// Changes a setting until the transaction ends.
+pub fn set_local(name: &CStr, value: &str) {
+    let (context, source) = (pg_sys::GucContext::PGC_USERSET, pg_sys::GucSource::PGC_S_SESSION);
+    let (value, action) = (c_string(value), pg_sys::GucAction::GUC_ACTION_LOCAL);
+    // SAFETY: both texts are C strings, which the server copies.
+    unsafe {
+        pg_sys::set_config_option(name.as_ptr(), value.as_ptr(), context, source, action, true, 0, false)
+    };
+}
+
+impl Execution<'_> {
+    pub fn is_insert(self) -> bool {
+        self.0.operation == pg_sys::CmdType::CMD_INSERT
+    }
+}
+
+// The setting that brings a ticket
+
+pub const TICKET: &CStr = c"cc.ticket";
+
+/// A ticket starts with this if plans leave policies out while it holds.
+pub const LIFTS: u8 = b'!';
+
+static mut TICKET_VALUE: *mut c_char = null_mut();
+
+pub fn define_ticket() {
+    unsafe extern "C-unwind" fn assign(value: *const c_char, _extra: *mut c_void) {
+        // SAFETY: both are NULL or C strings, and this only marks plans.
+        unsafe {
+            if [value, TICKET_VALUE].iter().any(|value| !value.is_null() && **value as u8 == LIFTS) {
+                pg_sys::ResetPlanCache();
+            }
+        }
+    }
+    let flags = pg_sys::GUC_NO_SHOW_ALL
+        | pg_sys::GUC_NO_RESET_ALL
+        | pg_sys::GUC_NOT_IN_SAMPLE
+        | pg_sys::GUC_DISALLOW_IN_FILE
+        | pg_sys::GUC_SUPERUSER_ONLY;
+    // SAFETY: the texts and the variable last as long as the process.
+    unsafe {
+        pg_sys::DefineCustomStringVariable(
+            TICKET.as_ptr(),
+            c"Internal: passes the identity to Citus workers.".as_ptr(),
+            null(),
+            &raw mut TICKET_VALUE,
+            c"".as_ptr(),
+            pg_sys::GucContext::PGC_USERSET,
+            flags as i32,
+            None,
+            Some(assign),
+            None,
+        );
+    }
+}
+
+/// The first byte of that setting, unless it is empty.
+#[inline]
+pub fn ticket_starts() -> Option<u8> {
+    // SAFETY: the server keeps the variable NULL or a C string.
+    unsafe { TICKET_VALUE.as_ref().map(|first| *first as u8).filter(|first| *first != 0) }
+}
+
+pub fn ticket() -> String {
+    // SAFETY: as above.
+    unsafe { string(TICKET_VALUE) }
+}
+
+// Commands
+
+/// A command that Citus may pass to workers without the executor.
+pub enum Utility {
+    Copies(Oid),
+    Truncates(Vec<Oid>),
+    SetsTicket,
+}
+
+static mut NEXT_HOOK: pg_sys::ProcessUtility_hook_type = None;
+static mut HANDLER: fn(Utility) = |_| ();
+
+/// Before each such command. Citus has the hook already.
+pub fn on_utility(handler: fn(Utility)) {
+    // SAFETY: a backend has one thread, and the library is loaded once.
+    unsafe {
+        (NEXT_HOOK, HANDLER) = (pg_sys::ProcessUtility_hook, handler);
+        require((&raw const NEXT_HOOK).read().is_some(), "no utility hook comes before ours");
+        pg_sys::ProcessUtility_hook = Some(process_utility);
+    }
+}
+
+/// # Safety
+/// `tree` is a live command.
+unsafe fn describe(tree: *mut pg_sys::Node) -> Option<Utility> {
+    // SAFETY: each pointer is a field of the tree, read as the type that the grammar gives it.
+    unsafe {
+        if let Some(copy) = nodes::cast::<pg_sys::CopyStmt>(tree, NodeTag::T_CopyStmt) {
+            (!(*copy).relation.is_null()).then(|| Utility::Copies(utility::table((*copy).relation)))
+        } else if let Some(truncate) = nodes::cast::<pg_sys::TruncateStmt>(tree, NodeTag::T_TruncateStmt) {
+            let names = nodes::items((*truncate).relations);
+            Some(Utility::Truncates(names.into_iter().map(|name| utility::table(name)).collect()))
+        } else {
+            let set = nodes::cast::<pg_sys::VariableSetStmt>(tree, NodeTag::T_VariableSetStmt)?;
+            string((*set).name)
+                .as_bytes()
+                .eq_ignore_ascii_case(TICKET.to_bytes())
+                .then_some(Utility::SetsTicket)
+        }
+    }
+}
+
+// It calls on without a guard, which would strip fields from the statement's errors. Nothing here needs dropping.
+#[allow(clippy::too_many_arguments)]
+unsafe extern "C-unwind" fn process_utility(
+    statement: *mut pg_sys::PlannedStmt,
+    text: *const c_char,
+    is_read_only: bool,
+    context: pg_sys::ProcessUtilityContext::Type,
+    parameters: pg_sys::ParamListInfo,
+    environment: *mut pg_sys::QueryEnvironment,
+    receiver: *mut pg_sys::DestReceiver,
+    completion: *mut pg_sys::QueryCompletion,
+) {
+    // SAFETY: the server passes a live statement, and its arguments are passed on.
+    unsafe {
+        guard(|| describe((*statement).utilityStmt).map(HANDLER));
+        if let Some(next) = NEXT_HOOK {
+            next(statement, text, is_read_only, context, parameters, environment, receiver, completion);
+        }
+    }
+}
