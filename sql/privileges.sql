@@ -40,6 +40,7 @@ GRANT EXECUTE ON FUNCTION
     cc.in_maintenance, cc.in_test_mode,
     cc.is_operator, cc.administered_tenants, cc.current_user_id, cc.current_key_id, cc.may_list, cc.protected_tables,
     cc.convert_pages,
+    cc.any_id_in,
     cc.reached_tenants,
     cc.follow_table,
     cc.follows, cc.table_of_shard, cc.parent_shard,

@@ -38,11 +38,6 @@ impl<T> OrRaise<T> for Result<T, Invalid> {
 
 // Arguments
 
-pub fn bad_id_type(noun: &str, type_name: &str) -> ! {
-    let message = format!("argument \"{noun}\" cannot have the type {type_name}");
-    raise(report(Code::ERRCODE_UNDEFINED_FUNCTION, message, "An id is text, an integer or a uuid."))
-}
-
 pub fn null_argument(name: &str) -> ! {
     let message = format!("argument \"{name}\" cannot be NULL");
     raise(report(

@@ -12,9 +12,6 @@ use crate::pg::overload::Overloaded;
 export!(cc_ids, pg_finfo_cc_ids, unplanned);
 export!(cc_ids_support, pg_finfo_cc_ids_support, support);
 
-const ID_TYPES: [Oid; 4] = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID, pg_sys::UUIDOID];
-const JSON_TYPES: [Oid; 2] = [pg_sys::JSONOID, pg_sys::JSONBOID];
-
 fn unplanned(_call: Call<'_>) -> bool {
     error::internal("a function was called with no plan, so its ids must be text")
 }
@@ -25,11 +22,5 @@ fn support(call: Call<'_>) -> Returned<'_> {
     let namesakes = overloaded.namesakes().into_iter().filter(|function| !function.has_symbol("cc_ids"));
     let original = namesakes.max_by_key(|function| texts(function.signature().0));
     let original = original.unwrap_or_else(|| error::damaged_catalog("a function is missing"));
-    // A float or a numeric has more than one spelling, and each would be another id.
-    overloaded.redirect(original, |name, given| {
-        let is_json = ["document", "pages"].contains(&name) && JSON_TYPES.contains(&given.base);
-        if !(given.is_string || is_json || ID_TYPES.contains(&given.base)) {
-            error::bad_id_type(name, &given.name);
-        }
-    })
+    overloaded.redirect(original)
 }

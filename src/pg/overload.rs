@@ -4,22 +4,14 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
+use super::boundary::{intact, raw};
 use super::call::{Call, Returned};
 use super::function::Function;
 use super::memory::Memory;
-use super::{nodes, string};
+use super::nodes;
 
 /// A call that the planner is simplifying. Its arguments are in order, with the defaults filled in.
 pub struct Overloaded<'a>(&'a pg_sys::FuncExpr);
-
-/// The type of a value that was given for a pseudo-type.
-pub struct Given {
-    pub name: String,
-    /// The type under any domain.
-    pub base: Oid,
-    /// Whether that is a kind of text, or a literal with no type.
-    pub is_string: bool,
-}
 
 impl<'a> Overloaded<'a> {
     pub fn to_simplify(call: Call<'a>) -> Option<Self> {
@@ -57,23 +49,18 @@ impl<'a> Overloaded<'a> {
     }
 
     /// The call of `target` with the same arguments by name, each cast to its type, and NULL for any that is missing.
-    /// `check` is shown each that was given for a pseudo-type.
-    pub fn redirect(&self, target: Function, check: impl Fn(&str, &Given)) -> Returned<'a> {
-        let own = Function(self.0.funcid);
-        let (names, declared) = (own.parameters(), own.signature().0);
+    pub fn redirect(&self, target: Function) -> Returned<'a> {
+        let names = Function(self.0.funcid).parameters();
         // SAFETY: the call's arguments are live expressions, and the server checks each cast.
         unsafe {
             let arguments = nodes::items::<Node>(self.0.args);
             let cast = |(parameter, wanted): (super::function::Parameter, Oid)| {
-                let mut all = names.iter().zip(&declared).zip(&arguments);
-                let Some(((_, declared), argument)) = all.find(|((own, _), _)| own.name == parameter.name)
+                let Some((_, argument)) =
+                    names.iter().zip(&arguments).find(|(own, _)| own.name == parameter.name)
                 else {
                     return pg_sys::makeNullConst(wanted, -1, Oid::INVALID).cast();
                 };
                 let given = pg_sys::exprType(*argument);
-                if pg_sys::get_typtype(*declared) as u8 == pg_sys::TYPTYPE_PSEUDO {
-                    check(&parameter.name, &Given::new(given));
-                }
                 let (context, form) =
                     (pg_sys::CoercionContext::COERCION_EXPLICIT, pg_sys::CoercionForm::COERCE_EXPLICIT_CAST);
                 let cast = pg_sys::coerce_to_target_type(
@@ -87,7 +74,7 @@ impl<'a> Overloaded<'a> {
                     -1,
                 );
                 super::boundary::require(!cast.is_null(), "an argument cannot be cast to text");
-                cast
+                intact(|| raw::eval_const_expressions(null_mut(), cast))
             };
             let (types, result) = target.signature();
             super::boundary::require(result == self.0.funcresulttype, "an overload has another result");
@@ -105,18 +92,6 @@ impl<'a> Overloaded<'a> {
             );
             (*call).funcretset = self.0.funcretset;
             Returned::new(call.into())
-        }
-    }
-}
-
-impl Given {
-    fn new(given: Oid) -> Self {
-        // SAFETY: these are lookups by number, of a type that exists.
-        unsafe {
-            let base = pg_sys::getBaseType(given);
-            let is_string =
-                base == pg_sys::UNKNOWNOID || pg_sys::TypeCategory(base) as u8 == pg_sys::TYPCATEGORY_STRING;
-            Self { name: string(pg_sys::format_type_be(given)), base, is_string }
         }
     }
 }

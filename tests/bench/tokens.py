@@ -25,7 +25,7 @@ QUERY = "SELECT id FROM chunks WHERE id = $1"
 def tokens(site: Site) -> Section:
     section = Section(
         "Tokens",
-        "A prepared read by key, whose identity comes from an RS256 token that its connection has verified before.",
+        "A prepared read by key, with an RS256 token that its connection has verified before.",
     )
     key = rsa.generate_private_key(65537, 2048)
     jwks = json.dumps({"keys": [RSAAlgorithm.to_jwk(key.public_key(), as_dict=True)]})

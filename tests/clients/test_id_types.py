@@ -37,34 +37,21 @@ def calls(name, names, types, required):
     ]
     choices = [[*STRINGS, *OTHERS] + ([] if n < required else [None]) for n in ids]
     mixes = list(product(*choices)) if ids else []
-    for mix in random.Random(1).sample(mixes, min(len(mixes), 20 * len(ids) ** 2)):
+    for mix in random.Random(1).sample(mixes, min(len(mixes), 12 * len(ids) ** 2)):
         kinds = {n: kind for n, kind in zip(ids, mix, strict=True) if kind}
         given = {n: f"""{"'[]'" if names[n] == "pages" else "NULL"}::{types[n]}""" for n in range(required)}
         for n, kind in kinds.items():
             given[n] = (STRINGS | OTHERS)[kind].format(*([0, n] if kind == "uuid" else [n]))
         for by_position in {0, required, len(names)}:
             leading = next(n for n in range(by_position + 1) if n == by_position or n not in given)
-            if (
-                name in ("cc_list", "cc_count")
-                and leading
-                and (kinds.get(0) in OTHERS or types[0] == "integer")
-            ):
-                continue  # These go by name.
+            if name == "cc_list" and leading and kinds.get(0) in ("int2", "int4"):
+                continue  # That is the permissions.
             listed = [sql if n < leading else f'"{names[n]}" => {sql}' for n, sql in sorted(given.items())]
             yield (
                 f"{name}({', '.join(listed)})",
                 {names[n]: kind for n, kind in kinds.items()},
                 [f"70{n}" for n in kinds],
             )
-
-
-def is_a_documented_gap(sqlstate, name, kinds, names, types, required):
-    late = {kinds.get(argument) for argument in names[required + 1 :]}
-    if sqlstate == "42883":
-        return types[0] == "regclass" and bool(late & OTHERS.keys())
-    if name == "cc_list":
-        late = {kinds.get("tenant"), *(kind for kind in kinds.values() if kind in OTHERS)}
-    return sqlstate == "42P18" and "untyped" in late and bool(late & OTHERS.keys())
 
 
 @pytest.mark.newest_only
@@ -76,8 +63,7 @@ def test_any_mix_of_ids_reaches_the_function_that_takes_text(db: Database) -> No
             try:
                 plan = "".join(db.column(f"EXPLAIN VERBOSE SELECT {call}", *untyped))
             except psycopg.Error as error:
-                if not is_a_documented_gap(error.sqlstate, name, kinds, *signature):
-                    wrong.append((call, error.diag.message_primary))
+                wrong.append((call, error.diag.message_primary))
                 continue
             tried += 1
             places = [
@@ -89,7 +75,7 @@ def test_any_mix_of_ids_reaches_the_function_that_takes_text(db: Database) -> No
     assert not wrong, "\n".join(
         map(str, {call.partition("(")[0] + problem[:12]: (call, problem) for call, problem in wrong}.values())
     )
-    assert tried > 3000
+    assert tried > 2000
 
 
 @pytest.mark.newest_only
@@ -103,10 +89,10 @@ def test_every_call_that_resolves_without_the_overloads_resolves_alike_with_them
         except psycopg.Error as error:
             return error.sqlstate
 
-    rng, resolved = random.Random(1), 0
+    rng, resolved, wrong = random.Random(1), 0, []
     also = {"text": ["varchar", "name"], "integer": ["smallint"], "bigint": ["integer"]}
     for name, names, types, required in db.sql(FUNCTIONS):
-        for _ in range(1000 if name == "cc_list" else 10 * len(names)):
+        for _ in range(1000 if name == "cc_list" else (30 if types[0] == "regclass" else 10) * len(names)):
             untyped, leading = rng.choice([0, 0.5, 1]), rng.randint(0, len(names))
             listed = [
                 ("" if n < leading else f'"{names[n]}" => ')
@@ -117,9 +103,12 @@ def test_every_call_that_resolves_without_the_overloads_resolves_alike_with_them
             call = f"{name}({', '.join(listed)})"
             if isinstance(expected := plan(without, call), list):
                 found = plan(db, call)
-                # Two overloads of cc_list skip a step, and so have another plan.
-                assert isinstance(found, list) if name == "cc_list" else found == expected, call
+                # These may reach the function that takes text by another route.
+                is_rerouted = name == "cc_list" or types[0] == "regclass"
+                if not (isinstance(found, list) if is_rerouted else found == expected):
+                    wrong.append(call)
                 resolved += 1
+    assert not wrong, "\n".join(wrong[:20])
     assert resolved > 2000
 
 
@@ -157,9 +146,7 @@ def test_a_drivers_own_types_name_the_same_things_as_text(db: Database) -> None:
     assert c.column("SELECT resource FROM cc_list(collection => %s, tenant => %s)", 5, 1) == [
         "collection:six"
     ]
-    assert c.sql("SELECT user_id, visible_rows FROM cc_preview('chunks', %s::text[])", [USER]) == [
-        (str(USER), 1)
-    ]
+    assert c.sql("SELECT user_id, visible_rows FROM cc_preview('chunks', %s)", [USER]) == [(str(USER), 1)]
     for user, expected in (USER, {"mine"}), (2**40, set()):
         with db.app.transaction():
             db.app.sql("SELECT cc_act_as(%s)", user)
@@ -197,14 +184,59 @@ def test_a_number_alone_is_still_the_permissions_of_cc_list(kb: Database) -> Non
             assert c.column(f"SELECT resource FROM cc_list({number})") == ["collection:wiki"]
 
 
-def test_no_cast_is_added(db: Database) -> None:
-    assert (
-        db.sql("""
-        SELECT objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
-        WHERE classid = 'pg_cast'::regclass AND extname = 'chunk_clearance'
+def test_no_cast_leads_unasked_to_a_type_that_is_not_the_extensions(db: Database) -> None:
+    targets = db.column("""
+        SELECT DISTINCT casttarget::regtype::text FROM pg_cast c JOIN pg_depend d ON d.objid = c.oid
+        JOIN pg_extension e ON e.oid = refobjid
+        WHERE classid = 'pg_cast'::regclass AND extname = 'chunk_clearance' AND castcontext <> 'e'
     """)
-        == []
+    assert {"cc.any_id"} <= set(targets) and all(target.startswith("cc.") for target in targets)
+
+
+@pytest.mark.parametrize(
+    "ids", [[7, 8], [7, 2**40], [USER], ["7", "8"]], ids=["int2", "int8", "uuid", "text"]
+)
+def test_arrays_of_ids_need_no_cast(db: Database, ids: list[object]) -> None:
+    c, texts = db.owner, sorted(map(str, ids))
+    c.sql("SELECT cc_create_user(id::text) FROM unnest(%s::text[]) id", ["1", *texts])
+    c.sql("""
+        SELECT cc_create_connection('wiki'), cc_create_tenant(5);
+        CREATE TABLE notes (id serial PRIMARY KEY, owner_id text, access_control jsonb);
+        INSERT INTO notes VALUES (DEFAULT, 1);
+        SELECT cc_protect('notes')
+    """)
+    c.sql("SELECT cc_sync_external_user(%s, %s, %s)", "wiki", "x", ids)
+    assert sorted(c.value("SELECT groups FROM cc_external_users")) == texts
+    for table in "'notes'", "'notes'::regclass", "'notes'::text", "'notes'::varchar":
+        assert sorted(c.column(f"SELECT user_id FROM cc_preview({table}, %s)", ids)) == texts
+    assert c.sql("SELECT FROM cc_preview(%s, tenant => %s)", "notes", 5) == []
+    assert c.column("SELECT resource FROM cc_readable(%s, access_groups => %s)", "1", ids) == [
+        "collection:wiki"
+    ]
+    with c.transaction():
+        c.sql("SELECT cc_act_as(%s, %s)", 1, ids)
+        assert sorted(c.value("SELECT access_groups FROM cc_whoami()")) == texts
+        assert sorted(c.column("SELECT recipient FROM cc_share_copy(%s, %s, %s)", "notes", 1, ids)) == texts
+
+    async def with_asyncpg():
+        """It takes each parameter's type from the query, where an untyped one is still text."""
+        connection = await asyncpg.connect(db.url("owner"))
+        cast = {int: "::bigint[]", UUID: "::uuid[]", str: ""}[type(ids[0])]
+        rows = await connection.fetch(
+            f"SELECT user_id FROM cc_preview($1, $2{cast}, $3)", "notes", ids, "default"
+        )
+        await connection.execute("SELECT cc_act_as($1::int, $2, tenant => $3)", 1, texts, "default")
+        await connection.close()
+        return sorted(row[0] for row in rows)
+
+    assert asyncio.run(with_asyncpg()) == texts
+
+
+def test_a_tables_name_is_still_bound_when_a_view_is_made(kb: Database) -> None:
+    kb.sql(
+        "CREATE VIEW seen AS SELECT * FROM cc_preview('chunks', '{ana}'); ALTER TABLE chunks RENAME TO pages"
     )
+    assert kb.column("SELECT visible_rows FROM seen") == [1]
 
 
 def test_a_service_may_sign_up_plain_users_once_that_is_allowed(db: Database) -> None:

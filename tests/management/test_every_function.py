@@ -193,6 +193,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "administered_tenants() t WHERE 0 = ANY (t)": (NOTHING, NOTHING),
     "administered_with('{view}') t WHERE 0 = ANY (t)": (NOTHING, NOTHING),
     "allows('read collection', 'wiki'::text)": ([False], [False]),
+    "any_id_in('7')": (["7"], ["7"]),
     "builtin_kinds() WHERE name = 'reports'": (NOTHING, NOTHING),
     "builtin_roles() WHERE role = 'staff'": (NOTHING, NOTHING),
     "candidates('read collection tenant', 'collection', NULL::text[])": ([[]], [[]]),
