@@ -52,8 +52,9 @@ CREATE FUNCTION cc.facts_of(t cc.protected, condition text, most bigint DEFAULT 
 LANGUAGE plpgsql AS $$
 DECLARE
     facts text[] := cc.bound_facts(t.binding);
+    -- Citus loses a cast from varchar, unless an operator is applied to it.
     columns text := (
-        SELECT string_agg(format('%s(%s)::text COLLATE "C" AS %I',
+        SELECT string_agg(format('(%s(%s)::text || '''') COLLATE "C" AS %I',
             CASE WHEN cc.fact_type(t.relation, fact) IN ('text[]'::regtype, 'varchar[]'::regtype) THEN 'to_json' END,
             to_jsonb(t.binding) ->> fact, fact), ', ')
         FROM unnest(facts) fact);

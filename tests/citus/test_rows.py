@@ -151,7 +151,10 @@ def test_a_plain_table_cannot_follow_a_reference_table(db):
 
 
 @pytest.mark.parametrize("column", ["id", "tenant_id"])
-def test_the_nearest_are_full_and_right(db, column):
+@pytest.mark.parametrize(
+    "index", ["hnsw (embedding vector_l2_ops)", "cc_nearest (embedding cc_l2_ops, tenant_id, collection_id)"]
+)
+def test_the_nearest_are_full_and_right(db, column, index):
     rng = random.Random(1)
     db.operator.sql("""
         SELECT cc_create_tenant('acme'), cc_create_user('cy', tenant => 'acme');
@@ -169,7 +172,7 @@ def test_the_nearest_are_full_and_right(db, column):
         CREATE INDEX ON chunks (collection_id)
     """)
     db.owner.sql("SELECT create_distributed_table('chunks', %s)", column)
-    db.owner.sql("CREATE INDEX ON chunks USING hnsw (embedding vector_l2_ops)")
+    db.owner.sql(f"CREATE INDEX ON chunks USING {index}")
     db.owner.sql("ANALYZE chunks")
     db.owner.sql(PROTECT)
     for user, visible in (
