@@ -12,7 +12,7 @@ from reference.runner import Runner
 from reference.steps import Call, Control, Delete, Insert, Protect, Sweep, Update, agree
 
 DECISIONS = 1_000_000
-ROUND = [replace(SMALL, rows=400), replace(LARGE, rows=3000, steps=400), replace(MIRRORED, rows=400)]
+ROUND = [replace(LARGE, rows=5000, steps=400), replace(SMALL, rows=400), replace(MIRRORED, rows=400)]
 
 # Other tables are distributed by their id. `shared` is a reference table, and a graph cannot follow.
 COLUMNS = {"by_document": "tenant", "labelled": "tenant", "notes": "chunk"}
@@ -70,8 +70,11 @@ class CitusRunner(Runner):
 
     def _read(self, session, request, action):
         world, name = self.seen_by(session), action.table
-        plans.force(session, action.plan)
-        visible = session.values(plans.query(session, name, action.plan))
+        # Citus makes no generic plan for a query on many shards.
+        plans.force(
+            session, {"generic": "sequential", "generic bitmap": "bitmap"}.get(action.plan, action.plan)
+        )
+        visible = session.values(f"SELECT id FROM {name}")
         plans.release(session)
         agree(f"rows of {name}", visible, Rows(world, request).visible(name))
         kinds = ["row decisions", f"table: {name}"] + ["state: own changes"] * (world is not self.committed)
@@ -95,6 +98,7 @@ def test_a_million_row_decisions_agree(nodes):
             raise
         nodes.reset()
         totals += runner.counts + Counter(histories=1)
+        print(f"seed {seed} agrees: {totals['row decisions']:,} row decisions so far", flush=True)
     print(*(f"{count:>12,}  {name}" for name, count in sorted(totals.items())), sep="\n")
     for kind in (
         "rows allowed",
