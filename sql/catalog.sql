@@ -63,7 +63,10 @@ CREATE TABLE cc.entity (
 CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;
 CREATE INDEX entity_dropped_user ON cc.entity (name) WHERE kind = 'user' AND dropped;
 CREATE INDEX entity_refused ON cc.entity (tenant) WHERE refused;
+CREATE INDEX entity_role ON cc.entity (role) WHERE role IS NOT NULL;
 CREATE INDEX entity_aliases ON cc.entity USING gin (aliases) WITH (fastupdate = off) WHERE aliases IS NOT NULL;
+CREATE INDEX entity_compartments ON cc.entity USING gin (compartments) WITH (fastupdate = off)
+WHERE compartments IS NOT NULL;
 CREATE INDEX entity_subject ON cc.entity (subject) WHERE subject IS NOT NULL;
 -- lower() folds only ASCII here, so other addresses share one key.
 CREATE INDEX entity_email ON cc.entity ((CASE WHEN octet_length(email) = length(email) THEN lower(email) ELSE '' END))
@@ -77,6 +80,7 @@ CREATE TABLE cc.admission (
     guest boolean NOT NULL,
     PRIMARY KEY (user_id, tenant)
 );
+CREATE INDEX admission_tenant ON cc.admission (tenant);
 
 -- A unit is a member of its parent. Here and below, a dormant row names something pruned, and comes back with it.
 CREATE TABLE cc.membership (
@@ -86,7 +90,8 @@ CREATE TABLE cc.membership (
     dormant boolean NOT NULL DEFAULT false,
     PRIMARY KEY (member, container)
 );
-CREATE INDEX membership_container ON cc.membership (container);
+-- With the whole key, so that one row is found at once whichever index the planner takes.
+CREATE INDEX membership_container ON cc.membership (container, member);
 
 -- Members that are named by an alias or a domain, as a reference in its stored spelling.
 CREATE TABLE cc.alias (
@@ -97,7 +102,7 @@ CREATE TABLE cc.alias (
     dormant boolean NOT NULL DEFAULT false,
     PRIMARY KEY (tenant, alias, unit)
 );
-CREATE INDEX alias_unit ON cc.alias (unit);
+CREATE INDEX alias_unit ON cc.alias (unit, alias);
 
 CREATE TABLE cc.key (
     id bigint PRIMARY KEY, -- its entity
@@ -111,6 +116,8 @@ CREATE TABLE cc.key (
     read_only boolean NOT NULL DEFAULT false,
     issuer bigint -- of the token through which it was made
 );
+CREATE INDEX key_user ON cc.key (user_id);
+CREATE INDEX key_parent ON cc.key (parent) WHERE parent IS NOT NULL;
 
 -- The identity providers whose tokens a tenant trusts. src/token/keys.rs gives each key its form.
 CREATE TABLE cc.issuer (
@@ -143,6 +150,7 @@ CREATE TABLE cc.feature (
     level text COLLATE "C" NOT NULL,
     PRIMARY KEY (tenant, key, principal)
 );
+CREATE INDEX feature_principal ON cc.feature (principal, tenant);
 
 CREATE TABLE cc.kind (
     name text COLLATE "C" PRIMARY KEY,
@@ -185,6 +193,7 @@ CREATE TABLE cc.resource (
 CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain);
 CREATE INDEX resource_owner ON cc.resource (owner) WHERE owner IS NOT NULL;
 CREATE INDEX resource_open ON cc.resource (tenant) WHERE default_access = 'tenant';
+CREATE INDEX resource_labelled ON cc.resource (compartment) WHERE compartment IS NOT NULL;
 CREATE INDEX resource_refused ON cc.resource (tenant) WHERE refused;
 CREATE INDEX resource_restricted ON cc.resource USING gin (restricted_to) WITH (fastupdate = off)
 WHERE restricted_to IS NOT NULL;
@@ -194,7 +203,7 @@ CREATE TABLE cc.link (
     collection bigint,
     PRIMARY KEY (document, collection)
 );
-CREATE INDEX link_collection ON cc.link (collection);
+CREATE INDEX link_collection ON cc.link (collection, document);
 
 CREATE TABLE cc.ace (
     resource bigint,
@@ -207,8 +216,8 @@ CREATE TABLE cc.ace (
     dormant boolean NOT NULL DEFAULT false,
     CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at) INCLUDE (permissions)
 );
-CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type)
-INCLUDE (inheritable, resource, expires_at, permissions);
+CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
+INCLUDE (inheritable, expires_at, permissions);
 
 -- Every access group that a resource has had. A name may repeat: a unique key would make its first users queue.
 CREATE TABLE cc.access_group (
@@ -305,6 +314,9 @@ CREATE INDEX audit_pack_tenant ON cc.audit_pack (tenant, xact);
 -- so they say what the planner assumes without any.
 ALTER TABLE cc.entity ALTER tenant SET (n_distinct = 200);
 ALTER TABLE cc.resource ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.feature ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.access_group ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.admission ALTER tenant SET (n_distinct = 200);
 ALTER TABLE cc.audit ALTER tenant SET (n_distinct = 200);
 ALTER TABLE cc.audit_pack ALTER tenant SET (n_distinct = 200);
 

@@ -104,14 +104,14 @@ CREATE INDEX resource_restricted ON cc.resource USING gin (restricted_to) WITH (
 WHERE restricted_to IS NOT NULL;
 
 CREATE TABLE cc.link (document bigint, collection bigint, PRIMARY KEY (document, collection));
-CREATE INDEX link_collection ON cc.link (collection);
+CREATE INDEX link_collection ON cc.link (collection, document);
 
 ALTER TABLE cc.ace
     ADD expires_at timestamptz NOT NULL DEFAULT 'infinity', ADD dormant boolean NOT NULL DEFAULT false,
     DROP CONSTRAINT ace_pkey,
     ADD CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at) INCLUDE (permissions);
-CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type)
-INCLUDE (inheritable, resource, expires_at, permissions);
+CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
+INCLUDE (inheritable, expires_at, permissions);
 
 CREATE TABLE cc.declaration (
     id bigint PRIMARY KEY DEFAULT nextval('cc.id'),
@@ -154,6 +154,17 @@ CREATE TABLE cc.source (
     tenant bigint, name text COLLATE "C", as_of timestamptz, synced_at timestamptz NOT NULL,
     stale_after interval NOT NULL, PRIMARY KEY (tenant, name));
 
+CREATE INDEX key_user ON cc.key (user_id);
+CREATE INDEX key_parent ON cc.key (parent) WHERE parent IS NOT NULL;
+CREATE INDEX admission_tenant ON cc.admission (tenant);
+CREATE INDEX entity_role ON cc.entity (role) WHERE role IS NOT NULL;
+CREATE INDEX feature_principal ON cc.feature (principal, tenant);
+CREATE INDEX resource_labelled ON cc.resource (compartment) WHERE compartment IS NOT NULL;
+CREATE INDEX entity_compartments ON cc.entity USING gin (compartments) WITH (fastupdate = off)
+WHERE compartments IS NOT NULL;
+DROP INDEX cc.membership_container, cc.alias_unit;
+CREATE INDEX membership_container ON cc.membership (container, member);
+CREATE INDEX alias_unit ON cc.alias (unit, alias);
 CREATE INDEX audit_tenant ON cc.audit (tenant, xact);
 
 CREATE TABLE cc.audit_pack (
@@ -175,6 +186,9 @@ CREATE INDEX audit_pack_tenant ON cc.audit_pack (tenant, xact);
 
 ALTER TABLE cc.entity ALTER tenant SET (n_distinct = 200);
 ALTER TABLE cc.resource ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.feature ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.access_group ALTER tenant SET (n_distinct = 200);
+ALTER TABLE cc.admission ALTER tenant SET (n_distinct = 200);
 ALTER TABLE cc.audit ALTER tenant SET (n_distinct = 200);
 ALTER TABLE cc.audit_pack ALTER tenant SET (n_distinct = 200);
 

@@ -19,7 +19,7 @@ BEGIN
         FROM (SELECT r.id, r.kind, r.name FROM cc.resource r WHERE r.parent = parent
               UNION ALL
               SELECT r.id, r.kind, r.name
-              FROM cc.link l, LATERAL (SELECT * FROM cc.resource r WHERE r.id = l.document OFFSET 0) r
+              FROM cc.link l, cc.resource_of(l.document) r
               WHERE l.collection = parent AND r.parent <> parent
               UNION ALL
               SELECT r.id, r.kind, r.name FROM cc.resource r
@@ -97,7 +97,7 @@ BEGIN
                 THEN cc.granted(r.tenant, r.kind, r.name, person, false, groups) END,
            total, visible_count
     FROM (SELECT) one
-    LEFT JOIN (unnest(ids) i CROSS JOIN LATERAL (SELECT * FROM cc.resource r WHERE r.id = i OFFSET 0) r) ON true
+    LEFT JOIN (unnest(ids) i CROSS JOIN cc.resource_of(i) r) ON true
     ORDER BY r.kind, r.name;
 END $$;
 
@@ -140,11 +140,8 @@ DECLARE
     groups text[] := cc.supposed_groups(target.tenant, access_groups);
 BEGIN
     RETURN QUERY
-    SELECT u.name FROM cc.entity u
-    WHERE u.kind = 'user' AND u.enabled AND NOT u.dropped
-      AND (u.tenant = target.tenant OR cc.crosses_tenants(u.role)
-           OR u.id IN (SELECT a.user_id FROM cc.admission a WHERE a.tenant = target.tenant))
-      AND mask & ~cc.granted(target.tenant, target.kind, target.name, u.id, false, groups) = 0
+    SELECT u.name FROM cc.users_near(target.tenant) u
+    WHERE u.enabled AND mask & ~cc.granted(target.tenant, target.kind, target.name, u.id, false, groups) = 0
     ORDER BY u.name;
 END $$;
 COMMENT ON FUNCTION cc.cc_who_can IS 'Every user who has these permissions on a resource.';
@@ -159,9 +156,11 @@ DECLARE
     own bigint[] := cc.principals(person);
 BEGIN
     RETURN QUERY
-    SELECT e.kind || ':' || e.name, e.display_name, e.description, e.id = ANY (own) FROM cc.entity e
+    SELECT e.kind || ':' || e.name, e.display_name, e.description, e.id = ANY (own)
+    FROM (SELECT e.* FROM unnest(own) o, cc.entity_of(o) e WHERE NOT cc.skips_acls(role)
+          UNION ALL
+          SELECT * FROM cc.entity e WHERE cc.skips_acls(role)) e
     WHERE e.tenant = tenant_id AND e.kind IN ('group', 'unit') AND NOT e.dropped
-      AND role IS NOT NULL AND (e.id = ANY (own) OR cc.skips_acls(role))
     ORDER BY e.kind, e.name;
 END $$;
 COMMENT ON FUNCTION cc.cc_share_targets IS

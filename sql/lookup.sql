@@ -10,6 +10,24 @@ LANGUAGE sql STABLE AS $$
     SELECT * FROM cc.entity e WHERE e.id = entity_of.id OFFSET 0
 $$;
 
+CREATE FUNCTION cc.resource_of(id bigint) RETURNS SETOF cc.resource
+LANGUAGE sql STABLE AS $$
+    SELECT * FROM cc.resource r WHERE r.id = resource_of.id OFFSET 0
+$$;
+
+-- A tenant's users, those whom it has admitted, and those whose role may take them there.
+CREATE FUNCTION cc.users_near(tenant bigint) RETURNS SETOF cc.entity
+LANGUAGE sql STABLE AS $$
+    SELECT * FROM cc.entity u WHERE u.tenant = users_near.tenant AND u.kind = 'user' AND NOT u.dropped
+    UNION ALL
+    SELECT u.* FROM cc.builtin_roles() b,
+                    LATERAL (SELECT * FROM cc.entity u WHERE u.role = b.role COLLATE "C" OFFSET 0) u
+    WHERE cc.crosses_tenants(b.role) AND u.tenant <> users_near.tenant AND NOT u.dropped
+    UNION ALL
+    SELECT u.* FROM cc.admission a, cc.entity_of(a.user_id) u
+    WHERE a.tenant = users_near.tenant AND u.tenant <> a.tenant AND NOT (u.dropped OR cc.crosses_tenants(u.role))
+$$;
+
 CREATE FUNCTION cc.entity_name(id bigint) RETURNS text
 LANGUAGE plpgsql STABLE STRICT AS $$
 BEGIN
@@ -36,6 +54,8 @@ BEGIN
         RETURN coalesce((SELECT t.id FROM cc.tenants t WHERE t.name = tenant), -1);
     ELSIF cc.has_identity() THEN
         RETURN coalesce(cc.confined_tenant(), (SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id()), -1);
+    ELSIF named_user IS NULL THEN
+        RETURN 0;
     END IF;
     RETURN coalesce((SELECT e.tenant FROM cc.entity e
                      WHERE e.kind = 'user' AND e.name = named_user AND NOT e.dropped), 0);

@@ -67,9 +67,8 @@ BEGIN
     RETURN QUERY
     SELECT c.name, (array_agg(s.ceiling ORDER BY cc.sensitivity_rank(s.ceiling) DESC))[1],
            array_agg(s.name ORDER BY s.name)
-    FROM cc.entity s JOIN cc.entity c ON c.id = ANY (s.compartments)
-    WHERE s.id = ANY (principals) AND s.tenant = tenant_id
-      AND cc.role_in(tenant_id, cc.subject(user_id), false) IS NOT NULL
+    FROM unnest(principals) p, cc.entity_of(p) s, unnest(s.compartments) opened, cc.entity_of(opened) c
+    WHERE s.tenant = tenant_id AND cc.role_in(tenant_id, cc.subject(user_id), false) IS NOT NULL
     GROUP BY c.name ORDER BY c.name;
 END $$;
 COMMENT ON FUNCTION cc.cc_effective_scope IS
@@ -84,23 +83,26 @@ DECLARE
     tenant_id bigint := CASE WHEN scope IS NULL THEN cc.asked_tenant(tenant, user_id, '{}')
                              ELSE cc.administered(tenant) END;
     scope_id bigint := cc.find_entity(tenant_id, 'scope', cc.valid_id('scope id', scope));
+    -- Compartments that are closed to a user show only to those who may know of them.
+    shows_closed boolean := coalesce(person, scope_id) IS NOT NULL OR cc.has_identity() AND cc.is_admin(tenant_id);
 BEGIN
     IF num_nonnulls(user_id, scope) = 2 THEN
         PERFORM cc.fail('22023', 'a matrix is that of a user or of a scope', 'Leave out user_id or scope.');
     ELSIF scope IS NOT NULL AND scope_id IS NULL THEN
         PERFORM cc.fail_unknown('scope', scope);
     END IF;
-    -- Compartments that are closed to a user show only to those who may know of them.
     RETURN QUERY
-    SELECT c.name, reach >= cc.sensitivity_rank('public'), reach >= cc.sensitivity_rank('internal'),
-           reach >= cc.sensitivity_rank('confidential'), reach >= cc.sensitivity_rank('restricted')
-    FROM cc.entity c LEFT JOIN (
-        SELECT s.compartment, s.max_sensitivity FROM cc.cc_effective_scope(user_id, tenant) s WHERE scope IS NULL
+    SELECT c.name, c.reach >= cc.sensitivity_rank('public'), c.reach >= cc.sensitivity_rank('internal'),
+           c.reach >= cc.sensitivity_rank('confidential'), c.reach >= cc.sensitivity_rank('restricted')
+    FROM (SELECT s.name, max(s.reach) AS reach FROM (
+        SELECT s.compartment COLLATE "C", cc.sensitivity_rank(s.max_sensitivity)
+        FROM cc.cc_effective_scope(user_id, tenant) s WHERE scope IS NULL
         UNION ALL
-        SELECT cc.entity_name(unnest(e.compartments)), e.ceiling FROM cc.entity e WHERE e.id = scope_id
-    ) s ON s.compartment = c.name, coalesce(cc.sensitivity_rank(s.max_sensitivity), -1) reach
-    WHERE c.tenant = tenant_id AND c.kind = 'compartment' AND NOT c.dropped
-      AND (reach >= 0 OR coalesce(person, scope_id) IS NOT NULL OR cc.has_identity() AND cc.is_admin(tenant_id))
+        SELECT cc.entity_name(unnest(e.compartments)), cc.sensitivity_rank(e.ceiling) FROM cc.entity_of(scope_id) e
+        UNION ALL
+        SELECT e.name, -1 FROM cc.entity e
+        WHERE shows_closed AND e.tenant = tenant_id AND e.kind = 'compartment' AND NOT e.dropped
+    ) s(name, reach) GROUP BY s.name) c
     ORDER BY c.name;
 END $$;
 COMMENT ON FUNCTION cc.cc_access_matrix IS

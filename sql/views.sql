@@ -21,6 +21,13 @@ WHERE ((SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.reached_tenants())::b
 CREATE VIEW cc.managed_entity AS
 SELECT e.*, t.name AS tenant_name FROM cc.entity e JOIN cc.managed_tenant t ON t.id = e.tenant WHERE NOT e.dropped;
 
+CREATE VIEW cc.managed_member AS
+SELECT e.kind || ':' || e.name AS container,
+       coalesce(m.alias, (SELECT i.kind || ':' || i.name FROM cc.entity i WHERE i.id = m.member)) AS member,
+       m.expires_at, e.tenant_name
+FROM cc.managed_entity e, LATERAL (SELECT * FROM cc.members m WHERE m.container = e.id AND m.in_force OFFSET 0) m
+WHERE e.kind IN ('group', 'unit', 'scope', 'role');
+
 CREATE VIEW @extschema@.cc_tenants WITH (security_barrier) AS
 SELECT t.name AS id, t.partner FROM cc.managed_tenant t;
 COMMENT ON VIEW @extschema@.cc_tenants IS 'Tenants and their partners.';
@@ -64,24 +71,26 @@ SELECT * FROM (
 COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their capabilities in each tenant.';
 
 CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
-SELECT e.kind || ':' || e.name AS container, coalesce(m.alias, i.kind || ':' || i.name) AS member,
-       e.tenant_name AS tenant
-FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force
-LEFT JOIN cc.entity i ON i.id = m.member;
+SELECT m.container, m.member, m.tenant_name AS tenant FROM cc.managed_member m;
 COMMENT ON VIEW @extschema@.cc_members IS 'Direct memberships, as references.';
 
 CREATE VIEW @extschema@.cc_features WITH (security_barrier) AS
 SELECT coalesce('group:' || g.name, 'tenant') AS principal, f.key, f.level, t.name AS tenant
-FROM cc.feature f JOIN cc.managed_tenant t ON t.id = f.tenant LEFT JOIN cc.entity g ON g.id = f.principal
+FROM cc.feature f JOIN cc.managed_tenant t ON t.id = f.tenant
+LEFT JOIN LATERAL (SELECT * FROM cc.entity g WHERE g.id = f.principal OFFSET 0) g ON true
 WHERE g.dropped IS NOT true;
 COMMENT ON VIEW @extschema@.cc_features IS 'The feature levels that groups and tenants set.';
 
 CREATE VIEW @extschema@.cc_keys WITH (security_barrier) AS
-SELECT e.name, t.name AS tenant, u.name AS user_id, k.service, k.created_at, k.expires_at
-FROM cc.key k JOIN cc.entity e ON e.id = k.id JOIN cc.tenants t ON t.id = e.tenant
-LEFT JOIN cc.entity u ON u.id = k.user_id
-WHERE t.id IN (SELECT m.id FROM cc.managed_tenant m)
-   OR NOT k.service AND u.enabled AND k.user_id = (SELECT cc.current_user_id() WHERE cc.current_key_id() IS NULL);
+SELECT e.name, e.tenant_name AS tenant, (SELECT u.name FROM cc.entity u WHERE u.id = k.user_id) AS user_id, k.service,
+       k.created_at, k.expires_at
+FROM (SELECT e.id, e.name, e.tenant_name FROM cc.managed_entity e WHERE e.kind = 'key'
+      UNION
+      SELECT e.id, e.name, t.name
+      FROM cc.key k JOIN cc.entity u ON u.id = k.user_id JOIN cc.entity e ON e.id = k.id
+      JOIN cc.tenants t ON t.id = e.tenant
+      WHERE NOT k.service AND u.enabled AND k.user_id = (SELECT cc.current_user_id() WHERE cc.current_key_id() IS NULL)
+     ) e, LATERAL (SELECT * FROM cc.key k WHERE k.id = e.id OFFSET 0) k;
 COMMENT ON VIEW @extschema@.cc_keys IS 'Keys, without their secrets.';
 
 CREATE VIEW @extschema@.cc_resources WITH (security_barrier) AS
@@ -144,13 +153,11 @@ CREATE VIEW @extschema@.cc_expiring WITH (security_barrier) AS
 SELECT * FROM (
     SELECT r.kind || ':' || r.name AS object, coalesce(e.kind || ':' || e.name, 'tenant') AS principal,
            a.ace_type AS kind, a.expires_at, t.name AS tenant
-    FROM cc.entries a JOIN cc.resource r ON r.id = a.resource AND NOT r.dropped
-    JOIN cc.inspected_tenant t ON t.id = r.tenant
-    LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.expires_at < 'infinity'
+    FROM cc.resource r JOIN cc.inspected_tenant t ON t.id = r.tenant JOIN cc.entries a ON a.resource = r.id
+    LEFT JOIN LATERAL (SELECT * FROM cc.entity e WHERE e.id = a.principal OFFSET 0) e ON true
+    WHERE NOT r.dropped AND a.expires_at < 'infinity'
     UNION ALL
-    SELECT e.kind || ':' || e.name, coalesce(m.alias, i.kind || ':' || i.name), 'member', m.expires_at, e.tenant_name
-    FROM cc.managed_entity e JOIN cc.members m ON m.container = e.id AND m.in_force
-    LEFT JOIN cc.entity i ON i.id = m.member
+    SELECT m.container, m.member, 'member', m.expires_at, m.tenant_name FROM cc.managed_member m
     WHERE m.expires_at < 'infinity'
 ) u;
 COMMENT ON VIEW @extschema@.cc_expiring IS 'The entries and memberships that have an end, and have not reached it.';
@@ -167,7 +174,7 @@ FROM cc.source s JOIN cc.managed_tenant t ON t.id = s.tenant;
 COMMENT ON VIEW @extschema@.cc_sources IS 'When each source was last applied, and as of when.';
 
 CREATE VIEW @extschema@.cc_access_groups WITH (security_barrier) AS
-SELECT DISTINCT g.name, t.name AS tenant FROM cc.access_group g JOIN cc.tenants t ON t.id = g.tenant
+SELECT DISTINCT g.name, t.name AS tenant FROM cc.access_group g JOIN cc.managed_tenant t ON t.id = g.tenant
 WHERE (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_with('{view}'))::bigint[]);
 COMMENT ON VIEW @extschema@.cc_access_groups IS 'Every access group that a resource has had.';
 
@@ -215,6 +222,8 @@ SELECT * FROM (
            a.resource_id, a.details
     FROM cc.audit a
     JOIN cc.audited_tenant t ON t.id = a.tenant AND coalesce(a.resource_type, '') <> ALL (t.hidden_types)
+    -- This says nothing new, but tips a planner with no statistics towards the index.
+    WHERE a.tenant BETWEEN t.id AND t.id
     UNION ALL
     SELECT a.id, a.at, a.actor, a.db_role, a.key_name, t.name, a.action, a.resource_type, a.resource_id, a.details
     FROM cc.packed_entry a
@@ -223,7 +232,7 @@ SELECT * FROM (
     UNION ALL
     SELECT a.id, a.at, a.actor, a.db_role, a.key_name, NULL, a.action, a.resource_type, a.resource_id, a.details
     FROM cc.audit_entry a
-    WHERE (SELECT cc.is_operator()) AND (a.tenant IS NULL OR a.tenant < 0)
+    WHERE (SELECT cc.is_operator()) AND (a.tenant IS NULL OR a.tenant = -1)
       AND cc.lies_between(a.id, a.first_id, a.last_id)
 ) u;
 COMMENT ON VIEW @extschema@.cc_audit_log IS 'Every change to the directory, resources, ACLs, keys and bindings.';

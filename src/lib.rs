@@ -31,4 +31,5 @@ pub extern "C-unwind" fn _PG_init() {
     maintenance::install_hooks();
     planner::install_hooks();
     citus::install_hooks();
+    pg::sizes::install_hook();
 }

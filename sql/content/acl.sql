@@ -60,9 +60,7 @@ BEGIN
         kept := ARRAY(
             SELECT (named.kind, named.name, a.ace_type, a.permissions & ~mask, a.inheritable,
                     a.expires_at)::cc.entry_row
-            FROM cc.ace a
-            WHERE (a.resource, a.principal) = (target.id, principal_id) AND a.ace_type = coalesce(ace_type, a.ace_type)
-              AND a.permissions & ~mask <> 0);
+            FROM cc.entries_of(target.tenant, target.id, principal_id, ace_type) a WHERE a.permissions & ~mask <> 0);
         IF kept <> '{}' AND cc.principal_id(target.tenant, 'alter', named.kind, named.name) IS NULL THEN
             PERFORM cc.fail_unknown(named.kind, named.name);
         END IF;
@@ -93,12 +91,19 @@ COMMENT ON FUNCTION cc.cc_grant_access IS
 -- cc_acl has no column for expiry, so an entry that came from it takes that of the stored entry most like it.
 CREATE FUNCTION cc.with_stored_expiry(target cc.resource, given cc.entry_row) RETURNS cc.entry_row
 LANGUAGE plpgsql AS $$
+DECLARE
+    spelling text := cc.normalise(given.principal_type, given.principal_id);
+    -- A mirror may have named a user of another tenant before they were let in.
+    namesakes bigint[] := CASE given.principal_type WHEN 'tenant' THEN '{0}' ELSE
+        cc.find_entity(target.tenant, given.principal_type, spelling) || ARRAY(
+            SELECT e.id FROM cc.entity e
+            WHERE (e.tenant, e.kind, e.name) = (target.tenant, given.principal_type, spelling)) END;
 BEGIN
     given.expires_at := coalesce(given.expires_at, (
-        SELECT a.expires_at FROM cc.ace a
-        WHERE a.resource = target.id AND a.ace_type = given.ace_type AND NOT a.dormant
-          AND a.inheritable = coalesce(given.inherit_to_children, true)
-          AND cc.principal_reference(a.principal) = cc.spelled(given.principal_type, given.principal_id)
+        SELECT a.expires_at
+        FROM unnest(namesakes) p,
+             LATERAL (SELECT * FROM cc.entries_of(target.tenant, target.id, p, given.ace_type) OFFSET 0) a
+        WHERE NOT a.dormant AND a.inheritable = coalesce(given.inherit_to_children, true)
         ORDER BY a.permissions = cc.mask(given.permissions, target.kind = 'document') DESC,
                  a.expires_at > statement_timestamp() DESC,
                  -- If that leaves a doubt, an allow ends first and a deny last.

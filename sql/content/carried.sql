@@ -4,20 +4,25 @@
 CREATE FUNCTION cc.carried_pairs(tenant bigint, documents text[], among text[] DEFAULT NULL)
 RETURNS TABLE (protected cc.protected, document text, collection cc.resource) LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
+DECLARE
+    condition text;
 BEGIN
     -- Most databases that register documents one at a time have no such table, and should pay little to learn it.
     IF documents = '{}' OR NOT EXISTS (SELECT FROM pg_policy) THEN
         RETURN;
     END IF;
-    RETURN QUERY
-    SELECT t, f.document, c.collection
-    FROM (SELECT t FROM cc.protected_roots() t
-          WHERE num_nonnulls((t.binding).document, (t.binding).collection) = 2 OFFSET 0) binding_both(t),
-    LATERAL (SELECT DISTINCT f.document, f.collection FROM cc.facts_of(t, concat_ws(' AND ',
-        cc.in_tenant(t, tenant), cc.carries(t, 'document', documents),
-        CASE WHEN among IS NOT NULL THEN cc.carries(t, 'collection', among) END)) f) f,
-    LATERAL (SELECT c FROM cc.resource c WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', f.collection)
-             OFFSET 0) c(collection);
+    FOREACH protected IN ARRAY ARRAY(SELECT t FROM cc.protected_roots() t) LOOP
+        CONTINUE WHEN num_nulls((protected.binding).document, (protected.binding).collection) > 0;
+        condition := concat_ws(' AND ', cc.in_tenant(protected, tenant), cc.carries(protected, 'document', documents),
+                               CASE WHEN among IS NOT NULL THEN cc.carries(protected, 'collection', among) END);
+        -- Usually there are none, which is cheaper to learn.
+        CONTINUE WHEN NOT cc.has_rows(protected, condition);
+        RETURN QUERY
+        SELECT protected, f.document, c.collection
+        FROM (SELECT DISTINCT f.document, f.collection FROM cc.facts_of(protected, condition) f) f,
+        LATERAL (SELECT c FROM cc.resource c WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', f.collection)
+                 OFFSET 0) c(collection);
+    END LOOP;
 END $$;
 
 -- Those pairs in which the document does not lie in the collection. Such rows are not that document's.

@@ -49,7 +49,7 @@ RETURN ARRAY(SELECT DISTINCT d.name FROM cc.subtree(tops) s, LATERAL (
 
 -- Locks a subtree so that nothing can be added to it, and returns its ids.
 CREATE FUNCTION cc.lock_subtree(tenant bigint, tops bigint[]) RETURNS bigint[]
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 DECLARE
     locked bigint[] := '{}';
     present bigint[];

@@ -36,5 +36,5 @@ CREATE FUNCTION cc.is_covered(tenant bigint, compartment bigint, sensitivity tex
 LANGUAGE sql STABLE
 RETURN EXISTS (
     SELECT FROM cc.entity s
-    WHERE s.tenant = is_covered.tenant AND s.kind = 'scope' AND NOT s.dropped AND compartment = ANY (s.compartments)
+    WHERE (s.tenant = is_covered.tenant) IS true AND NOT s.dropped AND s.compartments @> ARRAY[compartment]
       AND cc.sensitivity_rank(s.ceiling) >= cc.sensitivity_rank(sensitivity));

@@ -56,8 +56,8 @@ CREATE FUNCTION cc.drop_outranked_keys(users bigint[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     outranked bigint[] := ARRAY(
-        SELECT k.id FROM cc.key k JOIN cc.entity u ON u.id = k.user_id
-        LEFT JOIN cc.entity maker ON maker.id = k.created_by
+        SELECT k.id FROM cc.key k CROSS JOIN cc.entity_of(k.user_id) u
+        LEFT JOIN cc.entity_of(k.created_by) maker ON true
         WHERE k.user_id = ANY (users) AND NOT k.service AND cc.crosses_tenants(u.role)
           AND (k.issuer IS NOT NULL
                OR k.created_by <> k.user_id AND (maker.dropped OR maker.role IS DISTINCT FROM 'super_admin')));

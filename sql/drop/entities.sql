@@ -9,13 +9,14 @@ BEGIN
        AND EXISTS (SELECT FROM cc.resource r WHERE r.compartment = entity.id AND NOT r.dropped) THEN
         RETURN cc.in_use(entity.kind, entity.name, 'resources are labelled with it', 'Drop those resources first.');
     ELSIF entity.kind IN ('group', 'unit')
-        AND EXISTS (SELECT FROM cc.with_containers(ARRAY[entity.id]) c
-                    JOIN cc.entries a ON a.principal = c AND a.ace_type = 'deny'
-                    WHERE NOT (SELECT r.dropped FROM cc.resource r WHERE r.id = a.resource))
+        AND EXISTS (SELECT FROM cc.with_containers(ARRAY[entity.id]) c, LATERAL (
+                        SELECT * FROM cc.entries a WHERE a.principal = c AND a.ace_type = 'deny' OFFSET 0) a,
+                        cc.resource_of(a.resource) r
+                    WHERE NOT r.dropped)
         AND EXISTS (SELECT FROM cc.with_members(ARRAY[entity.id]) m, cc.entity_of(m) e
                     WHERE e.kind = 'user' AND NOT e.dropped
                        OR EXISTS (SELECT FROM cc.members a
-                                  WHERE a.container = m AND a.alias IS NOT NULL AND a.in_force))
+                                  WHERE a.container = m AND a.alias IS NOT NULL AND a.in_force OFFSET 0))
     THEN
         RETURN cc.in_use(entity.kind, entity.name, 'a deny reaches its members through it',
                          'Revoke the deny first, or call cc_drop() with purge => true to lift it.');

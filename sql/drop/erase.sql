@@ -103,7 +103,7 @@ BEGIN
     FOR owned IN
         SELECT * FROM cc.resource r WHERE r.owner = person.id AND (purge OR NOT r.dropped) ORDER BY r.id DESC
     LOOP
-        CONTINUE WHEN NOT EXISTS (SELECT FROM cc.resource r WHERE (r.id, r.owner) = (owned.id, person.id));
+        CONTINUE WHEN (SELECT r.owner FROM cc.resource r WHERE r.id = owned.id) IS DISTINCT FROM person.id;
         IF purge AND NOT EXISTS (SELECT FROM cc.subtree(ARRAY[owned.id]) s WHERE s.owner <> person.id) THEN
             PERFORM cc.drop_resource((owned.kind, owned.name), true, owned.tenant);
         ELSIF heir IS NOT NULL AND NOT owned.dropped THEN
@@ -170,8 +170,8 @@ BEGIN
                           cc.spelled('subject', d.fields ->> 'subject')]) n
         WHERE a.resource_type = 'user' AND n IS NOT NULL
         EXCEPT
-        SELECT unnest(cc.names_of(e)) FROM cc.entity e
-        WHERE e.kind = 'user' AND e.id <> person.id AND cc.passes_wall(person.tenant, e.id));
+        SELECT unnest(cc.names_of(e)) FROM cc.users_near(person.tenant) e
+        WHERE e.id <> person.id AND cc.passes_wall(person.tenant, e.id));
     PERFORM cc.log(person.tenant, 'member.removed', c.kind, c.name, jsonb_build_object('member', a.alias))
     FROM cc.alias a, cc.entity_of(a.unit) c WHERE a.tenant = person.tenant AND a.alias = ANY (names);
     DELETE FROM cc.alias a WHERE a.tenant = person.tenant AND a.alias = ANY (names);

@@ -85,7 +85,8 @@ RETURN cc.html_section('Keys', 'A service key can act as any user of the tenant.
               cc.html_text(cc.entity_name(k.user_id)), cc.html_time(k.created_at),
               concat(coalesce(cc.html_time(k.expires_at), 'never'),
                      CASE WHEN NOT cc.key_is_valid(k.id) THEN cc.html_badge('error', 'expired') END))
-          FROM cc.key k JOIN cc.entity e ON e.id = k.id WHERE e.tenant = report_keys.tenant
+          FROM cc.entity e, LATERAL (SELECT * FROM cc.key k WHERE k.id = e.id OFFSET 0) k
+          WHERE e.tenant = report_keys.tenant AND e.kind = 'key'
           ORDER BY k.service DESC, e.name LIMIT most + 1),
     most, 'See cc_keys.');
 

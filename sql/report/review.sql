@@ -16,17 +16,12 @@ CREATE TYPE cc.seat AS (id bigint, name text, role text, standing text);
 
 CREATE FUNCTION cc.seats(tenant bigint) RETURNS SETOF cc.seat
 LANGUAGE sql STABLE AS $$
-    SELECT u.id, u.name, u.role, CASE WHEN u.guest THEN 'guest' ELSE 'member' END
-    FROM cc.entity u WHERE u.tenant = seats.tenant AND u.kind = 'user' AND NOT u.dropped
-    UNION ALL
-    SELECT u.id, u.name, CASE WHEN cc.crosses_tenants(u.role) AND cc.skips_acls(u.role) THEN u.role ELSE a.role END,
-           CASE WHEN a.guest THEN 'guest' ELSE 'member' END
-    FROM cc.admission a JOIN cc.entity u ON u.id = a.user_id AND NOT u.dropped
-    WHERE a.tenant = seats.tenant AND u.tenant <> seats.tenant
-    UNION ALL
-    SELECT u.id, u.name, u.role, 'outsider' FROM cc.entity u
-    WHERE u.kind = 'user' AND NOT u.dropped AND u.tenant <> seats.tenant AND cc.crosses_tenants(u.role)
-      AND NOT EXISTS (SELECT FROM cc.admission a WHERE (a.user_id, a.tenant) = (u.id, seats.tenant))
+    SELECT u.id, u.name,
+           CASE WHEN cc.crosses_tenants(u.role) AND cc.skips_acls(u.role) THEN u.role ELSE coalesce(a.role, u.role) END,
+           CASE WHEN u.tenant <> seats.tenant AND a.role IS NULL THEN 'outsider'
+                WHEN coalesce(a.guest, u.guest) THEN 'guest' ELSE 'member' END
+    FROM cc.users_near(tenant) u
+    LEFT JOIN cc.admission a ON (a.user_id, a.tenant) = (u.id, seats.tenant) AND u.tenant <> seats.tenant
 $$;
 
 -- The upper levels of the tree. A path holds each ancestor's place among its siblings.

@@ -54,7 +54,7 @@ SELECT e.kind || 's', e.tenant, e.name,
 FROM cc.entity e WHERE NOT e.dropped AND e.kind <> 'key' AND NOT cc.is_implicit(e.kind)
 UNION ALL
 SELECT 'admissions', a.tenant, u.name, jsonb_build_object('id', u.name, 'role', a.role, 'guest', a.guest)
-FROM cc.admission a JOIN cc.entity u ON u.id = a.user_id AND NOT u.dropped
+FROM cc.admission a JOIN cc.entity_of(a.user_id) u ON NOT u.dropped
 UNION ALL
 SELECT 'roles', b.tenant, b.role, jsonb_build_object('id', b.role, 'capabilities', cc.capability_names(b.capabilities))
 FROM cc.builtin_role b JOIN cc.builtin_roles() usual ON usual.role = b.role AND usual.capabilities <> b.capabilities
@@ -73,16 +73,17 @@ SELECT r.kind || 's', r.tenant, r.name,
            'restricted_to', CASE WHEN r.restricted_to IS NOT NULL THEN cc.principal_references(ARRAY(
                SELECT p FROM unnest(r.restricted_to) p LEFT JOIN cc.entity_of(p) e ON true
                WHERE p = 0 OR cc.can_name(r.tenant, e))) END,
-           'also_in', CASE WHEN EXISTS (SELECT FROM cc.link l WHERE l.document = r.id)
+           'also_in', CASE WHEN EXISTS (SELECT FROM cc.link l WHERE l.document = r.id OFFSET 0)
                            THEN nullif(array_remove(cc.linked_collections(r.id), p.name), '{}') END))
        || CASE r.kind WHEN 'document' THEN jsonb_build_object('collection', p.name)
                       ELSE jsonb_build_object('parent', p.name, 'default_access', r.default_access) END
-FROM cc.resource r LEFT JOIN cc.resource p ON p.id = r.parent LEFT JOIN cc.entity c ON c.id = r.compartment
-LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned' AND cc.can_name(r.tenant, o)
+FROM cc.resource r LEFT JOIN cc.resource_of(r.parent) p ON true LEFT JOIN cc.entity_of(r.compartment) c ON true
+LEFT JOIN cc.entity_of(r.owner) o ON o.state IS DISTINCT FROM 'pruned' AND cc.can_name(r.tenant, o)
 WHERE NOT r.dropped
 UNION ALL
 SELECT 'external_users', c.tenant, x.name, jsonb_build_object('id', x.name, 'integration', c.name, 'groups', x.groups)
-FROM cc.external_user x JOIN cc.resource c ON c.id = x.integration AND NOT c.dropped
+FROM cc.resource c, LATERAL (SELECT * FROM cc.external_user x WHERE x.integration = c.id OFFSET 0) x
+WHERE c.kind = 'collection' AND NOT c.dropped
 UNION ALL
 SELECT 'dropped', d.tenant, d.reference, jsonb_build_object('reference', d.reference)
 FROM (SELECT r.tenant, r.kind || ':' || r.name FROM cc.resource r WHERE r.dropped
@@ -96,10 +97,11 @@ LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN EXISTS (SELECT FROM cc.entity e WHERE e.tenant = tenant AND (e.refused OR e.state IS NOT NULL AND (
-            EXISTS (SELECT FROM cc.entries a WHERE a.principal = e.id)
-            OR EXISTS (SELECT FROM cc.members m WHERE m.member = e.id AND m.in_force)
+            EXISTS (SELECT FROM cc.entries a WHERE a.principal = e.id OFFSET 0)
+            OR EXISTS (SELECT FROM cc.members m WHERE m.member = e.id AND m.in_force OFFSET 0)
             OR EXISTS (SELECT FROM cc.resource r WHERE r.restricted_to @> ARRAY[e.id] AND NOT r.dropped)
-            OR e.state = 'awaited' AND EXISTS (SELECT FROM cc.resource r WHERE r.owner = e.id AND NOT r.dropped))))
+            OR e.state = 'awaited'
+               AND EXISTS (SELECT FROM cc.resource r WHERE r.owner = e.id AND NOT r.dropped OFFSET 0))))
         OR EXISTS (SELECT FROM cc.resource r WHERE r.tenant = tenant AND r.refused)
         OR EXISTS (SELECT FROM cc.group_cycles(ARRAY(SELECT e.id FROM cc.entity e
                                                      WHERE e.tenant = tenant AND e.kind = 'group')));

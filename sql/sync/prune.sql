@@ -27,6 +27,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     mode cc.mode := cc.mode_of(header);
     guard record;
+    kept bigint[] := '{}';
 BEGIN
     PERFORM FROM cc.entity e WHERE e.id = ANY (ids) FOR UPDATE;
     -- Were this accepted, the same manifest would fail the next time.
@@ -45,9 +46,10 @@ BEGIN
     LOOP
         PERFORM cc.reject(guard.tenant, mode, CASE mode WHEN 'mirror' THEN format('$.%ss', guard.kind) END, guard.kind,
                           guard.name, guard.problem);
-        ids := array_remove(ids, guard.id);
+        kept := array_append(kept, guard.id);
     END LOOP;
-    PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (ids) AND NOT e.dropped),
+    PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (ids) AND NOT e.dropped
+                                     EXCEPT SELECT unnest(kept)),
                                pruning => true);
 END $$;
 
@@ -59,9 +61,11 @@ DECLARE
 BEGIN
     FOR gone IN
         SELECT c.tenant, c.name AS integration, x.name
-        FROM cc.external_user x JOIN cc.resource c ON c.id = x.integration
-        WHERE 'external_user' = ANY (header.kinds) AND c.tenant = ANY (tenants) AND (top IS NULL OR c.id = top)
-          AND NOT c.dropped
+        FROM (SELECT * FROM cc.resource_of(top)
+              UNION ALL
+              SELECT * FROM cc.resource c WHERE top IS NULL AND c.tenant = ANY (tenants) AND c.kind = 'collection') c,
+             LATERAL (SELECT * FROM cc.external_user x WHERE x.integration = c.id OFFSET 0) x
+        WHERE 'external_user' = ANY (header.kinds) AND c.tenant = ANY (tenants) AND NOT c.dropped
         EXCEPT SELECT l.tenant, l.parent, l.name FROM unnest(listed) l WHERE l.kind = 'external_user'
     LOOP
         DELETE FROM cc.external_user x
@@ -70,7 +74,7 @@ BEGIN
                        jsonb_build_object('integration', gone.integration));
     END LOOP;
     IF top IS NULL THEN
-        PERFORM cc.expel(a.tenant, ARRAY[a.user_id]) FROM cc.admission a JOIN cc.entity u ON u.id = a.user_id
+        PERFORM cc.expel(a.tenant, ARRAY[a.user_id]) FROM cc.admission a, cc.entity_of(a.user_id) u
         WHERE 'admission' = ANY (header.kinds) AND a.tenant = ANY (tenants) AND NOT u.dropped
           AND (a.tenant, u.name) NOT IN (SELECT l.tenant, l.name FROM unnest(listed) l WHERE l.kind = 'admission');
         PERFORM cc.cc_alter_role(b.role, cc.capability_names(usual.capabilities), cc.tenant_name(b.tenant))
@@ -105,8 +109,9 @@ BEGIN
          SELECT s.id FROM cc.subtree(ARRAY(SELECT r.id FROM cc.resource r
                                            WHERE r.id = ANY (removed)
                                              AND (top IS NULL OR cc.lies_in(ARRAY[r.id], top)))) s)
-        EXCEPT (SELECT unnest(listed) EXCEPT SELECT unnest(removed))) d
-    JOIN cc.resource r USING (id) GROUP BY r.tenant;
+        EXCEPT (SELECT unnest(listed) EXCEPT SELECT unnest(removed))) d,
+        cc.resource_of(d.id) r
+    GROUP BY r.tenant;
     IF header.prune THEN
         PERFORM cc.prune_names(header, tenants, top, names);
     END IF;

@@ -12,6 +12,14 @@ CREATE TYPE cc.acl_change AS (
 CREATE VIEW cc.entries AS
 SELECT a.* FROM cc.ace a WHERE NOT a.dormant AND a.expires_at > statement_timestamp();
 
+-- One principal's stored entries on a resource. It names the whole key, since the planner may take either index.
+CREATE FUNCTION cc.entries_of(tenant bigint, resource bigint, principal bigint, ace_type text) RETURNS SETOF cc.ace
+LANGUAGE sql STABLE AS $$
+    SELECT * FROM cc.ace a
+    WHERE (a.tenant, a.resource, a.principal) = (entries_of.tenant, entries_of.resource, entries_of.principal)
+      AND a.ace_type IN (coalesce(entries_of.ace_type, 'allow'), coalesce(entries_of.ace_type, 'deny'))
+$$;
+
 -- An entry, as the audit log gives it.
 CREATE FUNCTION cc.entry_details(entry cc.ace, principal text, permissions integer) RETURNS jsonb
 LANGUAGE sql STABLE
@@ -70,7 +78,7 @@ BEGIN
 END $$;
 
 -- Adds the entries given or, with `replace`, makes them the only ones. Either way it looks no further than one
--- principal and one type, where those are given. A caller that gives a principal has taken its own lock.
+-- principal and one type of theirs, where those are given. A caller that gives a principal has taken its own lock.
 CREATE FUNCTION cc.write_entries(
     tenant bigint, mode cc.mode, changes cc.acl_change[], replace boolean, of_principal bigint DEFAULT NULL,
     of_type text DEFAULT NULL
@@ -113,8 +121,10 @@ BEGIN
                   UNION ALL
                   SELECT a.principal, a.ace_type, a.inheritable, a.expires_at, NULL, a.permissions, a.dormant, NULL
                   FROM cc.ace a
-                  WHERE NOT c.is_new AND a.resource = c.resource AND a.ace_type = coalesce(of_type, a.ace_type)
-                    AND a.principal BETWEEN coalesce(of_principal, 0) AND coalesce(of_principal, 9223372036854775807)
+                  WHERE of_principal IS NULL AND NOT c.is_new AND a.resource = c.resource
+                  UNION ALL
+                  SELECT a.principal, a.ace_type, a.inheritable, a.expires_at, NULL, a.permissions, a.dormant, NULL
+                  FROM cc.entries_of(tenant, c.resource, of_principal, of_type) a WHERE of_principal IS NOT NULL
             ) s(principal, ace_type, inheritable, expires_at, given, was, dormant, reference)
             GROUP BY 1, 2, 3, 4) e
         WHERE CASE WHEN replace THEN e.given IS DISTINCT FROM e.was OR e.dormant
@@ -152,8 +162,8 @@ BEGIN
     END IF;
     FOREACH entry IN ARRAY gone LOOP
         DELETE FROM cc.ace a
-        WHERE (a.resource, a.principal, a.ace_type, a.inheritable, a.expires_at)
-            = (entry.resource, entry.principal, entry.ace_type, entry.inheritable, entry.expires_at);
+        WHERE (a.tenant, a.resource, a.principal, a.ace_type, a.inheritable, a.expires_at)
+            = (tenant, entry.resource, entry.principal, entry.ace_type, entry.inheritable, entry.expires_at);
     END LOOP;
     -- Nobody else can see a new resource, so its entries meet no conflict.
     IF cardinality(first_entries) > 0 THEN

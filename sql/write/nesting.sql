@@ -1,9 +1,10 @@
 -- Keeping collections and units in trees that are not too deep.
 
+-- Documents do not nest. A walk upwards meets none, and asking would lead the planner to the wrong index.
 CREATE VIEW cc.tree_edge AS
-SELECT r.id AS child, r.parent FROM cc.resource r WHERE r.kind = 'collection'
+SELECT r.id AS child, r.parent, r.kind = 'collection' AS nests FROM cc.resource r
 UNION ALL
-SELECT m.member, m.container FROM cc.membership m
+SELECT m.member, m.container, true FROM cc.membership m
 WHERE NOT m.dormant AND (SELECT e.kind FROM cc.entity e WHERE e.id = m.member) = 'unit';
 
 CREATE TYPE cc.placement AS (id bigint, parent bigint, place text, name text);
@@ -19,7 +20,7 @@ DECLARE
     ancestor bigint := leaf.parent;
 BEGIN
     -- One that has nothing below it need only count what lies above.
-    IF cardinality(proposed) = 1 AND NOT EXISTS (SELECT FROM cc.tree_edge e WHERE e.parent = leaf.id) THEN
+    IF cardinality(proposed) = 1 AND NOT EXISTS (SELECT FROM cc.tree_edge e WHERE e.parent = leaf.id AND e.nests) THEN
         FOR depth IN 1..cc.max_depth() LOOP
             IF ancestor IS NULL THEN
                 RETURN;
@@ -34,12 +35,14 @@ BEGIN
     ), above AS (
         TABLE edge
         UNION
-        SELECT e.* FROM above a, LATERAL (SELECT * FROM cc.tree_edge e WHERE e.child = a.parent OFFSET 0) e
+        SELECT e.child, e.parent
+        FROM above a, LATERAL (SELECT * FROM cc.tree_edge e WHERE e.child = a.parent OFFSET 0) e
         WHERE e.child NOT IN (SELECT child FROM edge)
     ), below AS (
         TABLE edge
         UNION
-        SELECT e.* FROM below b, LATERAL (SELECT * FROM cc.tree_edge e WHERE e.parent = b.child OFFSET 0) e
+        SELECT e.child, e.parent
+        FROM below b, LATERAL (SELECT * FROM cc.tree_edge e WHERE e.parent = b.child AND e.nests OFFSET 0) e
         WHERE e.child NOT IN (SELECT child FROM edge)
     ), faults AS (
         SELECT jsonb_object_agg(n.node, f.fault) AS of_node, min(f.fault) AS worst

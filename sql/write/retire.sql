@@ -20,7 +20,8 @@ CREATE FUNCTION cc.with_derived_keys(keys bigint[]) RETURNS bigint[]
 LANGUAGE sql STABLE
 RETURN ARRAY(WITH RECURSIVE derived(id) AS (
     SELECT k.id FROM cc.key k WHERE k.id = ANY (keys) OR k.user_id = ANY (keys)
-    UNION SELECT k.id FROM derived d JOIN cc.key k ON k.parent = d.id) TABLE derived);
+    UNION SELECT k.id FROM derived d, LATERAL (SELECT * FROM cc.key k WHERE k.parent = d.id OFFSET 0) k)
+    TABLE derived);
 
 -- A role that was mapped to a dropped user stays mapped, to nobody, so that it gains no other way in.
 CREATE FUNCTION cc.retire_entities(ids bigint[], pruning boolean DEFAULT false) RETURNS void
@@ -74,7 +75,7 @@ END $$;
 
 -- `how` is "pruned"; "dropped"; "purged", after which the caller may use the id again; or "replaced" by something new.
 CREATE FUNCTION cc.retire_resources(ids bigint[], how text) RETURNS void
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 BEGIN
     PERFORM cc.log_all(r.tenant, array_agg((r.kind || '.dropped', r.kind, r.name,
                 CASE WHEN how <> 'pruned' THEN cc.last_state(r) END)::cc.event ORDER BY r.id))

@@ -27,17 +27,23 @@ BEGIN
                jsonb_build_object(CASE WHEN are_back THEN 'to' ELSE 'from' END, e.name)
         FROM cc.resource r WHERE r.owner = e.id AND NOT r.dropped
         UNION ALL
-        SELECT r.tenant, 'restriction.set', r.kind, r.name, jsonb_build_object(
-            CASE WHEN are_back THEN 'principals' ELSE 'was' END, cc.principal_references(r.restricted_to),
-            CASE WHEN are_back THEN 'was' ELSE 'principals' END,
-            cc.principal_references(ARRAY(SELECT unnest(r.restricted_to) EXCEPT SELECT unnest(ids))))
-        FROM cc.resource r WHERE r.restricted_to @> ARRAY[e.id] AND NOT r.dropped
-        UNION ALL
         SELECT a.tenant, CASE WHEN are_back THEN 'user.admitted' ELSE 'user.expelled' END, e.kind, e.name,
                jsonb_build_object('role', a.role, 'guest', a.guest)
         FROM cc.admission a WHERE a.user_id = e.id
     ) n
     WHERE NOT e.dropped GROUP BY n.tenant;
+
+    -- A restriction is logged once, with the first of those whom it names.
+    PERFORM cc.log_all(r.tenant, array_agg(('restriction.set', r.kind, r.name, jsonb_build_object(
+                CASE WHEN are_back THEN 'principals' ELSE 'was' END, cc.principal_references(r.restricted_to),
+                CASE WHEN are_back THEN 'was' ELSE 'principals' END, cc.principal_references(ARRAY(
+                    SELECT p FROM unnest(r.restricted_to) p WHERE p NOT IN (SELECT unnest(ids)))),
+                'with', named.first))::cc.event))
+    FROM (SELECT r.id, min(e.kind || ':' || e.name) AS first
+          FROM unnest(ids) i, cc.entity_of(i) e,
+               LATERAL (SELECT r.id FROM cc.resource r WHERE r.restricted_to @> ARRAY[e.id] OFFSET 0) r
+          WHERE NOT e.dropped GROUP BY r.id) named, cc.resource_of(named.id) r
+    WHERE NOT r.dropped GROUP BY r.tenant;
 END $$;
 
 -- What a resource had when it was dropped.

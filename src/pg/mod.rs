@@ -36,6 +36,7 @@ pub mod rows;
 mod session;
 pub mod settings;
 pub mod simd;
+pub mod sizes;
 pub mod snapshot;
 pub mod sort;
 pub mod spi;

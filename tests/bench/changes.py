@@ -20,17 +20,20 @@ INSERT = """
 """
 
 DRIVE_TABLES = """
-    CREATE TABLE documents (id bigserial PRIMARY KEY, name text COLLATE "C" UNIQUE, collection text, owner text);
+    CREATE TABLE documents (
+        id bigserial PRIMARY KEY, name text COLLATE "C" UNIQUE, collection text, owner text);
     CREATE INDEX ON documents (collection);
     CREATE INDEX ON documents (owner);
     CREATE TABLE entries (
-        document bigint, principal text COLLATE "C", type text, permissions text, PRIMARY KEY (document, principal));
+        document bigint, principal text COLLATE "C", type text, permissions text,
+        PRIMARY KEY (document, principal));
     CREATE INDEX ON entries (principal)
 """
 INSERT_DRIVE = """
     WITH given AS MATERIALIZED (
         SELECT nextval('documents_id_seq') AS number, *
-        FROM jsonb_to_recordset(%s::jsonb->'documents') AS given (id text, collection text, owner text, acl jsonb)
+        FROM jsonb_to_recordset(%s::jsonb->'documents')
+            AS given (id text, collection text, owner text, acl jsonb)
     ), stored AS (INSERT INTO documents SELECT number, id, collection, owner FROM given)
     INSERT INTO entries SELECT number, entry->>'principal_id', entry->>'ace_type', entry->>'permissions'
     FROM given, jsonb_array_elements(acl) entry
@@ -114,9 +117,9 @@ def apply(site: Site) -> Section:
         "New documents with no ACL, into a fresh database. The plain INSERT reads the same JSON into a"
         " table with a primary key, a unique name and an index on the collection."
         f" Linear means within {TOLERANCE} times for each document."
-        " The mirror is of a drive with 5,000 users and a folder for every 50 documents, each of which has an owner"
-        " and one to three entries. It comes in ten parts, which the plain INSERT reads in turn into two tables"
-        " with six indexes, and then all of it comes again.",
+        " The mirror is of a drive with 5,000 users and a folder for every 50 documents, each of which has an"
+        " owner and one to three entries. It comes in ten parts, which the plain INSERT reads in turn into"
+        " two tables with six indexes, and then all of it comes again.",
     )
     size = site.size
     small, large = size.documents, size.documents * 10

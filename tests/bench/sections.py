@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bench import changes, churn, company, filters, keys, keywords, nearest, scans, tokens
+from bench import changes, churn, company, filters, keys, keywords, management, nearest, scans, tokens
 from bench.databases import Site
 from bench.results import Section
 
@@ -19,6 +19,7 @@ SECTIONS: dict[str, Callable[[Site], Section]] = {
     "churn": churn.churn,
     "revoke": changes.revoke,
     "apply": changes.apply,
+    "management": management.growth,
     "memory": keys.memory,
     "company": company.company,
     "largest": company.largest,

@@ -15,7 +15,6 @@ TABLES = {
     "membership": "membership",
     "document": "resource",
     "entry": "ace",
-    "audit row": "audit",
 }
 
 
@@ -48,6 +47,11 @@ def manifest() -> dict[str, object]:
     }
 
 
+def show(name: str, rows: int, heap: int, indexes: int) -> None:
+    sizes = " | ".join(f"{size / rows:.0f}" for size in (heap, indexes, heap + indexes))
+    print(f"| {name} | {rows:,} | {sizes} |")
+
+
 def main() -> None:
     with Cluster() as cluster:
         db = cluster.database()
@@ -59,8 +63,13 @@ def main() -> None:
             rows, heap, indexes = db.row(
                 f"SELECT count(*), pg_table_size('cc.{table}'), pg_indexes_size('cc.{table}') FROM cc.{table}"
             )
-            sizes = " | ".join(f"{size / rows:.0f}" for size in (heap, indexes, heap + indexes))
-            print(f"| {name} | {rows:,} | {sizes} |")
+            show(name, rows, heap, indexes)
+        log = """
+            SELECT (SELECT count(*) FROM cc_audit_log), sum(pg_table_size(t))::bigint,
+                   sum(pg_indexes_size(t))::bigint
+            FROM unnest('{cc.audit, cc.audit_pack}'::regclass[]) t
+        """
+        show("audit row, in a load", *db.row(log))
 
 
 if __name__ == "__main__":
