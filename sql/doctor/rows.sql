@@ -42,11 +42,14 @@ DECLARE
     dangling bigint;
 BEGIN
     -- Only an owner of both tables sees all of both.
-    IF b.parent IS NOT NULL
+    IF b.parent IS NOT NULL AND cc.is_colocated(t.relation, b)
        AND (SELECT count(DISTINCT c.relowner) FROM pg_class c
             WHERE c.oid IN (t.relation, b.parent::regclass)) = 1 THEN
         dangling := cc.as_owner(t.relation, format(
-            'SELECT count(*)::text FROM (SELECT * FROM %s LIMIT %L) child WHERE %s', t.relation, most, (
+            'SELECT count(*)::text FROM %s child WHERE %s',
+            -- Citus cannot join a sample.
+            CASE WHEN cc.is_distributed(t.relation) THEN t.relation::text
+                 ELSE format('(SELECT * FROM %s LIMIT %L)', t.relation, most) END, (
             SELECT string_agg(format('NOT EXISTS (SELECT FROM %s parent WHERE parent.%s%s = child.%s)',
                                      b.parent, b.parent_key,
                                      ' COLLATE ' || nullif(k.attcollation, 0)::regcollation, ref), ' OR ')

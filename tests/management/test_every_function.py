@@ -121,6 +121,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_set_acl('collection:hr', '[]'::json, {HERE})": (DENIED, UNKNOWN),
     f"cc_set_acl('collection:hr', '[]'::jsonb, {HERE})": (DENIED, UNKNOWN),
     f"cc_set_acl('collection:hr', '[]', {HERE})": (DENIED, UNKNOWN),
+    "cc_set_up_citus()": (DENIED, DENIED),
     f"cc_set_default_access('hr', 'tenant', {HERE})": (DENIED, UNKNOWN),
     f"cc_set_feature('tenant', 'chat', false, {HERE})": (DENIED, DENIED),
     f"cc_set_feature('tenant', 'chat', 0, {HERE})": (DENIED, DENIED),
@@ -201,6 +202,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "convert_pages('scim', '[]', NULL, false, NULL, NULL, NULL, NULL) d WHERE d IS NULL": (NOTHING, NOTHING),
     "current_key_id()": ([None], [None]),
     "current_user_id() u WHERE u IS NULL": ([None], NOTHING),
+    "follows(0, 'public.chunks', 'id', 'read', 1)": ("55000", "55000"),
     "in_maintenance()": ([False], [False]),
     "in_test_mode()": ([False], [False]),
     "index_query('a')": (["'a'"], ["'a'"]),
@@ -212,12 +214,14 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "parent_keys('public.chunks', 'id', NULL::int[])": ([[]], [[]]),
     # Only the planner may call it.
     "parent_keys_of('public.chunks', 'plain', NULL::int[])": (DENIED, DENIED),
+    "parent_shard(0, 0)": ([None], [None]),
     "permits('public.chunks'::regclass, true)": ([False], [False]),
     # No more than pg_policy shows to anyone.
     "protected_tables() ORDER BY relation": (["chunks", "notes", "files"],) * 2,
     "reached_tenants() t WHERE 0 = ANY (t)": (NOTHING, NOTHING),
     "renamed_in_sharing('{}', 'user', 'a', 'b')": (["{}"], ["{}"]),
     f"row_allows({ROW}, 'read')": ([False], [False]),
+    "table_of_shard(0)": ([None], [None]),
 }
 
 MEMBERS = """
