@@ -82,7 +82,6 @@ FEW = [
     "SELECT cc_explain_row('chunks', '@0', '@-u0')",
     "SELECT * FROM cc_users WHERE id = '@-u0'",
     "SELECT * FROM cc_resources WHERE id = '@-d0'",
-    "SELECT * FROM cc_audit_log WHERE id BETWEEN 1000000 AND 1000100",
     "@-u0: SELECT cc_whoami()",
     "@-u0: SELECT cc_access_matrix()",
     "@-u0: SELECT cc_create_document('new', '@-c0')",
@@ -91,6 +90,9 @@ FEW = [
     "@-admin: SELECT cc_add_member('role:@-r0', 'user:@-u1')",
     "@-admin: SELECT cc_move('collection:@-c0', '@-c2')",
 ]
+
+# With no statistics at all, the planner may go by tenant here.
+FEW_ONCE_ANALYSED = ["SELECT * FROM cc_audit_log WHERE id BETWEEN 1000000 AND 1000100"]
 
 VIEWS = [
     "cc_access_groups",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pytest
 
 from cost.bulk import cases
-from cost.calls import FEW, WHOLE, made_for
+from cost.calls import FEW, FEW_ONCE_ANALYSED, WHOLE, made_for
 from cost.work import TABLES, grow, work
 from harness import Cluster, Database
 
@@ -27,7 +27,8 @@ def empty(unattended: Cluster) -> Database:
 @pytest.mark.parametrize("analysed", [False, pytest.param(True, marks=pytest.mark.newest_only)])
 def test_a_call_pays_for_neither_the_rest_of_its_tenant_nor_another(empty: Database, analysed: bool) -> None:
     """The connection still has the plans that it made while everything was small, until the last ANALYZE."""
-    calls = [made_for(call, "large") for call in FEW] + [made_for(call, "small") for call in WHOLE]
+    calls = [made_for(call, "large") for call in FEW + FEW_ONCE_ANALYSED * analysed]
+    calls += [made_for(call, "small") for call in WHOLE]
 
     def measure() -> dict[tuple[str, str | None], int]:
         return {(statement, user): work(empty, statement, user=user) for statement, user in calls}
