@@ -42,7 +42,7 @@ pub fn add_paths<'m>(scan: Scan<'m>, is_checked: bool) {
     }
     let mut indexes = relation.indexes();
     // Of another extension's access method nothing is known.
-    indexes.retain(|index| index.handler().is_some_and(Function::is_built_in) || full_text::answers(*index));
+    indexes.retain(|index| index.is_built_in() || full_text::answers(*index));
     let has_full_text = indexes.iter().copied().any(full_text::answers);
     let is_allowed = LazyCell::new(|| scan.is_protected() && role_has_filters(relation.planner()));
     let is_filter = |part: Expr<'m>| is_indexed(part, &indexes) && *is_allowed;

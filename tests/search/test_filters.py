@@ -197,12 +197,15 @@ def test_each_partition_uses_its_own(pages: Database, parallel: bool) -> None:
 @pytest.mark.parametrize(
     ("index", "condition"), [("((meta ->> 'file'))", FILE), ("USING gin (meta)", CONTAINS)]
 )
-def test_a_vector_search_uses_it(pages: Database, index: str, condition: str) -> None:
+@pytest.mark.parametrize(
+    "vectors", ["ivfflat (embedding) WITH (lists = 20)", "cc_nearest (embedding cc_l2_ops, collection_id)"]
+)
+def test_a_vector_search_uses_it(pages: Database, index: str, condition: str, vectors: str) -> None:
     pages.owner.sql("CREATE TABLE other (id int, collection_id text, meta jsonb, embedding vector(2))")
     pages.sql(f"""
         INSERT INTO other SELECT id, collection_id, meta, ARRAY[id, 0] FROM pages;
         CREATE INDEX by_filter ON other {index};
-        CREATE INDEX ON other USING ivfflat (embedding) WITH (lists = 20);
+        CREATE INDEX ON other USING {vectors};
         ANALYZE other;
         SELECT cc_protect('other')
     """)
