@@ -41,9 +41,9 @@ impl Run {
         // Most runs are short, and a loop of their own length would be mispredicted.
         let (rows, mut next) = (usize::from(self.rows), self.start);
         for some in starts.as_chunks_mut::<8>().0.iter_mut().take(rows.div_ceil(8)) {
-            *some = [0, 1, 2, 3, 4, 5, 6, 7]
-                .map(|row: u16| next.wrapping_add(row.wrapping_mul(entry_bytes as u16)));
-            next = next.wrapping_add((8 * entry_bytes) as u16);
+            for start in some {
+                (*start, next) = (next, next.wrapping_add(entry_bytes as u16));
+            }
         }
         rows
     }

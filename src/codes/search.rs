@@ -22,7 +22,7 @@ const CODES_PER_ROW: f64 = 100.0;
 const CODES_PER_ROOT: f64 = 105.0;
 
 /// The processor is asked for a page this many pages before it is read.
-const LOOK_AHEAD: usize = 2;
+const LOOK_AHEAD: usize = 3;
 
 /// Where a page has more visible bytes than this, the next ones are loaded whole.
 const DENSE: usize = BODY / 4;

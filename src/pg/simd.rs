@@ -85,8 +85,22 @@ fn each_code(
     sums: &mut [u32],
     hamming: impl Fn(&[Planes], &[[u8; UNIT]]) -> u32,
 ) {
-    for (start, sum) in starts.iter().map(|start| usize::from(*start)).zip(sums) {
-        *sum = hamming(query, bytes.get(start..start + query.len() * UNIT).unwrap_or_default().as_chunks().0);
+    let code = |start: u16, units: usize| {
+        bytes.get(usize::from(start)..usize::from(start) + units * UNIT).unwrap_or_default().as_chunks().0
+    };
+    let codes = starts.iter().zip(sums);
+    match *query {
+        // The query then stays in registers.
+        [only] => {
+            for (start, sum) in codes {
+                *sum = hamming(&[only], code(*start, 1));
+            }
+        }
+        _ => {
+            for (start, sum) in codes {
+                *sum = hamming(query, code(*start, query.len()));
+            }
+        }
     }
 }
 

@@ -12,7 +12,7 @@ pub(super) use callbacks::feed;
 pub use callbacks::routine;
 pub(super) use pages::family_name;
 pub use pages::{BODY, Pages, token};
-pub(super) use row::restore_facts;
+pub(super) use row::FactsSlot;
 pub use row::{Place, Row};
 
 /// Visits each row of the table that belongs in the index. It can be called again.

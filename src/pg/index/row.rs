@@ -6,7 +6,6 @@ use pgrx::PgTupleDesc;
 use pgrx::itemptr::{item_pointer_to_u64, u64_to_item_pointer};
 use pgrx::pg_sys::{self, Datum, ItemPointerData};
 
-use crate::pg::boundary::require;
 use crate::pg::datum;
 use crate::pg::memory::Memory;
 use crate::pg::vector::VectorType;
@@ -103,40 +102,57 @@ impl<'a> Row<'a> {
     }
 }
 
-/// Fills a slot from what [`Row::facts`] gave. The vector is NULL.
-///
-/// # Safety
-/// The slot is virtual, and has the columns of the index that stored `facts`. `memory` is the current context.
-pub(in crate::pg) unsafe fn restore_facts(
-    memory: Memory<'_>,
-    slot: *mut pg_sys::TupleTableSlot,
-    mut facts: &[u8],
-) {
-    const DAMAGED: &str = "an index holds a value of the wrong length";
-    // SAFETY: the caller's promise. Each value has been checked to be as long as its type needs.
-    unsafe {
-        *(*slot).tts_isnull = true;
-        let columns = PgTupleDesc::from_pg_unchecked((*slot).tts_tupleDescriptor);
-        for (position, column) in columns.iter().enumerate().skip(1) {
-            let length =
-                facts.split_off(..2).and_then(<[u8]>::first_chunk).map(|length| u16::from_ne_bytes(*length));
-            let length = length.unwrap_or_else(|| crate::error::internal(DAMAGED));
-            *(*slot).tts_isnull.add(position) = length == ABSENT;
-            if length == ABSENT {
-                continue;
+/// A slot with an index's columns, which is filled from what [`Row::facts`] gave. Its vector is NULL.
+pub(in crate::pg) struct FactsSlot {
+    pub slot: *mut pg_sys::TupleTableSlot,
+    /// For each column after the first: its length, and whether it is passed by value.
+    columns: Vec<(i16, bool)>,
+}
+
+impl FactsSlot {
+    /// # Safety
+    /// The index stays open while the query runs, and the result is not used after that.
+    pub unsafe fn new(estate: *mut pg_sys::EState, index: pg_sys::Relation) -> Self {
+        // SAFETY: the caller's promise. The slot is made in the query's memory, and is dropped with the query.
+        unsafe {
+            let make =
+                || pg_sys::ExecInitExtraTupleSlot(estate, (*index).rd_att, &raw const pg_sys::TTSOpsVirtual);
+            let slot = Memory::new((*estate).es_query_cxt).enter(make);
+            let columns = PgTupleDesc::from_pg_unchecked((*index).rd_att);
+            *(*slot).tts_isnull = true;
+            Self {
+                slot,
+                columns: columns.iter().skip(1).map(|column| (column.attlen, column.attbyval)).collect(),
             }
-            let bytes =
-                facts.split_off(..usize::from(length)).unwrap_or_else(|| crate::error::internal(DAMAGED));
-            *(*slot).tts_values.add(position) = match (column.attlen, bytes.first_chunk()) {
-                (_, Some(own)) if column.attbyval => u64::from_ne_bytes(*own).into(),
-                (-1, _) => datum::text(bytes),
-                (expected, _) => {
-                    require(!column.attbyval && expected as usize == bytes.len(), DAMAGED);
-                    memory.concat(&[bytes]).into()
-                }
-            };
         }
-        (*slot).tts_flags &= !(pg_sys::TTS_FLAG_EMPTY as u16);
-        (*slot).tts_nvalid = columns.len() as i16;
+    }
+
+    /// # Safety
+    /// `facts` were stored by the slot's index. The values lie in `memory`, which is the current context.
+    pub unsafe fn fill(&self, memory: Memory<'_>, mut facts: &[u8]) {
+        let damaged = || -> ! { crate::error::internal("an index holds a value of the wrong length") };
+        // SAFETY: the caller's promise. Each value is checked to be as long as its type needs.
+        unsafe {
+            let slot = self.slot;
+            for (position, column) in (1..).zip(&self.columns) {
+                let length = facts.split_off(..2).and_then(<[u8]>::first_chunk).unwrap_or_else(|| damaged());
+                let length = u16::from_ne_bytes(*length);
+                *(*slot).tts_isnull.add(position) = length == ABSENT;
+                if length == ABSENT {
+                    continue;
+                }
+                let bytes = facts.split_off(..usize::from(length)).unwrap_or_else(|| damaged());
+                *(*slot).tts_values.add(position) = match (*column, bytes.first_chunk()) {
+                    ((_, true), Some(own)) => u64::from_ne_bytes(*own).into(),
+                    ((-1, false), _) => datum::text(bytes),
+                    ((expected, false), _) if expected as usize == bytes.len() => {
+                        memory.concat(&[bytes]).into()
+                    }
+                    _ => damaged(),
+                };
+            }
+            (*slot).tts_flags &= !(pg_sys::TTS_FLAG_EMPTY as u16);
+            (*slot).tts_nvalid = 1 + self.columns.len() as i16;
+        }
     }
 }

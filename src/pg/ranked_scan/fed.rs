@@ -10,7 +10,7 @@ use super::plan::is_true;
 use crate::error;
 use crate::pg::boundary::{intact, raw};
 use crate::pg::expr::Expr;
-use crate::pg::index::{self, Pages, Place};
+use crate::pg::index::{self, FactsSlot, Pages, Place};
 use crate::pg::memory::Memory;
 use crate::pg::tuple;
 use crate::pg::vector::VectorType;
@@ -19,8 +19,7 @@ pub(super) struct FedChild {
     state: *mut IndexScanState,
     query_type: VectorType,
     sieves: [Option<*mut ExprState>; 2],
-    /// Has the index's columns.
-    slot: OnceCell<*mut pg_sys::TupleTableSlot>,
+    slot: OnceCell<FactsSlot>,
 }
 
 impl FedChild {
@@ -77,18 +76,13 @@ impl<'a> Fed<'a> {
         let Some(&Some(sieve)) = self.child.sieves.get(sieve).filter(|_| !facts.is_empty()) else {
             return true;
         };
-        // SAFETY: the slot is made in the query's memory, and the server checks the sieve's columns against it.
+        // SAFETY: the child keeps its index open, and the server checks the sieve's columns against it.
         unsafe {
-            let estate = (*self.child.state).ss.ps.state;
-            let slot = *self.child.slot.get_or_init(|| {
-                let columns = (*(*self.child.state).iss_RelationDesc).rd_att;
-                Memory::new((*estate).es_query_cxt).enter(|| {
-                    pg_sys::ExecInitExtraTupleSlot(estate, columns, &raw const pg_sys::TTSOpsVirtual)
-                })
-            });
+            let IndexScanState { ss, iss_RelationDesc, .. } = &*self.child.state;
+            let slot = self.child.slot.get_or_init(|| FactsSlot::new(ss.ps.state, *iss_RelationDesc));
             self.scan.in_row_memory(|context| {
-                index::restore_facts(Memory::current(), slot, facts);
-                (*context).ecxt_scantuple = slot;
+                slot.fill(Memory::current(), facts);
+                (*context).ecxt_scantuple = slot.slot;
                 let answer = tuple::evaluate(sieve, context);
                 !answer.isnull && answer.value.value() != 0
             })

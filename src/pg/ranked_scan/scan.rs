@@ -122,7 +122,9 @@ impl Scan {
         // SAFETY: the node's own context holds nothing while a row is being looked for.
         unsafe {
             let context = (*self.node).ss.ps.ps_ExprContext;
-            pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+            if !(*(*context).ecxt_per_tuple_memory).isReset {
+                pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+            }
             Memory::new((*context).ecxt_per_tuple_memory).enter(|| work(context))
         }
     }

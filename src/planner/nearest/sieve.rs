@@ -111,7 +111,9 @@ impl codes::Sieve for Sieve<'_> {
         let passes = allowed && self.fed.sifts(PASSING, facts);
         if number != 0 {
             self.lasting.put(number.into(), allowed);
-            self.both.put(number.into(), passes);
+            if !Rc::ptr_eq(&self.both, &self.lasting) {
+                self.both.put(number.into(), passes);
+            }
         }
         passes
     }
