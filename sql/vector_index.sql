@@ -3,10 +3,11 @@
 CREATE FUNCTION cc.nearest_handler(internal) RETURNS index_am_handler
 AS 'MODULE_PATHNAME', 'cc_nearest_handler' LANGUAGE c;
 
--- An update leaves these as they are, since users' indexes depend on them.
+-- An update leaves these as they are, since users' indexes depend on them. It may rename the handler meanwhile.
 DO $$
 BEGIN
-    IF NOT EXISTS (SELECT FROM pg_catalog.pg_am m WHERE m.amhandler = 'cc.nearest_handler'::pg_catalog.regproc) THEN
+    IF NOT EXISTS (SELECT FROM pg_catalog.pg_am m JOIN pg_catalog.pg_proc p ON p.oid = m.amhandler
+                   WHERE p.prosrc = 'cc_nearest_handler') THEN
         CREATE ACCESS METHOD cc_nearest TYPE INDEX HANDLER cc.nearest_handler;
         COMMENT ON ACCESS METHOD cc_nearest IS 'Nearest neighbours among the rows that the current user may read.';
         -- The library knows these by their names.

@@ -15,12 +15,15 @@ from bench.world import SHARES
 
 COLOURS = ("#555555", "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7")
 
+# A title, a table, the start of its cases' names, and their shares.
+Panel = tuple[str, dict[str, dict[str, float]], str, tuple[float, ...]]
+
 
 def draw(scan: Section, nearest: Section, path: Path) -> None:
     # A case's name ends with its share.
     searches = list(dict.fromkeys(case.rpartition(", ")[0] for case in nearest.tables["Recall"]))
     kinds = [kind for kind in searches if kind.endswith(TOPICS[0])][:2]
-    panels = [
+    panels: list[list[Panel]] = [
         [(f"Scan, {world} (ms)", scan.tables["Median ms"], world, SHARES) for world in WORLDS],
         [(f"Nearest 10, {kind} (ms)", nearest.tables["Mean ms"], kind, corpus.SHARES) for kind in kinds],
         [(f"Recall, {kind}", nearest.tables["Recall"], kind, corpus.SHARES) for kind in kinds],

@@ -76,7 +76,7 @@ class Corpus:
         for folder in np.random.default_rng([SEED, SHARES.index(share)]).permutation(np.flatnonzero(sizes)):
             if rows + sizes[folder] <= share * len(self.rows.folders):
                 chosen.append(folder)
-                rows += sizes[folder]
+                rows += int(sizes[folder])
         return np.array(chosen or [self.rows.folders[0]])
 
 
