@@ -32,14 +32,15 @@ def _seconds(admin: Connection, first: str, statement: str) -> float:
 def growth(site: Site) -> Section:
     section = Section(
         "Management at two sizes",
-        "Each case runs in one transaction, at the smaller size to warm up, and then once at each size.",
+        "Each case runs in one transaction. The time is the least of three, with the sizes taking turns.",
     )
     small, large = site.size.users // 20, site.size.users // 2
     few, many = cases(small), cases(large)
     with site.scratch() as place:
         place.admin.execute(TABLES)
         for case, title in SHOWN.items():
-            _, short, long = (_seconds(place.admin, *run[case]) for run in (few, few, many))
+            rounds = [[_seconds(place.admin, *run[case]) for run in (few, many)] for _ in range(3)]
+            short, long = map(min, zip(*rounds, strict=True))
             section.record(title, {f"{small:,}": short * 1000, f"{large:,}": long * 1000}, "ms")
             section.at_most(LIMIT, title, "time for 10 times as many", long / short)
     return section
