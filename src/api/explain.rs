@@ -3,7 +3,7 @@
 use pgrx::prelude::*;
 
 use super::questions;
-use crate::catalog::reader::Authorizer;
+use crate::catalog::authorizer::Authorizer;
 use crate::catalog::records;
 use crate::model::acl::{DefaultAccess, Reason, Reasons};
 use crate::model::decide::{Decision, Gate, Resource};

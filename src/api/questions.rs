@@ -7,9 +7,10 @@ use std::rc::Rc;
 use pgrx::prelude::*;
 
 use super::{act_as, vocabulary};
+use crate::catalog::authorizer::Authorizer;
 use crate::catalog::key::Key;
 use crate::catalog::readable;
-use crate::catalog::reader::{Authorizer, Reader, Request};
+use crate::catalog::reader::{Reader, Request};
 use crate::catalog::view::View;
 use crate::identity::{self, caller};
 use crate::model::check_spec::{CheckSpec, Flag, Operation};

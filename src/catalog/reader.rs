@@ -6,7 +6,7 @@ use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 
 use super::answer_bitmap::AnswerBitmap;
-pub use super::authorizer::Authorizer;
+use super::authorizer::Authorizer;
 use super::content::Content;
 use super::directory::Directory;
 use super::memory::Memo;

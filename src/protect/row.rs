@@ -3,8 +3,9 @@
 use std::rc::Rc;
 
 use super::facts::{self, Value};
+use crate::catalog::authorizer::Authorizer;
 use crate::catalog::key::Key;
-use crate::catalog::reader::{Authorizer, Reader};
+use crate::catalog::reader::Reader;
 use crate::error;
 use crate::model::DEFAULT_TENANT;
 use crate::model::check_spec::{CheckSpec, Fact, Flag};
