@@ -103,7 +103,7 @@ class Manager(Directory):
         self._set(reference, parent=f"collection:{parent}")
         for name in self._subtree(reference):
             # No laundering: a move changes the permissions of all that inherits through the resource.
-            if all(
+            if world.resources[tenant, reference].inherits and all(
                 r.inherits for _, r in takewhile(lambda up: up[0] != reference, world.upward(tenant, name))
             ):
                 self._need(name, CHANGE_PERMISSIONS)
