@@ -98,7 +98,7 @@ def _race(
 
     with connected(place, runners) as sessions:
         # The first pass maps the pages into each connection.
-        for rounds in (len(case.questions) if patience == float("inf") else 1, len(case.questions)):
+        for rounds in (1 if HNSW_ONLY in runners else len(case.questions), len(case.questions)):
             for given in answers.values():
                 given.clear()
             times = interleave(runners, run, rounds, patience * 1000)
@@ -115,7 +115,8 @@ def _race(
 
 
 def _judge(section: Section, place: Place, case: Case, *, is_tenfold: bool) -> None:
-    results = _race(section, place, case, (NO_POLICY, CLEARANCE, NEWCOMER))
+    results = _race(section, place, case, (NO_POLICY, CLEARANCE))
+    _race(section, place, case, [NEWCOMER], place.world.size.patience_seconds / 5)
     (bare, _, bare_recall), (ms, slow, recall) = results[NO_POLICY], results[CLEARANCE]
     is_widest = case.share == SHARES[-1] and not is_tenfold
     section.at_most(4 if is_tenfold else 1.3 if is_widest else 2, case.name, "mean ÷ no policy", ms / bare)
@@ -203,8 +204,8 @@ def nearest(site: Site) -> Section:
         " questions, which are passages left out of the table, from anywhere or from the reader's folders."
         " The table has pgvector's default HNSW index, which is all that no policy uses, a B-tree on the"
         f" document, and an index `{INDEX}`. A new user has the same rights, and has not searched on that"
-        f" connection before. {HNSW_ONLY.title} is chunk_clearance without that index. It and the flat"
-        f" policies stop after {size.patience_seconds / 5:g} s on a case, so their figures rest on fewer"
+        f" connection before. {HNSW_ONLY.title} is chunk_clearance without that index. These two and the"
+        f" flat policies stop after {size.patience_seconds / 5:g} s on a case, so their figures rest on fewer"
         " questions. Only the flat policies get a setting, `hnsw.iterative_scan = strict_order`."
         " A build is timed by the processor time of its one process.",
     )
