@@ -20,7 +20,7 @@ pub struct Key<'a> {
     pub facts: &'a [u8],
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Run {
     pub number: u32,
     pub centre: u8,
@@ -72,28 +72,19 @@ fn count(page: &[u8]) -> usize {
     page.first_chunk().map_or(0, |count| u16::from_ne_bytes(*count).into())
 }
 
+/// Each run's number, which is all that it takes to pass over most.
 #[inline(always)]
-pub fn runs(page: &[u8]) -> impl Iterator<Item = Run> {
-    let mut end = page.len() as u16;
+pub fn numbers(page: &[u8]) -> impl Iterator<Item = u32> {
     let headers = page.get(HEADER..HEADER * (count(page) + 1)).unwrap_or_default();
-    headers.as_chunks().0.iter().map(move |&[a, b, c, d, e, f, rows, centre]| {
-        let start = u16::from_ne_bytes([e, f]);
-        Run {
-            number: u32::from_ne_bytes([a, b, c, d]),
-            centre,
-            rows,
-            start,
-            end: std::mem::replace(&mut end, start),
-        }
-    })
+    headers.as_chunks::<HEADER>().0.iter().map(|&[a, b, c, d, ..]| u32::from_ne_bytes([a, b, c, d]))
 }
 
-fn last_run(page: &[u8]) -> Option<Run> {
-    let header =
-        |position: usize| page.get(HEADER * position..)?.first_chunk::<HEADER>().filter(|_| position > 0);
-    let &[a, b, c, d, e, f, rows, centre] = header(count(page))?;
-    let end =
-        header(count(page) - 1).map_or(page.len() as u16, |&[.., e, f, _, _]| u16::from_ne_bytes([e, f]));
+/// `position` counts from 0, and is that of one of the page's runs.
+#[inline(always)]
+pub fn run(page: &[u8], position: usize) -> Option<Run> {
+    let headers = page.get(HEADER * position..)?.first_chunk::<{ 2 * HEADER }>()?;
+    let &[.., end_0, end_1, _, _, a, b, c, d, e, f, rows, centre] = headers;
+    let end = if position == 0 { page.len() as u16 } else { u16::from_ne_bytes([end_0, end_1]) };
     Some(Run {
         number: u32::from_ne_bytes([a, b, c, d]),
         centre,
@@ -101,6 +92,14 @@ fn last_run(page: &[u8]) -> Option<Run> {
         start: u16::from_ne_bytes([e, f]),
         end,
     })
+}
+
+pub fn runs(page: &[u8]) -> impl Iterator<Item = Run> {
+    (0..count(page)).map_while(|position| run(page, position))
+}
+
+fn last_run(page: &[u8]) -> Option<Run> {
+    run(page, count(page).checked_sub(1)?)
 }
 
 pub fn room(page: &[u8]) -> usize {

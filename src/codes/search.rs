@@ -101,7 +101,8 @@ impl<'a> Searcher<'a> {
             searcher: self,
             level: Level::best(),
             probes: (0..self.meta.centres).map(|centre| Probe::new(&self.centred(centre))).collect(),
-            runs: vec![Run::default(); most + 1],
+            positions: vec![0; most + 1],
+            runs: Vec::with_capacity(most),
             starts: vec![0; most + 16],
             differing: vec![0; most],
             bytes_read: BODY,
@@ -145,6 +146,7 @@ struct Ranker<'a> {
     /// By centre.
     probes: Vec<Probe>,
     /// Room for one page's visible runs, for where their entries start, and for those entries' Hamming distances.
+    positions: Vec<u16>,
     runs: Vec<Run>,
     starts: Vec<u16>,
     differing: Vec<u32>,
@@ -169,35 +171,42 @@ impl Ranker<'_> {
             }
             ahead.next().inspect(|(block, _)| pages.expect(*block, self.bytes_read));
             let is_done = pages.reread(block, |page| {
-                let is_done = self.rank_page(page, cell, |run| sieve.known(run.number));
+                let is_done = self.rank_page(page, cell, |number, _| sieve.known(number));
                 if !is_done {
                     page.clone_into(&mut copy);
                 }
                 is_done
             });
             if !is_done {
-                let facts = |run: Run| run.key(&copy, meta.space.entry_bytes()).facts;
-                let decide =
-                    |run: Run| sieve.known(run.number).or_else(|| Some(sieve.decide(run.number, facts(run))));
+                let facts =
+                    |position| Some(page::run(&copy, position)?.key(&copy, meta.space.entry_bytes()).facts);
+                let decide = |number, position| {
+                    sieve
+                        .known(number)
+                        .or_else(|| Some(sieve.decide(number, facts(position).unwrap_or_default())))
+                };
                 self.rank_page(&copy, cell, decide);
             }
         }
         true
     }
 
-    /// Does nothing unless `passes` has an answer for every run.
+    /// Does nothing unless `passes` has an answer for every run, given its number and its position.
     #[inline(always)]
     fn rank_page(
         &mut self,
         page: &[u8],
         cell: Option<f32>,
-        mut passes: impl FnMut(Run) -> Option<bool>,
+        mut passes: impl FnMut(u32, usize) -> Option<bool>,
     ) -> bool {
         let (mut all, mut visible, mut is_known) = (0, 0, true);
         // It has no branch on the answer, which the processor could not predict.
-        for run in page::runs(page) {
-            let answer = passes(run);
-            self.runs.get_mut(visible).into_iter().for_each(|place| *place = run);
+        let positions = self.positions.as_mut_slice();
+        for number in page::numbers(page) {
+            let answer = passes(number, all);
+            if let Some(place) = positions.get_mut(visible) {
+                *place = all as u16;
+            }
             (all, visible) = (all + 1, visible + usize::from(answer == Some(true)));
             is_known &= answer.is_some();
         }
@@ -208,17 +217,19 @@ impl Ranker<'_> {
         is_known
     }
 
-    /// Ranks the first of [`Self::runs`], and says how many bytes their entries have.
+    /// Ranks the runs at the first of [`Self::positions`], and says how many bytes their entries have.
     fn rank_runs(&mut self, page: &[u8], count: usize, cell: Option<f32>) -> usize {
         let Searcher { pages, meta, .. } = *self.searcher;
         let (entry_bytes, before) = (meta.space.entry_bytes(), self.best.seen);
         let damaged = || -> ! { error::damaged_index(&pages.name()) };
-        for runs in self
-            .runs
-            .get(..count)
-            .unwrap_or_else(|| damaged())
-            .chunk_by(|left, right| left.centre == right.centre)
-        {
+        let positions = self.positions.get(..count).unwrap_or_else(|| damaged());
+        self.runs.clear();
+        self.runs.extend(
+            positions
+                .iter()
+                .map(|position| page::run(page, usize::from(*position)).unwrap_or_else(|| damaged())),
+        );
+        for runs in self.runs.chunk_by(|left, right| left.centre == right.centre) {
             // A centre that is newer than the search has only rows that its snapshot cannot see.
             let Some(probe) = runs.first().and_then(|run| self.probes.get(usize::from(run.centre))) else {
                 continue;

@@ -10,7 +10,7 @@ use pgrx::pg_sys::{self, Buffer, Relation};
 use crate::pg::simd;
 
 /// One read in this many goes the usual way, which is what keeps a page in the server's cache.
-const USUAL_EVERY: u32 = 17;
+const USUAL_EVERY: u32 = 61;
 
 thread_local! {
     static READS: Cell<u32> = const { Cell::new(0) };
