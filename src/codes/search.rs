@@ -21,6 +21,9 @@ const PATIENCE: usize = 2;
 const CODES_PER_ROW: f64 = 100.0;
 const CODES_PER_ROOT: f64 = 105.0;
 
+/// With nothing hidden it takes this many fewer, since the nearest rows then lie closer. The saving starts at a half.
+const FEWER_WHEN_WIDE: f64 = 20.0;
+
 /// The processor is asked for a page this many pages before it is read.
 const LOOK_AHEAD: usize = 3;
 
@@ -137,7 +140,8 @@ impl<'a> Searcher<'a> {
 }
 
 fn fewest_codes(meta: Meta, needed: usize, share: f64) -> f64 {
-    f64::max(needed as f64 * CODES_PER_ROW, (share * f64::from(meta.built_rows)).sqrt() * CODES_PER_ROOT)
+    let per_root = CODES_PER_ROOT - FEWER_WHEN_WIDE * (2.0 * share - 1.0).max(0.0);
+    f64::max(needed as f64 * CODES_PER_ROW, (share * f64::from(meta.built_rows)).sqrt() * per_root)
 }
 
 struct Ranker<'a> {
