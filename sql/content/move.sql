@@ -20,6 +20,7 @@ DECLARE
     tenant_id bigint := cc.tenant_for(tenant);
     target cc.resource;
     parent_id bigint;
+    lifts_restriction boolean;
     given cc.resource_row;
 BEGIN
     IF named.kind = 'unit' THEN
@@ -39,12 +40,16 @@ BEGIN
         RETURN;
     END IF;
     PERFORM cc.lock_subtree(tenant_id, ARRAY[target.id]);
-    -- The move changes who reads everything that inherits through the resource.
+    -- The move changes who reads everything that inherits through the resource. A restriction binds the rest too.
+    lifts_restriction := EXISTS (
+        SELECT FROM cc.lineage(target.parent) l
+        WHERE (l.resource).restricted_to IS NOT NULL
+          AND (l.resource).id NOT IN (SELECT (n.resource).id FROM cc.lineage(parent_id) n));
     PERFORM cc.require_on_all(ARRAY(
         WITH RECURSIVE heirs AS (
-            SELECT target.id WHERE target.inherits
+            SELECT target.id WHERE target.inherits OR lifts_restriction
             UNION ALL
-            SELECT r.id FROM heirs h JOIN cc.resource r ON r.parent = h.id AND r.inherits)
+            SELECT r.id FROM heirs h JOIN cc.resource r ON r.parent = h.id AND (r.inherits OR lifts_restriction))
         TABLE heirs), 'change_permissions');
     given.parent := parent;
     given.cleared := CASE WHEN parent IS NULL THEN '{parent}'::text[] END;

@@ -101,11 +101,17 @@ class Manager(Directory):
         need(not world.is_within(tenant, f"collection:{parent}", reference), "no cycle")
         specified(f"collection:{parent}" not in world.resources[tenant, reference].links)
         self._set(reference, parent=f"collection:{parent}")
+        held, holding = (
+            {name for name, r in state.upward(tenant, reference) if r.restricted_to is not None}
+            for state in (before, world)
+        )
+        lifts_restriction = not held <= holding
         for name in self._subtree(reference):
-            # No laundering: a move changes the permissions of all that inherits through the resource.
-            if world.resources[tenant, reference].inherits and all(
-                r.inherits for _, r in takewhile(lambda up: up[0] != reference, world.upward(tenant, name))
-            ):
+            # No laundering: a move changes the permissions of all that inherits through the resource,
+            # and of all that it takes out from under a restriction.
+            below = takewhile(lambda up: up[0] != reference, world.upward(tenant, name))
+            is_heir = world.resources[tenant, reference].inherits and all(r.inherits for _, r in below)
+            if is_heir or lifts_restriction:
                 self._need(name, CHANGE_PERMISSIONS)
             need(before.labels(tenant, name) == world.labels(tenant, name), "the same label")
         need(
