@@ -65,7 +65,7 @@ SELECT * FROM (
            true AS built_in
     FROM cc.builtin_capabilities b JOIN cc.managed_tenant t ON t.id = b.tenant
     UNION ALL
-    SELECT e.name, e.tenant_name, cc.capability_names(e.capabilities), false
+    SELECT e.name, e.tenant_name, cc.capability_names(e.capabilities), false AS built_in
     FROM cc.managed_entity e WHERE e.kind = 'role'
 ) u;
 COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their capabilities in each tenant.';
@@ -111,7 +111,7 @@ SELECT * FROM (
     SELECT e.kind || ':' || e.name AS reference, e.display_name, e.description, e.tenant_name AS tenant
     FROM cc.managed_entity e WHERE num_nonnulls(e.display_name, e.description) > 0
     UNION ALL
-    SELECT r.kind || ':' || r.name, r.display_name, r.description, t.name
+    SELECT r.kind || ':' || r.name AS object, r.display_name, r.description, t.name
     FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant
     WHERE num_nonnulls(r.display_name, r.description) > 0 AND NOT r.dropped
       AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name))
@@ -128,7 +128,7 @@ SELECT * FROM (
     FROM cc.admission a JOIN cc.managed_tenant t ON t.id = a.tenant
     JOIN cc.entity u ON u.id = a.user_id AND NOT u.dropped
     UNION ALL
-    SELECT e.name, e.tenant_name, e.role, true FROM cc.managed_entity e WHERE e.guest
+    SELECT e.name, e.tenant_name, e.role, true AS guest FROM cc.managed_entity e WHERE e.guest
 ) u;
 COMMENT ON VIEW @extschema@.cc_admissions IS 'Users admitted from other tenants, and guests in their own.';
 
@@ -157,7 +157,7 @@ SELECT * FROM (
     LEFT JOIN LATERAL (SELECT * FROM cc.entity e WHERE e.id = a.principal OFFSET 0) e ON true
     WHERE NOT r.dropped AND a.expires_at < 'infinity'
     UNION ALL
-    SELECT m.container, m.member, 'member', m.expires_at, m.tenant_name FROM cc.managed_member m
+    SELECT m.container, m.member, 'member' AS kind, m.expires_at, m.tenant_name FROM cc.managed_member m
     WHERE m.expires_at < 'infinity'
 ) u;
 COMMENT ON VIEW @extschema@.cc_expiring IS 'The entries and memberships that have an end, and have not reached it.';
@@ -230,7 +230,8 @@ SELECT * FROM (
     JOIN cc.audited_tenant t ON t.id = a.tenant AND coalesce(a.resource_type, '') <> ALL (t.hidden_types)
     WHERE cc.lies_between(a.id, a.first_id, a.last_id)
     UNION ALL
-    SELECT a.id, a.at, a.actor, a.db_role, a.key_name, NULL, a.action, a.resource_type, a.resource_id, a.details
+    SELECT a.id, a.at, a.actor, a.db_role, a.key_name, NULL AS tenant, a.action, a.resource_type, a.resource_id,
+           a.details
     FROM cc.audit_entry a
     WHERE (SELECT cc.is_operator()) AND (a.tenant IS NULL OR a.tenant = -1)
       AND cc.lies_between(a.id, a.first_id, a.last_id)

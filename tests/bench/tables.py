@@ -54,4 +54,4 @@ WORLDS = {"5% own ACLs": INHERITED, "all own ACLs": OWN}
 VARIANTS = Data("variants", _add_variants, has_rivals=False)
 UUIDS = Data("uuids", lambda admin, world: _add_unindexed(admin, world, UUID), naming=UUID, has_rivals=False)
 TEXTS = Data("texts", lambda admin, world: _add_unindexed(admin, world, TEXT), naming=TEXT, has_rivals=False)
-TENFOLD = Data("tenfold", lambda admin, world: add_chunks(admin, world, 1), scale=10, has_rivals=False)
+TENFOLD = Data("larger", lambda admin, world: add_chunks(admin, world, 1), scale=10, has_rivals=False)

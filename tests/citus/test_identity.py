@@ -118,14 +118,15 @@ def test_a_ticket_serves_only_its_own_session_and_transaction(nodes, spread):
 
 
 def test_other_sessions_of_the_role_cannot_read_a_ticket(nodes, spread):
-    worker, _ = a_shard(nodes, spread)
+    workers = [nodes.on(worker, spread.name) for worker in nodes.workers]
     with spread.acting("ana") as c:
         ids(c)
         # A new subtransaction sends it again, to connections that the next statement leaves idle.
         with c.transaction():
-            c.sql("SELECT id FROM chunks WHERE id = 1 AND false")
+            c.sql("SELECT id FROM chunks WHERE id = 1")
             shown = [
                 text
+                for worker in workers
                 for text in worker.app.column("SELECT query FROM pg_stat_activity")
                 if "cc.ticket" in text
             ]

@@ -39,7 +39,8 @@ def test_a_subscriber_gets_the_chunks_and_the_permissions_and_follows_them(
         publisher.sql("CREATE PUBLICATION permissions FOR ALL TABLES")
     else:
         run_example(publisher, "publish.sql")
-        publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.audit, cc.source, cc.declaration")
+        publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.audit, cc.audit_pack")
+        publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.source, cc.declaration")
         publisher.sql("ALTER PUBLICATION permissions ADD TABLES IN SCHEMA public")
 
     subscribe(publisher, subscriber)

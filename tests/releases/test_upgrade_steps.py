@@ -48,7 +48,7 @@ FAULTY = {
     "index cc.audit_scratch": ("CREATE INDEX", "--"),
     "bo reads chunks": ("CREATE INDEX", "DELETE FROM cc.ace WHERE ace_type = 'deny'; CREATE INDEX"),
     "grants on cc_users": ("DROP SCHEMA", "REVOKE ALL ON public.cc_users FROM PUBLIC; DROP SCHEMA"),
-    "trigger touch on cc.entity": ("DROP SCHEMA", "ALTER TABLE cc.entity DISABLE TRIGGER touch; DROP SCHEMA"),
+    "trigger note on cc.entity": ("DROP SCHEMA", "ALTER TABLE cc.entity DISABLE TRIGGER note; DROP SCHEMA"),
     "function cc.scratch_pair()": ("DROP SCHEMA", "ALTER FUNCTION cc.scratch_pair STRICT; DROP SCHEMA"),
 }
 
