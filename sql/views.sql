@@ -213,7 +213,7 @@ CREATE VIEW cc.audited_tenant AS
 SELECT t.id, t.name, CASE
     WHEN (SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_with('{view, access}'))::bigint[]) THEN '{}'
     ELSE '{collection, document, table, external_user}'::text[] END AS hidden_types
-FROM (SELECT t.id, t.name FROM cc.tenant t WHERE t.id <> 0 UNION ALL SELECT 0, 'default') t
+FROM (SELECT t.id, t.name FROM cc.tenant t WHERE t.id <> 0 UNION ALL SELECT 0 AS id, 'default' AS name) t
 WHERE ((SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]))::integer = 1;
 
 CREATE VIEW @extschema@.cc_audit_log WITH (security_barrier) AS
