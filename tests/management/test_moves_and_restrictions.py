@@ -5,7 +5,8 @@ from harness import Database, fails
 
 def test_lifting_a_restriction_needs_change_permissions_on_all_that_it_bound(db: Database) -> None:
     db.operator.sql("""
-        SELECT cc_create_user('ana'), cc_create_user('out'), cc_create_role('filer', '{access, ingest, manage}');
+        SELECT cc_create_user('ana'), cc_create_user('out');
+        SELECT cc_create_role('filer', '{access, ingest, manage}');
         SELECT cc_add_member('role:filer', 'user:ana');
         SELECT cc_create_collection(id) FROM unnest('{closed, open}'::text[]) id;
         SELECT cc_create_collection(id, 'closed') FROM unnest('{box, shelf}'::text[]) id;
