@@ -266,6 +266,8 @@ CREATE FUNCTION cc.is_worker() RETURNS boolean
 AS 'MODULE_PATHNAME', 'is_worker_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.is_relayed() RETURNS boolean
 AS 'MODULE_PATHNAME', 'is_relayed_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.has_connection(process bigint, near text, near_port int, far text, far_port int) RETURNS boolean
+AS 'MODULE_PATHNAME', 'has_connection_wrapper' LANGUAGE c STRICT;
 CREATE FUNCTION cc.ship() RETURNS void
 AS 'MODULE_PATHNAME', 'cc_ship' LANGUAGE c;
 CREATE FUNCTION cc.ship_at_commit() RETURNS trigger

@@ -400,7 +400,7 @@ pub fn no_ticket() -> ! {
 }
 
 pub fn bad_ticket(detail: &str) -> ! {
-    let hint = "Query the table on the coordinator, with no pooler between it and the workers.";
+    let hint = "Query the table on the coordinator.";
     raise(
         report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, "the ticket is not valid", hint)
             .set_detail(detail),

@@ -5,13 +5,16 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
-use crate::pg::settings::{self, Sealed};
+use crate::citus::ticket;
+use crate::pg::settings::{self, Sealed, Source};
 use crate::pg::{self, hooks, lift};
 
 static ARE_DEFINED: AtomicBool = AtomicBool::new(false);
 
 /// See src/identity/workers.rs.
 pub static IDENTITY: Sealed = Sealed::new(c"cc.identity");
+/// See src/citus/coordinator.rs.
+pub static TICKET: Sealed = Sealed::new(c"cc.ticket");
 static ENABLE_PLANNER: GucSetting<bool> = GucSetting::<bool>::new(true);
 static REQUIRE_IDENTITY: GucSetting<bool> = GucSetting::<bool>::new(false);
 static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(32 << 10);
@@ -39,7 +42,7 @@ fn users_flag(name: &CStr, setting: &GucSetting<bool>) -> bool {
 }
 
 fn define() {
-    IDENTITY.define(c"Internal: passes the identity to parallel workers.");
+    IDENTITY.define(c"Internal: passes the identity to parallel workers.", Source::Library);
     GucRegistry::define_bool_guc(
         c"cc.enable_planner",
         c"Lets the planner use estimates and index paths made for protected tables.",
@@ -71,7 +74,10 @@ fn define() {
         c"Gives the reason why an operator's statements should reach every row of the protected tables.",
     );
     if pg::citus::is_loaded() {
-        pg::citus::define_ticket();
+        TICKET.define(
+            c"Internal: passes the identity to Citus workers.",
+            Source::Statement { replans_at: ticket::LIFTS },
+        );
     }
     settings::reserve_prefix(c"cc");
 }

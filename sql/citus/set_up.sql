@@ -71,6 +71,18 @@ LANGUAGE sql STABLE AS $$
     FROM unnest(string_to_array(current_setting('session_preload_libraries'), ',') || '{chunk_clearance}') l(name)
 $$;
 
+-- The catalog has the secret in it, so the workers log no statement for the rest of the transaction.
+CREATE FUNCTION cc.send_catalog() RETURNS void
+LANGUAGE plpgsql SET citus.propagate_set_commands = local SET citus.log_remote_commands = off AS $$
+BEGIN
+    SET LOCAL log_statement = none;
+    SET LOCAL log_min_duration_statement = -1;
+    SET LOCAL log_min_duration_sample = -1;
+    SET LOCAL log_min_error_statement = panic;
+    SET LOCAL log_parameter_max_length = 0;
+    EXECUTE 'INSERT INTO cc_citus.inbox VALUES ($1, true)' USING cc.pack_catalog();
+END $$;
+
 CREATE FUNCTION cc.cc_set_up_citus() RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -105,7 +117,7 @@ BEGIN
         GRANT USAGE ON SCHEMA cc_citus TO PUBLIC;
         GRANT INSERT ON cc_citus.inbox TO PUBLIC;
     END IF;
-    EXECUTE 'INSERT INTO cc_citus.inbox VALUES ($1, true)' USING cc.pack_catalog();
+    PERFORM cc.send_catalog();
     PERFORM cc.log(NULL, 'citus.set_up', NULL, NULL);
 END $$;
 COMMENT ON FUNCTION cc.cc_set_up_citus IS

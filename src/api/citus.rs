@@ -1,10 +1,11 @@
 //! What sql/citus/ asks of the library.
 
+use std::net::SocketAddr;
+
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
-use crate::citus::coordinator;
-use crate::citus::envelope::{self, Subject};
+use crate::citus::{coordinator, shipment, sockets};
 use crate::error;
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::citus;
@@ -19,9 +20,16 @@ fn ship(_: Call<'_>) -> Returned<'_> {
 
 #[pg_extern(sql = false)]
 fn open_shipment(sealed: &str) -> String {
-    let opened =
-        envelope::open(Subject::Shipment, sealed).and_then(|message| String::from_utf8(message).ok());
-    opened.unwrap_or_else(|| error::bad_shipment())
+    shipment::open(sealed).unwrap_or_else(|| error::bad_shipment())
+}
+
+#[pg_extern(sql = false)]
+fn has_connection(process: i64, near: &str, near_port: i32, far: &str, far_port: i32) -> bool {
+    let end = |address: &str, port: i32| Some(SocketAddr::new(address.parse().ok()?, port.try_into().ok()?));
+    let found = || {
+        Some(sockets::has_connection(process.try_into().ok()?, end(near, near_port)?, end(far, far_port)?))
+    };
+    found() == Some(true)
 }
 
 #[pg_extern(sql = false)]

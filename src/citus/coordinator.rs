@@ -8,15 +8,16 @@ use std::cell::{Cell, RefCell};
 use pgrx::pg_sys::{Oid, SubTransactionId};
 
 use super::ticket::{self, Bearer, Ticket};
-use super::{envelope, shipment};
+use super::{envelope, origin, shipment};
 use crate::catalog::reader::Request;
 use crate::catalog::view::View;
 use crate::identity::{self, caller};
 use crate::maintenance::{is_parent_lookup, is_protected};
-use crate::pg::citus::{self, Utility};
 use crate::pg::execution::Execution;
+use crate::pg::relayed::{Kind, Relayed};
 use crate::pg::statement::Statement;
-use crate::pg::{self, role, snapshot, spi, transaction};
+use crate::pg::{self, citus, role, snapshot, spi, transaction, utility};
+use crate::settings::TICKET;
 use crate::{error, settings};
 
 struct Sent {
@@ -73,15 +74,35 @@ pub fn before_statement(execution: Execution<'_>) {
     before_using(&tables);
 }
 
-pub fn before_utility(utility: Utility) {
-    match utility {
+pub fn before_command(command: Relayed<'_>) {
+    if let Kind::Sets { name, value } = &command.kind
+        && name.as_bytes().eq_ignore_ascii_case(TICKET.name.to_bytes())
+    {
+        let is_from_coordinator = citus::opened_for().is_some()
+            && command.is_top_level
+            && command.own_text.trim_ascii_start().starts_with(ticket::STATEMENT.as_bytes());
+        return if IS_BUSY.get() || is_from_coordinator {
+            TICKET.allow(value)
+        } else {
+            error::ticket_is_internal()
+        };
+    }
+    // Citus gives the workers the whole of some commands' text, with any other statements in it.
+    let statement = ticket::STATEMENT.as_bytes();
+    if !IS_BUSY.get()
+        && citus::opened_for().is_none()
+        && !utility::in_extension_script()
+        && command.whole_text.windows(statement.len()).any(|some| some == statement)
+    {
+        error::ticket_is_internal();
+    }
+    match command.kind {
         _ if IS_BUSY.get() => {}
-        Utility::SetsTicket if citus::opened_for().is_none() => error::ticket_is_internal(),
-        Utility::SetsTicket => {}
-        Utility::Copies(table) => {
+        Kind::Sets { .. } | Kind::Other => {}
+        Kind::Copies(table) => {
             before_using(Some(table).filter(|table| citus::is_distributed(*table)).as_slice())
         }
-        Utility::Truncates(mut tables) => {
+        Kind::Truncates(mut tables) => {
             // Citus gives a shard no trigger on TRUNCATE.
             let is_refused = |table: &Oid| is_protected(*table) && role::is_bound(Oid::INVALID, *table);
             if ticket::is_required() && !ticket::is_presented() && tables.iter().any(is_refused) {
@@ -148,13 +169,13 @@ fn issue(bearer: Bearer) {
 fn send(ticket: Ticket) {
     let (now, within) = (citus::now(), Some(transaction::subtransaction()));
     let holds =
-        |sent: &Sent| sent.ticket == ticket && sent.within == within && now - sent.at < ticket::LIFETIME / 60;
+        |sent: &Sent| sent.ticket == ticket && sent.within == within && now - sent.at < origin::FRESH / 60;
     if SENT.with_borrow(|sent| sent.as_ref().is_some_and(holds)) {
         return;
     }
     // The spaces put the ticket past what pg_stat_activity shows of a statement to the same role's other sessions.
     let shown = pg::setting(c"track_activity_query_size").and_then(|size| size.parse().ok()).unwrap_or(1024);
-    let mut sql = format!("SET LOCAL cc.ticket ={:shown$}'{}';", "", ticket.seal());
+    let mut sql = format!("{}{:shown$}'{}';", ticket::STATEMENT, "", ticket.seal());
     if !transaction::is_block() {
         // Outside a transaction block, Citus passes a setting on only from within a function or a DO.
         sql = format!("DO $$BEGIN {sql} END$$");
@@ -169,7 +190,11 @@ fn send(ticket: Ticket) {
 /// Sends this transaction's changes of permissions, if it has any that the workers lack.
 pub fn ship() -> bool {
     let _busy = Busy::begin();
-    shipment::send()
+    shipment::send(|| {
+        if SENT.with_borrow(Option::is_none) {
+            send(Ticket { bearer: Bearer::User(None), versions: Vec::new() });
+        }
+    })
 }
 
 /// Takes back an owner's ticket, which the statement that called the extension must not go on with.

@@ -1,14 +1,17 @@
 //! Messages from the coordinator to its workers. They travel over the connections of any database role, so each is
 //! encrypted and authenticated under the cluster's secret, for one transaction of one coordinator process.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 use ring::hkdf;
 use ring::rand::{SecureRandom, SystemRandom};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
+use super::origin::Origin;
 use crate::error;
 use crate::pg::citus;
 use crate::pg::heap::Table;
@@ -25,15 +28,10 @@ pub enum Subject {
 thread_local! {
     /// Kept until the transaction ends.
     static SECRET: RefCell<Option<hkdf::Prk>> = const { RefCell::new(None) };
-    /// The numbers of the distributed transactions whose messages this connection has opened: the last one that has
-    /// ended, and the current one.
-    static SPENT: Cell<i64> = const { Cell::new(0) };
-    static OPENED: Cell<i64> = const { Cell::new(0) };
 }
 
 pub fn forget() {
     SECRET.take();
-    SPENT.set(SPENT.get().max(OPENED.take()));
 }
 
 fn secret() -> Option<hkdf::Prk> {
@@ -71,8 +69,9 @@ fn distributed_transaction() -> Option<(i64, i64)> {
     })
 }
 
-pub fn seal(subject: Subject, mut message: Vec<u8>) -> String {
-    let mut seal = || {
+pub fn seal(subject: Subject, content: &impl Serialize) -> String {
+    let seal = || {
+        let mut message = serde_json::to_vec(&(Origin::here(), content)).ok()?;
         let mut salt = [0; SALT_BYTES];
         SystemRandom::new().fill(&mut salt).ok()?;
         let (key, nonce) = key(subject, &salt, citus::own_process(), distributed_transaction()?)?;
@@ -84,13 +83,10 @@ pub fn seal(subject: Subject, mut message: Vec<u8>) -> String {
 }
 
 /// `None` unless it was sealed by the process that this connection serves, in the transaction that this one is part of.
-pub fn open(subject: Subject, sealed: &str) -> Option<Vec<u8>> {
+/// The origin says whether that is still open.
+pub fn open<T: DeserializeOwned>(subject: Subject, sealed: &str) -> Option<(Origin, T)> {
     let mut message = URL_SAFE_NO_PAD.decode(sealed).ok()?;
     let salt = message.split_off(message.len().checked_sub(SALT_BYTES)?);
-    let transaction = citus::transaction().filter(|(number, _)| *number > SPENT.get())?;
-    let (key, nonce) = key(subject, &salt, citus::opened_for()?, transaction)?;
-    let length = key.open_in_place(nonce, Aad::empty(), &mut message).ok()?.len();
-    message.truncate(length);
-    OPENED.set(transaction.0);
-    Some(message)
+    let (key, nonce) = key(subject, &salt, citus::opened_for()?, citus::transaction()?)?;
+    serde_json::from_slice(key.open_in_place(nonce, Aad::empty(), &mut message).ok()?).ok()
 }

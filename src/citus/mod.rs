@@ -4,22 +4,33 @@
 
 pub mod coordinator;
 pub mod ddl;
-pub mod envelope;
+mod envelope;
+mod origin;
 pub mod shipment;
+pub mod sockets;
 pub mod ticket;
 
-use crate::pg::{self, hooks};
+use crate::pg::heap::Table;
+use crate::pg::spi::{self, Argument};
+use crate::pg::{self, hooks, role};
 
 pub fn install_hooks() {
     if pg::citus::is_loaded() {
         hooks::on_executor_run(coordinator::before_statement);
-        pg::citus::on_utility(coordinator::before_utility);
+        pg::utility::on_command(coordinator::before_command);
         hooks::on_subtransaction_abort(|_| coordinator::doubt_ticket());
         hooks::on_transaction_end(|| {
             coordinator::forget();
             shipment::forget();
             ticket::forget();
             envelope::forget();
+            origin::forget();
         });
     }
+}
+
+fn with_extensions_rights(sql: &str, arguments: &[Argument<'_>]) -> Option<String> {
+    let run = || spi::run(sql, arguments, false, |value| value.text().map(str::to_owned));
+    let (owner, path) = (Table::private(c"shipment").class().relowner, "pg_catalog, pg_temp".to_owned());
+    role::run_as(owner, 0, || pg::with_settings(&[(c"search_path", path)], run))
 }

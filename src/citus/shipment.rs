@@ -9,6 +9,7 @@ use std::cell::{Cell, RefCell};
 use pgrx::pg_sys::Oid;
 
 use super::envelope::{self, Subject};
+use super::{ticket, with_extensions_rights};
 use crate::pg::heap::Table;
 use crate::pg::spi::{self, Argument};
 use crate::pg::{self, citus, role, snapshot};
@@ -68,14 +69,18 @@ pub fn has_arrived(required: &Versions) -> bool {
     required.iter().all(|(slot, version)| here.iter().any(|here| here.0 == *slot && here.1 >= *version))
 }
 
-fn with_extensions_rights(sql: &str, arguments: &[Argument<'_>]) -> Option<String> {
-    let run = || spi::run(sql, arguments, false, |value| value.text().map(str::to_owned));
-    let (owner, path) = (Table::private(c"shipment").class().relowner, "pg_catalog, pg_temp".to_owned());
-    role::run_as(owner, 0, || pg::with_settings(&[(c"search_path", path)], run))
+/// On a worker: the changes in a shipment.
+pub fn open(sealed: &str) -> Option<String> {
+    let (origin, packed) = envelope::open(Subject::Shipment, sealed)?;
+    // Anyone can insert into the inbox, so it takes the transaction's ticket to spare the question.
+    ticket::admit();
+    origin.admit(false);
+    origin.require_open();
+    Some(packed)
 }
 
 /// Sends what this transaction has changed and not yet sent. Returns whether there was any.
-pub fn send() -> bool {
+pub fn send(before_sending: impl FnOnce()) -> bool {
     snapshot::transaction_has_written()
         && snapshot::with_latest(|| {
             if !pg::statement::has_rows(Table::private(c"outbox").oid()) {
@@ -92,7 +97,8 @@ pub fn send() -> bool {
             let arguments = [Argument::Bigint(slot), Argument::Text(&versions)];
             let packed =
                 with_extensions_rights("SELECT cc.pack_changes($1, $2)", &arguments).unwrap_or_default();
-            let sealed = envelope::seal(Subject::Shipment, packed.into_bytes());
+            let sealed = envelope::seal(Subject::Shipment, &packed);
+            before_sending();
             let carrier = CARRIER.get().unwrap_or_else(role::current);
             CARRIER.set(Some(carrier));
             role::run_as(carrier, 0, || {

@@ -6,14 +6,19 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::envelope::{self, Subject};
+use super::origin::Origin;
 use super::shipment::{self, Versions};
 use crate::catalog::reader::Request;
 use crate::catalog::version::CacheVersion;
 use crate::error;
 use crate::pg::{self, citus, role};
+use crate::settings::TICKET;
 
-/// How long after its issue, in microseconds, a connection can first use a ticket. Clocks may differ by nearly as much.
-pub const LIFETIME: i64 = 60_000_000;
+/// How the coordinator begins the statement that brings a ticket. It passes on no user's text that has this.
+pub const STATEMENT: &str = "SET LOCAL cc.ticket =                                ";
+
+/// A ticket starts with this if plans leave policies out while it holds.
+pub const LIFTS: u8 = b'!';
 
 /// On whose behalf a statement runs.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -38,31 +43,26 @@ impl Ticket {
     }
 
     pub fn seal(&self) -> String {
-        let sealed =
-            envelope::seal(Subject::Ticket, serde_json::to_vec(&(citus::now(), self)).unwrap_or_default());
-        if self.lifts_policies() { format!("{}{sealed}", citus::LIFTS as char) } else { sealed }
+        let sealed = envelope::seal(Subject::Ticket, self);
+        if self.lifts_policies() { format!("{}{sealed}", LIFTS as char) } else { sealed }
     }
 
-    fn open(text: &str) -> Self {
-        let marked = text.strip_prefix(citus::LIFTS as char);
+    fn open(text: &str) -> (Origin, Self) {
+        let marked = text.strip_prefix(LIFTS as char);
         if !envelope::is_set_up() {
             error::worker_is_behind();
         }
-        let opened = envelope::open(Subject::Ticket, marked.unwrap_or(text))
-            .and_then(|message| serde_json::from_slice::<(i64, Self)>(&message).ok())
-            .filter(|(_, ticket)| ticket.lifts_policies() == marked.is_some());
-        match opened {
-            Some((issued, ticket)) if (citus::now() - issued).abs() < LIFETIME => ticket,
-            Some(_) => error::bad_ticket("It is over a minute old, or the servers' clocks differ."),
-            None => {
+        envelope::open::<Self>(Subject::Ticket, marked.unwrap_or(text))
+            .filter(|(_, ticket)| ticket.lifts_policies() == marked.is_some())
+            .unwrap_or_else(|| {
                 error::bad_ticket("The coordinator did not issue it for this connection and transaction.")
-            }
-        }
+            })
     }
 }
 
 struct Presented {
     text: String,
+    origin: Origin,
     ticket: Ticket,
     request: Option<Rc<Request>>,
     /// The last snapshot that had the ticket's versions.
@@ -80,19 +80,32 @@ pub fn forget() {
 /// Whether this connection has been sent a ticket, valid or not. A parallel worker leaves that to its leader.
 #[inline]
 pub fn is_presented() -> bool {
-    citus::ticket_starts().is_some() && !pg::is_parallel_worker()
+    TICKET.first_byte().is_some() && !pg::is_parallel_worker()
 }
 
 fn presented() -> Rc<Presented> {
-    let text = citus::ticket();
-    PRESENTED.with_borrow(Clone::clone).filter(|known| known.text == text).unwrap_or_else(|| {
-        let ticket = Ticket::open(&text);
-        let request =
-            if let Bearer::User(request) = &ticket.bearer { request.clone().map(Rc::new) } else { None };
-        let presented = Rc::new(Presented { text, ticket, request, current_under: RefCell::default() });
-        PRESENTED.set(Some(presented.clone()));
-        presented
-    })
+    let text = TICKET.get();
+    let presented =
+        PRESENTED.with_borrow(Clone::clone).filter(|known| known.text == text).unwrap_or_else(|| {
+            let (origin, ticket) = Ticket::open(&text);
+            // The setting takes a value from no other statement: see `coordinator::before_command`.
+            origin.admit(true);
+            let request =
+                if let Bearer::User(request) = &ticket.bearer { request.clone().map(Rc::new) } else { None };
+            let presented =
+                Rc::new(Presented { text, origin, ticket, request, current_under: RefCell::default() });
+            PRESENTED.set(Some(presented.clone()));
+            presented
+        });
+    presented.origin.require_open();
+    presented
+}
+
+/// Opens the ticket, if one is presented.
+pub fn admit() {
+    if is_presented() {
+        presented();
+    }
 }
 
 /// The identity in the ticket that is presented. It is an error if the active snapshot lacks any change of permissions
@@ -112,8 +125,7 @@ pub fn request() -> Option<Rc<Request>> {
 /// The bearer of a ticket under which policies are lifted.
 #[inline]
 fn privileged() -> Option<Bearer> {
-    (citus::ticket_starts() == Some(citus::LIFTS) && is_presented())
-        .then(|| presented().ticket.bearer.clone())
+    (TICKET.first_byte() == Some(LIFTS) && is_presented()).then(|| presented().ticket.bearer.clone())
 }
 
 pub fn maintenance() -> Option<String> {

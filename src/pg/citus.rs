@@ -1,16 +1,16 @@
 //! Citus, through its catalog and its SQL functions. Its library exports nothing else.
 
-use std::ffi::{CStr, c_char, c_void};
+use std::ffi::CStr;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::ptr::{null, null_mut};
+use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
+use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::boundary::{guard, intact, is_intact, require};
+use super::boundary::{intact, is_intact};
 use super::execution::Execution;
 use super::memory::Arena;
-use super::{c_string, datum, nodes, string, utility};
+use super::{c_string, datum, string};
 
 static IS_LOADED: AtomicBool = AtomicBool::new(false);
 
@@ -186,120 +186,5 @@ pub fn set_local(name: &CStr, value: &str) {
 impl Execution<'_> {
     pub fn is_insert(self) -> bool {
         self.0.operation == pg_sys::CmdType::CMD_INSERT
-    }
-}
-
-// The setting that brings a ticket
-
-pub const TICKET: &CStr = c"cc.ticket";
-
-/// A ticket starts with this if plans leave policies out while it holds.
-pub const LIFTS: u8 = b'!';
-
-static mut TICKET_VALUE: *mut c_char = null_mut();
-
-pub fn define_ticket() {
-    unsafe extern "C-unwind" fn assign(value: *const c_char, _extra: *mut c_void) {
-        // SAFETY: both are NULL or C strings, and this only marks plans.
-        unsafe {
-            if [value, TICKET_VALUE].iter().any(|value| !value.is_null() && **value as u8 == LIFTS) {
-                pg_sys::ResetPlanCache();
-            }
-        }
-    }
-    let flags = pg_sys::GUC_NO_SHOW_ALL
-        | pg_sys::GUC_NO_RESET_ALL
-        | pg_sys::GUC_NOT_IN_SAMPLE
-        | pg_sys::GUC_DISALLOW_IN_FILE
-        | pg_sys::GUC_SUPERUSER_ONLY;
-    // SAFETY: the texts and the variable last as long as the process.
-    unsafe {
-        pg_sys::DefineCustomStringVariable(
-            TICKET.as_ptr(),
-            c"Internal: passes the identity to Citus workers.".as_ptr(),
-            null(),
-            &raw mut TICKET_VALUE,
-            c"".as_ptr(),
-            pg_sys::GucContext::PGC_USERSET,
-            flags as i32,
-            None,
-            Some(assign),
-            None,
-        );
-    }
-}
-
-/// The first byte of that setting, unless it is empty.
-#[inline]
-pub fn ticket_starts() -> Option<u8> {
-    // SAFETY: the server keeps the variable NULL or a C string.
-    unsafe { TICKET_VALUE.as_ref().map(|first| *first as u8).filter(|first| *first != 0) }
-}
-
-pub fn ticket() -> String {
-    // SAFETY: as above.
-    unsafe { string(TICKET_VALUE) }
-}
-
-// Commands
-
-/// A command that Citus may pass to workers without the executor.
-pub enum Utility {
-    Copies(Oid),
-    Truncates(Vec<Oid>),
-    SetsTicket,
-}
-
-static mut NEXT_HOOK: pg_sys::ProcessUtility_hook_type = None;
-static mut HANDLER: fn(Utility) = |_| ();
-
-/// Before each such command. Citus has the hook already.
-pub fn on_utility(handler: fn(Utility)) {
-    // SAFETY: a backend has one thread, and the library is loaded once.
-    unsafe {
-        (NEXT_HOOK, HANDLER) = (pg_sys::ProcessUtility_hook, handler);
-        require((&raw const NEXT_HOOK).read().is_some(), "no utility hook comes before ours");
-        pg_sys::ProcessUtility_hook = Some(process_utility);
-    }
-}
-
-/// # Safety
-/// `tree` is a live command.
-unsafe fn describe(tree: *mut pg_sys::Node) -> Option<Utility> {
-    // SAFETY: each pointer is a field of the tree, read as the type that the grammar gives it.
-    unsafe {
-        if let Some(copy) = nodes::cast::<pg_sys::CopyStmt>(tree, NodeTag::T_CopyStmt) {
-            (!(*copy).relation.is_null()).then(|| Utility::Copies(utility::table((*copy).relation)))
-        } else if let Some(truncate) = nodes::cast::<pg_sys::TruncateStmt>(tree, NodeTag::T_TruncateStmt) {
-            let names = nodes::items((*truncate).relations);
-            Some(Utility::Truncates(names.into_iter().map(|name| utility::table(name)).collect()))
-        } else {
-            let set = nodes::cast::<pg_sys::VariableSetStmt>(tree, NodeTag::T_VariableSetStmt)?;
-            string((*set).name)
-                .as_bytes()
-                .eq_ignore_ascii_case(TICKET.to_bytes())
-                .then_some(Utility::SetsTicket)
-        }
-    }
-}
-
-// It calls on without a guard, which would strip fields from the statement's errors. Nothing here needs dropping.
-#[allow(clippy::too_many_arguments)]
-unsafe extern "C-unwind" fn process_utility(
-    statement: *mut pg_sys::PlannedStmt,
-    text: *const c_char,
-    is_read_only: bool,
-    context: pg_sys::ProcessUtilityContext::Type,
-    parameters: pg_sys::ParamListInfo,
-    environment: *mut pg_sys::QueryEnvironment,
-    receiver: *mut pg_sys::DestReceiver,
-    completion: *mut pg_sys::QueryCompletion,
-) {
-    // SAFETY: the server passes a live statement, and its arguments are passed on.
-    unsafe {
-        guard(|| describe((*statement).utilityStmt).map(HANDLER));
-        if let Some(next) = NEXT_HOOK {
-            next(statement, text, is_read_only, context, parameters, environment, receiver, completion);
-        }
     }
 }

@@ -30,6 +30,7 @@ pub mod overload;
 pub mod planner;
 pub mod ranked_scan;
 mod record;
+pub mod relayed;
 pub mod role;
 pub mod row_security;
 pub mod rows;

@@ -1,6 +1,6 @@
 //! The server's settings.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, c_char, c_void};
 
 use pgrx::pg_sys;
@@ -62,7 +62,7 @@ pub fn reserve_prefix(prefix: &CStr) {
 
 /// A hidden setting that only this library can give a value. Parallel workers inherit settings, and no other memory.
 pub struct Sealed {
-    name: &'static CStr,
+    pub name: &'static CStr,
     value: Cell<*mut c_char>,
 }
 
@@ -70,7 +70,19 @@ pub struct Sealed {
 unsafe impl Sync for Sealed {}
 
 thread_local! {
-    static IS_PUBLISHING: Cell<bool> = const { Cell::new(false) };
+    /// The one value that such a setting will take next.
+    static ALLOWED: RefCell<Option<String>> = const { RefCell::new(None) };
+    /// See [`Source::Statement`].
+    static REPLANS_AT: Cell<Option<(u8, &'static Sealed)>> = const { Cell::new(None) };
+}
+
+/// Where a [`Sealed`] setting gets its values.
+pub enum Source {
+    /// [`Sealed::publish`]
+    Library,
+    /// Any role's `SET` that [`Sealed::allow`] has let through, or that came before the library was loaded. Plans are
+    /// made again when a value that starts with this byte comes or goes.
+    Statement { replans_at: u8 },
 }
 
 impl Sealed {
@@ -78,7 +90,7 @@ impl Sealed {
         Self { name, value: Cell::new(std::ptr::null_mut()) }
     }
 
-    pub fn define(&'static self, description: &'static CStr) {
+    pub fn define(&'static self, description: &'static CStr, source: Source) {
         unsafe extern "C-unwind" fn check(
             value: *mut *mut c_char,
             _extra: *mut *mut c_void,
@@ -88,10 +100,27 @@ impl Sealed {
             unsafe {
                 (*value).is_null()
                     || **value == 0
-                    || IS_PUBLISHING.take()
+                    || ALLOWED.take().is_some_and(|allowed| allowed == string(*value))
                     || pg_sys::InitializingParallelWorker
             }
         }
+        unsafe extern "C-unwind" fn assign(value: *const c_char, _extra: *mut c_void) {
+            // SAFETY: it is NULL or a C string, and this only marks plans.
+            unsafe {
+                let new = value.as_ref().map(|first| *first as u8);
+                if REPLANS_AT.get().is_some_and(|(mark, old)| [new, old.first_byte()].contains(&Some(mark))) {
+                    pg_sys::ResetPlanCache();
+                }
+            }
+        }
+        let (context, assign): (_, pg_sys::GucStringAssignHook) = match source {
+            Source::Library => (pg_sys::GucContext::PGC_SUSET, None),
+            Source::Statement { replans_at } => {
+                REPLANS_AT.set(Some((replans_at, self)));
+                ALLOWED.set(setting(self.name));
+                (pg_sys::GucContext::PGC_USERSET, Some(assign))
+            }
+        };
         let flags = pg_sys::GUC_NO_SHOW_ALL
             | pg_sys::GUC_NO_RESET_ALL
             | pg_sys::GUC_NOT_IN_SAMPLE
@@ -105,10 +134,10 @@ impl Sealed {
                 std::ptr::null(),
                 self.value.as_ptr(),
                 c"".as_ptr(),
-                pg_sys::GucContext::PGC_SUSET,
+                context,
                 flags as i32,
                 Some(check),
-                None,
+                assign,
                 None,
             );
         }
@@ -120,9 +149,21 @@ impl Sealed {
         unsafe { string(self.value.get()) }
     }
 
+    /// `None` if it is empty.
+    #[inline]
+    pub fn first_byte(&self) -> Option<u8> {
+        // SAFETY: as above.
+        unsafe { self.value.get().as_ref().map(|first| *first as u8).filter(|first| *first != 0) }
+    }
+
+    /// Lets it be set to this value, once.
+    pub fn allow(&self, value: &str) {
+        ALLOWED.set((!value.is_empty()).then(|| value.to_owned()));
+    }
+
     /// Sets it until the transaction ends.
     pub fn publish(&self, value: &str) {
-        IS_PUBLISHING.set(!value.is_empty());
+        self.allow(value);
         set(self.name, value, pg_sys::GucAction::GUC_ACTION_LOCAL);
     }
 }

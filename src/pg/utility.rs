@@ -1,4 +1,4 @@
-//! DDL as event triggers meet it, and `COPY FROM`.
+//! DDL as event triggers meet it, and the hook on commands.
 
 use std::ffi::c_char;
 use std::marker::PhantomData;
@@ -9,6 +9,7 @@ use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
 use super::boundary::{guard, intact};
 use super::call::Call;
 use super::function::Function;
+use super::relayed::Relayed;
 use super::{datum, nodes, string};
 use crate::error;
 
@@ -188,6 +189,13 @@ pub fn call_private(function: &str, relation: Oid, texts: [&str; 2]) {
 
 static mut NEXT_HOOK: pg_sys::ProcessUtility_hook_type = None;
 static mut SPARES_OWNER: fn(Oid) -> bool = |_| false;
+static mut BEFORE: Option<fn(Relayed<'_>)> = None;
+
+/// Before each command, once [`on_copy_from`] has set the hook. Citus has its own already, and so comes next.
+pub fn on_command(handler: fn(Relayed<'_>)) {
+    // SAFETY: a backend has one thread.
+    unsafe { BEFORE = Some(handler) };
+}
 
 /// Asks `spares_owner` at each `COPY FROM` whether forced row security should leave the table's owner alone.
 pub fn on_copy_from(spares_owner: fn(Oid) -> bool) {
@@ -224,6 +232,9 @@ unsafe extern "C-unwind" fn process_utility(
     }
     // SAFETY: the server passes a live statement. An error restores the security context, as it aborts.
     unsafe {
+        if let Some(before) = BEFORE {
+            guard(|| before(Relayed::new(&*statement, text, context)));
+        }
         let copy = nodes::cast::<pg_sys::CopyStmt>((*statement).utilityStmt, NodeTag::T_CopyStmt);
         let is_spared =
             copy.is_some_and(|copy| (*copy).is_from && guard(|| SPARES_OWNER(table((*copy).relation))));

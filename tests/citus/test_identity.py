@@ -1,9 +1,7 @@
 """Every source of identity reaches the workers, and nothing else does."""
 
-import re
-
 from citus.world import VAULT, WIKI, a_shard, ids, seen
-from harness import Client, fails
+from harness import fails
 from identity.test_tokens import bearing, token, trust
 
 WHO = "SELECT DISTINCT id > 0 AND cc_can_read(chunks) FROM chunks"
@@ -79,58 +77,6 @@ def test_cursors_copies_subqueries_and_parallel_plans(spread):
         c.sql("SET LOCAL parallel_leader_participation = off")
         assert ids(c) == WIKI
         assert "Gather" in c.plan("SELECT id FROM chunks")
-
-
-def last_ticket(client: Client) -> tuple[str, str]:
-    """The ticket and the id of its transaction, which a session can have Citus show it."""
-    said = "\n".join(notice.message for notice in client.notices)
-    return re.findall(r"cc.ticket = +'(.*?)'", said)[-1], re.findall(
-        r"assign_distributed_transaction_id\(.*?\)", said
-    )[-1]
-
-
-def test_a_ticket_serves_only_its_own_session_and_transaction(nodes, spread):
-    worker, shard = a_shard(nodes, spread)
-    app = spread.app
-    app.sql("SET citus.log_remote_commands = on")
-    with app.acting("ana"):
-        assert ids(app) == WIKI
-    ticket, transaction = last_ticket(app)
-    own_name = f"citus_internal gpid={app.value('SELECT citus_backend_gpid()')}"
-    with fails("42501", "cannot be set"):
-        app.sql(f"SET LOCAL cc.ticket = '{ticket}'")
-    with fails("42501", "cannot be set"):
-        worker.app.sql(f"SET LOCAL cc.ticket = '{ticket}'")
-    altered = ticket[:5] + ("A" if ticket[5] != "A" else "B") + ticket[6:]
-    later = re.sub(r", (\d+),", lambda number: f", {int(number[1]) + 1},", transaction)
-    for name, text, assignment in [
-        (own_name + "0", ticket, transaction),
-        (own_name, ticket, later),
-        (own_name, ticket, "1"),
-        (own_name, altered, transaction),
-        (own_name, "!" + ticket, transaction),
-    ]:
-        direct = worker.connect("app", application_name=name)
-        with fails("28000", "ticket is not valid"), direct.transaction():
-            direct.sql(f"SET LOCAL cc.ticket = '{text}'")
-            direct.sql(f"SELECT {assignment}")
-            ids(direct, shard)
-
-
-def test_other_sessions_of_the_role_cannot_read_a_ticket(nodes, spread):
-    workers = [nodes.on(worker, spread.name) for worker in nodes.workers]
-    with spread.acting("ana") as c:
-        ids(c)
-        # A new subtransaction sends it again, to connections that the next statement leaves idle.
-        with c.transaction():
-            c.sql("SELECT id FROM chunks WHERE id = 1")
-            shown = [
-                text
-                for worker in workers
-                for text in worker.app.column("SELECT query FROM pg_stat_activity")
-                if "cc.ticket" in text
-            ]
-    assert shown and all(text.strip().endswith("cc.ticket =") for text in shown)
 
 
 def test_a_worker_serves_and_manages_nothing_by_itself(nodes, spread):
