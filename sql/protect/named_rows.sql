@@ -82,7 +82,8 @@ BEGIN
                                                   n.expression, kind, old_id, new_id, column_type)
                 ELSE quote_nullable(new_id) END);
             IF cc.has_rows(n.protected, n.condition) OR n.fact <> 'access_control' AND new_id IS NOT NULL
-               AND NOT cc.has_rows(n.protected, format('%s::text COLLATE "C" = %L', n.expression, new_id)) THEN
+               AND NOT cc.has_rows(n.protected, format('%1$s = %2$L AND %1$s::text COLLATE "C" = %2$L',
+                                                       n.expression, new_id)) THEN
                 RAISE data_exception;
             END IF;
             PERFORM cc.log(tenant, 'rows.renamed', 'table', relation::text,

@@ -22,7 +22,7 @@ RETURN '<p class="notice"><b>This is a summary</b>, and a search finds only what
     FROM unnest(review) r) || ' cc_who_can() and cc_readable() give whole answers.</p>';
 
 CREATE FUNCTION cc.report_tenant(tenant bigint, name text, most cc.report_limits) RETURNS text
-LANGUAGE plpgsql STABLE AS $$
+LANGUAGE plpgsql STABLE SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
     seats cc.seat[] := ARRAY(

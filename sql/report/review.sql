@@ -66,22 +66,30 @@ $$;
 -- Documents whose readers may differ from their collection's, the most unusual first.
 CREATE FUNCTION cc.exceptional_documents(tenant bigint, openings cc.opening[], most integer) RETURNS SETOF bigint
 LANGUAGE sql STABLE AS $$
-    WITH document AS NOT MATERIALIZED (
-        SELECT * FROM cc.resource r
-        WHERE r.tenant = exceptional_documents.tenant AND r.kind = 'document' AND NOT r.dropped)
+    -- Each join is a probe from the tenant's own resources, so that no plan reads another's.
+    WITH document AS MATERIALIZED (
+        SELECT r.id, r.parent, r.owner, r.refused OR NOT r.inherits
+                   OR num_nonnulls(r.compartment, r.access_groups, r.restricted_to) > 0 AS is_unusual
+        FROM cc.resource r WHERE r.tenant = exceptional_documents.tenant AND r.kind = 'document' AND NOT r.dropped
+    ), collection AS MATERIALIZED (
+        SELECT r.id FROM cc.resource r WHERE r.tenant = exceptional_documents.tenant AND r.kind = 'collection')
     SELECT f.id FROM (
-        (SELECT d.id, 1 FROM unnest(openings) o JOIN document d ON d.id = o.resource)
+        (SELECT d.id, 1 FROM document d WHERE d.id IN (SELECT o.resource FROM unnest(openings) o))
         UNION ALL
-        (SELECT d.id, 2 FROM document d
-         WHERE d.refused OR NOT d.inherits OR num_nonnulls(d.compartment, d.access_groups, d.restricted_to) > 0
+        (SELECT d.id, 2 FROM document d WHERE d.is_unusual ORDER BY d.id LIMIT most)
+        UNION ALL
+        (SELECT d.id, 3 FROM document d
+         WHERE d.id IN (SELECT l.document FROM collection c,
+                        LATERAL (SELECT l.document FROM cc.link l WHERE l.collection = c.id OFFSET 0) l)
          ORDER BY d.id LIMIT most)
         UNION ALL
-        (SELECT d.id, 3 FROM document d WHERE d.id IN (SELECT l.document FROM cc.link l) ORDER BY d.id LIMIT most)
-        UNION ALL
-        (SELECT d.id, 4 FROM document d WHERE d.id IN (SELECT a.resource FROM cc.entries a) ORDER BY d.id LIMIT most)
+        (SELECT d.id, 4 FROM (SELECT d.id FROM document d ORDER BY d.id OFFSET 0) d
+         WHERE EXISTS (SELECT FROM cc.entries a WHERE a.resource = d.id OFFSET 0) ORDER BY d.id LIMIT most)
         UNION ALL
         (SELECT d.id, 5 FROM document d
-         WHERE d.parent IN (SELECT a.resource FROM cc.entries a WHERE NOT a.inheritable) ORDER BY d.id LIMIT most)
+         WHERE d.parent IN (SELECT c.id FROM collection c WHERE EXISTS (
+                                SELECT FROM cc.entries a WHERE a.resource = c.id AND NOT a.inheritable OFFSET 0))
+         ORDER BY d.id LIMIT most)
         UNION ALL
         (SELECT d.id, 6 FROM document d WHERE d.owner IS NOT NULL ORDER BY d.id LIMIT most)
     ) f(id, rank) GROUP BY f.id ORDER BY min(f.rank), f.id LIMIT most

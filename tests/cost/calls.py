@@ -123,6 +123,8 @@ WHOLE = [
     *(f"SELECT * FROM {view} WHERE tenant = '@'" for view in VIEWS),
     *(f"@-admin: SELECT * FROM {view}" for view in VIEWS),
     "@-u0: SELECT * FROM cc_resources",
+    "@-admin: SELECT cc_report()",
+    "SELECT cc_rename('tenant:@', 'new')",
     f"SELECT cc_access_matrix('@-u0', {IN})",
     "SELECT cc_apply(cc_export('@'), prune => true)",
     f"""SELECT cc_apply('{{"collections": [], "documents": []}}', prune => true, {IN})""",
