@@ -232,7 +232,11 @@ DECLARE
     secured regclass[] := ARRAY(SELECT c.oid FROM pg_class c WHERE c.relrowsecurity);
     relation regclass;
 BEGIN
-    FOREACH relation IN ARRAY ARRAY(SELECT t.relation FROM cc.protected_roots() t WHERE NOT t.handwritten) LOOP
+    -- Citus updates its workers after the coordinator, so cc_set_up_citus() refreshes the tables that are on them.
+    FOREACH relation IN ARRAY ARRAY(
+        SELECT t.relation FROM cc.protected_roots() t
+        WHERE NOT t.handwritten AND NOT cc.is_distributed(t.relation) AND cc.table_of_shard(t.relation) IS NULL)
+    LOOP
         PERFORM cc_update.outside_extension(format('SELECT cc.install(%1$L, cc.binding_of(%1$L))', relation));
     END LOOP;
     -- A draft on a table whose owner has since turned row security on must not turn it off.

@@ -399,6 +399,18 @@ pub fn no_ticket() -> ! {
     raise(unready("a protected table is used on a worker with no ticket from the coordinator", hint))
 }
 
+pub fn distributed_handwritten_policy() -> ! {
+    unsupported(
+        "a policy on a distributed table cannot call cc_can_read or cc_can_write",
+        "Protect the table with cc_protect().",
+    )
+}
+
+pub fn shard_is_unforced(shard: &str) -> ! {
+    let hint = "Wait until it has been moved, or call cc_enforce() on its table.";
+    raise(unready(format!("row security is not forced on shard {}", quoted(shard)), hint))
+}
+
 pub fn bad_ticket(detail: &str) -> ! {
     let hint = "Query the table on the coordinator.";
     raise(
@@ -422,6 +434,13 @@ pub fn needs_read_committed() -> ! {
     unsupported(
         "this call must see the latest rows of a distributed table, which needs READ COMMITTED",
         "Make it in a transaction at that isolation level.",
+    )
+}
+
+pub fn standby_coordinator() -> ! {
+    unsupported(
+        "a protected table that is distributed cannot be read through a standby",
+        "Connect to the primary coordinator.",
     )
 }
 

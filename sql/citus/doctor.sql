@@ -1,5 +1,10 @@
 -- Findings about a Citus cluster.
 
+-- Until the cluster is set up, nobody reads a distributed table.
+CREATE FUNCTION cc.has_rows_in_reach(relation regclass) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN NOT cc.is_distributed(relation) OR EXISTS (SELECT FROM cc.cluster);
+
 -- Those that the coordinator can tell by itself, for one table.
 CREATE FUNCTION cc.distribution_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE plpgsql STABLE AS $$
@@ -20,7 +25,7 @@ BEGIN
     SELECT 'error', 'citus_not_set_up', t.relation::text,
            format('table %s is distributed, and its workers have no permissions', shown),
            format('SELECT %s.cc_set_up_citus();', cc.home_schema())
-    WHERE NOT EXISTS (SELECT FROM cc.cluster)
+    WHERE NOT cc.has_rows_in_reach(t.relation)
     UNION ALL
     SELECT 'error', 'policy_not_restrictive', format('%I ON %s', p.polname, p.polrelid::regclass),
            format('Citus makes the restrictive policy %s permissive on the shards of table %s, so it holds no row back',

@@ -71,7 +71,7 @@ LANGUAGE sql STABLE AS $$
     FROM unnest(string_to_array(current_setting('session_preload_libraries'), ',') || '{chunk_clearance}') l(name)
 $$;
 
--- The catalog has the secret in it, so the workers log no statement for the rest of the transaction.
+-- The catalog has the secret in it, so the workers log no statement that brings it.
 CREATE FUNCTION cc.send_catalog() RETURNS void
 LANGUAGE plpgsql SET citus.propagate_set_commands = local SET citus.log_remote_commands = off AS $$
 BEGIN
@@ -81,6 +81,9 @@ BEGIN
     SET LOCAL log_min_error_statement = panic;
     SET LOCAL log_parameter_max_length = 0;
     EXECUTE 'INSERT INTO cc_citus.inbox VALUES ($1, true)' USING cc.pack_catalog();
+-- Once a subtransaction ends, Citus no longer repeats its settings on new connections, whose role may not set them.
+EXCEPTION WHEN OTHERS THEN
+    RAISE;
 END $$;
 
 CREATE FUNCTION cc.cc_set_up_citus() RETURNS void
@@ -118,6 +121,10 @@ BEGIN
         GRANT INSERT ON cc_citus.inbox TO PUBLIC;
     END IF;
     PERFORM cc.send_catalog();
+    -- An update of the extension has left these as they were.
+    PERFORM cc.install(t.relation, cc.binding_of(t.relation))
+    FROM unnest(ARRAY(SELECT t FROM cc.protected_roots() t JOIN cc.outdated_permit o USING (relation))) t
+    WHERE NOT t.handwritten AND cc.is_distributed(t.relation);
     PERFORM cc.log(NULL, 'citus.set_up', NULL, NULL);
 END $$;
 COMMENT ON FUNCTION cc.cc_set_up_citus IS

@@ -12,10 +12,11 @@ LANGUAGE sql AS $$
     UNION ALL SELECT * FROM cc.index_findings(t)
     UNION ALL SELECT * FROM cc.vector_findings(t)
     UNION ALL SELECT * FROM cc.owner_findings(t)
-    UNION ALL SELECT * FROM cc.dangling_findings(t, most)
+    UNION ALL SELECT * FROM cc.dangling_findings(t, most) WHERE cc.has_rows_in_reach(t.relation)
     -- Foreign partitions are another server's to answer for, and it may be out of reach.
     UNION ALL SELECT * FROM cc.unresolved_findings(t, most)
-              WHERE most IS NULL OR NOT EXISTS (SELECT FROM cc.family(t.relation) f WHERE f.relkind = 'f')
+              WHERE cc.has_rows_in_reach(t.relation)
+                AND (most IS NULL OR NOT EXISTS (SELECT FROM cc.family(t.relation) f WHERE f.relkind = 'f'))
 $$;
 
 -- Every finding that has not been accepted.

@@ -8,7 +8,7 @@ use std::cell::{Cell, RefCell};
 use pgrx::pg_sys::{Oid, SubTransactionId};
 
 use super::ticket::{self, Bearer, Ticket};
-use super::{envelope, origin, shipment};
+use super::{ddl, envelope, origin, shipment};
 use crate::catalog::reader::Request;
 use crate::catalog::view::View;
 use crate::identity::{self, caller};
@@ -60,6 +60,7 @@ pub fn before_statement(execution: Execution<'_>) {
         return;
     }
     let mut uses = Statement::of(execution).tables();
+    uses.iter().for_each(|used| ddl::require_forced(used.table));
     uses.retain(|used| citus::is_distributed(used.table));
     if let Some(parent) = uses.iter().find(|used| is_parent_lookup(used)) {
         error::parent_was_distributed(&pg::relation_name(parent.table));
@@ -100,6 +101,7 @@ pub fn before_command(command: Relayed<'_>) {
         _ if IS_BUSY.get() => {}
         Kind::Sets { .. } | Kind::Other => {}
         Kind::Copies(table) => {
+            ddl::require_forced(table);
             before_using(Some(table).filter(|table| citus::is_distributed(*table)).as_slice())
         }
         Kind::Truncates(mut tables) => {
@@ -132,6 +134,13 @@ fn before_using(tables: &[Oid]) {
             None => return,
         }
     }
+    // A worker asks the primary about each ticket. With none, it refuses whatever would need one.
+    if citus::is_standby() {
+        if protected.is_some() {
+            error::standby_coordinator();
+        }
+        return;
+    }
     let bearer = bearer();
     let is_needed = match bearer {
         Bearer::Maintenance(_) => true,
@@ -161,6 +170,11 @@ fn issue(bearer: Bearer) {
         Bearer::User(Some(_)) => shipment::required(),
         // The extension must see the latest rows, and a worker would show it those of an old snapshot.
         Bearer::Owner { .. } if snapshot::is_fixed() => error::needs_read_committed(),
+        Bearer::Owner { .. } => {
+            // A change of permissions may follow.
+            shipment::keep_to_one_connection();
+            Vec::new()
+        }
         _ => Vec::new(),
     };
     send(Ticket { bearer, versions });

@@ -1,8 +1,13 @@
 //! DDL that Citus repeats on shards, and on each worker's copy of a table.
 
+use pgrx::pg_sys::Oid;
+
+use super::ticket;
 use crate::error;
-use crate::pg::citus;
+use crate::maintenance::is_protected;
+use crate::pg::heap::Table;
 use crate::pg::utility::{self, Change, Command};
+use crate::pg::{self, citus, role, row_security};
 
 const CHECKS: [&str; 4] = ["cc_select", "cc_insert", "cc_update", "cc_delete"];
 
@@ -16,8 +21,18 @@ pub fn watch(command: &Command<'_>) -> bool {
     for change in command.changes() {
         match change {
             // Citus leaves out AS RESTRICTIVE, and any other policy could then widen the check.
-            Change::CreatePolicy(_, name) if is_start && CHECKS.contains(&name.as_str()) => {
-                command.restrict_policy_that_calls(["cc", "allows"]);
+            Change::CreatePolicy(_, name)
+                if is_start && CHECKS.contains(&name.as_str()) && command.policy_calls(&["cc", "allows"]) =>
+            {
+                command.restrict_policy();
+            }
+            // These take a row by its table's name, which a shard does not have.
+            Change::CreatePolicy(table, _)
+                if is_start
+                    && (is_relayed || citus::is_distributed(table))
+                    && ["cc_can_read", "cc_can_write"].iter().any(|name| command.policy_calls(&[name])) =>
+            {
+                error::distributed_handwritten_policy()
             }
             Change::CreateTrigger(table, name) | Change::AlterTrigger(table, name) if is_start => {
                 match command.trigger_function().as_deref() {
@@ -35,4 +50,17 @@ pub fn watch(command: &Command<'_>) -> bool {
         }
     }
     is_relayed
+}
+
+/// On a worker, refuses the owner of a protected table that does not bind its owner, as a shard on its way in does not.
+pub fn require_forced(table: Oid) {
+    if ticket::is_required()
+        && is_protected(table)
+        && !Table::open(table).class().relforcerowsecurity
+        && row_security::is_owner(table)
+        && !role::bypasses_row_security(role::current())
+        && ticket::as_owner().is_none()
+    {
+        error::shard_is_unforced(&pg::relation_name(table));
+    }
 }

@@ -58,10 +58,14 @@ fn landed() -> (Versions, Option<i64>) {
 pub fn required() -> Versions {
     let (versions, own) = landed();
     if own.is_some() {
-        // Citus then keeps to one connection for each worker: the one that has this transaction's changes.
-        citus::set_local(c"citus.multi_shard_modify_mode", "sequential");
+        keep_to_one_connection();
     }
     versions
+}
+
+/// Only one of the connections to a worker sees this transaction's changes, and a shard stays with the first to use it.
+pub fn keep_to_one_connection() {
+    citus::set_local(c"citus.multi_shard_modify_mode", "sequential");
 }
 
 pub fn has_arrived(required: &Versions) -> bool {

@@ -70,6 +70,11 @@ pub fn is_distributed(table: Oid) -> bool {
     first_column(c"pg_dist_partition", Some((c"pg_dist_partition_logical_relid_index", table))).is_some()
 }
 
+pub fn is_standby() -> bool {
+    // SAFETY: it reads shared memory, which every backend has.
+    unsafe { pg_sys::RecoveryInProgress() }
+}
+
 pub fn is_worker() -> bool {
     first_column(c"pg_dist_local_group", None).is_some_and(|group| group.value() as i32 != 0)
 }

@@ -68,18 +68,26 @@ impl<'a> Command<'a> {
         Some(unsafe { string(pg_sys::NameListToString(create.funcname)) })
     }
 
-    /// Makes the policy that is about to be created restrictive, if its conditions name this function.
-    pub fn restrict_policy_that_calls(&self, [schema, name]: [&str; 2]) {
+    /// Whether the conditions of the policy that is about to be created call a function whose name ends with these parts.
+    pub fn policy_calls(&self, name: &[&str]) -> bool {
+        let Some(create) = self.statement::<pg_sys::CreatePolicyStmt>(NodeTag::T_CreatePolicyStmt) else {
+            return false;
+        };
+        let call = format!(r#""{}") :args"#, name.join(r#"" ""#));
+        // SAFETY: each is NULL or a part of the live tree, and the server gives a C string.
+        let text = |condition: *mut Node| unsafe { string(pg_sys::nodeToString(condition.cast())) };
+        [create.qual, create.with_check].into_iter().any(|condition| text(condition).contains(&call))
+    }
+
+    /// Makes the policy that is about to be created restrictive.
+    pub fn restrict_policy(&self) {
         // SAFETY: the tree is live and has this type, and the command goes on to read it.
         unsafe {
-            let Some(create) =
+            if let Some(create) =
                 nodes::cast::<pg_sys::CreatePolicyStmt>(self.tree, NodeTag::T_CreatePolicyStmt)
-            else {
-                return;
-            };
-            let call = format!(r#":funcname ("{schema}" "{name}")"#);
-            let calls = |condition: *mut Node| string(pg_sys::nodeToString(condition.cast())).contains(&call);
-            (*create).permissive &= !calls((*create).qual) && !calls((*create).with_check);
+            {
+                (*create).permissive = false;
+            }
         }
     }
 

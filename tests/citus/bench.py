@@ -60,7 +60,12 @@ class World:
                 copy.write_row(
                     (f"t{n // CHUNKS}", n, n % COLLECTIONS, " ".join(f"w{w}" for w in words), str(vector))
                 )
-        for index in ("(collection_id)", "USING gin (words)", "USING hnsw (embedding vector_l2_ops)"):
+        for index in (
+            "(collection_id)",
+            "USING gin (words)",
+            "USING hnsw (embedding vector_l2_ops)",
+            "USING cc_nearest (embedding cc_l2_ops, tenant_id, collection_id)",
+        ):
             db.sql(f"CREATE INDEX ON chunks {index}")
         db.sql("VACUUM ANALYZE chunks")
         for number in range(TENANTS):
@@ -124,7 +129,8 @@ def main() -> None:
     section = Section(
         "Citus",
         f"{TENANTS} tenants of {CHUNKS:,} chunks, distributed by tenant over two workers."
-        f" Vectors have {DIMENSIONS} dimensions, under HNSW. A time is that of a whole transaction,"
+        f" Vectors have {DIMENSIONS} dimensions, under HNSW and cc_nearest."
+        " A time is that of a whole transaction,"
         " and the reader sees the given share of their tenant."
         " No policy is a role that bypasses row security on the same table.",
     )

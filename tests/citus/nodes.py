@@ -46,8 +46,8 @@ class Nodes:
         ]
         self.server, *self.workers = self.servers[:3]
 
-    def database(self, *, set_up: bool = True) -> Database:
-        """A superuser's connection to the coordinator. The roles are those of `harness`."""
+    def empty_database(self) -> Database:
+        """A superuser's connection to the coordinator of a database that has only Citus."""
         name = f"test_{next(self._numbers)}"
         for server in self.servers:
             with Database(server, "postgres") as admin:
@@ -58,6 +58,11 @@ class Nodes:
         db.sql("SELECT citus_set_coordinator_host(%s, %s)", HOST, self.server.port)
         for worker in self.workers:
             db.sql("SELECT citus_add_node(%s, %s)", HOST, worker.port)
+        return db
+
+    def database(self, *, set_up: bool = True) -> Database:
+        """The same with the extension, and the roles of `harness`."""
+        db = self.empty_database()
         db.sql("CREATE EXTENSION vector")
         db.sql("CREATE EXTENSION chunk_clearance")
         for statement in ROLES.split(";")[:-1]:

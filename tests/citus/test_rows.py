@@ -35,6 +35,8 @@ def test_writes_are_checked_on_each_shard(spread):
 @pytest.mark.parametrize("role", ["app", "owner"])
 def test_a_document_and_its_rows_come_in_one_transaction(spread, role):
     with spread.connect(role).acting("ana") as c:
+        # As Citus does by itself when a worker is slow.
+        c.sql("SET LOCAL citus.force_max_query_parallelization = on")
         c.sql("SELECT cc_create_document('memo', 'wiki'), cc_allow('document:memo', 'user:bo', 'viewer')")
         c.sql("INSERT INTO chunks VALUES (50, 'wiki', 'memo'), (51, 'wiki', 'memo'), (52, 'wiki', 'memo')")
     assert seen(spread, "bo") == [*VAULT, 50, 51, 52]

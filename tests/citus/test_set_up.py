@@ -122,10 +122,13 @@ def test_a_source_of_permissions_stays_on_the_coordinator(db, first):
         db.owner.sql(refused)
 
 
-def test_a_handwritten_policy_is_refused(db):
-    db.owner.sql(f"{CHUNKS}; {DISTRIBUTE}")
-    with fails("42P01"):
-        db.owner.sql("CREATE POLICY mine ON chunks USING (cc_can_read(chunks))")
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_handwritten_policy_is_refused(db, order):
+    policy = "CREATE POLICY mine ON chunks USING (cc_can_read(chunks))"
+    allowed, refused = (DISTRIBUTE, policy)[::order]
+    db.owner.sql(f"{CHUNKS}; {allowed}")
+    with fails("0A000", "cannot call cc_can_read"):
+        db.sql(refused)
 
 
 def test_shards_on_the_coordinator_are_protected_too(nodes, db):
