@@ -218,6 +218,7 @@ CREATE TABLE cc.ace (
 );
 CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
 INCLUDE (inheritable, expires_at, permissions);
+CREATE INDEX ace_denying ON cc.ace (resource) WHERE ace_type = 'deny';
 
 -- Every access group that a resource has had. A name may repeat: a unique key would make its first users queue.
 CREATE TABLE cc.access_group (

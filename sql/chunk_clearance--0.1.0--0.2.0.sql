@@ -112,6 +112,7 @@ ALTER TABLE cc.ace
     ADD CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at) INCLUDE (permissions);
 CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
 INCLUDE (inheritable, expires_at, permissions);
+CREATE INDEX ace_denying ON cc.ace (resource) WHERE ace_type = 'deny';
 
 CREATE TABLE cc.declaration (
     id bigint PRIMARY KEY DEFAULT nextval('cc.id'),

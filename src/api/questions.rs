@@ -186,7 +186,7 @@ fn naming_fault(
 ) -> Option<&'static str> {
     let content = View::current().content.clone();
     let (tenant, key) = (tenant?, Key::from_text(document.unwrap_or_default().as_bytes()));
-    let named_document = document.map_or(Named::Unknown, |_| content.document(tenant, key, false));
+    let named_document = document.map_or(Named::Unknown, |_| content.document(tenant, key, |_| false));
     let named_collection = collection
         .map_or(Named::Unknown, |name| content.collection_named(tenant, Key::from_text(name.as_bytes())));
     let spec = CheckSpec::new(Operation::Read, [], require_registered.then_some(Flag::RequireRegistered));

@@ -29,6 +29,22 @@ fn place(id: i64) -> (i64, i64) {
     (id >> IDS_PER_WORD.ilog2(), (id & (IDS_PER_WORD - 1)) * 2)
 }
 
+#[derive(Clone, Copy)]
+pub struct Lookup<'a> {
+    first: i64,
+    words: &'a [u64],
+}
+
+impl Lookup<'_> {
+    /// Whether an id is known, and whether it is allowed.
+    #[inline(always)]
+    pub fn get(self, id: i64) -> (bool, bool) {
+        let (word, shift) = place(id);
+        let bits = self.words.get((word - self.first) as usize).map_or(0, |bits| bits >> shift);
+        (bits & KNOWN != 0, bits & 1 == 1)
+    }
+}
+
 impl AnswerBitmap {
     #[inline(always)]
     pub fn get(&self, id: i64) -> Option<bool> {
@@ -39,6 +55,13 @@ impl AnswerBitmap {
         }
     }
 
+    /// As [`Self::get`], for many ids in a row, though it may miss one. Nothing can be put while it lasts.
+    #[inline(always)]
+    pub fn with_lookup<R>(&self, read: impl FnOnce(Lookup<'_>) -> R) -> R {
+        let window = self.0.borrow();
+        read(Lookup { first: window.first, words: &window.words })
+    }
+
     pub fn put(&self, id: i64, allowed: bool) {
         let (window, (word, shift)) = (&mut *self.0.borrow_mut(), place(id));
         window.answers += 1;
@@ -47,6 +70,19 @@ impl AnswerBitmap {
             Some(bits) => *bits = *bits & !(1 << shift) | (KNOWN | u64::from(allowed)) << shift,
             None => window.stray = Some((id, allowed)),
         }
+    }
+
+    pub fn forget(&self, id: i64) {
+        let (window, (word, shift)) = (&mut *self.0.borrow_mut(), place(id));
+        window.stray.take_if(|(stray, _)| *stray == id);
+        if let Some(bits) = window.words.get_mut((word - window.first) as usize) {
+            *bits &= !((KNOWN | 1) << shift);
+        }
+    }
+
+    /// How many answers it has been given.
+    pub fn count(&self) -> usize {
+        self.0.borrow().answers as usize
     }
 }
 

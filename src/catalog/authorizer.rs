@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::content::{self, Content};
 use super::directory::Directory;
+use super::documents;
 use super::key::{Key, KeyMap};
 use super::listing::Listing;
 use super::memory::{self, Memo};
@@ -24,6 +25,9 @@ use crate::pg::snapshot;
 
 /// A statement whose lookups have cost less than this reads nothing ahead.
 const LONG_STATEMENT: u64 = 32 * PROBE;
+
+/// About as many as lie above two documents.
+const FEW_COLLECTIONS: usize = 16;
 
 /// All that a row's check needs of a resource.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -68,7 +72,7 @@ impl Authorizer {
     pub fn resource(&self, is_document: bool, key: Key<'_>) -> Named<Rc<Resource>> {
         let tenant = self.who.tenant.id;
         let rules = if is_document {
-            self.content.document(tenant, key, self.own_entries.get().is_none())
+            self.content.document(tenant, key, |_| self.own_entries.get().is_none())
         } else {
             self.content.collection_named(tenant, key)
         };
@@ -104,11 +108,36 @@ impl Authorizer {
         }
     }
 
-    /// The verdict on a name that `listing` lacks. Many lookups in one statement make the next ones cheaper.
+    /// Its entries can only add verbs if none denies. So where they would not stay cached, they are read only if needed.
+    fn judge_document(&self, key: Key<'_>, needed: Permissions) -> Named<Judged> {
+        let mut inherited = None;
+        let rules = self.content.document(self.who.tenant.id, key, |document| {
+            self.own_entries.get().is_none() && {
+                inherited = (!documents::all_fit(&self.content))
+                    .then(|| self.judge(document))
+                    .filter(|judged| judged.verdict.contains(needed) && !self.content.may_deny(document.id));
+                inherited.is_none()
+            }
+        });
+        rules.map(|rules| inherited.unwrap_or_else(|| self.judge(&self.met(rules))))
+    }
+
+    /// The verdict on a name that `listing` lacks. If it has the `needed` verbs, it may leave out others.
+    /// Many lookups in one statement make the next ones cheaper.
     #[inline(never)]
-    pub fn look_up(&self, is_document: bool, key: Key<'_>, listing: Option<&Listing>) -> Named<Judged> {
+    pub fn look_up(
+        &self,
+        is_document: bool,
+        key: Key<'_>,
+        needed: Permissions,
+        listing: Option<&Listing>,
+    ) -> Named<Judged> {
         let before = heap::effort();
-        let judged = self.resource(is_document, key).map(|resource| self.judge(&resource));
+        let judged = if is_document {
+            self.judge_document(key, needed)
+        } else {
+            self.resource(false, key).map(|collection| self.judge(&collection))
+        };
         let (cost, now) = (1 + heap::effort() - before, snapshot::statement_start());
         let (statement, spent) = self.spent.get();
         self.spent.set((now, cost + if statement == now { spent } else { 0 }));
@@ -128,6 +157,25 @@ impl Authorizer {
 
     pub fn listing(&self, verb: Permissions, documents: bool) -> Rc<Listing> {
         self.listings.get(&(verb, documents), || Rc::new(Listing::new(verb, documents)))
+    }
+
+    pub fn knows_little(&self) -> bool {
+        let mut listed = 0;
+        self.listings.each(|listing| listed += listing.count());
+        listed == 0
+            && self.own_entries.get().is_none()
+            && self.lineages.borrow().places.len() < FEW_COLLECTIONS
+    }
+
+    /// Those that nothing else holds.
+    pub fn into_listings(self) -> impl Iterator<Item = Listing> {
+        self.listings
+            .into_entries()
+            .filter_map(|(_, listing)| Rc::into_inner(listing).map(Listing::into_names))
+    }
+
+    pub fn adopt(&self, listing: Listing) {
+        self.listings.get(&listing.wanted(), || Rc::new(listing));
     }
 
     pub fn judge(&self, resource: &Resource) -> Judged {
@@ -174,19 +222,24 @@ impl Authorizer {
     /// What a collection hands down.
     fn lineage(&self, collection: Option<Id>) -> Lineage {
         let mut lineages = self.lineages.borrow_mut();
-        let (mut pending, mut found, mut above) =
-            (Vec::new(), lineages.get(collection), self.content.above(collection));
-        while found.is_none()
-            && let Some(rules) = above.next()
-        {
-            found = lineages.get(rules.resource.parent);
-            pending.push(self.met(rules));
+        if let Some(known) = lineages.get(collection) {
+            return known;
         }
-        pending.iter().rfold(found.unwrap_or_default(), |above, collection| {
+        let (mut pending, mut found) = (Vec::new(), None);
+        for (parent, rules) in self.content.above_for(&self.who, collection) {
+            pending.extend(rules.map(|rules| self.met(rules)));
+            found = lineages.get(parent);
+            if found.is_some() {
+                break;
+            }
+        }
+        let lineage = pending.iter().rfold(found.unwrap_or_default(), |above, collection| {
             let lineage = above.through(&self.who, collection);
             lineages.insert(collection.id, lineage);
             lineage
-        })
+        });
+        collection.into_iter().for_each(|collection| lineages.insert(collection, lineage));
+        lineage
     }
 
     #[inline]

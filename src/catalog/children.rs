@@ -12,9 +12,18 @@ use super::key::Key;
 use super::memory::{self, Part};
 use super::records::Range;
 use crate::model::Id;
+use crate::settings;
 
 /// A collection with more is read a part at a time, and is not kept.
 const MOST: usize = 2000;
+
+/// These get one part in this many of the cache.
+const PARTS: usize = 4;
+
+/// Whether they can be kept for most of a catalog of so many resources.
+pub fn all_fit(resources: u64) -> bool {
+    resources as usize * size_of::<u32>() <= settings::cache_bytes() / PARTS
+}
 
 pub struct Children {
     pub collections: Box<[Id]>,
@@ -52,9 +61,9 @@ impl ChildrenCache {
             let children = read(tenant, collection).map(Rc::new);
             let (bytes, Kept { kept, part }) =
                 (memory::used().saturating_sub(before), &mut *self.0.borrow_mut());
-            if part
-                .fill(4, || memory::has_room_in(kept) && kept.insert(collection, children.clone()).is_none())
-            {
+            if part.fill(PARTS, || {
+                memory::has_room_in(kept) && kept.insert(collection, children.clone()).is_none()
+            }) {
                 part.count(bytes, 0);
             }
             children

@@ -8,6 +8,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::carried::{Change, Subject};
 use super::children::ChildrenCache;
 use super::documents::Documents;
 use super::key::{Key, KeyMap};
@@ -18,6 +19,7 @@ use super::version;
 use crate::error;
 use crate::model::decide::Resource;
 use crate::model::row::Named;
+use crate::model::user::Principal;
 use crate::model::{Id, MAX_DEPTH};
 
 #[derive(Default)]
@@ -34,6 +36,7 @@ pub struct Content {
     documents: Documents,
     pub(super) children: ChildrenCache,
     may_have_links: OnceCell<bool>,
+    has_denies: OnceCell<bool>,
     size: OnceCell<u64>,
 }
 
@@ -53,8 +56,13 @@ pub fn look_up(tenant: Id, is_document: bool, key: Key<'_>) -> Named<Resource> {
 }
 
 impl Content {
-    /// A document's entries are read only if they are wanted.
-    pub fn document(&self, tenant: Id, key: Key<'_>, wants_entries: bool) -> Named<Rules> {
+    /// Entries that are not at hand are read only if they are wanted, which is asked of the document without them.
+    pub fn document(
+        &self,
+        tenant: Id,
+        key: Key<'_>,
+        wants_entries: impl FnOnce(&Resource) -> bool,
+    ) -> Named<Rules> {
         self.documents.get(self, tenant, key, wants_entries)
     }
 
@@ -123,6 +131,11 @@ impl Content {
         }
     }
 
+    /// False only if a resource has no deny entry.
+    pub fn may_deny(&self, resource: Id) -> bool {
+        *self.has_denies.get_or_init(|| records::has_denies(None)) && records::has_denies(Some(resource))
+    }
+
     /// About how many resources there are.
     pub fn size(&self) -> u64 {
         *self.size.get_or_init(records::resource_count)
@@ -148,11 +161,23 @@ impl Content {
         self.path(collection).map(|(_, slot)| self.collections.borrow().store.get(slot))
     }
 
+    /// The same collections, each with its parent, and with its rules if they may matter to `who`.
+    pub fn above_for<'a>(
+        &'a self,
+        who: &'a Principal,
+        collection: Option<Id>,
+    ) -> impl Iterator<Item = (Option<Id>, Option<Rules>)> {
+        self.path(collection).map(|(_, slot)| {
+            let store = &self.collections.borrow().store;
+            (store.parent(slot), (!store.passes_on(slot, who)).then(|| store.get(slot)))
+        })
+    }
+
     /// Whether a document lies below a collection, at any depth, in its home or through a link.
     #[inline]
     pub fn is_below(&self, tenant: Id, document: Key<'_>, home: Option<Id>, collection: Id) -> bool {
         let holds = |parent| self.path(parent).any(|(above, _)| above == collection);
-        let is_linked_below = || match self.document(tenant, document, false) {
+        let is_linked_below = || match self.document(tenant, document, |_| false) {
             Named::Known(rules) => self.linked(&rules.resource.also_in).any(|linked| holds(Some(linked))),
             Named::Unknown | Named::Dropped => false,
         };
@@ -166,8 +191,9 @@ impl Content {
     }
 
     /// Reads some resources again, to catch up with the active snapshot. False means that the cache is now unfit for use.
-    pub fn refresh(&mut self, changed: &[Id]) -> bool {
+    pub fn refresh(&mut self, changed: &[Id], log: &mut Vec<Change>) -> bool {
         self.may_have_links.take();
+        self.has_denies.take();
         self.size.take();
         changed.iter().all(|id| {
             let Some(stored) = records::resource(*id) else { return false };
@@ -179,10 +205,15 @@ impl Content {
             );
             if is_document {
                 self.documents.replace(tenant, key, found.map(|document| self.with_links(document)));
+                log.push(Change { tenant, subject: Subject::Document(stored.name) });
                 return true;
             }
-            self.collections.get_mut().by_id.remove(id);
-            self.name(tenant, key, found).1
+            let before = self.collections.get_mut().by_id.remove(id);
+            let (after, fits) = self.name(tenant, key, found);
+            let [before, after] =
+                [before, after.known()].map(|slot| Some(self.collections.borrow().store.get(slot?)));
+            log.push(Change { tenant, subject: Subject::Collection { before, after } });
+            fits
         })
     }
 }

@@ -42,7 +42,6 @@ struct Cached {
     store: Store,
     tenants: FxHashMap<Id, Names>,
     part: Part,
-    /// Whether the catalog is small enough for all of it to be kept.
     all_fit: bool,
     held: u64,
     turned_away: u64,
@@ -50,6 +49,11 @@ struct Cached {
 
 #[derive(Default)]
 pub struct Documents(RefCell<Cached>);
+
+/// Whether the catalog is small enough for every document to be kept.
+pub fn all_fit(content: &Content) -> bool {
+    content.size() * BYTES_EACH <= settings::cache_bytes() as u64 / 2
+}
 
 fn without_entries(document: Resource) -> Rules {
     Rules { resource: Rc::new(document), entries: Entries::Unread }
@@ -75,20 +79,31 @@ impl Cached {
 }
 
 impl Documents {
-    pub fn get(&self, content: &Content, tenant: Id, key: Key<'_>, wants_entries: bool) -> Named<Rules> {
+    pub fn get(
+        &self,
+        content: &Content,
+        tenant: Id,
+        key: Key<'_>,
+        wants_entries: impl FnOnce(&Resource) -> bool,
+    ) -> Named<Rules> {
         let known = {
             let cached = self.0.borrow();
             cached.slot(tenant, key).map(|slot| slot.map(|slot| cached.store.get(slot)))
         };
         let is_new = known.is_none();
-        let document = match known {
-            Some(Named::Known(rules)) if wants_entries && rules.entries == Entries::Unread => {
-                Named::Known(Rc::unwrap_or_clone(rules.resource))
+        let found = match known {
+            Some(Named::Known(rules)) if rules.entries == Entries::Unread => {
+                if !wants_entries(&rules.resource) {
+                    return Named::Known(rules);
+                }
+                Named::Known(with_entries(Rc::unwrap_or_clone(rules.resource)))
             }
             Some(known) => return known,
-            None => look_up(tenant, true, key).map(|document| content.with_links(document)),
+            None => look_up(tenant, true, key).map(|document| {
+                let document = content.with_links(document);
+                if wants_entries(&document) { with_entries(document) } else { without_entries(document) }
+            }),
         };
-        let found = document.map(if wants_entries { with_entries } else { without_entries });
         let mut cached = self.0.borrow_mut();
         let fits = cached.put(tenant, key, &found);
         if !fits && cached.turned_away > cached.held * PATIENCE {
@@ -110,7 +125,7 @@ impl Documents {
             }
             names.unread.clone().unwrap_or_else(|| Range::new(tenant, None, true))
         };
-        let all_fit = content.size() * BYTES_EACH <= settings::cache_bytes() as u64 / 2;
+        let all_fit = all_fit(content);
         self.0.borrow_mut().all_fit = all_fit;
         // Where there are links, reading a name ahead costs a lookup too.
         if !(was_unknown || all_fit && !content.may_have_links()) {

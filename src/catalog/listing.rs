@@ -10,6 +10,7 @@ use std::num::NonZeroU32;
 use rustc_hash::FxHashMap;
 
 use super::authorizer::{Authorizer, Judged};
+use super::children;
 use super::key::{Key, KeyMap};
 use super::memory::{self, Part};
 use super::name_filter::NameFilter;
@@ -22,6 +23,12 @@ const STARTING_SHARE: u64 = 8;
 
 /// A refusal earns this many times its own cost in work on the filter.
 const FILTER_PACE: u64 = 4;
+
+/// In a large catalog, a lookup earns only one part in this many of its cost at first.
+const SLOW_PACE: u64 = 8;
+
+/// That lasts until the statement's lookups have cost as much as listing one resource in this many.
+const SLOW_SHARE: u64 = 16;
 
 pub struct Listing {
     verb: Permissions,
@@ -51,11 +58,13 @@ struct Names {
     judgements: Vec<Judged>,
     numbers: FxHashMap<Judged, NonZeroU32>,
     part: Part,
+    count: usize,
 }
 
 impl Names {
     fn add(&mut self, found: Found<'_>) -> bool {
-        let Self { by_kind: [collections, documents], judgements, numbers, part } = self;
+        let Self { by_kind: [collections, documents], judgements, numbers, part, count } = self;
+        *count += 1;
         part.fill(2, || {
             let newest = |judgements: &[Judged]| NonZeroU32::MIN.saturating_add(judgements.len() as u32 - 1);
             let number = if judgements.last() == Some(&found.judged) {
@@ -107,6 +116,31 @@ impl Listing {
         }
     }
 
+    pub fn wanted(&self) -> (Permissions, bool) {
+        (self.verb, self.documents)
+    }
+
+    /// About how many names it has.
+    pub fn count(&self) -> usize {
+        self.names.borrow().count
+    }
+
+    /// Only the names, which can be kept right through changes. The walks and the filter cannot.
+    pub fn into_names(self) -> Self {
+        let listing = Self { names: self.names, state: self.state, ..Self::new(self.verb, self.documents) };
+        if listing.is_complete() {
+            listing.finish();
+        }
+        listing
+    }
+
+    /// Takes in a change to a document. False means that the list is now unfit for use.
+    pub fn revise(&mut self, name: &[u8], judged: Option<Judged>) -> bool {
+        let judged = judged.unwrap_or(Judged { verdict: Permissions::empty(), collection: None });
+        let belongs = judged.verdict.contains(self.verb) || self.get(true, Key::from_text(name)).is_some();
+        !(self.documents && belongs) || self.names.get_mut().add(Found { name, is_document: true, judged })
+    }
+
     #[inline(always)]
     pub fn get(&self, is_document: bool, key: Key<'_>) -> Option<Judged> {
         let names = self.names.borrow();
@@ -150,8 +184,10 @@ impl Listing {
             self.state.set(State::Complete);
         }
         self.walk.abandon();
-        self.quick_walk.abandon();
-        self.hashes.take();
+        if self.is_complete() {
+            self.quick_walk.abandon();
+            self.hashes.take();
+        }
     }
 
     /// Visits everything that belongs on the list, and lists it too.
@@ -165,19 +201,23 @@ impl Listing {
 
     /// Does the work that a lookup has earned. The filter is only worth making for a reader who is refused.
     pub fn grow(&self, authorizer: &Authorizer, cost: u64, was_refused_document: bool) {
-        let wanted = (self.verb, self.documents);
-        if was_refused_document && self.hashes.borrow().is_some() {
+        let (wanted, size) = (self.wanted(), authorizer.content.size());
+        // There the filter must be read from the catalog too, so it is made only if the list does not fit.
+        let is_large = !children::all_fit(size);
+        let is_slow =
+            is_large && authorizer.spent_by_long_statement().is_none_or(|spent| spent < size / SLOW_SHARE);
+        let earned = if is_slow { cost / SLOW_PACE } else { cost * FILTER_PACE };
+        let is_growing = self.state.get() == State::Growing;
+        if was_refused_document && !(is_large && is_growing) && self.hashes.borrow().is_some() {
             let hashes = &mut *self.hashes.borrow_mut();
-            if self.quick_walk.advance(authorizer, wanted, (FILTER_PACE * cost, 0), &mut Hashes(hashes)) {
+            if self.quick_walk.advance(authorizer, wanted, (earned, 0), &mut Hashes(hashes)) {
                 hashes.take().map(|hashes| self.filter.set(NameFilter::of(&hashes)));
             }
         }
-        if self.state.get() == State::Growing {
-            let (reserve, mut add) =
-                (authorizer.content.size() / STARTING_SHARE, |found: Found<'_>| self.add(authorizer, found));
-            if self.walk.advance(authorizer, wanted, (cost, reserve), &mut add)
-                || self.state.get() == State::Full
-            {
+        if is_growing {
+            let pace = if is_large { (earned, 0) } else { (cost, size / STARTING_SHARE) };
+            let mut add = |found: Found<'_>| self.add(authorizer, found);
+            if self.walk.advance(authorizer, wanted, pace, &mut add) || self.state.get() == State::Full {
                 self.finish();
             }
         }

@@ -114,12 +114,35 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
         self.0.get_mut().remove(key);
     }
 
+    pub fn forget_if(&self, key: &K, is_unwanted: impl FnOnce(&V) -> bool) {
+        let map = &mut *self.0.borrow_mut();
+        if map.get(key).is_some_and(is_unwanted) {
+            map.remove(key);
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.borrow().is_empty()
+    }
+
     pub fn forget_values(&mut self, is_stale: impl Fn(&V) -> bool) {
         self.0.get_mut().retain(|_, value| !is_stale(value));
     }
 
+    pub fn retain(&mut self, keep: impl Fn(&K) -> bool) {
+        self.0.get_mut().retain(|key, _| keep(key));
+    }
+
+    pub fn each(&self, visit: impl FnMut(&V)) {
+        self.0.borrow().values().for_each(visit);
+    }
+
     pub fn clear(&self) {
         self.0.take();
+    }
+
+    pub fn into_entries(self) -> impl Iterator<Item = (K, V)> {
+        self.0.into_inner().into_iter()
     }
 }
 

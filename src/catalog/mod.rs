@@ -6,6 +6,7 @@
 
 pub mod answer_bitmap;
 pub mod authorizer;
+mod carried;
 mod children;
 pub mod content;
 pub mod directory;

@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 use rustc_hash::FxHashSet;
 
 use super::authorizer::{Authorizer, Judged};
+use super::key::Key;
 use super::records::{self, Range, Selection};
 use crate::model::Id;
 use crate::model::decide::{Gate, Resource};
@@ -25,7 +26,7 @@ pub struct Found<'a> {
 
 /// Takes what a walk finds.
 pub trait Visitor {
-    /// Whether it will take the hashes of all of a collection's documents, in place of those that have the verb.
+    /// Whether it will take the hashes of documents that may have the verb, in place of those that do.
     const TAKES_HASHES: bool = false;
 
     fn found(&mut self, found: Found<'_>);
@@ -86,12 +87,18 @@ impl Walk {
     }
 
     /// Spends about `allowance` of [`heap::effort`] at most. False if that was too little to get any further.
-    pub fn step(&mut self, authorizer: &Authorizer, allowance: u64, visitor: &mut impl Visitor) -> bool {
+    pub fn step<V: Visitor>(&mut self, authorizer: &Authorizer, allowance: u64, visitor: &mut V) -> bool {
         let limit = heap::effort().saturating_add(allowance);
         let step = self.pending.pop();
+        // Most documents that name the reader are theirs to read, and judging one may load the folders above it.
+        let spares_judging = V::TAKES_HASHES && matches!(step, Some(Step::Select(_)));
         let mut meet = |name: &[u8], resource: Option<Resource>| {
-            if let Some(resource) = resource {
-                self.meet(authorizer, name, resource, visitor);
+            match resource {
+                Some(found) if found.is_document && spares_judging => {
+                    visitor.hashes(&[Key::from_text(name).short_hash()])
+                }
+                Some(found) => self.meet(authorizer, name, found, visitor),
+                None => {}
             }
             if heap::effort() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };

@@ -9,15 +9,18 @@ use super::answer_bitmap::AnswerBitmap;
 use super::authorizer::Authorizer;
 use super::content::Content;
 use super::directory::Directory;
+use super::listing::Listing;
 use super::memory::Memo;
 use super::records;
 use super::tokens::Verified;
 use super::view::View;
+use crate::codes::PageMap;
 use crate::model::Id;
 use crate::model::acl::PrincipalType;
 use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::request::{AccessGroups, RequestContext};
 use crate::model::user::{Principal, User};
+use crate::pg::array::Packed;
 
 /// Who asks, and what they bring.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -39,6 +42,35 @@ impl Request {
     }
 }
 
+/// Fewer answers are not worth keeping.
+pub const FEWEST_ANSWERS: usize = 4;
+
+#[derive(Default)]
+pub struct Answers {
+    /// Arrays for index scans, by check, fact and element type.
+    pub candidates: Memo<(CheckSpec, Fact, Oid), Rc<Packed>>,
+    /// Shared by the checks of one spec whose only fact is an integer.
+    pub by_integer: Memo<CheckSpec, Rc<AnswerBitmap>>,
+    /// What a vector index has learnt, under the index's token and the check's text.
+    pub sifted: Memo<(u64, String), Rc<Sifted>>,
+}
+
+impl Answers {
+    pub fn count(&self) -> usize {
+        let mut count = 0;
+        self.by_integer.each(|bitmap| count += bitmap.count());
+        self.sifted.each(|sifted| count += sifted.by_number.count());
+        count
+    }
+}
+
+#[derive(Default)]
+pub struct Sifted {
+    /// By the numbers that the index gives to facts.
+    pub by_number: AnswerBitmap,
+    pub pages: PageMap,
+}
+
 pub struct Reader {
     pub directory: Rc<Directory>,
     pub content: Rc<Content>,
@@ -48,12 +80,9 @@ pub struct Reader {
     pub expires: Option<i64>,
     /// The planner's estimates, by table, check and the table's size.
     pub shares: Memo<(Oid, CheckSpec, u32), f64>,
-    /// Array images for index scans, by check, fact and element type.
-    pub candidates: Memo<(CheckSpec, Fact, Oid), Rc<[u8]>>,
-    /// Shared by the checks of one spec whose only fact is an integer.
-    pub answers: Memo<CheckSpec, Rc<AnswerBitmap>>,
-    /// A vector index's answers by the numbers that it gives to facts, under the index's token and the check's text.
-    pub numbered_answers: Memo<(u64, String), Rc<AnswerBitmap>>,
+    pub answers: Answers,
+    /// Whether loading it takes more than the cached directory.
+    is_dear: bool,
     authorizers: Memo<Id, Option<Rc<Authorizer>>>,
 }
 
@@ -97,11 +126,29 @@ impl Reader {
             request: Rc::new(context),
             expires: key.and_then(|key| key.expires).or(token.map(|token| token.expires)),
             shares: Memo::default(),
-            candidates: Memo::default(),
-            answers: Memo::default(),
-            numbered_answers: Memo::default(),
+            answers: Answers::default(),
+            is_dear: request.external.is_some() || token.is_some(),
             authorizers: Memo::default(),
         })
+    }
+
+    /// Whether it has learnt so little that loading it again costs no more than keeping it.
+    pub fn knows_little(&self) -> bool {
+        let mut knows_little =
+            !self.is_dear && self.shares.is_empty() && self.answers.count() < FEWEST_ANSWERS;
+        self.authorizers
+            .each(|authorizer| knows_little &= authorizer.as_deref().is_none_or(Authorizer::knows_little));
+        knows_little && self.answers.candidates.is_empty()
+    }
+
+    /// With the lists of each tenant. It holds nothing of the caches.
+    pub fn into_answers(self) -> (Rc<User>, Answers, Vec<(Id, Listing)>) {
+        let listings = self.authorizers.into_entries().flat_map(|(tenant, authorizer)| {
+            let listings =
+                authorizer.and_then(Rc::into_inner).into_iter().flat_map(Authorizer::into_listings);
+            listings.map(move |listing| (tenant, listing))
+        });
+        (self.user, self.answers, listings.collect())
     }
 
     /// `None` if the tenant is gone.

@@ -6,7 +6,8 @@ use super::memory;
 use crate::error;
 use crate::model::Id;
 use crate::model::acl::Entry;
-use crate::model::decide::Resource;
+use crate::model::decide::{self, Resource};
+use crate::model::user::Principal;
 
 pub type Slot = u32;
 
@@ -95,6 +96,20 @@ impl Store {
         }
     }
 
+    /// True only if [`decide::passes_on`] is.
+    #[inline]
+    pub fn passes_on(&self, slot: Slot, who: &Principal) -> bool {
+        let Some(&Kept::Packed { id, owner, first, count, flags, .. }) = self.kept.get(slot as usize) else {
+            return false;
+        };
+        let entries = self.packed_entries(first, count).filter(|_| flags.entries == Entries::Read);
+        entries.is_some_and(|entries| decide::passes_on(who, id, stated(owner), flags.inherits, entries))
+    }
+
+    fn packed_entries(&self, first: u32, count: u8) -> Option<&[Entry]> {
+        self.entries.get(first as usize..)?.get(..count.into())
+    }
+
     fn unpack(&self, slot: Slot) -> Option<Rules> {
         Some(match *self.kept.get(slot as usize)? {
             Kept::Whole(ref rules) => rules.clone(),
@@ -106,7 +121,7 @@ impl Store {
                     parent: stated(parent),
                     owner: stated(owner),
                     inherits: flags.inherits,
-                    entries: self.entries.get(first as usize..)?.get(..count.into())?.into(),
+                    entries: self.packed_entries(first, count)?.into(),
                     ..Resource::default()
                 }),
                 entries: flags.entries,

@@ -3,9 +3,10 @@
 //! The caches fill lazily from the active snapshot, so a view may be used only while [`CacheVersion::now`] is what it
 //! was when the view was fetched.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use super::carried::Carried;
 use super::content::Content;
 use super::directory::Directory;
 use super::expiry;
@@ -23,6 +24,9 @@ pub struct View {
     directory_tag: Tag<Directory>,
     content_tag: Tag<Content>,
     readers: Memo<Rc<Request>, Option<Rc<Reader>>>,
+    /// The last of those to be loaded.
+    newest: Cell<Option<Rc<Request>>>,
+    carried: RefCell<Carried>,
 }
 
 /// The state under which a cache is filled.
@@ -39,12 +43,12 @@ impl<T> Tag<T> {
     }
 }
 
-/// The cache for a state: the one that was kept, with the journal's changes if there are any, or else an empty one.
-fn catch_up<T: Default>(
+/// The cache for a state: the one that was kept, with the journal's changes if there are any, if that can be done.
+fn catch_up<T>(
     kept: Option<(State, Rc<T>)>,
     state: State,
-    refresh: fn(&mut T, &[Id]) -> bool,
-) -> (Rc<T>, Tag<T>) {
+    refresh: impl FnOnce(&mut T, &[Id]) -> bool,
+) -> (Option<Rc<T>>, Tag<T>) {
     let (cache, settled) = match kept {
         Some(kept) if !state.is_settled() => (None, Some(kept)),
         Some((before, cache)) if before == state => (Some(cache), None),
@@ -57,7 +61,7 @@ fn catch_up<T: Default>(
         }
         None => (None, None),
     };
-    (cache.unwrap_or_default(), Tag { state, settled })
+    (cache, Tag { state, settled })
 }
 
 struct Last {
@@ -90,7 +94,7 @@ impl View {
     /// A view that keeps whatever still holds of an earlier one.
     fn after(earlier: Option<Rc<Self>>) -> Rc<Self> {
         let (directory_state, content_state) = generation::read();
-        let (directory, content) = match earlier {
+        let (directory, content, mut carried) = match earlier {
             Some(view)
                 if view.directory_tag.state.vouches_for(&directory_state)
                     && view.content_tag.state.vouches_for(&content_state) =>
@@ -98,22 +102,68 @@ impl View {
                 return view;
             }
             // This lets go of the earlier view, and so of its readers, which hold the caches too.
-            Some(view) => (view.directory_tag.kept(&view.directory), view.content_tag.kept(&view.content)),
-            None => (None, None),
+            Some(view) => {
+                let kept = (view.directory_tag.kept(&view.directory), view.content_tag.kept(&view.content));
+                (kept.0, kept.1, Rc::into_inner(view).map(Self::into_carried).unwrap_or_default())
+            }
+            None => (None, None, Carried::default()),
         };
         let (directory, directory_tag) = catch_up(directory, directory_state, Directory::refresh);
-        let (content, content_tag) = catch_up(content, content_state, Content::refresh);
-        Rc::new(Self { directory, content, directory_tag, content_tag, readers: Memo::default() })
+        let mut changes = Vec::new();
+        let (content, content_tag) =
+            catch_up(content, content_state, |content, changed| content.refresh(changed, &mut changes));
+        if directory.is_some() && content.is_some() {
+            carried.note(changes);
+        } else {
+            carried = Carried::default();
+        }
+        let (directory, content) = (directory.unwrap_or_default(), content.unwrap_or_default());
+        let (readers, carried) = (Memo::default(), carried.into());
+        Rc::new(Self {
+            directory,
+            content,
+            directory_tag,
+            content_tag,
+            readers,
+            newest: Cell::default(),
+            carried,
+        })
+    }
+
+    /// Answers that rest on this transaction's own changes, or that a cursor is still using, are left behind.
+    fn into_carried(self) -> Carried {
+        if !(self.directory_tag.state.is_settled() && self.content_tag.state.is_settled()) {
+            return Carried::default();
+        }
+        let mut carried = self.carried.into_inner();
+        for (request, reader) in self.readers.into_entries() {
+            reader
+                .and_then(Rc::into_inner)
+                .into_iter()
+                .for_each(|reader| carried.set_aside(request.clone(), reader));
+        }
+        carried
+    }
+
+    fn forget_readers(&self) {
+        self.readers.clear();
+        self.carried.take();
     }
 
     /// `None` if the request's user or key is gone.
     pub fn reader(&self, request: &Rc<Request>) -> Option<Rc<Reader>> {
         let reader = self.readers.get(request, || {
-            // Where each statement is another user's, earlier readers' lists would crowd out the new one's.
-            if memory::is_half_full() {
-                self.readers.clear();
+            // Where each statement is another user's, the last one's memory is the quickest to use again.
+            if let Some(newest) = self.newest.replace(Some(request.clone())) {
+                self.readers.forget_if(&newest, |reader| reader.as_deref().is_some_and(Reader::knows_little));
             }
-            Reader::load(self, request).map(Rc::new)
+            let mut reader = Reader::load(self, request)?;
+            let is_back = self.carried.borrow_mut().restore(request, &mut reader).is_some();
+            // Where each statement is another user's, earlier readers' lists would crowd out the new one's.
+            if !is_back && memory::is_half_full() {
+                self.forget_readers();
+            }
+            Some(Rc::new(reader))
         });
         reader.filter(|reader| reader.expires.is_none_or(|time| time > snapshot::statement_start()))
     }
@@ -127,7 +177,7 @@ fn evict(last: Option<Last>) -> Option<Last> {
     let before = memory::used();
     let is_enough = || memory::used() < before - before / 8 && memory::has_room(0);
     last.filter(|last| {
-        last.view.readers.clear();
+        last.view.forget_readers();
         is_enough() || {
             last.view.content.forget_documents();
             is_enough()

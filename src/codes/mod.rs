@@ -7,11 +7,13 @@ mod build;
 mod cells;
 mod layout;
 mod page;
+mod page_map;
 mod quantize;
 mod rotation;
 mod search;
 mod write;
 
+pub use page_map::PageMap;
 pub use quantize::Metric;
 #[cfg(test)]
 pub use rotation::Random;

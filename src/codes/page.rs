@@ -48,7 +48,8 @@ impl Run {
         rows
     }
 
-    fn entry_range(self, entry_bytes: usize) -> Range<usize> {
+    #[inline(always)]
+    pub fn entry_range(self, entry_bytes: usize) -> Range<usize> {
         self.start.into()..usize::from(self.start) + usize::from(self.rows) * entry_bytes
     }
 

@@ -5,13 +5,15 @@ use std::ops::Range;
 
 use super::layout::Meta;
 use super::page::{self, Run};
+use super::page_map::{PageMap, Stretches};
 use super::quantize::{Point, Probe, Scoring, Trailer};
+use crate::catalog::answer_bitmap::AnswerBitmap;
 use crate::error;
 use crate::pg::index::{BODY, Pages, Place};
 use crate::pg::simd::{Level, UNIT};
 
 /// A row is measured unless its estimate is this many standard deviations too far.
-const MARGIN: f32 = 2.0;
+const MARGIN: f32 = 2.5;
 
 /// The search reads cells until it has seen this many times the codes that it had when it last found one of the best.
 const PATIENCE: usize = 2;
@@ -19,7 +21,7 @@ const PATIENCE: usize = 2;
 /// It sees at least this many codes in cells for each row that is needed, and this many times the square root of the
 /// visible rows. On real text, the cells that hold as many have over 98% of the nearest ten.
 const CODES_PER_ROW: f64 = 100.0;
-const CODES_PER_ROOT: f64 = 105.0;
+const CODES_PER_ROOT: f64 = 100.0;
 
 /// With nothing hidden it takes this many fewer, since the nearest rows then lie closer. The saving starts at a half.
 const FEWER_WHEN_WIDE: f64 = 20.0;
@@ -32,8 +34,8 @@ const DENSE: usize = BODY / 4;
 
 /// Says which rows are worth ranking, by their facts. It may pass too many.
 pub trait Sieve {
-    /// The answer for the facts that have this number, if it is at hand. A page is locked meanwhile.
-    fn known(&self, number: u32) -> Option<bool>;
+    /// The answers that are at hand, by the number of the facts.
+    fn known(&self) -> &AnswerBitmap;
 
     fn decide(&mut self, number: u32, facts: &[u8]) -> bool;
 }
@@ -97,11 +99,19 @@ impl<'a> Searcher<'a> {
     }
 
     /// At least the `length` most promising rows, from enough cells to hold the `needed` nearest. The sieve is
-    /// expected to pass `share` of the rows.
-    pub fn shortlist(&self, sieve: &mut impl Sieve, share: f64, needed: usize, length: usize) -> Shortlist {
+    /// expected to pass `share` of the rows, and the map belongs with it.
+    pub fn shortlist(
+        &self,
+        (sieve, map): (&mut impl Sieve, &PageMap),
+        share: f64,
+        needed: usize,
+        length: usize,
+    ) -> Shortlist {
+        map.cover(self.meta.directory);
         let most = BODY / self.meta.space.entry_bytes();
         let mut ranker = Ranker {
             searcher: self,
+            map,
             level: Level::best(),
             probes: (0..self.meta.centres).map(|centre| Probe::new(&self.centred(centre))).collect(),
             positions: vec![0; most + 1],
@@ -146,6 +156,7 @@ fn fewest_codes(meta: Meta, needed: usize, share: f64) -> f64 {
 
 struct Ranker<'a> {
     searcher: &'a Searcher<'a>,
+    map: &'a PageMap,
     level: Level,
     /// By centre.
     probes: Vec<Probe>,
@@ -168,14 +179,21 @@ impl Ranker<'_> {
         is_enough: impl Fn(&Best) -> bool,
     ) -> bool {
         let Searcher { pages, meta, .. } = *self.searcher;
+        let map = self.map;
+        let blocks = blocks.filter(|(block, _)| map.get(*block) != Stretches::NO_ROWS);
         let (mut ahead, mut copy) = (blocks.clone().skip(LOOK_AHEAD), Vec::new());
         for (block, cell) in blocks {
             if is_enough(&self.best) {
                 return false;
             }
-            ahead.next().inspect(|(block, _)| pages.expect(*block, self.bytes_read));
+            if let Some((next, _)) = ahead.next() {
+                let known = Some(map.get(next)).filter(|known| *known != Stretches::UNKNOWN);
+                pages.expect(next, known.unwrap_or(Stretches::UNKNOWN.with(0..self.bytes_read)).ranges());
+            }
             let is_done = pages.reread(block, |page| {
-                let is_done = self.rank_page(page, cell, |number, _| sieve.known(number));
+                let is_done = sieve.known().with_lookup(|known| {
+                    self.rank_page((block, page), cell, |number, _| known.get(number.into()))
+                });
                 if !is_done {
                     page.clone_into(&mut copy);
                 }
@@ -184,39 +202,44 @@ impl Ranker<'_> {
             if !is_done {
                 let facts =
                     |position| Some(page::run(&copy, position)?.key(&copy, meta.space.entry_bytes()).facts);
-                let decide = |number, position| {
-                    sieve
-                        .known(number)
-                        .or_else(|| Some(sieve.decide(number, facts(position).unwrap_or_default())))
+                let decide = |number: u32, position| {
+                    let known = sieve.known().get(number.into());
+                    (true, known.unwrap_or_else(|| sieve.decide(number, facts(position).unwrap_or_default())))
                 };
-                self.rank_page(&copy, cell, decide);
+                self.rank_page((block, &copy), cell, decide);
             }
         }
         true
     }
 
-    /// Does nothing unless `passes` has an answer for every run, given its number and its position.
+    /// Given a run's number and position, `passes` says whether it has an answer, and which. It must have all of them.
     #[inline(always)]
     fn rank_page(
         &mut self,
-        page: &[u8],
+        (block, page): (u32, &[u8]),
         cell: Option<f32>,
-        mut passes: impl FnMut(u32, usize) -> Option<bool>,
+        mut passes: impl FnMut(u32, usize) -> (bool, bool),
     ) -> bool {
         let (mut all, mut visible, mut is_known) = (0, 0, true);
         // It has no branch on the answer, which the processor could not predict.
         let positions = self.positions.as_mut_slice();
         for number in page::numbers(page) {
-            let answer = passes(number, all);
+            let (has_answer, answer) = passes(number, all);
             if let Some(place) = positions.get_mut(visible) {
                 *place = all as u16;
             }
-            (all, visible) = (all + 1, visible + usize::from(answer == Some(true)));
-            is_known &= answer.is_some();
+            (all, visible) = (all + 1, visible + usize::from(answer));
+            is_known &= has_answer;
         }
         if is_known {
             let bytes = self.rank_runs(page, visible, cell);
             self.bytes_read = if bytes > DENSE { BODY } else { page::header_bytes(all * 3 / 2).min(BODY) };
+            if self.map.get(block) == Stretches::UNKNOWN {
+                let entry_bytes = self.searcher.meta.space.entry_bytes();
+                let ranges = self.runs.iter().map(|run| run.entry_range(entry_bytes));
+                let read = ranges.fold(Stretches::UNKNOWN.with(0..page::header_bytes(all)), Stretches::with);
+                self.map.put(block, if visible == 0 { Stretches::NO_ROWS } else { read });
+            }
         }
         is_known
     }

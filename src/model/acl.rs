@@ -26,7 +26,7 @@ impl PrincipalType {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry {
     pub principal: Id,
     pub ace_type: AceType,

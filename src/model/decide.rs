@@ -15,7 +15,7 @@ use super::user::Principal;
 /// The verbs that a link can add.
 pub const BY_LINK: Permissions = Permissions::READ.union(Permissions::LIST);
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Resource {
     pub id: Id,
     pub tenant: Id,
@@ -95,6 +95,15 @@ pub struct Lineage<R = ()> {
     mandatory: Mandatory,
     rulings: Rulings<R>,
     default_access: Option<(Id, DefaultAccess)>,
+}
+
+/// Whether a collection that [has only an ACL](Resource::has_only_acl) hands down to `who` just what it inherits.
+#[inline]
+pub fn passes_on(who: &Principal, id: Id, owner: Option<Id>, inherits: bool, entries: &[Entry]) -> bool {
+    inherits
+        && owner != Some(who.user.id)
+        && who.request.integration() != Some(id)
+        && !entries.iter().any(|entry| who.matches(entry.principal, entry.ace_type, true))
 }
 
 impl<R: ReasonSink> Lineage<R> {

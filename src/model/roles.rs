@@ -82,6 +82,7 @@ impl Capabilities {
 
     /// The verbs that these capabilities open.
     pub fn verbs(self, target: Target) -> Permissions {
-        Permissions::all().iter().filter(|verb| self.intersects(Self::serving(*verb, target))).collect()
+        let verbs = (0..u8::BITS).map(|bit| Permissions::from_bits_retain(1 << bit));
+        verbs.filter(|verb| self.intersects(Self::serving(*verb, target))).collect()
     }
 }

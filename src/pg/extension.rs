@@ -1,6 +1,7 @@
 //! The extension as PostgreSQL records it in this database.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::ffi::CStr;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -13,6 +14,8 @@ const SERIES: &str = concat!(env!("CARGO_PKG_VERSION_MAJOR"), ".", env!("CARGO_P
 
 thread_local! {
     static IS_CURRENT: Cell<bool> = const { Cell::new(false) };
+    /// Relations in schema `cc`, by the address of their name, and how often the list has been emptied.
+    static RELATIONS: RefCell<(Vec<(&'static CStr, Oid)>, u64)> = const { RefCell::new((Vec::new(), 0)) };
 }
 
 /// An update replaces functions, and so does its rollback, so the version is read again after any function changes.
@@ -20,9 +23,38 @@ pub fn install_hook() {
     extern "C-unwind" fn forget(_argument: Datum, _cache: i32, _hash: u32) {
         IS_CURRENT.set(false);
     }
-    let functions = pg_sys::SysCacheIdentifier::PROCOID as i32;
-    // SAFETY: the callback ignores its arguments, cannot fail, and lives as long as the process.
-    unsafe { pg_sys::CacheRegisterSyscacheCallback(functions, Some(forget), Datum::null()) };
+    extern "C-unwind" fn forget_relations(_argument: Datum, _cache: i32, _hash: u32) {
+        let _ = RELATIONS.try_with(|known| known.replace_with(|(_, emptied)| (Vec::new(), *emptied + 1)));
+    }
+    use pg_sys::SysCacheIdentifier::{NAMESPACENAME, PROCOID, RELNAMENSP};
+    // SAFETY: the callbacks ignore their arguments, cannot fail, and live as long as the process.
+    unsafe {
+        pg_sys::CacheRegisterSyscacheCallback(PROCOID as i32, Some(forget), Datum::null());
+        for cache in [RELNAMENSP, NAMESPACENAME] {
+            pg_sys::CacheRegisterSyscacheCallback(cache as i32, Some(forget_relations), Datum::null());
+        }
+    }
+}
+
+/// A table or an index in schema `cc`.
+pub(super) fn private_relation(name: &'static CStr) -> Oid {
+    require_current();
+    let (known, before) = RELATIONS.with_borrow(|(known, emptied)| {
+        (known.iter().find(|(other, _)| std::ptr::eq(*other, name)).map(|(_, oid)| *oid), *emptied)
+    });
+    known.unwrap_or_else(|| {
+        // SAFETY: lookups by name, which find nothing or raise an error.
+        let found = unsafe {
+            pg_sys::get_relname_relid(name.as_ptr(), pg_sys::get_namespace_oid(c"cc".as_ptr(), false))
+        };
+        if found == Oid::INVALID {
+            error::damaged_catalog(&format!("cc.{} is missing", name.to_string_lossy()))
+        }
+        // A lookup may itself learn of a change.
+        RELATIONS
+            .with_borrow_mut(|(known, emptied)| known.extend((*emptied == before).then_some((name, found))));
+        found
+    })
 }
 
 /// Refuses to go on if the database has another release's catalog than this library reads.

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use pgrx::pg_sys::{self, Oid};
 
+use super::extension::private_relation;
 use super::memory::{Arena, Memory};
 pub use super::record::Row;
 use super::{datum, snapshot};
@@ -84,18 +85,6 @@ pub fn equals<'a>(column: &'static str, value: impl Into<Key<'a>>) -> Equals<'a>
     Equals(column, value.into())
 }
 
-fn private_relation(name: &CStr) -> Oid {
-    super::extension::require_current();
-    // SAFETY: lookups by name, which find nothing or raise an error.
-    let found =
-        unsafe { pg_sys::get_relname_relid(name.as_ptr(), pg_sys::get_namespace_oid(c"cc".as_ptr(), false)) };
-    if found == Oid::INVALID {
-        error::damaged_catalog(&format!("cc.{} is missing", name.to_string_lossy()))
-    } else {
-        found
-    }
-}
-
 impl Table {
     /// It stays locked until the transaction ends.
     pub fn open(relation: Oid) -> Self {
@@ -104,7 +93,7 @@ impl Table {
     }
 
     /// It is locked only while it is open, so that a long reader does not keep vacuum from shrinking it.
-    pub fn private(name: &CStr) -> Self {
+    pub fn private(name: &'static CStr) -> Self {
         // SAFETY: as above.
         Self(unsafe { pg_sys::relation_open(private_relation(name), LOCK) }, LOCK)
     }
@@ -142,7 +131,7 @@ impl Table {
     /// Visits the rows that `index` finds, or all rows, until `visit` breaks.
     pub fn scan(
         &self,
-        index: Option<&CStr>,
+        index: Option<&'static CStr>,
         keys: &[Equals<'_>],
         mut visit: impl FnMut(&Row) -> ControlFlow<()>,
     ) {
@@ -187,7 +176,7 @@ impl Table {
     /// As in an index-only scan, the table is read only where vacuum has not marked a page as visible to all.
     pub fn scan_covering(
         &self,
-        index: &CStr,
+        index: &'static CStr,
         keys: &[Equals<'_>],
         mut visit: impl FnMut(&Row) -> ControlFlow<()>,
     ) {
@@ -248,7 +237,7 @@ impl Table {
 
     pub fn all<T>(
         &self,
-        index: Option<&CStr>,
+        index: Option<&'static CStr>,
         keys: &[Equals<'_>],
         mut read: impl FnMut(&Row) -> T,
     ) -> Vec<T> {
@@ -261,7 +250,12 @@ impl Table {
     }
 
     /// Reads the row with a unique key.
-    pub fn one<T>(&self, index: &CStr, keys: &[Equals<'_>], mut read: impl FnMut(&Row) -> T) -> Option<T> {
+    pub fn one<T>(
+        &self,
+        index: &'static CStr,
+        keys: &[Equals<'_>],
+        mut read: impl FnMut(&Row) -> T,
+    ) -> Option<T> {
         let mut found = None;
         self.scan(Some(index), keys, |row| {
             found = Some(read(row));

@@ -7,6 +7,8 @@ use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, MemoryContext};
 
+use super::boundary::require;
+
 /// A memory context that lasts for `'m`, as does all that is made in it.
 #[derive(Clone, Copy)]
 pub struct Memory<'m>(MemoryContext, PhantomData<&'m ()>);
@@ -56,14 +58,15 @@ impl Memory<'_> {
     }
 
     /// A copy of several runs of bytes, end to end.
-    pub(super) fn concat(self, parts: &[&[u8]]) -> *mut u8 {
-        // SAFETY: the block is new, and as long as all the parts.
+    pub(super) fn concat<'p>(self, parts: impl Iterator<Item = &'p [u8]> + Clone) -> *mut u8 {
+        let size = parts.clone().map(<[u8]>::len).sum();
+        // SAFETY: the block is new, and nothing is copied past its end.
         unsafe {
-            let start =
-                pg_sys::MemoryContextAlloc(self.0, parts.iter().map(|part| part.len()).sum()).cast::<u8>();
-            parts.iter().fold(start, |next, part| {
-                next.copy_from_nonoverlapping(part.as_ptr(), part.len());
-                next.add(part.len())
+            let start = pg_sys::MemoryContextAlloc(self.0, size).cast::<u8>();
+            parts.fold(0, |done, part| {
+                require(part.len() <= size - done, "the parts of a value have changed");
+                start.add(done).copy_from_nonoverlapping(part.as_ptr(), part.len());
+                done + part.len()
             });
             start
         }

@@ -5,6 +5,9 @@
 /// Codes are made of units of this many bytes.
 pub const UNIT: usize = 32;
 
+/// The weighted distance of a code of this many units fits in 16 bits.
+const MOST_UNITS: usize = u16::MAX as usize / (UNIT * 8 * 15);
+
 /// One unit of a query that has four bits for each of a code's. Plane `j` holds the bits of weight `2^j`.
 pub type Planes = [[u8; UNIT]; 4];
 
@@ -40,8 +43,14 @@ impl Level {
 
     /// For the code at each of `starts`: its Hamming distances from the planes, weighted and added up.
     pub fn hamming(self, query: &[Planes], bytes: &[u8], starts: &[u16], sums: &mut [u32]) {
+        super::boundary::require(query.len() <= MOST_UNITS, "a code is too long");
         match self.0 {
-            Set::Portable => each_code(query, bytes, starts, sums, portable_hamming),
+            Set::Portable => each_code(
+                (query, bytes, starts, sums),
+                portable_hamming,
+                |low, high| low | high << 16,
+                |sums| sums,
+            ),
             #[cfg(target_arch = "x86_64")]
             // SAFETY: the processor has this level.
             Set::Avx2 => unsafe { x86::hamming_avx2(query, bytes, starts, sums) },
@@ -77,34 +86,43 @@ pub(super) fn prefetch(_start: *const u8, _bytes: usize) {
     }
 }
 
+/// Adding up a register's lanes is slow, so four codes share one, at 16 bits of each lane apiece.
 #[inline(always)]
-fn each_code(
-    query: &[Planes],
-    bytes: &[u8],
-    starts: &[u16],
-    sums: &mut [u32],
-    hamming: impl Fn(&[Planes], &[[u8; UNIT]]) -> u32,
+fn each_code<Lanes>(
+    (query, bytes, starts, sums): (&[Planes], &[u8], &[u16], &mut [u32]),
+    in_lanes: impl Fn(&[Planes], &[[u8; UNIT]]) -> Lanes,
+    join: impl Fn(Lanes, Lanes) -> Lanes,
+    add_up: impl Fn(Lanes) -> u64,
 ) {
-    let code = |start: u16, units: usize| {
-        bytes.get(usize::from(start)..usize::from(start) + units * UNIT).unwrap_or_default().as_chunks().0
+    let one = |query: &[Planes], start: u16| {
+        let code = bytes.get(usize::from(start)..usize::from(start) + query.len() * UNIT);
+        in_lanes(query, code.unwrap_or_default().as_chunks().0)
     };
-    let codes = starts.iter().zip(sums);
+    let (fours, rest) = starts.as_chunks::<4>();
+    let Some((sums, last_sums)) = sums.split_at_mut_checked(fours.len() * 4) else { return };
+    let fours = fours.iter().zip(sums.as_chunks_mut::<4>().0);
+    let apart = |all: u64| [0, 16, 32, 48].map(|shift| u32::from((all >> shift) as u16));
     match *query {
         // The query then stays in registers.
         [only] => {
-            for (start, sum) in codes {
-                *sum = hamming(&[only], code(*start, 1));
+            for (&[a, b, c, d], sums) in fours {
+                let one = |start| one(&[only], start);
+                *sums = apart(add_up(join(one(a), join(one(b), join(one(c), one(d))))));
             }
         }
         _ => {
-            for (start, sum) in codes {
-                *sum = hamming(query, code(*start, query.len()));
+            for (&[a, b, c, d], sums) in fours {
+                let one = |start| one(query, start);
+                *sums = apart(add_up(join(one(a), join(one(b), join(one(c), one(d))))));
             }
         }
     }
+    for (start, sum) in rest.iter().zip(last_sums) {
+        *sum = add_up(one(query, *start)) as u32;
+    }
 }
 
-fn portable_hamming(query: &[Planes], code: &[[u8; UNIT]]) -> u32 {
+fn portable_hamming(query: &[Planes], code: &[[u8; UNIT]]) -> u64 {
     let mut sum = 0;
     for (planes, unit) in query.iter().zip(code) {
         for (weight, plane) in planes.iter().enumerate() {
@@ -113,7 +131,7 @@ fn portable_hamming(query: &[Planes], code: &[[u8; UNIT]]) -> u32 {
             }
         }
     }
-    sum
+    sum.into()
 }
 
 /// Independent lanes, which the compiler maps to the registers of whichever function this is inlined in.
@@ -147,7 +165,7 @@ mod x86 {
         let table =
             |weight: u32| load(&std::array::from_fn(|half| ((half % 16).count_ones() << weight) as u8));
         let (tables, low, zero) = ([0, 1, 2, 3].map(table), _mm256_set1_epi8(15), _mm256_setzero_si256());
-        each_code(query, bytes, starts, sums, |query, code| {
+        let in_lanes = |query: &[Planes], code: &[[u8; UNIT]]| {
             let mut total = zero;
             for (planes, unit) in query.iter().zip(code) {
                 let (unit, mut counts) = (load(unit), zero);
@@ -160,8 +178,12 @@ mod x86 {
                 }
                 total = _mm256_add_epi64(total, _mm256_sad_epu8(counts, zero));
             }
+            total
+        };
+        let join = |low, high| _mm256_or_si256(low, _mm256_slli_epi64(high, 16));
+        each_code((query, bytes, starts, sums), in_lanes, join, |total| {
             let pair = _mm_add_epi64(_mm256_castsi256_si128(total), _mm256_extracti128_si256(total, 1));
-            _mm_cvtsi128_si32(_mm_add_epi64(pair, _mm_unpackhi_epi64(pair, pair))) as u32
+            _mm_cvtsi128_si32(_mm_add_epi64(pair, _mm_unpackhi_epi64(pair, pair))) as u64
         });
     }
 
@@ -169,7 +191,7 @@ mod x86 {
     #[target_feature(enable = "avx512f,avx512vpopcntdq")]
     pub fn hamming_avx512(query: &[Planes], bytes: &[u8], starts: &[u16], sums: &mut [u32]) {
         let weights = _mm512_setr_epi64(0, 0, 0, 0, 1, 1, 1, 1);
-        each_code(query, bytes, starts, sums, |query, code| {
+        let in_lanes = |query: &[Planes], code: &[[u8; UNIT]]| {
             let mut total = _mm512_setzero_si512();
             for (planes, unit) in query.iter().zip(code) {
                 // SAFETY: the four planes fill two registers, and need no alignment.
@@ -179,7 +201,11 @@ mod x86 {
                 let heavy = _mm512_popcnt_epi64(_mm512_xor_si512(unit, heavy));
                 total = _mm512_add_epi64(total, _mm512_add_epi64(light, _mm512_slli_epi64(heavy, 2)));
             }
-            _mm512_reduce_add_epi64(_mm512_sllv_epi64(total, weights)) as u32
+            total
+        };
+        let join = |low, high| _mm512_or_si512(low, _mm512_slli_epi64(high, 16));
+        each_code((query, bytes, starts, sums), in_lanes, join, |total| {
+            _mm512_reduce_add_epi64(_mm512_sllv_epi64(total, weights)) as u64
         });
     }
 
@@ -206,7 +232,8 @@ mod tests {
             let query: Vec<Planes> =
                 (0..units).map(|_| [[0; UNIT]; 4].map(|p| p.map(|_| random.next() as u8))).collect();
             let bytes: Vec<u8> = (0..2000).map(|_| random.next() as u8).collect();
-            let starts: Vec<u16> = (0..40).map(|_| random.below(2001 - units * UNIT) as u16).collect();
+            let starts: Vec<u16> =
+                (0..40 + units).map(|_| random.below(2001 - units * UNIT) as u16).collect();
             let bit_by_bit = |start: &u16| {
                 let code = bytes.iter().skip(usize::from(*start));
                 let plane =
@@ -220,8 +247,8 @@ mod tests {
                 level.hamming(&query, &bytes, &starts, &mut sums);
                 assert_eq!(sums, starts.iter().map(bit_by_bit).collect::<Vec<u32>>(), "{level:?}");
                 // Every bit of every plane differs.
-                level.hamming(&vec![[[255; UNIT]; 4]; units], &[0; 512], &[0], &mut sums);
-                assert_eq!(sums.first(), Some(&(15 * 256 * units as u32)), "{level:?}");
+                level.hamming(&vec![[[255; UNIT]; 4]; units], &[0; 512], &[0; 5], &mut sums);
+                assert_eq!(sums.first_chunk(), Some(&[15 * 256 * units as u32; 5]), "{level:?}");
             }
         }
     }

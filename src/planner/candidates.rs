@@ -7,6 +7,7 @@ use std::rc::Rc;
 use pgrx::pg_sys::TEXTOID;
 
 use crate::catalog::key::Key;
+use crate::catalog::memory;
 use crate::catalog::reader::Reader;
 use crate::error::{self, OrRaise};
 use crate::identity;
@@ -15,7 +16,7 @@ use crate::model::check_spec::{CheckSpec, Fact, Operation};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
 use crate::model::row;
-use crate::pg::array::{self, Element};
+use crate::pg::array::{Element, Packed};
 use crate::pg::call::{Call, Returned, export};
 use crate::protect::index_keys;
 
@@ -29,28 +30,34 @@ fn candidates(call: Call<'_>) -> Returned<'_> {
     }
     let element = call.argument_type(2).element();
     // The values of that type whose text forms are the reader's names.
-    let packed = |reader: &Reader| -> Rc<[u8]> {
-        let (mut data, mut numbers) = (Vec::new(), Vec::new());
-        let (mut bytes, mut texts, mut uuids) = (Vec::new(), Vec::new(), Vec::new());
+    let packed = |reader: &Reader| {
+        let (mut packed, mut numbers, mut uuids) = (Packed::new(element), Vec::new(), Vec::new());
         each_name(reader, spec, fact, |name| match (element, Key::from_text(name)) {
-            (TEXTOID, _) => {
-                texts.push(bytes.len()..bytes.len() + name.len());
-                bytes.extend_from_slice(name);
-            }
+            (TEXTOID, _) => packed.push(Element::Text(name)),
             (_, Key::Uuid(uuid)) => uuids.push(uuid),
             (_, Key::Integer(number)) => numbers.push(number),
             _ => {}
         });
         // The index sorts them at each scan, and is quickest when they are in order.
-        let texts = sorted(texts.into_iter().filter_map(|text| bytes.get(text)).collect()).map(Element::Text);
-        let others = sorted(uuids).map(Element::Uuid).chain(sorted(numbers).map(Element::Integer));
-        texts.chain(others).for_each(|next| array::pack(&mut data, element, next));
-        data.into()
+        sorted(uuids)
+            .map(Element::Uuid)
+            .chain(sorted(numbers).map(Element::Integer))
+            .for_each(|next| packed.push(next));
+        packed.sort_texts();
+        // The server's copies of a long list are outside the cache, which makes way for them.
+        if packed.bytes() > memory::small_size() {
+            reader.content.forget_documents();
+        }
+        Rc::new(packed)
     };
-    let data = identity::reader().map(|reader| {
-        reader.candidates.get_if_small(&(spec, fact, element), |data| data.len(), || packed(&reader))
+    let packed = identity::reader().map(|reader| {
+        reader.answers.candidates.get_if_small(
+            &(spec, fact, element),
+            |packed| packed.bytes(),
+            || packed(&reader),
+        )
     });
-    array::unpack(call.memory(), element, data.as_deref().unwrap_or_default())
+    packed.unwrap_or_else(|| Packed::new(element).into()).returned(call.memory())
 }
 
 fn sorted<T: Ord>(mut values: Vec<T>) -> impl Iterator<Item = T> {

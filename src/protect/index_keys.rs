@@ -10,7 +10,7 @@ use crate::catalog::records::EntityKind;
 use crate::model::MAX_ID_BYTES;
 use crate::model::check_spec::Fact;
 use crate::model::keyword::Keyword;
-use crate::pg::array::{self, Element};
+use crate::pg::array::{Element, Packed};
 use crate::pg::call::{Call, Returned, export};
 
 export!(cc_group_keys, pg_finfo_cc_group_keys, group_keys);
@@ -29,12 +29,12 @@ fn argument(call: Call<'_>, fact: Fact) -> Option<Value<'_>> {
 }
 
 fn array(call: Call<'_>, keys: impl IntoIterator<Item = Vec<u8>>) -> Returned<'_> {
-    let mut data = Vec::new();
+    let mut packed = Packed::new(TEXTOID);
     // A longer key names nothing that exists, and would not fit in an index.
     for key in keys.into_iter().filter(|key| key.len() <= MAX_ID_BYTES + 16) {
-        array::pack(&mut data, TEXTOID, Element::Text(&key));
+        packed.push(Element::Text(&key));
     }
-    array::unpack(call.memory(), TEXTOID, &data)
+    packed.returned(call.memory())
 }
 
 fn group_keys(call: Call<'_>) -> Returned<'_> {

@@ -32,7 +32,9 @@ impl Remembered {
         match types {
             // An insert's answer also depends on who is copying the row.
             _ if spec.operation == Operation::Insert || spec.has(Flag::Follows) => Self::Nothing,
-            [of] if of.kind().is_integer() => Self::ByInteger(reader.answers.get(&spec, Rc::default)),
+            [of] if of.kind().is_integer() => {
+                Self::ByInteger(reader.answers.by_integer.get(&spec, Rc::default))
+            }
             _ => Self::LastRow(types.iter().map(|_| Kept::default()).collect(), None),
         }
     }

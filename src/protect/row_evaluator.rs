@@ -95,7 +95,9 @@ impl RowEvaluator {
         }
         let named = |is_document, key, listed| match (listed, key) {
             (Some(judged), _) => Named::Known(judged),
-            (None, Some(key)) => authorizer.look_up(is_document, key, listing),
+            (None, Some(key)) => {
+                authorizer.look_up(is_document, key, row::verbs(spec.operation, is_document), listing)
+            }
             (None, None) => Named::Unknown,
         };
         let collection = named(false, collection, listed_collection);

@@ -24,6 +24,7 @@ from bench.timing import connected, expect, interleave, on_one_core
 from bench.world import SEED
 
 FLAT = replace(NO_POLICY, title="Flattened table")
+HANDED = replace(NO_POLICY, title="Handed the ids")
 SEARCH = "SELECT id FROM {} words @@ $1::tsquery ORDER BY ts_rank(words, $1::tsquery) DESC, id LIMIT 10"
 MATCHES = "SELECT count(body) FROM {} words @@ $1::tsquery"
 COUNT = "SELECT count(body) FROM {} true"
@@ -89,10 +90,14 @@ def _scans(company: Company, query: str, rounds: int) -> Times:
         user, word = asked[number]
         # Each contender has its own word, so that none finds the pages that another has just read.
         word = (word + WORDS // 3 * list(sessions).index(contender)) % WORDS
-        parameters = [f"w{word}"] * words + [world.principals(user)] * (contender is FLAT)
-        source = f"chunks JOIN flat USING (document_id) WHERE principals && ${len(parameters)}::int[] AND"
-        sql = query.format(source if contender is FLAT else "chunks WHERE")
-        seconds, found = sessions[contender].read(user, sql, *parameters)
+        parameters, source = [f"w{word}"] * words, "chunks WHERE"
+        if contender is FLAT:
+            parameters.append(world.principals(user))
+            source = f"chunks JOIN flat USING (document_id) WHERE principals && ${len(parameters)}::int[] AND"
+        elif contender is HANDED:
+            parameters.append(world.readable(user))
+            source = "chunks WHERE document_id = ANY ((SELECT $1::text[])::text[]) AND"
+        seconds, found = sessions[contender].read(user, query.format(source), *parameters)
         if contender is not NO_POLICY:
             chunks = np.arange(
                 word if words else 0, world.documents * CHUNKS_EACH, WORDS if words else CHUNKS_EACH
@@ -104,7 +109,7 @@ def _scans(company: Company, query: str, rounds: int) -> Times:
             expect(found, expected, f"{contender.title}, user {user}")
         return seconds
 
-    with connected(company, (NO_POLICY, FLAT, CLEARANCE)) as sessions:
+    with connected(company, [NO_POLICY, FLAT, CLEARANCE] + [HANDED] * (not words)) as sessions:
         return {
             who: seconds[warm_up:]
             for who, seconds in interleave(list(sessions), run, warm_up + rounds).items()
@@ -202,8 +207,8 @@ def _crowd(section: Section, company: Company, case: str, seconds: int) -> None:
     section.at_most(32, case, f"{CONNECTIONS} connections: most private MB", most / 2**20)
 
 
-def _measure(section: Section, company: Company, site: Site) -> dict[str, float]:
-    """Returns our mean for each kind of work."""
+def _measure(section: Section, company: Company, site: Site) -> dict[str, tuple[float, float]]:
+    """Returns, for each kind of work, our mean and that of the same work with no permissions to decide."""
     case, rounds = f"{company.drive.documents:,}", site.size.rounds
     say(f"measuring {company.name}")
     with _changes_going_on(company):
@@ -223,14 +228,20 @@ def _measure(section: Section, company: Company, site: Site) -> dict[str, float]
             section.record(f"{case}, {work}", slowest, "99th percentile, ms")
             ours = mean(times[CLEARANCE])
             if not work.startswith("read"):
-                section.at_most(1.25, case, f"{work}: mean ÷ flattened table", ours / mean(times[FLAT]))
+                peer = mean(times[FLAT])
+                least = works["keyword search"][FLAT] if "best" in work else times.get(HANDED)
+                bound = mean(least) / peer if least else None
+                section.at_most(1.25, case, f"{work}: mean ÷ flattened table", ours / peer, bound)
             else:
                 bare = mean(times[NO_POLICY])
                 section.at_most(1.3, case, f"{work}: mean ÷ no policy", ours / bare, mean(times[FLAT]) / bare)
                 tail, bound = (slowest[who.title] / median(ms[who.title]) for who in (CLEARANCE, NO_POLICY))
                 section.at_most(3, case, f"{work}: 99th percentile ÷ median", tail, bound)
         _crowd(section, company, case, max(2, round(2 * site.size.window_seconds)))
-    return {work: mean(times[CLEARANCE]) for work, times in works.items()}
+    return {
+        work: (mean(times[CLEARANCE]), mean(times.get(HANDED, times[NO_POLICY])))
+        for work, times in works.items()
+    }
 
 
 def _at(site: Site, title: str, method: str, sizes: Sequence[int]) -> Section:
@@ -240,9 +251,8 @@ def _at(site: Site, title: str, method: str, sizes: Sequence[int]) -> Section:
     for smaller, larger in itertools.pairwise(means):
         for work, seconds in larger.items():
             limit = 1.5 if work.startswith("read") else 12
-            section.at_most(
-                limit, "10 times the documents", f"{work}: growth of the mean", seconds / smaller[work]
-            )
+            growth, bound = (now / before for now, before in zip(seconds, smaller[work], strict=True))
+            section.at_most(limit, "10 times the documents", f"{work}: growth of the mean", growth, bound)
     return section
 
 

@@ -1,10 +1,12 @@
 """A company's drive: a seeded world in which every document has an owner and entries of its own."""
 
+import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -62,6 +64,12 @@ class Drive:
     @cached_property
     def members(self) -> list[Numbers]:
         return [np.flatnonzero((self.groups_of == group).any(axis=1)) for group in range(GROUPS)]
+
+    def readable(self, user: int) -> str:
+        """The ids of all that a user may read, in order, as an array."""
+        numbers = np.flatnonzero(self.may_read(user, np.arange(self.documents))).tolist()
+        digests = (hashlib.md5(b"%d" % number, usedforsecurity=False).hexdigest() for number in numbers)
+        return "{" + ",".join(sorted(f"d{digest}" for digest in digests)) + "}"
 
     def principals(self, user: int) -> str:
         """A user as the flattened table knows them."""
@@ -161,7 +169,21 @@ def load(server: Server, documents: int, release: str) -> Company:
             _add_catalog(admin, company.drive)
             settle(admin)
             admin.execute(f"COMMENT ON DATABASE {company.name} IS '{release}'")
+    warm(company)
     return company
+
+
+def warm(company: Company) -> None:
+    """Brings the database into the operating system's cache, which loading another may have filled."""
+    with company.server.connect() as admin:
+        ((oid, data),) = admin.execute(
+            "SELECT oid, current_setting('data_directory') FROM pg_database WHERE datname = %s",
+            [company.name],
+        )
+    for path in Path(data, "base", str(oid)).iterdir():
+        with path.open("rb", buffering=0) as file:
+            while file.read(2**20):
+                pass
 
 
 @contextmanager

@@ -37,7 +37,7 @@ class Case:
     best_of_all: list[set[int]]
 
     def recall(self, contender: Contender, answers: Sequence[list[int]]) -> float:
-        is_bare = contender is NO_POLICY
+        is_bare = contender.role == NO_POLICY.role
         hidden = [id for found in answers for id in found if not (is_bare or self.visible[id])]
         expect(hidden, [], f"{contender.title}, hidden rows")
         pairs = list(zip(answers, self.best_of_all if is_bare else self.best, strict=False))
@@ -114,12 +114,27 @@ def _race(
     return results
 
 
+def _with_same_recall(section: Section, place: Place, case: Case) -> float:
+    """How much longer no policy takes once HNSW is tuned to the target for recall, or as far as it goes."""
+    for effort in (80, 160, 320, 640, 1000):
+        tuned = replace(
+            NO_POLICY, identify=f"SELECT set_config('hnsw.ef_search', '{effort}', true), $1::text"
+        )
+        (bare, _, _), (ms, _, recall) = _race(Section("", ""), place, case, (NO_POLICY, tuned)).values()
+        if recall >= 0.97:
+            break
+    section.record(case.name, {"`hnsw.ef_search`": effort, "Recall": recall}, "The bound's HNSW")
+    return ms / bare
+
+
 def _judge(section: Section, place: Place, case: Case, *, is_tenfold: bool) -> None:
     results = _race(section, place, case, (NO_POLICY, CLEARANCE))
     _race(section, place, case, [NEWCOMER], place.world.size.patience_seconds / 5)
     (bare, _, bare_recall), (ms, slow, recall) = results[NO_POLICY], results[CLEARANCE]
     is_widest = case.share == SHARES[-1] and not is_tenfold
-    section.at_most(4 if is_tenfold else 1.3 if is_widest else 2, case.name, "mean ÷ no policy", ms / bare)
+    limit = 4 if is_tenfold else 1.3 if is_widest else 2
+    bound = _with_same_recall(section, place, case) if ms / bare > limit else None
+    section.at_most(limit, case.name, "mean ÷ no policy", ms / bare, bound)
     if not is_tenfold:
         section.at_most(4, case.name, "95th percentile ÷ no policy's mean", slow / bare)
     section.at_least(max(0.97, round(bare_recall, 3)) if is_widest else 0.97, case.name, "recall", recall)
@@ -207,7 +222,8 @@ def nearest(site: Site) -> Section:
         f" connection before. {HNSW_ONLY.title} is chunk_clearance without that index. These two and the"
         f" flat policies stop after {size.patience_seconds / 5:g} s on a case, so their figures rest on fewer"
         " questions. Only the flat policies get a setting, `hnsw.iterative_scan = strict_order`."
-        " A build is timed by the processor time of its one process.",
+        " A build is timed by the processor time of its one process. Where a mean is missed, the bound is"
+        " that of no policy with `hnsw.ef_search` raised until its own recall is 0.97, or to the most.",
     )
     with corpora.site_for(site) as own:
         _measure(section, own, plain, f"{rows.vectors.shape[1]} d", is_tenfold=False)

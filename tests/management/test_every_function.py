@@ -8,6 +8,7 @@ extension needs a line here.
 import psycopg
 import pytest
 
+from cost.calls import VIEWS as TENANTS_VIEWS
 from harness import Client, Database
 from support.steps import export, ids
 
@@ -158,29 +159,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
 # The rows of each view that concern `default`. Neither caller gets any.
 VIEWS = {
     **dict.fromkeys(
-        [
-            "cc_access_groups",
-            "cc_admissions",
-            "cc_aliases",
-            "cc_audit_log",
-            "cc_compartments",
-            "cc_descriptions",
-            "cc_expiring",
-            "cc_external_users",
-            "cc_features",
-            "cc_groups",
-            "cc_issuers",
-            "cc_keys",
-            "cc_links",
-            "cc_members",
-            "cc_resources",
-            "cc_restrictions",
-            "cc_roles",
-            "cc_scopes",
-            "cc_sources",
-            "cc_units",
-            "cc_users",
-        ],
+        TENANTS_VIEWS,
         "tenant IS DISTINCT FROM 'acme'",
     ),
     **dict.fromkeys(["cc_kinds", "cc_mapped_roles", "cc_options", "cc_protected_tables"], "true"),

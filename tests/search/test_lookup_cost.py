@@ -91,6 +91,44 @@ def test_no_read_by_key_pays_for_the_ones_before_it(work: Work) -> None:
         assert rows <= 5
 
 
+def test_entries_are_not_read_where_they_could_only_add(db: Database, work: Work) -> None:
+    db.sql("DELETE FROM cc.ace WHERE ace_type = 'deny'")
+    work("ana", by_key(0))
+    assert work("ana", by_key(40)) == ([40], 1, 1)
+    assert work("ana", by_key(101))[0] == [101]
+
+    db.operator.sql(
+        "SELECT cc_deny('document:d40', 'group:team', 'read'), cc_deny('document:d80', 'user:u0', 'read')"
+    )
+    db.operator.sql("SELECT cc_deny('document:d120', 'user:ana', 'read')")
+    assert [work("ana", by_key(number))[0] for number in (40, 80, 120, 160)] == [[], [80], [], [160]]
+
+
+def test_a_readers_list_outlasts_changes(db: Database, work: Work) -> None:
+    hers = list(filter(anas, EVERY))
+    # An index scan makes the whole list.
+    db.owner.sql("""
+        CREATE TABLE indexed AS SELECT id, 'd' || id % 4000 AS document_id FROM generate_series(0, 99999) id;
+        CREATE INDEX ON indexed (document_id); ANALYZE indexed; SELECT cc_protect('indexed')
+    """)
+    assert work("ana", "SELECT DISTINCT id % 4000 FROM indexed ORDER BY 1")[0] == hers
+    db.operator.sql("SELECT cc_allow('collection:c0', 'user:u0', 'viewer')")
+    db.operator.sql(
+        "SELECT cc_allow('document:d1', 'user:ana', 'viewer'), cc_deny('document:d40', 'user:ana', 'read')"
+    )
+
+    found, _, rows = work("ana", SCAN)
+    assert found == sorted({*hers, 1} - {40})
+    assert rows < 30
+
+
+def test_a_catalog_too_large_for_hashes_is_listed_by_a_long_scan(db: Database) -> None:
+    db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = '64kB'")
+    found, scans, _ = worker(db)("ana", SCAN)
+    assert found == list(filter(anas, EVERY))
+    assert scans < DOCUMENTS / 4
+
+
 def test_a_catalog_that_fits_is_read_a_little_at_a_time(db: Database) -> None:
     db.sql(f"ALTER DATABASE {db.name} RESET cc.cache_size")
     work = worker(db)

@@ -5,7 +5,9 @@ import itertools
 import random
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 
+import psycopg
 import pytest
 
 from harness import Database
@@ -134,3 +136,65 @@ def test_a_check_that_outlives_its_statement_follows_each_change(db: Database, o
         assert c.row("SELECT reads('1'), reads('1')") == (False, False)
         db.operator.sql("SELECT cc_allow('document:1', 'user:ana', 'viewer')")
         assert c.row("SELECT reads('1'), reads('2')") == (True, False)
+
+
+CHANGES = [
+    "cc_allow('document:{document}', '{who}', 'viewer')",
+    "cc_deny('document:{document}', '{who}', 'read')",
+    "cc_revoke('document:{document}', '{who}')",
+    "cc_move('document:{document}', 'c{folder}')",
+    "cc_create_document('{document}', 'c{folder}')",
+    "cc_create_document('{document}', 'c{folder}', owner => 'ben')",
+    "cc_drop('document:{document}')",
+    "cc_rename('document:{document}', '{other}')",
+    "cc_link('document:{document}', 'collection:c{folder}')",
+    "cc_allow('collection:c{folder}', '{who}', 'viewer')",
+    "cc_deny('collection:c{folder}', '{who}', 'read')",
+    "cc_revoke('collection:c{folder}', '{who}')",
+    "cc_move('collection:c{folder}', 'c{parent}')",
+    "cc_create_collection('c{folder}', parent => 'c{parent}')",
+    "cc_add_member('group:staff', '{who}')",
+    "cc_remove_member('group:staff', '{who}')",
+]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "columns", ["document_id int", "document_id text", "document_id int, collection_id text"]
+)
+def test_answers_that_outlast_changes_are_those_of_a_new_connection(
+    db: Database, columns: str, seed: int
+) -> None:
+    rng, done = random.Random(seed), set()
+    manifest = {
+        "users": [{"id": "ana"}, {"id": "ben"}, {"id": "cy"}],
+        "groups": [{"id": "staff", "members": ["user:ana"]}],
+        "collections": [{"id": f"c{n}"} for n in range(5)],
+        "documents": [{"id": str(n), "collection": f"c{n % 5}"} for n in range(30)],
+    }
+    db.operator.sql("SELECT cc_apply(%s)", manifest)
+    db.operator.sql(
+        "SELECT cc_allow('collection:c0', 'group:staff', 1), cc_allow('collection:c1', 'user:ben', 1)"
+    )
+    rows = [(n, f"c{n % 8}") if "collection" in columns else (n,) for n in range(200)]
+    add_chunks(db, columns, rows)
+    db.owner.sql("CREATE INDEX ON chunks (document_id)")
+    db.app.sql(f"SET enable_seqscan = {seed % 2}")
+    # It keeps nothing, and so decides each row afresh.
+    fresh = db.connect(options="-c cc.cache_size=0")
+    fresh.sql("SET ROLE app")
+
+    for _ in range(150):
+        change = rng.choice(CHANGES[: 9 if rng.random() < 0.5 else None])
+        if "cc_link" in change and seed == 0:
+            continue
+        numbers = {"document": rng.randrange(40), "other": rng.randrange(40)}
+        folders = {"folder": rng.randrange(8), "parent": rng.randrange(8)}
+        who = rng.choice(["user:ana", "user:ben", "user:cy", "user:cy", "group:staff"])
+        with suppress(psycopg.Error):
+            db.operator.sql("SELECT " + change.format(**numbers, **folders, who=who))
+            done.add(change)
+        for user in rng.sample(["ana", "ben"], rng.randrange(3)):
+            with db.acting(user) as warm, fresh.acting(user):
+                assert warm.column(SCAN) == fresh.column(SCAN), change
+    assert len(done) > 10

@@ -125,6 +125,40 @@ def test_a_grant_and_a_revoke_hold_at_once_and_write_nothing_to_the_index(indexe
 
 
 @needs_pgvector
+def test_pages_that_a_reader_skipped_are_read_once_a_document_on_them_is_shared(db: Database) -> None:
+    db.owner.sql(
+        f"CREATE TABLE chunks (id int, collection_id text, topic int, embedding vector({DIMENSIONS}))"
+    )
+    fill(db, 4000)
+    db.owner.sql("ALTER TABLE chunks RENAME collection_id TO document_id; UPDATE chunks SET document_id = id")
+    db.owner.sql("SELECT cc_protect('chunks'); ANALYZE chunks")
+    db.owner.sql(INDEX.replace("collection_id", "document_id"))
+    documents = [{"id": str(n), "collection": "hers" if n % 7 < 2 else "other"} for n in range(1, 4001)]
+    manifest = {
+        "users": [{"id": "ana"}],
+        "collections": [{"id": "hers"}, {"id": "other"}],
+        "documents": documents,
+    }
+    db.operator.sql("SELECT FROM cc_apply(%s)", manifest)
+    db.operator.sql("SELECT cc_allow('collection:hers', 'user:ana', 'viewer')")
+    point = db.value("SELECT embedding::text FROM chunks WHERE id = 4")
+    query = f"SELECT id FROM chunks ORDER BY embedding <-> '{point}' LIMIT 10"
+
+    for change, is_found in [
+        ("cc_create_document('new', 'other')", False),
+        ("cc_allow('document:4', 'user:ana', 'viewer')", True),
+        ("cc_revoke('document:4', 'user:ana')", False),
+        ("cc_move('document:4', 'hers')", True),
+    ]:
+        with db.acting("ana") as c:
+            fetched(c, query)
+        db.operator.sql(f"SELECT {change}")
+        with db.acting("ana") as c:
+            found = c.column(query)
+        assert (len(found), 4 in found) == (10, is_found), change
+
+
+@needs_pgvector
 def test_one_prepared_plan_serves_every_reader_and_query(indexed: Database) -> None:
     app = indexed.app
     app.sql("SET plan_cache_mode = force_generic_plan")

@@ -158,7 +158,7 @@ fn entry(row: &Row) -> Option<Entry> {
 
 /// Adds what an index of `cc.ace` finds. It stops, and returns false, once there are more than `most` in all.
 fn gather<T>(
-    index: &std::ffi::CStr,
+    index: &'static std::ffi::CStr,
     keys: &[Equals<'_>],
     (found, most): (&mut Vec<T>, usize),
     read: impl Fn(&Row) -> Option<T>,
@@ -203,6 +203,16 @@ pub fn all_entries_naming(
         found.sort_unstable_by_key(|(resource, entry)| (*resource, entry.principal));
         found.into()
     })
+}
+
+/// Whether a resource has a deny entry, in force or not. With none given, whether any has.
+pub fn has_denies(resource: Option<Id>) -> bool {
+    let (key, mut found) = (resource.map(|resource| equals("resource", resource)), false);
+    Table::private(c"ace").scan_covering(c"ace_denying", key.as_slice(), |_| {
+        found = true;
+        ControlFlow::Break(())
+    });
+    found
 }
 
 /// False only if no document has a link.

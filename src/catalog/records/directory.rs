@@ -87,7 +87,7 @@ pub struct Person {
     pub local_names: Box<[Box<[u8]>]>,
 }
 
-fn live_entity(index: &CStr, keys: &[Equals<'_>]) -> Option<Entity> {
+fn live_entity(index: &'static CStr, keys: &[Equals<'_>]) -> Option<Entity> {
     let read = |row: &Row| {
         if row.flag("dropped") {
             return None;

@@ -3,6 +3,7 @@
 //! A closure that is lent a page runs under that page's lock, so it must be quick and run no query.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ForkNumber, Oid};
@@ -151,11 +152,13 @@ impl Pages<'_> {
         read(locked.body())
     }
 
-    /// Says that the first bytes of a page will soon be reread.
+    /// Says that some bytes of a page will soon be reread.
     #[inline]
-    pub fn expect(self, block: u32, bytes: usize) {
+    pub fn expect(self, block: u32, bytes: impl Iterator<Item = Range<usize>>) {
         // SAFETY: the index is open.
-        unsafe { recent::prefetch(self.index, block, HEADER + bytes) };
+        unsafe {
+            recent::prefetch(self.index, block, bytes.map(|bytes| HEADER + bytes.start..HEADER + bytes.end))
+        };
     }
 
     /// Lends `change` a copy of the page, which replaces it if the result is `Ok`.

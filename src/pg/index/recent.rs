@@ -4,6 +4,7 @@
 //! lookup, and lets the processor load the page before it is wanted. The server checks that the page is still there.
 
 use std::cell::Cell;
+use std::ops::Range;
 
 use pgrx::pg_sys::{self, Buffer, Relation};
 
@@ -76,16 +77,17 @@ pub(super) unsafe fn note(index: Relation, block: u32, buffer: Buffer) {
     }
 }
 
-/// Has the processor start to load the first bytes of a page, and its buffer's description.
+/// Has the processor start to load some bytes of a page, and its buffer's description.
 ///
 /// # Safety
 /// The index is open.
 #[inline]
-pub(super) unsafe fn prefetch(index: Relation, block: u32, bytes: usize) {
+pub(super) unsafe fn prefetch(index: Relation, block: u32, bytes: impl Iterator<Item = Range<usize>>) {
     // SAFETY: the caller's promise. The two arrays never move.
     unsafe {
         let Some(position) = buffer(index, block).map(|buffer| buffer as usize - 1) else { return };
         simd::prefetch(pg_sys::BufferDescriptors.wrapping_add(position).cast(), 1);
-        simd::prefetch(pg_sys::BufferBlocks.wrapping_add(position * pg_sys::BLCKSZ as usize).cast(), bytes);
+        let page = pg_sys::BufferBlocks.wrapping_add(position * pg_sys::BLCKSZ as usize);
+        bytes.for_each(|bytes| simd::prefetch(page.wrapping_add(bytes.start).cast(), bytes.len()));
     }
 }

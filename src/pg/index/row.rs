@@ -146,7 +146,7 @@ impl FactsSlot {
                     ((_, true), Some(own)) => u64::from_ne_bytes(*own).into(),
                     ((-1, false), _) => datum::text(bytes),
                     ((expected, false), _) if expected as usize == bytes.len() => {
-                        memory.concat(&[bytes]).into()
+                        memory.concat([bytes].into_iter()).into()
                     }
                     _ => damaged(),
                 };

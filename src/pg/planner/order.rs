@@ -1,7 +1,5 @@
 //! Matching the order that a query asks for to an index that has no operators, so that the planner cannot.
 
-use std::ptr::null_mut;
-
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
 use super::Index;
@@ -95,33 +93,6 @@ impl<'m> Index<'m> {
                 || unsafe { pgrx::is_a(node.raw(), NodeTag::T_PlaceHolderVar) }
         };
         (is_used && !rewritten.contains(is_foreign) && !rewritten.is_volatile()).then_some(rewritten)
-    }
-
-    /// A scan with no conditions and no order.
-    pub(in crate::pg) fn bare_path(self) -> *mut pg_sys::Path {
-        let (root, none, forward) =
-            (self.relation.planner.root, null_mut(), pg_sys::ScanDirection::ForwardScanDirection);
-        crate::pg::boundary::require(
-            !self.relation.is_lateral(),
-            "an index path lacks its lateral references",
-        );
-        // SAFETY: the index belongs to a relation of this query.
-        unsafe {
-            pg_sys::create_index_path(
-                root,
-                self.info,
-                none,
-                none,
-                none,
-                none,
-                forward,
-                false,
-                null_mut(),
-                1.0,
-                false,
-            )
-        }
-        .cast()
     }
 }
 

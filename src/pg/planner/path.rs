@@ -117,8 +117,7 @@ impl<'m> Index<'m> {
     /// A scan for a condition on the first column, which the server checks is one. The scan's own conditions must
     /// imply it, as it is never rechecked. Its selectivity is given, so that the planner does not evaluate it.
     pub fn path(self, condition: Expr<'m>, selectivity: f64) -> Path<'m> {
-        let (relation, memory, none) = (self.relation, self.relation.memory(), null_mut());
-        require(!relation.is_lateral(), "an index path lacks its lateral references");
+        let (relation, memory) = (self.relation, self.relation.memory());
         // SAFETY: the conditions are new, and all lies in the planner's memory.
         let path = unsafe {
             let [rinfo, condition] = [Expr::truth(memory, true), condition].map(|clause| {
@@ -133,10 +132,27 @@ impl<'m> Index<'m> {
                 indexquals,
                 ..Default::default()
             };
-            let (clauses, forward) =
-                (nodes::list(memory, [memory.place(clause)]), pg_sys::ScanDirection::ForwardScanDirection);
+            self.path_for(nodes::list(memory, [memory.place(clause)]))
+        };
+        Path { path, relation }
+    }
+
+    /// A scan with no conditions and no order.
+    pub(in crate::pg) fn bare_path(self) -> *mut pg_sys::Path {
+        // SAFETY: the list is empty.
+        unsafe { self.path_for(null_mut()) }
+    }
+
+    /// # Safety
+    /// The list holds conditions on this index.
+    unsafe fn path_for(self, clauses: *mut pg_sys::List) -> *mut pg_sys::Path {
+        let (root, none) = (self.relation.planner.root, null_mut());
+        let forward = pg_sys::ScanDirection::ForwardScanDirection;
+        require(!self.relation.is_lateral(), "an index path lacks its lateral references");
+        // SAFETY: the caller's promise, and the index belongs to a relation of this query.
+        unsafe {
             pg_sys::create_index_path(
-                relation.planner.root,
+                root,
                 self.info,
                 clauses,
                 none,
@@ -148,8 +164,8 @@ impl<'m> Index<'m> {
                 1.0,
                 false,
             )
-        };
-        Path { path: path.cast(), relation }
+        }
+        .cast()
     }
 }
 

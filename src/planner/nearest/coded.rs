@@ -12,7 +12,7 @@ use crate::pg::ranked_scan::Fed;
 const FEWEST_NEEDED: usize = 10;
 
 /// The length of the first shortlist, for each row that is needed.
-const CANDIDATES_PER_ROW: usize = 24;
+const CANDIDATES_PER_ROW: usize = 40;
 
 /// A search that is expected to cost less than an exact one.
 pub struct Search<'a> {
@@ -44,10 +44,11 @@ impl<'a> Search<'a> {
         let started = fed.start();
         let (searcher, wanted) = (Searcher::new(fed.pages(), fed.query())?, strategy.wanted);
         let mut sieve = Sieve::new(fed, self.sieves, searcher.token());
+        let known = sieve.both.clone();
         let (mut nearest, mut fetched, mut passed) = (Vec::<Found>::new(), FxHashSet::default(), 0);
         let (mut length, mut spent) = (self.needed * CANDIDATES_PER_ROW, 0.0);
         loop {
-            let shortlist = searcher.shortlist(&mut sieve, self.sifted, self.needed, length);
+            let shortlist = searcher.shortlist((&mut sieve, &known.pages), self.sifted, self.needed, length);
             let mut is_settled = !shortlist.is_cut;
             for candidate in shortlist.candidates {
                 let farthest = nearest.get(wanted - 1).and_then(Found::distance);

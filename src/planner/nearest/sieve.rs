@@ -9,6 +9,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::answer_bitmap::AnswerBitmap;
+use crate::catalog::reader::Sifted;
 use crate::model::check_spec::Flag;
 use crate::pg::expr::Expr;
 use crate::pg::planner::{Index, Order};
@@ -85,15 +86,15 @@ pub fn plan<'m>(scan: Scan<'m>, index: Index<'m>, order: Order<'m>) -> (FedIndex
 /// Both sieves, with their answers so far.
 pub struct Sieve<'a> {
     fed: Fed<'a>,
-    lasting: Rc<AnswerBitmap>,
+    lasting: Rc<Sifted>,
     /// The same as `lasting`, if there is no passing sieve.
-    both: Rc<AnswerBitmap>,
+    pub both: Rc<Sifted>,
 }
 
 impl<'a> Sieve<'a> {
     pub fn new(fed: Fed<'a>, sieves: &Sieves, token: u64) -> Self {
         let kept = |check: &String| {
-            Some(identity::reader()?.numbered_answers.get(&(token, check.clone()), Rc::default))
+            Some(identity::reader()?.answers.sifted.get(&(token, check.clone()), Rc::default))
         };
         let lasting = sieves.lasting.as_ref().and_then(kept).unwrap_or_default();
         Self { fed, both: if sieves.has_passing { Rc::default() } else { lasting.clone() }, lasting }
@@ -102,17 +103,18 @@ impl<'a> Sieve<'a> {
 
 impl codes::Sieve for Sieve<'_> {
     #[inline(always)]
-    fn known(&self, number: u32) -> Option<bool> {
-        self.both.get(number.into())
+    fn known(&self) -> &AnswerBitmap {
+        &self.both.by_number
     }
 
     fn decide(&mut self, number: u32, facts: &[u8]) -> bool {
-        let allowed = self.lasting.get(number.into()).unwrap_or_else(|| self.fed.sifts(LASTING, facts));
+        let allowed =
+            self.lasting.by_number.get(number.into()).unwrap_or_else(|| self.fed.sifts(LASTING, facts));
         let passes = allowed && self.fed.sifts(PASSING, facts);
         if number != 0 {
-            self.lasting.put(number.into(), allowed);
+            self.lasting.by_number.put(number.into(), allowed);
             if !Rc::ptr_eq(&self.both, &self.lasting) {
-                self.both.put(number.into(), passes);
+                self.both.by_number.put(number.into(), passes);
             }
         }
         passes
