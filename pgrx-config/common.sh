@@ -5,7 +5,7 @@
 #   postgres/<major>/        pristine servers, which builds take their headers from
 #   checkouts/<id>/<major>/  hard-linked copies of those, with one checkout's extension installed
 #   target/<major>/          cargo's output, shared by all checkouts
-#   cargo-pgrx/  venv/  servers/  locks/  tmp/
+#   cargo-pgrx/  include/  venv/  servers/  locks/  tmp/
 
 set -euo pipefail
 shopt -s inherit_errexit nullglob

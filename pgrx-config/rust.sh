@@ -32,6 +32,15 @@ use_rust() {
         "Install Rust by other means, put cargo on PATH, and try again."
 }
 
+# A server that was built for glibc before 2.26, as conda-forge's is, wants a header that later ones lack.
+supply_xlocale() {
+    grep --quiet '^#define HAVE_XLOCALE_H' "$("$1" --includedir-server)/pg_config.h" || return 0
+    [[ ! -f /usr/include/xlocale.h ]] || return 0
+    mkdir -p "$CC_HOME/include"
+    [[ -s $CC_HOME/include/xlocale.h ]] || echo '#include <locale.h>' >"$CC_HOME/include/xlocale.h"
+    export C_INCLUDE_PATH=${C_INCLUDE_PATH:+$C_INCLUDE_PATH:}$CC_HOME/include
+}
+
 # Prepares cargo to compile this checkout against the given pg_config, and sets $CARGO_FLAGS.
 # Holds the build lock until the calling script exits.
 use_cargo_for() {
@@ -42,6 +51,7 @@ use_cargo_for() {
     "$SCRIPTS/setup-system" build
     use_rust
     lock build
+    supply_xlocale "$1"
 
     # pgrx generates its bindings again whenever this path changes, so copies of one server share a path.
     PGRX_PG_CONFIG_PATH=$CC_HOME/postgres/$major/bin/pg_config
