@@ -15,7 +15,7 @@ import numpy as np
 from psycopg.errors import QueryCanceled
 
 from bench import drive
-from bench.contenders import CLEARANCE, NO_POLICY, Contender
+from bench.contenders import CLEARANCE, NO_POLICY, SIMPLEST, Contender, add_policy
 from bench.databases import Site, say
 from bench.drive import CHUNKS_EACH, NAME, USERS, WORDS, Company
 from bench.keys import TURN, Lookup, private_bytes
@@ -131,7 +131,7 @@ def _lookups(company: Company, count: int, seed: int) -> list[Lookup]:
 
 def _by_key(company: Company, turns: int, *, prepared: bool) -> Times:
     """As many reads again warm up first."""
-    contenders = (NO_POLICY, FLAT, CLEARANCE)
+    contenders = (NO_POLICY, FLAT, CLEARANCE, SIMPLEST)
     work = {who: iter(_lookups(company, 2 * turns * TURN, seed)) for seed, who in enumerate(contenders)}
     times: Times = {who: [] for who in contenders}
 
@@ -211,6 +211,8 @@ def _measure(section: Section, company: Company, site: Site) -> dict[str, tuple[
     """Returns, for each kind of work, our mean and that of the same work with no permissions to decide."""
     case, rounds = f"{company.drive.documents:,}", site.size.rounds
     say(f"measuring {company.name}")
+    with company.server.connect(company.name) as admin:
+        add_policy(admin, "chunks", SIMPLEST, "document_id")
     with _changes_going_on(company):
         works = {
             "keyword search": _scans(company, MATCHES, 10 * rounds),
@@ -234,7 +236,8 @@ def _measure(section: Section, company: Company, site: Site) -> dict[str, tuple[
                 section.at_most(1.25, case, f"{work}: mean ÷ flattened table", ours / peer, bound)
             else:
                 bare = mean(times[NO_POLICY])
-                section.at_most(1.3, case, f"{work}: mean ÷ no policy", ours / bare, mean(times[FLAT]) / bare)
+                simplest = mean(times[SIMPLEST])
+                section.at_most(1.3, case, f"{work}: mean ÷ no policy", ours / bare, simplest / bare)
                 tail, bound = (slowest[who.title] / median(ms[who.title]) for who in (CLEARANCE, NO_POLICY))
                 section.at_most(3, case, f"{work}: 99th percentile ÷ median", tail, bound)
         _crowd(section, company, case, max(2, round(2 * site.size.window_seconds)))

@@ -30,6 +30,7 @@ SQL_EACH = Contender(
     "EXISTS (SELECT FROM rules.document d"
     " WHERE d.id = {} AND rules.may_read(d.id, d.above, (SELECT rules.principals())))",
 )
+SIMPLEST = Contender("Simplest policy", "simplest", "{}::text <> '-' || current_setting('app.user')")
 
 RIVALS = (FLAT_IN, FLAT_ANY, SQL_SET, SQL_EACH)
 EVERYONE = (NO_POLICY, CLEARANCE, *RIVALS)
@@ -37,7 +38,7 @@ EVERYONE = (NO_POLICY, CLEARANCE, *RIVALS)
 
 def create_roles(admin: Connection) -> None:
     existing = {name for (name,) in admin.execute("SELECT rolname FROM pg_roles")}
-    for contender in EVERYONE:
+    for contender in (*EVERYONE, SIMPLEST):
         if contender.role not in existing:
             bypass = "BYPASSRLS" if contender is NO_POLICY else ""
             admin.execute(f"CREATE ROLE {contender.role} LOGIN {bypass} IN ROLE pg_read_all_data")
@@ -59,5 +60,10 @@ def guard(admin: Connection, table: str, binding: str, rivals_column: str = "") 
     for policy in policies():
         admin.execute(f"ALTER POLICY {policy} ON {table} TO {CLEARANCE.role}")
     for rival in RIVALS if rivals_column else ():
-        rule = rival.policy.format(rivals_column)
-        admin.execute(f"CREATE POLICY {rival.role} ON {table} FOR SELECT TO {rival.role} USING ({rule})")
+        add_policy(admin, table, rival, rivals_column)
+
+
+def add_policy(admin: Connection, table: str, contender: Contender, column: str) -> None:
+    role, rule = contender.role, contender.policy.format(column)
+    admin.execute(f"DROP POLICY IF EXISTS {role} ON {table}")
+    admin.execute(f"CREATE POLICY {role} ON {table} FOR SELECT TO {role} USING ({rule})")

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.contenders import CLEARANCE, FLAT_ANY, FLAT_IN, Connection, guard
+from bench.contenders import CLEARANCE, FLAT_ANY, FLAT_IN, Connection, add_policy, guard
 from bench.databases import SETTINGS, Place, Site, create_table, say
 from bench.world import FULL, QUICK, SEED, Flags, Numbers, Size
 from throwaway import Installation, Server
@@ -207,8 +207,7 @@ def opened(site: Site, corpus: Corpus) -> Iterator[Place]:
         admin.execute("SELECT FROM cc_apply(%s)", [json.dumps(_manifest(corpus))])
         guard(admin, "chunks", "document => 'document'")
         for peer in PEERS:
-            rule = peer.policy.format("document")
-            admin.execute(f"CREATE POLICY {peer.role} ON chunks FOR SELECT TO {peer.role} USING ({rule})")
+            add_policy(admin, "chunks", peer, "document")
         catalog = "SELECT string_agg('cc.' || tablename, ', ') FROM pg_tables WHERE schemaname = 'cc'"
         ((tables,),) = admin.execute(catalog)
         admin.execute(f"VACUUM (FREEZE, ANALYZE) {tables}")

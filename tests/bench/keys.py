@@ -10,7 +10,7 @@ from statistics import mean, median
 
 import numpy as np
 
-from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY, SQL_SET, Contender, guard
+from bench.contenders import CLEARANCE, EVERYONE, NO_POLICY, SIMPLEST, SQL_SET, Contender, add_policy, guard
 from bench.databases import Place, Site
 from bench.results import Section, milliseconds
 from bench.tables import BY_DOCUMENT, INHERITED, TENFOLD, WORLDS
@@ -33,7 +33,7 @@ class Lookup:
 
     def run(self, session: Session) -> float:
         seconds, found = session.read(self.user, QUERY, self.chunk)
-        is_found = self.is_visible or session.contender.role == NO_POLICY.role
+        is_found = self.is_visible or session.contender.role in (NO_POLICY.role, SIMPLEST.role)
         if found != [self.chunk] * is_found:
             expect(found, [self.chunk] * is_found, f"{session.contender.title}, user {self.user}")
         return seconds
@@ -57,16 +57,17 @@ def lookups(world: World, each: int = CHUNKS_PER_DOCUMENT) -> list[Lookup]:
 
 def _rotate(place: Place, *, prepared: bool) -> dict[str, float]:
     size, work = place.world.size, lookups(place.world)
+    everyone = (*EVERYONE, SIMPLEST)
     warm_up, timed = work[: size.rotating_users], work[size.rotating_users :]
 
     def run(contender: Contender, turn: int) -> float:
         return mean(lookup.run(sessions[contender]) for lookup in timed[turn * TURN : (turn + 1) * TURN])
 
-    with on_one_core(place.server), connected(place, EVERYONE, prepared=prepared) as sessions:
+    with on_one_core(place.server), connected(place, everyone, prepared=prepared) as sessions:
         for session in sessions.values():
             for lookup in warm_up:
                 lookup.run(session)
-        return milliseconds(interleave(EVERYONE, run, len(timed) // TURN, 2 * size.patience_seconds / TURN))
+        return milliseconds(interleave(everyone, run, len(timed) // TURN, 2 * size.patience_seconds / TURN))
 
 
 def by_key(site: Site) -> Section:
@@ -75,17 +76,18 @@ def by_key(site: Site) -> Section:
         f"A different one of {site.size.rotating_users:,} users each time, after a lap to warm up."
         f" Each user asks for different chunks on each lap. Contenders take turns of {TURN} transactions,"
         " and the figure is the median of the turns' means. Client and server share one core, so that no"
-        " time goes on waking another. The bound is how much faster no policy is.",
+        " time goes on waking another. The bounds are those of the simplest policy, and of no policy.",
     )
     for world, data in WORLDS.items():
         with site.open(data) as place:
             guard(place.admin, "chunks", BY_DOCUMENT, "document_id")
+            add_policy(place.admin, "chunks", SIMPLEST, "document_id")
             for prepared in (True, False):
                 case = f"{world}, {'prepared' if prepared else 'planned each time'}"
                 ms = _rotate(place, prepared=prepared)
                 ours, bare = ms[CLEARANCE.title], ms[NO_POLICY.title]
                 section.record(case, ms)
-                section.at_most(1.3, case, "time ÷ no policy", ours / bare)
+                section.at_most(1.3, case, "time ÷ no policy", ours / bare, ms[SIMPLEST.title] / bare)
                 theirs = ms[SQL_SET.title]
                 section.at_least(10, case, f"times faster than {SQL_SET.title}", theirs / ours, theirs / bare)
     return section
