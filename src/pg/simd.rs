@@ -43,7 +43,7 @@ impl Level {
 
     /// For the code at each of `starts`: its Hamming distances from the planes, weighted and added up.
     pub fn hamming(self, query: &[Planes], bytes: &[u8], starts: &[u16], sums: &mut [u32]) {
-        super::boundary::require(query.len() <= MOST_UNITS, "a code is too long");
+        assert!(query.len() <= MOST_UNITS, "a code is too long");
         match self.0 {
             Set::Portable => each_code(
                 (query, bytes, starts, sums),
