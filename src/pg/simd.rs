@@ -183,7 +183,7 @@ mod x86 {
         let join = |low, high| _mm256_or_si256(low, _mm256_slli_epi64(high, 16));
         each_code((query, bytes, starts, sums), in_lanes, join, |total| {
             let pair = _mm_add_epi64(_mm256_castsi256_si128(total), _mm256_extracti128_si256(total, 1));
-            _mm_cvtsi128_si32(_mm_add_epi64(pair, _mm_unpackhi_epi64(pair, pair))) as u64
+            _mm_cvtsi128_si64(_mm_add_epi64(pair, _mm_unpackhi_epi64(pair, pair))) as u64
         });
     }
 
