@@ -108,12 +108,13 @@ impl Authorizer {
         }
     }
 
-    /// Its entries can only add verbs if none denies. So where they would not stay cached, they are read only if needed.
+    /// Its entries can only add verbs if none denies, so they are read only if needed. Where looking for a deny costs
+    /// a lookup too, and they would stay cached, they are read at once.
     fn judge_document(&self, key: Key<'_>, needed: Permissions) -> Named<Judged> {
         let mut inherited = None;
         let rules = self.content.document(self.who.tenant.id, key, |document| {
             self.own_entries.get().is_none() && {
-                inherited = (!documents::all_fit(&self.content))
+                inherited = (!(documents::all_fit(&self.content) && self.content.has_denies()))
                     .then(|| self.judge(document))
                     .filter(|judged| judged.verdict.contains(needed) && !self.content.may_deny(document.id));
                 inherited.is_none()

@@ -131,9 +131,14 @@ impl Content {
         }
     }
 
-    /// False only if a resource has no deny entry.
+    /// False only if no resource has a deny entry.
+    pub fn has_denies(&self) -> bool {
+        *self.has_denies.get_or_init(|| records::has_denies(None))
+    }
+
+    /// False only if this resource has none.
     pub fn may_deny(&self, resource: Id) -> bool {
-        *self.has_denies.get_or_init(|| records::has_denies(None)) && records::has_denies(Some(resource))
+        self.has_denies() && records::has_denies(Some(resource))
     }
 
     /// About how many resources there are.

@@ -15,13 +15,13 @@ const INTERNAL_LANGUAGE: u32 = 12;
 const C_LANGUAGE: u32 = 13;
 
 thread_local! {
-    /// The last match. A query on a protected table asks about the same function several times.
-    static LAST: Cell<Option<(Function, &'static str)>> = const { Cell::new(None) };
+    /// The last matches. Planning a query on a protected table asks about the same two functions many times.
+    static LAST: Cell<[Option<(Function, &'static str)>; 2]> = const { Cell::new([None; 2]) };
 }
 
 pub fn install_hook() {
     extern "C-unwind" fn forget(_argument: Datum, _cache: i32, _hash: u32) {
-        LAST.set(None);
+        LAST.take();
     }
     // SAFETY: the callback ignores its arguments, cannot fail, and lives as long as the process.
     unsafe { pg_sys::CacheRegisterSyscacheCallback(FUNCTIONS, Some(forget), Datum::null()) };
@@ -60,7 +60,8 @@ impl Function {
     /// Whether it is written in C with this link symbol, which survives a rename and which only a superuser can give.
     #[inline]
     pub fn has_symbol(self, symbol: &'static str) -> bool {
-        !self.is_built_in() && (LAST.get() == Some((self, symbol)) || self.look_up(symbol))
+        let known = || LAST.get().into_iter().flatten().find(|(function, _)| *function == self);
+        !self.is_built_in() && known().map_or_else(|| self.look_up(symbol), |(_, own)| own == symbol)
     }
 
     pub fn is_built_in(self) -> bool {
@@ -93,7 +94,8 @@ impl Function {
                 && column(pg_sys::Anum_pg_proc_prosrc).is_some_and(|source| unsafe { datum::bytes(source) } == symbol.as_bytes())
         }) == Some(true);
         if matches {
-            LAST.set(Some((self, symbol)));
+            let [newest, _] = LAST.get();
+            LAST.set([Some((self, symbol)), newest]);
         }
         matches
     }

@@ -35,7 +35,7 @@ impl Kind {
             pg_sys::TEXTARRAYOID | pg_sys::VARCHARARRAYOID => Self::TextArray,
             pg_sys::JSONOID => Self::Json,
             pg_sys::JSONBOID => Self::Jsonb,
-            Oid::INVALID => Self::Other,
+            Oid::INVALID | pg_sys::BOOLOID => Self::Other,
             _ => return None,
         })
     }

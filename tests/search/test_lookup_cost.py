@@ -91,8 +91,11 @@ def test_no_read_by_key_pays_for_the_ones_before_it(work: Work) -> None:
         assert rows <= 5
 
 
-def test_entries_are_not_read_where_they_could_only_add(db: Database, work: Work) -> None:
+@pytest.mark.parametrize("cache_size", ["512kB", "16MB"])
+def test_entries_are_not_read_where_they_could_only_add(db: Database, cache_size: str) -> None:
+    db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = '{cache_size}'")
     db.sql("DELETE FROM cc.ace WHERE ace_type = 'deny'")
+    work = worker(db)
     work("ana", by_key(0))
     assert work("ana", by_key(40)) == ([40], 1, 1)
     assert work("ana", by_key(101))[0] == [101]

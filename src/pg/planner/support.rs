@@ -32,10 +32,9 @@ impl<'m> FromCall<'m> for Request<'m> {
                 NodeTag::T_SupportRequestSimplify => {
                     let request = &*std::ptr::from_mut(node).cast::<pg_sys::SupportRequestSimplify>();
                     let planner = planner(request.root)?;
-                    Self::Simplify(Simplify {
-                        planner,
-                        call: Expr::new(planner.memory, request.fcall.cast())?,
-                    })
+                    // The call lies on the server's stack. Its arguments do not.
+                    let call = planner.memory.place(*request.fcall.as_ref()?);
+                    Self::Simplify(Simplify { planner, call: Expr::new(planner.memory, call.cast())? })
                 }
                 NodeTag::T_SupportRequestSelectivity => {
                     let request = &mut *argument.value.cast_mut_ptr::<pg_sys::SupportRequestSelectivity>();
@@ -60,8 +59,7 @@ pub struct Simplify<'m> {
 
 impl<'m> Simplify<'m> {
     pub fn answer(self, simplify: impl FnOnce(Planner<'m>, Expr<'m>) -> Option<Expr<'m>>) -> Returned<'m> {
-        // The call itself lies on the server's stack.
-        let Some(simpler) = simplify(self.planner, self.call.copy()) else { return Returned::nothing() };
+        let Some(simpler) = simplify(self.planner, self.call) else { return Returned::nothing() };
         require(simpler.of() == self.call.of(), "a call is simplified to another type");
         Returned::new(simpler.raw().into())
     }
