@@ -55,6 +55,9 @@ def run(
     """Runs a program with none of the caller's PG* variables, and captures its output."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("PG")}
     account: Credentials = server_account() if as_server_in else {}
+    if as_server_in:
+        # A server that connects to another looks for certificates there.
+        inherited["HOME"] = str(as_server_in)
     result = subprocess.run(
         command,
         env={**inherited, "LC_ALL": "C.UTF-8", **(env or {})},
