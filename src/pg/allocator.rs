@@ -1,7 +1,12 @@
 //! Counts all that this library allocates outside the server's memory contexts.
 
-use std::alloc::{GlobalAlloc, Layout, System};
+#[cfg(not(target_os = "linux"))]
+use std::alloc::System as Blocks;
+use std::alloc::{GlobalAlloc, Layout};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+#[cfg(target_os = "linux")]
+use super::blocks::Blocks;
 
 /// What `malloc` adds to each block.
 pub const OVERHEAD: usize = 16;
@@ -22,24 +27,24 @@ fn count(bytes: usize) {
     PEAK.store(PEAK.load(Relaxed).max(now), Relaxed);
 }
 
-// SAFETY: every request goes to the system allocator unchanged.
+// SAFETY: every request goes to `Blocks` unchanged.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         count(layout.size() + OVERHEAD);
         // SAFETY: the caller keeps the same contract.
-        unsafe { System.alloc(layout) }
+        unsafe { Blocks.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         count((layout.size() + OVERHEAD).wrapping_neg());
         // SAFETY: the caller keeps the same contract.
-        unsafe { System.dealloc(block, layout) }
+        unsafe { Blocks.dealloc(block, layout) }
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         count(size.wrapping_sub(layout.size()));
         // SAFETY: the caller keeps the same contract.
-        unsafe { System.realloc(block, layout, size) }
+        unsafe { Blocks.realloc(block, layout, size) }
     }
 }
 
@@ -54,11 +59,9 @@ pub fn give_back() {
     if PEAK.load(Relaxed) > used() + MUCH {
         PEAK.store(used(), Relaxed);
         #[cfg(all(target_os = "linux", target_env = "gnu"))]
-        {
-            unsafe extern "C" {
-                safe fn malloc_trim(pad: usize) -> i32;
-            }
-            malloc_trim(0);
-        }
+        // SAFETY: it touches only memory that is free.
+        unsafe {
+            libc::malloc_trim(0)
+        };
     }
 }

@@ -7,6 +7,8 @@
 
 pub mod allocator;
 pub mod array;
+#[cfg(target_os = "linux")]
+mod blocks;
 mod boundary;
 pub mod call;
 pub mod citus;

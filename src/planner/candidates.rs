@@ -16,6 +16,7 @@ use crate::model::check_spec::{CheckSpec, Fact, Operation};
 use crate::model::keyword::Keyword;
 use crate::model::permissions::Permissions;
 use crate::model::row;
+use crate::pg::allocator;
 use crate::pg::array::{Element, Packed};
 use crate::pg::call::{Call, Returned, export};
 use crate::protect::index_keys;
@@ -47,6 +48,7 @@ fn candidates(call: Call<'_>) -> Returned<'_> {
         // The server's copies of a long list are outside the cache, which makes way for them.
         if packed.bytes() > memory::small_size() {
             reader.content.forget_documents();
+            allocator::give_back();
         }
         Rc::new(packed)
     };

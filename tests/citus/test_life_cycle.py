@@ -11,7 +11,7 @@ import pytest
 from citus.nodes import Nodes, installation
 from citus.world import ALL, CHUNKS, DISTRIBUTE, PEOPLE, PROTECT, VAULT, WIKI, a_shard, findings, ids, seen
 from harness import fails
-from releases.trees import CHECKOUT, RELEASED, export, make
+from releases.trees import CHECKOUT, RELEASED, export, install_release, make
 from releases.upgrade import UPDATE, dump, restore
 
 REVOKE = "SELECT cc_revoke('collection:wiki', 'user:ana')"
@@ -19,7 +19,7 @@ REVOKE = "SELECT cc_revoke('collection:wiki', 'user:ana')"
 
 @contextmanager
 def installed(tree) -> Iterator[None]:
-    make(tree, "install", installation())
+    install_release(tree, installation())
     try:
         yield
     finally:
