@@ -146,7 +146,9 @@ impl Authorizer {
             if is_document {
                 self.read_own_entries(spent * 2);
             }
-            listing.inspect(|listing| listing.grow(self, cost, is_document && !listing.has_verb(judged)));
+            listing.inspect(|listing| {
+                listing.grow(self, (cost, spent), is_document && !listing.has_verb(judged))
+            });
         }
         judged
     }

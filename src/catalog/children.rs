@@ -8,10 +8,13 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::content::Content;
 use super::key::Key;
 use super::memory::{self, Part};
-use super::records::Range;
+use super::records::{self, Child};
 use crate::model::Id;
+use crate::pg::allocator::OVERHEAD;
+use crate::pg::heap::{self, PROBE};
 use crate::settings;
 
 /// A collection with more is read a part at a time, and is not kept.
@@ -20,7 +23,10 @@ const MOST: usize = 2000;
 /// These get one part in this many of the cache.
 const PARTS: usize = 4;
 
-/// Whether they can be kept for most of a catalog of so many resources.
+/// Taking the hashes of this many names costs one unit of [`heap::effort`].
+const HASHES_PER_ROW: u64 = 4;
+
+/// Whether they can be kept for most of a catalog of so many resources. Otherwise none is.
 pub fn all_fit(resources: u64) -> bool {
     resources as usize * size_of::<u32>() <= settings::cache_bytes() / PARTS
 }
@@ -39,32 +45,42 @@ struct Kept {
 #[derive(Default)]
 pub struct ChildrenCache(RefCell<Kept>);
 
-fn read(tenant: Id, collection: Id) -> Option<Children> {
-    let (mut collections, mut documents) = (Vec::new(), Vec::new());
-    let go_on = |count| if count < MOST { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
-    let is_whole = Range::new(tenant, Some(collection), false).read(|_, child| {
-        collections.extend(child.map(|child| child.id));
-        go_on(collections.len())
-    }) && Range::new(tenant, Some(collection), true).read(|name, _| {
-        documents.push(Key::from_text(name).short_hash());
-        go_on(documents.len())
-    });
-    is_whole.then(|| Children { collections: collections.into(), documents: documents.into() })
+impl Children {
+    /// The collections are cached on the way, since a walk enters each.
+    fn read(content: &Content, tenant: Id, collection: Id) -> Option<Self> {
+        let (mut collections, mut documents) = (Vec::new(), Vec::new());
+        let is_whole = heap::uncounted(|| {
+            records::each_child(tenant, collection, |child| {
+                match child {
+                    Child::Collection(found) => collections.extend(found),
+                    Child::Document(name) => documents.push(Key::from_text(name).short_hash()),
+                }
+                let is_full = collections.len().max(documents.len()) >= MOST;
+                if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            })
+        });
+        heap::spend(PROBE + collections.len() as u64 + documents.len() as u64 / HASHES_PER_ROW);
+        is_whole.then(|| Self {
+            collections: collections.into_iter().map(|found| content.collection(found).resource.id).collect(),
+            documents: documents.into(),
+        })
+    }
+
+    fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(&*self.collections) + size_of_val(&*self.documents) + 4 * OVERHEAD
+    }
 }
 
 impl ChildrenCache {
     /// `None` if they are too many.
-    pub fn get(&self, tenant: Id, collection: Id) -> Option<Rc<Children>> {
+    pub fn get(&self, content: &Content, tenant: Id, collection: Id) -> Option<Rc<Children>> {
         let known = self.0.borrow().kept.get(&collection).cloned();
         known.unwrap_or_else(|| {
-            let before = memory::used();
-            let children = read(tenant, collection).map(Rc::new);
-            let (bytes, Kept { kept, part }) =
-                (memory::used().saturating_sub(before), &mut *self.0.borrow_mut());
-            if part.fill(PARTS, || {
-                memory::has_room_in(kept) && kept.insert(collection, children.clone()).is_none()
-            }) {
-                part.count(bytes, 0);
+            let children = Children::read(content, tenant, collection).map(Rc::new);
+            let Kept { kept, part } = &mut *self.0.borrow_mut();
+            let keep = || memory::has_room_in(kept) && kept.insert(collection, children.clone()).is_none();
+            if all_fit(content.size()) && part.fill(PARTS, keep) {
+                part.count(children.as_deref().map_or(0, Children::bytes), 0);
             }
             children
         })

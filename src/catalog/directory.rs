@@ -32,6 +32,7 @@ pub struct Directory {
     features: Memo<(Id, String), Levels>,
     kinds_in_use: Memo<(Id, EntityKind), bool>,
     pub tokens: Tokens,
+    has_mappings: OnceCell<bool>,
     logs_reads: OnceCell<bool>,
     confines_external_groups: OnceCell<bool>,
 }
@@ -198,6 +199,10 @@ impl Directory {
         let line = std::iter::successors(stored(id), |key| stored(key.parent?));
         let is_trusted = |key: &ApiKey| key.issuer.is_none_or(|issuer| self.tokens.issuer(issuer).is_some());
         line.take(MAX_DEPTH).any(|key| key.parent.is_none() && is_trusted(&key)).then(|| stored(id))?
+    }
+
+    pub fn has_mappings(&self) -> bool {
+        *self.has_mappings.get_or_init(records::has_mappings)
     }
 
     pub fn mapped_user(&self, db_role: &str) -> Option<Id> {

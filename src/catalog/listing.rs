@@ -24,11 +24,15 @@ const STARTING_SHARE: u64 = 8;
 /// A refusal earns this many times its own cost in work on the filter.
 const FILTER_PACE: u64 = 4;
 
-/// In a large catalog, a lookup earns only one part in this many of its cost at first.
+/// In a large catalog, a lookup earns only one part in this many of its cost for the list at first.
 const SLOW_PACE: u64 = 8;
 
-/// That lasts until the statement's lookups have cost as much as listing one resource in this many.
+/// That lasts at most until the statement's lookups have cost as much as listing one resource in this many.
 const SLOW_SHARE: u64 = 16;
+
+/// There the filter keeps nothing for the next reader, and half of one is useless. So it waits until the statement's
+/// lookups have cost one part in this many of listing the reader's documents, and then earns twice this pace.
+const FILTER_WAIT: u64 = 8;
 
 pub struct Listing {
     verb: Permissions,
@@ -40,6 +44,8 @@ pub struct Listing {
     /// For the filter, while it is being made.
     hashes: RefCell<Option<Vec<u32>>>,
     quick_walk: PacedWalk,
+    /// How many lookups there were before the filter, and how many of those were not refused.
+    tally: Cell<(u64, u64)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -113,6 +119,7 @@ impl Listing {
             filter: OnceCell::new(),
             hashes: RefCell::new(documents.then(Vec::new)),
             quick_walk: PacedWalk::default(),
+            tally: Cell::default(),
         }
     }
 
@@ -199,25 +206,41 @@ impl Listing {
         self.finish();
     }
 
-    /// Does the work that a lookup has earned. The filter is only worth making for a reader who is refused.
-    pub fn grow(&self, authorizer: &Authorizer, cost: u64, was_refused_document: bool) {
+    /// Counts a lookup, and says how many of `size` resources the reader may read, to judge by those so far.
+    fn expected(&self, size: u64, was_refused: bool) -> u64 {
+        let (all, passed) = self.tally.get();
+        if self.filter.get().is_none() {
+            self.tally.set((all + 1, passed + u64::from(!was_refused)));
+        }
+        size * (passed + 1) / (all + 1)
+    }
+
+    /// Does the work that a lookup has earned, in a statement whose lookups have `spent` much. The filter is only worth
+    /// making for a reader who is refused.
+    pub fn grow(&self, authorizer: &Authorizer, (cost, spent): (u64, u64), was_refused_document: bool) {
         let (wanted, size) = (self.wanted(), authorizer.content.size());
-        // There the filter must be read from the catalog too, so it is made only if the list does not fit.
-        let is_large = !children::all_fit(size);
-        let is_slow =
-            is_large && authorizer.spent_by_long_statement().is_none_or(|spent| spent < size / SLOW_SHARE);
-        let earned = if is_slow { cost / SLOW_PACE } else { cost * FILTER_PACE };
-        let is_growing = self.state.get() == State::Growing;
-        if was_refused_document && !(is_large && is_growing) && self.hashes.borrow().is_some() {
+        let (for_filter, for_list) = if children::all_fit(size) {
+            (cost * FILTER_PACE, (cost, size / STARTING_SHARE))
+        } else {
+            let expected = self.expected(size, was_refused_document);
+            let slow_until = expected.min(size / SLOW_SHARE);
+            (
+                if spent < expected / FILTER_WAIT { 0 } else { cost * 2 * FILTER_WAIT },
+                (
+                    if spent < slow_until { cost / SLOW_PACE } else { cost * FILTER_PACE },
+                    slow_until / SLOW_PACE,
+                ),
+            )
+        };
+        if was_refused_document && self.hashes.borrow().is_some() {
             let hashes = &mut *self.hashes.borrow_mut();
-            if self.quick_walk.advance(authorizer, wanted, (earned, 0), &mut Hashes(hashes)) {
+            if self.quick_walk.advance(authorizer, wanted, (for_filter, 0), &mut Hashes(hashes)) {
                 hashes.take().map(|hashes| self.filter.set(NameFilter::of(&hashes)));
             }
         }
-        if is_growing {
-            let pace = if is_large { (earned, 0) } else { (cost, size / STARTING_SHARE) };
+        if self.state.get() == State::Growing {
             let mut add = |found: Found<'_>| self.add(authorizer, found);
-            if self.walk.advance(authorizer, wanted, pace, &mut add) || self.state.get() == State::Full {
+            if self.walk.advance(authorizer, wanted, for_list, &mut add) || self.state.get() == State::Full {
                 self.finish();
             }
         }

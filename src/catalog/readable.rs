@@ -134,7 +134,8 @@ impl Walk {
         if self.documents && content.may_have_links() {
             self.pending.push(Step::Select(Selection::LinkedInto { collection }));
         }
-        let Some(children) = V::TAKES_HASHES.then(|| content.children.get(tenant, collection)).flatten()
+        let Some(children) =
+            V::TAKES_HASHES.then(|| content.children.get(content, tenant, collection)).flatten()
         else {
             return self.read_all(tenant, Some(collection));
         };

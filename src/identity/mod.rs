@@ -48,6 +48,7 @@ fn sealed() -> Option<Rc<Request>> {
 }
 
 fn mapped(view: &View) -> Option<Rc<Request>> {
+    view.directory.has_mappings().then_some(())?;
     let user = role::logins().find_map(|login| view.directory.mapped_user(&role::name(login)));
     user.filter(|_| !ticket::is_required()).map(Request::about)
 }

@@ -29,7 +29,10 @@ pub fn install_hooks() {
 }
 
 pub fn is_protected(table: Oid) -> bool {
-    table != Oid::INVALID && row_security::policies(table, CHECKS).iter().any(|policy| policy.calls.is_some())
+    table != Oid::INVALID
+        && row_security::ask(table, |policies| {
+            policies.iter().any(|policy| CHECKS.iter().any(|check| policy.calls(check)))
+        })
 }
 
 fn lift(scan: &Restricted<'_>) -> Lift {

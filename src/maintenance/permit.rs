@@ -26,19 +26,19 @@ fn support(request: Request<'_>) -> Returned<'_> {
     let Request::Simplify(request) = request else { return Returned::nothing() };
     request.answer(|planner, call| {
         let table = planner.table_of(*call.operands().first()?)?;
-        Some(Expr::truth(planner.memory(), restricts_every_command(table)))
+        Some(Expr::truth(planner.memory(), row_security::ask(table, restricts_every_command)))
     })
 }
 
-fn restricts_every_command(table: Oid) -> bool {
-    let policies = row_security::policies(table, &[PERMITS, ALLOWS]);
-    let permitted =
-        || policies.iter().filter(|policy| policy.calls == Some(PERMITS)).flat_map(|permit| &permit.roles);
-    let binds_the_permitted = |policy: &Policy| {
-        policy.roles == [Oid::INVALID] || permitted().all(|role| policy.roles.contains(role))
+fn restricts_every_command(policies: &[Policy<'_>]) -> bool {
+    let binds_the_permitted = |check: Policy<'_>| {
+        let permits = policies.iter().filter(|policy| policy.is_permissive() && policy.calls(PERMITS));
+        check.roles() == [Oid::INVALID]
+            || permits.flat_map(|permit| permit.roles()).all(|role| check.roles().contains(role))
     };
-    let checks = || policies.iter().filter(|policy| !policy.is_permissive && policy.calls == Some(ALLOWS));
-    b"rawd"
-        .iter()
-        .all(|command| checks().any(|check| check.command == *command && binds_the_permitted(check)))
+    b"rawd".iter().all(|command| {
+        let mut restrictive =
+            policies.iter().filter(|policy| policy.command() == *command && !policy.is_permissive());
+        restrictive.any(|check| check.calls(ALLOWS) && binds_the_permitted(*check))
+    })
 }

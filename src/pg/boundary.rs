@@ -10,6 +10,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use pgrx::pg_sys::{self, panic::ErrorReport, panic::pgrx_extern_c_guard};
 
 /// The server's functions that may run a user's code, without pgrx's wrappers. Call them through [`intact`].
+///
+/// Those that read the catalog are here too, since each use of a wrapper inlines some 2 kB of code.
 pub(super) mod raw {
     use std::ffi::{c_char, c_long};
 
@@ -71,6 +73,74 @@ pub(super) mod raw {
             fire_triggers: bool,
             count: c_long,
         ) -> i32;
+
+        pub fn AllocSetContextCreateInternal(
+            parent: MemoryContext,
+            name: *const c_char,
+            least: Size,
+            first_block: Size,
+            largest_block: Size,
+        ) -> MemoryContext;
+        pub fn relation_open(relation: Oid, lock: LOCKMODE) -> Relation;
+        pub fn relation_close(relation: Relation, lock: LOCKMODE);
+        pub fn ScanKeyInit(key: ScanKey, column: i16, strategy: u16, function: Oid, value: Datum);
+        pub fn cstring_to_text_with_len(bytes: *const c_char, length: i32) -> *mut varlena;
+        pub fn systable_beginscan(
+            table: Relation,
+            index: Oid,
+            uses_index: bool,
+            snapshot: Snapshot,
+            count: i32,
+            keys: ScanKey,
+        ) -> SysScanDesc;
+        pub fn systable_getnext(scan: SysScanDesc) -> HeapTuple;
+        pub fn systable_endscan(scan: SysScanDesc);
+        pub fn heap_deform_tuple(tuple: HeapTuple, columns: TupleDesc, values: *mut Datum, nulls: *mut bool);
+        pub fn index_beginscan(
+            table: Relation,
+            index: Relation,
+            snapshot: Snapshot,
+            #[cfg(feature = "pg18")] counters: *mut IndexScanInstrumentation,
+            keys: i32,
+            orders: i32,
+        ) -> IndexScanDesc;
+        pub fn index_rescan(
+            scan: IndexScanDesc,
+            keys: ScanKey,
+            count: i32,
+            orders: ScanKey,
+            order_count: i32,
+        );
+        pub fn index_getnext_tid(scan: IndexScanDesc, direction: ScanDirection::Type) -> ItemPointer;
+        pub fn index_fetch_heap(scan: IndexScanDesc, slot: *mut TupleTableSlot) -> bool;
+        pub fn index_endscan(scan: IndexScanDesc);
+        pub fn index_deform_tuple(
+            tuple: IndexTuple,
+            columns: TupleDesc,
+            values: *mut Datum,
+            nulls: *mut bool,
+        );
+        pub fn visibilitymap_get_status(table: Relation, page: BlockNumber, map: *mut Buffer) -> u8;
+        pub fn table_slot_create(table: Relation, list: *mut *mut List) -> *mut TupleTableSlot;
+        pub fn ExecDropSingleTupleTableSlot(slot: *mut TupleTableSlot);
+        pub fn ReleaseBuffer(buffer: Buffer);
+    }
+}
+
+/// The server's functions that only read the backend's own state. They cannot fail, and so need no guard.
+pub(super) mod state {
+    use pgrx::pg_sys::{Oid, Snapshot, SubTransactionId, TransactionId};
+
+    unsafe extern "C" {
+        pub safe fn GetUserId() -> Oid;
+        pub safe fn InNoForceRLSOperation() -> bool;
+        pub safe fn IsTransactionBlock() -> bool;
+        pub safe fn GetCurrentSubTransactionId() -> SubTransactionId;
+        pub safe fn GetTopTransactionIdIfAny() -> TransactionId;
+        pub safe fn GetCurrentStatementStartTimestamp() -> i64;
+        pub safe fn ActiveSnapshotSet() -> bool;
+        /// There must be one.
+        pub fn GetActiveSnapshot() -> Snapshot;
     }
 }
 
@@ -106,6 +176,7 @@ pub(super) unsafe fn intact<R: Copy>(call: impl FnOnce() -> R + Copy) -> R {
 /// # Safety
 /// An error has been raised, and not flushed.
 #[cold]
+#[inline(never)]
 unsafe fn unwind() -> ! {
     // SAFETY: the caller's promise. The error's texts are NULL or C strings.
     let report = unsafe {

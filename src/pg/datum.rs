@@ -3,6 +3,8 @@
 use pgrx::pg_sys::{self, Datum};
 use pgrx::varlena;
 
+use super::boundary::{intact, raw};
+
 /// The payload of a variable-length value, detoasted into the current memory context if need be.
 ///
 /// # Safety
@@ -14,10 +16,18 @@ pub unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
         let mut value = datum.cast_mut_ptr::<pg_sys::varlena>();
         if varlena::varatt_is_1b_e(value) || !(varlena::varatt_is_1b(value) || varlena::varatt_is_4b_u(value))
         {
-            value = pg_sys::pg_detoast_datum_packed(value);
+            value = detoasted(value);
         }
         varlena::varlena_to_byte_slice(value)
     }
+}
+
+/// # Safety
+/// As for [`bytes`].
+#[inline(never)]
+unsafe fn detoasted(value: *mut pg_sys::varlena) -> *mut pg_sys::varlena {
+    // SAFETY: the caller's promise.
+    unsafe { pg_sys::pg_detoast_datum_packed(value) }
 }
 
 /// A variable-length value as it is stored, header and all, unless it is stored out of line. It cannot raise an error.
@@ -118,5 +128,5 @@ unsafe extern "C-unwind" {
 pub fn text(value: &[u8]) -> Datum {
     let length = i32::try_from(value.len()).unwrap_or(i32::MAX);
     // SAFETY: the server copies that many bytes, or refuses.
-    unsafe { pg_sys::cstring_to_text_with_len(value.as_ptr().cast(), length) }.into()
+    unsafe { intact(|| raw::cstring_to_text_with_len(value.as_ptr().cast(), length)) }.into()
 }

@@ -4,10 +4,12 @@
 
 use std::ffi::CStr;
 use std::ops::ControlFlow;
+use std::ptr::null_mut;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use pgrx::pg_sys::{self, Oid};
 
+use super::boundary::{intact, raw};
 use super::extension::private_relation;
 use super::memory::{Arena, Memory};
 pub use super::record::Row;
@@ -35,9 +37,12 @@ pub fn uncounted<R>(work: impl FnOnce() -> R) -> R {
 }
 
 #[inline]
-fn spend(more: u64) {
+pub fn spend(more: u64) {
     EFFORT.store(effort() + more, Relaxed);
 }
+
+/// Not a generic, so that all scans share one copy of the code, which then stays in the processor's cache.
+type Visit<'a> = &'a mut dyn FnMut(&Row) -> ControlFlow<()>;
 
 /// An open table, and the lock to release on closing it.
 pub struct Table(pg_sys::Relation, pg_sys::LOCKMODE);
@@ -88,14 +93,18 @@ pub fn equals<'a>(column: &'static str, value: impl Into<Key<'a>>) -> Equals<'a>
 impl Table {
     /// It stays locked until the transaction ends.
     pub fn open(relation: Oid) -> Self {
-        // SAFETY: the server raises an error unless it opens the relation.
-        Self(unsafe { pg_sys::relation_open(relation, LOCK) }, pg_sys::NoLock as pg_sys::LOCKMODE)
+        Self::locked(relation, pg_sys::NoLock as pg_sys::LOCKMODE)
     }
 
     /// It is locked only while it is open, so that a long reader does not keep vacuum from shrinking it.
     pub fn private(name: &'static CStr) -> Self {
-        // SAFETY: as above.
-        Self(unsafe { pg_sys::relation_open(private_relation(name), LOCK) }, LOCK)
+        Self::locked(private_relation(name), LOCK)
+    }
+
+    #[inline(never)]
+    fn locked(relation: Oid, released: pg_sys::LOCKMODE) -> Self {
+        // SAFETY: the server raises an error unless it opens the relation.
+        Self(unsafe { intact(|| raw::relation_open(relation, LOCK)) }, released)
     }
 
     pub(super) fn raw(&self) -> pg_sys::Relation {
@@ -129,12 +138,7 @@ impl Table {
     }
 
     /// Visits the rows that `index` finds, or all rows, until `visit` breaks.
-    pub fn scan(
-        &self,
-        index: Option<&'static CStr>,
-        keys: &[Equals<'_>],
-        mut visit: impl FnMut(&Row) -> ControlFlow<()>,
-    ) {
+    pub fn scan(&self, index: Option<&'static CStr>, keys: &[Equals<'_>], visit: Visit<'_>) {
         if self.class().relkind as u8 != pg_sys::RELKIND_RELATION {
             error::damaged_catalog(&format!("cc.{} is not a table", super::relation_name(self.oid())));
         }
@@ -146,18 +150,12 @@ impl Table {
             let mut row = Row::of(self, arena.memory());
             let mut keys: Vec<_> = keys.iter().map(|key| key.scan_key(&row)).collect();
             let index = index.map_or(Oid::INVALID, private_relation);
-            let (count, keys) = (keys.len() as i32, keys.as_mut_ptr());
-            let scan = pg_sys::systable_beginscan(
-                self.0,
-                index,
-                index != Oid::INVALID,
-                snapshot::active(),
-                count,
-                keys,
-            );
+            let (count, keys, snapshot) = (keys.len() as i32, keys.as_mut_ptr(), snapshot::active());
+            let uses_index = index != Oid::INVALID;
+            let scan = intact(|| raw::systable_beginscan(self.0, index, uses_index, snapshot, count, keys));
             loop {
                 pgrx::check_for_interrupts!();
-                let tuple = pg_sys::systable_getnext(scan);
+                let tuple = intact(|| raw::systable_getnext(scan));
                 spend(PROBE);
                 if tuple.is_null() {
                     break;
@@ -167,18 +165,24 @@ impl Table {
                     break;
                 }
             }
-            pg_sys::systable_endscan(scan);
+            intact(|| raw::systable_endscan(scan));
         });
     }
 
     /// Visits the rows that a B-tree finds, in its order, until `visit` breaks. They have only the index's columns.
     ///
     /// As in an index-only scan, the table is read only where vacuum has not marked a page as visible to all.
-    pub fn scan_covering(
+    pub fn scan_covering(&self, index: &'static CStr, keys: &[Equals<'_>], visit: Visit<'_>) {
+        self.scan_covering_loosely(index, keys, |_| false, visit);
+    }
+
+    /// The same, but a row that `may_be_unseen` accepts is visited whether or not the snapshot sees it.
+    pub fn scan_covering_loosely(
         &self,
         index: &'static CStr,
         keys: &[Equals<'_>],
-        mut visit: impl FnMut(&Row) -> ControlFlow<()>,
+        may_be_unseen: fn(&Row) -> bool,
+        visit: Visit<'_>,
     ) {
         let index = Self::private(index);
         // SAFETY: the relation is open, and has this row of pg_index if it is an index.
@@ -199,40 +203,73 @@ impl Table {
             if keys.iter().any(|key| key.sk_attno > key_columns) {
                 error::damaged_catalog("an index cannot be searched as this library expects");
             }
-            let (count, none) = (keys.len() as i32, std::ptr::null_mut());
-            #[cfg(feature = "pg18")]
-            let scan =
-                pg_sys::index_beginscan(self.0, index.0, snapshot::active(), std::ptr::null_mut(), count, 0);
-            #[cfg(not(feature = "pg18"))]
-            let scan = pg_sys::index_beginscan(self.0, index.0, snapshot::active(), count, 0);
-            (*scan).xs_want_itup = true;
-            pg_sys::index_rescan(scan, keys.as_mut_ptr(), count, none, 0);
-            let (mut map, mut slot) = (pg_sys::InvalidBuffer as pg_sys::Buffer, None);
-            let forward = pg_sys::ScanDirection::ForwardScanDirection;
-            while let Some(place) = pg_sys::index_getnext_tid(scan, forward).as_ref() {
+            let (count, keys, snapshot) = (keys.len() as i32, keys.as_mut_ptr(), snapshot::active());
+            let scan = intact(|| {
+                let scan = raw::index_beginscan(
+                    self.0,
+                    index.0,
+                    snapshot,
+                    #[cfg(feature = "pg18")]
+                    null_mut(),
+                    count,
+                    0,
+                );
+                (*scan).xs_want_itup = true;
+                raw::index_rescan(scan, keys, count, null_mut(), 0);
+                scan
+            });
+            let (mut map, mut slot) = (pg_sys::InvalidBuffer as pg_sys::Buffer, null_mut());
+            let (map, slot) = (&raw mut map, &raw mut slot);
+            while !intact(|| raw::index_getnext_tid(scan, pg_sys::ScanDirection::ForwardScanDirection))
+                .is_null()
+            {
                 pgrx::check_for_interrupts!();
                 spend(1);
-                let page = u32::from(place.ip_blkid.bi_hi) << 16 | u32::from(place.ip_blkid.bi_lo);
-                let status = pg_sys::visibilitymap_get_status(self.0, page, &mut map);
-                if u32::from(status) & pg_sys::VISIBILITYMAP_ALL_VISIBLE == 0 {
-                    spend(PROBE / 4);
-                    let slot =
-                        slot.get_or_insert_with(|| pg_sys::table_slot_create(self.0, std::ptr::null_mut()));
-                    if !pg_sys::index_fetch_heap(scan, *slot) {
-                        continue;
-                    }
-                }
                 row.load_indexed((*scan).xs_itup);
-                if outer.enter(|| visit(&row)).is_break() {
+                let is_wanted =
+                    outer.enter(|| may_be_unseen(&row)) || intact(|| self.is_seen(scan, map, slot));
+                if is_wanted && outer.enter(|| visit(&row)).is_break() {
                     break;
                 }
             }
-            slot.into_iter().for_each(|slot| pg_sys::ExecDropSingleTupleTableSlot(slot));
-            if map != pg_sys::InvalidBuffer as pg_sys::Buffer {
-                pg_sys::ReleaseBuffer(map);
-            }
-            pg_sys::index_endscan(scan);
+            intact(|| {
+                if !(*slot).is_null() {
+                    raw::ExecDropSingleTupleTableSlot(*slot);
+                }
+                if *map != pg_sys::InvalidBuffer as pg_sys::Buffer {
+                    raw::ReleaseBuffer(*map);
+                }
+                raw::index_endscan(scan);
+            });
         });
+    }
+
+    /// Whether the scan's snapshot sees the row of the tuple that it is on.
+    ///
+    /// # Safety
+    /// This runs within [`intact`], on a scan of this table. `map` and `slot` are unset, or as the last call left them.
+    #[inline(always)]
+    unsafe fn is_seen(
+        &self,
+        scan: pg_sys::IndexScanDesc,
+        map: *mut pg_sys::Buffer,
+        slot: *mut *mut pg_sys::TupleTableSlot,
+    ) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let place = (*scan).xs_heaptid;
+            let page = u32::from(place.ip_blkid.bi_hi) << 16 | u32::from(place.ip_blkid.bi_lo);
+            if u32::from(raw::visibilitymap_get_status(self.0, page, map)) & pg_sys::VISIBILITYMAP_ALL_VISIBLE
+                != 0
+            {
+                return true;
+            }
+            spend(PROBE / 4);
+            if (*slot).is_null() {
+                *slot = raw::table_slot_create(self.0, null_mut());
+            }
+            raw::index_fetch_heap(scan, *slot)
+        }
     }
 
     pub fn all<T>(
@@ -242,14 +279,14 @@ impl Table {
         mut read: impl FnMut(&Row) -> T,
     ) -> Vec<T> {
         let mut found = Vec::new();
-        self.scan(index, keys, |row| {
+        self.scan(index, keys, &mut |row| {
             found.push(read(row));
             ControlFlow::Continue(())
         });
         found
     }
 
-    /// Reads the row with a unique key.
+    /// Reads the first row that `index` finds.
     pub fn one<T>(
         &self,
         index: &'static CStr,
@@ -257,7 +294,7 @@ impl Table {
         mut read: impl FnMut(&Row) -> T,
     ) -> Option<T> {
         let mut found = None;
-        self.scan(Some(index), keys, |row| {
+        self.scan(Some(index), keys, &mut |row| {
             found = Some(read(row));
             ControlFlow::Break(())
         });
@@ -270,7 +307,7 @@ impl Drop for Table {
         // After an error the server releases it.
         if !std::thread::panicking() {
             // SAFETY: it was opened with this lock, and is closed once.
-            unsafe { pg_sys::relation_close(self.0, self.1) };
+            unsafe { intact(|| raw::relation_close(self.0, self.1)) };
         }
     }
 }
@@ -293,8 +330,9 @@ impl Equals<'_> {
             _ => pg_sys::BTEqualStrategyNumber,
         };
         let mut key = pg_sys::ScanKeyData::default();
+        let (place, function) = (&raw mut key, function.into());
         // SAFETY: the function compares two values of the type that the column and the value have.
-        unsafe { pg_sys::ScanKeyInit(&mut key, column, strategy as u16, function.into(), value) };
+        unsafe { intact(|| raw::ScanKeyInit(place, column, strategy as u16, function, value)) };
         key
     }
 }

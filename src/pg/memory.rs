@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, MemoryContext};
 
-use super::boundary::require;
+use super::boundary::{intact, raw, require};
 
 /// A memory context that lasts for `'m`, as does all that is made in it.
 #[derive(Clone, Copy)]
@@ -81,7 +81,7 @@ impl Default for Arena {
         let name = c"chunk_clearance".as_ptr();
         // SAFETY: the parent and the name last as long as the process, and the sizes are the server's defaults.
         Self(unsafe {
-            pg_sys::AllocSetContextCreateInternal(pg_sys::TopMemoryContext, name, 0, 8 << 10, 8 << 20)
+            intact(|| raw::AllocSetContextCreateInternal(pg_sys::TopMemoryContext, name, 0, 8 << 10, 8 << 20))
         })
     }
 }

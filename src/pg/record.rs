@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::boundary::require;
+use super::boundary::{intact, raw, require};
 use super::datum;
 use super::heap::Table;
 use super::memory::Memory;
@@ -54,8 +54,9 @@ impl<'m> Row<'m> {
         self.tuple = tuple;
         // SAFETY: the caller's promise. There is room for every column.
         unsafe {
-            let columns = (*self.relation).rd_att;
-            pg_sys::heap_deform_tuple(tuple, columns, self.values.as_mut_ptr(), self.nulls.as_mut_ptr());
+            let (columns, values, nulls) =
+                ((*self.relation).rd_att, self.values.as_mut_ptr(), self.nulls.as_mut_ptr());
+            intact(|| raw::heap_deform_tuple(tuple, columns, values, nulls));
         }
     }
 
@@ -64,8 +65,9 @@ impl<'m> Row<'m> {
     pub(super) unsafe fn load_indexed(&mut self, tuple: pg_sys::IndexTuple) {
         // SAFETY: the caller's promise. There is room for every column.
         unsafe {
-            let columns = (*self.relation).rd_att;
-            pg_sys::index_deform_tuple(tuple, columns, self.values.as_mut_ptr(), self.nulls.as_mut_ptr());
+            let (columns, values, nulls) =
+                ((*self.relation).rd_att, self.values.as_mut_ptr(), self.nulls.as_mut_ptr());
+            intact(|| raw::index_deform_tuple(tuple, columns, values, nulls));
         }
     }
 

@@ -4,9 +4,10 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys::{self, Oid};
 
+use super::boundary::state;
+
 pub fn current() -> Oid {
-    // SAFETY: this reads the backend's own state.
-    unsafe { pg_sys::GetUserId() }
+    state::GetUserId()
 }
 
 /// The role that issued the statement, outside any `SECURITY DEFINER` function.
@@ -46,8 +47,7 @@ pub fn is_bound(role: Oid, table: Oid) -> bool {
 
 /// Whether a foreign key's action, or [`run_as`], has lifted forced row security from a table's owner.
 pub fn is_owner_unforced() -> bool {
-    // SAFETY: this reads the backend's own state.
-    unsafe { pg_sys::InNoForceRLSOperation() }
+    state::InNoForceRLSOperation()
 }
 
 /// Whether the current role may select every column of a table.

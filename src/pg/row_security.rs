@@ -1,5 +1,7 @@
 //! A table's policies as the planner meets them.
 
+use std::ffi::CStr;
+
 use pgrx::pg_sys::{self, Node, Oid};
 
 use super::expr::Expr;
@@ -18,40 +20,59 @@ pub(super) unsafe fn calls(expression: *mut Node, symbol: &'static str) -> bool 
 }
 
 /// One of a table's policies.
-pub struct Policy {
+#[derive(Clone, Copy)]
+pub struct Policy<'t>(&'t pg_sys::RowSecurityPolicy);
+
+impl<'t> Policy<'t> {
+    pub fn name(self) -> &'t CStr {
+        // SAFETY: a policy has a name, which lasts as long as it does.
+        unsafe { CStr::from_ptr(self.0.policy_name) }
+    }
+
     /// As in `pg_policy.polcmd`.
-    pub command: u8,
-    pub is_permissive: bool,
+    pub fn command(self) -> u8 {
+        self.0.polcmd as u8
+    }
+
+    pub fn is_permissive(self) -> bool {
+        self.0.permissive
+    }
+
     /// PUBLIC is `Oid::INVALID`, and always stands alone.
-    pub roles: Vec<Oid>,
-    /// The first of the symbols asked about that each of its conditions calls.
-    pub calls: Option<&'static str>,
+    pub fn roles(self) -> &'t [Oid] {
+        // SAFETY: they are a detoasted array of one dimension with no NULL, so the header is followed by the length,
+        // the lower bound and the elements.
+        unsafe {
+            let bounds = self.0.roles.add(1).cast::<i32>();
+            std::slice::from_raw_parts(bounds.add(2).cast(), *bounds as usize)
+        }
+    }
+
+    /// Whether its `USING` condition calls the C function `symbol`.
+    pub fn reads_by(self, symbol: &'static str) -> bool {
+        // SAFETY: the condition is NULL, or lasts as long as the policy.
+        unsafe { calls(self.0.qual.cast(), symbol) }
+    }
+
+    /// Whether it has a condition, and each of its conditions calls the C function `symbol`.
+    pub fn calls(self, symbol: &'static str) -> bool {
+        let conditions = [self.0.qual, self.0.with_check_qual];
+        let mut conditions = conditions.into_iter().filter(|condition| !condition.is_null()).peekable();
+        // SAFETY: they last as long as the policy.
+        conditions.peek().is_some() && conditions.all(|condition| unsafe { calls(condition.cast(), symbol) })
+    }
 }
 
-/// The policies of a table on which row security is enabled.
-pub fn policies(table: Oid, symbols: &[&'static str]) -> Vec<Policy> {
+/// Asks a question about a table's policies. It has none unless row security is enabled on it.
+pub fn ask(table: Oid, question: fn(&[Policy<'_>]) -> bool) -> bool {
     let table = Table::open(table);
-    let read = |policy: *mut pg_sys::RowSecurityPolicy| {
-        // SAFETY: the policy is live, as below. Its roles are a detoasted array of one dimension with no NULL,
-        // so the header is followed by the length, the lower bound and the elements.
-        unsafe {
-            let (policy, bounds) = (&*policy, (*policy).roles.add(1).cast::<i32>());
-            let conditions = [policy.qual, policy.with_check_qual];
-            let conditions = || conditions.iter().filter(|condition| !condition.is_null());
-            Policy {
-                command: policy.polcmd as u8,
-                is_permissive: policy.permissive,
-                roles: std::slice::from_raw_parts(bounds.add(2).cast(), *bounds as usize).to_vec(),
-                calls: symbols.iter().copied().find(|symbol| {
-                    conditions().count() > 0 && conditions().all(|condition| calls(condition.cast(), symbol))
-                }),
-            }
-        }
-    };
     // SAFETY: the relation is open and locked, so its policies cannot change, and the relation cache keeps them.
-    let policies =
-        unsafe { (*table.raw()).rd_rsdesc.as_ref().map(|security| nodes::items(security.policies)) };
-    policies.unwrap_or_default().into_iter().map(read).collect()
+    let policies: Option<Vec<_>> = unsafe {
+        let security = (*table.raw()).rd_rsdesc.as_ref();
+        security
+            .map(|security| nodes::items(security.policies).into_iter().map(|each| Policy(&*each)).collect())
+    };
+    question(&policies.unwrap_or_default())
 }
 
 /// Whether the current role has the rights of a table's owner.

@@ -2,12 +2,9 @@
 
 use pgrx::pg_sys;
 
-// These cannot fail, so they skip pgrx's guard, which would double the cost of checking a row.
-unsafe extern "C" {
-    fn ActiveSnapshotSet() -> bool;
-    fn GetActiveSnapshot() -> pg_sys::Snapshot;
-    safe fn GetCurrentStatementStartTimestamp() -> i64;
-}
+use super::boundary::state::{
+    ActiveSnapshotSet, GetActiveSnapshot, GetCurrentStatementStartTimestamp, GetTopTransactionIdIfAny,
+};
 
 /// Equal for two snapshots only if they see the same work of other transactions, and the same commands of this one.
 ///
@@ -126,8 +123,7 @@ pub fn is_fixed() -> bool {
 }
 
 pub fn transaction_has_written() -> bool {
-    // SAFETY: this reads the backend's own state.
-    unsafe { pg_sys::GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId }
+    GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId
 }
 
 #[inline(always)]

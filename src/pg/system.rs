@@ -83,18 +83,6 @@ pub fn is_deterministic(collation: Oid) -> bool {
     collation == Oid::INVALID || unsafe { pg_sys::get_collation_isdeterministic(collation) }
 }
 
-/// Whether `test` accepts the name and `USING` condition of any policy that is in force on a table.
-pub fn has_policy(table: &Table, test: impl Fn(&CStr, Expr<'_>) -> bool) -> bool {
-    // SAFETY: the relation is open and locked, so its policies cannot change, and the relation cache keeps them.
-    unsafe {
-        let Some(security) = (*table.raw()).rd_rsdesc.as_ref() else { return false };
-        super::nodes::items::<pg_sys::RowSecurityPolicy>(security.policies).into_iter().any(|policy| {
-            Expr::new(Memory::current(), (*policy).qual.cast())
-                .is_some_and(|condition| test(CStr::from_ptr((*policy).policy_name), condition))
-        })
-    }
-}
-
 /// A table, and those that it is a partition or a child of, at any depth.
 pub fn with_ancestors(table: Oid) -> Vec<Oid> {
     let (index, inhrelid, inhparent) = (2680, 1, 2);

@@ -4,17 +4,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use pgrx::pg_sys::{self, SubTransactionId};
 
-use super::boundary::{self, intact, raw};
+use super::boundary::{self, intact, raw, state};
 
 /// Whether it was started by BEGIN.
 pub fn is_block() -> bool {
-    // SAFETY: this reads the backend's own state.
-    unsafe { pg_sys::IsTransactionBlock() }
+    state::IsTransactionBlock()
 }
 
 pub fn subtransaction() -> SubTransactionId {
-    // SAFETY: this reads the backend's own state.
-    unsafe { pg_sys::GetCurrentSubTransactionId() }
+    state::GetCurrentSubTransactionId()
 }
 
 /// Whether this is the transaction in progress, or a part of it that has not been rolled back.

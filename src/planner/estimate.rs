@@ -35,8 +35,8 @@ fn allows_support(request: Request<'_>) -> Returned<'_> {
     let Request::Selectivity(request) = request else { return Returned::nothing() };
     let selectivity = || {
         let scan = Scan(request.relation().filter(|_| settings::enable_planner())?);
-        let spec = CheckSpec::read(&request.arguments().first()?.constant_text()?).ok()?;
-        (!scan.is_trivial() && scan.spec().is_some()).then(|| share(scan.0.table(), spec))
+        (!scan.is_trivial()).then(|| scan.spec())??;
+        Some(share(scan.0.table(), CheckSpec::read(&request.arguments().first()?.constant_text()?).ok()?))
     };
     let selectivity = selectivity().unwrap_or(UNKNOWN);
     request.answer(selectivity)

@@ -7,8 +7,7 @@ use crate::catalog::view::View;
 use crate::citus::ticket;
 use crate::identity;
 use crate::pg::execution::Execution;
-use crate::pg::heap::Table;
-use crate::pg::{self, hooks, role, system};
+use crate::pg::{self, hooks, role, row_security};
 
 pub fn install_hook() {
     hooks::on_executor_start(note);
@@ -44,7 +43,8 @@ fn note(statement: Execution<'_>) {
 }
 
 fn is_protected(table: Oid) -> bool {
-    system::has_policy(&Table::open(table), |name, condition| {
-        condition.contains(|node| node.calls(if name == binding::POLICY { ALLOWS } else { CAN_READ }))
+    row_security::ask(table, |policies| {
+        policies.iter().any(|policy| policy.name() == binding::POLICY && policy.reads_by(ALLOWS))
+            || policies.iter().any(|policy| policy.name() != binding::POLICY && policy.reads_by(CAN_READ))
     })
 }

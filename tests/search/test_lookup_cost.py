@@ -216,3 +216,25 @@ def test_a_search_rules_out_most_documents_and_none_that_arrived_since(db: Datab
     assert work("eva", query)[0] == [*EVERY[1480:0:-FOLDERS], 1, 0]
     db.operator.sql("SELECT cc_move('collection:inner', 'c0'), cc_create_document('d4001', 'c0')")
     assert work("eva", query)[0] == [*EVERY[1480:0:-FOLDERS], 1, 0, -1, -2]
+
+
+def test_a_search_makes_a_filter_where_no_hashes_can_be_kept(db: Database) -> None:
+    db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = '48kB'")
+    found, scans, rows = worker(db)("ana", "SELECT id FROM chunks WHERE id < 1500 ORDER BY id DESC")
+    assert found == list(filter(anas, EVERY[1499::-1]))
+    assert scans < 1500 / 4
+    assert rows < 1500
+
+
+@pytest.mark.parametrize("cache_size", ["48kB", "512kB"])
+def test_a_filter_holds_to_its_snapshot_though_its_index_has_other_versions(
+    db: Database, cache_size: str
+) -> None:
+    db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = '{cache_size}'")
+    query, before = "SELECT id FROM chunks WHERE id < 1500 ORDER BY id + 0", set(filter(anas, range(1500)))
+    old = db.connect("app")
+    with old.transaction("repeatable read"):
+        old.sql("SELECT cc_act_as('ana')")
+        db.operator.sql("SELECT cc_move('document:d1401', 'c0'), cc_move('document:d1440', 'c1')")
+        assert old.column(query) == sorted(before)
+        assert worker(db)("ana", query)[0] == sorted(before - {1440} | {1401})

@@ -31,6 +31,10 @@ fn indexed(row: &Row, tenant: Id, is_document: bool) -> Resource {
     }
 }
 
+fn is_document(row: &Row) -> bool {
+    row.bytes("kind") == Some(b"document")
+}
+
 fn stored(row: &Row) -> Stored {
     let resource = Resource {
         default_access: optional_word(row, "default_access"),
@@ -40,7 +44,7 @@ fn stored(row: &Row) -> Stored {
         access_groups: row.texts("access_groups"),
         restricted_to: row.optional_bigints("restricted_to"),
         refused: row.flag("refused"),
-        ..indexed(row, id(row, "tenant"), row.bytes("kind") == Some(b"document"))
+        ..indexed(row, id(row, "tenant"), is_document(row))
     };
     Stored { name: row.bytes("name").unwrap_or_default().into(), dropped: row.flag("dropped"), resource }
 }
@@ -66,7 +70,7 @@ pub fn resource(id: Id) -> Option<Stored> {
 /// `Some(None)` if it is dropped.
 pub fn resource_named(tenant: Id, is_document: bool, name: &[u8]) -> Option<Option<Resource>> {
     let (keys, mut found) = ([equals("tenant", tenant), of_kind(is_document), equals("name", name)], None);
-    Table::private(c"resource").scan_covering(c"resource_name", &keys, |row| {
+    Table::private(c"resource").scan_covering(c"resource_name", &keys, &mut |row| {
         found = Some(covered(row, tenant, is_document));
         ControlFlow::Break(())
     });
@@ -97,7 +101,7 @@ impl Range {
         };
         let (keys, mut last) =
             ([within, of_kind(self.documents), equals("name", Key::After(&self.after))], None);
-        Table::private(c"resource").scan_covering(index, &keys, |row| {
+        Table::private(c"resource").scan_covering(index, &keys, &mut |row| {
             let name = row.bytes("name").unwrap_or_default();
             let flow = visit(name, covered(row, self.tenant, self.documents));
             last = flow.is_break().then(|| name.to_vec());
@@ -105,6 +109,27 @@ impl Range {
         });
         last.map(|last| self.after = last).is_none()
     }
+}
+
+pub enum Child<'a> {
+    /// `None` if it is dropped.
+    Collection(Option<Resource>),
+    /// Its name, even if it is dropped, or is there only under another snapshot.
+    Document(&'a [u8]),
+}
+
+/// Visits what lies directly in a collection, until `visit` breaks. True if it never did.
+pub fn each_child(tenant: Id, collection: Id, mut visit: impl FnMut(Child<'_>) -> ControlFlow<()>) -> bool {
+    let (keys, mut flow) = ([equals("parent", collection)], ControlFlow::Continue(()));
+    Table::private(c"resource").scan_covering_loosely(c"resource_parent", &keys, is_document, &mut |row| {
+        flow = visit(if is_document(row) {
+            Child::Document(row.bytes("name").unwrap_or_default())
+        } else {
+            Child::Collection(covered(row, tenant, false))
+        });
+        flow
+    });
+    flow.is_continue()
 }
 
 /// A set of resources that an index finds, in no order.
@@ -126,22 +151,23 @@ pub fn each_selected(selection: Selection, mut visit: impl FnMut(Stored) -> Cont
     match selection {
         Selection::OwnedBy { owner } => {
             Table::private(c"resource")
-                .scan(Some(c"resource_owner"), &[equals("owner", owner)], |row| visit(Some(stored(row))))
+                .scan(Some(c"resource_owner"), &[equals("owner", owner)], &mut |row| visit(Some(stored(row))))
         }
-        Selection::OpenTo { tenant } => {
-            Table::private(c"resource")
-                .scan(Some(c"resource_open"), &[equals("tenant", tenant)], |row| visit(Some(stored(row))))
-        }
+        Selection::OpenTo { tenant } => Table::private(c"resource").scan(
+            Some(c"resource_open"),
+            &[equals("tenant", tenant)],
+            &mut |row| visit(Some(stored(row))),
+        ),
         Selection::LinkedInto { collection } => Table::private(c"link").scan(
             Some(c"link_collection"),
             &[equals("collection", collection)],
-            |row| visit(resource(id(row, "document"))),
+            &mut |row| visit(resource(id(row, "document"))),
         ),
         Selection::Allowing { principal, tenant } => {
             let keys =
                 [equals("principal", principal), equals("tenant", tenant), equals("ace_type", "allow")];
             Table::private(c"ace")
-                .scan_covering(c"ace_principal", &keys, |row| visit(resource(id(row, "resource"))))
+                .scan_covering(c"ace_principal", &keys, &mut |row| visit(resource(id(row, "resource"))))
         }
     }
     flow.is_continue()
@@ -163,7 +189,7 @@ fn gather<T>(
     (found, most): (&mut Vec<T>, usize),
     read: impl Fn(&Row) -> Option<T>,
 ) -> bool {
-    Table::private(c"ace").scan_covering(index, keys, |row| {
+    Table::private(c"ace").scan_covering(index, keys, &mut |row| {
         found.extend(read(row));
         if found.len() > most { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
@@ -208,7 +234,7 @@ pub fn all_entries_naming(
 /// Whether a resource has a deny entry, in force or not. With none given, whether any has.
 pub fn has_denies(resource: Option<Id>) -> bool {
     let (key, mut found) = (resource.map(|resource| equals("resource", resource)), false);
-    Table::private(c"ace").scan_covering(c"ace_denying", key.as_slice(), |_| {
+    Table::private(c"ace").scan_covering(c"ace_denying", key.as_slice(), &mut |_| {
         found = true;
         ControlFlow::Break(())
     });
@@ -223,7 +249,7 @@ pub fn may_have_links() -> bool {
 /// The collections that a document is linked into, pruned ones too.
 pub fn links(document: Id) -> Box<[Id]> {
     let mut found = Vec::new();
-    Table::private(c"link").scan_covering(c"link_pkey", &[equals("document", document)], |row| {
+    Table::private(c"link").scan_covering(c"link_pkey", &[equals("document", document)], &mut |row| {
         found.push(id(row, "collection"));
         ControlFlow::Continue(())
     });

@@ -1,7 +1,6 @@
 //! Tenants, entities and what goes with them.
 
 use std::ffi::CStr;
-use std::ops::ControlFlow;
 
 use super::{id, is_in_force, word};
 use crate::model::clearance::Scope;
@@ -148,12 +147,8 @@ pub fn user_name(entity: Id) -> Option<(Id, Vec<u8>)> {
 }
 
 pub fn has_entities(tenant: Id, kind: EntityKind) -> bool {
-    let (keys, mut found) = ([equals("tenant", tenant), equals("kind", kind.word())], false);
-    Table::private(c"entity").scan(Some(c"entity_name"), &keys, |_| {
-        found = true;
-        ControlFlow::Break(())
-    });
-    found
+    let keys = [equals("tenant", tenant), equals("kind", kind.word())];
+    Table::private(c"entity").one(c"entity_name", &keys, |_| ()).is_some()
 }
 
 pub fn admissions(user: Id) -> Vec<(Id, Seat)> {
@@ -194,6 +189,10 @@ pub fn api_key(id: Id) -> Option<ApiKey> {
         parent: row.bigint("parent"),
         issuer: row.bigint("issuer"),
     })
+}
+
+pub fn has_mappings() -> bool {
+    Table::private(c"mapping").one(c"mapping_pkey", &[], |_| ()).is_some()
 }
 
 pub fn mapped_user(db_role: &str) -> Option<Id> {

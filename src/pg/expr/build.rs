@@ -71,7 +71,8 @@ impl<'m> Expr<'m> {
     }
 
     pub fn truth(memory: Memory<'m>, value: bool) -> Self {
-        Self::literal(memory, pg_sys::BOOLOID, Some(value.into()))
+        // SAFETY: the server makes a constant in this memory.
+        Self { node: memory.enter(|| unsafe { pg_sys::makeBoolConst(value, false) }), memory }
     }
 
     pub fn text(memory: Memory<'m>, text: &str) -> Self {

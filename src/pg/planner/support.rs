@@ -31,10 +31,10 @@ impl<'m> FromCall<'m> for Request<'m> {
             Some(match node.type_ {
                 NodeTag::T_SupportRequestSimplify => {
                     let request = &*std::ptr::from_mut(node).cast::<pg_sys::SupportRequestSimplify>();
-                    let planner = planner(request.root)?;
-                    // The call lies on the server's stack. Its arguments do not.
-                    let call = planner.memory.place(*request.fcall.as_ref()?);
-                    Self::Simplify(Simplify { planner, call: Expr::new(planner.memory, call.cast())? })
+                    Self::Simplify(Simplify {
+                        planner: planner(request.root)?,
+                        call: request.fcall.as_ref()?,
+                    })
                 }
                 NodeTag::T_SupportRequestSelectivity => {
                     let request = &mut *argument.value.cast_mut_ptr::<pg_sys::SupportRequestSelectivity>();
@@ -54,13 +54,18 @@ impl<'m> FromCall<'m> for Request<'m> {
 /// Is there a simpler expression than this call?
 pub struct Simplify<'m> {
     planner: Planner<'m>,
-    call: Expr<'m>,
+    call: &'m pg_sys::FuncExpr,
 }
 
 impl<'m> Simplify<'m> {
     pub fn answer(self, simplify: impl FnOnce(Planner<'m>, Expr<'m>) -> Option<Expr<'m>>) -> Returned<'m> {
-        let Some(simpler) = simplify(self.planner, self.call) else { return Returned::nothing() };
-        require(simpler.of() == self.call.of(), "a call is simplified to another type");
+        let memory = self.planner.memory;
+        // SAFETY: the call lies on the server's stack, and so is copied. Its arguments are the query's.
+        let call = unsafe { Expr::new(memory, memory.place(*self.call).cast()) };
+        let Some(simpler) = call.and_then(|call| simplify(self.planner, call)) else {
+            return Returned::nothing();
+        };
+        require(simpler.of().oid() == self.call.funcresulttype, "a call is simplified to another type");
         Returned::new(simpler.raw().into())
     }
 }
