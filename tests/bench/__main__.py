@@ -45,7 +45,8 @@ def _write(site: Site, sections: dict[str, Section], folder: Path) -> None:
         chart.draw(sections["scan"], sections["nearest"], folder / report.CHART)
     page = folder / "benchmarks.md"
     texts = report.published(page.read_text()) if page.exists() else {}
-    texts |= {name: report.section_text(section) for name, section in sections.items()}
+    setting = report.setting(site)
+    texts |= {name: f"{report.section_text(section)}\n\n{setting}" for name, section in sections.items()}
     in_order = {name: texts[name] for name in SECTIONS if name in texts}
     page.write_text(report.page(site, in_order, has_chart=(folder / report.CHART).exists()))
     say(f"wrote {page}")

@@ -25,13 +25,20 @@ from bench.world import SEED
 
 FLAT = replace(NO_POLICY, title="Flattened table")
 HANDED = replace(NO_POLICY, title="Handed the ids")
+PROBING = replace(NO_POLICY, title="One lookup")
 SEARCH = "SELECT id FROM {} words @@ $1::tsquery ORDER BY ts_rank(words, $1::tsquery) DESC, id LIMIT 10"
 MATCHES = "SELECT count(body) FROM {} words @@ $1::tsquery"
 COUNT = "SELECT count(body) FROM {} true"
 FLAT_BY_KEY = (
     "SELECT id, body FROM chunks JOIN flat USING (document_id) WHERE id = $1 AND principals && $2::int[]"
 )
+PROBING_BY_KEY = """
+    SELECT c.id, body FROM chunks c JOIN cc.resource r ON r.name = document_id COLLATE "C"
+    WHERE c.id = $1 AND r.tenant = 0 AND r.kind = 'document'
+"""
 CONNECTIONS = 32
+# The ids of so many documents alone would take all the memory that a connection may have.
+TOO_MANY_TO_CACHE = 1_000_000
 Times = dict[Contender, list[float]]
 
 # Twenty documents and ten changes of permissions a second, which concern a user who is not reading.
@@ -82,6 +89,7 @@ def _changes_going_on(company: Company) -> Iterator[None]:
 
 def _scans(company: Company, query: str, rounds: int) -> Times:
     """Each round is a new user, and a new word. The first tenth only warms up."""
+    drive.warm(company)
     world, warm_up, words = company.drive, rounds // 10, query != COUNT
     random = np.random.default_rng([SEED, len(query)])
     asked = list(zip(random.permutation(USERS).tolist(), itertools.cycle(random.permutation(WORDS).tolist())))
@@ -131,11 +139,16 @@ def _lookups(company: Company, count: int, seed: int) -> list[Lookup]:
 
 def _by_key(company: Company, turns: int, *, prepared: bool) -> Times:
     """As many reads again warm up first."""
-    contenders = (NO_POLICY, FLAT, CLEARANCE, SIMPLEST)
+    drive.warm(company)
+    contenders = [NO_POLICY, FLAT, CLEARANCE, SIMPLEST] + [PROBING] * prepared
     work = {who: iter(_lookups(company, 2 * turns * TURN, seed)) for seed, who in enumerate(contenders)}
     times: Times = {who: [] for who in contenders}
 
     def read(contender: Contender, lookup: Lookup) -> float:
+        if contender is PROBING:
+            seconds, found = sessions[PROBING].read(lookup.user, PROBING_BY_KEY, lookup.chunk)
+            expect(found, [lookup.chunk], PROBING.title)
+            return seconds
         if contender is not FLAT:
             return lookup.run(sessions[contender])
         principals = company.drive.principals(lookup.user)
@@ -197,6 +210,7 @@ def _most_private_bytes(company: Company, work: Callable[[], object]) -> int:
 
 
 def _crowd(section: Section, company: Company, case: str, seconds: int) -> None:
+    drive.warm(company)
     turns = ((NO_POLICY, seconds), (CLEARANCE, 8 * seconds), (NO_POLICY, seconds))
     before, ours, after = (_pgbench(company, who, (1, 0, 0), length) for who, length in turns)
     bare = (before + after) / 2
@@ -223,6 +237,9 @@ def _measure(section: Section, company: Company, site: Site) -> dict[str, tuple[
             "read by key, prepared": _by_key(company, 10 * rounds, prepared=True),
             "read by key, planned each time": _by_key(company, 10 * rounds, prepared=False),
         }
+        prepared = works["read by key, prepared"]
+        is_cached = company.drive.documents < TOO_MANY_TO_CACHE
+        lookup = 0 if is_cached else mean(prepared[PROBING]) - mean(prepared[NO_POLICY])
         for work, times in works.items():
             ms = {who.title: np.array(seconds) * 1000 for who, seconds in times.items()}
             section.record(f"{case}, {work}", {who: each.mean() for who, each in ms.items()}, "Mean ms")
@@ -236,8 +253,8 @@ def _measure(section: Section, company: Company, site: Site) -> dict[str, tuple[
                 section.at_most(1.25, case, f"{work}: mean ÷ flattened table", ours / peer, bound)
             else:
                 bare = mean(times[NO_POLICY])
-                simplest = mean(times[SIMPLEST])
-                section.at_most(1.3, case, f"{work}: mean ÷ no policy", ours / bare, simplest / bare)
+                least_time = mean(times[SIMPLEST]) + lookup
+                section.at_most(1.3, case, f"{work}: mean ÷ no policy", ours / bare, least_time / bare)
                 tail, bound = (slowest[who.title] / median(ms[who.title]) for who in (CLEARANCE, NO_POLICY))
                 section.at_most(3, case, f"{work}: 99th percentile ÷ median", tail, bound)
         _crowd(section, company, case, max(2, round(2 * site.size.window_seconds)))

@@ -169,12 +169,11 @@ def load(server: Server, documents: int, release: str) -> Company:
             _add_catalog(admin, company.drive)
             settle(admin)
             admin.execute(f"COMMENT ON DATABASE {company.name} IS '{release}'")
-    warm(company)
     return company
 
 
 def warm(company: Company) -> None:
-    """Brings the database into the operating system's cache, which loading another may have filled."""
+    """Brings the database into the operating system's cache, which may have let go of what was not in use."""
     with company.server.connect() as admin:
         ((oid, data),) = admin.execute(
             "SELECT oid, current_setting('data_directory') FROM pg_database WHERE datname = %s",

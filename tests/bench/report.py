@@ -13,6 +13,7 @@ from bench.world import CHUNKS_PER_DOCUMENT
 
 HERE = Path(__file__).parent
 CHART = "benchmarks.svg"
+VECTOR_UNITS = {"avx512f": "AVX-512", "avx2": "AVX2"}
 
 
 def _table(rows: Sequence[Sequence[str]], alignment: str) -> str:
@@ -59,9 +60,11 @@ def summary(sections: Iterable[str]) -> str:
 
 
 def _hardware() -> str:
-    model = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
+    processor = Path("/proc/cpuinfo").read_text()
+    model = re.findall(r"model name\s*: (.*)", processor) or [platform.machine()]
+    widest = [f", {name}" for flag, name in VECTOR_UNITS.items() if flag in processor.split()] or [""]
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    return f"{len(os.sched_getaffinity(0))} cores ({model[0]}) and {memory:.0f} GB of memory"
+    return f"{len(os.sched_getaffinity(0))} cores ({model[0]}{widest[0]}) and {memory:.0f} GB of memory"
 
 
 def _software(site: Site) -> str:
@@ -72,6 +75,11 @@ def _software(site: Site) -> str:
             FROM pg_available_extensions WHERE name IN ('vector', 'chunk_clearance')
         """)
         return ", ".join(version for (version,) in versions)
+
+
+def setting(site: Site) -> str:
+    """Sections are rewritten one at a time, so each says where it was measured."""
+    return f"Measured on {_hardware()}, with {_software(site)}."
 
 
 def page(site: Site, sections: Mapping[str, str], *, has_chart: bool) -> str:
@@ -91,8 +99,6 @@ def page(site: Site, sections: Mapping[str, str], *, has_chart: bool) -> str:
         chart=f"![Scan time, search time and recall, by share of rows visible]({CHART})" if has_chart else "",
         notes=(HERE / "notes.md").read_text().strip(),
         size=size.name,
-        hardware=_hardware(),
-        software=_software(site),
         settings=", ".join(settings),
         sections="\n\n".join(f"<!-- section: {name} -->\n{text}" for name, text in sections.items()),
     )
