@@ -38,7 +38,7 @@ setup: ## Install what the tests and linters need
 dev: ## Build and install into this checkout's cached PostgreSQL [PG=18] [PROFILE=quick]
 	@pgrx-config/dev
 
-test: setup ## Run every test [VERSIONS="18 16"] [TESTS=pytest arguments] [OLDER_TESTS=the same, before 18]
+test: setup ## Run every test [VERSIONS="18 17"] [TESTS=pytest arguments] [OLDER_TESTS=the same, before 18]
 	@pgrx-config/test
 
 test-released: setup dev ## Run each release's own tests of the interface on this checkout [TESTS=pytest arguments]

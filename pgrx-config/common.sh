@@ -5,7 +5,7 @@
 #   postgres/<major>/        pristine servers, which builds take their headers from
 #   checkouts/<id>/<major>/  hard-linked copies of those, with one checkout's extension installed
 #   target/<major>/          cargo's output, shared by all checkouts
-#   cargo-pgrx/  include/  venv/  servers/  locks/  tmp/
+#   cargo-pgrx/  conda/  include/  venv/  servers/  locks/  tmp/
 
 set -euo pipefail
 shopt -s inherit_errexit nullglob
@@ -118,5 +118,7 @@ INSTALL_DEPS=${INSTALL_DEPS:-yes}
 PROFILE=${PROFILE:-release}
 PG=${PG:-$NEWEST_PG}
 [[ $PG =~ ^[0-9]+$ ]] || die "PG must be a major version such as $NEWEST_PG, not \"$PG\""
+# The version before the newest that can be had here with pgvector.
+if have micromamba; then OLDER_PG=17; else OLDER_PG=16; fi
 VENV=$CC_HOME/venv
 INSTALLATIONS=$CC_HOME/checkouts/$(digest <<<"$CHECKOUT")

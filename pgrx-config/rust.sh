@@ -55,7 +55,7 @@ use_cargo_for() {
 
     # pgrx generates its bindings again whenever this path changes, so copies of one server share a path.
     PGRX_PG_CONFIG_PATH=$CC_HOME/postgres/$major/bin/pg_config
-    if ! cmp --silent "$("$1" --bindir)/pg_config" "$PGRX_PG_CONFIG_PATH"; then
+    if ! cmp --silent "${1%/bin/pg_config}/origin" "$CC_HOME/postgres/$major/origin"; then
         PGRX_PG_CONFIG_PATH=$(realpath --no-symlinks "$(command -v "$1")")
     fi
     # See build.rs.

@@ -13,7 +13,7 @@ from operations.world import World
 from releases.definitions import definitions
 from throwaway import ServerError
 
-OLDER = 16
+OLDER = int(os.environ["CC_OLDER_PG"])
 
 
 @pytest.fixture

@@ -63,7 +63,7 @@ def private_postgres() -> Iterator[Installation]:
     with TemporaryDirectory(dir=CACHE / "tmp") as directory:
         Path(directory).chmod(0o755)
         copy = Path(directory, "postgres")
-        run("cp", "--archive", "--link", CACHE / "postgres" / str(major), copy)
+        run(CHECKOUT / "pgrx-config/setup-postgres", copy)
         installation = Installation(major, copy / "bin")
         assert not installation.has_extension("chunk_clearance")
         yield installation
@@ -71,3 +71,12 @@ def private_postgres() -> Iterator[Installation]:
 
 def make(tree: Path, target: str, postgres: Installation, *variables: str) -> None:
     run("make", "--directory", tree, target, f"PG_CONFIG={postgres.program('pg_config')}", *variables)
+
+
+def install_release(tree: Path, postgres: Installation) -> None:
+    """Builds for the pristine server, as 0.1.0's scripts would compile everything again for a copy."""
+    pristine = Installation(postgres.major, CACHE / "postgres" / str(postgres.major) / "bin")
+    with TemporaryDirectory() as staged:
+        make(tree, "install", pristine, f"DESTDIR={staged}", f"C_INCLUDE_PATH={CACHE}/include")
+        for place in ("pkglibdir", "sharedir"):
+            run("cp", "--recursive", f"{staged}{pristine.config(place)}/.", postgres.config(place))

@@ -11,7 +11,7 @@ from harness import Cluster, Database, Installation
 from operations.replication import PSQL
 from operations.world import USERS, Answers, World, ids_for
 from releases.definitions import definitions, fixtures
-from releases.trees import make, private_postgres
+from releases.trees import install_release, make, private_postgres
 
 # The earlier release's own, since it must use only what that release had.
 SCRIPT = "tests/operations/world.sql"
@@ -87,7 +87,7 @@ class Upgrade:
 @contextmanager
 def upgrade(earlier: Path, later: Later) -> Iterator[Upgrade]:
     with private_postgres() as postgres, TemporaryDirectory() as scratch:
-        make(earlier, "install", postgres)
+        install_release(earlier, postgres)
         with Cluster(postgres) as cluster:
             prepared = Upgrade(cluster, earlier, later, Path(scratch))
             with prepared.lingering:
