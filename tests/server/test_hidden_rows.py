@@ -1,11 +1,12 @@
 """No error, notice or lock of a user's depends on a hidden row."""
 
 import pytest
+from psycopg.errors import StatementTooComplex
 
 from harness import Database, fails
 
 # Its match recurses too deep, but only on a vector that has the first word.
-DEEP = "(%s || ' & (x' || repeat(' <-> x', 15000) || ')')::tsquery"
+DEEP = "(%s || ' & (x' || repeat(' <-> x', 16000) || ')')::tsquery"
 OURS = "SELECT cc_protect('pages')"
 THEIRS = (
     "ALTER TABLE pages ENABLE ROW LEVEL SECURITY; CREATE POLICY mine ON pages USING (collection_id = 'mine')"
@@ -72,12 +73,21 @@ def test_an_index_finds_candidates_and_the_policy_comes_first(
 @pytest.mark.parametrize("match", ["words @@ {}", "cc_match(words, {})"])
 def test_a_deep_query_fails_only_on_a_visible_row(pages: Database, index: str, match: str) -> None:
     pages.owner.sql(f"{index}; ANALYZE pages; {OURS}")
-    query = f"SELECT id FROM pages WHERE {match.format(DEEP)}"
-    with pages.acting("ana") as c:
-        c.sql("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")
-        assert c.column(query, "acm") == c.column(query, "globex") == []
-    with fails("54001"), pages.acting("ana") as c:
-        c.sql(query, "invoic")
+
+    def outcome(query: str, word: str) -> object:
+        try:
+            with pages.acting("ana") as c:
+                c.sql("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")
+                return c.column(query, word)
+        except StatementTooComplex:
+            return "too deep"
+
+    for given in (DEEP, f"(SELECT {DEEP})"):
+        query = f"SELECT id FROM pages WHERE {match.format(given)}"
+        # With some compilers, PostgreSQL's estimate for a constant overflows first, whatever the rows.
+        is_planned = given != DEEP or outcome(f"EXPLAIN {query}", "globex") != "too deep"
+        assert outcome(query, "acm") == outcome(query, "globex") == ([] if is_planned else "too deep")
+        assert outcome(query, "invoic") == "too deep"
 
 
 def test_an_index_is_given_a_query_only_if_the_stack_has_room_for_it(db: Database) -> None:
