@@ -132,7 +132,7 @@ impl Meta {
 
     pub fn each_cell(self, pages: Pages<'_>, mut visit: impl FnMut(Cell<'_>)) {
         for block in self.directory..self.tail {
-            pages.expect(block + 1, std::iter::once(0..BODY));
+            pages.expect(block + 1, u32::MAX).finish();
             pages.reread(block, |page| {
                 page.chunks_exact(Cell::bytes(self.space)).map_while(Cell::decode).for_each(&mut visit);
             });

@@ -6,9 +6,7 @@ use std::cell::RefCell;
 use std::ops::Range;
 
 use crate::catalog::memory;
-
-/// A bit stands for this many bytes of a page.
-const STRETCH: usize = 256;
+use crate::pg::prefetch::STRETCH;
 
 /// The stretches of a page that a search reads. The first has the list of runs.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -25,15 +23,10 @@ impl Stretches {
         Self(self.0 | u32::MAX << first & u32::MAX >> (31 - last))
     }
 
+    /// One for each [`STRETCH`] of bytes.
     #[inline(always)]
-    pub fn ranges(self) -> impl Iterator<Item = Range<usize>> {
-        let mut bits = u64::from(self.0);
-        std::iter::from_fn(move || {
-            let first = (bits != 0).then(|| bits.trailing_zeros())?;
-            let end = first + (bits >> first).trailing_ones();
-            bits &= u64::MAX << end;
-            Some(first as usize * STRETCH..end as usize * STRETCH)
-        })
+    pub fn bits(self) -> u32 {
+        self.0
     }
 }
 
@@ -63,5 +56,5 @@ impl PageMap {
 #[test]
 fn stretches_cover_their_bytes() {
     let stretches = Stretches::UNKNOWN.with(0..8).with(250..520).with(1024..1280).with(8000..8168);
-    assert!(stretches.ranges().eq([0..768, 1024..1280, 7936..8192]));
+    assert_eq!(stretches.bits(), 0b10111 | 1 << 31);
 }

@@ -267,6 +267,7 @@ impl Estimator {
 #[test]
 fn errors_are_as_large_as_the_estimator_says() {
     use super::rotation::Random;
+    use crate::pg::prefetch::Ahead;
     use crate::pg::simd::Level;
 
     let mut random = Random::new(3);
@@ -294,7 +295,7 @@ fn errors_are_as_large_as_the_estimator_says() {
                 let [x, q, centroid] = [x, q, centroid].map(|point| point.less(&centre.values));
                 let entry = space.entry(&x, centroid.values.iter().copied(), Place::from_bytes([1; 6]));
                 let (probe, mut differing) = (Probe::new(&q), [0]);
-                Level::best().hamming(&probe.planes, &entry, &[0], &mut differing);
+                Level::best().hamming(&probe.planes, &entry, &[0], &mut differing, &mut Ahead::default());
                 let distance = length(&q.less(&centroid.values).values).powi(2) as f32;
                 let (score, deviation) = probe.estimator(distance).score(Trailer::of(&entry), differing[0]);
                 errors.push((score - scoring.score(exact)) / deviation);

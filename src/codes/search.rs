@@ -10,6 +10,7 @@ use super::quantize::{Point, Probe, Scoring, Trailer};
 use crate::catalog::answer_bitmap::AnswerBitmap;
 use crate::error;
 use crate::pg::index::{BODY, Pages, Place};
+use crate::pg::prefetch::Ahead;
 use crate::pg::simd::{Level, UNIT};
 
 /// A row is measured unless its estimate is this many standard deviations too far.
@@ -119,6 +120,7 @@ impl<'a> Searcher<'a> {
             starts: vec![0; most + 16],
             differing: vec![0; most],
             bytes_read: BODY,
+            ahead: Ahead::default(),
             best: Best::new(needed, length),
         };
         ranker.rank_pages(self.tail.clone().map(|block| (block, None)), sieve, |_| false);
@@ -167,6 +169,8 @@ struct Ranker<'a> {
     differing: Vec<u32>,
     /// How much of the start of a page is worth loading, to judge by the last.
     bytes_read: usize,
+    /// What is left to ask for of a later page, while this one is ranked.
+    ahead: Ahead,
     best: Best,
 }
 
@@ -181,14 +185,15 @@ impl Ranker<'_> {
         let Searcher { pages, meta, .. } = *self.searcher;
         let map = self.map;
         let blocks = blocks.filter(|(block, _)| map.get(*block) != Stretches::NO_ROWS);
-        let (mut ahead, mut copy) = (blocks.clone().skip(LOOK_AHEAD), Vec::new());
+        let (mut later, mut copy) = (blocks.clone().skip(LOOK_AHEAD), Vec::new());
         for (block, cell) in blocks {
             if is_enough(&self.best) {
                 return false;
             }
-            if let Some((next, _)) = ahead.next() {
+            if let Some((next, _)) = later.next() {
                 let known = Some(map.get(next)).filter(|known| *known != Stretches::UNKNOWN);
-                pages.expect(next, known.unwrap_or(Stretches::UNKNOWN.with(0..self.bytes_read)).ranges());
+                self.ahead =
+                    pages.expect(next, known.unwrap_or(Stretches::UNKNOWN.with(0..self.bytes_read)).bits());
             }
             let is_done = pages.reread(block, |page| {
                 let is_done = sieve.known().with_lookup(|known| {
@@ -208,6 +213,7 @@ impl Ranker<'_> {
                 };
                 self.rank_page((block, &copy), cell, decide);
             }
+            self.ahead.finish();
         }
         true
     }
@@ -266,7 +272,7 @@ impl Ranker<'_> {
                 rows += run.list_starts(entry_bytes, self.starts.get_mut(rows..).unwrap_or_default());
             }
             let starts = self.starts.get(..rows).unwrap_or_else(|| damaged());
-            self.level.hamming(&probe.planes, page, starts, &mut self.differing);
+            self.level.hamming(&probe.planes, page, starts, &mut self.differing, &mut self.ahead);
             self.best.seen += rows;
             let estimator = probe.estimator(cell.unwrap_or(probe.squared_length));
             for (start, differing) in starts.iter().map(|start| usize::from(*start)).zip(&self.differing) {

@@ -30,6 +30,7 @@ mod names;
 mod nodes;
 pub mod overload;
 pub mod planner;
+pub mod prefetch;
 pub mod ranked_scan;
 mod record;
 pub mod relayed;

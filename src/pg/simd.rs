@@ -2,6 +2,8 @@
 //!
 //! Every level gives exactly the same results.
 
+use super::prefetch::{Ahead, STRETCH};
+
 /// Codes are made of units of this many bytes.
 pub const UNIT: usize = 32;
 
@@ -42,21 +44,29 @@ impl Level {
     }
 
     /// For the code at each of `starts`: its Hamming distances from the planes, weighted and added up.
-    pub fn hamming(self, query: &[Planes], bytes: &[u8], starts: &[u16], sums: &mut [u32]) {
+    /// Meanwhile it asks for about as much of `ahead` as it reads.
+    pub fn hamming(
+        self,
+        query: &[Planes],
+        bytes: &[u8],
+        starts: &[u16],
+        sums: &mut [u32],
+        ahead: &mut Ahead,
+    ) {
         assert!(query.len() <= MOST_UNITS, "a code is too long");
         match self.0 {
             Set::Portable => each_code(
-                (query, bytes, starts, sums),
+                (query, bytes, starts, sums, ahead),
                 portable_hamming,
                 |low, high| low | high << 16,
                 |sums| sums,
             ),
             #[cfg(target_arch = "x86_64")]
             // SAFETY: the processor has this level.
-            Set::Avx2 => unsafe { x86::hamming_avx2(query, bytes, starts, sums) },
+            Set::Avx2 => unsafe { x86::hamming_avx2(query, bytes, starts, sums, ahead) },
             #[cfg(target_arch = "x86_64")]
             // SAFETY: the processor has this level.
-            Set::Avx512 => unsafe { x86::hamming_avx512(query, bytes, starts, sums) },
+            Set::Avx512 => unsafe { x86::hamming_avx512(query, bytes, starts, sums, ahead) },
         }
     }
 
@@ -75,21 +85,10 @@ impl Level {
     }
 }
 
-/// Has the processor start to load some memory. Any address will do.
-#[inline(always)]
-pub(super) fn prefetch(_start: *const u8, _bytes: usize) {
-    #[cfg(target_arch = "x86_64")]
-    for offset in (0.._bytes).step_by(64) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: every such processor has the instruction, which reads nothing and never faults.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(_start.wrapping_add(offset).cast()) };
-    }
-}
-
 /// Adding up a register's lanes is slow, so four codes share one, at 16 bits of each lane apiece.
 #[inline(always)]
 fn each_code<Lanes>(
-    (query, bytes, starts, sums): (&[Planes], &[u8], &[u16], &mut [u32]),
+    (query, bytes, starts, sums, ahead): (&[Planes], &[u8], &[u16], &mut [u32], &mut Ahead),
     in_lanes: impl Fn(&[Planes], &[[u8; UNIT]]) -> Lanes,
     join: impl Fn(Lanes, Lanes) -> Lanes,
     add_up: impl Fn(Lanes) -> u64,
@@ -106,13 +105,17 @@ fn each_code<Lanes>(
         // The query then stays in registers.
         [only] => {
             for (&[a, b, c, d], sums) in fours {
+                ahead.step();
                 let one = |start| one(&[only], start);
                 *sums = apart(add_up(join(one(a), join(one(b), join(one(c), one(d))))));
             }
         }
         _ => {
             for (&[a, b, c, d], sums) in fours {
-                let one = |start| one(query, start);
+                let mut one = |start| {
+                    (0..(query.len() * UNIT).div_ceil(STRETCH)).for_each(|_| ahead.step());
+                    one(query, start)
+                };
                 *sums = apart(add_up(join(one(a), join(one(b), join(one(c), one(d))))));
             }
         }
@@ -151,7 +154,7 @@ fn squared_distance(point: &[f32], steps: &[u8], scale: f32) -> f32 {
 mod x86 {
     use std::arch::x86_64::*;
 
-    use super::{Planes, UNIT, each_code, squared_distance};
+    use super::{Ahead, Planes, UNIT, each_code, squared_distance};
 
     #[target_feature(enable = "avx2")]
     fn load(bytes: &[u8; UNIT]) -> __m256i {
@@ -161,7 +164,7 @@ mod x86 {
 
     /// Looks up the bits of each half byte in a table. A byte's weighted counts come to at most 120.
     #[target_feature(enable = "avx2")]
-    pub fn hamming_avx2(query: &[Planes], bytes: &[u8], starts: &[u16], sums: &mut [u32]) {
+    pub fn hamming_avx2(query: &[Planes], bytes: &[u8], starts: &[u16], sums: &mut [u32], ahead: &mut Ahead) {
         let table =
             |weight: u32| load(&std::array::from_fn(|half| ((half % 16).count_ones() << weight) as u8));
         let (tables, low, zero) = ([0, 1, 2, 3].map(table), _mm256_set1_epi8(15), _mm256_setzero_si256());
@@ -181,7 +184,7 @@ mod x86 {
             total
         };
         let join = |low, high| _mm256_or_si256(low, _mm256_slli_epi64(high, 16));
-        each_code((query, bytes, starts, sums), in_lanes, join, |total| {
+        each_code((query, bytes, starts, sums, ahead), in_lanes, join, |total| {
             let pair = _mm_add_epi64(_mm256_castsi256_si128(total), _mm256_extracti128_si256(total, 1));
             _mm_cvtsi128_si64(_mm_add_epi64(pair, _mm_unpackhi_epi64(pair, pair))) as u64
         });
@@ -189,7 +192,13 @@ mod x86 {
 
     /// A register holds two planes.
     #[target_feature(enable = "avx512f,avx512vpopcntdq")]
-    pub fn hamming_avx512(query: &[Planes], bytes: &[u8], starts: &[u16], sums: &mut [u32]) {
+    pub fn hamming_avx512(
+        query: &[Planes],
+        bytes: &[u8],
+        starts: &[u16],
+        sums: &mut [u32],
+        ahead: &mut Ahead,
+    ) {
         let weights = _mm512_setr_epi64(0, 0, 0, 0, 1, 1, 1, 1);
         let in_lanes = |query: &[Planes], code: &[[u8; UNIT]]| {
             let mut total = _mm512_setzero_si512();
@@ -204,7 +213,7 @@ mod x86 {
             total
         };
         let join = |low, high| _mm512_or_si512(low, _mm512_slli_epi64(high, 16));
-        each_code((query, bytes, starts, sums), in_lanes, join, |total| {
+        each_code((query, bytes, starts, sums, ahead), in_lanes, join, |total| {
             _mm512_reduce_add_epi64(_mm512_sllv_epi64(total, weights)) as u64
         });
     }
@@ -244,10 +253,11 @@ mod tests {
             };
             for level in Level::available() {
                 let mut sums = vec![0; starts.len()];
-                level.hamming(&query, &bytes, &starts, &mut sums);
+                let mut ahead = Ahead::new(bytes.as_ptr(), u32::MAX);
+                level.hamming(&query, &bytes, &starts, &mut sums, &mut ahead);
                 assert_eq!(sums, starts.iter().map(bit_by_bit).collect::<Vec<u32>>(), "{level:?}");
                 // Every bit of every plane differs.
-                level.hamming(&vec![[[255; UNIT]; 4]; units], &[0; 512], &[0; 5], &mut sums);
+                level.hamming(&vec![[[255; UNIT]; 4]; units], &[0; 512], &[0; 5], &mut sums, &mut ahead);
                 assert_eq!(sums.first_chunk(), Some(&[15 * 256 * units as u32; 5]), "{level:?}");
             }
         }

@@ -116,7 +116,7 @@ def _race(
 
 def _with_same_recall(section: Section, place: Place, case: Case) -> float:
     """How much longer no policy takes once HNSW is tuned to the target for recall, or as far as it goes."""
-    for effort in (80, 160, 320, 640, 1000):
+    for effort in (40, 80, 160, 320, 640, 1000):
         tuned = replace(
             NO_POLICY, identify=f"SELECT set_config('hnsw.ef_search', '{effort}', true), $1::text"
         )

@@ -3,7 +3,6 @@
 //! A closure that is lent a page runs under that page's lock, so it must be quick and run no query.
 
 use std::marker::PhantomData;
-use std::ops::Range;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ForkNumber, Oid};
@@ -12,6 +11,7 @@ use super::recent;
 use crate::pg::boundary::require;
 use crate::pg::function::Function;
 use crate::pg::heap::Table;
+use crate::pg::prefetch::Ahead;
 use crate::pg::value::Type;
 use crate::pg::vector::VectorType;
 
@@ -152,13 +152,13 @@ impl Pages<'_> {
         read(locked.body())
     }
 
-    /// Says that some bytes of a page will soon be reread.
+    /// What to load of a page that will soon be reread. `stretches` has a bit for each.
     #[inline]
-    pub fn expect(self, block: u32, bytes: impl Iterator<Item = Range<usize>>) {
+    #[must_use]
+    pub fn expect(self, block: u32, stretches: u32) -> Ahead {
         // SAFETY: the index is open.
-        unsafe {
-            recent::prefetch(self.index, block, bytes.map(|bytes| HEADER + bytes.start..HEADER + bytes.end))
-        };
+        let page = unsafe { recent::expect(self.index, block) };
+        page.map_or_else(Ahead::default, |page| Ahead::new(page.wrapping_add(HEADER), stretches))
     }
 
     /// Lends `change` a copy of the page, which replaces it if the result is `Ok`.

@@ -4,11 +4,10 @@
 //! lookup, and lets the processor load the page before it is wanted. The server checks that the page is still there.
 
 use std::cell::Cell;
-use std::ops::Range;
 
 use pgrx::pg_sys::{self, Buffer, Relation};
 
-use crate::pg::simd;
+use crate::pg::prefetch;
 
 /// One read in this many goes the usual way, which is what keeps a page in the server's cache.
 const USUAL_EVERY: u32 = 61;
@@ -77,17 +76,16 @@ pub(super) unsafe fn note(index: Relation, block: u32, buffer: Buffer) {
     }
 }
 
-/// Has the processor start to load some bytes of a page, and its buffer's description.
+/// Where a page probably is. The processor starts to load its buffer's description.
 ///
 /// # Safety
 /// The index is open.
 #[inline]
-pub(super) unsafe fn prefetch(index: Relation, block: u32, bytes: impl Iterator<Item = Range<usize>>) {
+pub(super) unsafe fn expect(index: Relation, block: u32) -> Option<*const u8> {
     // SAFETY: the caller's promise. The two arrays never move.
     unsafe {
-        let Some(position) = buffer(index, block).map(|buffer| buffer as usize - 1) else { return };
-        simd::prefetch(pg_sys::BufferDescriptors.wrapping_add(position).cast(), 1);
-        let page = pg_sys::BufferBlocks.wrapping_add(position * pg_sys::BLCKSZ as usize);
-        bytes.for_each(|bytes| simd::prefetch(page.wrapping_add(bytes.start).cast(), bytes.len()));
+        let position = buffer(index, block)? as usize - 1;
+        prefetch::line(pg_sys::BufferDescriptors.wrapping_add(position).cast());
+        Some(pg_sys::BufferBlocks.wrapping_add(position * pg_sys::BLCKSZ as usize).cast_const().cast())
     }
 }
