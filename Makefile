@@ -42,6 +42,7 @@ test: setup ## Run every test [VERSIONS="18 17"] [TESTS=pytest arguments] [OLDER
 	@pgrx-config/test
 
 test-released: setup dev ## Run each release's own tests of the interface on this checkout [TESTS=pytest arguments]
+	@PG=16 pgrx-config/dev # 0.1.0's test of pg_upgrade starts from this version
 	@$(RUN) python -m releases.released_tests
 
 test-pgrx: setup dev ## Check that cargo-pgrx gives the same extension (the first run compiles it)
