@@ -1,4 +1,4 @@
--- Changes the tables of 0.1.0 into those of catalog.sql. All else comes from the install script: see update.sql.
+-- Changes the tables of 0.1.0 into those of 0.2.0. All else comes from the install script: see update.sql.
 
 SET LOCAL search_path = pg_catalog, pg_temp;
 SET LOCAL standard_conforming_strings = on;

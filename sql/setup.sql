@@ -14,7 +14,7 @@ BEGIN
             HINT = 'Create the database with ENCODING ''UTF8''.';
     END IF;
     -- Roles belong to the cluster: another database may have made them, and they outlive the extension.
-    FOREACH role_name IN ARRAY ARRAY['cc_service', 'cc_operator'] LOOP
+    FOREACH role_name IN ARRAY ARRAY['cc_service', 'cc_operator', 'cc_loader'] LOOP
         IF to_regrole(role_name) IS NULL THEN
             EXECUTE format('CREATE ROLE %I NOLOGIN', role_name);
         END IF;
