@@ -5,6 +5,7 @@ from pathlib import Path
 
 from demo import text
 from demo.library import PEOPLE, DemoError, Document, Library
+from throwaway.installation import from_environment
 
 QUESTION = "how is a password encrypted?"
 
@@ -32,13 +33,18 @@ CAST = {
 
 class Manual:
     def __init__(self) -> None:
-        installed = sorted(Path("/usr/share/doc").glob("postgresql-doc-*/html/index.html"))
-        if not installed:
+        unpacked = Path(from_environment("CC_HOME"), "unpacked", "manual")
+        found = [
+            index
+            for root in (Path("/"), unpacked)
+            for index in sorted(root.glob("usr/share/doc/postgresql-doc-*/html/index.html"))
+        ]
+        if not found:
             raise DemoError(
-                "the PostgreSQL manual is not installed",
-                'Install the package postgresql-doc, or use your own files: "make demo DOCS=folder".',
+                "the PostgreSQL manual is not here",
+                '"make demo" fetches it where there is apt. Or use your own files: "make demo DOCS=folder".',
             )
-        self.root = installed[-1].parent
+        self.root = found[-1].parent
         self.files = sorted(self.root.glob("*.html"))
 
     def read(self) -> Library:

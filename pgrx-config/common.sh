@@ -5,7 +5,8 @@
 #   postgres/<major>/        pristine servers, which builds take their headers from
 #   checkouts/<id>/<major>/  hard-linked copies of those, with one checkout's extension installed
 #   target/<major>/          cargo's output, shared by all checkouts
-#   cargo-pgrx/  conda/  include/  venv/  servers/  locks/  tmp/
+#   unpacked/<name>/         the distribution's packages that are used without being installed
+#   apt/  cargo-pgrx/  conda/  include/  venv/  servers/  locks/  tmp/
 
 set -euo pipefail
 shopt -s inherit_errexit nullglob
@@ -74,6 +75,17 @@ make_scratch() {
     trap 'rm -rf "$SCRATCH"' EXIT
 }
 
+# Makes a Python environment with pip, even where Python has no ensurepip. See setup-system.
+make_venv() {
+    local wheels=("$CC_HOME"/unpacked/pip/usr/share/python-wheels/pip-*.whl)
+    if ((${#wheels[@]} == 0)); then
+        python3 -m venv --clear "$1"
+    else
+        python3 -m venv --clear --without-pip "$1"
+        "$1/bin/python" "${wheels[0]}/pip" install --quiet --no-index "${wheels[0]}" >&2
+    fi
+}
+
 # Prints a string field of Cargo.toml's [package] table.
 cargo_field() { sed -n "/^\[package\]/,/^\[/s/^$1 *= *\"\(.*\)\"/\1/p" "$CHECKOUT/Cargo.toml"; }
 
@@ -85,19 +97,6 @@ major_of() {
     ((major >= OLDEST_PG && major <= NEWEST_PG)) ||
         die "\"$1\" is for PostgreSQL ${major:-of an unknown version}, not $OLDEST_PG to $NEWEST_PG"
     echo "$major"
-}
-
-# Prints the major version of the distribution's PostgreSQL packages, or nothing if apt knows of none.
-distribution_major() {
-    local headers=(/usr/include/postgresql/*/server/postgres.h) offered=
-    if have apt-cache; then
-        offered=$(apt-cache depends postgresql 2>/dev/null | sed -n 's/.*Depends: postgresql-\([0-9]*\)$/\1/p') || true
-    fi
-    # Container images often have the packages but not apt's lists.
-    if [[ -z $offered && ${#headers[@]} -gt 0 ]]; then
-        offered=$(cut -d/ -f5 <<<"${headers[-1]}")
-    fi
-    echo "${offered%%$'\n'*}"
 }
 
 # Programs are run from the cache, so nobody else may have made it or be able to write to it.
