@@ -1,0 +1,23 @@
+-- Changes the tables of 0.2.0 into those of catalog.sql. All else comes from the install script: see update.sql.
+
+SET LOCAL search_path = pg_catalog, pg_temp;
+SET LOCAL standard_conforming_strings = on;
+
+DO $$
+BEGIN
+    CREATE FUNCTION cc.begin_update() RETURNS void AS 'MODULE_PATHNAME', 'begin_update_wrapper' LANGUAGE c;
+EXCEPTION WHEN undefined_function THEN
+    RAISE object_not_in_prerequisite_state USING
+        MESSAGE = 'this connection has loaded an earlier library of chunk_clearance',
+        HINT = 'Update in a new connection. If the library is in shared_preload_libraries, restart the server first.';
+END $$;
+SELECT cc.begin_update();
+DROP FUNCTION cc.begin_update;
+CALL cc_update.remove_code();
+
+-- The tables, with their indexes, constraints and data. None of the extension's functions or views can be used here.
+
+-- The end of the tables.
+
+CALL cc_update.install_code();
+DROP SCHEMA cc_update CASCADE;
