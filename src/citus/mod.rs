@@ -17,7 +17,7 @@ use crate::pg::{self, hooks, role};
 pub fn install_hooks() {
     if pg::citus::is_loaded() {
         hooks::on_executor_run(coordinator::before_statement);
-        pg::utility::on_command(coordinator::before_command);
+        pg::commands::on_command(coordinator::before_command);
         hooks::on_subtransaction_abort(|_| coordinator::doubt_ticket());
         hooks::on_transaction_end(|| {
             coordinator::forget();

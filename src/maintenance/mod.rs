@@ -12,7 +12,7 @@ use crate::citus::ticket;
 use crate::pg::execution::Execution;
 use crate::pg::lift::{self, Lift, Restricted};
 use crate::pg::statement::{self, Statement, TableUse};
-use crate::pg::{hooks, role, row_security, utility};
+use crate::pg::{commands, hooks, role, row_security};
 use crate::protect::{ALLOWS, CAN_READ, CAN_WRITE};
 use crate::{error, identity, settings};
 
@@ -25,7 +25,7 @@ pub fn install_hooks() {
     hooks::on_executor_start(start);
     statement::on_abort(mode::forget_audit);
     hooks::on_subtransaction_abort(|_| mode::forget_audit());
-    utility::on_copy_from(|table| is_protected(table) && mode::covers(table));
+    commands::on_copy_from(|table| is_protected(table) && mode::covers(table));
 }
 
 pub fn is_protected(table: Oid) -> bool {

@@ -13,6 +13,7 @@ mod boundary;
 pub mod call;
 pub mod citus;
 pub mod columns;
+pub mod commands;
 mod datum;
 pub mod ddl;
 pub mod execution;
