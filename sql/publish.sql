@@ -48,7 +48,8 @@ BEGIN
     -- A connection keeps its plans, and one that was made for a small table must serve when that has grown.
     -- Only what reads whole tables may scan them.
     IF f.proname <> ALL ('{cc_doctor, cc_accept_finding, cc_report, cc_preview, cc_register_rows, cc_protect,
-                           cc_protect_by, cc_enforce, cc_refresh_declarations, cc_prune_audit_log, cc_flush}')
+                           cc_protect_by, cc_enforce, cc_refresh_declarations, cc_prune_audit_log, cc_flush,
+                           cc_protect_schema}')
        AND NOT starts_with(f.proname, 'cc_declare_') THEN
         EXECUTE format('ALTER FUNCTION %s SET enable_seqscan = off', private);
     END IF;

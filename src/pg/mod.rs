@@ -19,6 +19,7 @@ pub mod ddl;
 pub mod execution;
 pub mod expr;
 pub mod extension;
+mod fallible;
 pub mod forward;
 pub mod function;
 mod grants;

@@ -66,7 +66,7 @@ fn guard(call: Call<'_, Option<Guard>>) -> Returned<'_> {
 impl Guard {
     fn new(table: &Table) -> Option<Self> {
         let arena = Arena::default();
-        let binding = Binding::stored(arena.memory(), table)?;
+        let binding = Binding::find(arena.memory(), table)?;
         let evaluator = binding.evaluator(table);
         Some(Self {
             layout: Layout::new(binding.spec, evaluator.types()),

@@ -1,0 +1,1 @@
+-- Findings about open tables that look like copies of a protected one.

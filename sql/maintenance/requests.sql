@@ -1,0 +1,1 @@
+-- What DDL may do under an identity.

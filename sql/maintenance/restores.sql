@@ -1,0 +1,1 @@
+-- Keeping a table shut while its policies are not all there.

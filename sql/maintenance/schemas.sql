@@ -1,0 +1,1 @@
+-- Schemas whose tables are protected from their creation.

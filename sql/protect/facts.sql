@@ -1,0 +1,1 @@
+-- Which facts a call of cc_protect binds.

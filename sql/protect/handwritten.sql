@@ -1,0 +1,1 @@
+-- Tables with a policy of the user's own that calls cc_can_read or cc_can_write.

@@ -1,0 +1,1 @@
+-- Partitions, children and parents that join a protected table.

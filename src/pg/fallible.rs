@@ -1,0 +1,1 @@
+//! Whether an expression can fail on some rows and not on others.
