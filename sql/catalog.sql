@@ -58,6 +58,7 @@ CREATE TABLE cc.entity (
     display_name text,
     description text,
     holder bigint NOT NULL DEFAULT 0, -- the user to whom a personal key's name belongs
+    former_names text[] COLLATE "C", -- a user's, through which denies still reach them
     CONSTRAINT entity_name UNIQUE (tenant, kind, name, holder)
 );
 CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;
@@ -191,6 +192,7 @@ CREATE TABLE cc.resource (
     CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain)
 );
 CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain);
+CREATE INDEX resource_last_parent ON cc.resource (last_parent) WHERE last_parent IS NOT NULL;
 CREATE INDEX resource_owner ON cc.resource (owner) WHERE owner IS NOT NULL;
 CREATE INDEX resource_open ON cc.resource (tenant) WHERE default_access = 'tenant';
 CREATE INDEX resource_labelled ON cc.resource (compartment) WHERE compartment IS NOT NULL;

@@ -17,6 +17,9 @@ CALL cc_update.remove_code();
 
 -- The tables, with their indexes, constraints and data. None of the extension's functions or views can be used here.
 
+ALTER TABLE cc.entity ADD former_names text[] COLLATE "C";
+CREATE INDEX resource_last_parent ON cc.resource (last_parent) WHERE last_parent IS NOT NULL;
+
 -- The end of the tables.
 
 CALL cc_update.install_code();

@@ -232,9 +232,10 @@ pub fn insert_refused(spec: CheckSpec, gate: Option<RowGate>) -> ! {
         RowGate::References => {
             ("A column that refers to the parent table is NULL.", "Give it a parent's key.")
         }
-        RowGate::Tenant => {
-            ("The user cannot reach the row's tenant.", "Check the row's tenant and the user's.")
-        }
+        RowGate::Tenant => (
+            "The user cannot reach the row's tenant, or is a guest there.",
+            "Check the row's tenant and the user's.",
+        ),
         RowGate::Capability if spec.has(Flag::Graph) => (
             "The user lacks the capability graph_edit.",
             "Add them to a role that has it. See cc_create_role().",
@@ -247,13 +248,13 @@ pub fn insert_refused(spec: CheckSpec, gate: Option<RowGate>) -> ! {
             "cc_explain() on the collection says which gate refuses.",
         ),
         RowGate::Resource if !spec.binds(Fact::Collection) || spec.has(Flag::RequireRegistered) => (
-            "The row's document is not registered where the row says, or the user lacks write on it.",
+            "The row's document is not registered where the row says, or the user lacks read or write on it.",
             "Register it with cc_create_document() first. cc_explain() on it says which gate refuses.",
         ),
         RowGate::Resource => (
             "The user may not add to the row's document or collection.",
-            "A registered document needs write, and must lie in that collection. Any other needs ingest on the \
-             collection. cc_explain() on either says which gate refuses.",
+            "A registered document needs read and write, and must lie in that collection. Any other needs ingest \
+             on the collection. cc_explain() on either says which gate refuses.",
         ),
         RowGate::Label => (
             "No scope of the user opens the row's label.",

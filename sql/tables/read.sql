@@ -146,7 +146,9 @@ BEGIN
             SELECT b.step, r.value AS row FROM cc.read_manifest((
                 SELECT json_build_object(
                     form.checked_as,
-                    json_agg(cc.as_element(d.section, s.fields) || jsonb_build_object('id', s.number::text)),
+                    json_agg(cc.as_element(d.section, s.fields - CASE WHEN s.fields ->> 'expires_at' IS NULL
+                                                                      THEN 'expires_at' ELSE '' END)
+                             || jsonb_build_object('id', s.number::text)),
                     'removed', json_agg(json_build_object('reference', concat(
                         CASE WHEN form.about <> 'part' THEN form.kinds[1] || ':' END, s.fields ->> form.subject))
                         ORDER BY s.number))::text

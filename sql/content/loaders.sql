@@ -1,0 +1,1 @@
+-- What a loader may do to documents. It grants nothing, and lifts nothing.

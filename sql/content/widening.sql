@@ -1,0 +1,1 @@
+-- Widening access needs the right over all that it widens.

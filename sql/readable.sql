@@ -1,0 +1,1 @@
+-- cc_readable: what a user may read, as a filter for a store outside the database.

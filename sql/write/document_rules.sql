@@ -1,0 +1,1 @@
+-- Rules on documents that a protected table cannot enforce, since it does not say which document a row is of.

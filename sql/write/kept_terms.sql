@@ -1,0 +1,1 @@
+-- What an allow keeps of the stored ones, where a call leaves its end or its inheritance out.
