@@ -1,4 +1,4 @@
-"""These tests run under `make test-tools`, which installs the tools."""
+"""These tests run under `make test-all`, which installs the tools."""
 
 import os
 
