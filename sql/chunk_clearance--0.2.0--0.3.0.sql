@@ -6,12 +6,15 @@ SET LOCAL standard_conforming_strings = on;
 DO $$
 BEGIN
     CREATE FUNCTION cc.begin_update() RETURNS void AS 'MODULE_PATHNAME', 'begin_update_wrapper' LANGUAGE c;
-EXCEPTION WHEN undefined_function THEN
+    PERFORM cc.begin_update();
+    -- This fails unless the library is the release that the update ends at.
+    PERFORM cc_update.outside_extension('SELECT') FROM pg_available_extensions x
+    WHERE x.name = 'chunk_clearance' AND x.default_version = x.installed_version;
+EXCEPTION WHEN undefined_function OR object_not_in_prerequisite_state THEN
     RAISE object_not_in_prerequisite_state USING
         MESSAGE = 'this connection has loaded an earlier library of chunk_clearance',
         HINT = 'Update in a new connection. If the library is in shared_preload_libraries, restart the server first.';
 END $$;
-SELECT cc.begin_update();
 DROP FUNCTION cc.begin_update;
 CALL cc_update.remove_code();
 
