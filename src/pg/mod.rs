@@ -36,6 +36,7 @@ pub mod prefetch;
 pub mod ranked_scan;
 mod record;
 pub mod relayed;
+pub mod restore;
 pub mod role;
 pub mod row_security;
 pub mod rows;

@@ -1,0 +1,1 @@
+-- The tables of the catalog, as a restore or a subscription brings them.

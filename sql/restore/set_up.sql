@@ -1,0 +1,1 @@
+-- What migrations set up, as part of the schema.

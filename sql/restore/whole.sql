@@ -1,0 +1,1 @@
+-- Whether the catalog is whole and of one origin.

@@ -1,0 +1,1 @@
+-- What a change to a declaration, or to a whole table, would stop holding back.

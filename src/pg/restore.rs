@@ -1,0 +1,1 @@
+//! What the server can tell of a restore, or of a subscription's first copy.
