@@ -24,6 +24,10 @@ CREATE FUNCTION cc.parent_keys_of(follower regclass, reader regrole, witness any
 AS 'MODULE_PATHNAME', 'cc_parent_keys_of' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.index_query(tsquery) RETURNS tsquery
 AS 'MODULE_PATHNAME', 'cc_index_query' LANGUAGE c STABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.demand(is_allowed boolean, relation regclass, verb text) RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_demand' LANGUAGE c VOLATILE;
+CREATE FUNCTION cc.sees_conflicts(tableoid oid, new_row "any") RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_sees_conflicts' LANGUAGE c VOLATILE;
 CREATE FUNCTION cc.is_guarded(relation oid) RETURNS boolean
 AS 'MODULE_PATHNAME', 'is_guarded_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.guard_new_key() RETURNS trigger
@@ -81,7 +85,8 @@ CREATE FUNCTION cc.read_jwks(jwks text) RETURNS text[]
 AS 'MODULE_PATHNAME', 'read_jwks_wrapper' LANGUAGE c IMMUTABLE STRICT;
 CREATE FUNCTION cc.current_token() RETURNS TABLE (issuer bigint, expires bigint, has_groups boolean)
 AS 'MODULE_PATHNAME', 'current_token_wrapper' LANGUAGE c STABLE ROWS 1;
-CREATE FUNCTION cc.seal(user_id bigint, key bigint, access_groups text[], integration text, external_user text)
+CREATE FUNCTION cc.seal(user_id bigint, key bigint, access_groups text[], integration text, external_user text,
+                        is_read_only boolean)
 RETURNS void
 AS 'MODULE_PATHNAME', 'seal_wrapper' LANGUAGE c;
 CREATE FUNCTION cc.caller_role() RETURNS oid
@@ -245,14 +250,14 @@ CREATE FUNCTION cc.watch_ddl() RETURNS event_trigger
 AS 'MODULE_PATHNAME', 'cc_watch_ddl' LANGUAGE c;
 CREATE FUNCTION cc.in_maintenance(relation oid DEFAULT NULL) RETURNS boolean
 AS 'MODULE_PATHNAME', 'in_maintenance_wrapper' LANGUAGE c;
+CREATE FUNCTION cc.set_maintenance(reason text) RETURNS void
+AS 'MODULE_PATHNAME', 'set_maintenance_wrapper' LANGUAGE c STRICT;
 CREATE FUNCTION cc.in_test_mode() RETURNS boolean
 AS 'MODULE_PATHNAME', 'in_test_mode_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION @extschema@.cc_clear_identity() RETURNS void
 AS 'MODULE_PATHNAME', 'clear_identity_wrapper' LANGUAGE c;
 COMMENT ON FUNCTION @extschema@.cc_clear_identity IS
     'Makes sure that the transaction has no identity. Removing one needs test mode.';
-CREATE FUNCTION cc.was_skipped(relation oid, column_number integer) RETURNS boolean
-AS 'MODULE_PATHNAME', 'was_skipped_wrapper' LANGUAGE c STRICT;
 
 -- Citus
 

@@ -128,10 +128,12 @@ pub fn role_is_mapped() -> ! {
     )
 }
 
-pub fn no_identity() -> ! {
-    let hint = "Call cc_act_as() or cc_login() first, in the same transaction.";
+pub fn no_identity(table: &str) -> ! {
+    let hint = "Call cc_act_as() or cc_login() first, after BEGIN: under autocommit an identity ends with its own \
+                statement. For a migration or a job, call cc_begin_maintenance(). For an anonymous reader, set \
+                cc.require_identity to off.";
     let report = report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, "no identity is set", hint);
-    raise(report.set_detail("cc.require_identity is on, and the statement uses a protected table."))
+    raise(report.set_detail(format!("The statement uses the protected table {}.", quoted(table))))
 }
 
 pub fn warn_outside_transaction() {
@@ -141,10 +143,46 @@ pub fn warn_outside_transaction() {
         .report(PgLogLevel::WARNING);
 }
 
-pub fn warn_bypasses_row_security(role: &str) {
-    let message = format!("role {} bypasses row security, so it sees every row", quoted(role));
-    let hint = "Connect as, or SET ROLE to, a role that is not a superuser and does not have BYPASSRLS.";
-    report(Code::ERRCODE_WARNING, message, hint).report(PgLogLevel::WARNING);
+pub fn cannot_filter(table: &str, detail: &str) -> ! {
+    let message = format!("cannot apply the identity to table {} past row security", quoted(table));
+    let hint = "Reach it as a role that is not a superuser and does not have BYPASSRLS, and through views that have \
+                security_invoker.";
+    raise(report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, message, hint).set_detail(detail))
+}
+
+pub fn part_has_no_policies(table: &str) -> ! {
+    denied(
+        format!("table {} is part of a protected table, and has no policies of its own", quoted(table)),
+        "Query the table that it is part of. Unless this is a foreign table, cc_enforce() on that one protects it too.",
+    )
+}
+
+pub fn parent_is_unprotected(parent: &str, child: &str) -> ! {
+    denied(
+        format!("table {} is not protected, and holds the protected table {}", quoted(parent), quoted(child)),
+        "Call cc_protect() on the first, or query the second.",
+    )
+}
+
+pub fn copy_under_identity(table: &str) -> ! {
+    unsupported(
+        format!("COPY FROM cannot check the rows of table {} for the current user", quoted(table)),
+        "Use INSERT, or load it with no identity after cc_begin_maintenance().",
+    )
+}
+
+pub fn began_with_no_identity() -> ! {
+    denied(
+        "this statement began to read a protected table before the identity was set",
+        "Set the identity in a statement of its own, and open cursors after that.",
+    )
+}
+
+pub fn cursor_is_anothers(cursor: &str) -> ! {
+    denied(
+        format!("cursor {} was not opened for the current identity", quoted(cursor)),
+        "Fetch from it under the identity that opened it, or declare it again.",
+    )
 }
 
 pub fn stale_snapshot() -> ! {
@@ -207,7 +245,7 @@ pub fn bad_check() -> ! {
 }
 
 pub fn only_for_the_planner() -> ! {
-    denied("only the planner may call this function", "Select the keys from the parent table.")
+    denied("only the planner may call this function", "Query the table instead.")
 }
 
 pub fn misplaced_trigger() -> ! {
@@ -269,6 +307,25 @@ pub fn insert_refused(spec: CheckSpec, gate: Option<RowGate>) -> ! {
     raise(report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, message, hint).set_detail(detail))
 }
 
+/// Only a foreign key's action reaches a hidden row, and that tells no more than the key itself would.
+pub fn change_refused(verb: &str, table: &str) -> ! {
+    let needs = if verb == "delete" { "delete" } else { "write" };
+    denied(
+        format!("not permitted to {verb} a row of table {}", quoted(table)),
+        format!(
+            "It needs {needs} on each row, by a key that is not read-only. cc_explain_row() says which gate refuses. \
+             Or leave such rows out with WHERE."
+        ),
+    )
+}
+
+pub fn hidden_conflict(table: &str) -> ! {
+    let message =
+        format!("new row conflicts with a row of table {} that the user may not read", quoted(table));
+    let hint = "Give it another key, or put the collection or the tenant in the table's unique keys.";
+    raise(report(Code::ERRCODE_INSUFFICIENT_PRIVILEGE, message, hint).set_detail("DO NOTHING would lose it."))
+}
+
 pub fn bad_token(reason: &'static str) -> ! {
     let hint = "Get a new token. The view cc_issuers shows whose tokens are trusted.";
     raise(
@@ -306,11 +363,15 @@ pub fn kind_forbids(action: &str, feature: Option<&str>) -> ! {
 
 // Maintenance
 
-pub fn warn_rows_skipped(table: &str) {
-    let message = format!("no identity is set, so this statement skips every row of table {}", quoted(table));
-    let hint =
-        "Call cc_act_as() first, in the same transaction. For a migration, call cc_begin_maintenance().";
-    report(Code::ERRCODE_WARNING, message, hint).report(PgLogLevel::WARNING);
+pub fn not_a_loader(has_identity: bool) -> ! {
+    let message = "only a loader or an operator may do this";
+    if has_identity {
+        denied(
+            format!("{message}, and not while an identity is set"),
+            "Call it in a transaction with no identity.",
+        )
+    }
+    denied(message, "Call it as a superuser, or a member of cc_loader or cc_operator.")
 }
 
 pub fn maintenance_refused(has_identity: bool) -> ! {
@@ -321,8 +382,8 @@ pub fn maintenance_refused(has_identity: bool) -> ! {
         )
     }
     denied(
-        "cc.maintenance is set, and only an operator may do maintenance",
-        "Connect as a member of cc_operator, or call cc_end_maintenance().",
+        "cc.maintenance is set, and only a loader or an operator may do maintenance",
+        "Connect as a member of cc_loader or cc_operator, or call cc_end_maintenance().",
     )
 }
 

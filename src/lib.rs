@@ -5,6 +5,7 @@ mod catalog;
 mod citus;
 mod codes;
 mod convert;
+mod enforce;
 mod error;
 mod identity;
 mod maintenance;
@@ -29,7 +30,9 @@ pub extern "C-unwind" fn _PG_init() {
     identity::install_hooks();
     protect::reads::install_hook();
     maintenance::install_hooks();
+    enforce::install_hooks();
     planner::install_hooks();
     citus::install_hooks();
     pg::sizes::install_hook();
+    pg::hooks::on_log(identity::holds_secret);
 }

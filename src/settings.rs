@@ -16,7 +16,7 @@ pub static IDENTITY: Sealed = Sealed::new(c"cc.identity");
 /// See src/citus/coordinator.rs.
 pub static TICKET: Sealed = Sealed::new(c"cc.ticket");
 static ENABLE_PLANNER: GucSetting<bool> = GucSetting::<bool>::new(true);
-static REQUIRE_IDENTITY: GucSetting<bool> = GucSetting::<bool>::new(false);
+static REQUIRE_IDENTITY: GucSetting<bool> = GucSetting::<bool>::new(true);
 static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(32 << 10);
 
 /// The library can be loaded in the middle of a parallel query. A setting defined then would lose the value that
@@ -54,7 +54,7 @@ fn define() {
     GucRegistry::define_bool_guc(
         c"cc.require_identity",
         c"Raises an error when a protected table is used with no identity.",
-        c"When off, such a read gives no rows.",
+        c"Turn it off where the reader is anonymous, and so gets no rows.",
         &REQUIRE_IDENTITY,
         GucContext::Userset,
         GucFlags::default(),
@@ -71,7 +71,7 @@ fn define() {
     );
     lift::define_setting(
         c"cc.maintenance",
-        c"Gives the reason why an operator's statements should reach every row of the protected tables.",
+        c"Gives the reason why a loader's statements should reach every row of the protected tables.",
     );
     if pg::citus::is_loaded() {
         TICKET.define(

@@ -115,25 +115,37 @@ BEGIN
     RETURN key_id;
 END $$;
 
--- Warns when the connection could do without its key. It can always return to the role that it logged in as.
-CREATE FUNCTION cc.warn_of_powers() RETURNS void
+CREATE FUNCTION cc.can_bypass(role name) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM pg_roles r WHERE (r.rolsuper OR r.rolbypassrls) AND pg_has_role(role, r.oid, 'MEMBER'));
+
+-- What a role could do without a key or a token, and so after a COMMIT. NULL if they confine it.
+CREATE FUNCTION cc.power_of(role name) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE
+    WHEN cc.can_bypass(role) THEN 'can bypass row security'
+    WHEN pg_has_role(role, 'cc_operator', 'MEMBER') THEN 'is an operator'
+    WHEN pg_has_role(role, 'cc_loader', 'MEMBER') THEN 'is a loader'
+    WHEN pg_has_role(role, 'cc_service', 'MEMBER') THEN 'is a service'
+    WHEN EXISTS (SELECT FROM pg_policy p JOIN pg_class c ON c.oid = p.polrelid
+                 WHERE p.polname = 'cc_select' AND pg_has_role(role, c.relowner, 'MEMBER'))
+        THEN 'owns a protected table' END;
+
+-- Whether a role has no such power. One that has is refused, unless an operator has accepted that.
+CREATE FUNCTION cc.is_confined(role name) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    powerful record;
+    power text := cc.power_of(role);
 BEGIN
-    SELECT * INTO powerful FROM (
-        SELECT r.name, CASE
-            WHEN pg_has_role(r.name, 'cc_operator', 'MEMBER') THEN 'is an operator'
-            WHEN pg_has_role(r.name, 'cc_service', 'MEMBER') THEN 'is a service'
-            WHEN EXISTS (SELECT FROM pg_policy p JOIN pg_class c ON c.oid = p.polrelid
-                         WHERE p.polname = 'cc_select' AND pg_has_role(r.name, c.relowner, 'MEMBER'))
-                THEN 'owns a protected table' END AS power
-        FROM (VALUES (pg_get_userbyid(cc.caller_role())), (session_user)) r(name)) roles
-    WHERE roles.power IS NOT NULL;
-    IF FOUND THEN
-        RAISE WARNING 'role % %, so a key does not confine it', cc.quoted(powerful.name), powerful.power
-        USING HINT = 'Run untrusted SQL on a connection whose role has no powers of its own.';
+    IF power IS NOT NULL AND NOT EXISTS (
+        SELECT FROM cc.accepted_finding a WHERE (a.code, a.object) = ('powerful_login', quote_ident(role)))
+    THEN
+        PERFORM cc.fail('42501', format('role %s %s, so no key or token confines it', cc.quoted(role), power),
+                        format('Connect as a role that has only privileges on the tables. If this one runs no SQL but '
+                               'your own, call cc_accept_finding(''powerful_login'', %L, reason).', quote_ident(role)),
+                        'Its next transaction could do without one.');
     END IF;
+    RETURN power IS NULL;
 END $$;
 
 CREATE FUNCTION cc.cc_login(
@@ -146,7 +158,7 @@ DECLARE
     known record;
     person cc.entity;
 BEGIN
-    SELECT k.id, k.service, k.user_id, e.tenant INTO known FROM cc.key k JOIN cc.entity e ON e.id = k.id
+    SELECT k.id, k.service, k.user_id, k.read_only, e.tenant INTO known FROM cc.key k JOIN cc.entity e ON e.id = k.id
     WHERE k.hash = hash AND cc.key_is_valid(k.id);
     IF NOT FOUND THEN
         PERFORM cc.fail('28000', 'the key is not valid', 'It may be wrong, expired or revoked. Ask for a new one.');
@@ -169,8 +181,7 @@ BEGIN
         PERFORM cc.fail('42501', 'a personal key acts only as its own user, and brings no access groups',
                         'Use a service key.');
     END IF;
-    PERFORM cc.seal(person.id, known.id, access_groups, integration, external_user);
-    PERFORM cc.warn_of_powers();
+    PERFORM cc.seal(person.id, known.id, access_groups, integration, external_user, known.read_only);
 END $$;
 COMMENT ON FUNCTION cc.cc_login IS
     'Sets the identity from a key, until the transaction ends. Send the key as a bound parameter.';

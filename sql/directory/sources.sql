@@ -1,45 +1,4 @@
--- Mapped database roles, external users, and who the current user is.
-
-CREATE FUNCTION cc.cc_map_role(db_role text, user_id text, tenant text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-DECLARE
-    person cc.entity;
-    is_superuser boolean := (SELECT r.rolsuper FROM pg_roles r WHERE r.rolname::text = db_role);
-    was jsonb := (SELECT jsonb_build_object('user_id', cc.entity_name(m.user_id)) FROM cc.mapping m
-                  WHERE m.db_role = db_role);
-BEGIN
-    PERFORM cc.require_operator();
-    person := cc.managed_user(user_id, tenant);
-    IF is_superuser IS NULL THEN
-        PERFORM cc.fail_unknown('database role', db_role);
-    ELSIF is_superuser THEN
-        PERFORM cc.fail('22023', 'a superuser cannot be mapped to a user', 'Map a role that row security binds.',
-                        'It would still see every row, and could no longer manage anything.');
-    END IF;
-    INSERT INTO cc.mapping VALUES (db_role, person.id)
-    ON CONFLICT ON CONSTRAINT mapping_pkey DO UPDATE SET user_id = person.id;
-    PERFORM cc.log(person.tenant, 'db_role.mapped', 'db_role', db_role,
-                   jsonb_build_object('user_id', user_id, 'was', was));
-END $$;
-COMMENT ON FUNCTION cc.cc_map_role IS 'Makes every connection that logs in as a database role that user, with no call.';
-
-CREATE FUNCTION cc.cc_unmap_role(db_role text) RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-DECLARE
-    mapped bigint;
-BEGIN
-    PERFORM cc.require_operator();
-    DELETE FROM cc.mapping m WHERE m.db_role = db_role RETURNING m.user_id INTO mapped;
-    IF NOT FOUND THEN
-        PERFORM cc.fail('42704', format('database role %s is not mapped', cc.quoted(db_role)),
-                        'See the view cc_mapped_roles.');
-    END IF;
-    PERFORM cc.log((SELECT e.tenant FROM cc.entity e WHERE e.id = mapped), 'db_role.unmapped', 'db_role', db_role,
-                   jsonb_build_object('user_id', cc.entity_name(mapped)));
-END $$;
-COMMENT ON FUNCTION cc.cc_unmap_role IS 'Removes a database role''s mapping.';
+-- External users, and who the current user is.
 
 CREATE TYPE cc.external_user_row AS (place text, id text, refused text, parent text, groups text[]);
 

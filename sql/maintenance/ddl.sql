@@ -66,13 +66,6 @@ BEGIN
             WHERE r IS NOT NULL
               AND dropped.address_names[3] = ANY (CASE dropped.object_type WHEN 'policy' THEN cc.policy_names()
                                                                            ELSE cc.trigger_names() END);
-        ELSIF cc.was_skipped(dropped.objid, dropped.objsubid) AND NOT cc.in_maintenance() THEN
-            PERFORM cc.fail('55000', format('cannot drop %s %s: this connection skipped its rows',
-                                            replace(dropped.object_type, 'table column', 'column'),
-                                            cc.quoted(dropped.object_identity)),
-                            'Call cc_begin_maintenance(), and run the migration again. '
-                            'If nothing had to be copied, drop it from a new connection.',
-                            'An earlier statement used the protected table with no identity, so it met no rows.');
         END IF;
     END LOOP;
     -- However a shut table went, the next one under its name is not the same table.

@@ -9,14 +9,13 @@ END $$;
 CREATE FUNCTION cc.cc_begin_maintenance(reason text) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    PERFORM cc.require_operator();
     IF btrim(reason) = '' THEN
         PERFORM cc.fail('22023', 'reason cannot be empty', 'Say what the work is. It goes into the audit log.');
     END IF;
-    PERFORM set_config('cc.maintenance', reason, false);
+    PERFORM cc.set_maintenance(reason);
 END $$;
 COMMENT ON FUNCTION cc.cc_begin_maintenance IS
-    'Lets this connection reach every row of the protected tables, and audits each table that it uses.';
+    'Lets a loader reach every row until the transaction block ends or, outside one, until cc_end_maintenance().';
 
 CREATE FUNCTION cc.cc_end_maintenance() RETURNS void
 LANGUAGE plpgsql AS $$

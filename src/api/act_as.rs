@@ -5,12 +5,12 @@ use pgrx::prelude::*;
 use crate::catalog::key::Key;
 use crate::catalog::reader::Request;
 use crate::catalog::view::View;
-use crate::error;
-use crate::identity::{self, caller};
+use crate::identity::{self, powers};
 use crate::model::id;
 use crate::model::request::MAX_ACCESS_GROUPS;
 use crate::model::row::Named;
 use crate::pg::{self, role};
+use crate::{enforce, error};
 
 /// What release 0.1.0 declares as `cc_act_as`, which is called only until its database is updated.
 #[pg_extern(sql = false)]
@@ -41,14 +41,13 @@ fn act_as_user(
             .tenant_id(checked("tenant", name).as_bytes())
             .unwrap_or_else(|| error::unknown("tenant", name))
     });
-    identity::seal(request(
+    begin(request(
         &view,
         Request { user, tenant, ..Request::default() },
         access_groups,
         integration,
         external_user,
     ));
-    warn_if_idle(caller);
 }
 
 /// The last step of `cc_login`, which has checked the key.
@@ -59,17 +58,18 @@ fn seal(
     access_groups: Option<Vec<Option<String>>>,
     integration: Option<&str>,
     external_user: Option<&str>,
+    is_read_only: bool,
 ) {
     let view = View::current();
     identity::require_unmapped(&view);
-    identity::seal(request(
+    powers::refuse(is_read_only);
+    begin(request(
         &view,
         Request { user, key: Some(key), ..Request::default() },
         access_groups,
         integration,
         external_user,
     ));
-    warn_if_idle(caller::role());
 }
 
 #[pg_extern(sql = false)]
@@ -78,8 +78,8 @@ fn login_token(token: Option<&str>) {
     identity::require_unmapped(&view);
     let token = view.directory.tokens.verify(&view.directory, token.unwrap_or_default());
     let token = token.unwrap_or_else(|refusal| error::bad_token(refusal));
-    identity::seal(Request { user: token.user, token: Some(token), ..Request::default() });
-    warn_if_idle(role::current());
+    powers::refuse(false);
+    begin(Request { user: token.user, token: Some(token), ..Request::default() });
 }
 
 pub fn checked<'a>(noun: &str, text: &'a str) -> &'a str {
@@ -127,16 +127,15 @@ fn request(
     Request { access_groups, external, ..who }
 }
 
-/// Warns when the identity can have no effect.
-fn warn_if_idle(caller: pg_sys::Oid) {
+/// Sets the identity. Under autocommit the next statement will fail for want of it, and a warning here says why.
+fn begin(request: Request) {
+    enforce::refuse_running_bypass();
+    identity::seal(request);
     // Inside the user's function or DO block, it lasts for the rest of that.
     let is_users =
         |line: &str| !["portal", "cc.seal(", "cc.cc_login("].iter().any(|ours| line.contains(ours));
     let is_nested = || pg::error_context().lines().any(is_users);
     if !pg::transaction::is_block() && !is_nested() {
         error::warn_outside_transaction();
-    }
-    if role::bypasses_row_security(caller) {
-        error::warn_bypasses_row_security(&role::name(caller));
     }
 }

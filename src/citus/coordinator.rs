@@ -11,11 +11,11 @@ use super::ticket::{self, Bearer, Ticket};
 use super::{ddl, envelope, origin, shipment};
 use crate::catalog::reader::Request;
 use crate::catalog::view::View;
+use crate::enforce::is_parent_lookup;
 use crate::identity::{self, caller};
-use crate::maintenance::{is_parent_lookup, is_protected};
+use crate::maintenance::is_protected;
 use crate::pg::execution::Execution;
 use crate::pg::relayed::{Kind, Relayed};
-use crate::pg::statement::Statement;
 use crate::pg::{self, citus, role, snapshot, spi, transaction, utility};
 use crate::settings::TICKET;
 use crate::{error, settings};
@@ -59,7 +59,7 @@ pub fn before_statement(execution: Execution<'_>) {
     if IS_BUSY.get() || execution.is_part() {
         return;
     }
-    let mut uses = Statement::of(execution).tables();
+    let mut uses = execution.tables();
     uses.iter().for_each(|used| ddl::require_forced(used.table));
     uses.retain(|used| citus::is_distributed(used.table));
     if let Some(parent) = uses.iter().find(|used| is_parent_lookup(used)) {
@@ -99,7 +99,7 @@ pub fn before_command(command: Relayed<'_>) {
     }
     match command.kind {
         _ if IS_BUSY.get() => {}
-        Kind::Sets { .. } | Kind::Other => {}
+        Kind::Sets { .. } | Kind::Fetches(_) | Kind::Other => {}
         Kind::Copies(table) => {
             ddl::require_forced(table);
             before_using(Some(table).filter(|table| citus::is_distributed(*table)).as_slice())

@@ -10,9 +10,8 @@ pub mod shipment;
 pub mod sockets;
 pub mod ticket;
 
-use crate::pg::heap::Table;
 use crate::pg::spi::{self, Argument};
-use crate::pg::{self, hooks, role};
+use crate::pg::{self, hooks};
 
 pub fn install_hooks() {
     if pg::citus::is_loaded() {
@@ -23,6 +22,8 @@ pub fn install_hooks() {
             coordinator::forget();
             shipment::forget();
             ticket::forget();
+            // On a worker, the next transaction's ticket may bring an identity.
+            pg::plan_marks::replan();
             envelope::forget();
             origin::forget();
         });
@@ -30,7 +31,7 @@ pub fn install_hooks() {
 }
 
 fn with_extensions_rights(sql: &str, arguments: &[Argument<'_>]) -> Option<String> {
-    let run = || spi::run(sql, arguments, false, |value| value.text().map(str::to_owned));
-    let (owner, path) = (Table::private(c"shipment").class().relowner, "pg_catalog, pg_temp".to_owned());
-    role::run_as(owner, 0, || pg::with_settings(&[(c"search_path", path)], run))
+    pg::extension::with_its_rights(|| {
+        spi::run(sql, arguments, false, |value| value.text().map(str::to_owned))
+    })
 }

@@ -6,7 +6,6 @@ use std::cell::RefCell;
 
 use pgrx::pg_sys::{self, Oid, SubTransactionId};
 
-use crate::catalog::version;
 use crate::citus::ticket;
 use crate::pg::heap::Table;
 use crate::pg::{self, role, system, transaction};
@@ -48,7 +47,11 @@ pub fn leave() {
 
 /// Forgets the calls that an aborted subtransaction cut short.
 pub(super) fn unwind_to(subtransaction: SubTransactionId) {
+    let was_suspended = is_identity_suspended();
     FRAMES.with_borrow_mut(|frames| frames.retain(|frame| frame.subtransaction < subtransaction));
+    if was_suspended {
+        super::changed();
+    }
 }
 
 /// Outside any call, as in a view, this is the current role.
@@ -88,10 +91,10 @@ pub fn as_owner<R>(table: Oid, restricted: bool, work: impl FnOnce() -> R) -> R 
             (format!("pg_catalog, {}, pg_temp", pg::quote_identifier(&schema)), pg_sys::SECURITY_NOFORCE_RLS);
     }
     push(class.relowner, true, None);
-    version::expire();
+    super::changed();
     let result = role::run_as(class.relowner, flags, || pg::with_settings(&[(c"search_path", path)], work));
     leave();
-    version::expire();
+    super::changed();
     result
 }
 

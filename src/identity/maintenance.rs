@@ -1,4 +1,4 @@
-//! Whether an operator is asking for maintenance, in place of any user.
+//! Whether a loader is asking for maintenance, in place of any user.
 
 use super::caller;
 use crate::catalog::view::View;
@@ -6,9 +6,11 @@ use crate::citus::ticket;
 use crate::pg::role;
 use crate::settings;
 
-/// The role that issued the statement counts too, or an operator's `SECURITY DEFINER` function would serve anyone.
-fn is_operator() -> bool {
-    [caller::role(), role::outer()].into_iter().all(|role| role::is_member(role, c"cc_operator"))
+/// Operators are loaders too. The role that issued the statement counts as well as the caller, or a loader's
+/// `SECURITY DEFINER` function would serve anyone.
+pub fn is_loader() -> bool {
+    let is_loader = |role| role::is_member(role, c"cc_loader") || role::is_member(role, c"cc_operator");
+    [caller::role(), role::outer()].into_iter().all(is_loader)
 }
 
 pub fn has_identity() -> bool {
@@ -25,5 +27,5 @@ pub fn is_on() -> bool {
     if ticket::is_presented() {
         return ticket::maintenance().is_some();
     }
-    settings::maintenance().is_some() && is_operator() && !has_identity()
+    settings::maintenance().is_some() && is_loader() && !has_identity()
 }

@@ -5,6 +5,7 @@
 
 pub mod caller;
 pub mod maintenance;
+pub mod powers;
 mod workers;
 
 use std::cell::RefCell;
@@ -17,7 +18,8 @@ use crate::catalog::view::View;
 use crate::catalog::{journal, test_mode, version};
 use crate::citus::ticket;
 use crate::error;
-use crate::pg::{self, hooks, role};
+use crate::pg::heap::Table;
+use crate::pg::{self, hooks, plan_marks, role};
 
 /// The id of a transaction itself, among those of its subtransactions.
 const TOP_LEVEL: SubTransactionId = 1;
@@ -49,7 +51,11 @@ fn sealed() -> Option<Rc<Request>> {
 
 fn mapped(view: &View) -> Option<Rc<Request>> {
     view.directory.has_mappings().then_some(())?;
-    let user = role::logins().find_map(|login| view.directory.mapped_user(&role::name(login)));
+    let user = role::logins().find_map(|login| {
+        // A role that has only taken a mapped one's name lacks this mark: see sql/directory/mappings.sql.
+        let is_marked = || role::is_grantee(login, Table::private(c"structure").oid());
+        view.directory.mapped_user(&role::name(login)).filter(|_| is_marked())
+    });
     user.filter(|_| !ticket::is_required()).map(Request::about)
 }
 
@@ -59,6 +65,26 @@ pub fn current(view: &View) -> Option<Identity> {
         None if caller::is_identity_suspended() => None,
         None => mapped(view).map(|request| Identity { request, is_mapped: true }),
     }
+}
+
+/// Whether there is an identity. A superuser, who cannot be mapped, is answered without the catalog, which a restore
+/// or an update may not have finished.
+pub fn is_set() -> bool {
+    let may_be_mapped = || !caller::is_identity_suspended() && !role::logins().all(role::is_superuser);
+    sealed().is_some() || may_be_mapped() && mapped(&View::current()).is_some()
+}
+
+/// Whether a statement's text has a key or a token written into it.
+pub fn holds_secret(text: &[u8]) -> bool {
+    let has = |part: &[u8]| text.windows(part.len()).any(|some| some.eq_ignore_ascii_case(part));
+    // A token starts with the base64 of `{"`.
+    has(b"cck_") || has(b"cc_login") && has(b"eyJ")
+}
+
+/// Forgets every answer and every plan that depended on who is asking.
+fn changed() {
+    version::expire();
+    plan_marks::replan();
 }
 
 /// The current identity's reader under the active snapshot.
@@ -102,18 +128,21 @@ pub fn replace(request: Option<Rc<Request>>) {
     if is_test {
         REPLACED.with_borrow_mut(|replaced| replaced.push((subtransaction, earlier)));
     }
-    version::expire();
+    changed();
 }
 
 pub fn install_hooks() {
     hooks::on_transaction_end(|| {
-        SEALED.set(None);
+        if SEALED.take().is_some() {
+            changed();
+        }
         REPLACED.take();
         forget_since(0);
         pg::allocator::give_back();
     });
     hooks::on_subtransaction_abort(forget_since);
     workers::install_hook();
+    powers::install_hook();
 }
 
 /// Forgets what may have ended with a subtransaction, or with all of them.
@@ -122,6 +151,7 @@ fn forget_since(subtransaction: SubTransactionId) {
         REPLACED.with_borrow_mut(|replaced| replaced.pop_if(|(at, _)| *at >= subtransaction))
     {
         SEALED.set(earlier);
+        changed();
     }
     caller::unwind_to(subtransaction);
     journal::forget();

@@ -1,4 +1,4 @@
-//! Maintenance: while `cc.maintenance` holds a reason, an operator's statements reach every row.
+//! Maintenance: while `cc.maintenance` holds a reason, a loader's statements reach every row.
 //!
 //! Anyone can set it, so each use checks who is asking. The checks are left out of the plan, and the setting
 //! makes cached plans stale whenever it changes.
@@ -13,7 +13,7 @@ use crate::catalog::test_mode;
 use crate::catalog::view::View;
 use crate::citus::ticket;
 use crate::error;
-use crate::identity::maintenance::{has_identity, is_on, reason};
+use crate::identity::maintenance::{has_identity, is_loader, is_on, reason};
 use crate::identity::{self, caller};
 use crate::pg::{self, role, statement, utility};
 
@@ -66,6 +66,15 @@ pub fn covers(table: Oid) -> bool {
 #[pg_extern(sql = false)]
 fn in_maintenance(relation: Option<Oid>) -> bool {
     relation.map_or_else(is_on, covers)
+}
+
+/// Inside a transaction block it ends with the block, so that it never serves a pool's next client.
+#[pg_extern(sql = false)]
+fn set_maintenance(reason: &str) {
+    if !is_loader() || has_identity() {
+        error::not_a_loader(has_identity());
+    }
+    pg::settings::change(c"cc.maintenance", reason, pg::transaction::is_block());
 }
 
 #[pg_extern(sql = false)]

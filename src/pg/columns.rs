@@ -46,6 +46,11 @@ impl Table {
         self.descriptor().iter().filter(|column| !column.attisdropped).map(attribute).collect()
     }
 
+    /// Whether it is a partition or a child of another table.
+    pub fn is_child(&self) -> bool {
+        self.descriptor().iter().any(|column| column.attinhcount > 0)
+    }
+
     /// The column with exactly this name.
     pub fn column<'m>(&self, memory: Memory<'m>, name: &str) -> Option<Expr<'m>> {
         let columns = self.descriptor();

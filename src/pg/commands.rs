@@ -1,37 +1,50 @@
 //! The hook on commands: the statements that do not go through the executor.
 
+use std::cell::Cell;
 use std::ffi::c_char;
 
-use pgrx::pg_sys::{self, NodeTag, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 use super::boundary::guard;
-use super::nodes;
+use super::copy::{self, Route};
+use super::hooks::Chain;
 use super::relayed::Relayed;
-use super::utility::table;
+use super::{citus, row_security};
 
-static mut NEXT_HOOK: pg_sys::ProcessUtility_hook_type = None;
-static mut SPARES_OWNER: fn(Oid) -> bool = |_| false;
-static mut BEFORE: Option<fn(Relayed<'_>)> = None;
+type CommandHook = unsafe extern "C-unwind" fn(
+    *mut pg_sys::PlannedStmt,
+    *const c_char,
+    bool,
+    pg_sys::ProcessUtilityContext::Type,
+    pg_sys::ParamListInfo,
+    *mut pg_sys::QueryEnvironment,
+    *mut pg_sys::DestReceiver,
+    *mut pg_sys::QueryCompletion,
+);
 
-/// Before each command, once [`on_copy_from`] has set the hook. Citus has its own already, and so comes next.
-pub fn on_command(handler: fn(Relayed<'_>)) {
-    // SAFETY: a backend has one thread.
-    unsafe { BEFORE = Some(handler) };
+thread_local! {
+    static COMMANDS: Chain<fn(Relayed<'_>), CommandHook> = const { Chain::new() };
+    static ROUTE: Cell<fn(Oid, bool) -> Route> = const { Cell::new(|_, _| Route::Usual) };
 }
 
-/// Asks `spares_owner` at each `COPY FROM` whether forced row security should leave the table's owner alone.
-pub fn on_copy_from(spares_owner: fn(Oid) -> bool) {
-    // SAFETY: a backend has one thread, and the library is loaded once.
-    unsafe {
-        (NEXT_HOOK, SPARES_OWNER) = (pg_sys::ProcessUtility_hook, spares_owner);
-        pg_sys::ProcessUtility_hook = Some(process_utility);
-    }
+/// Before each command. Citus has its own hook already, and so comes next.
+pub fn on_command(handler: fn(Relayed<'_>)) {
+    // SAFETY: a backend has one thread.
+    Chain::join(&COMMANDS, handler, || unsafe {
+        (&raw mut pg_sys::ProcessUtility_hook).replace(Some(process_utility))
+    });
+}
+
+/// Asks `route` about each `COPY` of a table, and tells it whether that is a `COPY FROM`, once [`on_command`] has
+/// set the hook.
+pub fn on_copy(route: fn(Oid, bool) -> Route) {
+    ROUTE.set(route);
 }
 
 // It calls on without a guard, which would strip fields from the statement's errors. Nothing here needs dropping.
 #[allow(clippy::too_many_arguments)]
 unsafe extern "C-unwind" fn process_utility(
-    statement: *mut pg_sys::PlannedStmt,
+    mut statement: *mut pg_sys::PlannedStmt,
     text: *const c_char,
     is_read_only: bool,
     context: pg_sys::ProcessUtilityContext::Type,
@@ -54,18 +67,38 @@ unsafe extern "C-unwind" fn process_utility(
     }
     // SAFETY: the server passes a live statement. An error restores the security context, as it aborts.
     unsafe {
-        if let Some(before) = BEFORE {
-            guard(|| before(Relayed::new(&*statement, text, context)));
+        Chain::run(&COMMANDS, |before| before(Relayed::new(&*statement, text, context)));
+        let mut is_spared = false;
+        if let Some(command) = copy::of(statement)
+            && let Some(table) = guard(|| copy::table(command))
+        {
+            match guard(|| ROUTE.get()(table, command.is_from)) {
+                Route::Usual => {}
+                Route::Planned => statement = guard(|| copy::as_query(statement, table)),
+                // The server can spare an owner itself, and other extensions then meet the command too.
+                Route::Unchecked
+                    if guard(|| row_security::is_owner(table) || citus::is_distributed(table)) =>
+                {
+                    is_spared = true;
+                }
+                Route::Unchecked => {
+                    if let Some(nprocessed) = guard(|| copy::load(command, table, text)) {
+                        let done = pg_sys::QueryCompletion {
+                            commandTag: pg_sys::CommandTag::CMDTAG_COPY,
+                            nprocessed,
+                        };
+                        completion.as_mut().map(|completion| *completion = done);
+                        return;
+                    }
+                }
+            }
         }
-        let copy = nodes::cast::<pg_sys::CopyStmt>((*statement).utilityStmt, NodeTag::T_CopyStmt);
-        let is_spared =
-            copy.is_some_and(|copy| (*copy).is_from && guard(|| SPARES_OWNER(table((*copy).relation))));
         let (mut role, mut security) = (Oid::INVALID, 0);
         if is_spared {
             pg_sys::GetUserIdAndSecContext(&mut role, &mut security);
             pg_sys::SetUserIdAndSecContext(role, security | pg_sys::SECURITY_NOFORCE_RLS as i32);
         }
-        let next = NEXT_HOOK.unwrap_or(standard_ProcessUtility);
+        let next = Chain::next(&COMMANDS).unwrap_or(standard_ProcessUtility);
         next(statement, text, is_read_only, context, parameters, environment, receiver, completion);
         if is_spared {
             pg_sys::SetUserIdAndSecContext(role, security);

@@ -2,6 +2,8 @@
 
 use pgrx::pg_sys::{self, Oid};
 
+use super::plan_marks::Mark;
+use super::statement::{self, TableUse};
 use super::{nodes, subquery};
 
 #[derive(Clone, Copy)]
@@ -36,6 +38,16 @@ impl<'a> Execution<'a> {
 
     pub fn is_parallel(self) -> bool {
         self.plan().parallelModeNeeded
+    }
+
+    pub fn has_mark(self, mark: Mark) -> bool {
+        // SAFETY: the plan is live.
+        unsafe { mark.is_in(self.plan().invalItems) }
+    }
+
+    /// The users' tables that it names, directly or through a view or a policy.
+    pub fn tables(self) -> Vec<TableUse> {
+        statement::tables(self.plan())
     }
 
     /// The users' relations that it reads, each with the role that it reads them as.

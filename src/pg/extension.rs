@@ -6,7 +6,8 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::datum;
+use super::heap::Table;
+use super::{datum, role};
 use crate::error;
 
 /// Releases that differ only in their last number have the same tables and native functions, so they share this.
@@ -90,6 +91,12 @@ fn installed_version() -> Option<String> {
         pg_sys::table_close(table, lock);
     }
     version
+}
+
+/// Runs `work` as the role that owns the extension's tables, where no name of a user's can be found.
+pub fn with_its_rights<R>(work: impl FnOnce() -> R) -> R {
+    let (owner, path) = (Table::private(c"generation").class().relowner, "pg_catalog, pg_temp".to_owned());
+    role::run_as(owner, 0, || super::with_settings(&[(c"search_path", path)], work))
 }
 
 /// Runs part of an extension's script as if it were the user's own statement.

@@ -13,6 +13,7 @@ use super::{datum, nodes, role};
 const FUNCTIONS: i32 = pg_sys::SysCacheIdentifier::PROCOID as i32;
 const INTERNAL_LANGUAGE: u32 = 12;
 const C_LANGUAGE: u32 = 13;
+const SQL_LANGUAGE: u32 = 14;
 
 thread_local! {
     /// The last matches. Planning a query on a protected table asks about the same two functions many times.
@@ -110,6 +111,22 @@ impl Function {
                 .contains(&language)
                 .then(|| String::from_utf8_lossy(source).into())
         })?
+    }
+
+    /// Whether it is written in SQL and returns rows, so that the planner may merge it into a query.
+    pub fn is_sql_table(self) -> bool {
+        self.read(|_, column| {
+            column(pg_sys::Anum_pg_proc_prolang)
+                .is_some_and(|language| language.value() as u32 == SQL_LANGUAGE)
+                && column(pg_sys::Anum_pg_proc_proretset).is_some_and(|is_set| is_set.value() != 0)
+        }) == Some(true)
+    }
+
+    /// Whether only the current role or a superuser could redefine it.
+    pub fn is_trusted(self) -> bool {
+        let owner = self.read(|_, column| column(pg_sys::Anum_pg_proc_proowner)).flatten();
+        let owner = owner.map(|owner| Oid::from(owner.value() as u32));
+        owner.is_some_and(|owner| owner == role::current() || role::is_superuser(owner))
     }
 
     pub fn is_leakproof(self) -> bool {

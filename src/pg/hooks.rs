@@ -4,7 +4,7 @@
 //! holds nothing that needs dropping.
 
 use std::cell::{Cell, RefCell};
-use std::ffi::c_void;
+use std::ffi::{CStr, c_char, c_void};
 use std::thread::LocalKey;
 
 use pgrx::pg_sys::{self, PlannerInfo, QueryDesc, RelOptInfo, SubTransactionId};
@@ -58,6 +58,7 @@ type StartHook = unsafe extern "C-unwind" fn(*mut QueryDesc, i32);
 type RunHook = unsafe extern "C-unwind" fn(*mut QueryDesc, pg_sys::ScanDirection::Type, u64);
 #[cfg(not(feature = "pg18"))]
 type RunHook = unsafe extern "C-unwind" fn(*mut QueryDesc, pg_sys::ScanDirection::Type, u64, bool);
+type LogHook = unsafe extern "C-unwind" fn(*mut pg_sys::ErrorData);
 type PathsHook =
     unsafe extern "C-unwind" fn(*mut PlannerInfo, *mut RelOptInfo, pg_sys::Index, *mut pg_sys::RangeTblEntry);
 type UpperHook = unsafe extern "C-unwind" fn(
@@ -73,6 +74,7 @@ thread_local! {
     static RUN: Chain<OnExecution, RunHook> = const { Chain::new() };
     static PATHS: Chain<fn(Relation<'_>), PathsHook> = const { Chain::new() };
     static PLANNED: Chain<fn(Planner<'_>), UpperHook> = const { Chain::new() };
+    static LOG: Chain<fn(&[u8]) -> bool, LogHook> = const { Chain::new() };
     static TRANSACTION: Chain<fn()> = const { Chain::new() };
     static SUBTRANSACTION: Chain<fn(SubTransactionId)> = const { Chain::new() };
 }
@@ -173,6 +175,26 @@ pub fn on_final_paths(handler: fn(Planner<'_>)) {
     Chain::join(&PLANNED, handler, || unsafe {
         (&raw mut pg_sys::create_upper_paths_hook).replace(Some(hook))
     });
+}
+
+/// Before each message goes to the server's log. The statement and the context are left out if they are `secret`.
+pub fn on_log(is_secret: fn(&[u8]) -> bool) {
+    unsafe extern "C-unwind" fn hook(message: *mut pg_sys::ErrorData) {
+        // SAFETY: the message is live and not yet written, and each text is NULL or a C string.
+        unsafe {
+            Chain::run(&LOG, |is_secret| {
+                let is_secret =
+                    |text: *const c_char| !text.is_null() && is_secret(CStr::from_ptr(text).to_bytes());
+                (*message).hide_stmt |= is_secret(pg_sys::debug_query_string);
+                (*message).hide_ctx |= is_secret((*message).context);
+            });
+            if let Some(next) = Chain::next(&LOG) {
+                next(message);
+            }
+        }
+    }
+    // SAFETY: a backend has one thread.
+    Chain::join(&LOG, is_secret, || unsafe { (&raw mut pg_sys::emit_log_hook).replace(Some(hook)) });
 }
 
 /// When a transaction has committed, aborted or been prepared. It is too late for an error.

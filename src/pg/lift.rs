@@ -8,6 +8,7 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 use super::boundary::guard;
 use super::nodes;
 use super::row_security::calls;
+use super::scanned::{self, Scanned};
 
 /// Which of the conditions that policies put on a table a plan leaves out.
 pub enum Lift {
@@ -48,7 +49,6 @@ impl Restricted<'_> {
     }
 }
 
-static mut NEXT_INFO_HOOK: pg_sys::get_relation_info_hook_type = None;
 static mut NEXT_UPPER_HOOK: pg_sys::create_upper_paths_hook_type = None;
 static mut LIFT: fn(&Restricted<'_>) -> Lift = |_| Lift::Nothing;
 
@@ -56,36 +56,26 @@ static mut LIFT: fn(&Restricted<'_>) -> Lift = |_| Lift::Nothing;
 pub fn on_planning(lift: fn(&Restricted<'_>) -> Lift) {
     // SAFETY: a backend has one thread, and the library is loaded once.
     unsafe {
-        (NEXT_INFO_HOOK, NEXT_UPPER_HOOK, LIFT) =
-            (pg_sys::get_relation_info_hook, pg_sys::create_upper_paths_hook, lift);
-        pg_sys::get_relation_info_hook = Some(lift_from_scan);
+        (NEXT_UPPER_HOOK, LIFT) = (pg_sys::create_upper_paths_hook, lift);
         pg_sys::create_upper_paths_hook = Some(lift_from_write);
     }
+    scanned::on_scan(lift_from_scan);
 }
 
-// By now the conditions are simplified, and the planner has not yet handed them to the scan.
-unsafe extern "C-unwind" fn lift_from_scan(
-    root: *mut pg_sys::PlannerInfo,
-    table: Oid,
-    is_parent: bool,
-    rel: *mut pg_sys::RelOptInfo,
-) {
-    // SAFETY: the planner passes a live query and one of its relations. Each security qual is a list of
-    // conditions, which may be empty.
-    unsafe {
-        if let Some(next) = NEXT_INFO_HOOK {
-            next(root, table, is_parent, rel);
+fn lift_from_scan(scan: Scanned<'_>) {
+    if !scan.has_conditions() {
+        return;
+    }
+    // SAFETY: a backend has one thread.
+    let lift = unsafe { LIFT }(&Restricted { table: scan.table, query: scan.query() });
+    if matches!(lift, Lift::Nothing) {
+        return;
+    }
+    for (level, conditions) in scan.conditions().into_iter().enumerate() {
+        // SAFETY: each is live.
+        if conditions.iter().any(|condition| unsafe { lift.covers(condition.raw()) }) {
+            scan.remove_conditions(level);
         }
-        let entry = &**(*root).simple_rte_array.add((*rel).relid as usize);
-        let Some(levels) = entry.securityQuals.as_ref() else { return };
-        guard(|| {
-            let lift = LIFT(&Restricted { table, query: &*(*root).parse });
-            for level in std::slice::from_raw_parts_mut(levels.elements, levels.length as usize) {
-                if lift.covers(level.ptr_value.cast()) {
-                    level.ptr_value = null_mut();
-                }
-            }
-        });
     }
 }
 

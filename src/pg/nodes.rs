@@ -7,11 +7,17 @@ use super::memory::Memory;
 /// # Safety
 /// `list` is NULL or a live list of pointers.
 pub unsafe fn items<T>(list: *mut List) -> Vec<*mut T> {
+    // SAFETY: the caller's promise.
+    unsafe { iter(list) }.collect()
+}
+
+/// # Safety
+/// `list` is NULL or a live list of pointers, which does not change until the last has been read.
+pub unsafe fn iter<T>(list: *mut List) -> impl Iterator<Item = *mut T> {
     // SAFETY: the caller's promise. A list that is not NULL has `length` cells.
     unsafe {
-        let Some(list) = list.as_ref() else { return Vec::new() };
-        let cells = std::slice::from_raw_parts(list.elements, list.length as usize);
-        cells.iter().map(|cell| cell.ptr_value.cast()).collect()
+        let cells = list.as_ref().map(|list| std::slice::from_raw_parts(list.elements, list.length as usize));
+        cells.unwrap_or_default().iter().map(|cell| cell.ptr_value.cast())
     }
 }
 

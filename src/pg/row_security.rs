@@ -19,6 +19,16 @@ pub(super) unsafe fn calls(expression: *mut Node, symbol: &'static str) -> bool 
         .is_some_and(|all| all.contains(|node| node.calls(symbol)))
 }
 
+/// A command that a policy can be for, by its letter in `pg_policy.polcmd`.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Command {
+    Select = b'r',
+    ForInsert = b'a',
+    ForUpdate = b'w',
+    ForDelete = b'd',
+}
+
 /// One of a table's policies.
 #[derive(Clone, Copy)]
 pub struct Policy<'t>(&'t pg_sys::RowSecurityPolicy);
@@ -32,6 +42,22 @@ impl<'t> Policy<'t> {
     /// As in `pg_policy.polcmd`.
     pub fn command(self) -> u8 {
         self.0.polcmd as u8
+    }
+
+    pub fn covers(self, command: Command) -> bool {
+        [command as u8, b'*'].contains(&self.command())
+    }
+
+    /// A copy of its `USING` condition.
+    pub fn using<'m>(self, memory: Memory<'m>) -> Option<Expr<'m>> {
+        // SAFETY: the condition is NULL or live, and is copied into this memory.
+        unsafe { Expr::new(memory, nodes::copy(memory, self.0.qual).cast()) }
+    }
+
+    /// A copy of its `WITH CHECK` condition.
+    pub fn with_check<'m>(self, memory: Memory<'m>) -> Option<Expr<'m>> {
+        // SAFETY: as for the other.
+        unsafe { Expr::new(memory, nodes::copy(memory, self.0.with_check_qual).cast()) }
     }
 
     pub fn is_permissive(self) -> bool {
@@ -64,7 +90,7 @@ impl<'t> Policy<'t> {
 }
 
 /// Asks a question about a table's policies. It has none unless row security is enabled on it.
-pub fn ask(table: Oid, question: fn(&[Policy<'_>]) -> bool) -> bool {
+pub fn ask<R>(table: Oid, question: impl FnOnce(&[Policy<'_>]) -> R) -> R {
     let table = Table::open(table);
     // SAFETY: the relation is open and locked, so its policies cannot change, and the relation cache keeps them.
     let policies: Option<Vec<_>> = unsafe {

@@ -36,6 +36,12 @@ pub fn with_settings<R>(settings: &[(&CStr, String)], work: impl FnOnce() -> R) 
     result
 }
 
+/// Changes a setting until the transaction ends if `is_local`, and otherwise for the connection.
+pub fn change(name: &CStr, value: &str, is_local: bool) {
+    use pg_sys::GucAction::{GUC_ACTION_LOCAL, GUC_ACTION_SET};
+    set(name, value, if is_local { GUC_ACTION_LOCAL } else { GUC_ACTION_SET });
+}
+
 /// Changes a setting with the extension's authority.
 fn set(name: &CStr, value: &str, action: pg_sys::GucAction::Type) {
     let (context, source) = (pg_sys::GucContext::PGC_SUSET, pg_sys::GucSource::PGC_S_SESSION);

@@ -26,6 +26,10 @@ impl Tuple<'_> {
         Self { table, slot, lifetime: PhantomData }
     }
 
+    pub(super) fn slot(self) -> *mut TupleTableSlot {
+        self.slot
+    }
+
     /// The first column, if that is a `bigint`.
     pub fn id(self) -> Option<i64> {
         let mut is_null = false;

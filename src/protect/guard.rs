@@ -17,7 +17,7 @@ use crate::pg::heap::Table;
 use crate::pg::memory::Arena;
 use crate::pg::role;
 use crate::pg::tuple::Evaluator;
-use crate::pg::value::Values;
+use crate::pg::value::{Value, Values};
 
 export!(cc_guard, pg_finfo_cc_guard, guard);
 
@@ -31,7 +31,7 @@ struct Guard {
 /// Whether a change to a table is an end user's. A foreign key's action runs as the table's owner and past its
 /// row security, so the role that issued the statement counts too.
 pub fn is_guarded(table: Oid) -> bool {
-    (role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::outer()))
+    (role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::outer()) || identity::is_set())
         && !identity::maintenance::is_on()
 }
 
@@ -39,25 +39,26 @@ fn guard(call: Call<'_, Option<Guard>>) -> Returned<'_> {
     let event = call.trigger().unwrap_or_else(|| error::misplaced_trigger());
     let (Some(old), Some(new)) = (event.row(), event.updated_row()) else { error::misplaced_trigger() };
     let table = event.table();
-    if is_guarded(table) && !caller::may_change_facts(table) {
-        let evaluate = || {
-            let guard = call.state(|| Guard::new(&Table::open(table))).as_ref()?;
-            Some((guard, guard.evaluator.evaluate(old), guard.evaluator.evaluate(new)))
-        };
-        // A role that the policies bind evaluates the binding anyway. Any other may have more rights than its author.
-        let rows = if role::is_bound(Oid::INVALID, table) {
-            evaluate()
-        } else {
-            caller::as_owner(table, true, evaluate)
-        };
-        if let Some((guard, before, after)) = rows {
-            // A partition has this trigger twice, and only the first fires for a row that leaves it.
-            if guard.compare(before.values(), after.values()) && event.is_before() == guard.is_partition {
-                let (before, after) =
-                    (Row::new(&guard.layout, before.values()), Row::new(&guard.layout, after.values()));
-                let key = guard.key.get_or_init(|| RowKey::new(&Table::open(table)));
-                row_audit::log_resharing(table, key, new, before, after);
-            }
+    // A role that the policies bind evaluates the binding anyway. Any other may have more rights than its author.
+    fn for_owner<R>(table: Oid, work: impl FnOnce() -> R) -> R {
+        if role::is_bound(Oid::INVALID, table) { work() } else { caller::as_owner(table, true, work) }
+    }
+    if !caller::may_change_facts(table)
+        && let Some(guard) = call.state(|| for_owner(table, || Guard::new(&Table::open(table))))
+        && let is_guarded = is_guarded(table)
+        && (is_guarded || guard.layout.spec.binds_sharing())
+    {
+        let (before, after) =
+            for_owner(table, || (guard.evaluator.evaluate(old), guard.evaluator.evaluate(new)));
+        if is_guarded {
+            guard.compare(before.values(), after.values());
+        }
+        let (before, after) =
+            (Row::new(&guard.layout, before.values()), Row::new(&guard.layout, after.values()));
+        // A partition has this trigger twice, and only the first fires for a row that leaves it.
+        if event.is_before() == guard.is_partition && is_reshared(before, after) {
+            let key = guard.key.get_or_init(|| RowKey::new(&Table::open(table)));
+            row_audit::log_resharing(table, key, new, before, after);
         }
     }
     event.proceed()
@@ -76,30 +77,21 @@ impl Guard {
         })
     }
 
-    /// Refuses what the user may not change, and says whether the row is reshared.
-    fn compare(&self, old: Values<'_>, new: Values<'_>) -> bool {
-        let mut is_reshared = false;
+    /// Refuses what the user may not change.
+    fn compare(&self, old: Values<'_>, new: Values<'_>) {
         let (old_row, new_row) = (Row::new(&self.layout, old), Row::new(&self.layout, new));
         // A reference is no fact.
         let bound = self.layout.spec.facts().map(Some).chain(std::iter::repeat(None));
         for (fact, (old, new)) in bound.zip(old.iter().zip(new.iter())) {
-            let same = match (old, new) {
-                (Some(old), Some(new)) => old.is_identical(new),
-                (old, new) => old.is_none() && new.is_none(),
-            };
             match fact {
-                _ if same => {}
-                Some(Fact::Owner) => {
-                    check_resharing(old_row, false);
-                    is_reshared = true;
-                }
+                _ if is_same(old, new) => {}
+                Some(Fact::Owner) => check_resharing(old_row, false),
                 Some(Fact::AccessControl) => {
                     let (before, after) = (
                         facts::sharing(old_row.get(Fact::AccessControl)),
                         row_evaluator::written_sharing(new_row),
                     );
                     if before.as_ref() != Ok(&after) {
-                        is_reshared = true;
                         check_resharing(
                             old_row,
                             after.is_public() && !before.unwrap_or_default().is_public(),
@@ -113,8 +105,21 @@ impl Guard {
                 None => error::fact_changed("reference to its parent"),
             }
         }
-        is_reshared
     }
+}
+
+fn is_same(old: Option<Value<'_>>, new: Option<Value<'_>>) -> bool {
+    match (old, new) {
+        (Some(old), Some(new)) => old.is_identical(new),
+        (old, new) => old.is_none() && new.is_none(),
+    }
+}
+
+/// Whether a row has another owner, or sharing that means something else.
+fn is_reshared(old: Row<'_>, new: Row<'_>) -> bool {
+    let has_changed = |fact| !is_same(old.get(fact).map(|value| value.0), new.get(fact).map(|value| value.0));
+    let sharing = |row: Row<'_>| facts::sharing(row.get(Fact::AccessControl)).ok();
+    has_changed(Fact::Owner) || has_changed(Fact::AccessControl) && sharing(old) != sharing(new)
 }
 
 /// A row's access groups as a set, however its JSON is spaced or ordered.

@@ -22,7 +22,7 @@ use crate::pg::heap::Table;
 use crate::pg::memory::Arena;
 use crate::pg::role;
 use crate::pg::subquery::{Plan, Subquery};
-use crate::pg::tuple::Evaluator;
+use crate::pg::tuple::{Evaluator, Tuple};
 use crate::pg::value::{Value, Values};
 
 export!(cc_can_read, pg_finfo_cc_can_read, can_read);
@@ -51,6 +51,7 @@ pub fn write_question() -> CheckSpec {
 struct Prepared {
     /// PL/pgSQL keeps this across statements, between which the binding or the role may change.
     version: CacheVersion,
+    table: Oid,
     role: Oid,
     arguments: Evaluator,
     check: Check,
@@ -75,7 +76,7 @@ impl Search {
     }
 }
 
-type RowCall<'a> = Call<'a, RefCell<Option<Prepared>>>;
+type RowCall<'a> = Call<'a, RefCell<RowCheck>>;
 
 fn can_read(call: RowCall<'_>) -> bool {
     ask(call, || None)
@@ -92,14 +93,29 @@ fn row_allows(call: RowCall<'_>) -> bool {
     })
 }
 
-/// With no question, asks what a SELECT would.
 fn ask(call: RowCall<'_>, question: impl FnOnce() -> Option<CheckSpec>) -> bool {
     let Some(row) = call.argument(0) else { return false };
     let table = Table::open(row.of().relation().unwrap_or_else(|| error::not_a_row()));
-    let mut kept = call.state(RefCell::default).borrow_mut();
-    kept.take_if(|kept| !kept.version.holds() || kept.role != role::current());
-    let prepared = kept.get_or_insert_with(|| Prepared::new(&table, question()));
-    table.with_row(row, |row| {
+    let mut check = call.state(RefCell::default).borrow_mut();
+    table.with_row(row, |row| check.allows(&table, row, question))
+}
+
+/// One question, asked of rows that no scan has read.
+#[derive(Default)]
+pub struct RowCheck(Option<Prepared>);
+
+impl RowCheck {
+    /// With no question, asks what a SELECT would.
+    pub fn allows(
+        &mut self,
+        table: &Table,
+        row: Tuple<'_>,
+        question: impl FnOnce() -> Option<CheckSpec>,
+    ) -> bool {
+        self.0.take_if(|kept| {
+            !kept.version.holds() || (kept.table, kept.role) != (table.oid(), role::current())
+        });
+        let prepared = self.0.get_or_insert_with(|| Prepared::new(table, question()));
         let arguments = prepared.arguments.evaluate(row);
         let all_allow =
             |parents: &Vec<Search>| parents.iter().all(|parent| parent.has_row(arguments.values()));
@@ -110,7 +126,7 @@ fn ask(call: RowCall<'_>, question: impl FnOnce() -> Option<CheckSpec>) -> bool 
                     .authors_parents
                     .as_ref()
                     .is_some_and(|parents| is_authors() && all_allow(parents)))
-    })
+    }
 }
 
 impl Prepared {
@@ -133,6 +149,7 @@ impl Prepared {
         let arguments = binding.evaluator(table);
         Self {
             version,
+            table: table.oid(),
             role,
             check: Check::new(spec, arguments.types()),
             arguments,

@@ -1,0 +1,98 @@
+//! What every statement on a protected table is held to, beyond what its policies can say.
+
+mod bypass;
+mod conflicts;
+mod cursors;
+mod writes;
+
+use pgrx::pg_sys::Oid;
+
+pub use bypass::refuse_running_bypass;
+
+use crate::catalog::view::View;
+use crate::citus::ticket;
+use crate::maintenance::{ddl, is_protected, mode};
+use crate::pg::copy::Route;
+use crate::pg::execution::Execution;
+use crate::pg::impose::{self, Mention};
+use crate::pg::plan_marks::Mark;
+use crate::pg::statement::TableUse;
+use crate::pg::{self, commands, hooks, role, scanned};
+use crate::{error, identity, settings};
+
+/// Comes after maintenance has lifted its conditions, and before the planner's hooks.
+pub fn install_hooks() {
+    impose::on_mention(before_planning);
+    impose::keep_functions_apart(|| identity::is_sealed() && role::bypasses_row_security(role::current()));
+    scanned::on_scan(bypass::check_scan);
+    scanned::on_scan(writes::demand);
+    hooks::on_executor_start(start);
+    hooks::on_executor_run(bypass::check_plan);
+    commands::on_copy(route_copy);
+    cursors::install_hook();
+}
+
+fn before_planning(table: Mention<'_>) -> Option<Mark> {
+    if table.has_conditions() && role::is_bound(table.as_role, table.table) {
+        writes::prepare(table);
+        None
+    } else {
+        bypass::bind(table)
+    }
+}
+
+/// A statement on a protected table runs under an identity, in maintenance, or for a reader who is said to be anonymous.
+fn start(execution: Execution<'_>) {
+    if execution.is_explained() || execution.is_part() {
+        return;
+    }
+    cursors::note(execution);
+    if identity::is_sealed() && settings::maintenance().is_none() {
+        return;
+    }
+    let mut uses = execution.tables();
+    uses.retain(|used| role::is_bound(used.as_role, used.table) && is_protected(used.table));
+    if uses.is_empty() {
+        return;
+    }
+    if identity::maintenance::reason().is_some() {
+        // A plan may have been made, and lifted, while this was still allowed.
+        uses.iter().for_each(|used| mode::require_allowed_for(used.table));
+    } else if ticket::is_presented() {
+        // A ticket that does not hold is an error, whether or not any row is met.
+        identity::current(&View::current());
+    } else if ticket::is_required() && !ddl::is_validating(&uses) {
+        // With no rows for an answer, moving a shard would lose them.
+        error::no_ticket();
+    } else if settings::require_identity() {
+        uses.retain(|used| !is_parent_lookup(used));
+        // Foreign keys and the extension's own upkeep work as the table's owner, for nobody.
+        if let Some(used) = uses.first()
+            && !role::is_owner_unforced()
+            && !ddl::is_validating(&uses)
+            && identity::current(&View::current()).is_none()
+        {
+            error::no_identity(&pg::relation_name(used.table));
+        }
+    }
+}
+
+/// A follower's policy reads its parent under this name.
+pub fn is_parent_lookup(used: &TableUse) -> bool {
+    used.alias == "cc parent"
+}
+
+fn route_copy(table: Oid, is_load: bool) -> Route {
+    if is_load && is_protected(table) && mode::covers(table) {
+        Route::Unchecked
+    } else if role::is_bound(Oid::INVALID, table)
+        || !bypass::holds_protected_rows(table)
+        || !identity::is_set()
+    {
+        Route::Usual
+    } else if is_load {
+        error::copy_under_identity(&pg::relation_name(table))
+    } else {
+        Route::Planned
+    }
+}
