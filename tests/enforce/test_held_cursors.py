@@ -1,0 +1,50 @@
+"""A cursor gives its rows only to whom they were read for."""
+
+import pytest
+
+from harness import fails
+
+DECLARE = "DECLARE held CURSOR WITH HOLD FOR "
+
+
+@pytest.mark.parametrize("query", ["SELECT body FROM chunks", "SELECT first_body()"])
+def test_a_held_cursor_is_its_users_alone(kb, query):
+    kb.sql(
+        "CREATE FUNCTION first_body() RETURNS text LANGUAGE plpgsql AS 'BEGIN RETURN min(body) FROM chunks; END'"
+    )
+    with kb.app.acting("bob") as c:
+        c.sql(DECLARE + query)
+    for command in "FETCH held", "MOVE held":
+        with fails("42501", "cursor"), kb.app.acting("ana") as c:
+            c.sql(command)
+        with fails("42501", "cursor"):
+            kb.app.sql(command)
+    with kb.app.acting("bob") as c:
+        assert c.column("FETCH ALL held") == ["secret"]
+    kb.app.sql(f"CLOSE held; {DECLARE} SELECT 'anyone'")
+    with kb.app.acting("ana") as c:
+        assert c.column("FETCH held") == ["anyone"]
+
+
+@pytest.mark.parametrize("is_loaded", [False, True])
+@pytest.mark.parametrize("hold", ["WITH HOLD", ""])
+def test_a_cursor_that_saw_every_row_serves_no_user(kb, is_loaded, hold):
+    superuser = kb.connect()
+    if is_loaded:
+        superuser.sql("SELECT cc_cache_bytes()")
+    with fails("42501"), superuser.transaction() as c:
+        c.sql(f"DECLARE whole CURSOR {hold} FOR SELECT body FROM chunks ORDER BY id")
+        assert c.column("FETCH whole") == ["open"]
+        c.sql("SELECT cc_act_as('ana')")
+        c.sql("FETCH whole")
+
+
+def test_a_cursor_of_maintenance_ends_with_it(kb):
+    with kb.owner.transaction() as c:
+        c.sql(f"SELECT cc_begin_maintenance('export'); {DECLARE} SELECT body FROM chunks ORDER BY id")
+        assert c.column("FETCH held") == ["open"]
+    with fails("42501", "cursor"):
+        kb.owner.sql("FETCH held")
+    with fails("42501", "before the identity"), kb.owner.transaction() as c:
+        c.sql("SELECT cc_begin_maintenance('export'); DECLARE plain CURSOR FOR TABLE chunks")
+        c.sql("SELECT cc_end_maintenance(); SELECT cc_act_as('ana'); FETCH ALL plain")
