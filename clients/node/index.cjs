@@ -7,6 +7,8 @@ const { AsyncLocalStorage } = require("node:async_hooks");
 
 /** @type {AsyncLocalStorage<Call | undefined>} */
 const current = new AsyncLocalStorage();
+/** @type {Call} */
+const ANONYMOUS = { text: "SELECT cc_clear_identity(), set_config('cc.require_identity', 'off', true)", values: [] };
 const patched = new WeakSet();
 
 // These read no table, and either cannot run in a transaction or must not come after a query.
@@ -38,13 +40,13 @@ function actAs({ userId, accessGroups, integration, externalUser, tenant }) {
 
 /** @type {typeof api.actingAs} */
 function actingAs(user, work) {
-  return current.run(user == null ? undefined : actAs(typeof user === "object" ? user : { userId: user }), work);
+  return current.run(user == null ? ANONYMOUS : actAs(typeof user === "object" ? user : { userId: user }), work);
 }
 
 /** @type {typeof api.withToken} */
 function withToken(token, work) {
   if (token != null && typeof token !== "string") throw new TypeError("a token must be a string");
-  return current.run(token == null ? undefined : { text: "SELECT cc_login_token($1::text)", values: [token] }, work);
+  return current.run(token == null ? ANONYMOUS : { text: "SELECT cc_login_token($1::text)", values: [token] }, work);
 }
 
 /**

@@ -9,7 +9,7 @@ export interface Identity {
   tenant?: Id;
 }
 
-/** Runs `work`, and all that it starts, as this user, or with no identity for null. */
+/** Runs `work`, and all that it starts, as this user, or for null as an anonymous reader, who gets no rows. */
 export function actingAs<T>(user: Id | Identity | null | undefined, work: () => T): T;
 
 /** As actingAs, for the user whose JWT this is. The database verifies it. */

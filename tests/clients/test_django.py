@@ -26,7 +26,7 @@ def test_a_migration_that_would_lose_a_column_stops_and_goes_through_in_maintena
     assert django(db, "migrate", "notes", "0001").stderr == ""
     db.sql("INSERT INTO notes_note (folder, body) VALUES ('wiki', 'open'), ('vault', 'secret')")
 
-    assert "this connection skipped its rows" in django(db, "migrate", "notes", COPY_BY=copy_by).stderr
+    assert "no identity is set" in django(db, "migrate", "notes", COPY_BY=copy_by).stderr
     assert db.column("SELECT body FROM notes_note ORDER BY id") == ["open", "secret"]
 
     assert django(db, "migrate", "notes", COPY_BY=copy_by, PGOPTIONS="-c cc.maintenance=release").stderr == ""

@@ -13,7 +13,7 @@ ana wrote a note
 ben may not write
 ana reads: Holidays, Note by ana, Salaries
 ben reads: Holidays, Note by ana
-with no identity: 0 rows
+with no identity: error 28000
 """
 
 

@@ -77,17 +77,6 @@ def test_it_does_not_warn_where_it_has_an_effect(kb: Database) -> None:
     assert kb.app.warnings == []
 
 
-def test_it_warns_on_a_role_that_bypasses_row_security(kb: Database) -> None:
-    kb.sql("CREATE ROLE bypasser LOGIN BYPASSRLS IN ROLE cc_service")
-    for client in (kb.connect(), kb.connect("bypasser")):
-        with client.acting("ana"):
-            assert ["row security" in warning.text for warning in client.warnings] == [True]
-    client = kb.connect()
-    client.sql("SET ROLE app")
-    with client.acting("ana"):
-        assert (bodies(client), client.warnings) == ({"open"}, [])
-
-
 def test_only_members_of_cc_service_may_call_it(kb: Database) -> None:
     for client in (kb.plain, kb.operator):
         for user in ("ana", "nobody"):

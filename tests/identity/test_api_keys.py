@@ -129,9 +129,9 @@ def test_an_identity_cannot_be_swapped_by_key(people: Database) -> None:
         c.sql("SELECT cc_login(%s, 'bob')", bot)
     with fails("42501"), logged_in(people.plain, bot, on_behalf_of="ana") as c:
         c.sql("SELECT cc_login(%s, 'ana', '{finance}')", bot)
-    with fails("42501"), logged_in(people.app, ana) as c:
+    with fails("42501", "already"), logged_in(people.connect(), ana) as c:
         c.sql("SELECT cc_act_as('bob')")
-    with fails("42501"), people.acting("bob") as c:
+    with fails("42501", "already"), people.connect().acting("bob") as c:
         c.sql("SELECT cc_login(%s)", ana)
 
 
@@ -149,7 +149,7 @@ ESCAPES = [
     "SELECT cc_alter_user('ana', 'tenant_admin')",
     "SELECT cc_map_role('plain', 'bob')",
     "SELECT cc_login(cc_create_key('mine', 'bob'))",
-    "SELECT cc.seal(id, NULL, NULL, NULL, NULL) FROM generate_series(1, 9) id",
+    "SELECT cc.seal(id, NULL, NULL, NULL, NULL, false) FROM generate_series(1, 9) id",
     "UPDATE cc.entity SET role = 'tenant_admin'",
     "UPDATE chunks SET collection_id = 'wiki'",
     "CREATE TEMP TABLE entity (id bigint); SET LOCAL search_path = pg_temp, public",
@@ -186,15 +186,52 @@ def test_arbitrary_sql_that_ends_the_transaction_is_left_with_nothing(library: D
     [
         ("GRANT cc_service TO agent", "service"),
         ("GRANT cc_operator TO agent", "operator"),
+        ("GRANT cc_loader TO agent", "loader"),
         ("ALTER ROLE agent NOINHERIT; GRANT app TO agent", "service"),
         ("ALTER TABLE chunks OWNER TO agent", "owns"),
         ("ALTER ROLE agent BYPASSRLS", "row security"),
     ],
 )
-def test_login_warns_on_a_role_that_a_key_does_not_confine(library: Database, grant: str, power: str) -> None:
-    library.sql(f"CREATE ROLE agent LOGIN; {grant}")
-    with logged_in(library.connect("agent"), personal_key(library, "ana")) as c:
-        assert [power in warning.text for warning in c.warnings] == [True]
+def test_login_is_refused_on_a_role_that_could_do_without_it(
+    library: Database, grant: str, power: str
+) -> None:
+    library.sql("CREATE ROLE agent LOGIN IN ROLE plain")
+    agent, key = library.connect("agent"), personal_key(library, "ana")
+    with logged_in(agent, key):
+        assert ids(agent) == [1, 2]
+    library.sql(grant)
+    agent.sql("SET ROLE plain")
+    with fails("42501", power), logged_in(agent, key):
+        pass
+    library.operator.sql("SELECT cc_accept_finding('powerful_login', 'agent', 'It runs only our own SQL.')")
+    with logged_in(agent, key):
+        assert ids(agent) == [1, 2]
+    library.operator.sql("SELECT cc_reopen_finding('powerful_login', 'agent')")
+    with fails("42501", power), logged_in(agent, key):
+        pass
+
+
+def test_a_superuser_may_try_any_key_but_a_read_only_one(library: Database) -> None:
+    with logged_in(library.connect(), personal_key(library, "ana")) as c:
+        assert ids(c) == [1, 2]
+    key = library.value("SELECT cc_create_key('agent', 'ana', read_only => true)")
+    with fails("42501", "bypass"), logged_in(library.connect(), key):
+        pass
+
+
+def test_a_statement_that_fails_with_a_key_in_its_text_stays_out_of_the_log(library: Database) -> None:
+    key, mark = service_key(library), library.server.log_position()
+    for sqlstate, statement in (
+        ("42704", f"SELECT cc_login('{key}', on_behalf_of => 'nobody')"),
+        ("22012", f"SELECT cc_login('{key}', 'ana'); SELECT 1 / 0"),
+        ("42704", f"DO $$ BEGIN PERFORM cc_login('{key}', 'nobody'); END $$"),
+        ("28000", "SELECT CC_LOGIN_TOKEN('eyJhbGciOiJFZERTQSJ9.secret.part')"),
+        ("22012", "SELECT 'ordinary', 1 / 0"),
+    ):
+        with fails(sqlstate):
+            library.connect("plain").sql(statement)
+    log = library.server.log(mark)
+    assert ("nobody" in log, "ordinary" in log, key in log, "secret" in log) == (True, True, False, False)
 
 
 def test_login_outside_a_transaction_warns_and_leaves_nothing(library: Database) -> None:
@@ -273,8 +310,9 @@ def test_a_read_only_key_changes_no_row_and_no_permission(library: Database) -> 
     key = library.operator.value("SELECT cc_create_key('agent', 'admin', read_only => true)")
     with logged_in(library.plain, key) as c:
         assert ids(c) == [1, 2, 3]
-        assert c.affected("UPDATE chunks SET body = 'x'") == c.affected("DELETE FROM chunks") == 0
     for statement in (
+        "UPDATE chunks SET body = 'x'",
+        "DELETE FROM chunks",
         "INSERT INTO chunks VALUES (4, 'new', 'wiki')",
         "SELECT cc_allow('collection:hr', 'tenant', 'viewer')",
         "SELECT cc_create_group('g')",

@@ -73,13 +73,43 @@ def test_losing_the_user_opens_no_other_way_in(library: Database, analyst: Clien
             analyst.sql("SELECT cc_create_user('new')")
 
 
-def test_a_mapping_stays_with_the_name_and_the_doctor_reports_it(library: Database, analyst: Client) -> None:
+def test_a_role_that_takes_a_mapped_name_is_nobody(library: Database, analyst: Client) -> None:
     analyst.close()
     library.sql("ALTER ROLE analyst RENAME TO reporter")
     assert ids(library.connect("reporter")) == []
     assert library.column("SELECT object FROM cc_doctor() WHERE code = 'stale_mapping'") == ["analyst"]
-    library.sql("CREATE ROLE analyst LOGIN IN ROLE plain")
+    library.sql("CREATE ROLE analyst LOGIN IN ROLE plain, reporter")
+    assert ids(library.connect("analyst")) == []
+    library.operator.sql("SELECT cc_map_role('analyst', 'bob')")
+    assert ids(library.connect("analyst")) == [1, 3]
+
+
+def test_a_role_is_unmapped_before_it_is_dropped_and_keeps_its_own_settings(library: Database) -> None:
+    role, settings = 'Ana\'s "BI"', "SELECT setconfig FROM pg_db_role_setting WHERE setrole <> 0"
+    name = library.value("SELECT quote_ident(%s)", role)
+    library.sql(f"CREATE ROLE {name}")
+    library.operator.sql("SELECT cc_map_role(%s, 'ana'), cc_map_role(%s, 'bob')", role, role)
+    with fails("2BP01"):
+        library.sql(f"DROP ROLE {name}")
+    library.operator.sql("SELECT cc_unmap_role(%s)", role)
+    assert library.sql(settings) == []
+    library.sql(f"ALTER ROLE {name} IN DATABASE {library.name} SET session_preload_libraries = plpgsql")
+    before = library.sql(settings)
+    library.operator.sql("SELECT cc_map_role(%s, 'ana'), cc_unmap_role(%s)", role, role)
+    assert library.sql(settings) == before
+    library.sql(f"DROP ROLE {name}")
+
+
+def test_a_connections_first_statement_is_bound_too(library: Database, analyst: Client) -> None:
+    library.sql("""CREATE FUNCTION found() RETURNS SETOF chunks SECURITY DEFINER LANGUAGE plpgsql
+                   AS $$ BEGIN RETURN QUERY EXECUTE 'TABLE chu' || 'nks'; END $$""")
+    assert ids(library.connect("analyst"), "found()") == [1, 2]
+    with fails("42501"):
+        library.connect("analyst").sql("DELETE FROM chunks")
+    library.sql("ALTER ROLE analyst BYPASSRLS")
     assert ids(library.connect("analyst")) == [1, 2]
+    with fails("22023", "bypass"):
+        library.operator.sql("SELECT cc_map_role('analyst', 'bob')")
 
 
 def test_only_an_operator_maps_and_only_what_exists(people: Database) -> None:

@@ -209,3 +209,9 @@ def test_only_an_operator_trusts_an_issuer_and_only_with_public_keys(library: Da
     with fails("42710"):
         trust(library, more=", 'acme'")
     assert library.operator.sql("SELECT issuer, key_ids FROM cc_issuers") == [(ISSUER, ["1"])]
+
+
+def test_a_token_is_refused_on_a_role_that_could_do_without_it(library: Database) -> None:
+    trust(library)
+    with fails("42501", "is a service"), bearing(library.app, token()):
+        pass

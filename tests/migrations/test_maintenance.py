@@ -1,4 +1,4 @@
-"""In maintenance an operator reaches every row, and nobody else gains anything."""
+"""In maintenance a loader reaches every row, and nobody else gains anything."""
 
 import psycopg
 import pytest
@@ -20,23 +20,27 @@ def audited(db: Database) -> list[tuple[str, ...]]:
 def test_it_spans_transactions_on_one_connection_and_is_audited_once(kb):
     c = kb.owner
     c.sql("PREPARE everything AS SELECT body FROM chunks")
-    assert c.column("EXECUTE everything") == []
+    with fails("28000"):
+        c.sql("EXECUTE everything")
     c.sql(BEGIN)
     for _ in range(2):
         with c.transaction():
             assert set(c.column("EXECUTE everything")) == ALL
             assert c.affected("UPDATE chunks SET body = body") == 2
-    assert bodies(kb.connect("owner")) == set()
+    with fails("28000"):
+        bodies(kb.connect("owner"))
     assert audited(kb) == [("public.chunks", "owner", "backfill")]
     c.sql("SELECT cc_end_maintenance()")
-    assert c.column("EXECUTE everything") == []
+    with fails("28000"):
+        c.sql("EXECUTE everything")
 
 
 def test_it_can_be_set_for_a_transaction_or_in_the_connection_string(kb):
     with kb.owner.transaction():
         kb.owner.sql("SET LOCAL cc.maintenance = 'one'")
         assert bodies(kb.owner) == ALL
-    assert bodies(kb.owner) == set()
+    with fails("28000"):
+        bodies(kb.owner)
     with psycopg.connect(kb.url("operator"), options="-c cc.maintenance=two") as worker:
         assert worker.execute("UPDATE chunks SET body = 'x'").rowcount == 2
     assert [reason for *_, reason in audited(kb)] == ["one", "two"]
@@ -70,7 +74,7 @@ def test_nobody_else_can_use_it(kb):
         "TRUNCATE chunks",
         "COPY chunks FROM STDIN",
     ):
-        with fails("42501", "only an operator"):
+        with fails("42501", "only a loader"):
             kb.app.sql(statement)
     with fails("22023"):
         kb.owner.sql("SELECT cc_begin_maintenance(' ')")
@@ -80,11 +84,12 @@ def test_nobody_else_can_use_it(kb):
 def test_a_plan_made_in_maintenance_serves_no_identity_and_no_former_operator(kb):
     kb.sql("CREATE ROLE job LOGIN IN ROLE app, cc_operator")
     c = kb.connect("job")
-    c.sql(f"{BEGIN}; PREPARE everything AS SELECT body FROM chunks; EXECUTE everything")
+    c.sql(BEGIN)
+    c.sql("PREPARE everything AS SELECT body FROM chunks; EXECUTE everything")
     with fails("42501", "identity"), c.acting("ana"):
         c.sql("EXECUTE everything")
     kb.sql("REVOKE cc_operator FROM job")
-    with fails("42501", "only an operator"):
+    with fails("42501", "only a loader"):
         c.sql("EXECUTE everything")
 
 
@@ -107,7 +112,7 @@ def test_it_reaches_rows_that_nobody_can_read_by_any_plan(kb):
         SELECT cc_protect_by('notes', 'chunks', '{chunk}')
     """)
     c = kb.operator
-    c.sql(f"{BEGIN}; SET cc.require_identity = on")
+    c.sql(BEGIN)
     assert c.affected("UPDATE notes SET body = 'x'") == c.affected("INSERT INTO notes TABLE notes") == 3
     assert c.affected("UPDATE mine SET body = 'x'") == 1
     upsert = (
@@ -133,13 +138,14 @@ def test_a_tables_own_policies_stay_in_force(kb):
 
 def test_copy_and_truncate(kb):
     c = kb.connect("owner")
-    c.sql(f"{BEGIN}; TRUNCATE chunks")
+    c.sql(BEGIN)
+    c.sql("TRUNCATE chunks")
     with c.connection.cursor().copy("COPY chunks FROM STDIN") as copy:
         copy.write("1\ta\twiki\tnew\n2\tb\tvault\thidden\n")
     with fails("23505"), c.connection.cursor().copy("COPY chunks FROM STDIN") as copy:
         copy.write("1\ta\twiki\tagain\n")
     c.sql("SELECT cc_end_maintenance()")
-    assert (bodies(c), bodies_seen(kb, "ana"), bodies(kb)) == (set(), {"new"}, {"new", "hidden"})
+    assert (bodies_seen(kb, "ana"), bodies(kb)) == ({"new"}, {"new", "hidden"})
     with fails("0A000"):
         c.sql("COPY chunks FROM STDIN")
 
@@ -152,7 +158,8 @@ def test_a_bound_columns_type_changes_and_the_tables_stay_protected(kb):
     with fails("0A000") as e:
         c.sql(change)
     assert "cc_begin_maintenance" in e.hint
-    c.sql(f"{BEGIN}; {change}; ALTER TABLE notes ALTER chunk TYPE bigint")
+    c.sql(BEGIN)
+    c.sql(f"{change}; ALTER TABLE notes ALTER chunk TYPE bigint")
     with fails("22023", "numeric"):
         c.sql("ALTER TABLE chunks ALTER document_id TYPE numeric USING 1")
     assert bodies_seen(kb, "ana") == bodies_seen(kb, "ana", "notes") == {"open"}

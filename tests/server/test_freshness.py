@@ -70,7 +70,8 @@ def test_a_revoke_holds_among_running_subtransactions(db: Database, subtransacti
 def test_a_key_expires_in_a_check_that_is_kept(db: Database) -> None:
     db.owner.sql(PAYROLL)
     key = db.operator.value("SELECT cc_create_key('brief', 'ana', expires_at => now() + '1 hour')")
-    with db.app.transaction() as c:
+    db.sql("GRANT SELECT ON chunks TO plain")
+    with db.plain.transaction() as c:
         c.sql("SELECT cc_login(%s)", key)
         db.sql("UPDATE cc.key SET expires_at = clock_timestamp() + '1 s'")
         expiry = db.value("SELECT expires_at FROM cc.key")

@@ -237,7 +237,7 @@ def preamble(random: Random, user: str) -> str:
     settings.append(f"test.step = {STEP.get(user, 1000)}")
     if random.random() < 0.2:
         settings += ["parallel_setup_cost = 0", "parallel_tuple_cost = 0", "min_parallel_table_scan_size = 0"]
-    identity = f"SELECT cc_act_as('{user}')" if user else ""
+    identity = f"SELECT cc_act_as('{user}')" if user else "SET LOCAL cc.require_identity = off"
     return ";".join([f"BEGIN ISOLATION LEVEL {isolation}", identity, *(f"SET LOCAL {s}" for s in settings)])
 
 
@@ -279,6 +279,7 @@ def test_the_planner_changes_nothing(world: World, seed: int) -> None:
         assert failure is None or (failure, True) in [
             ("22012", "1 / (topic" in script),
             ("23505", "SET id" in script),
+            ("42501", any(write in script for write in ("UPDATE", "DELETE"))),
         ], script
         met["failures" if failure else "rows"] += bool(on[0][-1])
         plans = [

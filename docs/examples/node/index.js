@@ -37,7 +37,6 @@ for (const user of ["ana", "ben"]) {
   console.log(`${user} reads: ${rows.map((row) => row.body).join(", ")}`);
 }
 
-const { rowCount } = await pool.query("SELECT body FROM notes");
-console.log(`with no identity: ${rowCount} rows`);
+await pool.query("SELECT body FROM notes").catch((error) => console.log(`with no identity: error ${error.code}`));
 
 await pool.end();

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from psycopg import Connection
-from psycopg.errors import InsufficientPrivilege
+from psycopg.errors import InsufficientPrivilege, InvalidAuthorizationSpecification
 from psycopg_pool import ConnectionPool
 
 pool = ConnectionPool(os.environ["DATABASE_URL"], min_size=2, open=True)
@@ -31,7 +31,10 @@ for user in ("ana", "ben"):
         rows = connection.execute("SELECT body FROM notes ORDER BY body")
         print(f"{user} reads:", ", ".join(body for (body,) in rows))
 
-with pool.connection() as connection:
-    print(f"with no identity: {connection.execute('SELECT body FROM notes').rowcount} rows")
+try:
+    with pool.connection() as connection:
+        connection.execute("SELECT body FROM notes")
+except InvalidAuthorizationSpecification as error:
+    print(f"with no identity: error {error.sqlstate}")
 
 pool.close()

@@ -2,9 +2,9 @@
 
 import os
 
-from psycopg.errors import InsufficientPrivilege
+from psycopg.errors import InsufficientPrivilege, InvalidAuthorizationSpecification
 from sqlalchemy import column, create_engine, insert, make_url, select, table
-from sqlalchemy.exc import ProgrammingError
+from sqlalchemy.exc import OperationalError, ProgrammingError
 from sqlalchemy.orm import sessionmaker
 
 from identity import end_user
@@ -30,5 +30,10 @@ for user in ("ana", "ben"):
         print(f"{user} reads:", ", ".join(session.scalars(select(notes.c.body).order_by(notes.c.body))))
 
 end_user.set(None)
-with Session() as session:
-    print(f"with no identity: {len(session.execute(select(notes)).all())} rows")
+try:
+    with Session() as session:
+        session.execute(select(notes))
+except OperationalError as error:
+    if not isinstance(error.orig, InvalidAuthorizationSpecification):
+        raise
+    print(f"with no identity: error {error.orig.sqlstate}")

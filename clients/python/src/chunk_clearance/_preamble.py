@@ -4,7 +4,7 @@ import re
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from .identity import Token, current_identity
+from .identity import Anonymous, Token, current_reader
 
 # These read no table, and either cannot run in a transaction or must not come after a query.
 _CONTROL = re.compile(
@@ -37,7 +37,9 @@ class Preamble:
             # What follows a control statement must not run under an identity that was set for someone else.
             if not (control["more"] and self._may_have_identity):
                 return None
-        identity = current_identity()
+        identity = current_reader()
+        if isinstance(identity, Anonymous):
+            return Call("SELECT cc_clear_identity(), set_config('cc.require_identity', 'off', true)", ())
         if identity is None:
             return (
                 Call("SELECT cc_clear_identity()", ())

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import asyncpg
 
 from ._preamble import Preamble
-from .identity import acting_as, current_identity
+from .identity import current_reader, using
 
 __all__ = ["Connection"]
 
@@ -46,7 +46,7 @@ class Connection(asyncpg.Connection):
     copy_from_table = _as_user(asyncpg.Connection.copy_from_table, takes_sql=False)
 
     async def reset(self, *, timeout: float | None = None) -> None:
-        with acting_as(None):
+        with using(None):
             await super().reset(timeout=timeout)  # type: ignore[no-untyped-call]
 
     @asynccontextmanager
@@ -78,7 +78,7 @@ class _Transaction(asyncpg.transaction.Transaction):
 
     async def start(self) -> None:
         await super().start()
-        if current_identity() is not None and self._connection._task is None:
+        if current_reader() is not None and self._connection._task is None:
             try:
                 await self._connection.execute("SELECT")
             except BaseException:

@@ -1,7 +1,7 @@
 """Runs Django's queries as the current user. Add this module to INSTALLED_APPS, and its middleware."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
@@ -11,7 +11,7 @@ from django.dispatch import receiver
 from django.http import FileResponse, HttpRequest, HttpResponseBase, StreamingHttpResponse
 
 from ._dbapi import Guard
-from .identity import acting_as, stream, with_token
+from .identity import acting_as, current_reader, stream, using, with_token
 
 __all__ = ["IdentityMiddleware", "TokenMiddleware"]
 
@@ -21,12 +21,22 @@ class _ExecuteWrapper:
         self._guard = Guard()
 
     def __call__(self, execute: Callable[..., Any], sql: Any, params: Any, many: bool, context: Any) -> Any:
-        database = context["connection"]
+        database, cursor, reader = context["connection"], context["cursor"], current_reader()
+
+        @contextmanager
+        def as_user() -> Iterator[None]:
+            with (
+                using(reader),
+                database.wrap_database_errors,
+                self._guard.statement(database.connection, database.connection, str(sql)),
+            ):
+                yield
+
+        # QuerySet.iterator() reads through a cursor that outlives its transaction, and serves only its own user.
+        if getattr(cursor, "withhold", False):
+            cursor.fetchmany = as_user()(cursor.fetchmany)
         database.validate_no_broken_transaction()
-        with (
-            database.wrap_database_errors,
-            self._guard.statement(database.connection, database.connection, str(sql)),
-        ):
+        with as_user():
             return execute(sql, params, many, context)
 
 

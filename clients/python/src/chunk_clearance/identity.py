@@ -29,11 +29,21 @@ class Token:
     text: str = field(repr=False)
 
 
-_current: ContextVar[Identity | Token | None] = ContextVar("chunk_clearance.identity", default=None)
+class Anonymous:
+    """A request that has said that it has no user, where None is one that has said nothing."""
+
+
+Reader = Identity | Token | Anonymous | None
+_current: ContextVar[Reader] = ContextVar("chunk_clearance.identity", default=None)
+
+
+def current_reader() -> Reader:
+    return _current.get()
 
 
 def current_identity() -> Identity | Token | None:
-    return _current.get()
+    reader = current_reader()
+    return None if isinstance(reader, Anonymous) else reader
 
 
 def _text(value: Id) -> str:
@@ -44,7 +54,7 @@ def _text(value: Id) -> str:
 
 
 @contextmanager
-def _using(identity: Identity | Token | None) -> Iterator[None]:
+def using(identity: Reader) -> Iterator[None]:
     token = _current.set(identity)
     try:
         yield
@@ -60,24 +70,24 @@ def acting_as(
     external_user: Id | None = None,
     tenant: Id | None = None,
 ) -> AbstractContextManager[None]:
-    """Within the block, statements run as this user, or with no identity for None.
+    """Within the block, statements run as this user, or for None as an anonymous reader, who gets no rows.
 
     Tasks that start in the block inherit it. Do not yield from inside the block: use `stream`.
     """
     if user_id is None:
-        return _using(None)
+        return using(Anonymous())
     if isinstance(access_groups, str):
         raise TypeError("access_groups must be a list of names, not one str")
     groups = None if access_groups is None else tuple(map(_text, access_groups))
     optional = [None if value is None else _text(value) for value in (integration, external_user, tenant)]
-    return _using(Identity(_text(user_id), groups, *optional))
+    return using(Identity(_text(user_id), groups, *optional))
 
 
 def with_token(token: str | None) -> AbstractContextManager[None]:
     """As `acting_as`, for the user whose JWT this is. The database verifies it."""
     if not isinstance(token, str | None):
         raise TypeError(f"a token must be a str, not {type(token).__name__}")
-    return _using(None if token is None else Token(token))
+    return using(Anonymous() if token is None else Token(token))
 
 
 @overload
@@ -87,16 +97,16 @@ def stream(items: Iterable[T]) -> Iterator[T]: ...
 def stream(items: AsyncIterable[T] | Iterable[T]) -> AsyncIterator[T] | Iterator[T]:
     """Produces each item as the user who is current now, whoever consumes it later."""
     if isinstance(items, AsyncIterable):
-        return _stream_async(items, current_identity())
-    return _stream(items, current_identity())
+        return _stream_async(items, current_reader())
+    return _stream(items, current_reader())
 
 
-def _stream(items: Iterable[T], identity: Identity | Token | None) -> Iterator[T]:
-    with _using(identity):
+def _stream(items: Iterable[T], identity: Reader) -> Iterator[T]:
+    with using(identity):
         iterator = iter(items)
     try:
         while True:
-            with _using(identity):
+            with using(identity):
                 try:
                     item = next(iterator)
                 except StopIteration:
@@ -104,16 +114,16 @@ def _stream(items: Iterable[T], identity: Identity | Token | None) -> Iterator[T
             yield item
     finally:
         if close := getattr(iterator, "close", None):
-            with _using(identity):
+            with using(identity):
                 close()
 
 
-async def _stream_async(items: AsyncIterable[T], identity: Identity | Token | None) -> AsyncIterator[T]:
-    with _using(identity):
+async def _stream_async(items: AsyncIterable[T], identity: Reader) -> AsyncIterator[T]:
+    with using(identity):
         iterator = aiter(items)
     try:
         while True:
-            with _using(identity):
+            with using(identity):
                 try:
                     item = await anext(iterator)
                 except StopAsyncIteration:
@@ -121,5 +131,5 @@ async def _stream_async(items: AsyncIterable[T], identity: Identity | Token | No
             yield item
     finally:
         if close := getattr(iterator, "aclose", None):
-            with _using(identity):
+            with using(identity):
                 await close()

@@ -22,6 +22,7 @@ from psycopg.rows import Row
 from psycopg.sql import Composable
 
 from ._preamble import Call, Preamble
+from .identity import Reader, current_reader, using
 
 __all__ = ["AsyncConnection", "Connection"]
 
@@ -86,9 +87,39 @@ class _Cursor(psycopg.Cursor[Row]):
 
 
 class _ServerCursor(psycopg.ServerCursor[Row]):
+    """One with `withhold` outlives its transaction, and the server gives its rows only to its own user."""
+
+    _reader: Reader = None
+
     def execute(self, query: Any, *arguments: Any, **options: Any) -> Self:
+        self._reader = current_reader()
         with _as_user(self, query):
             return super().execute(query, *arguments, **options)
+
+    @contextmanager
+    def _fetching(self) -> Iterator[None]:
+        with using(self._reader), _as_user(self, None) if self.withhold else nullcontext():
+            yield
+
+    def fetchone(self) -> Row | None:
+        with self._fetching():
+            return super().fetchone()
+
+    def fetchmany(self, size: int = 0) -> list[Row]:
+        with self._fetching():
+            return super().fetchmany(size)
+
+    def fetchall(self) -> list[Row]:
+        with self._fetching():
+            return super().fetchall()
+
+    def scroll(self, value: int, mode: str = "relative") -> None:
+        with self._fetching():
+            super().scroll(value, mode)
+
+    def __iter__(self) -> Iterator[Row]:  # type: ignore[override]
+        while rows := self.fetchmany(self.itersize):
+            yield from rows
 
 
 class AsyncConnection(psycopg.AsyncConnection[Row]):
@@ -143,6 +174,36 @@ class _AsyncCursor(psycopg.AsyncCursor[Row]):
 
 
 class _AsyncServerCursor(psycopg.AsyncServerCursor[Row]):
+    _reader: Reader = None
+
     async def execute(self, query: Any, *arguments: Any, **options: Any) -> Self:
+        self._reader = current_reader()
         async with _as_user_async(self, query):
             return await super().execute(query, *arguments, **options)
+
+    @asynccontextmanager
+    async def _fetching(self) -> AsyncIterator[None]:
+        with using(self._reader):
+            async with _as_user_async(self, None) if self.withhold else nullcontext():
+                yield
+
+    async def fetchone(self) -> Row | None:
+        async with self._fetching():
+            return await super().fetchone()
+
+    async def fetchmany(self, size: int = 0) -> list[Row]:
+        async with self._fetching():
+            return await super().fetchmany(size)
+
+    async def fetchall(self) -> list[Row]:
+        async with self._fetching():
+            return await super().fetchall()
+
+    async def scroll(self, value: int, mode: str = "relative") -> None:
+        async with self._fetching():
+            await super().scroll(value, mode)
+
+    async def __aiter__(self) -> AsyncIterator[Row]:  # type: ignore[override]
+        while rows := await self.fetchmany(self.itersize):
+            for row in rows:
+                yield row

@@ -46,6 +46,8 @@ fn main() -> Result<()> {
         println!("{user} reads: {}", bodies.join(", "));
     }
 
-    println!("with no identity: {} rows", pool.get()?.query("SELECT body FROM notes", &[])?.len());
+    if let Err(error) = pool.get()?.query("SELECT body FROM notes", &[]) {
+        println!("with no identity: error {}", error.code().map_or("", SqlState::code));
+    }
     Ok(())
 }

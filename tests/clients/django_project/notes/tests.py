@@ -33,7 +33,8 @@ class Requests:
         self.assertEqual(self.client.delete("/").text, "")
         self.client.force_login(self.bob)
         self.assertEqual(self.client.get("/").text, "bob's")
-        self.assertEqual(Note.objects.count(), 0)
+        with acting_as(None):
+            self.assertEqual(Note.objects.count(), 0)
 
     def test_a_streamed_response(self):
         self.client.force_login(self.bob)
