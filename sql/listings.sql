@@ -122,14 +122,6 @@ CREATE FUNCTION cc.cc_count(
 $$;
 COMMENT ON FUNCTION cc.cc_count IS 'The two counts that cc_list gives, even where it would return no row.';
 
-CREATE FUNCTION cc.cc_readable(user_id text DEFAULT NULL, tenant text DEFAULT NULL, access_groups text[] DEFAULT NULL)
-RETURNS TABLE (resource text, resource_type text, resource_id text) LANGUAGE sql STABLE AS $$
-    SELECT r.kind || ':' || r.name, r.kind, r.name
-    FROM cc.asked_tenant(tenant, user_id) tenant_id,
-         cc.readable(tenant_id, cc.subject(user_id), cc.supposed_groups(tenant_id, access_groups)) r
-$$;
-COMMENT ON FUNCTION cc.cc_readable IS 'Every resource of a tenant that a user may read.';
-
 CREATE FUNCTION cc.cc_who_can(
     resource text, permissions text, tenant text DEFAULT NULL, access_groups text[] DEFAULT NULL
 ) RETURNS TABLE (user_id text) LANGUAGE plpgsql STABLE AS $$

@@ -15,10 +15,21 @@ CREATE FUNCTION cc.require_manager() RETURNS void
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF NOT (cc.has_identity() OR cc.is_operator()) THEN
+        PERFORM cc.fail_loader('do this') WHERE cc.is_only_loader();
         PERFORM cc.fail('42501', 'not permitted with no identity',
                         'Set an identity with cc_act_as() or cc_login(), or call it as a member of cc_operator.');
     END IF;
 END $$;
+
+-- Whether the caller acts as a member of cc_loader, with no identity and no operator's rights.
+CREATE FUNCTION cc.is_only_loader() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN NOT (cc.has_identity() OR cc.is_operator()) AND pg_has_role(cc.caller_role(), 'cc_loader', 'MEMBER');
+
+CREATE FUNCTION cc.fail_loader(act text, hint text DEFAULT 'Ask an operator.') RETURNS void
+LANGUAGE sql
+RETURN cc.fail('42501', 'a loader may not ' || act, hint,
+               'A loader registers, moves and drops documents. It grants nothing, and lifts nothing.');
 
 CREATE FUNCTION cc.refuse_read_only() RETURNS void
 LANGUAGE plpgsql STABLE AS $$
@@ -180,6 +191,7 @@ BEGIN
 END $$;
 
 -- A resource on which the caller has these verbs. To an end user with no verb on it, it does not exist.
+-- A loader may add to any collection, and remove any document.
 CREATE FUNCTION cc.permitted(tenant bigint, reference cc.reference, verbs text) RETURNS cc.resource
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
@@ -188,7 +200,9 @@ DECLARE
     granted integer := 255;
     lacking integer;
 BEGIN
-    PERFORM cc.require_manager();
+    IF NOT ((reference.kind, verbs) IN (('collection', 'ingest'), ('document', 'delete')) AND cc.is_only_loader()) THEN
+        PERFORM cc.require_manager();
+    END IF;
     SELECT * INTO resource FROM cc.resource r
     WHERE (r.tenant, r.kind, r.name) = (tenant, reference.kind, reference.name) AND NOT r.dropped;
     IF cc.has_identity() THEN

@@ -33,7 +33,8 @@ SELECT t.name AS id, t.partner FROM cc.managed_tenant t;
 COMMENT ON VIEW @extschema@.cc_tenants IS 'Tenants and their partners.';
 
 CREATE VIEW @extschema@.cc_users WITH (security_barrier) AS
-SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enabled
+SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enabled, e.guest,
+       coalesce(e.former_names, '{}') AS former_names
 FROM cc.managed_entity e WHERE e.kind = 'user';
 COMMENT ON VIEW @extschema@.cc_users IS 'Users.';
 
@@ -71,7 +72,8 @@ SELECT * FROM (
 COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their capabilities in each tenant.';
 
 CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
-SELECT m.container, m.member, m.tenant_name AS tenant FROM cc.managed_member m;
+SELECT m.container, m.member, m.tenant_name AS tenant, nullif(m.expires_at, 'infinity') AS expires_at
+FROM cc.managed_member m;
 COMMENT ON VIEW @extschema@.cc_members IS 'Direct memberships, as references.';
 
 CREATE VIEW @extschema@.cc_features WITH (security_barrier) AS
@@ -83,7 +85,7 @@ COMMENT ON VIEW @extschema@.cc_features IS 'The feature levels that groups and t
 
 CREATE VIEW @extschema@.cc_keys WITH (security_barrier) AS
 SELECT e.name, e.tenant_name AS tenant, (SELECT u.name FROM cc.entity u WHERE u.id = k.user_id) AS user_id, k.service,
-       k.created_at, k.expires_at
+       k.created_at, k.expires_at, k.read_only
 FROM (SELECT e.id, e.name, e.tenant_name FROM cc.managed_entity e WHERE e.kind = 'key'
       UNION
       SELECT e.id, e.name, t.name

@@ -23,19 +23,27 @@ RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     named cc.reference := cc.principal_in(principal);
     target cc.resource := cc.acl_target(resource, tenant, named);
+    principal_id bigint := cc.principal_id(target.tenant, 'alter', named.kind, named.name);
+    entries cc.entry_row[];
 BEGIN
     entry.principal_type := named.kind;
     entry.principal_id := named.name;
-    PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, ARRAY[entry]), replace,
-                             cc.principal_id(target.tenant, 'alter', named.kind, named.name), entry.ace_type);
+    entries := ARRAY[entry];
+    IF NOT replace AND entry.ace_type = 'allow' AND entry.expires_at IS NOT NULL THEN
+        entries := cc.allows_with(target, principal_id, entry);
+        replace := true;
+    END IF;
+    PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, entries), replace, principal_id,
+                             entry.ace_type);
 END $$;
 
 CREATE FUNCTION cc.cc_allow(
-    resource text, principal text, permissions text, inherit_to_children boolean DEFAULT true, tenant text DEFAULT NULL,
+    resource text, principal text, permissions text, inherit_to_children boolean DEFAULT NULL, tenant text DEFAULT NULL,
     expires_at timestamptz DEFAULT NULL
 ) RETURNS void LANGUAGE sql
 RETURN cc.put_entry(resource, principal, tenant, (NULL, NULL, 'allow', permissions, inherit_to_children, expires_at));
-COMMENT ON FUNCTION cc.cc_allow IS 'Adds permissions to a principal''s allow entry on a resource.';
+COMMENT ON FUNCTION cc.cc_allow IS
+    'Adds permissions to a principal''s allow entry on a resource. An end or an inheritance that is left out is kept.';
 
 CREATE FUNCTION cc.cc_deny(
     resource text, principal text, permissions text, inherit_to_children boolean DEFAULT true, tenant text DEFAULT NULL,
@@ -55,7 +63,18 @@ DECLARE
     mask integer := cc.mask(permissions, target.kind = 'document');
     kept cc.entry_row[] := '{}';
 BEGIN
-    ace_type := cc.keyword('ace_type', ace_type);
+    IF ace_type IS NULL AND EXISTS (SELECT FROM cc.entries_of(target.tenant, target.id, principal_id, 'deny') a
+                                    WHERE a.expires_at > statement_timestamp()
+                                      AND a.permissions & coalesce(mask, 255) <> 0) THEN
+        RAISE NOTICE 'the deny for % stays', cc.quoted(principal) USING HINT = 'To lift it, pass ace_type => ''deny''.';
+    END IF;
+    ace_type := coalesce(cc.keyword('ace_type', ace_type), 'allow');
+    IF ace_type = 'deny' AND cc.has_identity() THEN
+        PERFORM cc.require_on_heirs(target)
+        WHERE EXISTS (SELECT FROM cc.entries_of(target.tenant, target.id, principal_id, 'deny') a
+                      WHERE a.inheritable AND a.expires_at > statement_timestamp()
+                        AND a.permissions & coalesce(mask, 255) <> 0);
+    END IF;
     IF mask IS NOT NULL THEN
         kept := ARRAY(
             SELECT (named.kind, named.name, a.ace_type, a.permissions & ~mask, a.inheritable,
@@ -68,10 +87,11 @@ BEGIN
     PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, kept), true, principal_id, ace_type);
 END $$;
 COMMENT ON FUNCTION cc.cc_revoke IS
-    'Removes a principal''s entries from a resource: all, only the allows or the denies, or only some verbs of them.';
+    'Removes a principal''s allows from a resource or, with ace_type, their denies: whole, or only some verbs.';
 
-CREATE FUNCTION cc.cc_grant_access(collection text, principal text, level text, tenant text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.cc_grant_access(
+    collection text, principal text, level text, tenant text DEFAULT NULL, expires_at timestamptz DEFAULT NULL
+) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     entry cc.entry_row;
     mask text := CASE lower(btrim(level) COLLATE "C")
@@ -83,36 +103,11 @@ BEGIN
     END IF;
     entry.ace_type := 'allow';
     entry.permissions := mask;
+    entry.expires_at := expires_at;
     PERFORM cc.put_entry('collection:' || collection, principal, tenant, entry, replace => true);
 END $$;
 COMMENT ON FUNCTION cc.cc_grant_access IS
     'Sets a principal''s allow on a collection to read, write or manage, in place of any other.';
-
--- cc_acl has no column for expiry, so an entry that came from it takes that of the stored entry most like it.
-CREATE FUNCTION cc.with_stored_expiry(target cc.resource, given cc.entry_row) RETURNS cc.entry_row
-LANGUAGE plpgsql AS $$
-DECLARE
-    spelling text := cc.normalise(given.principal_type, given.principal_id);
-    -- A mirror may have named a user of another tenant before they were let in.
-    namesakes bigint[] := CASE given.principal_type WHEN 'tenant' THEN '{0}' ELSE
-        cc.find_entity(target.tenant, given.principal_type, spelling) || ARRAY(
-            SELECT e.id FROM cc.entity e
-            WHERE (e.tenant, e.kind, e.name) = (target.tenant, given.principal_type, spelling)) END;
-BEGIN
-    given.expires_at := coalesce(given.expires_at, (
-        SELECT a.expires_at
-        FROM unnest(namesakes) p,
-             LATERAL (SELECT * FROM cc.entries_of(target.tenant, target.id, p, given.ace_type) OFFSET 0) a
-        WHERE NOT a.dormant AND a.inheritable = coalesce(given.inherit_to_children, true)
-        ORDER BY a.permissions = cc.mask(given.permissions, target.kind = 'document') DESC,
-                 a.expires_at > statement_timestamp() DESC,
-                 -- If that leaves a doubt, an allow ends first and a deny last.
-                 CASE WHEN a.ace_type = 'allow'
-                     AND a.permissions <> cc.mask(given.permissions, target.kind = 'document')
-                      THEN a.expires_at END, a.expires_at DESC
-        LIMIT 1));
-    RETURN given;
-END $$;
 
 CREATE FUNCTION cc.cc_set_acl(resource text, entries text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -120,17 +115,20 @@ LANGUAGE plpgsql AS $$
 DECLARE
     target cc.resource := cc.acl_target(resource, tenant);
     rows cc.entry_row[] := ARRAY(
-        SELECT CASE WHEN j ? 'was_listed' THEN cc.with_stored_expiry(target, e) ELSE e END
+        SELECT e
         FROM jsonb_array_elements(cc.read_acl(entries)::jsonb) j, jsonb_populate_record(NULL::cc.entry_row, j) e
         WHERE NOT j ? 'is_inherited');
 BEGIN
+    IF cc.has_identity() THEN
+        PERFORM cc.require_on_heirs(target) WHERE cc.lifts_inheritable_deny(target, rows);
+    END IF;
     PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, rows, '$'), replace => true);
 END $$;
 COMMENT ON FUNCTION cc.cc_set_acl IS 'Replaces a resource''s own entries with those in a JSON array.';
 
 CREATE FUNCTION cc.cc_acl(resource text, tenant text DEFAULT NULL) RETURNS TABLE (
     principal_type text, principal_id text, ace_type text, permissions integer, permission_names text[],
-    inherit_to_children boolean, inherited_from text
+    inherit_to_children boolean, inherited_from text, expires_at timestamptz
 ) LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 DECLARE
@@ -143,7 +141,8 @@ BEGIN
            a.inheritable,
            CASE WHEN c.distance = 0 THEN NULL
                 WHEN cc.has_identity() AND cc.granted(c.tenant, c.kind, c.name, NULL, false) = 0 THEN '(hidden)'
-                ELSE c.name END
+                ELSE c.name END,
+           nullif(a.expires_at, 'infinity')
     FROM chain c JOIN cc.entries a ON a.resource = c.id AND (a.inheritable OR c.distance = 0)
     LEFT JOIN cc.entity_of(a.principal) e ON true
     WHERE c.distance <= ALL (SELECT broken.distance FROM chain broken WHERE NOT broken.inherits)

@@ -10,10 +10,16 @@ END $$;
 CREATE FUNCTION cc.cc_set_inheritance(resource text, inherit_from_parent boolean, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
+    target cc.resource := cc.acl_target(resource, tenant);
     given cc.resource_row;
 BEGIN
+    -- Restoring it lets in whoever is allowed above, and breaking it lifts the denies there.
+    IF cc.has_identity() AND target.inherits <> inherit_from_parent THEN
+        PERFORM cc.require_on_heirs(target) WHERE inherit_from_parent OR EXISTS (
+            SELECT FROM cc.handing_down(target.parent) h WHERE cc.hands_down((h.resource).id, 'deny'));
+    END IF;
     given.inherit_from_parent := inherit_from_parent;
-    PERFORM cc.alter_resource(cc.acl_target(resource, tenant), given);
+    PERFORM cc.alter_resource(target, given);
 END $$;
 COMMENT ON FUNCTION cc.cc_set_inheritance IS
     'Breaks or restores the inheritance of entries. Labels and access groups flow down regardless.';
@@ -54,6 +60,9 @@ BEGIN
     END IF;
     given.restricted_to := ARRAY(SELECT cc.split(p, VARIADIC cc.people_kinds() || '{principal}')
                                  FROM unnest(principals) p);
+    IF cc.has_identity() THEN
+        PERFORM cc.require_on_heirs(target, all_below => true) WHERE cc.widens_restriction(target, given.restricted_to);
+    END IF;
     PERFORM cc.alter_resource(target, given);
 END $$;
 COMMENT ON FUNCTION cc.cc_restrict IS
@@ -62,10 +71,12 @@ COMMENT ON FUNCTION cc.cc_restrict IS
 CREATE FUNCTION cc.cc_unrestrict(resource text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
+    target cc.resource := cc.acl_target(resource, tenant);
     given cc.resource_row;
 BEGIN
+    PERFORM cc.require_on_heirs(target, all_below => true) WHERE cc.widens_restriction(target, NULL);
     given.cleared := '{restricted_to}';
-    PERFORM cc.alter_resource(cc.acl_target(resource, tenant), given);
+    PERFORM cc.alter_resource(target, given);
 END $$;
 COMMENT ON FUNCTION cc.cc_unrestrict IS 'Removes a resource''s own restriction.';
 

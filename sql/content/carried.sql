@@ -1,6 +1,7 @@
 -- Which resources the rows of protected tables name.
 
--- The collections, registered now or earlier, that rows name together with these documents. `among` narrows them.
+-- The collections that rows name together with these documents. `among` narrows them. One that was never registered
+-- has only its name.
 CREATE FUNCTION cc.carried_pairs(tenant bigint, documents text[], among text[] DEFAULT NULL)
 RETURNS TABLE (protected cc.protected, document text, collection cc.resource) LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -18,10 +19,11 @@ BEGIN
         -- Usually there are none, which is cheaper to learn.
         CONTINUE WHEN NOT cc.has_rows(protected, condition);
         RETURN QUERY
-        SELECT protected, f.document, c.collection
-        FROM (SELECT DISTINCT f.document, f.collection FROM cc.facts_of(protected, condition) f) f,
-        LATERAL (SELECT c FROM cc.resource c WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', f.collection)
-                 OFFSET 0) c(collection);
+        SELECT protected, f.document, coalesce(
+            (SELECT c FROM cc.resource c WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', f.collection)),
+            jsonb_populate_record(NULL::cc.resource, jsonb_build_object('name', f.collection)))
+        FROM (SELECT DISTINCT f.document, f.collection FROM cc.facts_of(protected, condition) f
+              WHERE f.collection <> '') f;
     END LOOP;
 END $$;
 
@@ -54,7 +56,8 @@ BEGIN
                        cc.carries(p.protected, 'collection', ARRAY[(p.collection).name]),
                        cc.carries(p.protected, 'document', array_agg(p.document))) AS spared
             FROM cc.stray_pairs(tenant, documents) p
-            WHERE (p.collection).id <> ALL (ids) AND (NOT (p.collection).dropped OR (p.collection).state IS NOT NULL)
+            WHERE (p.collection).id IS NULL
+               OR (p.collection).id <> ALL (ids) AND (NOT (p.collection).dropped OR (p.collection).state IS NOT NULL)
             GROUP BY p.protected, (p.collection).name)
         SELECT (t, concat_ws(' AND ', cc.in_tenant(t, tenant),
                              format('(%s OR %s)', cc.carries(t, 'document', documents),

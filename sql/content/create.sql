@@ -7,8 +7,8 @@ RETURN CASE WHEN NOT cc.is_admin(tenant) THEN
             'Choose another id.') END;
 
 -- An end user may register an id that rows already carry only if those rows are theirs to open or hide,
--- and keep their label and access groups. `had` is what covered the id before it was pruned.
-CREATE FUNCTION cc.refuse_laundering(resource cc.resource, had cc.cover) RETURNS void
+-- and it may tighten their label and access groups but not loosen them.
+CREATE FUNCTION cc.refuse_laundering(resource cc.resource) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -22,16 +22,15 @@ BEGIN
                                AND (c.tenant, c.kind, c.name) = (resource.tenant, 'collection', f.collection)
         WHERE to_jsonb(t.binding) ->> resource.kind IS NOT NULL
     LOOP
-        IF (num_nonnulls(had.compartment, had.access_groups) > 0 AND had IS DISTINCT FROM cc.cover_of(resource.id))
-           OR NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin_with(resource.tenant, 'access') ELSE
+        IF NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin_with(resource.tenant, 'access') ELSE
             cc.granted(decider.tenant, decider.kind, decider.name, NULL, true)
                 & cc.mask('change_permissions', false) <> 0
-            AND cc.cover_of(decider.id) IS NOT DISTINCT FROM cc.cover_of(resource.id) END)
+            AND cc.is_as_strict(cc.cover_of(resource.id), cc.cover_of(decider.id)) END)
         THEN
             PERFORM cc.fail('42501', format('rows already carry the %s id %s', resource.kind, cc.quoted(resource.name)),
-                'Register an id before inserting its rows, or ask an operator.',
+                'Ask someone who may change the permissions of their collection, or an operator.',
                 'Registering it would change who reads them. That needs change_permissions on them, '
-                'and cannot change their label or access groups.');
+                'and cannot loosen their label or access groups.');
         END IF;
     END LOOP;
 END $$;
@@ -47,11 +46,18 @@ DECLARE
     given cc.resource_row;
     gone cc.resource;
     had cc.cover;
+    by_loader boolean := cc.is_only_loader();
+    place cc.resource;
+    created cc.resource;
 BEGIN
+    IF by_loader AND (kind = 'collection' OR owner IS NOT NULL) THEN
+        PERFORM cc.fail_loader(CASE kind WHEN 'collection' THEN 'create a collection' ELSE 'name an owner' END);
+    END IF;
     IF parent IS NULL THEN
         PERFORM cc.require_top_level(tenant_id);
     END IF;
-    given.parent := (cc.hold_collection(tenant_id, parent)).name;
+    place := cc.hold_collection(tenant_id, parent);
+    given.parent := place.name;
     given.id := cc.valid_id(kind || ' id', name);
     given.default_access := cc.keyword('default_access', default_access);
     given.compartment := cc.valid_id('compartment id', compartment);
@@ -59,22 +65,38 @@ BEGIN
     given.access_groups := cc.valid_ids('access_groups', access_groups);
     given.owner := coalesce(cc.valid_id('user id', owner), me);
 
-    IF cc.has_identity() THEN
-        IF owner <> me AND NOT cc.is_admin_with(tenant_id, 'access') THEN
-            PERFORM cc.fail('42501', 'a resource that you create is yours',
-                            'Leave out owner, and call cc_take_ownership() afterwards.');
-        END IF;
-        SELECT * INTO gone FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant_id, kind, name) AND r.dropped
-        FOR NO KEY UPDATE;
-        IF FOUND AND gone.purged_by IS DISTINCT FROM cc.current_user_id() THEN
+    IF owner <> me AND NOT cc.is_admin_with(tenant_id, 'access') THEN
+        PERFORM cc.fail('42501', 'a resource that you create is yours',
+                        'Leave out owner, and call cc_take_ownership() afterwards.');
+    END IF;
+    SELECT * INTO gone FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant_id, kind, name) AND r.dropped
+    FOR NO KEY UPDATE;
+    IF FOUND THEN
+        IF by_loader THEN
+            PERFORM cc.check_loaders_revival(gone, place.id);
+        ELSIF (gone.purged_by = cc.current_user_id()) IS NOT true THEN
             PERFORM cc.require_reviver(tenant_id, kind, name);
-            had := cc.cover_of(gone.id);
+        END IF;
+        -- What was pruned keeps its label and access groups for its rows, and against a loader in any case.
+        had := cc.cover_of(gone.id);
+        IF cc.is_as_strict(NULL, had) OR NOT (by_loader OR cc.has_rows_below(tenant_id, gone.id)) THEN
+            had := NULL;
         END IF;
     END IF;
     PERFORM cc.write_resources(tenant_id, 'create', kind, ARRAY[given]);
-    IF cc.has_identity() THEN
-        PERFORM cc.refuse_laundering(r, had) FROM cc.resource r
-        WHERE (r.tenant, r.kind, r.name) = (tenant_id, kind, name);
+    IF cc.is_operator() AND had IS NULL THEN
+        RETURN;
+    END IF;
+    SELECT * INTO created FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant_id, kind, name);
+    IF NOT cc.is_as_strict(cc.cover_of(created.id), had) THEN
+        PERFORM cc.fail('42501', format('%s %s had a label or access groups that it would lose', kind, cc.quoted(name)),
+                        'Give it the same again. An operator can then change them with cc_relabel().');
+    ELSIF by_loader THEN
+        PERFORM cc.fail_loader('add a way into a collection that has access groups', 'Leave out access_groups.')
+        WHERE NOT cc.is_as_strict(cc.cover_of(created.id), cc.cover_of(place.id));
+        PERFORM cc.check_loaders_documents(tenant_id, ARRAY[name]);
+    ELSIF cc.has_identity() THEN
+        PERFORM cc.refuse_laundering(created);
     END IF;
 END $$;
 

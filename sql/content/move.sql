@@ -1,17 +1,5 @@
 -- Moving resources.
 
--- Refuses an end user who lacks a verb on any of these resources, without saying on which.
-CREATE FUNCTION cc.require_on_all(ids bigint[], verb text) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-    IF cc.has_identity() AND EXISTS (
-        SELECT FROM cc.resource r
-        WHERE r.id = ANY (ids) AND cc.granted(r.tenant, r.kind, r.name, NULL, true) & cc.mask(verb, false) = 0)
-    THEN
-        PERFORM cc.fail('42501', format('this needs %s on everything in the collection', verb), 'Ask an admin.');
-    END IF;
-END $$;
-
 CREATE FUNCTION cc.move(reference text, parent text, tenant text) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -21,15 +9,16 @@ DECLARE
     target cc.resource;
     parent_id bigint;
     lifts_restriction boolean;
+    verbs text := CASE WHEN cc.is_only_loader() THEN 'delete' ELSE 'delete, change_permissions' END;
     given cc.resource_row;
 BEGIN
     IF named.kind = 'unit' THEN
         PERFORM cc.move_unit(named.name, parent, tenant);
         RETURN;
     END IF;
-    PERFORM cc.permitted(tenant_id, named, 'delete, change_permissions');
+    PERFORM cc.permitted(tenant_id, named, verbs);
     PERFORM cc.lock_structure(tenant_id, 'content');
-    target := cc.editable(tenant_id, named, 'delete, change_permissions');
+    target := cc.editable(tenant_id, named, verbs);
     IF parent IS NULL AND named.kind = 'document' THEN
         PERFORM cc.fail('22023', 'a document must lie in a collection', 'Use cc_move() with a collection.');
     ELSIF parent IS NULL THEN
@@ -41,16 +30,11 @@ BEGIN
     END IF;
     PERFORM cc.lock_subtree(tenant_id, ARRAY[target.id]);
     -- The move changes who reads everything that inherits through the resource. A restriction binds the rest too.
-    lifts_restriction := EXISTS (
-        SELECT FROM cc.lineage(target.parent) l
-        WHERE (l.resource).restricted_to IS NOT NULL
-          AND (l.resource).id NOT IN (SELECT (n.resource).id FROM cc.lineage(parent_id) n));
-    PERFORM cc.require_on_all(ARRAY(
-        WITH RECURSIVE heirs AS (
-            SELECT target.id WHERE target.inherits OR lifts_restriction
-            UNION ALL
-            SELECT r.id FROM heirs h JOIN cc.resource r ON r.parent = h.id AND (r.inherits OR lifts_restriction))
-        TABLE heirs), 'change_permissions');
+    lifts_restriction := cc.leaves_restriction(target, parent_id);
+    PERFORM cc.require_on_heirs(target, all_below => lifts_restriction) WHERE target.inherits OR lifts_restriction;
+    IF cc.is_only_loader() THEN
+        PERFORM cc.check_loaders_move(target, parent_id);
+    END IF;
     given.parent := parent;
     given.cleared := CASE WHEN parent IS NULL THEN '{parent}'::text[] END;
     PERFORM cc.alter_resource(target, given);
@@ -59,7 +43,8 @@ END $$;
 CREATE FUNCTION cc.cc_move(reference text, parent text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE sql
 RETURN cc.move(reference, parent, tenant);
-COMMENT ON FUNCTION cc.cc_move IS 'Moves a resource into a collection, or a unit under another.';
+COMMENT ON FUNCTION cc.cc_move IS
+    'Moves a resource into a collection, with the rows that name one it leaves; or a unit under another.';
 
 CREATE FUNCTION cc.cc_move_to_top(reference text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE sql

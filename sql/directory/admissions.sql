@@ -62,7 +62,7 @@ BEGIN
     END LOOP;
 END $$;
 
-CREATE FUNCTION cc.cc_admit(user_id text, tenant text, role text DEFAULT NULL, guest boolean DEFAULT false) RETURNS void
+CREATE FUNCTION cc.cc_admit(user_id text, tenant text, role text DEFAULT NULL, guest boolean DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -77,7 +77,6 @@ BEGIN
         PERFORM cc.require_conferrable(tenant_id, nullif(given.role, (cc.managed_user(user_id, tenant)).role));
     ELSE
         PERFORM cc.require_operator(), cc.lock_structure(tenant_id, 'directory');
-        given.role := coalesce(given.role, cc.default_role());
     END IF;
     PERFORM cc.write_admission(tenant_id, 'alter', given);
 END $$;
@@ -96,7 +95,8 @@ BEGIN
     person := cc.administered_user(user_id, NULL);
     IF person.tenant = tenant_id THEN
         PERFORM cc.fail('22023', format('that is the own tenant of user %s', cc.quoted(user_id)),
-                        'Disable or drop the user. To make a guest a member again, call cc_admit().');
+                        'Disable or drop the user. '
+                        'To make a guest a member again, call cc_admit() with guest => false.');
     END IF;
     PERFORM cc.require_current(tenant_id, 'directory'), cc.expel(tenant_id, ARRAY[person.id]);
 END $$;

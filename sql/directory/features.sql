@@ -67,8 +67,8 @@ BEGIN
     IF cc.is_builtin_kind(name) THEN
         PERFORM cc.raise(cc.taken('built-in kind', name));
     END IF;
-    create_needs := cc.requirement(create_needs);
-    publish_needs := cc.requirement(publish_needs);
+    create_needs := cc.requirement(coalesce(create_needs, was ->> 'create_needs'));
+    publish_needs := cc.requirement(coalesce(publish_needs, was ->> 'publish_needs'));
     INSERT INTO cc.kind AS k VALUES (cc.valid_id('kind', name), create_needs, publish_needs)
     ON CONFLICT ON CONSTRAINT kind_pkey DO UPDATE SET create_needs = create_needs, publish_needs = publish_needs
     WHERE (k.create_needs, k.publish_needs) <> (create_needs, publish_needs);
@@ -78,4 +78,4 @@ BEGIN
     END IF;
 END $$;
 COMMENT ON FUNCTION cc.cc_define_kind IS
-    'Defines or redefines a kind of shared row. Each need is a feature''s key, anyone or admins.';
+    'Defines a kind of shared row, or changes what is given of it. Each need is a feature''s key, anyone or admins.';

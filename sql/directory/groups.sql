@@ -25,12 +25,20 @@ END $$;
 COMMENT ON FUNCTION cc.cc_create_unit IS
     'Creates an organisational unit. Its members count as members of every unit above it.';
 
+-- Taking someone out of a group or a unit lifts the denies that reach them through it.
+CREATE FUNCTION cc.require_lifting(tenant bigint, container bigint) RETURNS void
+LANGUAGE sql
+RETURN CASE WHEN NOT cc.is_admin_with(tenant, 'access') AND cc.is_denied_through(ARRAY[container])
+            THEN cc.require_capabilities(tenant, 'access') END;
+
 CREATE FUNCTION cc.move_unit(name text, parent text, tenant text) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     tenant_id bigint := cc.administered(tenant);
 BEGIN
     PERFORM cc.lock_structure(tenant_id, 'directory');
+    PERFORM cc.require_lifting(tenant_id, m.container) FROM cc.membership m
+    WHERE m.member = cc.find_entity(tenant_id, 'unit', move_unit.name);
     PERFORM cc.write_unit_parents(tenant_id, 'alter', ARRAY[
         ((cc.hold(tenant_id, 'unit', name)).id, (cc.hold(tenant_id, 'unit', parent)).id, NULL, name)::cc.placement]);
 END $$;
@@ -52,6 +60,9 @@ BEGIN
     END IF;
     holder := cc.hold(tenant_id, outside.kind, outside.name);
     PERFORM cc.valid_id(inside.kind, cc.normalise(inside.kind, inside.name));
+    IF cc.has_identity() AND (field = 'remove_members' OR expires_at < 'infinity') THEN
+        PERFORM cc.require_lifting(tenant_id, holder.id);
+    END IF;
     IF field = 'remove_members' THEN
         PERFORM cc.named_principal(tenant_id, inside);
     ELSIF cc.has_identity() THEN
@@ -67,7 +78,8 @@ CREATE FUNCTION cc.cc_add_member(container text, member text, tenant text DEFAUL
                                  expires_at timestamptz DEFAULT NULL)
 RETURNS void LANGUAGE sql
 RETURN cc.change_member(container, member, tenant, 'add_members', expires_at);
-COMMENT ON FUNCTION cc.cc_add_member IS 'Adds a member to a group, scope, custom role or unit.';
+COMMENT ON FUNCTION cc.cc_add_member IS
+    'Adds a member to a group, scope, custom role or unit. An end that is left out is kept.';
 
 CREATE FUNCTION cc.cc_remove_member(container text, member text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE sql

@@ -88,7 +88,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION cc.cc_alter_user IS 'Changes what is given of a user. An empty email or subject clears it.';
 
-CREATE FUNCTION cc.change_alias(user_id text, alias text, tenant text, adds boolean) RETURNS void
+CREATE FUNCTION cc.change_alias(user_id text, alias text, tenant text, adds boolean, lifts boolean) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     named cc.reference := cc.split(alias, VARIADIC cc.alias_kinds());
@@ -103,6 +103,12 @@ BEGIN
         SELECT cc.split(a, VARIADIC cc.alias_kinds())
         FROM unnest(array_remove(person.aliases, spelled) || CASE WHEN adds THEN ARRAY[spelled] END) a);
     given.vouched := CASE WHEN adds THEN spelled END;
+    IF lifts THEN
+        PERFORM cc.require_capabilities(person.tenant, 'access');
+        PERFORM cc.fail('42501', format('another tenant has admitted user %s', cc.quoted(user_id)), 'Ask an operator.')
+        WHERE NOT cc.is_super_admin() AND EXISTS (SELECT FROM cc.admission a WHERE a.user_id = person.id);
+        given.lifted := spelled;
+    END IF;
     IF NOT adds AND spelled = ANY (cc.names_of(person)) AND spelled <> ALL (coalesce(person.aliases, '{}')) THEN
         PERFORM cc.fail('22023', format('that is the user''s own %s', named.kind), 'Clear it with cc_alter_user().');
     END IF;
@@ -111,10 +117,12 @@ END $$;
 
 CREATE FUNCTION cc.cc_add_alias(user_id text, alias text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE sql
-RETURN cc.change_alias(user_id, alias, tenant, true);
+RETURN cc.change_alias(user_id, alias, tenant, true, false);
 COMMENT ON FUNCTION cc.cc_add_alias IS 'Gives a user another name: email:, subject: or alias:.';
 
-CREATE FUNCTION cc.cc_remove_alias(user_id text, alias text, tenant text DEFAULT NULL) RETURNS void
-LANGUAGE sql
-RETURN cc.change_alias(user_id, alias, tenant, false);
-COMMENT ON FUNCTION cc.cc_remove_alias IS 'Takes one of a user''s other names away.';
+CREATE FUNCTION cc.cc_remove_alias(
+    user_id text, alias text, tenant text DEFAULT NULL, lift_denies boolean DEFAULT false
+) RETURNS void LANGUAGE sql
+RETURN cc.change_alias(user_id, alias, tenant, false, lift_denies);
+COMMENT ON FUNCTION cc.cc_remove_alias IS
+    'Takes one of a user''s other names away. Denies still reach them by it, unless lift_denies is given.';

@@ -63,7 +63,7 @@ DECLARE
     named cc.reference := cc.split(reference, 'collection', 'document', 'user', 'group', 'unit', 'scope', 'role',
                                    'compartment', 'key', 'tenant', 'kind', 'source', 'issuer');
 BEGIN
-    PERFORM cc.require_manager();
+    PERFORM cc.require_manager() WHERE NOT (named.kind = 'document' AND cc.is_only_loader());
     IF cc.valid_id('user id', user_id) IS NOT NULL AND named.kind <> 'key' THEN
         PERFORM cc.fail('22023', 'user_id says whose key to drop', 'Leave it out.');
     END IF;

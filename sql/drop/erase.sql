@@ -44,7 +44,7 @@ BEGIN
         RETURN to_jsonb(ARRAY(SELECT cc.scrubbed(e, key, id, names, pseudonym) FROM jsonb_array_elements(value) e));
     ELSIF string = ANY (names || ('user:' || id)) THEN
         RETURN to_jsonb('user:' || pseudonym);
-    ELSIF string = id AND key IN ('owner', 'from', 'to', 'user_id', 'user_ids', 'recipient') THEN
+    ELSIF string = id AND key IN ('owner', 'from', 'to', 'user', 'user_id', 'user_ids', 'recipient') THEN
         RETURN to_jsonb(pseudonym);
     ELSIF key = 'reason' THEN
         FOREACH name IN ARRAY names || ARRAY[id, 'user:' || id] LOOP
@@ -61,7 +61,7 @@ CREATE FUNCTION cc.scrub_log(
 ) RETURNS void LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
 #variable_conflict use_variable
 DECLARE
-    personal CONSTANT text[] := '{email, subject, uid, display_name, description}';
+    personal CONSTANT text[] := '{email, subject, former_names, uid, display_name, description}';
     spellings text[] := ARRAY(SELECT btrim(to_jsonb(n)::text, '"') FROM unnest(names || id) n);
     mentions bigint[];
     packs bigint[];
@@ -92,6 +92,22 @@ BEGIN
     WHERE a.id = ANY (mentions);
 END $$;
 
+-- Whether a resource holds a resource, a linked document or a row that has another owner.
+CREATE FUNCTION cc.holds_anothers(top cc.resource, person cc.entity) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+    ids bigint[] := ARRAY(SELECT s.id FROM cc.subtree(ARRAY[top.id]) s);
+BEGIN
+    RETURN EXISTS (SELECT FROM unnest(ids || ARRAY(SELECT l.document FROM cc.link l WHERE l.collection = ANY (ids))) i,
+                               cc.resource_of(i) r
+                   WHERE r.owner <> person.id AND NOT r.dropped)
+        OR cc.has_any_rows(ARRAY(
+            SELECT (s.protected, format('%s AND (%s)::text <> '''' AND NOT %s', s.condition,
+                                        ((s.protected).binding).owner,
+                                        cc.carries(s.protected, 'owner', ARRAY[person.name])))::cc.row_set
+            FROM unnest(cc.rows_of(top.tenant, ids)) s WHERE ((s.protected).binding).owner IS NOT NULL));
+END $$;
+
 -- Hands over a user's collections and documents. With `purge`, those that hold nothing of anyone else's go instead.
 CREATE FUNCTION cc.dispose_of_resources(person cc.entity, heir text, purge boolean) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -104,7 +120,7 @@ BEGIN
         SELECT * FROM cc.resource r WHERE r.owner = person.id AND (purge OR NOT r.dropped) ORDER BY r.id DESC
     LOOP
         CONTINUE WHEN (SELECT r.owner FROM cc.resource r WHERE r.id = owned.id) IS DISTINCT FROM person.id;
-        IF purge AND NOT EXISTS (SELECT FROM cc.subtree(ARRAY[owned.id]) s WHERE s.owner <> person.id) THEN
+        IF purge AND NOT cc.holds_anothers(owned, person) THEN
             PERFORM cc.drop_resource((owned.kind, owned.name), true, owned.tenant);
         ELSIF heir IS NOT NULL AND NOT owned.dropped THEN
             PERFORM cc.alter_resource(owned, given);
@@ -123,6 +139,62 @@ BEGIN
         WHEN n.fact = 'author' AND cc.column_type((n.protected).relation, n.expression) IN ('text', 'character varying')
             THEN pseudonym END)
     FROM cc.namings(person) n;
+END $$;
+
+-- Refuses while a declared table names a user, since its next write would bring their names back.
+CREATE FUNCTION cc.forget_declared(person cc.entity, names text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    tenant_name text := cc.tenant_name(person.tenant);
+    declaration text;
+BEGIN
+    names := names || ('user:' || person.name);
+    SELECT min(d.name) INTO declaration FROM cc.declaration d
+    WHERE EXISTS (
+        SELECT FROM cc.declared_fact f JOIN cc.declared_key k ON k.key = f.key
+        WHERE f.declaration = d.id AND f.rows > 0 AND (
+            (k.kind, k.name) = ('user', person.name) OR k.part = 'user:' || person.name
+            OR f.fact ->> 'owner' = person.name
+            OR k.tenant = tenant_name AND EXISTS (
+                SELECT FROM (SELECT split_part(k.part, ':', 1), substring(k.part FROM ':(.*)')
+                             UNION ALL
+                             SELECT p ->> 'kind', p ->> 'name' FROM jsonb_path_query(f.fact, '$.restricted_to[*]') p
+                            ) n(kind, name)
+                WHERE CASE WHEN n.name IS NOT NULL THEN cc.spelled(n.kind, n.name) = ANY (names) END)));
+    IF declaration IS NOT NULL THEN
+        PERFORM cc.fail_in_use('user', person.name,
+                               format('rows of the declaration %s name them', cc.quoted(declaration)),
+                               'Delete or change those rows first. The view cc_declarations gives their table.');
+    END IF;
+    DELETE FROM cc.declared_key k WHERE k.key = cc.key_of(tenant_name, 'user', person.name);
+END $$;
+
+-- Removes the external users who have one of a person's names as their id, from the catalog and from the log.
+-- An id that is only a number is likelier to be someone else's in the other system.
+CREATE FUNCTION cc.erase_external_users(person cc.entity, names text[], pseudonym text) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    ids text[] := ARRAY(SELECT substring(n FROM ':(.*)') FROM unnest(names) n
+                        UNION SELECT p.name FROM cc.past_ids(person) p WHERE p.name !~ '^[0-9]+$');
+    events cc.event[];
+    mentions bigint[];
+    packs bigint[];
+BEGIN
+    WITH gone AS (
+        DELETE FROM cc.external_user x USING cc.resource c
+        WHERE c.id = x.integration AND c.tenant = person.tenant
+          AND (x.name = ANY (ids) OR cc.spelled('email', x.name) = ANY (names))
+        RETURNING c.name)
+    SELECT array_agg(('external_user.dropped', 'external_user', pseudonym,
+                      jsonb_build_object('integration', g.name))::cc.event)
+    INTO events FROM gone g;
+    PERFORM cc.log_all(person.tenant, events);
+    SELECT array_agg(a.id), array_agg(DISTINCT a.last_id) INTO mentions, packs FROM cc.audit_entry a
+    WHERE (a.tenant, a.resource_type) = (person.tenant, 'external_user')
+      AND (a.resource_id = ANY (ids) OR cc.spelled('email', a.resource_id) = ANY (names));
+    PERFORM cc.unpack_log(packs, mentions);
+    UPDATE cc.audit a SET resource_id = pseudonym WHERE a.id = ANY (mentions);
 END $$;
 
 CREATE FUNCTION cc.cc_erase_user(
@@ -162,7 +234,7 @@ BEGIN
 
     -- Every other name that they have had, unless it is someone else's now.
     names := ARRAY(
-        SELECT unnest(cc.names_of(person))
+        SELECT unnest(cc.names_of(person) || person.former_names)
         UNION
         SELECT n FROM cc.past_ids(person) p JOIN cc.audit_entry a ON a.id <@ p.stretch AND a.resource_id = p.name,
              LATERAL (VALUES (a.details), (a.details -> 'was')) d(fields),
@@ -172,6 +244,7 @@ BEGIN
         EXCEPT
         SELECT unnest(cc.names_of(e)) FROM cc.users_near(person.tenant) e
         WHERE e.id <> person.id AND cc.passes_wall(person.tenant, e.id));
+    PERFORM cc.forget_declared(person, names), cc.erase_external_users(person, names, pseudonym);
     PERFORM cc.log(person.tenant, 'member.removed', c.kind, c.name, jsonb_build_object('member', a.alias))
     FROM cc.alias a, cc.entity_of(a.unit) c WHERE a.tenant = person.tenant AND a.alias = ANY (names);
     DELETE FROM cc.alias a WHERE a.tenant = person.tenant AND a.alias = ANY (names);

@@ -7,11 +7,13 @@ DECLARE
     top bigint;
     ids bigint[];
     doomed cc.row_set[];
+    by_loader boolean := cc.is_only_loader();
 BEGIN
     -- An admin may purge the rows that a pruned resource left behind.
     SELECT r.id INTO top FROM cc.resource r
     WHERE (r.tenant, r.kind, r.name) = (tenant, named.kind, named.name) AND r.dropped AND purge
-      AND (cc.is_admin_with(tenant, 'manage') OR named.kind = 'document' AND cc.is_admin_with(tenant, 'ingest'));
+      AND (cc.is_admin_with(tenant, 'manage')
+           OR named.kind = 'document' AND (by_loader OR cc.is_admin_with(tenant, 'ingest')));
     -- Only someone with the right may keep a tenant's syncs waiting. Drops do not wait for one another.
     PERFORM cc.permitted(tenant, named, 'delete') WHERE top IS NULL;
     PERFORM cc.refuse_read_only(), cc.share_structure(tenant);
@@ -23,9 +25,14 @@ BEGIN
                                'Remove them first, or pass purge => true to delete them too.');
     ELSIF purge THEN
         PERFORM cc.require_on_all(ids, 'delete') WHERE top IS NULL;
-        PERFORM cc.require_on_rows(tenant, doomed), cc.purge(doomed, tenant);
+        PERFORM cc.require_on_rows(tenant, doomed) WHERE NOT by_loader;
+        PERFORM cc.purge(doomed, tenant);
     END IF;
-    PERFORM cc.retire_resources(ids, CASE WHEN purge THEN 'purged' ELSE 'dropped' END);
+    IF by_loader THEN
+        PERFORM cc.retire_for_loader(ids[1], purge);
+    ELSE
+        PERFORM cc.retire_resources(ids, CASE WHEN purge THEN 'purged' ELSE 'dropped' END);
+    END IF;
 END $$;
 
 -- Refuses an end user who may not delete all of these rows. An admin may delete those that nobody can read, too.

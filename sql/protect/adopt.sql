@@ -27,9 +27,14 @@ CREATE FUNCTION cc.cc_register_rows(
 ) RETURNS TABLE (collections bigint, documents bigint) LANGUAGE plpgsql ROWS 1 AS $$
 #variable_conflict use_variable
 DECLARE
-    t cc.protected := cc.adoptable(relation);
-    manifest text;
+    by_loader boolean := cc.is_only_loader();
+    t cc.protected := CASE WHEN by_loader THEN cc.with_own_facts(relation, cc.binding_of(relation))
+                           ELSE cc.adoptable(relation) END;
+    manifest json;
 BEGIN
+    IF by_loader AND default_access IS NOT NULL THEN
+        PERFORM cc.fail_loader('give default_access', 'Leave it out.');
+    END IF;
     IF (t.binding).collection IS NULL AND ((t.binding).document IS NULL OR collection IS NULL) THEN
         PERFORM cc.fail('22023', 'the rows name no collection',
                         'Bind a collection; or bind a document, and pass a collection to put them in.');
@@ -58,9 +63,13 @@ BEGIN
                               WHERE (r.tenant, r.kind, r.name) = (p.tenant_id, 'document', p.document))
             GROUP BY p.tenant, p.document HAVING min(p.parent) = max(p.parent)) d))
     INTO manifest;
+    IF by_loader THEN
+        RETURN QUERY SELECT 0::bigint, cc.register_for_loader(manifest);
+        RETURN;
+    END IF;
     RETURN QUERY SELECT count(*) FILTER (WHERE a.action = 'collection.created'),
                         count(*) FILTER (WHERE a.action = 'document.created')
-                 FROM cc.cc_apply(manifest) a;
+                 FROM cc.cc_apply(manifest::text) a;
 END $$;
 COMMENT ON FUNCTION cc.cc_register_rows IS
     'Creates the collections and documents that a table''s rows name, and returns how many of each.';

@@ -40,6 +40,8 @@ BEGIN
         ('identity', 'the user is enabled', 'the user is disabled, or refused by a sync'),
         ('tenant', 'the user reaches the row''s tenant',
          CASE WHEN tenant IS NULL THEN 'the row''s tenant is NULL or unknown'
+              WHEN cc.role_in(tenant, person, false) IS NOT NULL
+                  THEN 'the user is a guest, and nothing on the row names them'
               ELSE 'the user does not reach the row''s tenant' END),
         ('capability', 'the user''s roles allow it',
          'the user lacks the capability ' || CASE need WHEN 'list' THEN 'view' ELSE 'search' END)) g(gate, yes, no)
@@ -187,7 +189,7 @@ BEGIN
          'the user has the capability ' || capability, 'the user''s roles lack the capability ' || capability),
         ('acl', is_inside AND coalesce(b.document, b.collection) IS NOT NULL AND b.select_needs = 'read',
          EXISTS (SELECT FROM cc.readable(tenant, NULL)),
-         'the user may read some resources; a row shows if it names one that cc_readable() lists',
+         'the user may read some resources; a row shows if it names one of them',
          'the user may read no collection or document; grant one with cc_allow()'),
         ('clearance', is_inside AND b.compartment IS NOT NULL, EXISTS (SELECT FROM cc.cc_effective_scope()),
          'a row shows if cc_effective_scope() covers its label', 'every row has a label, and the user has no scope'),

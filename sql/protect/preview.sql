@@ -93,7 +93,7 @@ LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqs
 DECLARE
     principals bigint[] := array_remove(cc.principals(person.id), person.id);
 BEGIN
-    IF EXISTS (SELECT FROM cc.ace a WHERE a.principal = person.id)
+    IF person.former_names IS NOT NULL OR EXISTS (SELECT FROM cc.ace a WHERE a.principal = person.id)
        OR EXISTS (SELECT FROM cc.resource r WHERE r.owner = person.id)
        OR EXISTS (SELECT FROM cc.resource r WHERE r.restricted_to @> ARRAY[person.id])
        OR EXISTS (SELECT FROM cc.admission a WHERE a.user_id = person.id)

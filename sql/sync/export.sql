@@ -42,6 +42,7 @@ SELECT e.kind || 's', e.tenant, e.name,
        || CASE e.kind
     WHEN 'user' THEN jsonb_build_object('role', e.role, 'email', e.email, 'subject', e.subject, 'enabled', e.enabled)
                      || jsonb_strip_nulls(jsonb_build_object('aliases', e.aliases, 'guest', nullif(e.guest, false),
+                            'former_names', e.former_names,
                             'local_names', (SELECT e.local_names FROM cc.admission a WHERE a.user_id = e.id LIMIT 1)))
     WHEN 'compartment' THEN '{}'
     ELSE jsonb_build_object('members', cc.export_members(e)) || CASE e.kind

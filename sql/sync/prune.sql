@@ -77,9 +77,11 @@ BEGIN
         PERFORM cc.expel(a.tenant, ARRAY[a.user_id]) FROM cc.admission a, cc.entity_of(a.user_id) u
         WHERE 'admission' = ANY (header.kinds) AND a.tenant = ANY (tenants) AND NOT u.dropped
           AND (a.tenant, u.name) NOT IN (SELECT l.tenant, l.name FROM unnest(listed) l WHERE l.kind = 'admission');
-        PERFORM cc.cc_alter_role(b.role, cc.capability_names(usual.capabilities), cc.tenant_name(b.tenant))
+        -- A built-in role loses the capabilities that it was given, and regains none.
+        PERFORM cc.cc_alter_role(b.role, cc.capability_names(b.capabilities & usual.capabilities),
+                                 cc.tenant_name(b.tenant))
         FROM cc.builtin_role b
-        JOIN cc.builtin_roles() usual ON usual.role = b.role AND usual.capabilities <> b.capabilities
+        JOIN cc.builtin_roles() usual ON usual.role = b.role AND b.capabilities & ~usual.capabilities <> 0
         WHERE 'role' = ANY (header.kinds) AND b.tenant = ANY (tenants) AND NOT EXISTS (
             SELECT FROM unnest(listed) l
             WHERE l.kind = 'role' AND l.tenant = b.tenant AND cc.builtin_role_named(l.name) = b.role);

@@ -1,1 +1,46 @@
 -- Rules on documents that a protected table cannot enforce, since it does not say which document a row is of.
+
+-- Whether a document has a rule of its own that keeps out someone whom its collection lets in.
+CREATE FUNCTION cc.has_own_limits(document cc.resource) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN num_nonnulls((document).compartment, (document).access_groups, (document).restricted_to) > 0
+    OR NOT (document).inherits OR (document).refused OR (document).state IS NOT DISTINCT FROM 'refused'
+    OR EXISTS (SELECT FROM cc.ace a
+               WHERE a.resource = (document).id AND a.ace_type = 'deny' AND a.expires_at > statement_timestamp());
+
+-- The tables whose rows a collection decides, with no word from an operator that they are of no document.
+CREATE FUNCTION cc.documentless_tables() RETURNS SETOF cc.protected
+LANGUAGE sql STABLE ROWS 2 AS $$
+    SELECT * FROM cc.protected_roots() t
+    WHERE (t.binding).collection IS NOT NULL AND (t.binding).document IS NULL
+      AND ((t.binding).flags && '{without_document, of_collections}') IS NOT true
+$$;
+
+CREATE FUNCTION cc.binds_any_document() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM cc.protected_roots() t WHERE (t.binding).document IS NOT NULL);
+
+-- Whether a table has rows in a collection that one of these documents lies in.
+CREATE FUNCTION cc.has_rows_around(t cc.protected, tenant bigint, documents bigint[]) RETURNS boolean
+LANGUAGE sql
+RETURN cc.has_rows(t, cc.in_tenant(t, tenant) || ' AND ' || cc.carries(t, 'collection', ARRAY(
+    SELECT DISTINCT (l.resource).name
+    FROM (SELECT DISTINCT r.parent FROM unnest(documents) d, cc.resource_of(d) r) p, cc.lineage(p.parent) l)));
+
+-- Refuses new limits on documents where no table could enforce them, and one has rows that they seem to cover.
+CREATE FUNCTION cc.require_enforceable(tenant bigint, documents bigint[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    t cc.protected;
+BEGIN
+    FOR t IN SELECT * FROM cc.documentless_tables() LOOP
+        EXIT WHEN cc.binds_any_document();
+        IF cc.has_rows_around(t, tenant, documents) THEN
+            PERFORM cc.fail('55000',
+                format('table %s binds no document, so this rule would hide none of its rows',
+                       cc.quoted(t.relation::text)),
+                'Bind its column with cc_protect(..., document => ''<column>''), or put the rule on a collection. '
+                'If its rows are of no document, pass document => ''''.');
+        END IF;
+    END LOOP;
+END $$;

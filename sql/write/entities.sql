@@ -2,11 +2,12 @@
 
 CREATE TYPE cc.entity_row AS (
     place text, kind text, id text, cleared text[], refused text, uid text, display_name text, description text,
-    reused boolean, local_names cc.reference[], -- what an export says of these two states
+    reused boolean, local_names cc.reference[], former_names cc.reference[], -- what an export says of these states
     holder bigint, -- the user of a personal key
     -- users
     role text, enabled boolean, guest boolean, email text, subject text, aliases cc.reference[],
     vouched text, -- an alias that the caller confirms, whether or not the user has it already
+    lifted text, -- a name by which no deny is to reach the user any longer
     -- scopes and roles
     compartments text[], max_sensitivity text, capabilities text[],
     -- For the other writers: a unit's parent, members and features.
@@ -101,6 +102,13 @@ BEGIN
             IF given.local_names IS NOT NULL THEN
                 new.local_names := cc.as_set(ARRAY(SELECT cc.spelled(a.kind, a.name) FROM unnest(given.local_names) a));
             END IF;
+            IF given.former_names IS NOT NULL THEN
+                new.former_names := cc.as_set(
+                    ARRAY(SELECT cc.spelled(a.kind, a.name) FROM unnest(given.former_names) a));
+            END IF;
+            IF num_nonnulls(new.former_names, old.email, old.subject, old.aliases) > 0 THEN
+                new.former_names := nullif(array_remove(cc.former_names(old, new), given.lifted), '{}');
+            END IF;
         WHEN 'scope' THEN
             new.ceiling := coalesce(given.max_sensitivity, old.ceiling);
             IF given.compartments IS NOT NULL THEN
@@ -123,7 +131,7 @@ BEGIN
                 THEN to_jsonb(ARRAY(SELECT cc.entity_name(c) FROM unnest(old.compartments) c ORDER BY 1))
             WHEN 'capabilities' THEN to_jsonb(cc.capability_names(old.capabilities))
             ELSE f.value END)
-        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, shadowed}'::text[]) f
+        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, former_names, shadowed}'::text[]) f
         WHERE f.value <> to_jsonb(new) -> f.key);
 END $$;
 
@@ -136,6 +144,8 @@ RETURN ((new).kind || CASE WHEN NOT (old).dropped THEN '.altered' ELSE '.created
         'enabled', CASE WHEN cc.is_sync(mode) THEN (new).enabled ELSE (given).enabled END,
         'email', CASE mode WHEN 'alter' THEN (given).email ELSE (new).email END,
         'subject', CASE mode WHEN 'alter' THEN (given).subject ELSE (new).subject END,
+        'former_names', CASE WHEN (new).former_names IS DISTINCT FROM (old).former_names
+                             THEN coalesce((new).former_names, '{}') END,
         'guest', CASE WHEN (new).guest OR (old).guest THEN (new).guest END, 'uid', (given).uid,
         'compartments', (given).compartments, 'max_sensitivity', (given).max_sensitivity,
         'capabilities', cc.capability_names((new).capabilities),
@@ -216,9 +226,9 @@ BEGIN
         ELSIF new IS DISTINCT FROM old THEN
             UPDATE cc.entity e
             SET (dropped, state, uid, shadowed, role, enabled, guest, email, subject, aliases, local_names,
-                 compartments, ceiling, capabilities, display_name, description)
+                 former_names, compartments, ceiling, capabilities, display_name, description)
               = (false, NULL, new.uid, new.shadowed, new.role, new.enabled, new.guest, new.email, new.subject,
-                 new.aliases, new.local_names, new.compartments, new.ceiling, new.capabilities,
+                 new.aliases, new.local_names, new.former_names, new.compartments, new.ceiling, new.capabilities,
                  new.display_name, new.description)
             WHERE e.id = old.id;
         END IF;

@@ -57,12 +57,19 @@ DECLARE
     number integer;
     problem cc.problem;
     refused bigint[] := '{}';
+    principal bigint;
+    shared bigint[] := cc.shared_among(tenant, ids, of_principal);
 BEGIN
     FOREACH change IN ARRAY changes LOOP
         number := 0;
         FOREACH given IN ARRAY change.entries LOOP
-            problem := cc.entry_problem(tenant, change.kind, given, coalesce(
-                of_principal, cc.id_in(ids, given.principal_type, given.principal_id)));
+            principal := coalesce(of_principal, cc.id_in(ids, given.principal_type, given.principal_id));
+            problem := cc.entry_problem(tenant, change.kind, given, principal);
+            IF principal = ANY (shared) AND given.ace_type = 'allow' THEN
+                IF NOT EXISTS (SELECT FROM cc.entries_of(tenant, change.resource, principal, 'allow')) THEN
+                    problem := cc.shared_name(given.principal_type, given.principal_id, '.principal_id');
+                END IF;
+            END IF;
             IF problem.code IS NOT NULL THEN
                 PERFORM cc.reject(tenant, mode, change.place || '[' || number || ']', change.kind, change.name,
                                   problem);
@@ -95,6 +102,7 @@ DECLARE
     further_entries cc.ace[] := '{}';
     removals cc.event[] := '{}';
     additions cc.event[] := '{}';
+    denying bigint[] := '{}';
 BEGIN
     IF of_principal IS NULL THEN
         ids := cc.principal_ids(tenant, mode, ARRAY(
@@ -103,6 +111,9 @@ BEGIN
             GROUP BY (e.entry).principal_type, (e.entry).principal_id));
     END IF;
     changes := cc.sound_acls(tenant, mode, changes, ids, of_principal);
+    IF mode <> 'mirror' THEN
+        changes := cc.acls_with_kept_terms(tenant, changes, ids, of_principal);
+    END IF;
 
     -- An entry is known by all its attributes but its permissions.
     FOR difference IN
@@ -122,6 +133,8 @@ BEGIN
                   SELECT a.principal, a.ace_type, a.inheritable, a.expires_at, NULL, a.permissions, a.dormant, NULL
                   FROM cc.ace a
                   WHERE of_principal IS NULL AND NOT c.is_new AND a.resource = c.resource
+                    -- cc_acl does not show these, so a list that was made from it cannot mean to lift them.
+                    AND NOT (mode = 'alter' AND a.dormant AND a.ace_type = 'deny')
                   UNION ALL
                   SELECT a.principal, a.ace_type, a.inheritable, a.expires_at, NULL, a.permissions, a.dormant, NULL
                   FROM cc.entries_of(tenant, c.resource, of_principal, of_type) a WHERE of_principal IS NOT NULL
@@ -142,6 +155,10 @@ BEGIN
             END IF;
         END IF;
         CONTINUE WHEN difference.given = difference.was;
+        IF entry.ace_type = 'deny' AND difference.kind = 'document'
+           AND difference.given & ~coalesce(difference.was, 0) <> 0 THEN
+            denying := array_append(denying, entry.resource);
+        END IF;
         principal := coalesce(difference.reference, cc.principal_reference(entry.principal));
         IF replace AND difference.was IS NOT NULL AND NOT entry.dormant
            AND entry.expires_at > statement_timestamp() THEN
@@ -174,4 +191,7 @@ BEGIN
         ON CONFLICT ON CONSTRAINT ace_pkey DO UPDATE SET permissions = excluded.permissions, dormant = false;
     END IF;
     PERFORM cc.log_all(tenant, removals || additions);
+    IF denying <> '{}' AND mode <> 'mirror' THEN
+        PERFORM cc.require_enforceable(tenant, denying);
+    END IF;
 END $$;

@@ -138,6 +138,20 @@ BEGIN
     RETURN added;
 END $$;
 
+-- When a membership that is in force ends, or NULL if there is none.
+CREATE FUNCTION cc.end_of_membership(tenant bigint, container bigint, one cc.member_key) RETURNS timestamptz
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    IF one.alias IS NULL THEN
+        RETURN (SELECT m.expires_at FROM cc.membership m
+                WHERE (m.member, m.container) = (one.member, container) AND m.expires_at > statement_timestamp());
+    END IF;
+    RETURN (SELECT a.expires_at FROM cc.alias a
+            WHERE (a.tenant, a.alias, a.unit) = (tenant, one.alias, container)
+              AND a.expires_at > statement_timestamp());
+END $$;
+
 -- The members that a change names, in order. A member that cannot be one is a problem, and is left out.
 CREATE FUNCTION cc.member_keys(tenant bigint, mode cc.mode, change cc.member_change, ids jsonb) RETURNS cc.member_key[]
 LANGUAGE plpgsql AS $$
@@ -153,8 +167,18 @@ BEGIN
         given := members[number];
         member := (cc.id_in(ids, given.kind, given.name),
                    CASE WHEN cc.is_implicit(given.kind) THEN cc.spelled(given.kind, given.name) END,
-                   coalesce(given.expires_at, 'infinity'));
-        IF given.kind = ANY (kinds) AND num_nonnulls(member.member, member.alias) > 0 THEN
+                   given.expires_at);
+        -- An end that is left out is kept. A mirror states what its source has in full.
+        IF member.expires_at IS NULL AND mode <> 'mirror' THEN
+            member.expires_at := cc.end_of_membership(tenant, change.container, member);
+        END IF;
+        member.expires_at := coalesce(member.expires_at, 'infinity');
+        IF given.kind = ANY (kinds) AND given.kind IN ('email', 'subject')
+           AND cc.is_shared(tenant, given.kind, given.name)
+           AND cc.end_of_membership(tenant, change.container, member) IS NULL THEN
+            PERFORM cc.reject(tenant, mode, change.place, change.kind, change.name,
+                              cc.shared_name(given.kind, given.name, format('.%s[%s]', change.field, number - 1)));
+        ELSIF given.kind = ANY (kinds) AND num_nonnulls(member.member, member.alias) > 0 THEN
             keys := array_append(keys, member);
         ELSE
             field := format('.%s[%s]', change.field, number - 1);

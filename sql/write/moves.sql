@@ -33,9 +33,10 @@ BEGIN
 END $$;
 
 -- Gives the rows that a move has stranded a collection that their documents are now in, if it can.
-CREATE FUNCTION cc.rehome_rows(tenant bigint, t cc.protected, documents text[], left_behind text, home text)
-RETURNS void
-LANGUAGE plpgsql AS $$
+-- Where it cannot, a mirror leaves them hidden, and any other move fails.
+CREATE FUNCTION cc.rehome_rows(
+    tenant bigint, mode cc.mode, mover cc.resource_change, t cc.protected, documents text[], left_behind text, home text
+) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     details jsonb := jsonb_build_object('documents', documents, 'from', left_behind, 'to', home);
     condition text := concat_ws(' AND ', cc.in_tenant(t, tenant), cc.carries(t, 'document', documents),
@@ -44,6 +45,7 @@ DECLARE
     moved bigint;
 BEGIN
     IF cc.column_type(t.relation, (t.binding).collection) IS NOT NULL THEN
+        PERFORM cc.require_own_privilege(t.relation, 'UPDATE');
         BEGIN
             moved := cc.rewrite_rows(t, condition, format('%s = %L', (t.binding).collection, home));
             IF cc.has_rows(t, condition) OR NOT cc.has_rows(t, cc.carries(t, 'collection', ARRAY[home])) THEN
@@ -53,15 +55,25 @@ BEGIN
                            details || jsonb_build_object('rows', moved));
             RETURN;
         EXCEPTION WHEN OTHERS THEN
+            IF mode <> 'mirror' AND (starts_with(SQLSTATE, '40') OR SQLSTATE = '55P03') THEN
+                RAISE;
+            END IF;
             -- The server's own message may quote a row.
             reason := format('updating the column failed with SQLSTATE %s', SQLSTATE);
         END;
+    END IF;
+    IF mode <> 'mirror' THEN
+        PERFORM cc.raise(cc.problem('2BP01',
+            format('moving %s %s would strand rows of %s that name a collection it leaves: %s', (mover.wanted).kind,
+                   cc.quoted((mover.given).id), cc.quoted(t.relation::text), reason),
+            'Delete those rows, move it, and insert them again; '
+            'or bind the collection to a column that can hold the new id.'), (mover.given).place);
     END IF;
     PERFORM cc.log(tenant, 'rows.stranded', 'table', t.relation::text,
                    details || jsonb_build_object('reason', reason || ', so the rows stay hidden'));
 END $$;
 
--- After moves: only a mirror may change what covers a resource, or leave rows that name a collection it has left.
+-- After moves: only a mirror may change what covers a resource, and rows follow their documents.
 CREATE FUNCTION cc.check_moves(tenant bigint, mode cc.mode, changes cc.resource_change[], before jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -94,15 +106,8 @@ BEGIN
             GROUP BY 1, 2
         LOOP
             SELECT c.* INTO mover FROM unnest(move.movers) c ORDER BY (c.given).id = stray.documents[1] DESC LIMIT 1;
-            IF mode <> 'mirror' THEN
-                PERFORM cc.raise(cc.problem('2BP01',
-                    format('moving %s %s would strand rows that name a collection it leaves',
-                           (mover.wanted).kind, cc.quoted((mover.given).id)),
-                    'Delete those rows, move it, and insert them again; '
-                    'or have rows name only the document, or a collection that it stays in.'), (mover.given).place);
-            END IF;
-            PERFORM cc.rehome_rows(tenant, stray.protected, array_agg(d.name ORDER BY d.name), stray.collection,
-                                   cc.resource_name(d.parent))
+            PERFORM cc.rehome_rows(tenant, mode, mover, stray.protected, array_agg(d.name ORDER BY d.name),
+                                   stray.collection, cc.resource_name(d.parent))
             FROM unnest(stray.documents) n, LATERAL (
                 SELECT * FROM cc.resource d WHERE (d.tenant, d.kind, d.name) = (tenant, 'document', n) OFFSET 0) d
             GROUP BY d.parent;

@@ -29,7 +29,7 @@ RETURN ((wanted).id, (wanted).tenant, (wanted).kind, (wanted).name, false,
         (old).plain)::cc.resource;
 
 -- The first name in a row's restriction or links that cannot stand.
-CREATE FUNCTION cc.list_problem(tenant bigint, given cc.resource_row, ids jsonb) RETURNS cc.problem
+CREATE FUNCTION cc.list_problem(tenant bigint, given cc.resource_row, old cc.resource, ids jsonb) RETURNS cc.problem
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN
@@ -38,6 +38,11 @@ BEGIN
             FROM unnest(given.restricted_to) WITH ORDINALITY p(kind, name, number),
                  format('.restricted_to[%s]', p.number - 1) f(field)
             WHERE cc.id_in(ids, p.kind, p.name) IS NULL
+            UNION ALL
+            SELECT cc.shared_name(p.kind, p.name, format('.restricted_to[%s]', p.number - 1))
+            FROM unnest(given.restricted_to) WITH ORDINALITY p(kind, name, number)
+            WHERE CASE WHEN (cc.id_in(ids, p.kind, p.name) = ANY (old.restricted_to)) IS NOT true
+                       THEN cc.is_shared(tenant, p.kind, p.name) END
             UNION ALL
             SELECT cc.unknown('collection', c.name, format('.also_in[%s]', c.number - 1))
             FROM unnest(given.also_in) WITH ORDINALITY c(name, number) WHERE cc.find_collection(tenant, c.name) IS NULL
@@ -91,7 +96,7 @@ BEGIN
         problem := cc.unknown('collection', given.parent,
                               CASE kind WHEN 'document' THEN '.collection' ELSE '.parent' END);
     ELSIF given.restricted_to IS NOT NULL OR given.also_in IS NOT NULL THEN
-        problem := cc.list_problem(tenant, given, ids);
+        problem := cc.list_problem(tenant, given, old, ids);
     END IF;
     given.acl := NULL;
     RETURN (given, stored, old, wanted, cc.merged_resource(old, wanted, given.cleared), problem)::cc.resource_change;
@@ -237,6 +242,7 @@ DECLARE
     has_moves boolean;
     has_labels boolean;
     arrivals text[];
+    limited bigint[];
 BEGIN
     IF kind = 'collection' AND cc.is_sync(mode) THEN
         SELECT jsonb_object_agg('collection:' || g.id, coalesce((s.stored).id, nextval('cc.id'))) INTO arriving
@@ -273,6 +279,14 @@ BEGIN
         IF old.dropped IS NOT false AND old.state IS DISTINCT FROM 'pruned' AND (change.problem).code IS NULL THEN
             arrivals := array_append(arrivals, given.id);
         END IF;
+        IF kind = 'document' AND mode <> 'mirror' AND (
+            new.compartment IS NOT NULL AND old.compartment IS NULL
+            OR new.access_groups IS NOT NULL AND old.access_groups IS NULL
+            OR new.restricted_to IS NOT NULL AND old.restricted_to IS NULL
+            OR NOT new.inherits AND old.inherits IS NOT false)
+        THEN
+            limited := array_append(limited, new.id);
+        END IF;
     END LOOP;
 
     IF has_problems THEN
@@ -305,6 +319,9 @@ BEGIN
     END IF;
     IF kind = 'collection' AND changes IS NOT NULL AND cc.is_on('require_connection_labels') THEN
         PERFORM cc.check_connections(tenant, mode, changes);
+    END IF;
+    IF limited IS NOT NULL THEN
+        PERFORM cc.require_enforceable(tenant, limited);
     END IF;
     IF acls IS NOT NULL THEN
         PERFORM cc.write_entries(tenant, mode, acls, replace => true);

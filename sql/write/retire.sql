@@ -56,8 +56,8 @@ BEGIN
     END IF;
     UPDATE cc.entity e
     SET dropped = true, state = NULL, refused = false, uid = NULL, shadowed = false, role = NULL, enabled = NULL,
-        guest = false, email = NULL, subject = NULL, aliases = NULL, local_names = NULL, compartments = NULL,
-        ceiling = NULL, capabilities = NULL, display_name = NULL, description = NULL
+        guest = false, email = NULL, subject = NULL, aliases = NULL, local_names = NULL, former_names = NULL,
+        compartments = NULL, ceiling = NULL, capabilities = NULL, display_name = NULL, description = NULL
     WHERE e.id = ANY (dropped_ids);
 END $$;
 
@@ -74,6 +74,7 @@ BEGIN
 END $$;
 
 -- `how` is "pruned"; "dropped"; "purged", after which the caller may use the id again; or "replaced" by something new.
+-- A purge with no identity is noted as that of the user 0.
 CREATE FUNCTION cc.retire_resources(ids bigint[], how text) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 BEGIN
@@ -95,6 +96,6 @@ BEGIN
     SET dropped = true, state = NULL, refused = false, uid = NULL, parent = NULL, last_parent = NULL, owner = NULL,
         inherits = true, default_access = NULL, compartment = NULL, sensitivity = NULL, access_groups = NULL,
         restricted_to = NULL, display_name = NULL, description = NULL,
-        purged_by = CASE how WHEN 'purged' THEN cc.current_user_id() END
+        purged_by = CASE how WHEN 'purged' THEN coalesce(cc.current_user_id(), 0) END
     WHERE r.id = ANY (ids) AND how <> 'replaced';
 END $$;

@@ -28,8 +28,97 @@ BEGIN
                    ELSE n = ANY (old.local_names) OR n <> ALL (had) END));
 END $$;
 
--- A problem if one of these names of a user is another's in a tenant.
--- Two users may share an email or a subject for as long as nothing is granted or denied by it.
+-- What someone answers to by having these names: each of them, and the domain of an email.
+CREATE FUNCTION cc.with_domains(names text[]) RETURNS SETOF text
+LANGUAGE sql IMMUTABLE ROWS 4 AS $$
+    SELECT unnest(names) UNION SELECT 'domain:' || m[1] FROM unnest(names) n, regexp_match(n, '^email:.*@(.*)$') m
+    WHERE m IS NOT NULL
+$$;
+
+-- Whether a deny names one of these principals, or a group or a unit that holds one.
+CREATE FUNCTION cc.is_denied_through(principals bigint[]) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (
+        SELECT FROM cc.with_containers(principals) c,
+                    LATERAL (SELECT * FROM cc.ace a WHERE a.principal = c AND a.ace_type = 'deny' OFFSET 0) a
+        WHERE NOT a.dormant AND a.expires_at > statement_timestamp())
+$$;
+
+-- The names that a user has lost while a deny reached them by it, after a change. Such a name still denies and gives
+-- nothing, so that no change of address lifts a deny.
+CREATE FUNCTION cc.former_names(old cc.entity, new cc.entity) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    has text[] := cc.names_of(new);
+BEGIN
+    IF new.former_names IS NULL AND cc.names_of(old) <@ has THEN
+        RETURN NULL;
+    END IF;
+    RETURN cc.as_set(ARRAY(
+        SELECT unnest(new.former_names)
+        UNION
+        SELECT lost FROM unnest(cc.names_of(old)) lost WHERE cc.is_denied_through(ARRAY(
+            SELECT p.id
+            FROM (SELECT cc.with_domains(ARRAY[lost]) EXCEPT SELECT cc.with_domains(has)) n(reference),
+                 (SELECT old.tenant UNION SELECT a.tenant FROM cc.admission a WHERE a.user_id = old.id) t(id), LATERAL (
+                SELECT cc.find_entity(t.id, split_part(n.reference, ':', 1), substring(n.reference FROM ':(.*)'))
+                UNION ALL
+                SELECT a.unit FROM cc.alias a
+                WHERE (a.tenant, a.alias) = (t.id, n.reference) AND a.expires_at > statement_timestamp()) p(id)))
+        EXCEPT
+        SELECT unnest(has)));
+END $$;
+
+-- The users who have a name in a tenant. It is given in its stored spelling.
+CREATE FUNCTION cc.holders_of(tenant bigint, kind text, name text) RETURNS SETOF cc.entity
+LANGUAGE plpgsql STABLE ROWS 1 AS $$
+#variable_conflict use_variable
+DECLARE
+    reference text := kind || ':' || name;
+BEGIN
+    RETURN QUERY
+    SELECT u.* FROM (
+        SELECT * FROM cc.entity e WHERE e.aliases @> ARRAY[reference] COLLATE "C"
+        UNION ALL
+        SELECT * FROM cc.entity e WHERE kind = 'subject' AND e.subject = name
+        UNION ALL
+        SELECT * FROM cc.entity e
+        WHERE kind = 'email' AND e.email IS NOT NULL AND cc.normalise('email', e.email) = name
+          AND CASE WHEN octet_length(e.email) = length(e.email) THEN lower(e.email) ELSE '' END IN (name, '')
+        OFFSET 0) u
+    WHERE NOT u.dropped AND (u.tenant = tenant OR (reference = ANY (u.local_names)) IS NOT TRUE AND EXISTS (
+        SELECT FROM cc.admission a WHERE (a.user_id, a.tenant) = (u.id, tenant)));
+END $$;
+
+-- Two users may share an email or a subject for as long as nothing is granted by it. This refuses the grant.
+CREATE FUNCTION cc.is_shared(tenant bigint, kind text, name text) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF kind NOT IN ('email', 'subject') THEN
+        RETURN false;
+    END IF;
+    RETURN (SELECT min(u.id) < max(u.id) FROM cc.holders_of(tenant, kind, cc.normalise(kind, name)) u) IS true;
+END $$;
+
+-- Which of some principals are such names. `ids` is as cc.principal_ids gives it, or else there is only `one`.
+CREATE FUNCTION cc.shared_among(tenant bigint, ids jsonb, one bigint) RETURNS bigint[]
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    IF one IS NOT NULL THEN
+        RETURN ARRAY(SELECT e.id FROM cc.entity_of(one) e WHERE cc.is_shared(tenant, e.kind, e.name));
+    END IF;
+    RETURN ARRAY(SELECT i.value::bigint FROM jsonb_each_text(ids) i
+                 WHERE CASE WHEN split_part(i.key, ':', 1) IN ('email', 'subject')
+                            THEN cc.is_shared(tenant, split_part(i.key, ':', 1), substring(i.key FROM ':(.*)')) END);
+END $$;
+
+CREATE FUNCTION cc.shared_name(kind text, name text, field text) RETURNS cc.problem
+LANGUAGE sql STABLE
+RETURN cc.problem('42710', format('several users of the tenant have the %s %s', kind, cc.quoted(name)),
+                  'Name the user whom you mean, or first take it from the others with cc_alter_user().', field);
+
+-- And this refuses the second user: a problem if one of these names of theirs is another's in a tenant.
 CREATE FUNCTION cc.name_conflict(tenant bigint, person cc.entity, names text[]) RETURNS cc.problem
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
@@ -38,20 +127,9 @@ BEGIN
         SELECT cc.problem('42710', format('another user of the tenant has the alias %s', cc.quoted(n.reference)),
                           'An alias is one person. Take it from the other user first.')
         FROM unnest(names) n(reference), split_part(n.reference, ':', 1) k(kind),
-             substr(n.reference, length(k.kind) + 2) v(name),
-        LATERAL (
-            SELECT e FROM cc.entity e WHERE e.aliases @> ARRAY[n.reference] COLLATE "C"
-            UNION ALL
-            SELECT e FROM cc.entity e WHERE k.kind = 'subject' AND e.subject = v.name
-            UNION ALL
-            SELECT e FROM cc.entity e
-            WHERE k.kind = 'email' AND e.email IS NOT NULL AND cc.normalise('email', e.email) = v.name
-              AND CASE WHEN octet_length(e.email) = length(e.email) THEN lower(e.email) ELSE '' END IN (v.name, '')
-        ) other(e)
-        WHERE (other.e).id <> person.id AND NOT (other.e).dropped
-          AND ((other.e).tenant = tenant OR (n.reference = ANY ((other.e).local_names)) IS NOT TRUE AND EXISTS (
-              SELECT FROM cc.admission a WHERE (a.user_id, a.tenant) = ((other.e).id, tenant)))
-          AND (n.reference = ANY (person.aliases || (other.e).aliases)
+             substr(n.reference, length(k.kind) + 2) v(name), cc.holders_of(tenant, k.kind, v.name) other
+        WHERE other.id <> person.id
+          AND (n.reference = ANY (person.aliases || other.aliases)
                OR cc.find_entity(tenant, k.kind, v.name) IS NOT NULL
                OR EXISTS (SELECT FROM cc.alias a WHERE a.tenant = tenant AND a.alias = n.reference))
         LIMIT 1);

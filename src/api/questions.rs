@@ -190,7 +190,8 @@ fn naming_fault(
     let named_collection = collection
         .map_or(Named::Unknown, |name| content.collection_named(tenant, Key::from_text(name.as_bytes())));
     let spec = CheckSpec::new(Operation::Read, [], require_registered.then_some(Flag::RequireRegistered));
-    match row::decider(spec, named_document, named_collection) {
+    let names_collection = collection.is_some_and(|name| !name.is_empty());
+    match row::decider(spec, named_document, named_collection, || names_collection) {
         Ok(Decider::Document(document, Some(above)))
             if !content.is_below(tenant, key, document.resource.parent, above.resource.id) =>
         {
@@ -198,7 +199,7 @@ fn naming_fault(
         }
         Ok(_) => None,
         Err(Undecided::Dropped) => Some("their document or collection was dropped"),
-        Err(Undecided::NothingRegistered) if collection.is_some_and(|name| !name.is_empty()) => {
+        Err(Undecided::NothingRegistered | Undecided::CollectionUnregistered) if names_collection => {
             Some("their collection is not registered")
         }
         Err(_) => Some("they name no registered document, and no collection decides for them"),

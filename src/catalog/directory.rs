@@ -111,6 +111,10 @@ impl Directory {
         let mut names: Vec<_> =
             person.aliases.iter().map(|name| String::from_utf8_lossy(name).into_owned()).chain(own).collect();
         names.retain(|name| is_home || !person.local_names.iter().any(|local| **local == *name.as_bytes()));
+        self.reached_by(tenant, &names)
+    }
+
+    fn reached_by(&self, tenant: Id, names: &[String]) -> Vec<Id> {
         let principals = names.iter().flat_map(|name| alias::principals(name)).flat_map(|(of, name)| {
             let containers = records::containers_of_alias(tenant, &format!("{}:{name}", of.word()));
             self.implicit_id(tenant, of, name.as_bytes()).into_iter().chain(containers)
@@ -142,8 +146,13 @@ impl Directory {
             .iter()
             .filter_map(|name| self.entity_id(entity.tenant, EntityKind::Group, name.as_bytes()));
         let start = start.chain(groups).map(|principal| (principal, id)).collect();
-        let closed = self.add_principals(&mut user, start, true);
-        self.add_principals(&mut user, closed, false);
+        let mut denying = self.add_principals(&mut user, start, true);
+        let former: Vec<_> =
+            person.former_names.iter().map(|name| String::from_utf8_lossy(name).into_owned()).collect();
+        for tenant in user.admissions.iter().map(|(tenant, _)| *tenant).chain([entity.tenant]) {
+            denying.extend(self.reached_by(tenant, &former).into_iter().map(|principal| (principal, id)));
+        }
+        self.add_principals(&mut user, denying, false);
         Some(user)
     }
 
@@ -217,7 +226,7 @@ impl Directory {
         let levels =
             self.features.get(&(tenant, key.to_owned()), || records::feature_levels(tenant, key).into());
         let of_groups = levels.iter().filter(|(group, _)| *group != WHOLE_TENANT && who.answers_to(*group));
-        let default = levels.iter().find(|(principal, _)| *principal == WHOLE_TENANT);
+        let default = levels.iter().find(|(principal, _)| *principal == WHOLE_TENANT && !who.is_guest());
         Level::resolve(who.is_admin(), of_groups.map(|(_, level)| *level), default.map(|(_, level)| *level))
     }
 

@@ -73,18 +73,23 @@ pub enum Undecided {
     Dropped,
     NothingRegistered,
     DocumentUnregistered,
+    /// The document cannot lie in a collection that does not exist.
+    CollectionUnregistered,
 }
 
+/// `names_collection` tells an unregistered collection from none at all.
 #[inline]
 pub fn decider<T>(
     spec: CheckSpec,
     document: Named<T>,
     collection: Named<T>,
+    names_collection: impl FnOnce() -> bool,
 ) -> Result<Decider<T>, Undecided> {
     match (document, collection) {
         (Named::Dropped, _) | (_, Named::Dropped) => Err(Undecided::Dropped),
         (Named::Unknown, Named::Unknown) => Err(Undecided::NothingRegistered),
         (Named::Known(document), Named::Known(above)) => Ok(Decider::Document(document, Some(above))),
+        (Named::Known(_), Named::Unknown) if names_collection() => Err(Undecided::CollectionUnregistered),
         (Named::Known(document), Named::Unknown) => Ok(Decider::Document(document, None)),
         (Named::Unknown, _) if spec.has(Flag::RequireRegistered) => Err(Undecided::DocumentUnregistered),
         (Named::Unknown, Named::Known(collection)) => Ok(Decider::Collection(collection)),
@@ -97,12 +102,26 @@ pub fn verbs(operation: Operation, document_decides: bool) -> Permissions {
     match operation {
         Operation::Read => Permissions::READ,
         Operation::List => Permissions::LIST,
-        Operation::Insert if document_decides => Permissions::WRITE,
+        Operation::Insert if document_decides => Permissions::READ | Permissions::WRITE,
         Operation::Insert => Permissions::INGEST,
         Operation::Update | Operation::Updated => Permissions::READ | Permissions::WRITE,
         Operation::Delete => Permissions::READ | Permissions::DELETE,
         Operation::Purge => Permissions::DELETE,
     }
+}
+
+/// Those of a statement's verbs that the row's own label and tags must pass. Adding a row reads nothing of it.
+#[inline]
+pub fn own_verbs(operation: Operation, verbs: Permissions) -> Permissions {
+    if operation == Operation::Insert { verbs - Permissions::READ } else { verbs }
+}
+
+/// Whether a row is open to `who` only if it has a tag that the request brings. With no resource, label or sharing,
+/// an untagged row is the whole tenant's, and a guest gets only what names them.
+pub fn needs_tag(who: &Principal, spec: CheckSpec) -> bool {
+    who.is_guest()
+        && !who.is_admin()
+        && !(spec.binds_resource() || spec.binds_sharing() || spec.binds(Fact::Compartment))
 }
 
 /// `read` or `list`, if the statement needs it on every row, whichever resource decides.

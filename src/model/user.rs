@@ -48,7 +48,7 @@ pub struct User {
     pub refused: bool,
     /// The user, their aliases and everything that holds them, each with the member through which it does.
     pub principals: FxHashMap<Id, Id>,
-    /// Those of `principals` that a refused group leads to. They deny, and give nothing.
+    /// Those of `principals` that a refused group or a former name leads to. They deny, and give nothing.
     pub denying_only: FxHashSet<Id>,
     /// Those of `principals` whose id rows still carry from an earlier holder. Sharing on rows does not match them.
     pub shadowed: FxHashSet<Id>,
@@ -96,6 +96,7 @@ pub struct Principal {
     pub passes_wall: bool,
     pub capabilities: Capabilities,
     is_member: bool,
+    is_guest: bool,
     /// The `access_group:` principals that the request brings.
     links: FxHashMap<Id, Tags>,
     document_verbs: Permissions,
@@ -112,12 +113,14 @@ impl Principal {
     ) -> Self {
         let seat = user.seat(&tenant).filter(|_| request.tenant.is_none_or(|only| only == tenant.id));
         let role = seat.map_or(user.role, |seat| seat.role);
+        let is_seated = user.home.id == tenant.id || user.admissions.iter().any(|(id, _)| *id == tenant.id);
         let custom = user.custom_roles.iter().filter(|(owner, _)| *owner == tenant.id);
         let capabilities = custom.fold(tenant.capabilities_of(role), |all, (_, more)| all | *more);
         let verbs = |target| capabilities.verbs(target) & request.verbs();
         Self {
             passes_wall: seat.is_some(),
             is_member: seat.is_some_and(|seat| !seat.is_guest),
+            is_guest: is_seated && seat.is_some_and(|seat| seat.is_guest),
             document_verbs: verbs(Target::Document),
             collection_verbs: verbs(Target::Collection),
             graph_verbs: verbs(Target::Graph),
@@ -139,6 +142,11 @@ impl Principal {
         self.is_member
     }
 
+    /// Whether the user was let in as a guest. One who passes the wall by role alone is neither guest nor member.
+    pub fn is_guest(&self) -> bool {
+        self.is_guest
+    }
+
     pub fn is_admin(&self) -> bool {
         self.is_inside() && self.role.skips_acls()
     }
@@ -152,11 +160,11 @@ impl Principal {
         }
     }
 
-    /// Whether an entry that names `principal` speaks of this request.
+    /// Whether an entry that names `principal` speaks of this request. A deny for the tenant speaks of everyone.
     pub fn matches(&self, principal: Id, ace_type: AceType, in_integration: bool) -> bool {
         let denies = ace_type == AceType::Deny;
         self.answers_to(principal)
-            || (denies && self.user.denying_only.contains(&principal))
+            || (denies && (principal == WHOLE_TENANT || self.user.denying_only.contains(&principal)))
             || self
                 .links
                 .get(&principal)

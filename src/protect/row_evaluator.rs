@@ -28,8 +28,9 @@ pub struct RowEvaluator {
     listing: Option<Rc<Listing>>,
     capable_of: Permissions,
     kind: Kind,
-    /// Whether the rows have facts besides their resource and tenant.
+    /// Whether the rows have facts besides their resource and tenant, or need one.
     has_own_gates: bool,
+    needs_tag: bool,
     sensitivities: Memo<u32, Option<Sensitivity>>,
     /// By the stored bytes of the JSON, which many rows share.
     tags: ValueMemo<Option<Tags>>,
@@ -39,15 +40,16 @@ pub struct RowEvaluator {
 impl RowEvaluator {
     pub fn new(authorizer: Rc<Authorizer>, row: Row<'_>) -> Self {
         let spec = row.layout.spec;
+        let needs_tag = row::needs_tag(&authorizer.who, spec);
         Self {
+            needs_tag,
             listing: row::listed_verb(spec.operation)
                 .filter(|_| spec.binds_resource())
                 .map(|verb| authorizer.listing(verb, spec.binds(Fact::Document))),
             capable_of: row::capable_of(&authorizer.who, spec),
             kind: row.kind(&authorizer),
-            has_own_gates: spec
-                .facts()
-                .any(|fact| !matches!(fact, Fact::Document | Fact::Collection | Fact::Tenant)),
+            has_own_gates: needs_tag
+                || spec.facts().any(|fact| !matches!(fact, Fact::Document | Fact::Collection | Fact::Tenant)),
             sensitivities: Memo::default(),
             tags: ValueMemo::default(),
             shares: ValueMemo::default(),
@@ -65,14 +67,16 @@ impl RowEvaluator {
     /// One part of [`Self::allows`], for explanations.
     #[cold]
     pub fn passes(&self, gate: RowGate, row: Row<'_>) -> bool {
-        let verbs = self.resource_allows(row).unwrap_or(row::verbs(row.layout.spec.operation, false));
+        let operation = row.layout.spec.operation;
+        let verbs = self.resource_allows(row).unwrap_or(row::verbs(operation, false));
         match gate {
             RowGate::Capability => self.capable_of.contains(verbs),
             RowGate::Resource => self.resource_allows(row).is_some(),
-            RowGate::Label => self.label_allows(row, verbs),
-            RowGate::Tags => self.tags_allow(row, verbs),
+            RowGate::Label => self.label_allows(row, row::own_verbs(operation, verbs)),
+            RowGate::Tags => self.tags_allow(row, row::own_verbs(operation, verbs)),
             RowGate::Sharing => !row.layout.spec.binds_sharing() || self.sharing_allows(row),
-            RowGate::Identity | RowGate::Key | RowGate::References | RowGate::Tenant => true,
+            RowGate::Tenant => self.reaches_guest(row),
+            RowGate::Identity | RowGate::Key | RowGate::References => true,
         }
     }
 
@@ -107,7 +111,9 @@ impl RowEvaluator {
         if listed_document.is_none() && listing.is_some_and(is_ruled_out) {
             return None;
         }
-        match row::decider(spec, named(true, document, listed_document), collection).ok()? {
+        match row::decider(spec, named(true, document, listed_document), collection, || names_collection(row))
+            .ok()?
+        {
             Decider::Collection(collection) => {
                 let verbs = row::verbs(spec.operation, false);
                 collection.verdict.contains(verbs).then_some(verbs)
@@ -126,9 +132,17 @@ impl RowEvaluator {
 
     #[inline(never)]
     fn own_gates_pass(&self, row: Row<'_>, verbs: Permissions) -> bool {
-        self.label_allows(row, verbs)
+        let verbs = row::own_verbs(row.layout.spec.operation, verbs);
+        self.reaches_guest(row)
+            && self.label_allows(row, verbs)
             && self.tags_allow(row, verbs)
             && (!row.layout.spec.binds_sharing() || self.sharing_allows(row))
+    }
+
+    #[inline(always)]
+    fn reaches_guest(&self, row: Row<'_>) -> bool {
+        !self.needs_tag
+            || row.get(Fact::AccessGroups).and_then(|groups| self.tags(groups)) == Some(Tags::Brought)
     }
 
     #[inline(always)]
@@ -151,7 +165,7 @@ impl RowEvaluator {
         let named = |fact| {
             row.key(fact).map_or(Named::Unknown, |key| authorizer.resource(fact == Fact::Document, key))
         };
-        match row::decider(spec, named(Fact::Document), named(Fact::Collection)) {
+        match row::decider(spec, named(Fact::Document), named(Fact::Collection), || names_collection(row)) {
             Ok(Decider::Document(resource, _) | Decider::Collection(resource)) => {
                 authorizer.decide(&resource).mandatory.in_integration
             }
@@ -201,6 +215,10 @@ impl RowEvaluator {
         }
         allowed
     }
+}
+
+fn names_collection(row: Row<'_>) -> bool {
+    row.key(Fact::Collection).is_some_and(|key| key != Key::from_text(b""))
 }
 
 fn share(authorizer: &Authorizer, sharing: &Sharing) -> Share {

@@ -29,7 +29,7 @@ def test_a_guest_reads_only_what_names_them(drive: Database, user: str) -> None:
         SELECT cc_allow('document:plan', 'user:{user}', 1, tenant => 'default');
     """)
     assert (reads(drive, user), seen(drive, user, "notes")) == ("plan", [2])
-    drive.operator.sql("SELECT cc_admit(%s, 'default')", user)
+    drive.operator.sql("SELECT cc_admit(%s, 'default', guest => false)", user)
     assert (reads(drive, user), seen(drive, user, "notes")) == ("menu pay plan", [1, 2])
 
 
@@ -91,3 +91,39 @@ def test_admissions_in_json_are_pruned_with_their_section(drive: Database) -> No
     assert reads(drive, "zed") == "menu"
     assert apply(drive, {"admissions": []}, prune=True) == [("user.expelled", "zed")]
     assert reads(drive, "zed") == ""
+
+
+@pytest.mark.parametrize("guest", ["ana", "zed"])
+def test_a_deny_for_the_tenant_holds_for_a_guest(drive: Database, guest: str) -> None:
+    drive.operator.sql("SELECT cc_admit(%s, 'default', guest => true)", guest)
+    drive.operator.sql("SELECT cc_allow('collection:team', %s, 1, tenant => 'default')", f"user:{guest}")
+    assert reads(drive, guest) == "pay plan"
+    drive.operator.sql("SELECT cc_deny('collection:hr', 'tenant', 'viewer')")
+    assert reads(drive, guest) == "plan"
+
+
+def test_where_no_resource_decides_a_guest_gets_only_what_names_them(people: Database) -> None:
+    people.owner.sql("""
+        CREATE TABLE walled (id int PRIMARY KEY, tenant_id text); INSERT INTO walled VALUES (1, 'default');
+        CREATE TABLE tagged (id int, access_groups text[]);
+        INSERT INTO tagged VALUES (1, NULL), (2, '{}'), (3, '{x}');
+        CREATE TABLE labelled (id int, compartment text, sensitivity text);
+        INSERT INTO labelled VALUES (1, 'hr', 'public'), (2, 'hr', 'internal');
+        SELECT cc_protect('walled'), cc_protect('tagged'), cc_protect('labelled');
+        SELECT cc_create_compartment('hr'), cc_create_scope('HR', '{hr}', 'public');
+        SELECT cc_add_member('scope:HR', 'user:ana');
+        SELECT cc_create_role('author', '{ingest}'), cc_add_member('role:author', 'user:ana');
+        SELECT cc_set_feature('tenant', 'workspace.prompts', true), cc_admit('ana', 'default', guest => true);
+    """)
+    assert [seen(people, user, "walled") for user in ("ana", "bob", "partner", "root")] == [[], [1], [1], [1]]
+    assert [seen(people, "ana", "tagged", access_groups=tags) for tags in ([], ["x"])] == [[], [3]]
+    assert (seen(people, "bob", "tagged"), seen(people, "ana", "labelled")) == ([1, 2], [1])
+    with fails("42501", "guest"):
+        run(people, "ana", "INSERT INTO walled VALUES (2, 'default')")
+    assert "guest" in people.operator.value(
+        "SELECT reason FROM cc_explain_row('walled', 1, 'ana') WHERE NOT passed"
+    )
+    levels = (
+        "SELECT cc_feature_level('workspace.prompts', 'ana'), cc_feature_level('workspace.prompts', 'bob')"
+    )
+    assert people.operator.row(levels) == ("none", "write")

@@ -93,3 +93,32 @@ def test_it_needs_an_operator_and_a_choice(lived: Database) -> None:
     for sqlstate, more in (("2BP01", ""), ("42704", ", 'nobody'"), ("22023", ", 'quentin'")):
         with fails(sqlstate):
             lived.operator.sql(f"SELECT cc_erase_user('quentin'{more})")
+
+
+def test_a_purge_keeps_a_collection_that_holds_anothers_row(people: Database) -> None:
+    people.owner.sql("""
+        CREATE TABLE notes (id int, collection_id text, owner_id text);
+        INSERT INTO notes VALUES (1, 'joint', 'bob'), (2, 'joint', 'ana');
+        INSERT INTO notes VALUES (3, 'own', 'bob'), (4, 'own', NULL);
+        SELECT cc_create_collection(c, owner => 'bob') FROM unnest('{joint, own}'::text[]) c;
+        SELECT cc_protect('notes'), cc_erase_user('bob', purge => true);
+    """)
+    assert people.column("SELECT id FROM notes") == [2]
+    assert people.column("SELECT id FROM cc_resources") == ["joint"]
+
+
+def test_erasing_waits_for_declared_rows_and_takes_external_users(db: Database) -> None:
+    db.owner.sql("""
+        CREATE TABLE accounts (id text, email text); INSERT INTO accounts VALUES ('kim', 'kim@example.com');
+        SELECT cc_declare_users('accounts', 'id', email => 'email'), cc_create_connection('drive');
+        SELECT cc_sync_external_user('drive', u, '{finance}') FROM unnest('{Kim@example.com, lee}'::text[]) u;
+    """)
+    with fails("2BP01", "users from"):
+        db.operator.sql("SELECT cc_erase_user('kim')")
+    db.owner.sql("DELETE FROM accounts")
+    db.operator.sql("SELECT cc_erase_user('kim')")
+    assert db.column("SELECT external_user FROM cc_external_users") == ["lee"]
+    for table in db.column(
+        "SELECT oid::regclass FROM pg_class WHERE relnamespace = 'cc'::regnamespace AND relkind = 'r'"
+    ):
+        assert db.column(f"SELECT t::text FROM {table} t WHERE t::text ~* 'kim'") == []

@@ -84,6 +84,8 @@ pub struct Person {
     pub aliases: Box<[Box<[u8]>]>,
     /// The names that count in the user's own tenant alone.
     pub local_names: Box<[Box<[u8]>]>,
+    /// The names that the user lost while a deny reached them by it.
+    pub former_names: Box<[Box<[u8]>]>,
 }
 
 fn live_entity(index: &'static CStr, keys: &[Equals<'_>]) -> Option<Entity> {
@@ -100,6 +102,7 @@ fn live_entity(index: &'static CStr, keys: &[Equals<'_>]) -> Option<Entity> {
                 subject: row.text("subject"),
                 aliases: row.texts("aliases"),
                 local_names: row.texts("local_names"),
+                former_names: row.texts("former_names"),
             })),
             EntityKind::Scope => Details::Scope(Scope {
                 id: id(row, "id"),

@@ -91,7 +91,7 @@ fn deciding_rules(
                 }
                 sid
             }
-            // Later allows still count, because `tenant` does not reach guests.
+            // Later allows still count, because an allow for `tenant` does not reach guests.
             (AceType::Deny, _) if allows_everyone => continue,
             (AceType::Deny, Err(reason)) => return Err(format!("a deny cannot be read: {reason}")),
             (AceType::Deny, Ok(sid)) if decided.contains(&sid) => continue,

@@ -118,7 +118,10 @@ element!(Kind { required {} optional { create_needs: Name, publish_needs: Name }
 element!(Compartment { required {} optional {} clearable { display_name: Text, description: Text } });
 element!(User {
     required {}
-    optional { uid: Name, role: Word<Role>, enabled: bool, guest: bool, aliases: Vec<Reference>, reused: bool, local_names: Vec<Reference> }
+    optional {
+        uid: Name, role: Word<Role>, enabled: bool, guest: bool, aliases: Vec<Reference>, reused: bool,
+        local_names: Vec<Reference>, former_names: Vec<Reference>
+    }
     clearable { display_name: Text, description: Text, email: Name, subject: Name }
 });
 element!(Admission { required {} optional { role: Word<Role>, guest: bool } clearable {} });
@@ -177,7 +180,7 @@ impl Mentions for CustomRole {
 
 /// One entry of an ACL. It becomes a `cc.entry_row`.
 ///
-/// `Listed` reads the two further columns that `cc_acl` gives, of which only the presence matters.
+/// `Listed` reads the two further columns that `cc_acl` gives, whose values do not matter.
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields, bound(serialize = ""))]
 pub struct Entry<Listed = NotListed> {
@@ -186,13 +189,10 @@ pub struct Entry<Listed = NotListed> {
     ace_type: Word<AceType>,
     permissions: Mask,
     inherit_to_children: Option<bool>,
+    #[serde(default, deserialize_with = "Timestamp::end")]
     expires_at: Option<Timestamp>,
-    #[serde(
-        rename(serialize = "was_listed"),
-        skip_serializing_if = "Option::is_none",
-        serialize_with = "is_given"
-    )]
-    permission_names: Option<Listed>,
+    #[serde(rename = "permission_names", skip_serializing)]
+    _permission_names: Option<Listed>,
     #[serde(
         rename(serialize = "is_inherited"),
         skip_serializing_if = "Option::is_none",

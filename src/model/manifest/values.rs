@@ -52,6 +52,7 @@ impl<'de> Deserialize<'de> for Member {
         #[serde(deny_unknown_fields)]
         struct Expiring {
             member: Reference,
+            #[serde(default, deserialize_with = "Timestamp::end")]
             expires_at: Option<Timestamp>,
         }
         let raw = <&RawValue>::deserialize(deserializer)?;
@@ -84,6 +85,11 @@ impl<'de> Deserialize<'de> for Mask {
 pub struct Timestamp(String);
 
 impl Timestamp {
+    /// Reads an end that is stated. Null says that there is none, which is not the same as leaving it out.
+    pub fn end<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Self>, D::Error> {
+        Ok(Some(Option::deserialize(deserializer)?.unwrap_or_else(|| Self("infinity".to_owned()))))
+    }
+
     fn read(text: &str) -> Option<Self> {
         let text = text.trim().to_ascii_uppercase();
         let (date, time) = text.split_once(['T', ' ']).unwrap_or((&text, "00:00"));
