@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from reference.choices import POOLS, TAGS, USERS, Choices, addresses
+from reference.choices import COMMON_EMAIL, POOLS, TAGS, USERS, Choices, addresses
 from reference.listings import random_apply
 from reference.model.directory import LEVELS
 from reference.model.rows import KINDS
@@ -24,7 +24,7 @@ WEIGHTS = {
     "add_member": 8,
     "remove_member": 4,
     "create_user": 2,
-    "alter_user": 3,
+    "alter_user": 5,
     "create_group": 1,
     "create_unit": 1,
     "create_scope": 1,
@@ -57,23 +57,23 @@ def random_call(c: Choices, tenant: str, function: str, kind: str | None = None)
 def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
     resource = c.resource(tenant)
     match function:
+        case "allow" if c.chance(0.25) and (held := _entries(c, tenant)):
+            # Stating an allow again is where something can be left out.
+            resource, principal = c.choice(held)
+            return {"resource": resource, "principal": principal} | c.terms()
         case "allow" | "deny":
             return {"resource": resource, "principal": c.grantee(tenant)} | c.terms()
         case "revoke":
-            held = [
-                (r, e.principal.removesuffix(PRUNED))
-                for (t, r), v in c.world.resources.items()
-                if t == tenant
-                for e in v.entries
-            ]
-            resource, principal = c.choice([*held, (resource, c.principal(tenant))])
+            resource, principal = c.choice([*_entries(c, tenant), (resource, c.principal(tenant))])
             return {
                 "resource": resource,
                 "principal": principal,
                 "ace_type": c.choice([None, "allow", "deny"]),
             }
         case "set_acl":
-            return {"resource": resource, "entries": c.acl(c.grantee(tenant) for _ in range(c.randint(0, 4)))}
+            named = c.some((principal for r, principal in _entries(c, tenant) if r == resource), 3)
+            named += [c.grantee(tenant) for _ in range(c.randint(0, 3))]
+            return {"resource": resource, "entries": c.acl(named)}
         case "restrict":
             return {"resource": resource, "principals": [c.principal(tenant) for _ in range(c.randint(0, 5))]}
         case "unrestrict":
@@ -118,6 +118,14 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
     return None
 
 
+def _entries(c: Choices, tenant: str) -> list[tuple[str, str]]:
+    """The resource and the principal of each."""
+    resources = c.world.resources.items()
+    return [
+        (r, e.principal.removesuffix(PRUNED)) for (t, r), v in resources if t == tenant for e in v.entries
+    ]
+
+
 def _marks(c: Choices, tenant: str, share: float) -> dict[str, Any]:
     marks: dict[str, Any] = {}
     if c.chance(0.3):
@@ -138,18 +146,17 @@ def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict
         case "alter_user":
             user = c.user(tenant)
             changes = {"role": role, "enabled": c.chance(0.6)} | addresses(user)
+            changes["email"] = c.choice([changes["email"], COMMON_EMAIL, COMMON_EMAIL, ""])
             return {"id": user} | dict(c.some(changes.items(), 2, least=1))
         case "add_alias":
             return {"user_id": c.user(tenant), "alias": c.alias(tenant)}
         case "remove_alias":
-            aliases = [(id, alias) for id, user in c.world.users.items() for alias in sorted(user.aliases)]
-            return dict(
-                zip(
-                    ("user_id", "alias"), c.choice([*aliases, (c.user(tenant), c.alias(tenant))]), strict=True
-                )
-            )
+            names = [(id, n) for id, u in c.world.users.items() for n in sorted(u.aliases | u.former_names)]
+            user, alias = c.choice([*names, (c.user(tenant), c.alias(tenant))])
+            return {"user_id": user, "alias": alias, "lift_denies": c.chance(0.3)}
         case "admit":
-            return {"user_id": c.choice(USERS), "role": role, "guest": c.chance(0.5)}
+            terms = {"role": role, "guest": c.chance(0.6)}
+            return {"user_id": c.choice(USERS)} | dict(c.some(terms.items(), 2, least=c.choice([0, 2])))
         case "expel":
             admitted = [user.partition(":")[2] for t, user in c.world.admissions if t == tenant]
             return {"user_id": c.choice(admitted or USERS).removesuffix(PRUNED)}
@@ -170,7 +177,9 @@ def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict
         case "alter_role":
             name = c.choice([c.name(tenant, "role"), role])
             return {"name": name, "capabilities": c.some(CAPABILITIES, 6, least=3)}
-        case "remove_member" if held := sorted(m for m in c.world.memberships if m[0] == tenant):
+        case "remove_member" | "add_member" if (function == "remove_member" or c.chance(0.15)) and (
+            held := sorted(m for m in c.world.memberships if m[0] == tenant)
+        ):
             _, container, member = (name.removesuffix(PRUNED) for name in c.choice(held))
             return {"container": container, "member": member}
         case "add_member" | "remove_member":

@@ -22,6 +22,8 @@ POOLS = {
 TAGS = ["red", "blue", "Red", "user-x1", "group-staff"]
 DOMAINS = ["Example.com", "example.org", "mail.example.com"]
 ALIASES = ["alias:S-1", "alias:s-1", "alias:S-2", "subject:other", "email:Desk@mail.example.com"]
+# Anyone may be given this email, so that two users come to share it.
+COMMON_EMAIL = "Common@example.net"
 # Far enough from today that no history sees one pass.
 EXPIRIES = [
     "2001-02-03T04:05:06Z",
@@ -139,13 +141,15 @@ class Choices(Random):
     def address(self, tenant: str) -> str:
         known = addresses(self.user(tenant))
         domain = self.choice(DOMAINS).swapcase()
-        return self.choice([self.alias(tenant), f"email:{known['email']}", f"domain:{domain}"])
+        email = COMMON_EMAIL if self.chance(0.2) else known["email"]
+        return self.choice([self.alias(tenant), f"email:{email}", f"domain:{domain}"])
 
     def expiry(self) -> dict[str, Any]:
         return {"expires_at": self.choice(EXPIRIES)} if self.chance(0.25) else {}
 
     def terms(self) -> dict[str, Any]:
-        return {"permissions": self.permissions(), "inherit_to_children": self.chance(0.75)} | self.expiry()
+        inheritance = {"inherit_to_children": self.chance(0.65)} if self.chance(0.7) else {}
+        return {"permissions": self.permissions()} | inheritance | self.expiry()
 
     def acl(self, principals: Iterable[str]) -> list[dict[str, Any]]:
         return [

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 from reference.calls import WEIGHTS, random_call
 from reference.choices import PARTNERS, POOLS, TAGS, USERS, Choices, addresses
+from reference.model.loader import CALLS
 from reference.model.rows import KINDS, Rows
 from reference.model.world import BITS, MASKS, Request, World
 from reference.plans import PLANS
 from reference.runner import SERIALIZABLE, Runner
-from reference.session import CONNECTIONS
+from reference.session import CONNECTIONS, LOADER
 from reference.steps import (
     Action,
     Ask,
@@ -143,6 +144,8 @@ class History:
             kinds |= {"finish": 5}
         if runner.may_write(session):
             kinds |= {"call": 7, "row": 4, "sweep": 1}
+        if not (writer or runner.prepared) and c.chance(0.08):
+            return self._run(self._loaders_call(tenant), connection=LOADER)
         action: Action
         match c.choices(list(kinds), list(kinds.values()))[0]:
             case "control" if session.transaction:
@@ -198,6 +201,13 @@ class History:
                     met.add((function, rule))
                     self._run(action, request)
                     self.runner.counts["moves that would strand rows"] += "strand" in rule
+        for function in CALLS:
+            for _ in range(120):
+                action = replace(random_call(c, "default", function, self.kind), by_loader=True)
+                rule = expect(c.world, {}, None, action).refusal.partition(":")[0]
+                if rule and (function, rule) not in met:
+                    met.add((function, rule))
+                    self._run(action, connection=LOADER)
 
     def _drop_documents(self) -> None:
         """A drop takes its rows with it, so rows that carry a dropped name must be loaded after one."""
@@ -234,6 +244,16 @@ class History:
             if not expect(c.world, {}, None if c.chance(0.1) else request, action).refusal:
                 break
         return action, request
+
+    def _loaders_call(self, tenant: str) -> Call:
+        c = self.c
+        c.world = self.runner.committed
+        function = c.choice([*CALLS, *CALLS, c.choice(list(WEIGHTS))])
+        for _ in range(c.choice([1, 6])):
+            action = replace(random_call(c, tenant, function, self.kind), by_loader=True)
+            if not expect(c.world, {}, None, action).refusal:
+                break
+        return action
 
     def _row_write(self, table: Table, tenant: str, identity: Request | None) -> tuple[Action, Request]:
         c, name = self.c, table.name

@@ -37,8 +37,8 @@ MUTATIONS = [
     Mutation(
         "A move that would strand rows is refused",
         "sql/write/moves.sql",
-        "IF mode <> 'mirror' THEN\n                PERFORM cc.raise(cc.problem('2BP01',",
-        "IF false THEN\n                PERFORM cc.raise(cc.problem('2BP01',",
+        "IF mode <> 'mirror' THEN\n        PERFORM cc.raise(cc.problem('2BP01',",
+        "IF false THEN\n        PERFORM cc.raise(cc.problem('2BP01',",
     ),
     Mutation(
         "A deny comes before an allow on the same resource",
@@ -141,6 +141,36 @@ MUTATIONS = [
         "src/model/decide.rs",
         "resource.refused.then_some(resource.id)",
         "None",
+    ),
+    Mutation(
+        "A deny for the tenant holds for guests",
+        "src/model/user.rs",
+        "principal == WHOLE_TENANT || ",
+        "",
+    ),
+    Mutation(
+        "A guest gets no row that is only the tenant's",
+        "src/model/row.rs",
+        "who.is_guest()",
+        "false",
+    ),
+    Mutation(
+        "A document is not in an unregistered collection",
+        "src/model/row.rs",
+        "if names_collection()",
+        "if !names_collection()",
+    ),
+    Mutation(
+        "An allow keeps the terms that a call leaves out",
+        "sql/write/kept_terms.sql",
+        "IF held <> '{}' THEN",
+        "IF false THEN",
+    ),
+    Mutation(
+        "A loader's move lifts no restriction and no deny",
+        "sql/content/move.sql",
+        "PERFORM cc.check_loaders_move(target, parent_id);",
+        "NULL;",
     ),
 ]
 

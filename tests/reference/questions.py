@@ -27,8 +27,9 @@ def ask(session: Session, world: World, request: Request | None, action: Ask) ->
     agree("cc_permissions", set(rows), set(asked.items()))
     can = session.values(f"SELECT r {each} WHERE cc_can(r, {mask}, {rest})")
     agree("cc_can", can, {r for r, bits in asked.items() if bits & mask == mask})
-    readable = session.values(f"SELECT resource FROM {call('readable', about)}")
+    readable = session.values(f"SELECT resource FROM {call('readable', about | {'as_filter': False})}")
     agree("cc_readable", readable, {r for r, bits in granted.items() if bits & READ})
+    _filter(session, world, about, readable)
     answers = 2 * len(asked) + len(granted)
 
     shown = [r for r in action.resources if r in granted and (granted[r] or not request)]
@@ -51,6 +52,21 @@ def ask(session: Session, world: World, request: Request | None, action: Ask) ->
             _list(session, listing, children, verbs)
             answers += len(children)
     return answers
+
+
+def _filter(session: Session, world: World, about: dict[str, str], readable: set[str]) -> None:
+    """As a filter, it leaves out each collection that holds a hidden document."""
+    tenant = about["tenant"]
+    hidden = [
+        r for t, r in world.resources if t == tenant and r.startswith("document:") and r not in readable
+    ]
+    whole = readable - {name for r in hidden for path in world.paths(tenant, r) for name, _ in path}
+    listed = session.values(f"SELECT resource FROM {call('readable', about)}")
+    registered = {r for r in listed if (tenant, r) in world.resources or (tenant, r) in world.tombstones}
+    if any(t == tenant and r.startswith("document:") for t, r in world.tombstones):
+        # So it may one that held a document which has gone.
+        whole -= {r for r in whole - registered if r.startswith("collection:")}
+    agree("cc_readable as a filter", registered, whole)
 
 
 def _who_can(session: Session, world: World, tenant: str, resource: str, mask: int) -> int:

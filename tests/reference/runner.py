@@ -220,7 +220,7 @@ class Runner:
         request = transaction.request
         is_call = isinstance(action, Call)
         stale = not transaction.changed and self.seen_by(session) is not self.committed
-        if (stale and not is_call) or (is_call and not request and session.role != "owner"):
+        if (stale and not is_call) or (is_call and not request and session.role == "app"):
             return
         latest = transaction.changed or self.committed
         expected = expect(latest, self.tables, request, action)
@@ -252,7 +252,12 @@ class Runner:
         if isinstance(action, Call):
             self.counts[f"done: cc_{action.function}"] += outcome == "done"
             self.counts["elements refused"] += bool(cursor and expected.closes)
-            self.counts[f"calls by {'end users' if request else 'operators'}: {outcome}"] += 1
+            callers = "end users" if request else "loaders" if action.by_loader else "operators"
+            self.counts[f"calls by {callers}: {outcome}"] += 1
+            self.counts["moves that rows followed"] += bool(
+                cursor and action.function == "move" and expected.after.rows != latest.rows
+            )
+            self.counts["former names"] += any(user.former_names for user in latest.users.values())
         else:
             self.counts[f"row writes: {outcome}"] += 1
             self.counts["row decisions"] += expected.decisions

@@ -11,6 +11,8 @@ from reference.steps import agree
 
 # The database role and cc.cache_size of each connection. `owner` owns the tables and is an operator.
 CONNECTIONS = [("owner", "DEFAULT"), ("owner", "0"), ("owner", "'48kB'"), ("app", "DEFAULT")]
+# One more, which only makes the calls of a loader.
+LOADER = len(CONNECTIONS)
 
 # The connection, and a statement.
 Transcript = list[tuple[int, str]]
@@ -30,7 +32,7 @@ class Transaction:
 class Session:
     def __init__(self, db: Database, number: int, transcript: Transcript) -> None:
         self.number, self.transcript = number, transcript
-        self.role, self.cache_size = CONNECTIONS[number]
+        self.role, self.cache_size = ("cc_loader", "DEFAULT") if number == LOADER else CONNECTIONS[number]
         self.client = db.connect()
         self.transaction: Transaction | None = None
         self.prepared: set[str] = set()

@@ -27,6 +27,7 @@ class Call:
     function: str
     tenant: str
     arguments: dict[str, Any]
+    by_loader: bool = False
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ REACHED_BY_A_LONG_HISTORY = [
     "state: another's prepared changes",
     "rollbacks of changes",
     "moves that would strand rows",
+    "calls by loaders: done",
+    "calls by loaders: refused",
     "row writes: done",
     "row writes: refused",
 ]

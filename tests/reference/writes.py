@@ -3,7 +3,8 @@
 import json
 from dataclasses import dataclass, field
 
-from reference.model.directory import Refused, Unspecified
+from reference.model.directory import Refused, Unspecified, need
+from reference.model.loader import CALLS, Loader
 from reference.model.mirror import Mirror
 from reference.model.rows import Rows
 from reference.model.world import Request, World
@@ -90,8 +91,9 @@ def _call(world: World, request: Request | None, action: Call) -> Expectation:
     if action.function == "apply":
         sql = f"SELECT min(details->>'reason') FROM {call('apply', arguments)} WHERE action = 'refused'"
     expected = Expectation(sql, world.snapshot())
-    manager = Mirror(expected.after, request, action.tenant)
+    manager = (Loader if action.by_loader else Mirror)(expected.after, request, action.tenant)
     try:
+        need(not action.by_loader or action.function in CALLS, "more than a loader")
         getattr(manager, action.function)(**action.arguments)
     except Refused as refusal:
         expected.refusal = str(refusal)

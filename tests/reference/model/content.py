@@ -1,14 +1,18 @@
 """Management calls on collections, documents and their ACLs."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
+from functools import reduce
 from itertools import takewhile
+from operator import or_
 from typing import Any
 
 from reference.model.decision import covers
 from reference.model.directory import Directory, need, specified
 from reference.model.rows import Rows, deciding_resource
 from reference.model.world import (
+    ADDRESSES,
     CHANGE_PERMISSIONS,
     DELETE,
     INGEST,
@@ -21,10 +25,14 @@ from reference.model.world import (
     Row,
     World,
     canonical,
+    end_of,
 )
 
 
 class Manager(Directory):
+    # A mirror states what its source has in full.
+    mirroring = False
+
     def create_collection(self, id: str, parent: str | None = None, **facts: Any) -> None:
         self._register(f"collection:{id}", parent, **facts)
 
@@ -41,20 +49,35 @@ class Manager(Directory):
         entries = self._need(resource, CHANGE_PERMISSIONS).entries
         theirs = [e for e in entries if e.principal.removesuffix(PRUNED) == canonical(principal)]
         self.need_removable(principal, bool(theirs))
-        kinds = {"allow": [True], "deny": [False], None: [True, False]}[ace_type]
-        self._set(resource, entries=tuple(e for e in entries if e not in theirs or e.allow not in kinds))
+        gone = [e for e in theirs if e.allow == (ace_type != "deny")]
+        if any(not e.allow and e.inheritable and self.world.in_force(e.expires_at) for e in gone):
+            self._need_heirs(resource)
+        self._set(resource, entries=tuple(e for e in entries if e not in gone))
 
     def set_acl(self, resource: str, entries: list[dict[str, Any]]) -> None:
-        self._need(resource, CHANGE_PERMISSIONS)
-        self._set(resource, entries=self._entries(resource, entries))
+        old = self._need(resource, CHANGE_PERMISSIONS)
+        new = self._entries(resource, entries)
+        for deny in self.world.hands_down(old, allow=False):
+            staying = [
+                e.mask
+                for e in new
+                if (e.principal, e.allow, e.inheritable) == (deny.principal, False, True)
+                and end_of(e.expires_at) >= end_of(deny.expires_at)
+            ]
+            if deny.mask & ~reduce(or_, staying, 0):
+                self._need_heirs(resource)
+        waiting = [e for e in old.entries if not e.allow and e.principal.endswith(PRUNED)]
+        self._set(resource, entries=(*new, *waiting))
 
     def restrict(self, resource: str, principals: list[str]) -> None:
-        self._need(resource, CHANGE_PERMISSIONS)
-        self.need_names(*principals)
-        self._set(resource, restricted_to=frozenset(map(canonical, principals)))
+        old = self._need(resource, CHANGE_PERMISSIONS).restricted_to
+        self._restrict(resource, principals)
+        if old is not None and not all(self._is_admitted(canonical(p), old) for p in principals):
+            self._need_heirs(resource, all_below=True)
 
     def unrestrict(self, resource: str) -> None:
-        self._need(resource, CHANGE_PERMISSIONS)
+        if self._need(resource, CHANGE_PERMISSIONS).restricted_to is not None:
+            self._need_heirs(resource, all_below=True)
         self._set(resource, restricted_to=None)
 
     def link(self, document: str, collection: str) -> None:
@@ -84,7 +107,11 @@ class Manager(Directory):
             self.may_refuse = not any(covers(scope, label) for scope in self._values("scope:"))
 
     def set_inheritance(self, resource: str, inherit_from_parent: bool) -> None:
-        self._need(resource, CHANGE_PERMISSIONS)
+        old = self._need(resource, CHANGE_PERMISSIONS)
+        above = self.world.handing_down(self.tenant, old.parent)
+        lifts_deny = any(self.world.hands_down(r, allow=False) for _, r in above)
+        if old.inherits != inherit_from_parent and (inherit_from_parent or lifts_deny):
+            self._need_heirs(resource)
         self._set(resource, inherits=inherit_from_parent)
 
     def take_ownership(self, resource: str, new_owner: str) -> None:
@@ -101,25 +128,20 @@ class Manager(Directory):
         need(not world.is_within(tenant, f"collection:{parent}", reference), "no cycle")
         specified(f"collection:{parent}" not in world.resources[tenant, reference].links)
         self._set(reference, parent=f"collection:{parent}")
-        held, holding = (
-            {name for name, r in state.upward(tenant, reference) if r.restricted_to is not None}
-            for state in (before, world)
-        )
-        lifts_restriction = not held <= holding
+        # A move changes the permissions of all that inherits through the resource,
+        # and of all that it takes out from under a restriction.
+        old = before.resources[tenant, reference]
+        lifts_restriction = self._leaves_restriction(old.parent, f"collection:{parent}")
+        if old.parent != f"collection:{parent}" and (old.inherits or lifts_restriction):
+            self._need_heirs(reference, all_below=lifts_restriction)
         for name in self._subtree(reference):
-            # No laundering: a move changes the permissions of all that inherits through the resource,
-            # and of all that it takes out from under a restriction.
-            below = takewhile(lambda up: up[0] != reference, world.upward(tenant, name))
-            is_heir = world.resources[tenant, reference].inherits and all(r.inherits for _, r in below)
-            if is_heir or lifts_restriction:
-                self._need(name, CHANGE_PERMISSIONS)
             need(before.labels(tenant, name) == world.labels(tenant, name), "the same label")
         need(
             before.access_groups(tenant, reference) == world.access_groups(tenant, reference),
             "the same groups",
         )
+        need(self._follow_with_rows(), "to strand no row")
         for was, now in self._changed_rows():
-            need(now or not was, "to strand no row")
             if now and not was:
                 self._need(now, CHANGE_PERMISSIONS)
                 self.may_refuse = True
@@ -152,8 +174,8 @@ class Manager(Directory):
             world.resources.pop((self.tenant, name), None)
             self._forget(name)
             world.purged_by.pop((self.tenant, name), None)
-            if purge and self.request:
-                world.purged_by[self.tenant, name] = self.request.user
+            if purge:
+                world.purged_by[self.tenant, name] = self.request.user if self.request else ""
 
     def _register(
         self,
@@ -183,9 +205,15 @@ class Manager(Directory):
             need(not world.labels(self.tenant, parent), "no label above")
             if reference.startswith("document:"):
                 need(any(covers(scope, label) for scope in self._values("scope:")), "a scope that covers it")
+        was_pruned = world.pruned.get(name)
         world.resources[name] = Resource(parent, owner, default_access, label, tuple(access_groups))
         self._begin_afresh(reference)
         self._need_own_id(reference)
+        if was_pruned and (rows := [row for _, _, row in self._rows() if reference in _carried(row)]):
+            # The rows of something pruned keep its label. With no home, it is open which are its own.
+            self.may_refuse = True
+            if was_pruned.label and any(_collection(row) in ("", reference) for row in rows):
+                need(world.labels(self.tenant, reference), "the label that it had")
 
         for _, binding, row in self._rows() if self.request else ():
             if reference in _carried(row):
@@ -193,6 +221,66 @@ class Manager(Directory):
                 was, now = (deciding_resource(w, binding, row) for w in (self.before, world))
                 if was != now and not self.who.admin:
                     need(was and self.who.can(was, CHANGE_PERMISSIONS), "change_permissions over its rows")
+                    need(self._is_as_strict(reference, self.before, str(was)), "to loosen no access groups")
+
+    def _is_as_strict(self, reference: str, world: World, other: str) -> bool:
+        """Whether what covers a resource now lets in nobody whom that of another, in `world`, keeps out."""
+        groups, had = (
+            self.world.access_groups(self.tenant, reference),
+            world.access_groups(self.tenant, other),
+        )
+        return not had or bool(groups and groups <= had)
+
+    def _need_heirs(self, top: str, all_below: bool = False) -> None:
+        """Widening needs the right over all that it widens."""
+        for name in self._subtree(top) if self.request else ():
+            below = takewhile(lambda up: up[0] != top, self.world.upward(self.tenant, name))
+            if all_below or all(r.inherits for _, r in below):
+                self._need(name, CHANGE_PERMISSIONS)
+
+    def _leaves_restriction(self, origin: str | None, destination: str | None) -> bool:
+        world, tenant = self.before, self.tenant
+        staying = dict(world.upward(tenant, destination))
+        return any(
+            (r.restricted_to is not None or (tenant, name) in world.refused) and name not in staying
+            for name, r in world.upward(tenant, origin)
+        )
+
+    def _restrict(self, resource: str, principals: list[str]) -> None:
+        self.need_names(*principals)
+        old = self.world.resources[self.tenant, resource].restricted_to or ()
+        for principal in principals:
+            self._need_one_person(principal, canonical(principal) in old)
+        self._set(resource, restricted_to=frozenset(map(canonical, principals)))
+
+    def _is_admitted(self, principal: str, only: frozenset[str]) -> bool:
+        """Whether a restriction already admits all whom a principal stands for."""
+        world, (kind, _, id) = self.before, principal.partition(":")
+        if kind in ADDRESSES:
+            return principal in only
+        is_member = kind == "user" and world.users[id].tenant == self.tenant
+        is_member = is_member and (self.tenant, principal) not in world.admissions
+        return bool(
+            only & (world.containing(self.tenant, {principal}) | ({"tenant"} if is_member else set()))
+        )
+
+    def _follow_with_rows(self) -> bool:
+        """A row that named a collection which its document has left now names the document's own.
+
+        False if some row cannot.
+        """
+        world, all_followed = self.world, True
+        for table, rows in self.before.rows.items():
+            binding = world.bindings[table]
+            for key, row in rows.items():
+                was = deciding_resource(self.before, binding, row)
+                if was and not deciding_resource(world, binding, row):
+                    home = str(world.resources[self.tenant, was].parent).partition(":")[2]
+                    if binding.can_name(home):
+                        world.rows[table] = world.rows[table] | {key: row | {"collection": home}}
+                    else:
+                        all_followed = False
+        return all_followed
 
     def _need_own_id(self, reference: str) -> None:
         rows = [row for _, _, row in self._rows() if reference == f"document:{row.get('document')}"]
@@ -202,10 +290,11 @@ class Manager(Directory):
     def _is_foreign(self, world: World, row: Row) -> bool:
         """Whether a row carries a document's id under a collection that the document is not in.
 
-        A purge spares it under a pruned collection too, since that may come back.
+        A purge spares it under a pruned or an unregistered collection too, since that may come.
         """
         document, collection = f"document:{row.get('document')}", _collection(row)
-        if (self.tenant, collection) not in world.resources and (self.tenant, collection) not in world.pruned:
+        name = (self.tenant, collection)
+        if not collection or (name in world.tombstones and name not in world.pruned):
             return False
         if (self.tenant, document) not in world.resources:
             # With no home left, it is open which of a document's rows are its own.
@@ -238,13 +327,43 @@ class Manager(Directory):
 
     def _add(self, resource: str, principal: str, ace_type: str, **terms: Any) -> None:
         entries = self._need(resource, CHANGE_PERMISSIONS).entries
-        self._set(resource, entries=(*entries, self._entry(resource, principal, ace_type, **terms)))
+        added = self._entry(resource, principal, ace_type, **terms)
+        if added.allow and "expires_at" in terms:
+            # Its verbs leave a temporary allow that has them all, and a lasting one that has just those.
+            replaced = {
+                (added.principal, True, e.inheritable, e.expires_at)
+                for e in self._held(resource, added.principal)
+                if e.inheritable == added.inheritable
+                and (e.mask == added.mask or (e.expires_at and not added.mask & ~e.mask))
+            }
+            entries = tuple(
+                replace(e, mask=e.mask & ~added.mask) if astuple(e)[:2] + astuple(e)[3:] in replaced else e
+                for e in entries
+            )
+        self._set(resource, entries=tuple(e for e in (*entries, added) if e.mask))
+
+    def _held(self, resource: str, principal: str) -> list[Entry]:
+        """A principal's allows that are in force. Those with the same terms are one."""
+        masks: dict[tuple[bool, str | None], int] = defaultdict(int)
+        for e in self.world.resources[self.tenant, resource].entries:
+            if e.allow and e.principal == principal and self.world.in_force(e.expires_at):
+                masks[e.inheritable, e.expires_at] |= e.mask
+        return [Entry(principal, True, mask, *terms) for terms, mask in masks.items()]
 
     def _entries(self, resource: str, acl: list[dict[str, Any]]) -> tuple[Entry, ...]:
-        def one(principal_type: str, principal_id: str | None = None, **terms: Any) -> Entry:
-            return self._entry(resource, ":".join(filter(None, (principal_type, principal_id))), **terms)
+        def named(entry: dict[str, Any]) -> str:
+            return canonical(":".join(filter(None, (entry["principal_type"], entry.get("principal_id")))))
 
-        return tuple(one(**entry) for entry in acl)
+        ending = {named(e) for e in acl if e["ace_type"] == "allow" and "expires_at" in e}
+        return tuple(
+            self._entry(
+                resource,
+                named(entry),
+                states_ends=named(entry) in ending,
+                **{field: value for field, value in entry.items() if not field.startswith("principal")},
+            )
+            for entry in acl
+        )
 
     def _entry(
         self,
@@ -252,15 +371,29 @@ class Manager(Directory):
         principal: str,
         ace_type: str,
         permissions: int | str,
-        inherit_to_children: bool,
+        inherit_to_children: bool | None = None,
         expires_at: str | None = None,
+        states_ends: bool = False,
     ) -> Entry:
         self.need_names(principal)
         mask = MASKS[permissions] if isinstance(permissions, str) else permissions
         if resource.startswith("document:"):
             need(isinstance(permissions, str) or not mask & INGEST, "no ingest on a document")
             mask &= ~INGEST
-        return Entry(canonical(principal), ace_type == "allow", mask, inherit_to_children, expires_at)
+        principal, allow = canonical(principal), ace_type == "allow"
+        if allow:
+            stored = self.world.resources[self.tenant, resource].entries
+            self._need_one_person(principal, any(e.allow and e.principal == principal for e in stored))
+        # An allow takes what is left out from the one that has all its verbs, or else from the narrowest.
+        held = self._held(resource, principal) if allow and not self.mirroring else []
+        whole = [e for e in held if not mask & ~e.mask]
+        if inherit_to_children is None:
+            inherit_to_children = not held or any(e.inheritable for e in whole or held)
+        if expires_at is None:
+            ends = [e.expires_at for e in whole if e.inheritable >= inherit_to_children]
+            others = [e.expires_at for e in held if not states_ends or e.mask & mask]
+            expires_at = max(ends, key=end_of) if ends else min(others, key=end_of, default=None)
+        return Entry(principal, allow, mask, inherit_to_children, expires_at)
 
     def _need(self, reference: str, *bits: int) -> Resource:
         need((self.tenant, reference) in self.before.resources, reference)

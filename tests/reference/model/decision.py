@@ -13,6 +13,7 @@ from reference.model.world import (
     Request,
     Resource,
     World,
+    with_domains,
 )
 
 Path = list[tuple[str, Resource]]
@@ -47,13 +48,16 @@ class Standing:
 
         names = {f"user:{request.user}", *(f"access_group:{group}" for group in self.brings)}
         admission = world.admissions.get((tenant, f"user:{request.user}"))
+        self.guest = bool(admission and admission.guest)
+        # A deny for the tenant holds for everyone who is inside it.
+        denying = {"tenant"}
         if user.tenant == tenant or admission:
-            names |= user.names if user.tenant == tenant else user.names - user.local_names
-            names |= {f"domain:{name.rpartition('@')[2]}" for name in names if name.startswith("email:")}
-            names |= set() if admission and admission.guest else {"tenant"}
+            names |= with_domains(user.names if user.tenant == tenant else user.names - user.local_names)
+            names |= set() if self.guest else {"tenant"}
+            denying |= with_domains(user.former_names)
         # A refused group gives no access, and lifts no deny.
         self.principals = world.containing(tenant, names, but_for_refused=True)
-        self.denied_as = world.containing(tenant, names)
+        self.denied_as = world.containing(tenant, names | denying)
         withheld = {name for t, name in world.withheld if t == tenant or name.startswith("user:")}
         self.shares_as = self.principals - withheld
         self.scopes = [world.names[tenant, p] for p in self.principals if p.startswith("scope:")]
@@ -135,7 +139,7 @@ class Standing:
             p: level for (t, p, k), level in self.world.features.items() if (t, k) == (self.tenant, key)
         }
         of_groups = [level for p, level in levels.items() if p != "tenant" and p in self.principals]
-        return max(of_groups, default=levels.get("tenant", 0))
+        return max(of_groups, default=0 if self.guest else levels.get("tenant", 0))
 
 
 def covers(scope: tuple[tuple[str, ...], str], label: tuple[str, str]) -> bool:

@@ -16,6 +16,7 @@ from reference.model.world import (
     User,
     World,
     canonical,
+    with_domains,
 )
 
 LEVELS = ["none", "access", "read", "write"]
@@ -74,16 +75,24 @@ class Directory:
         self._store_user(user_id, replace(user, aliases=user.aliases | {canonical(alias)}))
         self._confers()
 
-    def remove_alias(self, user_id: str, alias: str) -> None:
+    def remove_alias(self, user_id: str, alias: str, lift_denies: bool = False) -> None:
         user = self._managed_user(user_id)
         specified(canonical(alias) in user.aliases or canonical(alias) not in user.names)
         self._store_user(user_id, replace(user, aliases=user.aliases - {canonical(alias)}))
+        if lift_denies:
+            need(not self.request or "access" in self.who.capabilities, "the access capability")
+            user = self.world.users[user_id]
+            self.world.users[user_id] = replace(user, former_names=user.former_names - {canonical(alias)})
 
-    def admit(self, user_id: str, guest: bool, role: str = "tenant_viewer") -> None:
+    def admit(self, user_id: str, guest: bool | None = None, role: str | None = None) -> None:
         world, name = self.world, (self.tenant, f"user:{user_id}")
         need(user_id in world.users, "a user")
         user = world.users[user_id]
         need(role not in ABOVE_TENANTS, "a tenant's role")
+        # What is left out is kept.
+        old = world.admissions.get(name, Admission("tenant_viewer", guest=False))
+        guest = old.guest if guest is None else guest
+        role = role or (user.role if user.tenant == self.tenant else old.role)
         if user.tenant == self.tenant:
             self.need_admin(user.role)
             specified(role == user.role)
@@ -152,6 +161,10 @@ class Directory:
         self.need_admin()
         self.need_names(container, member)
         self._confers()
+        if expires_at:
+            self._need_to_lift(container)
+        self._need_one_person(member, self._is_member(container, member))
+        expires_at = expires_at or self._kept_end(container, member)
         if member in self.world.containing(self.tenant, {container}):
             is_known = (self.tenant, container, member) in self.world.memberships
             need(is_known or not self.world.in_force(expires_at), "no cycle")
@@ -161,6 +174,7 @@ class Directory:
     def remove_member(self, container: str, member: str) -> None:
         self.need_admin()
         self.need_names(container)
+        self._need_to_lift(container)
         mentions = [(self.tenant, container, canonical(member) + end) for end in ("", PRUNED)]
         self.need_removable(member, any(mention in self.world.memberships for mention in mentions))
         for mention in mentions:
@@ -180,6 +194,8 @@ class Directory:
         self.need_admin()
         self.need_names(reference, f"unit:{parent}")
         need(reference not in self.world.containing(self.tenant, {f"unit:{parent}"}), "no cycle")
+        if old_parent := self.world.names[self.tenant, reference]:
+            self._need_to_lift(old_parent)
         self.world.names[self.tenant, reference] = f"unit:{parent}"
 
     def drop_name(self, reference: str, purge: bool) -> None:
@@ -212,6 +228,22 @@ class Directory:
         """Nobody can confer more than their own role. What that bars an admin who lacks a capability from
         is left open."""
         self.may_refuse |= self.who.admin and self.who.capabilities != set(CAPABILITIES)
+
+    def _need_to_lift(self, container: str) -> None:
+        if self.request and self.before.is_denied_through(self.tenant, {container}):
+            need("access" in self.who.capabilities, "the access capability, to lift a deny")
+
+    def _need_one_person(self, reference: str, is_named_already: bool) -> None:
+        need(is_named_already or not self.world.is_shared(self.tenant, canonical(reference)), "one person")
+
+    def _is_member(self, container: str, member: str) -> bool:
+        held, name = self.world.memberships, (self.tenant, container, canonical(member))
+        return name in held and self.world.in_force(held[name])
+
+    def _kept_end(self, container: str, member: str) -> str | None:
+        """The end of a membership that is stated again with none."""
+        is_member = self._is_member(container, member)
+        return self.world.memberships[self.tenant, container, canonical(member)] if is_member else None
 
     def need_names(self, *references: str) -> None:
         for reference in references:
@@ -277,12 +309,30 @@ class Directory:
     def _store_user(self, id: str, user: User) -> None:
         old = self.world.users.get(id, User(user.tenant, user.role))
         given = user.names - old.names
-        need(not any(given & o.names for o in self._others(id, {user.tenant}, residents=True)), "a free name")
+        for other in self._others(id, {user.tenant}, residents=True):
+            # Two users may have one email, for as long as nothing names it.
+            for name in given & other.names:
+                need(name not in user.aliases | other.aliases and not self._is_named(name), "a free name")
         self.may_refuse |= any(
             given & o.names for o in self._others(id, self._tenants_of(id) | {user.tenant})
         )
         local = old.local_names | given if self.request else old.local_names
-        self.world.users[id] = replace(user, local_names=local & user.names)
+        self.world.users[id] = self._still_denied(id, old, replace(user, local_names=local & user.names))
+
+    def _is_named(self, name: str) -> bool:
+        return any(
+            t == self.tenant and r.mentions(name) for (t, _), r in self.world.resources.items()
+        ) or any((t, member) == (self.tenant, name) for t, _, member in self.world.memberships)
+
+    def _still_denied(self, id: str, old: User, new: User) -> User:
+        """No change of a name lifts a deny."""
+        lost = {
+            name
+            for name in old.names - new.names
+            for tenant in self._tenants_of(id) | {new.tenant}
+            if self.world.is_denied_through(tenant, with_domains({name}) - with_domains(new.names))
+        }
+        return replace(new, former_names=(new.former_names | lost) - new.names)
 
     def _tenants_of(self, user_id: str) -> set[str]:
         return {tenant for tenant, user in self.world.admissions if user == f"user:{user_id}"}

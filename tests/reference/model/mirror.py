@@ -5,7 +5,6 @@ from typing import Any
 
 from reference.model.content import Manager
 from reference.model.directory import Refused, need, specified
-from reference.model.rows import deciding_resource
 from reference.model.world import PRUNED, ROLES, Admission, Resource, User, canonical
 
 SECTIONS = {"users": "user", "groups": "group", "collections": "collection", "documents": "document"}
@@ -17,7 +16,6 @@ class Close(Exception):
 
 
 class Mirror(Manager):
-    mirroring = False
     # Why the element was refused, if it was.
     closes = ""
 
@@ -72,7 +70,9 @@ class Mirror(Manager):
                 and f"collection:{element.get('collection')}" == getattr(store[key], "parent", None)
             ):
                 changes.discard("collection")
-            specified(name not in self.world.pruned and "label" not in self.closes)
+            specified(
+                name not in self.world.pruned and "label" not in self.closes and "person" not in self.closes
+            )
             specified(len(changes) == 1 if key in store else "ingest" not in self.closes)
         if key in store:
             self.world.refused.add((self.tenant, reference))
@@ -142,33 +142,50 @@ class Mirror(Manager):
         world = self.world
         fields = {field: element[field] for field in ("role", "email", "enabled") if field in element}
         need(fields.get("role", "tenant_viewer") in ROLES, "a role")
-        user = replace(world.users.pop(id, User(self.tenant, "tenant_viewer")), **fields)
+        old = world.users.pop(id, User(self.tenant, "tenant_viewer"))
+        user = replace(old, **fields)
         if "aliases" in element:
             aliases = frozenset(map(canonical, element["aliases"]))
             specified(not aliases & (replace(user, aliases=frozenset()).names | user.local_names))
             user = replace(user, aliases=aliases)
         is_taken = any(user.names & other.names for other in self._others(id, {self.tenant}, residents=True))
         # Whether a user who is refused for a name keeps that name is left open.
-        specified(not (is_taken and self.mirroring))
+        specified(not (is_taken and (self.mirroring or self._shares_email(id, user))))
         self._store_user(id, user)
         specified(not self.may_refuse and ("email" not in element or not user.local_names))
-        world.users[id] = user = replace(user, local_names=user.local_names & user.names)
+        world.users[id] = self._still_denied(
+            id, old, replace(user, local_names=user.local_names & user.names)
+        )
         if element.get("guest"):
             world.admissions[self.tenant, f"user:{id}"] = Admission(user.role, guest=True)
         elif "guest" in element:
             world.admissions.pop((self.tenant, f"user:{id}"), None)
 
+    def _shares_email(self, id: str, user: User) -> bool:
+        return bool(user.email) and any(
+            other.email == user.email for other in self._others(id, {self.tenant})
+        )
+
     def _list_group(self, group: str, element: dict[str, Any]) -> None:
         world = self.world
         world.names[self.tenant, group] = None
         held = set(world.memberships)
+        ends = {
+            m: self._kept_end(group, m)
+            for _, outer, m in held
+            if outer == group and self._is_member(group, m)
+        }
         if "members" in element:
             world.memberships = {m: v for m, v in world.memberships.items() if m[:2] != (self.tenant, group)}
         for listed in element.get("members", element.get("add_members", ())):
             terms = listed if isinstance(listed, dict) else {"member": listed}
             member = canonical(terms["member"])
             self.need_names(member)
-            world.memberships[self.tenant, group, member] = terms.get("expires_at")
+            # What a mirror leaves of the rest of the list is left open.
+            specified(member in ends or not (self.mirroring and world.is_shared(self.tenant, member)))
+            self._need_one_person(member, member in ends)
+            kept = None if self.mirroring else ends.get(member)
+            world.memberships[self.tenant, group, member] = terms.get("expires_at", kept)
             in_cycle = member in world.containing(self.tenant, {group})
             was_listed = (self.tenant, group, member) in held
             specified(self.mirroring or not in_cycle or not (was_listed or "expires_at" in terms))
@@ -207,8 +224,7 @@ class Mirror(Manager):
             self._set(reference, entries=self._entries(reference, element["acl"]))
         if "restricted_to" in element:
             only = element["restricted_to"]
-            self.need_names(*only or ())
-            self._set(reference, restricted_to=None if only is None else frozenset(map(canonical, only)))
+            self._set(reference, restricted_to=None) if only is None else self._restrict(reference, only)
         if "owner" in element:
             self.need_names(f"user:{element['owner']}")
             self._set(reference, owner=element["owner"])
@@ -225,15 +241,3 @@ class Mirror(Manager):
         elif old.parent != parent:
             specified(old.links == links)
             self._follow_with_rows()
-
-    def _follow_with_rows(self) -> None:
-        """A row that named a collection which its document has left now names the document's own."""
-        world = self.world
-        for table, rows in self.before.rows.items():
-            binding = world.bindings[table]
-            for key, row in rows.items():
-                was = deciding_resource(self.before, binding, row)
-                if was and not deciding_resource(world, binding, row):
-                    home = str(world.resources[self.tenant, was].parent).partition(":")[2]
-                    if binding.can_name(home):
-                        world.rows[table] = world.rows[table] | {key: row | {"collection": home}}

@@ -77,8 +77,8 @@ def deciding_resource(world: World, binding: Binding, row: Row) -> str | None:
     )
     if (tenant, document) in world.tombstones or (tenant, collection) in world.tombstones:
         return None
-    if (tenant, collection) not in world.resources:
-        collection = None
+    if collection and (tenant, collection) not in world.resources:
+        return None
     if document and (tenant, document) in world.resources:
         return document if collection is None or world.is_in(tenant, document, collection) else None
     return None if binding.require_registered else collection
@@ -159,8 +159,12 @@ class Rows:
                 return False
             if bit == INGEST and resource.startswith("document:"):
                 asked = WRITE
+                if not who.can(resource, READ):
+                    return False
             if not who.granted(resource, asked):
                 return False
+        elif not self._names_guest(who, row):
+            return False
         if graph and bit not in (READ, LIST):
             if "graph_edit" not in who.capabilities:
                 return False
@@ -171,6 +175,12 @@ class Rows:
             and self._groups_pass(who, row, bit)
             and self._sharing_passes(who, binding, row, bit)
         )
+
+    def _names_guest(self, who: Standing, row: Row) -> bool:
+        """With no resource, a guest gets only what names them: a scope, sharing, or a tag that they bring."""
+        if not who.guest or who.admin or {"compartment", "access_control"} & set(row):
+            return True
+        return bool((_group_set(row.get("access_groups")) or set()) & who.brings)
 
     def _label_passes(self, who: Standing, row: Row, bit: int) -> bool:
         if "compartment" not in row:

@@ -1,6 +1,6 @@
 """Everything that a decision can depend on. Values are immutable, so a snapshot is a shallow copy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -35,6 +35,14 @@ def canonical(reference: str) -> str:
     return reference.lower() if reference.startswith(("email:", "domain:")) else reference
 
 
+def with_domains(names: Iterable[str]) -> set[str]:
+    return {*names, *(f"domain:{name.rpartition('@')[2]}" for name in names if name.startswith("email:"))}
+
+
+def end_of(expires_at: str | None) -> datetime:
+    return datetime.fromisoformat(expires_at) if expires_at else datetime.max.replace(tzinfo=UTC)
+
+
 @dataclass(frozen=True)
 class User:
     tenant: str
@@ -45,6 +53,8 @@ class User:
     aliases: frozenset[str] = frozenset()
     # The names that an admin gave, which count only at home.
     local_names: frozenset[str] = frozenset()
+    # The names that they lost while a deny reached them by it. These deny, and give nothing.
+    former_names: frozenset[str] = frozenset()
 
     @property
     def names(self) -> frozenset[str]:
@@ -124,6 +134,7 @@ class World:
     external: dict[tuple[str, str, str], tuple[str, ...]] = field(default_factory=dict)
     resources: dict[Name, Resource] = field(default_factory=dict)
     tombstones: set[Name] = field(default_factory=set)
+    # An empty name stands for a purge with no identity.
     purged_by: dict[Name, str] = field(default_factory=dict)
     # Users, groups and units that took an id which rows named already. They match no row's sharing.
     withheld: set[Name] = field(default_factory=set)
@@ -199,6 +210,42 @@ class World:
             if more <= found:
                 return found
             found |= more
+
+    def handing_down(self, tenant: str, collection: str | None) -> Iterator[tuple[str, Resource]]:
+        """A collection, and those above it whose entries it inherits."""
+        for name, resource in self.upward(tenant, collection):
+            yield name, resource
+            if not resource.inherits:
+                break
+
+    def hands_down(self, resource: Resource, allow: bool) -> list[Entry]:
+        return [
+            e
+            for e in resource.entries
+            if e.allow == allow and e.inheritable and self.in_force(e.expires_at)
+            if not e.principal.endswith(PRUNED)
+        ]
+
+    def is_denied_through(self, tenant: str, references: set[str]) -> bool:
+        """A deny on something pruned counts, since that may come back."""
+        above = self.containing(tenant, references)
+        return any(
+            not e.allow and e.principal in above and self.in_force(e.expires_at)
+            for (t, _), r in (self.resources | self.pruned).items()
+            if t == tenant and isinstance(r, Resource)
+            for e in r.entries
+        )
+
+    def is_shared(self, tenant: str, name: str) -> bool:
+        """Whether several users have an email or a subject there."""
+        holders = [
+            id
+            for id, user in self.users.items()
+            if name in user.names
+            if user.tenant == tenant
+            or ((tenant, f"user:{id}") in self.admissions and name not in user.local_names)
+        ]
+        return len(holders) > 1
 
     def role_in(self, user_id: str, tenant: str) -> str | None:
         """None outside the wall."""
