@@ -7,7 +7,7 @@ export PG DESTDIR PROFILE INSTALL_DEPS
 
 RUN := pgrx-config/run
 
-.PHONY: help install package demo psql stop setup dev test test-released test-pgrx test-tools test-citus bench-citus lint format bench soak
+.PHONY: help install package demo psql stop setup dev test test-all test-pgrx test-citus bench-citus lint format bench soak
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -38,19 +38,16 @@ setup: ## Install what the tests and linters need
 dev: ## Build and install into this checkout's cached PostgreSQL [PG=18] [PROFILE=quick]
 	@pgrx-config/dev
 
-test: setup ## Run every test [VERSIONS="18 17"] [TESTS=pytest arguments] [OLDER_TESTS=the same, before 18]
+test: setup ## Test on the newest PostgreSQL, without the slow suites [TESTS=pytest arguments]
 	@pgrx-config/test
 
-test-released: setup dev ## Run each release's own tests of the interface on this checkout [TESTS=pytest arguments]
-	@PG=16 pgrx-config/dev # 0.1.0's test of pg_upgrade starts from this version
-	@$(RUN) python -m releases.released_tests
+test-all: setup ## Run every suite, and the older versions too [VERSIONS="18 15"] [TESTS=pytest arguments]
+	@pgrx-config/setup-tools
+	@pgrx-config/test --all
 
 test-pgrx: setup dev ## Check that cargo-pgrx gives the same extension (the first run compiles it)
 	@pgrx-config/setup-cargo-pgrx
 	@$(RUN) pytest tests/releases/check_pgrx.py
-
-test-tools: setup dev ## Run Alembic, drizzle-kit, Haystack, mem0 and Mastra against it [TESTS=pytest arguments]
-	@pgrx-config/test-tools
 
 test-citus: setup ## Install into a PostgreSQL that has Citus, and test on a cluster PG_CONFIG=path [TESTS=pytest arguments]
 	@pgrx-config/with-citus "$(PG_CONFIG)" sh -c 'pytest tests/citus $(TESTS)'

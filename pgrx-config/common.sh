@@ -120,4 +120,5 @@ PG=${PG:-$NEWEST_PG}
 # The version before the newest that can be had here with pgvector.
 if have micromamba; then OLDER_PG=17; else OLDER_PG=16; fi
 VENV=$CC_HOME/venv
+TOOLS_VENV=$CC_HOME/tools/venv
 INSTALLATIONS=$CC_HOME/checkouts/$(digest <<<"$CHECKOUT")

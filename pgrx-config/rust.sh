@@ -25,7 +25,7 @@ use_rust() {
     may_install "Rust $PINNED_RUST, with rustup" ||
         die "Rust $(cargo_field rust-version) or later is needed" "Install it, put cargo on PATH, and try again."
     if have rustup || install_rustup; then
-        rustup toolchain install "$PINNED_RUST" --profile minimal --component clippy,rustfmt >&2 || true
+        rustup toolchain install "$PINNED_RUST" --profile minimal --component clippy,rustfmt --no-self-update >&2 || true
     fi
     hash -r
     rust_is_new_enough || die "Rust $(cargo_field rust-version) or later is needed, and rustup could not install it" \

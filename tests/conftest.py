@@ -1,7 +1,12 @@
 """Fixtures for every test. tests/README.md describes them."""
 
+import atexit
+import os
 import re
+import shutil
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import pytest
 
@@ -23,6 +28,17 @@ __all__ = [
 ]
 
 CRASH = re.compile(r"was terminated by signal|PANIC:")
+
+MEMORY = Path("/dev/shm")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def servers_in_memory() -> None:
+    """Where there is room. Each test makes and deletes hundreds of files, and a disk makes it wait."""
+    if MEMORY.is_dir() and shutil.disk_usage(MEMORY).free >= 6 * 2**30:
+        os.environ["CC_SERVERS"] = directory = tempfile.mkdtemp(prefix="chunk_clearance-", dir=MEMORY)
+        Path(directory).chmod(0o711)
+        atexit.register(shutil.rmtree, directory)
 
 
 @pytest.fixture(scope="session")

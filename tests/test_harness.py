@@ -7,6 +7,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
+from check_routines import findings
 from harness import Cluster, Database, Server, fails, wait_until
 from throwaway import ServerError
 from throwaway.process import parent_of
@@ -127,3 +128,18 @@ def test_a_server_told_to_stay_is_found_again_and_asks_for_its_password() -> Non
         with pytest.raises(psycopg.OperationalError, match="password"):
             server.connect(password="wrong")
     assert Server.find(name) is None
+
+
+@pytest.mark.distribution
+def test_the_lint_of_routines_finds_a_wrong_name_on_a_path_that_never_runs(db: Database) -> None:
+    db.sql("""
+        SET check_function_bodies = off;
+        CREATE FUNCTION cc.faulty_sql() RETURNS text LANGUAGE sql AS 'SELECT e.nmae FROM cc.entity e';
+        CREATE PROCEDURE cc.faulty() LANGUAGE plpgsql AS 'BEGIN IF false THEN PERFORM cc.gone(); END IF; END';
+        RESET check_function_bodies;
+    """)
+
+    assert [found for found in findings(db.connection) if "faulty" in found] == [
+        "cc.faulty(), line 1: error function cc.gone() does not exist",
+        "cc.faulty_sql(): column e.nmae does not exist",
+    ]

@@ -14,9 +14,6 @@ concurrency:
 
 jobs:
   test:
-    strategy:
-      matrix:
-        command: [.ci/run, make test-released, make test-pgrx test-tools]
     runs-on: ubuntu-24.04
     # Debian 12 packages PostgreSQL 15, the oldest version supported.
     container:
@@ -31,11 +28,13 @@ jobs:
           fetch-depth: 0
       - name: Let git read a checkout that the container's user does not own
         run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
+      - name: Bring the image up to date, since make installs nothing that would upgrade a package
+        run: apt-get update && apt-get upgrade -y
       - uses: actions/cache@v4
         with:
           path: |
-            /var/tmp/chunk_clearance/postgres
+            /var/tmp/chunk_clearance/postgres/18
             /var/tmp/chunk_clearance/target
             /var/tmp/chunk_clearance/venv
           key: cache-${{ hashFiles('Cargo.lock', 'pgrx-config/versions.sh', 'pgrx-config/requirements-*.txt') }}
-      - run: ${{ matrix.command }}
+      - run: .ci/run

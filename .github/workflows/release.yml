@@ -20,7 +20,8 @@ jobs:
       - name: Install the build tools
         run: |
           apt-get update
-          apt-get install -y --no-install-recommends ca-certificates git make postgresql-server-dev-${{ matrix.pg }}
+          apt-get install -y --no-install-recommends build-essential ca-certificates clang curl git libclang-dev \
+            pkg-config postgresql-server-dev-${{ matrix.pg }}
       - uses: actions/checkout@v4
       - name: Check that the tag is the version in Cargo.toml
         run: grep -qxF "version = \"${GITHUB_REF_NAME#v}\"" Cargo.toml

@@ -25,7 +25,7 @@ Settings = Mapping[str, str | int | float | bool]
 
 
 def _directory_of(name: str) -> Path:
-    return Path(from_environment("CC_HOME"), "servers", name)
+    return Path(os.environ.get("CC_SERVERS") or Path(from_environment("CC_HOME"), "servers"), name)
 
 
 class Server:

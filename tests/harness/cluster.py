@@ -60,8 +60,10 @@ class Cluster:
     def database(self, *, extension: bool = True, options: str = "") -> Database:
         """A new database. `options` are further clauses of CREATE DATABASE."""
         name = f"test_{next(self._numbers)}"
+        template = TEMPLATE if extension else "template0"
         with self._admin() as admin:
-            admin.sql(f"CREATE DATABASE {name} TEMPLATE {TEMPLATE if extension else 'template0'} {options}")
+            # Without fsync, copying the files costs less than logging each page.
+            admin.sql(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY FILE_COPY {options}")
         self._handed_out.append(Database(self.server, name))
         return self._handed_out[-1]
 
@@ -97,6 +99,8 @@ class Cluster:
                     template.sql("CREATE EXTENSION vector")
                 template.sql("CREATE EXTENSION chunk_clearance")
                 template.sql(ROLES)
+                # The install script rewrites its functions' rows, and every test would copy the dead ones.
+                template.sql("VACUUM FULL pg_proc")
             self._databases = set(admin.column("SELECT datname FROM pg_database"))
             self._roles = set(admin.column("SELECT rolname FROM pg_roles"))
             self._shared_state = admin.column(SHARED_STATE)

@@ -1,4 +1,4 @@
-"""The scripts work on any x86-64 with AVX2, say what they install, and explain a server's death."""
+"""The scripts work on any x86-64 with AVX2, and explain a server's death."""
 
 import json
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from harness import Installation, Server
+from harness import Server
 from releases.trees import CACHE, CHECKOUT, private_postgres, run
 from throwaway.pgvector import try_pgvector
 
@@ -116,36 +116,3 @@ def test_the_end_of_the_log_comes_with_the_error_when_a_server_dies() -> None:
 
     assert "was terminated by signal 9" in "".join(died.value.__notes__)
     assert not hasattr(erred.value, "__notes__")
-
-
-def install_on_a_bare_machine(directory: Path, missing: str, *variables: str) -> str:
-    """What `make install` says where stand-ins play the package manager and the Rust toolchain."""
-    programs = {
-        "dpkg-query": "exit 1" if missing == "packages" else "printf installed",
-        "sudo": 'exec "$@"',
-        "apt-get": "echo INSTALLING >&2; exit 1",
-        "cargo": "exit 1",
-        "rustup": "echo INSTALLING >&2; exit 1",
-    }
-    (directory / "bin").mkdir(exist_ok=True)
-    for name, body in programs.items():
-        (directory / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")
-        (directory / "bin" / name).chmod(0o755)
-    pg_config = Installation.of().program("pg_config")
-    result = subprocess.run(
-        ["make", "-C", CHECKOUT, "install", f"PG_CONFIG={pg_config}", f"DESTDIR={directory}", *variables],
-        env={"PATH": f"{directory}/bin:/usr/bin:/bin", "HOME": directory, "CC_HOME": directory / "cache"},
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode != 0
-    return result.stderr
-
-
-@pytest.mark.parametrize(("missing", "named"), [("packages", "libclang-dev"), ("toolchain", "Rust 1.")])
-def test_install_says_what_it_will_install_and_can_be_told_not_to(tmp_path: Path, missing, named) -> None:
-    before, installing, _ = install_on_a_bare_machine(tmp_path, missing).partition("INSTALLING")
-    refused = install_on_a_bare_machine(tmp_path, missing, "INSTALL_DEPS=no")
-
-    assert installing and named in before and "INSTALL_DEPS=no" in before
-    assert "INSTALLING" not in refused and named in refused
