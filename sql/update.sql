@@ -29,7 +29,7 @@ CREATE VIEW cc_update.extension AS
 SELECT e.oid, e.extversion AS version, e.extnamespace::regnamespace AS schema
 FROM pg_extension e WHERE e.extname = 'chunk_clearance';
 
--- The extension's code. CREATE OR REPLACE can replace an object with another of the same shape.
+-- The extension's code, each object with what CREATE OR REPLACE must find unchanged.
 CREATE VIEW cc_update.code AS
 WITH member AS (
     SELECT d.classid, d.objid FROM pg_depend d JOIN cc_update.extension e ON e.oid = d.refobjid
@@ -174,7 +174,13 @@ BEGIN
     END LOOP;
 END $$;
 
--- The objects that the install script does not define again in the same shape, found by a trial that is rolled back.
+-- Whether CREATE OR REPLACE can turn one object into the other. A view may gain columns at the end.
+CREATE FUNCTION cc_update.can_become(earlier cc_update.code, later cc_update.code) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (later).identity = (earlier).identity
+   AND ((later).shape = (earlier).shape OR (later).kind = 'VIEW' AND starts_with((later).shape, (earlier).shape || ', '));
+
+-- The objects that the install script cannot replace where they stand, found by a trial that is rolled back.
 CREATE FUNCTION cc_update.outdated() RETURNS cc_update.code[]
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -191,11 +197,12 @@ BEGIN
         RAISE SQLSTATE 'CCTRY';
     EXCEPTION WHEN SQLSTATE 'CCTRY' THEN
         RETURN ARRAY(SELECT e FROM unnest(earlier) e
-                     WHERE NOT EXISTS (SELECT FROM unnest(later) l WHERE (l.identity, l.shape) = (e.identity, e.shape)));
+                     WHERE NOT EXISTS (SELECT FROM unnest(later) l WHERE cc_update.can_become(e, l)));
     END;
 END $$;
 
--- The public object that takes an outdated one's place: a view of its name, or a function with further arguments.
+-- The public object that takes an outdated one's place: a view of its name, or a function with further arguments or
+-- further columns. Overloads can differ in the names of their arguments alone, so those count.
 CREATE FUNCTION cc_update.successor(object cc_update.code) RETURNS cc_update.code
 LANGUAGE sql STABLE
 RETURN (
@@ -204,7 +211,8 @@ RETURN (
       AND (c.kind = 'VIEW' OR EXISTS (
           SELECT FROM pg_proc n, pg_proc o
           WHERE n.oid = c.oid AND o.oid = object.oid AND n.pronargs - n.pronargdefaults <= o.pronargs
-            AND starts_with(n.proargtypes::text || ' ', ltrim(o.proargtypes::text || ' ')))));
+            AND starts_with(n.proargtypes::text || ' ', ltrim(o.proargtypes::text || ' '))
+            AND (o.pronargs = 0 OR n.proargnames[:o.pronargs] IS NOT DISTINCT FROM o.proargnames[:o.pronargs]))));
 
 CREATE PROCEDURE cc_update.copy_privileges(source cc_update.code, target cc_update.code)
 LANGUAGE plpgsql AS $$
@@ -254,16 +262,21 @@ DECLARE
     dependents text;
 BEGIN
     FOR object IN
-        SELECT r.oid, r.schema::regnamespace, r.name, s.name AS successor, p.pronargs, p.provolatile
+        SELECT r.oid, r.schema::regnamespace, r.name, s.name AS successor, p.provolatile,
+               (SELECT string_agg(quote_ident(a.name), ', ' ORDER BY a.number)
+                FROM unnest(p.proargnames[p.pronargs + 1:]) WITH ORDINALITY a(name, number)) AS columns,
+               (SELECT string_agg(concat(quote_ident(nullif(p.proargnames[n], '')) || ' => ', '$', n), ', ' ORDER BY n)
+                FROM generate_series(1, p.pronargs) n) AS arguments
         FROM unnest(outdated) o JOIN unnest(remaining) r USING (kind, oid) JOIN pg_proc p ON p.oid = r.oid,
              cc_update.successor(o) s
         WHERE o.kind = 'ROUTINE' AND o.is_public AND s.oid IS NOT NULL
     LOOP
-        EXECUTE format('CREATE OR REPLACE FUNCTION %s.%I(%s) RETURNS %s %s BEGIN ATOMIC SELECT * FROM %1$s.%6$I(%s); END',
+        EXECUTE format('CREATE OR REPLACE FUNCTION %s.%I(%s) RETURNS %s %s
+                        BEGIN ATOMIC SELECT %s FROM %1$s.%7$I(%s); END',
                        object.schema, object.name, pg_get_function_arguments(object.oid),
                        pg_get_function_result(object.oid),
-                       CASE object.provolatile WHEN 'v' THEN 'VOLATILE' ELSE 'STABLE' END, object.successor,
-                       (SELECT string_agg('$' || n, ', ' ORDER BY n) FROM generate_series(1, object.pronargs) n));
+                       CASE object.provolatile WHEN 'v' THEN 'VOLATILE' ELSE 'STABLE' END,
+                       coalesce(object.columns, '*'), object.successor, object.arguments);
     END LOOP;
     CALL cc_update.drop_unused(remaining);
     remaining := cc_update.remaining(outdated);
@@ -283,9 +296,29 @@ BEGIN
                 HINT = 'Drop them, update, and create them again.';
         END IF;
         EXECUTE format('ALTER EXTENSION chunk_clearance DROP FUNCTION %s', object.identity);
-        RAISE WARNING '% has gained arguments, so what depends on it now calls it through %', object.was, object.identity
+        RAISE WARNING '% has gained arguments or columns, so what depends on it now calls it through %',
+                      object.was, object.identity
         USING DETAIL = format('These depend on it: %s.', dependents),
               HINT = 'They keep working. Once you have created them again, you can drop that function.';
+    END LOOP;
+END $$;
+
+-- A stored query lists its columns, so it no longer fits the row type of a view that has gained some.
+CREATE PROCEDURE cc_update.name_unfit_functions()
+LANGUAGE plpgsql SET check_function_bodies = on AS $$
+DECLARE
+    unfit record;
+BEGIN
+    FOR unfit IN
+        SELECT p.oid, c.identity FROM cc_update.code c JOIN pg_class v ON c.kind = 'VIEW' AND v.oid = c.oid
+        JOIN pg_proc p ON p.prorettype = v.reltype WHERE p.prosqlbody IS NOT NULL
+    LOOP
+        BEGIN
+            PERFORM fmgr_sql_validator(unfit.oid);
+        EXCEPTION WHEN invalid_function_definition THEN
+            RAISE WARNING '% has gained columns, which % does not return', unfit.identity, unfit.oid::regprocedure
+            USING HINT = 'Create that function again. Until then it fails.';
+        END;
     END LOOP;
 END $$;
 
@@ -310,5 +343,6 @@ BEGIN
         END LOOP;
         CALL cc_update.refresh_tables();
         CALL cc_update.retire(outdated);
+        CALL cc_update.name_unfit_functions();
     END IF;
 END $$;

@@ -1,32 +1,19 @@
 """The manual is true: its SQL runs and gives what it says, its reference is complete, and its links resolve.
 
-Each page's ```sql blocks run in order, as a superuser, in a fresh database. ```pgsql blocks do not run.
-A statement may be followed by what it gives, a comment for each row, with values as psql prints them:
-
-    SELECT 1, true, NULL;   -- => 1 | t | NULL
-    SELECT WHERE false;     -- => (no rows)
-    SELECT 1 / 0;           -- => ERROR 22012: division by zero
+harness/manual.py says how a page states a result.
 """
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import psycopg
 import pytest
 
 from harness import Client, Cluster, Database
+from harness.manual import BLOCK, anchor_of, fault, statements
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-TOKEN = re.compile(
-    r"""--[^\n]* | /\*.*?\*/ | \bE'(?:[^'\\]|\\.)*' | '[^']*' | "[^"]*" | (\$[a-z_]*\$).*?\1
-        | BEGIN\ ATOMIC.*?\bEND\b | \S""",
-    re.VERBOSE | re.DOTALL,
-)
-RESULT = "-- => "
 
 
 def name_of(page: Path) -> str:
@@ -41,42 +28,10 @@ def prose_of(page: Path) -> str:
     return BLOCK.sub("", page.read_text())
 
 
-def statements(script: str) -> list[tuple[str, list[str]]]:
-    """Each statement, and the results that the comments after it state."""
-    found: list[tuple[str, list[str]]] = []
-    start = None
-    for token in TOKEN.finditer(script):
-        if token[0].startswith(RESULT):
-            assert found and start is None, f"{token[0]!r} must follow a semicolon"
-            found[-1][1].append(token[0].removeprefix(RESULT).strip())
-        elif token[0] == ";":
-            found.append((script[start : token.end()], []))
-            start = None
-        elif start is None and not token[0].startswith(("--", "/*")):
-            start = token.start()
-    assert start is None, f"no semicolon ends {script[start:]!r}"
-    return found
-
-
-def printed(client: Client, statement: str) -> list[str]:
-    try:
-        result = client.execute(statement).pgresult
-    except psycopg.Error as error:
-        return [f"ERROR {error.sqlstate}: {error.diag.message_primary}"]
-    assert result is not None
-    rows = [[result.get_value(r, c) for c in range(result.nfields)] for r in range(result.ntuples)]
-    lines = [" | ".join("NULL" if value is None else value.decode() for value in row) for row in rows]
-    return [line.strip() for line in lines] or ["(no rows)"]
-
-
 def run(client: Client, script: str) -> None:
     for statement, stated in statements(script):
-        got = printed(client, statement)
-        if stated and stated[0].startswith("ERROR "):
-            assert got[0].startswith(stated[0]), statement
-        else:
-            assert not got[0].startswith("ERROR "), f"{statement}\n{got[0]}"
-            assert got == stated or not stated, statement
+        found = fault(client, statement, stated)
+        assert found is None, found
 
 
 def pages_with_sql() -> Iterator[object]:
@@ -172,7 +127,7 @@ def test_every_finding_of_the_doctor_is_documented() -> None:
 
 def anchors(page: Path) -> set[str]:
     headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    return set(map(anchor_of, headings))
 
 
 def links(page: Path) -> list[str]:
@@ -180,7 +135,7 @@ def links(page: Path) -> list[str]:
 
 
 @pytest.mark.newest_only
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=name_of)
 def test_relative_links_resolve(page: Path) -> None:
     def resolves(link: str) -> bool:
         path, _, anchor = link.partition("#")

@@ -5,8 +5,9 @@ import re
 import pytest
 
 from harness import Cluster
+from releases.changelog import noted
 from releases.interface import LISTING, listing
-from releases.trees import CHECKOUT, RELEASED, run
+from releases.trees import CHECKOUT, RELEASES, run
 
 FUNCTION = re.compile(r"(?P<name>\w+)\((?P<arguments>.*)\) -> (?P<result>.*) \[(?P<volatility>\w+).*\]")
 VOLATILITIES = ("volatile", "stable", "immutable")
@@ -26,25 +27,34 @@ def broken(released: str, current: str) -> list[str]:
     return [old for old in released.splitlines() if not any(honours(new, old) for new in lines)]
 
 
+def keeps_columns(new: str, old: str) -> bool:
+    return new == old or (old.endswith(")") and new.startswith(old[:-1] + ", "))
+
+
 def honours(new: str, old: str) -> bool:
-    """A function may gain optional arguments at the end, and may promise more. All else stays as it was."""
+    """Optional arguments and columns may be added at the end, and a function may promise more."""
     was, now = FUNCTION.fullmatch(old), FUNCTION.fullmatch(new)
     if not (was and now):
-        return new == old
+        return keeps_columns(new, old)
     before, after = ([part for part in found["arguments"].split(", ") if part] for found in (was, now))
     return (
-        (now["name"], now["result"]) == (was["name"], was["result"])
+        now["name"] == was["name"]
+        and keeps_columns(now["result"], was["result"])
         and after[: len(before)] == before
         and all(" = " in argument for argument in after[len(before) :])
         and VOLATILITIES.index(now["volatility"]) >= VOLATILITIES.index(was["volatility"])
     )
 
 
-@pytest.mark.parametrize("revision", RELEASED)
-def test_nothing_that_a_release_listed_is_gone(cluster: Cluster, revision: str) -> None:
-    released = run("git", "-C", CHECKOUT, "show", f"{revision}:tests/releases/interface.txt")
+@pytest.mark.parametrize("version", RELEASES)
+def test_what_a_release_listed_is_still_there_or_is_a_break_in_the_changelog(
+    cluster: Cluster, version: str
+) -> None:
+    released = run("git", "-C", CHECKOUT, "show", f"{RELEASES[version]}:tests/releases/interface.txt")
 
-    assert broken(released, listing(cluster.database(extension=False))) == []
+    changed = broken(released, listing(cluster.database(extension=False)))
+
+    assert {re.split("[ (]", line)[0] for line in changed} == noted(version, "interface")
 
 
 @pytest.mark.parametrize(
@@ -56,9 +66,12 @@ def test_nothing_that_a_release_listed_is_gone(cluster: Cluster, revision: str) 
         ("c text", "d text = NULL, c text", True),
         ("a text", "b text", True),
         ("= NULL", "= 'x'::text", True),
-        ("x text)", "x text, y text)", True),
+        ("x text)", "x text, y text)", False),
+        ("x text)", "y text, x text)", True),
+        ("x text)", "x text[])", True),
         ("stable", "volatile", True),
-        ("id text)", "id text, more text)", True),
+        ("id text)", "id text, more text)", False),
+        ("id text)", "more text, id text)", True),
         ("42501", "42502", True),
     ],
 )

@@ -21,7 +21,8 @@ CREATE FUNCTION cc.scratch_pair() RETURNS cc.scratch_pair LANGUAGE sql RETURN RO
 CREATE FUNCTION cc.scratch_trigger() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
 CREATE FUNCTION cc.cc_scratch(a text, b text DEFAULT 'b') RETURNS text LANGUAGE sql RETURN a || b;
 CREATE FUNCTION cc.cc_scratch_gone() RETURNS integer LANGUAGE sql RETURN 1;
-CREATE VIEW @extschema@.cc_scratch_view AS SELECT (NULL::cc.scratch_pair).a WHERE false;
+CREATE FUNCTION cc.cc_scratch_rows(id text) RETURNS TABLE (a text) LANGUAGE sql STABLE AS 'SELECT id';
+CREATE VIEW @extschema@.cc_scratch_view AS SELECT (NULL::cc.scratch_pair).a;
 """
 
 # What takes its place in the later tree.
@@ -30,7 +31,9 @@ CREATE TYPE cc.scratch_pair AS (b text, a integer);
 CREATE FUNCTION cc.scratch_pair() RETURNS text LANGUAGE sql RETURN 'pair';
 CREATE FUNCTION cc.cc_scratch(a text, b text DEFAULT 'b', c text DEFAULT 'c') RETURNS text LANGUAGE sql
 RETURN a || b || c;
-CREATE VIEW @extschema@.cc_scratch_view AS SELECT (NULL::cc.scratch_pair).a WHERE false;
+CREATE FUNCTION cc.cc_scratch_rows(id text, tenant text DEFAULT 't') RETURNS TABLE (a text, b text)
+LANGUAGE sql STABLE AS 'SELECT id, tenant';
+CREATE VIEW @extschema@.cc_scratch_view AS SELECT (('b', 1)::cc.scratch_pair).a, 2 AS b;
 CREATE VIEW @extschema@.cc_scratch_notes AS SELECT n.name FROM cc.scratch_note n;
 """
 
@@ -55,6 +58,9 @@ FAULTY = {
 OWN_OBJECTS = """
     CREATE VIEW own_view AS SELECT cc_scratch('a') AS scratch, (SELECT count(*) FROM cc_users) AS users;
     CREATE FUNCTION own_function() RETURNS text BEGIN ATOMIC SELECT cc_scratch(b => 'B', a => 'A'); END;
+    CREATE VIEW own_rows AS
+    SELECT * FROM cc_scratch_rows('x') t(by_text), cc_scratch_rows(7) n(by_number), cc_scratch_view;
+    REVOKE SELECT ON cc_scratch_view FROM PUBLIC;
     REVOKE EXECUTE ON FUNCTION cc_scratch, cc_export(text) FROM PUBLIC;
     GRANT EXECUTE ON FUNCTION cc_scratch, cc_export(text) TO operator WITH GRANT OPTION;
     REVOKE SELECT ON cc_users FROM PUBLIC;
@@ -117,13 +123,21 @@ def test_one_update_passes_through_several_releases(trees: tuple[Path, Path], tm
 
 def assert_own_objects_hold(db: Database) -> None:
     assert db.row("SELECT scratch, users > 0, own_function() FROM own_view") == ("abc", True, "ABc")
+    assert db.row("TABLE own_rows") == ("x", "7", 1)
+    assert db.row("SELECT * FROM cc_scratch_rows(7), cc_scratch_view") == ("7", "t", 1, 2)
     assert db.operator.value("SELECT cc_scratch('a', c => 'C')") == "abC"
     assert db.operator.value(
         "SELECT has_function_privilege('cc_scratch'::regproc, 'EXECUTE WITH GRANT OPTION')"
     )
     assert "ana" in db.operator.column("SELECT id FROM cc_users")
     assert db.connect("analyst").value("SELECT count(*) FROM cc.audit") > 0
-    for refused in ("cc_scratch('a')", "own_function()", "cc_export()", "id FROM cc_users"):
+    for refused in (
+        "cc_scratch('a')",
+        "own_function()",
+        "cc_export()",
+        "id FROM cc_users",
+        "b FROM cc_scratch_view",
+    ):
         with fails("42501", "permission denied"):
             db.owner.sql(f"SELECT {refused}")
 
@@ -135,8 +149,8 @@ def test_users_objects_and_grants_outlive_the_update_and_a_later_dump(
         db.sql(OWN_OBJECTS)
         db.sql(UPDATE)
 
-        (warning,) = db.warnings
-        assert "own_function" in warning.detail and "own_view" in warning.detail
+        named = sorted(re.findall(r"own_\w+", warning.detail) for warning in db.warnings)
+        assert named == [["own_function", "own_view"], ["own_rows"], ["own_rows"]]
         assert_own_objects_hold(db)
         restore(restored, dump(db, "plain", tmp_path))
         assert_own_objects_hold(restored)

@@ -8,18 +8,18 @@ from tempfile import TemporaryDirectory
 import psycopg
 import pytest
 
-from harness import fails
+from harness import Database, fails
 from operations.aftermath import assert_carries_on
-from operations.world import ids, ids_for
-from releases.trees import CHECKOUT, RELEASED, export
+from operations.world import VIEWS, ids, ids_for
+from releases.trees import CHECKOUT, RELEASES, export
 from releases.upgrade import FORMATS, UPDATE, Upgrade, dump, restore, upgrade
 
 pytestmark = [pytest.mark.newest_only, pytest.mark.timeout(1800)]
 
 
-@pytest.fixture(scope="module", params=RELEASED, ids=lambda revision: revision[:7])
+@pytest.fixture(scope="module", params=RELEASES)
 def release(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Upgrade]:
-    tree = export(CHECKOUT, request.param, tmp_path_factory.mktemp("release") / "tree")
+    tree = export(CHECKOUT, RELEASES[request.param], tmp_path_factory.mktemp("release") / "tree")
     with upgrade(tree, CHECKOUT) as prepared:
         yield prepared
 
@@ -81,6 +81,131 @@ def test_grants_and_revokes_on_every_function_outlive_an_update_and_a_restore(re
                 assert ids(c) == ["open", "wiki"]
             with fails("42501", "permission denied for function"):
                 upgraded.operator.sql("SELECT cc_allow('collection:wiki', 'user:cy', 1)")
+
+
+# What users have made over the extension: see the folder "stored".
+
+
+@pytest.fixture(params=["update", "restore"])
+def upgraded(request: pytest.FixtureRequest, release: Upgrade) -> Iterator[Database]:
+    with release.run() if request.param == "update" else release.restore("custom") as db:
+        yield db
+
+
+def assert_views_and_functions_work(db: Database) -> None:
+    entry = {"principal_id": "staff", "ace_type": "allow", "inherited_from": None}
+    (listed,) = db.operator.dicts("SELECT * FROM wiki_acl WHERE principal_type = 'group'")
+    assert len(listed) == 7 and entry.items() <= listed.items()
+    assert db.operator.sql("TABLE staff_list ORDER BY id") == [("ana", True), ("bo", False)]
+    assert db.operator.column("SELECT denied_on('document:salaries')") == ["temps"]
+    with db.acting("ana") as c:
+        assert ids(c, "editable_chunks") == ["salaries", "wiki"]
+    with db.acting("bo") as c:
+        assert ids(c, "editable_chunks") == []
+    for refused in ("TABLE wiki_acl", "SELECT share_wiki('user:cy')"):
+        with fails("42501", "permission denied"):
+            db.app.sql(refused)
+
+
+def test_views_and_functions_over_ours_work_and_can_be_dumped_again(
+    release: Upgrade, upgraded: Database, tmp_path: Path
+) -> None:
+    assert_views_and_functions_work(upgraded)
+    with release.copy("template0") as again:
+        restore(again, dump(upgraded, "custom", tmp_path))
+        assert_views_and_functions_work(again)
+
+    assert "wiki" not in ids_for(upgraded, "cy")
+    upgraded.operator.sql("SELECT share_wiki('user:cy')")
+    assert "wiki" in ids_for(upgraded, "cy")
+
+
+def test_vector_indexes_declarations_and_expiry_go_on_working(release: Upgrade, upgraded: Database) -> None:
+    db = upgraded
+    with db.acting("ana") as c:
+        nearest = "SELECT id FROM embedded ORDER BY embedding <-> '[120, 0]' LIMIT 3"
+        assert c.column(nearest) == ["100", "150", "50"]
+    assert db.value("SELECT indisvalid FROM pg_index WHERE indexrelid = 'embedded_hnsw'::regclass")
+    if not release.has("0.2.0"):
+        return
+
+    with db.acting("ana") as c:
+        c.sql("INSERT INTO indexed VALUES ('new', 'wiki', '[1, 0, 5]')")
+        nearest = "SELECT id FROM indexed ORDER BY embedding <-> '[0.7, 0, 5.1]' LIMIT 3"
+        assert c.column(nearest) == ["new", "3000", "3600"]
+        assert "indexed_nearest" in c.plan(nearest)
+
+    assert ids(db.operator, "wiki_readers") == [1, 2]
+    db.owner.sql("UPDATE shares SET revoked = true WHERE person = 1; UPDATE people SET active = true")
+    assert ids(db.operator, "wiki_readers") == [2, 3]
+    assert db.operator.sql("SELECT name FROM cc_declarations WHERE problem IS NOT NULL") == []
+    assert db.operator.column("SELECT expires_at::date::text FROM cc_acl('collection:archive')") == [
+        "2999-01-01"
+    ]
+
+
+def test_the_update_names_a_function_that_returns_too_few_of_a_views_columns(release: Upgrade) -> None:
+    create = "CREATE OR REPLACE FUNCTION {}() RETURNS SETOF cc_users BEGIN ATOMIC {}; END"
+    with release.copy() as db:
+        db.sql(create.format("by_columns", "SELECT * FROM cc_users"))
+        db.sql(create.format("by_rows", "SELECT u FROM cc_users u"))
+        db.sql(UPDATE)
+
+        (warning,) = [warning for warning in db.warnings if "cc_users" in warning.message]
+        assert "by_columns()" in warning.message
+        db.sql(create.format("by_columns", "SELECT * FROM cc_users"))
+        assert ids(db, "by_columns()") == ids(db, "by_rows()") == ids(db, "cc_users") != []
+
+
+# A call of each public function with its required arguments, and one with an integer for each id.
+CALLS = """
+    SELECT DISTINCT p.proretset, format('%I(%s)', p.proname, (
+        SELECT string_agg(concat(quote_ident(a.name) || ' => ',
+                                 CASE WHEN a.name = id.name THEN '1' ELSE 'NULL::' || a.type::regtype END),
+                          ', ' ORDER BY a.number)
+        FROM unnest(p.proargtypes::oid[], p.proargnames[:p.pronargs]) WITH ORDINALITY a(type, name, number)
+        WHERE a.number <= p.pronargs - p.pronargdefaults OR a.name = id.name))
+    FROM pg_proc p, LATERAL (
+        SELECT NULL UNION ALL
+        SELECT n FROM unnest(p.proargtypes::oid[], p.proargnames[:p.pronargs]) a(type, n)
+        WHERE n IN ('id', 'user_id', 'tenant') AND a.type = 'text'::regtype
+          AND p.proname IN (SELECT proname FROM pg_proc WHERE prosrc = 'cc_ids')) id(name)
+    WHERE p.pronamespace = 'public'::regnamespace AND starts_with(p.proname, 'cc_') AND p.prosrc <> 'cc_ids'
+      AND 'anyelement'::regtype <> ALL (p.proargtypes::oid[])
+    ORDER BY 2
+"""
+
+COLUMNS = """
+    SELECT attrelid::regclass::text, array_agg(attname || ' ' || atttypid::regtype ORDER BY attnum)
+    FROM pg_attribute JOIN pg_class c ON c.oid = attrelid WHERE relnamespace = 'own'::regnamespace GROUP BY 1
+"""
+
+
+def test_an_object_over_each_function_and_view_outlives_an_update_and_a_restore(
+    release: Upgrade, tmp_path: Path
+) -> None:
+    with release.copy() as db, release.copy("template0") as restored:
+        calls, views = db.sql(CALLS), db.column(VIEWS)
+        assert len(calls) > 50 and len(views) > 10
+        db.sql("CREATE SCHEMA own")
+        for n, (gives_rows, call) in enumerate(calls):
+            db.sql(f"CREATE FUNCTION own.f{n}() RETURNS void BEGIN ATOMIC SELECT * FROM {call}; END")
+            if gives_rows:
+                db.sql(f"CREATE VIEW own.v{n} AS SELECT * FROM {call}")
+        for view in views:
+            db.sql(f"CREATE VIEW own.over_{view} AS TABLE {view}")
+        columns = dict(db.sql(COLUMNS))
+
+        restore(restored, dump(db, "plain", tmp_path))
+        db.sql(UPDATE)
+
+        for upgraded in (db, restored):
+            assert dict(upgraded.sql(COLUMNS)) == columns
+            functions = upgraded.value(
+                "SELECT count(*) FROM pg_proc WHERE pronamespace = 'own'::regnamespace"
+            )
+            assert functions == len(calls)
+            assert "ana" in ids(upgraded, "own.over_cc_users")
 
 
 # Between installing the files and running the update.

@@ -26,7 +26,14 @@ SOURCES = (
     "tests/operations",
 )
 
-RELEASED = re.sub("#.*", "", Path(__file__).with_name("released.txt").read_text()).split()
+# The git revision of each release, by its version, oldest first.
+RELEASES = {
+    version: revision
+    for revision, version in re.findall(
+        r"^(\w+) # (\S+)$", Path(__file__).with_name("released.txt").read_text(), re.M
+    )
+}
+RELEASED = list(RELEASES.values())
 
 
 def run(*command: str | Path) -> str:
@@ -76,6 +83,8 @@ def make(tree: Path, target: str, postgres: Installation, *variables: str) -> No
 def install_release(tree: Path, postgres: Installation) -> None:
     """Builds for the pristine server, as 0.1.0's scripts would compile everything again for a copy."""
     pristine = Installation(postgres.major, CACHE / "postgres" / str(postgres.major) / "bin")
+    # An earlier release's script would let apt upgrade packages. Today's has provided all that a build needs.
+    (tree / "pgrx-config/setup-system").write_text("#!/bin/sh\n")
     with TemporaryDirectory() as staged:
         make(tree, "install", pristine, f"DESTDIR={staged}", f"C_INCLUDE_PATH={CACHE}/include")
         for place in ("pkglibdir", "sharedir"):

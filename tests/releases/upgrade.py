@@ -1,6 +1,7 @@
 """Installs an earlier release, loads data, and upgrades it to a later one."""
 
 import itertools
+import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +12,12 @@ from harness import Cluster, Database, Installation
 from operations.replication import PSQL
 from operations.world import USERS, Answers, World, ids_for
 from releases.definitions import definitions, fixtures
-from releases.trees import install_release, make, private_postgres
+from releases.trees import RELEASES, install_release, make, private_postgres
 
 # The earlier release's own, since it must use only what that release had.
 SCRIPT = "tests/operations/world.sql"
+
+STORED = Path(__file__).with_name("stored")
 
 UPDATE = "ALTER EXTENSION chunk_clearance UPDATE"
 FORMATS = ("plain", "custom")
@@ -30,11 +33,18 @@ class Upgrade:
         self._server = cluster.server
         self.installation = cluster.server.installation
         self._numbers = itertools.count()
+        self.version = tomllib.loads((earlier / "Cargo.toml").read_text())["package"]["version"]
         with cluster.database() as stored:
             self._stored = stored.name
-            self.world = World.load(stored, earlier / SCRIPT)
+            self.world = self._load(stored, earlier)
             self._answers = self.world.answers(stored)
             self._dumps = {name: dump(stored, name, scratch) for name in FORMATS}
+
+        if self.version in RELEASES:
+            with self.copy() as opened:
+                opened.sql((STORED / "openings.sql").read_text())
+                self.with_openings = opened.name
+                self._dumps["with openings"] = dump(opened, "custom", scratch)
 
         # Connections that go on with the earlier library.
         self.lingering = self.copy()
@@ -52,8 +62,20 @@ class Upgrade:
 
         with cluster.database() as fresh:
             fresh.sql("DROP EXTENSION chunk_clearance; CREATE EXTENSION chunk_clearance")
-            World.load(fresh, earlier / SCRIPT)
+            self._load(fresh, earlier)
             self._definitions = definitions(fresh) | fixtures(fresh)
+
+    def _load(self, db: Database, earlier: Path) -> World:
+        """The release's own world, and then what users could add to it by that release."""
+        world = World.load(db, earlier / SCRIPT)
+        for version in RELEASES:
+            if self.has(version):
+                db.sql((STORED / f"{version}.sql").read_text())
+        return world
+
+    def has(self, version: str) -> bool:
+        """Whether the earlier tree is that release or a later one. A scratch tree counts as none."""
+        return self.version in list(RELEASES)[list(RELEASES).index(version) :]
 
     def copy(self, template: str = "") -> Database:
         """Connects to a copy of the database that is not yet upgraded."""
