@@ -36,6 +36,16 @@ LANGUAGE sql STABLE AS $$
           WHERE o.option_name = 'security_invoker' AND o.option_value::boolean))
 $$;
 
+-- Spares most databases the search below.
+CREATE FUNCTION cc.may_have_indirect_readers() RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM pg_rewrite w WHERE w.ev_class >= 16384
+                      AND (SELECT c.relkind FROM pg_class c WHERE c.oid = w.ev_class) = 'm')
+        OR EXISTS (SELECT FROM pg_proc p
+                   WHERE p.oid >= 16384 AND p.prosecdef AND p.pronamespace <> 'cc'::regnamespace AND cc.bypasses(p.proowner));
+END $$;
+
 -- Materialized views and definer functions that reach a table through any chain of views and functions.
 -- PostgreSQL does not record what a function's body reads, so bodies are searched for names. One that is built at run
 -- time is missed.
@@ -130,8 +140,11 @@ LANGUAGE sql STABLE AS $$
         AND (b.oid = m.roleid OR NOT cc.bypasses(m.roleid) AND pg_has_role(m.roleid, b.oid, 'MEMBER'))
     UNION ALL
     SELECT 'warning', 'stale_mapping', m.db_role,
-           format('the mapped role %s does not exist, and a new role with its name would become its user',
-                  cc.quoted(m.db_role)),
+           format('the role %s that was mapped is gone, so the mapping holds for nobody', cc.quoted(m.db_role)),
            format('SELECT %s.cc_unmap_role(%L);', cc.home_schema(), m.db_role)
-    FROM cc.mapping m WHERE NOT EXISTS (SELECT FROM pg_roles r WHERE r.rolname::text = m.db_role)
+    FROM cc.mapping m
+    -- See cc.mark_role.
+    WHERE NOT EXISTS (SELECT FROM pg_class c, aclexplode(c.relacl) a JOIN pg_roles r ON r.oid = a.grantee
+                      WHERE c.oid = 'cc.structure'::regclass AND a.privilege_type = 'REFERENCES'
+                        AND r.rolname::text = m.db_role)
 $$;

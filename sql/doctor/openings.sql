@@ -1,12 +1,215 @@
 -- The one check that DDL leaves no table open.
+--
+-- An opening is one of the doctor's errors that PostgreSQL's catalogs alone show. They are listed before and after each
+-- command that may make one. What is new, and was not accepted, is mended or refused.
 
--- For an update of the extension: names the openings that a database already has.
-CREATE FUNCTION cc.close_openings() RETURNS void
+-- Those of the protected tables that are among these or above them, or of all. Accepted ones are included.
+CREATE FUNCTION cc.openings(tables oid[]) RETURNS cc.finding[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    t cc.protected;
+    openings cc.finding[] := '{}';
+BEGIN
+    FOR t IN
+        SELECT p.* FROM cc.protected_roots() p WHERE tables IS NULL
+        UNION ALL
+        SELECT p.* FROM (SELECT DISTINCT cc.ancestors(n) FROM unnest(tables) n) a(relation), cc.protection_of(a.relation) p
+        WHERE cc.protected_parent(p.relation) IS NULL
+    LOOP
+        CONTINUE WHEN 'draft' = ANY ((t.binding).flags);
+        openings := openings || ARRAY(SELECT f FROM cc.opening_findings(t) f WHERE f.severity = 'error');
+    END LOOP;
+    IF tables IS NULL THEN
+        openings := openings || ARRAY(SELECT f FROM cc.leakproof_findings() f) || ARRAY(SELECT f FROM cc.name_findings() f);
+    END IF;
+    RETURN openings;
+END $$;
+
+-- The same, as of the latest commits. It keeps no lock, or two commands on one table would wait for each other.
+CREATE FUNCTION cc.current_openings(tables oid[]) RETURNS cc.finding[]
 LANGUAGE plpgsql AS $$
 DECLARE
-    finding record;
+    openings cc.finding[];
 BEGIN
-    FOR finding IN SELECT * FROM cc.open_findings(0) f WHERE f.severity = 'error' LOOP
-        RAISE WARNING '%', finding.problem USING HINT = coalesce(finding.fix, 'See cc_doctor().');
+    openings := cc.as_owner('cc.accepted_finding'::regclass, format('SELECT cc.openings(%L)::text', tables), true);
+    RAISE SQLSTATE 'CCTRY';
+EXCEPTION WHEN SQLSTATE 'CCTRY' THEN
+    RETURN openings;
+END $$;
+
+CREATE FUNCTION cc.new_openings(openings cc.finding[], known cc.finding[]) RETURNS cc.finding[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT f FROM unnest(openings) f
+             WHERE NOT EXISTS (SELECT FROM unnest(known) k WHERE (k.code, k.object) = (f.code, f.object))
+               AND NOT cc.is_accepted(f.code, f.object));
+
+-- Closes an opening, if that takes away nothing but the way around the policies. Says whether it did.
+CREATE FUNCTION cc.mend(finding cc.finding) RETURNS boolean
+LANGUAGE plpgsql AS $$
+BEGIN
+    -- The fix for a chain of views alters the innermost, which has a finding of its own.
+    IF finding.code = 'view' AND starts_with(finding.fix, format('ALTER VIEW %s SET', finding.object))
+       OR finding.code = 'foreign_partition' THEN
+        PERFORM cc.as_owner(finding.object::regclass, finding.fix, true);
+    ELSIF finding.code = 'cascade' THEN
+        PERFORM cc.as_owner(k.conrelid, finding.fix, true) FROM pg_constraint k
+        WHERE k.contype = 'f' AND format('%I ON %s', k.conname, k.conrelid::regclass) = finding.object;
+    ELSIF finding.code = 'unprotected_parent' THEN
+        PERFORM cc.adopt_binding(finding.object::regclass);
+        RETURN cc.has_binding(finding.object::regclass);
+    ELSE
+        RETURN false;
+    END IF;
+    PERFORM cc.log(NULL, 'finding.closed', finding.code, finding.object, jsonb_build_object('fix', finding.fix));
+    IF finding.code = 'view' THEN
+        RAISE NOTICE 'view % now has security_invoker, so the policies apply to whoever queries it', cc.quoted(finding.object);
+    ELSE
+        RAISE WARNING 'closed a way around the policies: %', finding.problem USING DETAIL = 'This was run: ' || finding.fix;
+    END IF;
+    RETURN true;
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR dependent_objects_still_exist OR object_in_use
+            OR data_exception OR feature_not_supported OR integrity_constraint_violation THEN
+    RETURN false;
+END $$;
+
+-- The codes of the findings that can be accepted before they exist, each with what to do otherwise.
+CREATE FUNCTION cc.remedies() RETURNS jsonb
+LANGUAGE sql IMMUTABLE
+RETURN jsonb_build_object(
+    'view', 'Give the view security_invoker = true, or an owner whom row security binds.',
+    'rule', 'Use a trigger, or give the table an owner whom row security binds.',
+    'materialized_view', 'Use a view, or a table that is protected too.',
+    'definer_function', 'Make it SECURITY INVOKER, or give it an owner whom row security binds.',
+    'cascade', 'Leave out the foreign key''s action, or have the table follow that parent with cc_protect_by().',
+    'bypassing_role', 'Use a role that does not have BYPASSRLS.',
+    'powerful_login', 'Log in as a role that has only privileges on tables.',
+    'foreign_partition', 'Grant nothing on the partition: its rows are reached through the parent.',
+    'unprotected_parent', 'Call cc_protect() on the parent first.',
+    'policy_widens', 'Drop that policy, make it RESTRICTIVE, or call cc_protect() on the table.',
+    'policy_not_restrictive', 'Put its condition into the table''s permissive policies.',
+    'leakproof', 'Leave the function as it is. cc_set_indexed_filters() lets a role''s filters use their indexes.',
+    'name_taken', 'Protect the tables that it reads first, or give it another name.',
+    'unbound_column', 'Pass that fact to cc_protect(): the column to bind it, or '''' to leave it out. '
+                      'To add such a column, pass '''' first, and bind the column once it is filled.',
+    'fallible_binding', 'Bind an expression that cannot fail: names are compared as text, so ->> needs no cast. '
+                        'Or index the expression first, so that the table takes no row on which it fails.',
+    'protection_altered', 'Call cc_protect() to change its binding, or cc_unprotect() to open it.',
+    'not_forced', 'Call cc_unprotect() to open it.');
+
+CREATE FUNCTION cc.refuse_finding(finding cc.finding, lead text) RETURNS void
+LANGUAGE sql
+RETURN cc.fail(CASE WHEN finding.code IN ('unbound_column', 'fallible_binding') THEN '22023' ELSE '42501' END,
+               lead || finding.problem,
+               concat(cc.remedies() ->> finding.code || ' ', format(
+                   'If it is intended, an operator can first call cc_accept_finding(%L, %L, ''the reason'').',
+                   finding.code, finding.object)));
+
+-- For a table that is being protected: closes its openings where it can, and refuses the others unless they are `known`.
+CREATE FUNCTION cc.require_closed(relation regclass, known cc.finding[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    openings cc.finding[] := cc.new_openings(cc.current_openings(ARRAY[relation]), '{}');
+BEGIN
+    -- The caller may not own the parent.
+    IF (SELECT bool_or(cc.mend(f)) FROM unnest(openings) f WHERE f.code <> 'unprotected_parent') THEN
+        openings := cc.current_openings(ARRAY[relation]);
+    END IF;
+    PERFORM cc.refuse_finding(f, format('cannot protect table %s: ', cc.quoted(relation::text)))
+    FROM unnest(cc.new_openings(openings, known)) f
+    -- Roles belong to the cluster, as one for backups does. The other two are steps on the way to distributing a table.
+    WHERE f.code NOT IN ('bypassing_role', 'not_colocated', 'citus_not_set_up');
+END $$;
+
+-- Before a command: the openings that it may leave as they are, as JSON.
+CREATE FUNCTION cc.known_openings(command text) RETURNS text
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on SET row_security = on SET jit = off AS $$
+BEGIN
+    RETURN to_json(cc.current_openings((json_populate_record(NULL::cc.command, command::json)).tables));
+END $$;
+
+-- Whether a command's author would plainly want an opening of theirs closed, rather than the command refused.
+CREATE FUNCTION cc.is_oversight(command cc.command, finding cc.finding) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN CASE finding.code
+        WHEN 'view' THEN command.tag IN ('CREATE VIEW', 'CREATE SCHEMA', 'CREATE POLICY', 'ALTER POLICY') AND NOT EXISTS (
+            SELECT FROM pg_class c, pg_options_to_table(c.reloptions) o
+            WHERE c.oid = finding.object::regclass AND o.option_name = 'security_invoker')
+        WHEN 'foreign_partition' THEN command.tag <> 'GRANT'
+        ELSE finding.code = 'unprotected_parent' END;
+END $$;
+
+-- After a command.
+CREATE FUNCTION cc.check_command(command cc.command) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    openings cc.finding[] := cc.current_openings(command.tables);
+BEGIN
+    IF (SELECT bool_or(cc.mend(f)) FROM unnest(cc.new_openings(openings, command.known)) f
+        WHERE cc.is_oversight(command, f)) THEN
+        openings := cc.current_openings(command.tables);
+    END IF;
+    IF command.renames THEN
+        -- An opening that only has a new name is the same one, and stays accepted if it was.
+        WITH gone AS (
+            SELECT k.code, k.object, row_number() OVER (PARTITION BY k.code ORDER BY k.object) AS place
+            FROM (SELECT k.code, k.object FROM unnest(command.known) k
+                  EXCEPT SELECT f.code, f.object FROM unnest(openings) f) k
+        ), come AS (
+            SELECT f.code, f.object, row_number() OVER (PARTITION BY f.code ORDER BY f.object) AS place
+            FROM (SELECT f.code, f.object FROM unnest(openings) f
+                  EXCEPT SELECT k.code, k.object FROM unnest(command.known) k) f
+        ), carried AS (
+            UPDATE cc.accepted_finding a SET object = c.object FROM gone g JOIN come c USING (code, place)
+            WHERE (a.code, a.object) = (g.code, g.object) AND NOT cc.is_accepted(c.code, c.object)
+        )
+        SELECT command.known || array_agg((NULL, c.code, c.object, NULL, NULL)::cc.finding) INTO command.known
+        FROM gone g JOIN come c USING (code, place);
+    END IF;
+    PERFORM cc.refuse_finding(f, 'this would open a protected table: ')
+    FROM unnest(cc.new_openings(openings, command.known)) f
+    WHERE f.code <> 'bypassing_role' OR command.tag IN ('GRANT', 'ALTER TABLE');
+END $$;
+
+-- For an update of the extension, which must not stop: closes what it can of the openings that a database has, and
+-- names the rest. A foreign key keeps its action, on which the running application may rely.
+CREATE FUNCTION cc.close_openings() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
+#variable_conflict use_variable
+DECLARE
+    relation regclass;
+    finding cc.finding;
+BEGIN
+    FOR relation IN
+        SELECT DISTINCT c.oid FROM cc.handwritten_policy h JOIN pg_class c ON c.oid = h.polrelid
+        WHERE c.relpersistence <> 't' AND cc.is_handwritten(c.oid) AND NOT cc.is_secured(c.oid)
+    LOOP
+        BEGIN
+            PERFORM cc.secure_handwritten(relation);
+        EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
+            RAISE WARNING 'the policy of table % could not be put into effect', cc.quoted(relation::text)
+                USING DETAIL = SQLERRM, HINT = cc.call_on('cc_enforce', relation);
+        END;
+    END LOOP;
+    PERFORM cc.mend(f) FROM unnest(cc.new_openings(cc.current_openings(NULL), '{}')) f WHERE f.code <> 'cascade';
+    FOREACH finding IN ARRAY cc.new_openings(cc.current_openings(NULL) || ARRAY(
+        SELECT f FROM cc.lost_binding_findings() f UNION ALL SELECT f FROM cc.login_findings() f), '{}')
+    LOOP
+        CONTINUE WHEN finding.severity <> 'error';
+        RAISE WARNING '%', finding.problem
+            USING HINT = coalesce(finding.fix, cc.remedies() ->> finding.code, 'See cc_doctor().');
+    END LOOP;
+    FOR relation IN SELECT t.relation FROM cc.protected_roots() t LOOP
+        BEGIN
+            FOR finding IN SELECT f.* FROM cc.protection_of(relation) p, cc.fallible_findings(p) f
+                           WHERE NOT cc.is_accepted(f.code, f.object) LOOP
+                RAISE WARNING '%', finding.problem USING HINT = cc.remedies() ->> finding.code;
+            END LOOP;
+        -- Looking into a binding runs a part of it, which is the owner's code.
+        EXCEPTION WHEN OTHERS THEN
+            RAISE WARNING 'the binding of table % fails', cc.quoted(relation::text) USING DETAIL = SQLERRM;
+        END;
     END LOOP;
 END $$;

@@ -1,7 +1,5 @@
 -- Findings about a table's own policies, triggers and relatives.
 
-CREATE TYPE cc.finding AS (severity text, code text, object text, problem text, fix text);
-
 CREATE FUNCTION cc.home_schema() RETURNS regnamespace
 LANGUAGE sql STABLE
 RETURN (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'chunk_clearance');
@@ -20,7 +18,8 @@ RETURN (SELECT string_agg(DISTINCT CASE g.grantee WHEN 0 THEN 'PUBLIC' ELSE g.gr
              aclexplode(nullif(c.relacl || a.attacl, '{}')) g
         WHERE c.oid = relation AND g.grantee <> c.relowner AND g.privilege_type = ANY (privileges));
 
-CREATE FUNCTION cc.policy_findings(t cc.protected) RETURNS SETOF cc.finding
+-- What the extension put on a table is not in force.
+CREATE FUNCTION cc.fixture_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     WITH member AS (
         SELECT f.member AS relation, c.*, cc.quoted(f.member::text) AS shown,
@@ -41,15 +40,16 @@ LANGUAGE sql STABLE AS $$
           OR NOT EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = m.relation AND p.polpermissive)
           OR EXISTS (SELECT FROM cc.outdated_permit o WHERE o.relation = m.relation))
     UNION ALL
-    SELECT 'error', 'not_forced', m.relation::text,
-           format('row security on table %s is not both enabled and forced', m.shown),
-           format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;', m.relation)
-    FROM member m WHERE t.handwritten AND m.relkind <> 'f' AND NOT (m.relrowsecurity AND m.relforcerowsecurity)
-    UNION ALL
-    SELECT 'error', 'truncate', m.relation::text, format('table %s can be truncated past its policy', m.shown),
-           format('REVOKE TRUNCATE ON %s FROM %s;', m.relation, g)
-    FROM member m, cc.grantees(m.relation, 'TRUNCATE') g WHERE t.handwritten AND g IS NOT NULL
-    UNION ALL
+    SELECT 'error', 'not_forced', m::text,
+           format('row security on table %s is not both enabled and forced, or its writes are not guarded', cc.quoted(m::text)),
+           cc.call_on('cc_enforce', t.relation)
+    FROM cc.unsecured_members(t.relation) m WHERE t.handwritten
+$$;
+
+CREATE FUNCTION cc.policy_findings(t cc.protected) RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $$
+    WITH member AS (
+        SELECT f.member AS relation, f.relkind, cc.quoted(f.member::text) AS shown FROM cc.family(t.relation) f)
     SELECT 'error', 'policy_widens', format('%I ON %s', p.polname, m.relation),
            format('the permissive policy %s widens the one that calls cc_can_read on table %s',
                   cc.quoted(p.polname), m.shown),
@@ -59,13 +59,6 @@ LANGUAGE sql STABLE AS $$
       AND p.oid NOT IN (SELECT h.oid FROM cc.handwritten_policy h)
       AND NOT EXISTS (SELECT FROM cc.handwritten_policy h
                       WHERE h.polrelid = m.relation AND NOT h.polpermissive AND h.polcmd IN ('*', 'r'))
-    UNION ALL
-    SELECT 'warning', 'open_policy', format('%I ON %s', p.polname, m.relation),
-           format('the policy %s would open every row of table %s if the extension were dropped',
-                  cc.quoted(p.polname), m.shown),
-           format('DROP POLICY %I ON %s; %s', p.polname, m.relation, cc.call_on('cc_enforce', t.relation))
-    FROM member m JOIN pg_policy p ON p.polrelid = m.relation
-    WHERE NOT t.handwritten AND p.polpermissive AND pg_get_expr(p.polqual, p.polrelid) = 'true'
     UNION ALL
     SELECT 'error', 'foreign_partition', m.relation::text,
            format('the foreign partition %s cannot have row security, and can be queried by name', m.shown),
@@ -77,7 +70,33 @@ LANGUAGE sql STABLE AS $$
            format('table %s is not protected, and shows the rows of its child %s',
                   cc.quoted(i.inhparent::regclass::text), m.shown), NULL
     FROM member m JOIN pg_inherits i ON i.inhrelid = m.relation
-    WHERE i.inhparent NOT IN (SELECT p.relation FROM cc.protected_tables() p UNION SELECT o.relation FROM member o)
+    WHERE i.inhparent NOT IN (SELECT o.relation FROM member o) AND NOT EXISTS (SELECT FROM cc.protection_of(i.inhparent))
+$$;
+
+CREATE FUNCTION cc.unbound_findings(t cc.protected) RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $$
+    SELECT 'error', 'unbound_column', format('%I ON %s', u.column_name, t.relation),
+           format('the column %s of table %s is not bound as the fact %s, so it holds no row back',
+                  cc.quoted(u.column_name), cc.quoted(t.relation::text), u.fact),
+           CASE WHEN (t.binding).parent IS NULL THEN
+               format('SELECT %s.cc_protect(%L, %s);', cc.home_schema(), t.relation,
+                      string_agg(format('%s => %L', u.fact, u.column_name), ', ') OVER ()) END
+    FROM cc.unbound_columns(t.relation, t.binding) u
+    WHERE (t.binding).tenant IS DISTINCT FROM (cc.shut_binding()).tenant
+$$;
+
+CREATE FUNCTION cc.fallible_findings(t cc.protected) RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $$
+    SELECT 'error', 'fallible_binding', t.relation::text,
+           format('the fact %s of table %s is bound to %s, which can fail on a hidden row and quote it',
+                  fact, cc.quoted(t.relation::text), cc.quoted(to_jsonb(t.binding) ->> fact)), NULL
+    FROM unnest(cc.bound_facts(t.binding)) fact
+    WHERE cc.can_fail(t.relation, fact)
+      -- An index on it keeps such rows out of the table.
+      AND EXISTS (SELECT FROM cc.family(t.relation) f WHERE NOT EXISTS (
+          SELECT FROM pg_index i, generate_series(1, i.indnkeyatts) n
+          WHERE i.indrelid = f.member AND i.indisvalid AND i.indpred IS NULL
+            AND cc.bare_expression(pg_get_indexdef(i.indexrelid, n, false)) = cc.bare_expression(to_jsonb(t.binding) ->> fact)))
 $$;
 
 -- Tables that have lost the policy that held their binding, and so are no longer known as protected.
@@ -88,6 +107,9 @@ LANGUAGE sql STABLE AS $$
                   cc.quoted(r.relation::text)),
            NULL
     FROM (TABLE cc.bound_relation
-          UNION SELECT g.tgrelid FROM pg_trigger g WHERE g.tgfoid = 'cc.refuse_truncate'::regproc) r(relation)
+          UNION SELECT g.tgrelid FROM pg_trigger g WHERE g.tgfoid = 'cc.refuse_truncate'::regproc
+          UNION SELECT p.polrelid FROM pg_policy p WHERE p.polname = 'cc_shut') r(relation)
     WHERE NOT cc.has_binding(r.relation) AND cc.protected_parent(r.relation) IS NULL
+      AND (r.relation IN (TABLE cc.bound_relation)
+           OR NOT EXISTS (SELECT FROM cc.ancestors(r.relation) a WHERE cc.is_handwritten(a)))
 $$;

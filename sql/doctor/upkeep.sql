@@ -1,6 +1,6 @@
 -- Findings about the database as a whole, and those that an operator has accepted.
 
-CREATE FUNCTION cc.database_findings() RETURNS SETOF cc.finding
+CREATE FUNCTION cc.leakproof_findings() RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     -- The functions that are leakproof from the start were all written by initdb's first transaction.
     SELECT 'error', 'leakproof', p.oid::regprocedure::text,
@@ -8,20 +8,38 @@ LANGUAGE sql STABLE AS $$
                   cc.quoted(p.oid::regprocedure::text)),
            format('ALTER FUNCTION pg_catalog.%I(%s) NOT LEAKPROOF;', p.proname, oidvectortypes(p.proargtypes))
     FROM pg_proc p WHERE p.oid < 16384 AND p.proleakproof AND p.xmin::text <> '1'
-    UNION ALL
+$$;
+
+-- Whether a view reads protected tables, through any chain of others, and no table besides.
+CREATE FUNCTION cc.reads_only_protected(view regclass) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE used(oid, relkind) AS (
+        SELECT c.oid, c.relkind FROM pg_class c WHERE c.oid = view
+        UNION
+        SELECT c.oid, c.relkind FROM used u JOIN pg_rewrite w ON w.ev_class = u.oid AND u.relkind = 'v'
+        JOIN pg_depend d ON (d.classid, d.objid, d.refclassid) = (w.tableoid, w.oid, 'pg_class'::regclass)
+        JOIN pg_class c ON c.oid = d.refobjid)
+    SELECT coalesce(bool_and(cc.is_enforced(u.oid)), false) FROM used u WHERE u.relkind IN ('r', 'p', 'm', 'f')
+$$;
+
+CREATE FUNCTION cc.name_findings() RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $$
+    SELECT 'error', 'name_taken', t.relation::text,
+           format('%s has the name of a protected table that is gone, and is not protected',
+                  cc.quoted(t.relation::text)),
+           NULL
+    FROM cc.taken_name t WHERE t.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT cc.reads_only_protected(t.relation)
+$$;
+
+CREATE FUNCTION cc.database_findings() RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $$
     SELECT 'error', 'test_mode', current_database()::text,
            'test mode is on: a transaction can change its identity, and protected tables can be truncated',
            format('SELECT %s.cc_set_test_mode(false);', cc.home_schema())
     FROM cc.test_mode
     UNION ALL
-    SELECT 'error', 'name_taken', t.relation::text,
-           format('%s has the name of a protected table that is gone, and is not protected',
-                  cc.quoted(t.relation::text)),
-           NULL
-    FROM cc.taken_name t WHERE t.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT cc.is_enforced(t.relation)
-    UNION ALL
     SELECT 'warning', 'shut', t.relation::text,
-           format('table %s took the name of a protected table, and is shut; call cc_protect() or cc_unprotect()',
+           format('table %s is shut, since the binding that goes with its name does not fit; call cc_protect() or cc_unprotect()',
                   cc.quoted(t.relation::text)),
            NULL
     FROM cc.protected_roots() t WHERE cc.is_shut(t.relation)
@@ -47,14 +65,18 @@ BEGIN
         PERFORM cc.fail('22023', 'the doctor always reports test mode', 'Leave it out where you read the findings.');
     END IF;
     DELETE FROM cc.accepted_finding a WHERE (a.code, a.object) = (code, object);
-    IF NOT EXISTS (SELECT FROM cc.cc_doctor() f WHERE (f.code, f.object) = (code, object)) THEN
+    IF cc.remedies() ? code THEN
+        -- DDL would refuse to make it, so it need not exist yet.
+        NULL;
+    ELSIF NOT EXISTS (SELECT FROM cc.cc_doctor() f WHERE (f.code, f.object) = (code, object)) THEN
         PERFORM cc.fail('42704', format('the doctor has no finding %s about %s', cc.quoted(code), cc.quoted(object)),
                         'Give the code and the object as cc_doctor() shows them.');
     END IF;
     INSERT INTO cc.accepted_finding VALUES (code, object, reason);
     PERFORM cc.log(NULL, 'finding.accepted', code, object, jsonb_build_object('reason', reason));
 END $$;
-COMMENT ON FUNCTION cc.cc_accept_finding IS 'Tells the doctor that a finding is intended, so that it is left out.';
+COMMENT ON FUNCTION cc.cc_accept_finding IS
+    'Says that a finding is intended, so that DDL may make it and the doctor leaves it out.';
 
 CREATE FUNCTION cc.cc_reopen_finding(code text, object text) RETURNS void
 LANGUAGE plpgsql AS $$

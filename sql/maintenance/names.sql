@@ -1,19 +1,11 @@
 -- The names that protected tables have left, and the tables that take them.
 
--- A row with no tenant is hidden from everyone.
-CREATE FUNCTION cc.shut_binding() RETURNS cc.binding
-LANGUAGE sql STABLE
-RETURN jsonb_populate_record(NULL::cc.binding, '{"tenant": "NULL::text", "select_needs": "read", "flags": []}');
-
-CREATE FUNCTION cc.is_shut(relation regclass) RETURNS boolean
-LANGUAGE sql STABLE
-RETURN coalesce((cc.binding_of(relation)).tenant = (cc.shut_binding()).tenant, false);
-
 -- Each such name that a relation has now.
 CREATE VIEW cc.taken_name AS
 SELECT v.*, c.oid::regclass AS relation, c.relkind
 FROM cc.vacated_name v JOIN pg_namespace n ON n.nspname = v.schema_name
-JOIN pg_class c ON (c.relnamespace, c.relname) = (n.oid, v.table_name);
+JOIN pg_class c ON (c.relnamespace, c.relname) = (n.oid, v.table_name)
+WHERE v.state <> 'pattern';
 
 -- Called before a command that may take a table's name away. If it does not, the table takes its own name back.
 CREATE FUNCTION cc.vacate(relation regclass, new_state text DEFAULT 'vacant') RETURNS void
@@ -25,7 +17,8 @@ BEGIN
         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = relation AND c.relpersistence <> 't'
         -- A table that is shut leaves the binding that it was waiting for.
         ON CONFLICT (schema_name, table_name) DO UPDATE
-        SET state = new_state, binding = CASE WHEN cc.is_shut(relation) THEN v.binding ELSE excluded.binding END;
+        SET state = new_state, binding = CASE WHEN cc.is_shut(relation) THEN v.binding ELSE excluded.binding END
+        WHERE v.state <> 'pattern';
     END IF;
 END $$;
 
@@ -41,11 +34,12 @@ BEGIN
 END $$;
 
 -- Gives a table the binding that goes with its name. If that does not fit, the table is shut until it does.
-CREATE FUNCTION cc.take_name(taken cc.taken_name) RETURNS void
+CREATE FUNCTION cc.take_name(taken cc.taken_name, is_restoring boolean) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     binding cc.binding := jsonb_populate_record(NULL::cc.binding, taken.binding);
     shown text := cc.quoted(taken.relation::text);
+    is_new boolean := taken.state = 'vacant' AND NOT is_restoring;
 BEGIN
     IF cc.is_enforced(taken.relation) AND cc.has_binding(taken.relation) AND NOT cc.is_shut(taken.relation) THEN
         PERFORM cc.release_name(taken.relation);
@@ -55,7 +49,14 @@ BEGIN
         RETURN;
     END IF;
     BEGIN
+        IF taken.binding = '{}' THEN
+            binding := jsonb_populate_record(binding, cc.conventional_binding(taken.relation));
+        END IF;
         PERFORM cc.require_fit(taken.relation, binding);
+        IF taken.state <> 'altering' AND NOT is_restoring THEN
+            PERFORM cc.refuse_finding(f, '') FROM cc.unbound_findings((taken.relation, binding, false)) f
+            WHERE NOT cc.is_accepted(f.code, f.object);
+        END IF;
         PERFORM cc.rebind(taken.relation, binding);
         IF taken.state <> 'altering' THEN
             RAISE NOTICE 'table % is protected by the binding that goes with its name', shown;
@@ -72,14 +73,18 @@ BEGIN
         UPDATE cc.vacated_name v SET state = 'shut'
         WHERE (v.schema_name, v.table_name) = (taken.schema_name, taken.table_name);
     END;
+    PERFORM cc.require_closed(taken.relation, '{}') WHERE is_new;
 END $$;
 
 -- Called after each command.
-CREATE FUNCTION cc.take_names() RETURNS void
+CREATE FUNCTION cc.take_names(renames boolean, is_restoring boolean) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     taken cc.taken_name;
 BEGIN
+    IF EXISTS (SELECT FROM cc.vacated_name v WHERE v.state = 'pattern') THEN
+        PERFORM cc.reserve_names(cc.newly_named_tables(renames));
+    END IF;
     FOR taken IN
         SELECT * FROM cc.taken_name t
         WHERE t.relkind IN ('r', 'p')
@@ -92,7 +97,7 @@ BEGIN
                             ON format('%I.%I', v.schema_name, v.table_name) = a.name)
                   SELECT count(a.name) FROM above a), t.relation
     LOOP
-        PERFORM cc.take_name(taken);
+        PERFORM cc.take_name(taken, is_restoring);
     END LOOP;
 END $$;
 

@@ -3,7 +3,8 @@
 CREATE FUNCTION cc.refuse_truncate() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF row_security_active(TG_RELID) AND NOT cc.in_test_mode() AND NOT cc.in_maintenance(TG_RELID) THEN
+    IF (row_security_active(TG_RELID) OR cc.has_identity()) AND NOT cc.in_test_mode()
+       AND NOT cc.in_maintenance(TG_RELID) THEN
         RAISE insufficient_privilege USING
             MESSAGE = format('cannot truncate the protected table %s', to_json(TG_TABLE_NAME)),
             DETAIL = 'TRUNCATE would remove rows that you may not delete.',
@@ -24,7 +25,7 @@ END $$;
 
 CREATE FUNCTION cc.policy_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
-RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete}'::name[];
+RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete, cc_shut}'::name[] || cc.write_guard_names();
 
 CREATE FUNCTION cc.trigger_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
@@ -35,7 +36,16 @@ RETURN '{cc_truncate, cc_guard, ~cc_guard_move, ~cc_guard_key, ~cc_guard_new_key
 CREATE VIEW cc.bound_relation AS
 SELECT DISTINCT p.polrelid::regclass AS relation
 FROM pg_depend d JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
-WHERE (d.refclassid, d.refobjid) = ('pg_proc'::regclass, 'cc.allows'::regproc) AND starts_with(p.polname, 'cc_');
+WHERE (d.refclassid, d.refobjid) = ('pg_proc'::regclass, 'cc.allows'::regproc) AND starts_with(p.polname, 'cc_')
+  AND p.polname <> ALL (cc.write_guard_names());
+
+CREATE FUNCTION cc.policies_use(relation regclass, column_name name) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (
+    SELECT FROM pg_attribute a
+    JOIN pg_depend d ON (d.refclassid, d.refobjid, d.refobjsubid) = ('pg_class'::regclass, a.attrelid, a.attnum)
+    JOIN pg_policy p ON (d.classid, d.objid) = (p.tableoid, p.oid)
+    WHERE (a.attrelid, a.attname) = (relation, column_name) AND p.polname = ANY (cc.policy_names()));
 
 -- The policies and triggers that the extension put on a table, and whether each is still in force.
 CREATE FUNCTION cc.fixtures(relation regclass) RETURNS TABLE (kind text, name name, enabled boolean)
@@ -46,7 +56,8 @@ LANGUAGE sql STABLE AS $$
               !~ '^(cc[.]allows[(]|[(]cc[.]allows[(].* AND ([(]EXISTS |[(]?cc[.]follows[(]))')
     FROM pg_policy p
     WHERE p.polrelid = relation AND p.polname = ANY (cc.policy_names())
-      AND EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = p.polrelid)
+      AND (p.polname = ANY ('cc_shut'::name || cc.write_guard_names())
+           OR EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = p.polrelid))
     UNION ALL
     SELECT 'TRIGGER', g.tgname, g.tgenabled IN ('O', 'A') FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
     WHERE g.tgrelid = relation AND f.pronamespace = 'cc'::regnamespace
@@ -160,40 +171,6 @@ BEGIN
     END LOOP;
 END $$;
 
--- Protects a partition or child as it joins a protected table. A restore links tables before it creates policies,
--- so this finds nothing to do there.
-CREATE FUNCTION cc.protect_new_partitions() RETURNS event_trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
-DECLARE
-    link record;
-BEGIN
-    -- A Citus coordinator sends a partition's policies itself.
-    IF cc.is_relayed()
-       OR NOT EXISTS (SELECT FROM pg_policy p
-                      WHERE p.polname = 'cc_select'
-                        AND p.polrelid IN (SELECT unnest(ARRAY[i.inhparent, i.inhrelid]) FROM pg_inherits i)) THEN
-        RETURN;
-    END IF;
-    FOR link IN
-        SELECT DISTINCT i.inhrelid::regclass AS child, i.inhparent::regclass AS parent
-        FROM pg_event_trigger_ddl_commands() c JOIN pg_inherits i ON c.objid IN (i.inhrelid, i.inhparent)
-        WHERE c.classid = 'pg_class'::regclass AND cc.links_tables(c.command)
-          -- Those linked by this command, and not their many siblings.
-          AND age(i.xmin) <= 0
-    LOOP
-        IF cc.has_binding(link.parent) THEN
-            PERFORM cc.install(link.child, cc.binding_of(link.parent));
-        ELSIF cc.has_binding(link.child) THEN
-            RAISE WARNING 'table % is not protected, and now shows every row of the protected table %',
-                cc.quoted(link.parent::text), cc.quoted(link.child::text) USING HINT = 'Call cc_protect() on it.';
-        END IF;
-    END LOOP;
-END $$;
-
-CREATE EVENT TRIGGER cc_protect_new_partitions ON ddl_command_end
-WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE SCHEMA') EXECUTE FUNCTION cc.protect_new_partitions();
-ALTER EVENT TRIGGER cc_protect_new_partitions ENABLE ALWAYS;
-
 -- In 0.1.0 cc_permit was "true OR check", which opens a table that has lost its other policies.
 CREATE VIEW cc.outdated_permit AS
 SELECT p.oid, p.polrelid::regclass AS relation
@@ -202,16 +179,13 @@ WHERE p.polname = 'cc_permit' AND starts_with(pg_get_expr(p.polqual, p.polrelid)
   AND p.polrelid IN (SELECT b.relation FROM cc.bound_relation b);
 
 -- Brings that policy up to date as it arrives from a dump.
-CREATE FUNCTION cc.update_permit() RETURNS event_trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
+CREATE FUNCTION cc.update_permit(relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
 BEGIN
-    PERFORM cc.as_owner(o.relation, format(
-        'ALTER POLICY cc_permit ON %s USING (cc.permits(tableoid, %s))', o.relation,
+    PERFORM cc.as_owner(relation, format(
+        'ALTER POLICY cc_permit ON %s USING (cc.permits(tableoid, %s))', relation,
         substring(pg_get_expr(p.polqual, p.polrelid) FROM '^[(]true OR (.*)[)]$')), true)
-    FROM pg_event_trigger_ddl_commands() c JOIN pg_policy p ON (c.classid, c.objid) = (p.tableoid, p.oid),
-         LATERAL (SELECT * FROM cc.outdated_permit o WHERE o.oid = p.oid OFFSET 0) o;
+    FROM pg_policy p, LATERAL (SELECT FROM cc.outdated_permit o WHERE o.oid = p.oid OFFSET 0) o
+    WHERE (p.polrelid, p.polname) = (relation, 'cc_permit');
 END $$;
-
-CREATE EVENT TRIGGER cc_update_permit ON ddl_command_end
-WHEN TAG IN ('CREATE POLICY') EXECUTE FUNCTION cc.update_permit();
-ALTER EVENT TRIGGER cc_update_permit ENABLE ALWAYS;

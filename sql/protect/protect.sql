@@ -67,28 +67,52 @@ BEGIN
     PERFORM cc.release_name(relation) WHERE NOT cc.is_shut(relation);
 END $$;
 
--- The same, with a warning for each of the doctor's findings.
+-- The same for a call, which leaves no opening and warns of the doctor's other findings. An enforced table that has
+-- one already does not become less safe for being bound again.
 CREATE FUNCTION cc.bind(relation regclass, binding cc.binding) RETURNS void
 LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
 DECLARE
-    finding record;
+    earlier cc.binding := cc.earlier_binding(relation);
+    known cc.finding[] := CASE WHEN cc.is_enforced(relation) THEN cc.current_openings(ARRAY[relation]) ELSE '{}' END;
+    finding cc.finding;
 BEGIN
+    PERFORM cc.require_documents_bound(relation, binding);
     PERFORM cc.rebind(relation, binding);
+    IF to_jsonb(earlier) - 'flags' <> to_jsonb(binding) - 'flags' OR 'draft' = ANY (earlier.flags) THEN
+        PERFORM cc.refuse_finding(f, format('cannot protect table %s: ', cc.quoted(relation::text)))
+        FROM cc.protection_of(relation) t, unnest(cc.new_openings(
+            ARRAY(SELECT u FROM cc.unbound_findings(t) u UNION ALL SELECT u FROM cc.fallible_findings(t) u), '{}')) f;
+    END IF;
+    PERFORM cc.require_closed(relation, known);
     FOR finding IN
-        SELECT f.* FROM cc.protected_roots() t, cc.findings(t, 1000) f
-        WHERE t.relation = bind.relation AND f.code <> 'draft'
-          AND (f.code, f.object) NOT IN (SELECT a.code, a.object FROM cc.accepted_finding a)
+        SELECT f.* FROM cc.protection_of(relation) t, cc.findings(t, 1000) f
+        WHERE f.code <> 'draft' AND NOT cc.is_accepted(f.code, f.object)
     LOOP
         RAISE WARNING '%', finding.problem USING HINT = coalesce(finding.fix, 'See cc_doctor().');
     END LOOP;
 END $$;
 
+-- Refuses to put one kind of binding in the place of another, or one parent in the place of another.
+CREATE FUNCTION cc.require_same_parent(relation regclass, parent regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    earlier cc.binding := cc.earlier_binding(relation);
+BEGIN
+    IF cc.is_enforced(relation) AND (earlier.parent IS NOT NULL OR cc.bound_facts(earlier) <> '{}')
+       AND earlier.parent::regclass IS DISTINCT FROM parent THEN
+        PERFORM cc.fail('22023', format('table %s would no longer %s', cc.quoted(relation::text), coalesce(
+                            'follow ' || cc.quoted(earlier.parent), 'bind ' || array_to_string(cc.bound_facts(earlier), ', '))),
+                        'If you mean that, call cc_unprotect() first, in the same transaction.');
+    END IF;
+END $$;
+
 CREATE FUNCTION cc.cc_protect(
     relation regclass, document text DEFAULT NULL, collection text DEFAULT NULL, tenant text DEFAULT NULL,
     compartment text DEFAULT NULL, sensitivity text DEFAULT NULL, access_groups text DEFAULT NULL,
-    access_control text DEFAULT NULL, owner text DEFAULT NULL, kind text DEFAULT NULL, graph boolean DEFAULT false,
-    require_registered boolean DEFAULT false, select_needs text DEFAULT NULL, enforce boolean DEFAULT true,
-    of_collections boolean DEFAULT false
+    access_control text DEFAULT NULL, owner text DEFAULT NULL, kind text DEFAULT NULL, graph boolean DEFAULT NULL,
+    require_registered boolean DEFAULT NULL, select_needs text DEFAULT NULL, enforce boolean DEFAULT true,
+    of_collections boolean DEFAULT NULL
 ) RETURNS void LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -99,43 +123,45 @@ DECLARE
 BEGIN
     PERFORM cc.require_table_owner(relation);
     PERFORM cc.lock_table(relation);
-    binding := jsonb_populate_record(binding, CASE WHEN given = '{}' THEN cc.conventional_binding(relation) ELSE
-        (SELECT jsonb_object_agg(g.key, cc.read_fact(relation, g.key, g.value)) FROM jsonb_each_text(given) g) END);
+    PERFORM cc.require_same_parent(relation, NULL);
+    binding := cc.with_facts(relation, cc.earlier_binding(relation), given);
+    kind := nullif(coalesce(kind, binding.kind), '');
     binding.kind := (SELECT k.name FROM cc.kinds k
                      WHERE k.name = kind OR k.built_in AND k.name = lower(btrim(kind) COLLATE "C"));
-    binding.select_needs := lower(btrim(coalesce(select_needs, 'read')) COLLATE "C");
-    binding.flags := array_remove(ARRAY[CASE WHEN graph THEN 'graph' END, CASE WHEN NOT enforce THEN 'draft' END,
-                                        CASE WHEN require_registered THEN 'require_registered' END,
-                                        CASE WHEN of_collections THEN 'of_collections' END], NULL);
+    binding.select_needs := lower(btrim(coalesce(select_needs, binding.select_needs)) COLLATE "C");
+    binding.flags := cc.with_flag(cc.with_flag(binding.flags, 'graph', graph), 'draft', NOT enforce);
+    binding.flags := cc.with_flag(cc.with_flag(binding.flags, 'require_registered', require_registered),
+                                  'of_collections', of_collections);
     IF num_nonnulls(binding.compartment, binding.sensitivity) = 1 THEN
         PERFORM cc.fail('22023', 'compartment and sensitivity go together',
                         'Bind both facts, or neither. A fact may be a constant.');
     ELSIF binding.select_needs NOT IN ('read', 'list') THEN
         PERFORM cc.fail('22023', format('invalid select_needs %s', cc.quoted(select_needs)),
                         'Valid values are read, list.');
-    ELSIF require_registered AND binding.document IS NULL THEN
+    ELSIF 'require_registered' = ANY (binding.flags) AND binding.document IS NULL THEN
         PERFORM cc.fail('22023', 'require_registered needs a document',
-                        'Bind the fact document, or leave out require_registered.');
-    ELSIF of_collections AND (binding.collection IS NULL OR binding.document IS NOT NULL OR graph) THEN
+                        'Bind the fact document, or pass require_registered => false.');
+    ELSIF 'of_collections' = ANY (binding.flags)
+          AND (binding.collection IS NULL OR binding.document IS NOT NULL OR 'graph' = ANY (binding.flags)) THEN
         PERFORM cc.fail('22023', 'of_collections needs a collection, and no document or graph',
-                        'Bind the fact collection alone, or leave out of_collections.');
+                        'Bind the fact collection with document => '''', or pass of_collections => false.');
     ELSIF kind IS NOT NULL AND binding.kind IS NULL THEN
         PERFORM cc.fail('22023', format('invalid kind %s', cc.quoted(kind)), format(
             'Valid values are %s. cc_define_kind() adds more.', (SELECT string_agg(k.name, ', ') FROM cc.kinds k)));
     ELSIF kind IS NOT NULL AND num_nonnulls(binding.access_control, binding.owner) = 0 THEN
-        PERFORM cc.fail('22023', 'a kind needs sharing', 'Bind access_control and owner, or leave out kind.');
-    ELSIF NOT enforce AND cc.has_binding(relation) AND 'draft' <> ALL ((cc.binding_of(relation)).flags) THEN
+        PERFORM cc.fail('22023', 'a kind needs sharing', 'Bind access_control and owner, or pass kind => ''''.');
+    ELSIF NOT enforce AND cc.is_enforced(relation) THEN
         PERFORM cc.fail('22023', 'a draft would lift the protection that the table has',
                         'Call cc_unprotect() first if you mean that.');
     END IF;
-    IF given = '{}' THEN
+    IF NOT EXISTS (SELECT FROM jsonb_each_text(given) g WHERE g.value <> '') THEN
         RAISE NOTICE 'binding %', (SELECT string_agg(format('%s to %s', fact, to_jsonb(binding) ->> fact), ', ')
                                    FROM unnest(cc.bound_facts(binding)) fact);
     END IF;
     PERFORM cc.bind(relation, binding);
 END $$;
 COMMENT ON FUNCTION cc.cc_protect IS
-    'Binds a table''s facts, given or conventional, and enforces them on every read and write.';
+    'Binds a table''s facts, given or conventional, and enforces them. It keeps what it is not told to change.';
 
 -- Checks that a table can follow the parent that a binding names.
 CREATE FUNCTION cc.require_parent(relation regclass, binding cc.binding) RETURNS void
@@ -176,8 +202,8 @@ BEGIN
 END $$;
 
 CREATE FUNCTION cc.cc_protect_by(
-    relation regclass, parent regclass, columns text[], parent_key text DEFAULT NULL, graph boolean DEFAULT false,
-    readers_insert boolean DEFAULT false, author text DEFAULT NULL
+    relation regclass, parent regclass, columns text[], parent_key text DEFAULT NULL, graph boolean DEFAULT NULL,
+    readers_insert boolean DEFAULT NULL, author text DEFAULT NULL
 ) RETURNS void LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -185,16 +211,20 @@ DECLARE
 BEGIN
     PERFORM cc.require_table_owner(relation), cc.require_table_owner(parent);
     PERFORM cc.lock_table(parent), cc.lock_table(relation);
+    IF (cc.binding_of(relation)).parent::regclass = parent THEN
+        binding := cc.binding_of(relation);
+    END IF;
+    author := nullif(coalesce(author, (parse_ident(binding.author))[1]), '');
     binding.select_needs := 'read';
-    binding.flags := array_remove(ARRAY['follows', CASE WHEN graph THEN 'graph' END,
-                                        CASE WHEN readers_insert THEN 'readers_insert' END,
-                                        CASE WHEN author IS NOT NULL THEN 'authored' END], NULL);
+    binding.flags := cc.with_flag(cc.with_flag(coalesce(binding.flags, '{follows}'), 'graph', graph),
+                                  'readers_insert', readers_insert);
+    binding.flags := cc.with_flag(binding.flags, 'authored', author IS NOT NULL);
     binding.parent := parent::text;
-    binding.parent_key := coalesce(quote_ident(parent_key), cc.primary_key(parent));
+    binding.parent_key := coalesce(quote_ident(parent_key), binding.parent_key, cc.primary_key(parent));
     binding.refs := ARRAY(SELECT quote_ident(c) FROM unnest(cc.valid_ids('columns', columns)) c);
     binding.author := quote_ident(author);
-    PERFORM cc.require_parent(relation, binding);
-    IF author IS NOT NULL AND (graph OR cc.column_type(relation, binding.author) IS NULL) THEN
+    PERFORM cc.require_parent(relation, binding), cc.require_same_parent(relation, parent);
+    IF author IS NOT NULL AND ('graph' = ANY (binding.flags) OR cc.column_type(relation, binding.author) IS NULL) THEN
         PERFORM cc.fail('22023', 'author must be a column, of a table that is not a graph',
                         'Name the column that holds the id of the user who wrote each row.');
     END IF;
@@ -217,7 +247,11 @@ DECLARE
 BEGIN
     PERFORM cc.require_table_owner(relation);
     PERFORM cc.lock_table(relation);
-    IF NOT cc.has_binding(relation) THEN
+    IF cc.is_handwritten(relation) THEN
+        PERFORM cc.secure_handwritten(relation);
+        PERFORM cc.require_closed(relation, cc.current_openings(ARRAY[relation]));
+        RETURN;
+    ELSIF NOT cc.has_binding(relation) THEN
         PERFORM cc.fail_unprotected(relation);
     END IF;
     binding := cc.binding_of(relation);
@@ -229,15 +263,25 @@ COMMENT ON FUNCTION cc.cc_enforce IS
 
 CREATE FUNCTION cc.cc_unprotect(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+    policy name;
 BEGIN
     PERFORM cc.require_table_owner(relation);
     PERFORM cc.lock_table(relation);
-    IF NOT EXISTS (SELECT FROM cc.fixtures(relation)) THEN
+    IF NOT EXISTS (SELECT FROM cc.fixtures(relation)) AND NOT cc.is_handwritten(relation) THEN
         PERFORM cc.fail_unprotected(relation);
     END IF;
     PERFORM cc.fail('2BP01', format('table %s follows this one', cc.quoted(f.relation::text)),
                     'Unprotect that table first.')
     FROM cc.followers(cc_unprotect.relation) f;
-    PERFORM cc.bind(relation, NULL);
+    IF cc.is_handwritten(relation) THEN
+        FOREACH policy IN ARRAY ARRAY(SELECT h.polname FROM cc.handwritten_policy h WHERE h.polrelid = relation) LOOP
+            PERFORM cc.as_owner(relation, format('DROP POLICY %I ON %s', policy, relation), true);
+            RAISE NOTICE 'dropped policy %', cc.quoted(policy);
+        END LOOP;
+    END IF;
+    PERFORM cc.rebind(relation, NULL);
+    -- It goes back to the policy that it had before cc_protect.
+    PERFORM cc.secure_handwritten(relation) WHERE cc.is_handwritten(relation);
 END $$;
 COMMENT ON FUNCTION cc.cc_unprotect IS 'Removes a table''s binding, and puts its row security back as it was.';

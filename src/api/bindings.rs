@@ -8,6 +8,7 @@ use crate::identity::caller;
 use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::keyword::Keyword;
 use crate::pg::call::{Call, export};
+use crate::pg::columns::Generated;
 use crate::pg::ddl;
 use crate::pg::heap::Table;
 use crate::pg::memory::Arena;
@@ -28,6 +29,28 @@ fn stored_binding(relation: Oid) -> Option<JsonB> {
 fn conventional_binding(relation: Oid) -> Option<JsonB> {
     let (table, arena) = (Table::open(relation), Arena::default());
     written(&table, &Binding::conventional(arena.memory(), &table))
+}
+
+/// For each fact that has a conventional column in a table, that column's name.
+#[pg_extern(sql = false)]
+fn conventional_columns(relation: Oid) -> JsonB {
+    let columns = Table::open(relation).attributes();
+    let column = |fact: Fact| {
+        fact.conventional_columns().iter().find(|name| columns.iter().any(|column| column.name == **name))
+    };
+    JsonB(Fact::WORDS.iter().filter_map(|(word, fact)| Some((*word, *column(*fact)?))).collect())
+}
+
+export!(cc_can_fail, pg_finfo_cc_can_fail, can_fail);
+
+/// `cc.can_fail(relation, fact)`: whether what a table binds to a fact is known to raise an error on some rows.
+fn can_fail(call: Call<'_>) -> bool {
+    let Some(table) = call.argument(0).and_then(|table| table.oid()).map(Table::open) else { return false };
+    let fact = Fact::parse(call.required_text(1)).or_raise();
+    let bound = Binding::stored(call.memory(), &table).and_then(|binding| binding.fact(fact));
+    bound.map(|bound| table.expand_generated(bound, &[Generated::Virtual])).is_some_and(|expression| {
+        expression.as_column().is_none() && caller::as_owner(table.oid(), true, || expression.can_fail(false))
+    })
 }
 
 export!(cc_parse_fact, pg_finfo_cc_parse_fact, parse_fact);

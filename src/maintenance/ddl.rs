@@ -2,15 +2,17 @@
 //!
 //! It also loads the library before any DDL runs, so that the planner's hooks see the validation of a foreign key.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use pgrx::pg_sys::Oid;
+use pgrx::prelude::*;
 
-use crate::identity::caller;
+use crate::identity::{self, caller};
 use crate::pg::call::{Call, Returned, export};
-use crate::pg::row_security;
+use crate::pg::ddl::{self, Scope};
 use crate::pg::statement::{self, TableUse};
 use crate::pg::utility::{self, Change, Command};
+use crate::pg::{row_security, system};
 use crate::{citus, error};
 
 export!(cc_watch_ddl, pg_finfo_cc_watch_ddl, watch);
@@ -18,6 +20,16 @@ export!(cc_watch_ddl, pg_finfo_cc_watch_ddl, watch);
 thread_local! {
     /// The start of the client's statement, and how many `ALTER TABLE` commands are running within it.
     static ALTERING: Cell<(i64, u32)> = const { Cell::new((0, 0)) };
+    static WATCHED: RefCell<Vec<Watched>> = const { RefCell::new(Vec::new()) };
+    static IS_RESTORING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// A command that may affect a protected table, from its start to its end.
+struct Watched {
+    /// When the client's statement started, and the command's id.
+    key: (i64, usize),
+    /// A `cc.command`, with the openings that were there before it.
+    command: String,
 }
 
 fn depth() -> u32 {
@@ -39,29 +51,93 @@ pub fn is_validating(uses: &[TableUse]) -> bool {
 
 fn watch(call: Call<'_>) -> Returned<'_> {
     let command = Command::of(call).unwrap_or_else(|| error::misplaced_trigger());
-    let is_start = command.event == "ddl_command_start";
-    if command.alters_table() && command.event != "sql_drop" {
+    let (is_start, is_end) = (command.event == "ddl_command_start", command.event == "ddl_command_end");
+    if command.alters_table() && (is_start || is_end) {
         ALTERING
             .set((statement::started_at(), if is_start { depth() + 1 } else { depth().saturating_sub(1) }));
     }
     if citus::ddl::watch(&command) || statement::is_restricted_upkeep() || utility::in_extension_script() {
         return Returned::nothing();
     }
-    let events = if is_start {
-        command.changes().into_iter().map(describe).collect()
-    } else {
-        vec![(command.event.as_str(), Oid::INVALID, String::new())]
-    };
+    let is_restoring = ddl::has_settings_of_a_dump() && !identity::is_sealed();
+    let outer = IS_RESTORING.replace(is_restoring);
     caller::enter();
-    for (event, table, name) in events {
-        utility::call_private("on_ddl", table, [event, &name]);
+    if is_start {
+        start(&command, is_restoring);
+    } else if is_end {
+        end(&command, is_restoring);
+    } else {
+        tell((&command.event, Oid::INVALID, String::new()));
     }
     caller::leave();
+    IS_RESTORING.set(outer);
     Returned::nothing()
 }
 
-fn describe<'a>(change: Change) -> (&'a str, Oid, String) {
-    match change {
+/// For the event trigger's own SQL, which runs under other settings than the command.
+#[pg_extern(sql = false)]
+fn command_is_of_a_restore() -> bool {
+    IS_RESTORING.get()
+}
+
+/// An event of `cc.on_ddl`, its table, and a name.
+type Event<'a> = (&'a str, Oid, String);
+
+fn tell((event, table, name): Event<'_>) {
+    utility::call_private("on_ddl", table, [event, &name]);
+}
+
+/// True for every protected table and partition, and for few others.
+fn may_be_ours(table: Oid) -> bool {
+    table != Oid::INVALID
+        && system::with_ancestors(table).into_iter().any(|table| ddl::has_policy_named(table, "cc_"))
+}
+
+fn start(command: &Command<'_>, is_restoring: bool) {
+    // A command that fails has no end, and leaves its entry behind.
+    let key = (statement::started_at(), command.id());
+    WATCHED.with_borrow_mut(|all| all.retain(|watched| watched.key.0 == key.0 && watched.key != key));
+    let tables = match command.scope() {
+        Scope::Everything => (!is_restoring).then_some(None),
+        Scope::Tables(mut tables) => {
+            tables.retain(|table| *table != Oid::INVALID);
+            let is_handwriting =
+                || ["cc_can_read", "cc_can_write"].iter().any(|name| command.policy_calls(&[name]));
+            (tables.iter().any(|table| may_be_ours(*table)) || !tables.is_empty() && is_handwriting())
+                .then(|| Some(Vec::from_iter(tables.into_iter().map(Oid::to_u32))))
+        }
+    };
+    if let Some(tables) = tables {
+        let mut described =
+            serde_json::json!({"tag": command.tag(), "tables": tables, "renames": command.renames()});
+        if !is_restoring {
+            let known = utility::ask_private("known_openings", &described.to_string());
+            described["known"] = serde_json::from_str(&known).unwrap_or_default();
+        }
+        WATCHED.with_borrow_mut(|all| all.push(Watched { key, command: described.to_string() }));
+    }
+    command.changes().into_iter().filter_map(|change| before(command, change)).for_each(tell);
+}
+
+fn end(command: &Command<'_>, is_restoring: bool) {
+    let key = (statement::started_at(), command.id());
+    let watched = WATCHED.with_borrow_mut(|all| {
+        all.iter().position(|watched| watched.key == key).map(|position| all.remove(position))
+    });
+    if let Some(watched) = &watched {
+        tell(("follow up", Oid::INVALID, watched.command.clone()));
+    }
+    tell(("ddl_command_end", Oid::INVALID, if command.renames() { "renames" } else { "" }.to_owned()));
+    if is_restoring {
+        command.changes().into_iter().filter_map(after_restoring).for_each(tell);
+    } else if let Some(watched) = watched {
+        tell(("check", Oid::INVALID, watched.command));
+    }
+}
+
+fn before<'a>(command: &Command<'_>, change: Change) -> Option<Event<'a>> {
+    let is_in_request = |table| may_be_ours(table) && identity::is_set();
+    Some(match change {
         Change::LoosenRowSecurity(table) => ("loosen", table, String::new()),
         Change::DisableTriggers(table) => ("disable triggers", table, String::new()),
         Change::AlterTrigger(table, name) => ("alter TRIGGER", table, name),
@@ -69,7 +145,30 @@ fn describe<'a>(change: Change) -> (&'a str, Oid, String) {
         Change::CreateTrigger(table, name) => ("create TRIGGER", table, name),
         Change::CreatePolicy(table, name) => ("create POLICY", table, name),
         Change::AlterColumnType(table, column) => ("retype", table, column),
-        Change::VacateName(table) => ("vacate", table, String::new()),
+        Change::RenameColumn(table, column) if may_be_ours(table) => ("rename column", table, column),
+        Change::VacateName(table) if may_be_ours(table) => {
+            ("vacate", table, if command.renames() { "rename" } else { "drop" }.to_owned())
+        }
         Change::VacateSchema(schema) => ("vacate schema", Oid::INVALID, schema.unwrap_or_default()),
-    }
+        Change::DropCascade(kind, name) => ("cascade", Oid::INVALID, format!("{kind} {name}")),
+        Change::UseAllRows(table, action) if is_in_request(table) => ("all rows", table, action.to_owned()),
+        Change::CreateIndex(table) if is_in_request(table) && command.builds_telling_index(table) => {
+            ("all rows", table, "index an expression that could show the rows of".to_owned())
+        }
+        Change::UseAllValues(of) if identity::is_set() => ("all values", of, String::new()),
+        Change::RefreshView(view) if identity::is_set() => ("refresh", view, String::new()),
+        _ => return None,
+    })
+}
+
+fn after_restoring<'a>(change: Change) -> Option<Event<'a>> {
+    let (event, table) = match change {
+        Change::ForceRowSecurity(table) => ("restored FORCE", table),
+        Change::EnableRowSecurity(table) => ("restored ENABLE", table),
+        Change::CreatePolicy(table, _) | Change::DropPolicy(table) | Change::CreateTrigger(table, _) => {
+            ("restored fixture", table)
+        }
+        _ => return None,
+    };
+    (table != Oid::INVALID).then(|| (event, table, String::new()))
 }

@@ -53,6 +53,7 @@ keywords!(
 
 keywords!(
     /// `authored` follows the references with one more argument, the row's author.
+    /// `without_<fact>` says that the fact was left unbound on purpose.
     /// The last three record the table's state for `cc_unprotect`, and play no part in a decision.
     Flag, "flag", {
     Graph = "graph",
@@ -61,6 +62,14 @@ keywords!(
     ReadersInsert = "readers_insert",
     Authored = "authored",
     OfCollections = "of_collections",
+    WithoutDocument = "without_document",
+    WithoutCollection = "without_collection",
+    WithoutTenant = "without_tenant",
+    WithoutCompartment = "without_compartment",
+    WithoutSensitivity = "without_sensitivity",
+    WithoutAccessGroups = "without_access_groups",
+    WithoutAccessControl = "without_access_control",
+    WithoutOwner = "without_owner",
     WasEnabled = "was_enabled",
     WasForced = "was_forced",
     Draft = "draft",
@@ -70,7 +79,7 @@ keywords!(
 pub struct CheckSpec {
     pub operation: Operation,
     facts: u16,
-    flags: u16,
+    flags: u32,
 }
 
 impl CheckSpec {

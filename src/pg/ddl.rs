@@ -1,9 +1,151 @@
-//! The commands that an event trigger is told of.
+//! Which tables a command can affect, decided from its text and a probe of `pg_policy`.
 
-use pgrx::pg_sys::{self, AlterTableType, NodeTag};
+use std::ffi::{CStr, c_char};
+use std::ptr::null_mut;
 
+use pgrx::pg_sys::{self, AlterTableType, Node, NodeTag, Oid};
+
+use super::boundary::intact;
+use super::expr::Expr;
+use super::heap::Table;
+use super::memory::Arena;
 use super::nodes;
+use super::utility::{Change, Command, table};
 use super::value::Value;
+
+/// The tables to which a command might give a new way in.
+pub enum Scope {
+    Tables(Vec<Oid>),
+    /// It is about views, rules or functions, which can lead to any table.
+    Everything,
+}
+
+impl Command<'_> {
+    /// For the start of a command.
+    pub fn scope(&self) -> Scope {
+        use NodeTag::*;
+        use pg_sys::ObjectType::*;
+        let is_routine = |kind| [OBJECT_FUNCTION, OBJECT_PROCEDURE, OBJECT_ROUTINE].contains(&kind);
+        let everything_if = |is_so: bool| if is_so { Scope::Everything } else { Scope::Tables(Vec::new()) };
+        // SAFETY: every pointer is a field of the live parse tree, read as the type that the grammar gives it.
+        unsafe {
+            if let Some(alter) = self.statement::<pg_sys::AlterTableStmt>(T_AlterTableStmt) {
+                let linked = nodes::items(alter.cmds).into_iter().filter_map(|step| linked_table(&*step));
+                relations([alter.relation].into_iter().chain(linked))
+            } else if let Some(create) = self.statement::<pg_sys::CreateStmt>(T_CreateStmt) {
+                relations(nodes::items(create.inhRelations))
+            } else if let Some(create) = self.statement::<pg_sys::CreateTableAsStmt>(T_CreateTableAsStmt) {
+                everything_if(create.objtype == OBJECT_MATVIEW)
+            } else if let Some(create) = self.statement::<pg_sys::CreateSchemaStmt>(T_CreateSchemaStmt) {
+                everything_if(!create.schemaElts.is_null())
+            } else if let Some(grant) = self.statement::<pg_sys::GrantStmt>(T_GrantStmt) {
+                let is_on_tables = grant.is_grant && grant.objtype == OBJECT_TABLE;
+                if is_on_tables && grant.targtype == pg_sys::GrantTargetType::ACL_TARGET_OBJECT {
+                    Scope::Tables(nodes::items(grant.objects).into_iter().map(|name| table(name)).collect())
+                } else {
+                    everything_if(is_on_tables)
+                }
+            } else if let Some(rename) = self.statement::<pg_sys::RenameStmt>(T_RenameStmt) {
+                if rename.relation.is_null() {
+                    everything_if(rename.renameType == OBJECT_SCHEMA || is_routine(rename.renameType))
+                } else {
+                    relations([rename.relation])
+                }
+            } else if let Some(moved) =
+                self.statement::<pg_sys::AlterObjectSchemaStmt>(T_AlterObjectSchemaStmt)
+            {
+                relations(Some(moved.relation).filter(|name| !name.is_null()))
+            } else if let Some(given) = self.statement::<pg_sys::AlterOwnerStmt>(T_AlterOwnerStmt) {
+                everything_if(is_routine(given.objectType))
+            } else if self.statement::<pg_sys::DropStmt>(T_DropStmt).is_some_and(|drop| {
+                is_routine(drop.removeType) && drop.behavior == pg_sys::DropBehavior::DROP_CASCADE
+            }) || [
+                T_ViewStmt,
+                T_RuleStmt,
+                T_CreateFunctionStmt,
+                T_AlterFunctionStmt,
+                T_CreateForeignTableStmt,
+                T_ImportForeignSchemaStmt,
+            ]
+            .into_iter()
+            .any(|tag| self.statement::<Node>(tag).is_some())
+            {
+                Scope::Everything
+            } else {
+                let of_policy = |change| match change {
+                    Change::CreatePolicy(table, _)
+                    | Change::AlterPolicy(table, _)
+                    | Change::DropPolicy(table) => Some(table),
+                    _ => None,
+                };
+                Scope::Tables(self.changes().into_iter().filter_map(of_policy).collect())
+            }
+        }
+    }
+
+    /// Whether it gives an object another name or schema.
+    pub fn renames(&self) -> bool {
+        self.statement::<Node>(NodeTag::T_AlterObjectSchemaStmt).is_some()
+            || self
+                .statement::<pg_sys::RenameStmt>(NodeTag::T_RenameStmt)
+                .is_some_and(|rename| rename.renameType != pg_sys::ObjectType::OBJECT_COLUMN)
+    }
+
+    /// Whether it is about to build an index on a table with an expression that could show a row, by failing on it
+    /// or by passing it to a user's function.
+    pub fn builds_telling_index(&self, on: Oid) -> bool {
+        unsafe extern "C-unwind" {
+            fn transformIndexStmt(
+                table: Oid,
+                statement: *mut pg_sys::IndexStmt,
+                text: *const c_char,
+            ) -> *mut pg_sys::IndexStmt;
+        }
+        let Some(index) = self.statement::<pg_sys::IndexStmt>(NodeTag::T_IndexStmt) else { return false };
+        let (table, arena) = (Table::open(on), Arena::default());
+        let memory = arena.memory();
+        // SAFETY: the statement is live and its table is locked. Only a copy is analysed, whose parts are expressions.
+        memory.enter(|| unsafe {
+            if index.if_not_exists
+                && pg_sys::get_relname_relid(index.idxname, table.class().relnamespace) != Oid::INVALID
+            {
+                return false;
+            }
+            let copy = nodes::copy(memory, std::ptr::from_ref(index).cast_mut());
+            let index = &*intact(|| transformIndexStmt(on, copy, c"".as_ptr()));
+            let keys =
+                nodes::items::<pg_sys::IndexElem>(index.indexParams).into_iter().map(|key| (*key).expr);
+            keys.chain([index.whereClause])
+                .filter_map(|node| Expr::new(memory, node))
+                .any(|expression| expression.can_fail(true))
+        })
+    }
+}
+
+/// # Safety
+/// The names are live.
+unsafe fn relations(names: impl IntoIterator<Item = *mut pg_sys::RangeVar>) -> Scope {
+    // SAFETY: the caller's promise.
+    let tables: Vec<_> = names.into_iter().map(|name| unsafe { table(name) }).collect();
+    // SAFETY: a lookup by number, which may find nothing.
+    let is_no_table = |table: &Oid| b"vmf".contains(&(unsafe { pg_sys::get_rel_relkind(*table) } as u8));
+    if tables.iter().any(is_no_table) { Scope::Everything } else { Scope::Tables(tables) }
+}
+
+/// The partition that a step of `ALTER TABLE` attaches, or the parent that it adds.
+///
+/// # Safety
+/// The step is live.
+unsafe fn linked_table(step: &pg_sys::AlterTableCmd) -> Option<*mut pg_sys::RangeVar> {
+    match step.subtype {
+        // SAFETY: the grammar gives this step such a node.
+        AlterTableType::AT_AttachPartition => {
+            Some(unsafe { (*step.def.cast::<pg_sys::PartitionCmd>()).name })
+        }
+        AlterTableType::AT_AddInherit => Some(step.def.cast()),
+        _ => None,
+    }
+}
 
 /// Whether a `pg_ddl_command` makes one table a partition or a child of another.
 pub fn links_tables(command: Value<'_>) -> bool {
@@ -12,12 +154,46 @@ pub fn links_tables(command: Value<'_>) -> bool {
     command.of().oid() == pg_sys::PG_DDL_COMMANDOID
         && unsafe {
             let tree = (*command.datum().cast_mut_ptr::<pg_sys::CollectedCommand>()).parsetree;
-            let links = |step: *mut pg_sys::AlterTableCmd| {
-                [AlterTableType::AT_AttachPartition, AlterTableType::AT_AddInherit].contains(&(*step).subtype)
-            };
+            let links = |step: *mut pg_sys::AlterTableCmd| linked_table(&*step).is_some();
             nodes::cast::<pg_sys::CreateStmt>(tree, NodeTag::T_CreateStmt)
                 .is_some_and(|create| !(*create).inhRelations.is_null())
                 || nodes::cast::<pg_sys::AlterTableStmt>(tree, NodeTag::T_AlterTableStmt)
                     .is_some_and(|alter| nodes::items((*alter).cmds).into_iter().any(links))
         }
+}
+
+/// Whether a table has a policy whose name starts so. The table is not locked, since the command may need more.
+pub fn has_policy_named(table: Oid, prefix: &str) -> bool {
+    let (pg_policy, by_table_and_name, polname, polrelid) = (3256, 3258, 2, 3);
+    let (policies, mut key, mut found) =
+        (Table::open(pg_policy.into()), pg_sys::ScanKeyData::default(), false);
+    // SAFETY: the catalog is open throughout, the key has its column's type, and a name is a C string that is
+    // never NULL.
+    unsafe {
+        let strategy = pg_sys::BTEqualStrategyNumber as u16;
+        pg_sys::ScanKeyInit(&mut key, polrelid, strategy, pg_sys::F_OIDEQ.into(), table.into());
+        let scan = pg_sys::systable_beginscan(
+            policies.raw(),
+            by_table_and_name.into(),
+            true,
+            null_mut(),
+            1,
+            &mut key,
+        );
+        while let Some(tuple) = pg_sys::systable_getnext(scan).as_mut() {
+            let name = pg_sys::heap_getattr(tuple, polname, (*policies.raw()).rd_att, &mut false);
+            found |= CStr::from_ptr(name.cast_mut_ptr()).to_bytes().starts_with(prefix.as_bytes());
+        }
+        pg_sys::systable_endscan(scan);
+    }
+    found
+}
+
+/// Whether the session has the settings with which every script of `pg_dump` and `pg_restore` begins.
+pub fn has_settings_of_a_dump() -> bool {
+    // SAFETY: a backend has one thread, and the setting is a C string.
+    unsafe {
+        !pg_sys::check_function_bodies
+            && matches!(CStr::from_ptr(pg_sys::namespace_search_path).to_bytes(), b"" | b"\"\"")
+    }
 }

@@ -11,10 +11,14 @@ use super::function::Function;
 use super::{datum, nodes, string};
 use crate::error;
 
+const CASCADE: pg_sys::DropBehavior::Type = pg_sys::DropBehavior::DROP_CASCADE;
+
 /// What a command is about to do to a table, as far as row security cares.
 pub enum Change {
     /// Row security is disabled, or no longer forced.
     LoosenRowSecurity(Oid),
+    EnableRowSecurity(Oid),
+    ForceRowSecurity(Oid),
     /// All triggers are disabled.
     DisableTriggers(Oid),
     /// A trigger is disabled, renamed or replaced.
@@ -22,7 +26,17 @@ pub enum Change {
     AlterPolicy(Oid, String),
     CreateTrigger(Oid, String),
     CreatePolicy(Oid, String),
+    DropPolicy(Oid),
     AlterColumnType(Oid, String),
+    RenameColumn(Oid, String),
+    CreateIndex(Oid),
+    /// All rows of a table are moved, changed or examined. The text goes before the table's name in a message.
+    UseAllRows(Oid, &'static str),
+    /// So are all values of a type.
+    UseAllValues(Oid),
+    RefreshView(Oid),
+    /// An `extension`, a `schema` or what a `role` owns is dropped, with all that depends on it.
+    DropCascade(&'static str, String),
     /// A table is dropped, renamed or moved.
     VacateName(Oid),
     /// A schema is dropped or renamed. With no name, any table may be dropped.
@@ -31,8 +45,9 @@ pub enum Change {
 
 /// The command for which an event trigger fired.
 pub struct Command<'a> {
-    /// `ddl_command_start`, `ddl_command_end` or `sql_drop`.
+    /// `ddl_command_start`, `ddl_command_end`, `sql_drop` or `table_rewrite`.
     pub event: String,
+    tag: pg_sys::CommandTag::Type,
     tree: *mut Node,
     call: PhantomData<Call<'a>>,
 }
@@ -46,12 +61,23 @@ impl<'a> Command<'a> {
                 (*call.raw()).context,
                 NodeTag::T_EventTriggerData,
             )?;
-            Some(Self { event: string(data.event), tree: data.parsetree, call: PhantomData })
+            Some(Self { event: string(data.event), tag: data.tag, tree: data.parsetree, call: PhantomData })
         }
     }
 
-    fn statement<T>(&self, tag: NodeTag) -> Option<&T> {
-        // SAFETY: the tree is live, and each caller in this file pairs a type with its own tag.
+    /// Such as `ALTER TABLE`.
+    pub fn tag(&self) -> String {
+        // SAFETY: the server gave the tag, and has a C string for each.
+        unsafe { string(pg_sys::GetCommandTagName(self.tag)) }
+    }
+
+    /// The same at its start and its end, and different for any command that runs within it.
+    pub fn id(&self) -> usize {
+        self.tree.addr()
+    }
+
+    pub(super) fn statement<T>(&self, tag: NodeTag) -> Option<&T> {
+        // SAFETY: the tree is live, and each caller pairs a type with its own tag.
         unsafe { nodes::cast::<T>(self.tree, tag)?.as_ref() }
     }
 
@@ -66,15 +92,16 @@ impl<'a> Command<'a> {
         Some(unsafe { string(pg_sys::NameListToString(create.funcname)) })
     }
 
-    /// Whether the conditions of the policy that is about to be created call a function whose name ends with these parts.
+    /// Whether the conditions of the policy that is about to be created or altered call a function whose name ends with these parts.
     pub fn policy_calls(&self, name: &[&str]) -> bool {
-        let Some(create) = self.statement::<pg_sys::CreatePolicyStmt>(NodeTag::T_CreatePolicyStmt) else {
-            return false;
-        };
+        let create = self.statement::<pg_sys::CreatePolicyStmt>(NodeTag::T_CreatePolicyStmt);
+        let alter = self.statement::<pg_sys::AlterPolicyStmt>(NodeTag::T_AlterPolicyStmt);
+        let conditions = (create.map(|create| [create.qual, create.with_check]))
+            .or(alter.map(|alter| [alter.qual, alter.with_check]));
         let call = format!(r#""{}") :args"#, name.join(r#"" ""#));
         // SAFETY: each is NULL or a part of the live tree, and the server gives a C string.
         let text = |condition: *mut Node| unsafe { string(pg_sys::nodeToString(condition.cast())) };
-        [create.qual, create.with_check].into_iter().any(|condition| text(condition).contains(&call))
+        conditions.into_iter().flatten().any(|condition| text(condition).contains(&call))
     }
 
     /// Makes the policy that is about to be created restrictive.
@@ -112,6 +139,7 @@ impl<'a> Command<'a> {
                 match rename.renameType {
                     OBJECT_POLICY => vec![AlterPolicy(table(rename.relation), string(rename.subname))],
                     OBJECT_TRIGGER => vec![AlterTrigger(table(rename.relation), string(rename.subname))],
+                    OBJECT_COLUMN => vec![RenameColumn(table(rename.relation), string(rename.subname))],
                     // ALTER INDEX renames a table too.
                     OBJECT_TABLE | OBJECT_INDEX => vec![VacateName(table(rename.relation))],
                     OBJECT_SCHEMA => vec![VacateSchema(Some(string(rename.subname)))],
@@ -125,14 +153,49 @@ impl<'a> Command<'a> {
                 let change = |name: *mut Node| match drop.removeType {
                     OBJECT_TABLE => Some(VacateName(table(pg_sys::makeRangeVarFromNameList(name.cast())))),
                     OBJECT_SCHEMA => Some(VacateSchema(Some(string((*name.cast::<pg_sys::String>()).sval)))),
+                    OBJECT_POLICY => {
+                        let path = pg_sys::list_copy(name.cast());
+                        let path = pg_sys::list_truncate(path, (*path).length - 1);
+                        Some(DropPolicy(table(pg_sys::makeRangeVarFromNameList(path))))
+                    }
                     _ => None,
                 };
-                nodes::items(drop.objects).into_iter().filter_map(change).collect()
-            } else {
+                let cascade = |name: *mut Node| {
+                    let kind = match drop.removeType {
+                        OBJECT_EXTENSION => "extension",
+                        OBJECT_SCHEMA => "schema",
+                        _ => return None,
+                    };
+                    (drop.behavior == CASCADE)
+                        .then(|| DropCascade(kind, string((*name.cast::<pg_sys::String>()).sval)))
+                };
+                nodes::items(drop.objects)
+                    .into_iter()
+                    .flat_map(|name| [change(name), cascade(name)])
+                    .flatten()
+                    .collect()
+            } else if let Some(drop) = self.statement::<pg_sys::DropOwnedStmt>(NodeTag::T_DropOwnedStmt) {
+                let roles = nodes::items(drop.roles).into_iter().filter(|_| drop.behavior == CASCADE);
+                let cascade = |role: *mut pg_sys::RoleSpec| {
+                    DropCascade("role", super::role::name(pg_sys::get_rolespec_oid(role, true)))
+                };
+                roles.map(cascade).chain([VacateSchema(None)]).collect()
+            } else if let Some(index) = self.statement::<pg_sys::IndexStmt>(NodeTag::T_IndexStmt) {
+                vec![CreateIndex(table(index.relation))]
+            } else if let Some(view) =
+                self.statement::<pg_sys::RefreshMatViewStmt>(NodeTag::T_RefreshMatViewStmt)
+            {
+                vec![RefreshView(table(view.relation))]
+            } else if let Some(alter) = self.statement::<pg_sys::AlterEnumStmt>(NodeTag::T_AlterEnumStmt) {
+                Vec::from_iter((!alter.oldVal.is_null()).then(|| UseAllValues(type_named(alter.typeName))))
+            } else if let Some(alter) = self.statement::<pg_sys::AlterDomainStmt>(NodeTag::T_AlterDomainStmt)
+            {
+                // A constraint is added or validated.
                 Vec::from_iter(
-                    self.statement::<pg_sys::DropOwnedStmt>(NodeTag::T_DropOwnedStmt)
-                        .map(|_| VacateSchema(None)),
+                    b"CV".contains(&(alter.subtype as u8)).then(|| UseAllValues(type_named(alter.typeName))),
                 )
+            } else {
+                Vec::new()
             }
         }
     }
@@ -146,9 +209,30 @@ pub(super) unsafe fn table(name: *mut pg_sys::RangeVar) -> Oid {
 }
 
 /// # Safety
+/// `name` is a live list of names.
+unsafe fn type_named(name: *mut pg_sys::List) -> Oid {
+    // SAFETY: the caller's promise.
+    unsafe { pg_sys::LookupTypeNameOid(null_mut(), pg_sys::makeTypeNameFromNameList(name), true) }
+}
+
+/// Whether a constraint runs an expression on every row, or looks each up elsewhere.
+///
+/// # Safety
+/// It is NULL or a live node.
+unsafe fn examines_rows(constraint: *mut Node) -> bool {
+    use pg_sys::ConstrType::*;
+    // SAFETY: the caller's promise.
+    unsafe {
+        nodes::cast::<pg_sys::Constraint>(constraint, NodeTag::T_Constraint).map(|found| (*found).contype)
+    }
+    .is_some_and(|kind| [CONSTR_CHECK, CONSTR_FOREIGN, CONSTR_EXCLUSION].contains(&kind))
+}
+
+/// # Safety
 /// Both are parts of a live `ALTER TABLE`.
 unsafe fn step_change(name: *mut pg_sys::RangeVar, step: &pg_sys::AlterTableCmd) -> Option<Change> {
     use pg_sys::AlterTableType;
+    const VALIDATE: &str = "check a constraint on";
     // SAFETY: the caller's promise.
     unsafe {
         Some(match step.subtype {
@@ -162,6 +246,26 @@ unsafe fn step_change(name: *mut pg_sys::RangeVar, step: &pg_sys::AlterTableCmd)
                 Change::AlterTrigger(table(name), string(step.name))
             }
             AlterTableType::AT_AlterColumnType => Change::AlterColumnType(table(name), string(step.name)),
+            AlterTableType::AT_EnableRowSecurity => Change::EnableRowSecurity(table(name)),
+            AlterTableType::AT_ForceRowSecurity => Change::ForceRowSecurity(table(name)),
+            AlterTableType::AT_AttachPartition => Change::UseAllRows(table(name), "attach a partition to"),
+            AlterTableType::AT_DetachPartition | AlterTableType::AT_DetachPartitionFinalize => {
+                Change::UseAllRows(table(name), "detach a partition from")
+            }
+            AlterTableType::AT_AddInherit => Change::UseAllRows(table(step.def.cast()), "add a child to"),
+            AlterTableType::AT_DropInherit => Change::UseAllRows(table(name), "remove a parent of"),
+            #[cfg(not(any(feature = "pg15", feature = "pg16")))]
+            AlterTableType::AT_SetExpression => Change::UseAllRows(table(name), "recompute a column of"),
+            AlterTableType::AT_ValidateConstraint => Change::UseAllRows(table(name), VALIDATE),
+            AlterTableType::AT_AddConstraint if examines_rows(step.def) => {
+                Change::UseAllRows(table(name), VALIDATE)
+            }
+            AlterTableType::AT_AddColumn => {
+                let (table, column) = (table(name), &*step.def.cast::<pg_sys::ColumnDef>());
+                let is_checked = nodes::items(column.constraints).into_iter().any(|each| examines_rows(each));
+                return (is_checked && pg_sys::get_attnum(table, column.colname) == 0)
+                    .then_some(Change::UseAllRows(table, VALIDATE));
+            }
             _ => return None,
         })
     }
@@ -191,4 +295,20 @@ pub fn call_private(function: &str, relation: Oid, texts: [&str; 2]) {
     unsafe {
         intact(|| OidFunctionCall3Coll(function, pg_sys::DEFAULT_COLLATION_OID, relation, first, second))
     };
+}
+
+/// Calls `cc.<function>(text)`, which returns a text that is not NULL, whoever may execute it.
+pub fn ask_private(function: &str, text: &str) -> String {
+    unsafe extern "C-unwind" {
+        fn OidFunctionCall1Coll(function: Oid, collation: Oid, argument: Datum) -> Datum;
+    }
+    let function = Function::private(function, &[pg_sys::TEXTOID]);
+    let function = function.filter(|function| function.signature().1 == pg_sys::TEXTOID);
+    let Function(function) = function.unwrap_or_else(|| error::damaged_catalog("a function is missing"));
+    let argument = datum::text(text.as_bytes());
+    // SAFETY: the function has these types, and the server raises an error if it returns NULL.
+    unsafe {
+        let answer = intact(|| OidFunctionCall1Coll(function, pg_sys::DEFAULT_COLLATION_OID, argument));
+        String::from_utf8_lossy(datum::bytes(answer)).into_owned()
+    }
 }

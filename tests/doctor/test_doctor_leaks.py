@@ -1,4 +1,4 @@
-"""Each way around the policies is real, is reported, and is closed by the SQL that comes with the report."""
+"""Each way around the policies is real, cannot be made, and where it exists is reported with its fix."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,11 @@ import psycopg
 import pytest
 
 from harness import Database, fails
+from support.ddl import accept, anonymous, unwatched
 from support.steps import bodies_seen
 
 PROTECT = "SELECT cc_protect('chunks')"
-HANDWRITE = """
-    CREATE POLICY mine ON chunks USING (cc_can_read(chunks));
-    ALTER TABLE chunks ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY
-"""
+HANDWRITE = "CREATE POLICY mine ON chunks USING (cc_can_read(chunks))"
 SEARCH = "CREATE FUNCTION search() RETURNS SETOF text LANGUAGE sql AS 'SELECT body FROM public.chunks';"
 
 
@@ -20,7 +18,7 @@ SEARCH = "CREATE FUNCTION search() RETURNS SETOF text LANGUAGE sql AS 'SELECT bo
 class Way:
     code: str
     object: str
-    # A superuser runs this. `attempt` then reads, changes or removes the secret row, as `role` for ana.
+    # A superuser runs this. `attempt` then reads, changes or removes the secret row, as `role` with no identity.
     opening: str
     attempt: str = "SELECT body FROM chunks"
     role: str = "app"
@@ -102,7 +100,7 @@ AROUND = {
     "bypassrls": Way(
         "bypassing_role",
         "bi",
-        "CREATE ROLE bi LOGIN BYPASSRLS IN ROLE cc_service, pg_read_all_data",
+        "CREATE ROLE bi LOGIN BYPASSRLS; GRANT SELECT ON chunks TO bi",
         role="bi",
     ),
 }
@@ -141,13 +139,6 @@ LATER = {
         "CREATE POLICY wide ON chunks USING (true)",
         protection=HANDWRITE,
     ),
-    "own_policy_and_truncate": Way(
-        "truncate",
-        "public.chunks",
-        "GRANT TRUNCATE ON chunks TO app",
-        "TRUNCATE chunks",
-        protection=HANDWRITE,
-    ),
 }
 WAYS = AROUND | LATER
 
@@ -157,7 +148,7 @@ def reaches_the_secret(db: Database, way: Way) -> bool:
     refusals = psycopg.errors.InsufficientPrivilege, psycopg.errors.UndefinedTable, psycopg.IntegrityError
     try:
         with db.transaction(rollback=True):
-            seen = db.sql(f"SET SESSION AUTHORIZATION {way.role}; SELECT cc_act_as('ana'); {way.attempt}")
+            seen = anonymous(db).sql(f"SET SESSION AUTHORIZATION {way.role}; {way.attempt}")
             left = db.sql("RESET SESSION AUTHORIZATION; SELECT body FROM chunks")
     except refusals:
         return False
@@ -171,7 +162,9 @@ def open_up(db: Database, way: Way) -> None:
 @pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
 def test_a_way_around_is_found_and_its_fix_closes_it(wiki: Database, way: Way) -> None:
     wiki.owner.sql(way.protection)
-    open_up(wiki, way)
+    with unwatched(wiki):
+        open_up(wiki, way)
+    wiki.sql("CREATE INDEX ON chunks (body); GRANT SELECT ON chunks TO plain; CREATE VIEW other AS SELECT")
     assert reaches_the_secret(wiki, way)
 
     findings = wiki.operator.dicts("SELECT * FROM cc_doctor()")
@@ -184,14 +177,108 @@ def test_a_way_around_is_found_and_its_fix_closes_it(wiki: Database, way: Way) -
         assert c.column("SELECT body FROM chunks") == ["open"]
 
 
-@pytest.mark.parametrize(
-    "name", ["view", "materialized_view", "definer_function", "delete_cascades", "bypassrls"]
-)
-def test_cc_protect_warns_of_a_way_that_is_already_there(wiki: Database, name: str) -> None:
-    open_up(wiki, AROUND[name])
+MENDED = {"view", "chain_of_views"}
+CASCADES = {"delete_cascades", "delete_sets_null", "update_cascades"}
+
+
+def test_a_way_around_is_mended_or_refused_as_it_is_made_unless_it_was_accepted(wiki: Database) -> None:
     wiki.owner.sql(PROTECT)
-    reported = wiki.operator.sql("SELECT problem, fix FROM cc_doctor() WHERE problem LIKE '%chunks%'")
-    assert [(warning.message, warning.hint) for warning in wiki.owner.warnings] == reported != []
+    for name, way in AROUND.items():
+        with wiki.transaction(rollback=True):
+            if name in MENDED:
+                open_up(wiki, way)
+                assert not reaches_the_secret(wiki, way), name
+            else:
+                with fails("42501", "would open a protected table") as e, wiki.transaction():
+                    open_up(wiki, way)
+                wiki.sql("SELECT " + e.hint[e.hint.index("cc_accept_finding") : -1])
+                open_up(wiki, way)
+                assert reaches_the_secret(wiki, way), name
+            assert wiki.sql("SELECT * FROM cc_doctor()") == [], name
+
+
+def test_cc_protect_closes_or_refuses_a_way_that_is_already_there(wiki: Database) -> None:
+    for name, way in AROUND.items():
+        with wiki.transaction(rollback=True):
+            open_up(wiki, way)
+            wiki.messages.clear()
+            if name in MENDED | CASCADES:
+                wiki.sql(PROTECT)
+                assert not reaches_the_secret(wiki, way), name
+            elif name == "bypassrls":
+                wiki.sql(PROTECT)
+                assert ["BYPASSRLS" in warning.message for warning in wiki.warnings] == [True]
+            else:
+                with fails("42501", "cannot protect table"), wiki.transaction():
+                    wiki.sql(PROTECT)
+                wiki.sql("SELECT cc_protect('chunks', enforce => false)")
+                with fails("42501", "cannot protect table"), wiki.transaction():
+                    wiki.sql("SELECT cc_enforce('chunks')")
+                accept(wiki, way.code, way.object)
+                wiki.sql("SELECT cc_enforce('chunks')")
+
+
+def test_altering_a_sound_object_into_a_way_around_is_refused(wiki: Database) -> None:
+    wiki.sql(f"""
+        {PROTECT}; CREATE ROLE bi BYPASSRLS; CREATE VIEW v AS TABLE chunks; {SEARCH}
+        CREATE FUNCTION helper() RETURNS bigint LANGUAGE sql AS 'SELECT 0';
+        CREATE FUNCTION api() RETURNS bigint SECURITY DEFINER LANGUAGE sql AS 'SELECT helper()'
+    """)
+    wiki.owner.sql("""
+        CREATE VIEW own AS TABLE chunks;
+        CREATE FUNCTION total() RETURNS bigint SECURITY DEFINER LANGUAGE sql AS 'SELECT count(*) FROM chunks'
+    """)
+    for statement in (
+        "ALTER VIEW v RESET (security_invoker)",
+        "ALTER TABLE v SET (security_invoker = false)",
+        "CREATE OR REPLACE VIEW v WITH (security_invoker = false) AS TABLE chunks",
+        "ALTER VIEW own OWNER TO CURRENT_USER",
+        "ALTER FUNCTION total OWNER TO bi",
+        "CREATE OR REPLACE FUNCTION helper() RETURNS bigint LANGUAGE sql AS 'SELECT count(*) FROM chunks'",
+        "DROP FUNCTION helper; ALTER FUNCTION search RENAME TO helper",
+        "ALTER TABLE chunks OWNER TO bi",
+        "GRANT SELECT ON chunks TO PUBLIC",
+        "GRANT DELETE ON ALL TABLES IN SCHEMA public TO bi",
+    ):
+        with fails("42501", "would open a protected table"):
+            wiki.sql(statement)
+    wiki.sql("CREATE OR REPLACE VIEW v AS TABLE chunks; GRANT SELECT ON v TO app")
+    assert anonymous(wiki.app).sql("TABLE v") == wiki.sql("SELECT * FROM cc_doctor()") == []
+
+
+def test_renaming_keeps_an_opening_as_it_was_accepted_or_not(wiki: Database) -> None:
+    wiki.sql(PROTECT)
+    accept(wiki, "view", "public.v")
+    with unwatched(wiki):
+        wiki.sql(f"CREATE VIEW v AS TABLE chunks; {AROUND['delete_cascades'].opening}")
+    wiki.sql("ALTER VIEW v RENAME TO w; ALTER TABLE chunks RENAME TO pieces")
+    assert wiki.sql("SELECT code, object FROM cc_doctor()") == [("cascade", "fk ON public.pieces")]
+
+
+def test_a_protection_that_commits_after_the_snapshot_counts(wiki: Database) -> None:
+    with fails("42501", "materialized view"), wiki.connect().transaction("repeatable read") as late:
+        late.sql("SELECT 1")
+        wiki.owner.sql(PROTECT)
+        late.sql("CREATE MATERIALIZED VIEW m AS TABLE chunks WITH NO DATA")
+
+
+def test_the_check_keeps_no_lock_on_a_protected_table(wiki: Database) -> None:
+    wiki.owner.sql(PROTECT)
+    with wiki.owner.transaction():
+        wiki.owner.sql("CREATE VIEW unrelated AS SELECT 1")
+        assert wiki.sql("SELECT mode FROM pg_locks WHERE relation = 'chunks'::regclass") == []
+
+
+def test_an_update_closes_what_it_can_and_names_the_rest(wiki: Database) -> None:
+    with unwatched(wiki):
+        wiki.sql(HANDWRITE)
+        for name in "view", "materialized_view", "delete_cascades":
+            open_up(wiki, AROUND[name])
+    wiki.sql("SELECT cc.close_openings()")
+    left = wiki.sql("SELECT code, problem FROM cc_doctor()")
+    assert [code for code, _ in left] == ["cascade", "materialized_view"]
+    assert sorted(warning.message for warning in wiki.warnings) == [problem for _, problem in left]
+    assert bodies_seen(wiki, "ana", "v") == {"open"}
 
 
 def test_cc_protect_itself_closes_truncate_and_an_open_policy(wiki: Database) -> None:
@@ -203,26 +290,12 @@ def test_cc_protect_itself_closes_truncate_and_an_open_policy(wiki: Database) ->
         assert c.column("SELECT body FROM chunks") == ["open"]
 
 
-def test_the_fix_for_an_open_policy_keeps_a_table_shut_when_the_extension_goes(wiki: Database) -> None:
-    wiki.owner.sql(f"CREATE POLICY wide ON chunks USING (true); {PROTECT}")
-
-    def rows_without_the_extension() -> int:
-        with wiki.transaction(rollback=True):
-            return wiki.value(
-                "DROP EXTENSION chunk_clearance CASCADE; SET ROLE app; SELECT count(*) FROM chunks"
-            )
-
-    assert rows_without_the_extension() == 2
-    wiki.sql(wiki.operator.value("SELECT fix FROM cc_doctor() WHERE code = 'open_policy'"))
-    assert rows_without_the_extension() == 0
-    assert wiki.operator.sql("SELECT * FROM cc_doctor()") == []
-
-
 @pytest.mark.parametrize(
     "damage", ["DROP POLICY cc_select ON chunks", "ALTER POLICY cc_select ON chunks USING (true)"]
 )
 def test_a_lost_binding_is_found_and_protecting_again_restores_it(wiki: Database, damage: str) -> None:
-    wiki.sql(f"{PROTECT}; {damage}")
+    with unwatched(wiki):
+        wiki.sql(f"{PROTECT}; {damage}")
     assert bodies_seen(wiki, "ana") == set()
     assert wiki.operator.sql("SELECT code, object FROM cc_doctor()") == [("binding_lost", "public.chunks")]
 
@@ -240,14 +313,19 @@ def test_a_lost_binding_is_found_and_protecting_again_restores_it(wiki: Database
     ],
 )
 def test_an_altered_policy_shuts_the_table_until_its_fix_is_run(wiki: Database, damage: str) -> None:
-    wiki.sql(f"{PROTECT}; {damage}")
+    with unwatched(wiki):
+        wiki.sql(f"{PROTECT}; {damage}")
     assert bodies_seen(wiki, "ana") == set()
     wiki.owner.sql(wiki.operator.value("SELECT fix FROM cc_doctor() WHERE code = 'protection_altered'"))
     assert bodies_seen(wiki, "ana") == {"open"}
 
 
 def test_an_unprotected_parent_is_found(wiki: Database) -> None:
-    wiki.owner.sql(f"{PROTECT}; CREATE TABLE everything (LIKE chunks); ALTER TABLE chunks INHERIT everything")
+    anonymous(wiki.app)
+    with unwatched(wiki):
+        wiki.owner.sql(
+            f"{PROTECT}; CREATE TABLE everything (LIKE chunks); ALTER TABLE chunks INHERIT everything"
+        )
     assert wiki.app.value("SELECT count(*) FROM everything") == 2
     assert wiki.operator.sql("SELECT code, object FROM cc_doctor()") == [
         ("unprotected_parent", "public.everything")
@@ -258,21 +336,24 @@ def test_an_unprotected_parent_is_found(wiki: Database) -> None:
     assert wiki.operator.sql("SELECT * FROM cc_doctor()") == []
 
 
-def test_a_foreign_partition_that_can_be_named_is_found(db: Database) -> None:
+def test_a_foreign_partition_loses_its_grants_and_gets_no_more(db: Database) -> None:
     db.sql("""
         CREATE FOREIGN DATA WRAPPER nowhere; CREATE SERVER shard FOREIGN DATA WRAPPER nowhere;
         CREATE TABLE chunks (tenant_id text) PARTITION BY LIST (tenant_id);
-        CREATE FOREIGN TABLE far PARTITION OF chunks DEFAULT SERVER shard;
-        GRANT SELECT (tenant_id) ON far TO app; SELECT cc_protect('chunks')
+        CREATE FOREIGN TABLE far PARTITION OF chunks FOR VALUES IN ('a') SERVER shard;
+        GRANT SELECT (tenant_id) ON far TO app; SELECT cc_protect('chunks');
+        ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO app;
+        CREATE FOREIGN TABLE later PARTITION OF chunks DEFAULT SERVER shard
     """)
-    (warning,) = db.warnings
-    assert "foreign partition" in warning.message
-    db.sql(warning.hint)
-    assert not db.value("SELECT has_any_column_privilege('app', 'far', 'SELECT')")
+    assert ["foreign partition" in warning.message for warning in db.warnings] == [True, True]
+    for partition in "far", "later":
+        with fails("42501", "foreign partition"):
+            db.sql(f"GRANT SELECT ON {partition} TO app")
+        assert not db.value("SELECT has_any_column_privilege('app', %s, 'SELECT')", partition)
 
 
 def test_a_mapping_that_outlived_its_role_is_found(wiki: Database) -> None:
-    wiki.sql("CREATE ROLE bi; SELECT cc_map_role('bi', 'ana'); DROP ROLE bi")
+    wiki.sql("CREATE ROLE bi; SELECT cc_map_role('bi', 'ana'); DROP OWNED BY bi; DROP ROLE bi")
     wiki.sql(wiki.operator.value("SELECT fix FROM cc_doctor() WHERE code = 'stale_mapping'"))
     wiki.sql("CREATE ROLE bi LOGIN")
     assert wiki.connect("bi").sql("SELECT * FROM cc_whoami()") == []

@@ -143,7 +143,7 @@ def test_rows_that_follow_no_parent_are_counted(wiki: Database) -> None:
         "a",
         "b",
         "m ->> 'source'",
-        "(m ->> 'n')::int",
+        "split_part(m ->> 'n', '/', 1)",
         "lower(b) || a",
         'a COLLATE "C"',
         "b::text",

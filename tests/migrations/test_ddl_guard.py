@@ -3,6 +3,7 @@
 import pytest
 
 from harness import Database, fails
+from support.ddl import accept, anonymous
 from support.steps import bodies, bodies_seen, run
 
 OPENINGS = [
@@ -35,7 +36,7 @@ ASIDE = "CREATE SCHEMA aside AUTHORIZATION owner; GRANT USAGE ON SCHEMA aside TO
 
 
 def findings(db: Database) -> set[str]:
-    return set(db.column("SELECT code FROM cc_doctor()")) - {"no_index"}
+    return set(db.column("SELECT code FROM cc_doctor()")) - {"no_index", "open_copy"}
 
 
 def test_an_owner_cannot_open_a_table_from_a_new_connection(kb):
@@ -48,13 +49,16 @@ def test_an_owner_cannot_open_a_table_from_a_new_connection(kb):
     assert (bodies_seen(kb, "ana"), findings(kb)) == ({"open"}, set())
 
 
-def test_a_superuser_maintenance_and_a_draft_may(kb):
+def test_nor_can_a_superuser_or_maintenance_unless_it_is_accepted_or_a_draft(kb):
     maintainer = kb.connect("owner")
     maintainer.sql("SELECT cc_begin_maintenance('repair')")
     for statement in OPENINGS:
         for client in kb, maintainer:
-            with client.transaction(rollback=True):
+            with fails("42501", "protected table"):
                 client.sql(statement)
+    with kb.transaction(rollback=True):
+        accept(kb, "protection_altered", "public.chunks")
+        kb.sql("ALTER TABLE chunks DISABLE TRIGGER cc_guard")
     kb.owner.sql("SELECT cc_unprotect('chunks'), cc_protect('chunks', enforce => false)")
     kb.owner.sql(f"{OPENINGS[0]}; DROP POLICY cc_select ON chunks")
     assert bodies(kb.app) == {"open", "secret"}
@@ -107,7 +111,7 @@ def test_a_table_that_takes_the_name_is_protected_again(kb, swap):
     for statement in swap.split("; "):
         kb.connect("owner").sql(statement)
     kb.sql("GRANT ALL ON chunks TO app")
-    assert (bodies_seen(kb, "ana"), bodies(kb.app), findings(kb)) == ({"open"}, set(), set())
+    assert (bodies_seen(kb, "ana"), bodies(anonymous(kb.app)), findings(kb)) == ({"open"}, set(), set())
     assert run(kb, "ana", "INSERT INTO chunks VALUES (3, 'new', 'wiki', 'new')") == 1
 
 
@@ -138,7 +142,7 @@ def test_a_table_that_the_binding_does_not_fit_is_shut_until_it_does(kb, columns
         kb.owner.messages.clear()
         kb.owner.sql(f"DROP TABLE chunks; CREATE TABLE chunks AS SELECT {columns}")
         assert ["is shut" in warning.message for warning in kb.owner.warnings] == [True]
-        assert bodies_seen(kb, "admin") == bodies(kb.app) == set()
+        assert bodies_seen(kb, "admin") == bodies(anonymous(kb.app)) == set()
         assert "shut" in findings(kb)
     with fails("42501"):
         kb.owner.sql(OPENINGS[0])
@@ -160,7 +164,7 @@ def test_unprotecting_frees_the_name(kb):
 
 
 def test_a_table_that_comes_with_its_own_binding_keeps_it(kb):
-    kb.owner.sql(f"{FRESH}; SELECT cc_protect('fresh', collection => $$'vault'$$)")
+    kb.owner.sql(f"{FRESH}; SELECT cc_protect('fresh', collection => $$'vault'$$, document => '')")
     kb.owner.sql("DROP TABLE chunks; ALTER TABLE fresh RENAME TO chunks")
     assert (bodies_seen(kb, "ana"), bodies_seen(kb, "bob")) == (set(), {"open", "secret"})
 
@@ -175,11 +179,12 @@ def test_a_follower_that_comes_back_before_its_parent_is_protected_with_it(kb):
     assert (bodies_seen(kb, "ana", "notes"), findings(kb)) == ({"open"}, set())
 
 
-def test_joining_a_parent_that_is_not_protected_warns(kb):
-    kb.owner.messages.clear()
-    kb.owner.sql("CREATE TABLE everything (LIKE chunks) PARTITION BY LIST (collection_id)")
-    kb.owner.sql("ALTER TABLE everything ATTACH PARTITION chunks DEFAULT")
-    assert ["shows every row" in warning.message for warning in kb.owner.warnings] == [True]
+def test_a_table_with_a_further_conventional_column_is_shut_and_its_openings_are_closed(kb):
+    kb.sql(f"{FRESH}; ALTER TABLE fresh ADD tenant_id text; CREATE VIEW v AS TABLE fresh")
+    kb.sql("DROP TABLE chunks; ALTER TABLE fresh RENAME TO chunks; GRANT SELECT ON chunks, v TO app")
+    assert (bodies_seen(kb, "admin"), bodies(anonymous(kb.app), "v")) == (set(), set())
+    kb.sql("SELECT cc_protect('chunks', tenant => '')")
+    assert (bodies_seen(kb, "ana", "v"), findings(kb)) == ({"open"}, set())
 
 
 @pytest.mark.parametrize("options", [[], ["--jobs=2"]])
@@ -235,9 +240,18 @@ def test_names_that_need_quoting_stay_text(collections):
     assert [bodies_seen(collections, user, name) for user in ("ana", "bob")] == [{"open"}, set()]
 
 
-def test_a_view_that_takes_the_name_is_reported(kb):
-    kb.owner.sql(f"{FRESH}; DROP TABLE chunks; CREATE VIEW chunks AS TABLE fresh")
-    assert findings(kb) == {"name_taken"}
+def test_a_view_takes_the_name_only_over_protected_tables(kb):
+    kb.owner.sql(f"{FRESH}; ALTER TABLE chunks RENAME TO old; CREATE VIEW spare AS TABLE fresh")
+    for taking in (
+        "CREATE VIEW chunks AS TABLE spare",
+        "CREATE MATERIALIZED VIEW chunks AS TABLE fresh",
+        "ALTER VIEW spare RENAME TO chunks",
+        "CREATE VIEW chunks AS TABLE old; CREATE OR REPLACE VIEW chunks AS TABLE fresh",
+    ):
+        with fails("42501", "has the name of a protected table"):
+            kb.owner.sql(taking)
+    kb.owner.sql("CREATE VIEW chunks AS TABLE old")
+    assert (bodies_seen(kb, "ana"), findings(kb)) == ({"open"}, set())
 
 
 @pytest.mark.parametrize("before", ["SELECT", "DROP TABLE notes, chunks"])

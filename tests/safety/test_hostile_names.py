@@ -7,6 +7,7 @@ import pytest
 from psycopg.sql import SQL, Identifier, Literal
 
 from harness import Client, Database, fails
+from support.ddl import unwatched
 
 NAMES = {
     "sql": "x'); DROP TABLE canary; --\"; DROP TABLE canary; --",
@@ -103,25 +104,30 @@ def test_as_schemas_tables_and_columns(db: Database, name: str) -> None:
 
 def test_in_the_fixes_of_the_doctor(db: Database, name: str) -> None:
     table, folders, bare = quoted(name, name), quoted(name, name + "f"), quoted(name)
+    cascade = f"ALTER TABLE {table} ADD CONSTRAINT {bare} FOREIGN KEY ({bare}) REFERENCES {folders} ON DELETE CASCADE"
     db.sql(f"""
         CREATE TABLE {folders} (id text PRIMARY KEY); INSERT INTO {folders} VALUES ('wiki');
-        CREATE TABLE {table} ({bare} text CONSTRAINT {bare} REFERENCES {folders} ON DELETE CASCADE);
-        INSERT INTO {table} VALUES ('wiki');
-        CREATE POLICY {bare} ON {table} USING (true);
-        CREATE VIEW {bare} AS TABLE {table};
-        CREATE MATERIALIZED VIEW {quoted(name + "m")} AS TABLE {table};
-        CREATE RULE {bare} AS ON INSERT TO {folders} DO ALSO DELETE FROM {table};
-        CREATE FUNCTION {bare}() RETURNS bigint SECURITY DEFINER RETURN (SELECT count(*) FROM {table});
-        CREATE ROLE {bare} BYPASSRLS IN ROLE pg_read_all_data; CREATE ROLE {quoted(name + "r")}
+        CREATE TABLE {table} ({bare} text); INSERT INTO {table} VALUES ('wiki');
+        {cascade}; CREATE VIEW {bare} AS TABLE {table}
     """)
-    db.sql(SQL("SELECT cc_create_user('ana'), cc_map_role({}, 'ana')").format(Literal(name + "r")))
-    db.sql(f"DROP ROLE {quoted(name + 'r')}")
     call(db, "cc_protect", table, collection=name)
+    assert set(db.column("SELECT code FROM cc_doctor()")) == {"no_index", "unresolved_rows"}
+    with unwatched(db):
+        db.sql(f"""
+            ALTER TABLE {table} DROP CONSTRAINT {bare}; {cascade};
+            CREATE OR REPLACE VIEW {bare} AS TABLE {table};
+            CREATE MATERIALIZED VIEW {quoted(name + "m")} AS TABLE {table};
+            CREATE RULE {bare} AS ON INSERT TO {folders} DO ALSO DELETE FROM {table};
+            CREATE FUNCTION {bare}() RETURNS bigint SECURITY DEFINER RETURN (SELECT count(*) FROM {table});
+            CREATE ROLE {bare} BYPASSRLS IN ROLE pg_read_all_data; CREATE ROLE {quoted(name + "r")}
+        """)
+    db.sql(SQL("SELECT cc_create_user('ana'), cc_map_role({}, 'ana')").format(Literal(name + "r")))
+    db.sql(f"DROP OWNED BY {quoted(name + 'r')}; DROP ROLE {quoted(name + 'r')}")
 
     findings = db.sql("SELECT code, fix FROM cc_doctor()")
     assert {code for code, _ in findings} == {
         *("bypassing_role", "cascade", "definer_function", "materialized_view", "rule", "view"),
-        *("no_index", "open_policy", "stale_mapping", "unresolved_rows"),
+        *("no_index", "stale_mapping", "unresolved_rows"),
     }
     for _, fix in findings:
         db.sql(fix)

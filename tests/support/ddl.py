@@ -15,3 +15,13 @@ def unwatched(superuser: Client) -> Iterator[None]:
     superuser.sql("; ".join(f"ALTER EVENT TRIGGER {name} DISABLE" for name in names))
     yield
     superuser.sql("; ".join(f"ALTER EVENT TRIGGER {name} ENABLE ALWAYS" for name in names))
+
+
+def anonymous(client: Client) -> Client:
+    """The same connection, on which a statement with no identity now meets no rows, and no error."""
+    client.sql("SET cc.require_identity = off")
+    return client
+
+
+def accept(operator: Client, code: str, name: str) -> None:
+    operator.sql("SELECT cc_accept_finding(%s, %s, 'intended')", code, name)

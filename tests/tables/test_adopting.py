@@ -3,6 +3,7 @@
 import pytest
 
 from harness import Client, Database, fails
+from support.ddl import anonymous
 
 DRAFT = (
     "SELECT cc_protect('chunks', document => $$meta ->> 'source'$$, collection => 'folder', enforce => false)"
@@ -40,7 +41,7 @@ def test_a_draft_changes_nothing_for_the_application(live: Database) -> None:
     assert live.app.affected("INSERT INTO chunks VALUES ('new')") == 1
     assert live.operator.value("SELECT enforced FROM cc_protected_tables") is False
     live.owner.sql("SELECT cc_enforce('chunks')")
-    assert count(live.app) == 0
+    assert count(anonymous(live.app)) == 0
 
 
 def test_a_draft_is_refused_where_it_would_lift_or_add_protection(live: Database) -> None:
@@ -127,7 +128,7 @@ def test_enforcing_gives_up_at_lock_timeout_and_changes_nothing(live: Database) 
             live.owner.sql("SELECT cc_enforce('chunks')")
     assert count(live.app) == 8
     live.owner.sql("SELECT cc_enforce('chunks')")
-    assert count(live.app) == 0
+    assert count(anonymous(live.app)) == 0
 
 
 def test_protecting_reads_a_bounded_number_of_rows_under_its_lock(live: Database) -> None:

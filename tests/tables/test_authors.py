@@ -27,12 +27,16 @@ def channel(people: Database) -> Database:
 def test_an_author_edits_and_deletes_their_own_while_they_read_the_parent(channel: Database) -> None:
     assert seen(channel, "ana", "messages") == [1, 2, 4]
     for query in (
-        "UPDATE messages SET body = 'x' RETURNING id",
+        "UPDATE messages SET body = 'x' WHERE cc_can_write(messages) RETURNING id",
         "SELECT id FROM messages WHERE cc_can_write(messages)",
     ):
         assert (ask(channel, "ana", query), sorted(ask(channel, "eve", query))) == ([1], [1, 2, 3, 4])
-    assert (run(channel, "bob", "DELETE FROM files"), run(channel, "ana", "DELETE FROM files")) == (0, 1)
-    run(channel, "ana", "DELETE FROM messages")
+    with fails("42501"):
+        run(channel, "bob", "DELETE FROM files")
+    with fails("42501"):
+        run(channel, "ana", "DELETE FROM messages")
+    assert run(channel, "ana", "DELETE FROM files") == 1
+    run(channel, "ana", "DELETE FROM messages WHERE id = 1")
     assert ids(channel, "messages") == [2, 3, 4]
 
 
@@ -48,7 +52,8 @@ def test_a_reader_writes_only_as_themselves(channel: Database) -> None:
 
 def test_a_newcomer_with_an_authors_id_is_not_the_author(channel: Database) -> None:
     channel.operator.sql("SELECT cc_drop('user:bob'), cc_create_user('bob')")
-    assert run(channel, "bob", "DELETE FROM messages") == 0
+    with fails("42501"):
+        run(channel, "bob", "DELETE FROM messages WHERE id = 2")
 
 
 def test_the_author_must_be_a_column_that_can_hold_an_id(channel: Database) -> None:

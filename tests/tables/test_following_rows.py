@@ -3,6 +3,7 @@
 import pytest
 
 from harness import Database, fails
+from support.ddl import anonymous
 from support.steps import ask, ids, run, seen
 
 
@@ -24,7 +25,7 @@ def bases(people: Database) -> Database:
 def test_a_row_is_readable_when_its_parent_is(bases: Database) -> None:
     for user, rows in (("ana", [10]), ("eve", [10]), ("bob", [10, 20]), ("admin", [10, 20]), ("zed", [])):
         assert seen(bases, user) == rows, user
-    assert ids(bases.owner) == []
+    assert ids(anonymous(bases.owner)) == []
 
 
 def test_resharing_the_parent_holds_from_the_next_statement(bases: Database) -> None:
@@ -36,7 +37,10 @@ def test_resharing_the_parent_holds_from_the_next_statement(bases: Database) -> 
 
 def test_a_row_is_writable_when_its_parent_is(bases: Database) -> None:
     assert ask(bases, "eve", "SELECT cc_can_write(chunks) FROM chunks") == [False]
-    assert run(bases, "eve", "UPDATE chunks SET body = 'x'") == run(bases, "eve", "DELETE FROM chunks") == 0
+    with fails("42501"):
+        run(bases, "eve", "UPDATE chunks SET body = 'x'")
+    with fails("42501"):
+        run(bases, "eve", "DELETE FROM chunks")
     for user, base in (("eve", 1), ("ana", 2), ("admin", None), ("admin", 404)):
         with fails("42501"):
             run(bases, user, "INSERT INTO chunks VALUES (11, %s)", base)
@@ -66,7 +70,8 @@ def test_a_chain_follows_to_its_root(bases: Database) -> None:
     assert [seen(bases, user, "vectors") for user in ("eve", "bob", "zed")] == [[11], [11, 21], []]
     with fails("42501"):
         run(bases, "eve", "INSERT INTO vectors VALUES (12, 10)")
-    assert run(bases, "eve", "DELETE FROM vectors") == 0
+    with fails("42501"):
+        run(bases, "eve", "DELETE FROM vectors")
     assert run(bases, "bob", "INSERT INTO vectors VALUES (12, 10)") == 1
     assert run(bases, "ana", "DELETE FROM vectors") == 2
 
@@ -74,7 +79,10 @@ def test_a_chain_follows_to_its_root(bases: Database) -> None:
 def test_with_readers_insert_a_reader_adds_rows_and_changes_none(bases: Database) -> None:
     bases.owner.sql("SELECT cc_protect_by('chunks', 'bases', '{base}', readers_insert => true)")
     assert ask(bases, "eve", "INSERT INTO chunks VALUES (11, 1) RETURNING id") == [11]
-    assert run(bases, "eve", "UPDATE chunks SET body = 'x'") == run(bases, "eve", "DELETE FROM chunks") == 0
+    with fails("42501"):
+        run(bases, "eve", "UPDATE chunks SET body = 'x'")
+    with fails("42501"):
+        run(bases, "eve", "DELETE FROM chunks")
     for values in ("(21, 2)", "(10, 1) ON CONFLICT (id) DO UPDATE SET body = 'x'"):
         with fails("42501"):
             run(bases, "eve", f"INSERT INTO chunks VALUES {values}")

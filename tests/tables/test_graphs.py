@@ -48,7 +48,8 @@ def test_writes_need_graph_edit_in_place_of_ingest_and_manage(graph: Database) -
         assert run(graph, "curator", insert) == 1
     for table, key in (("edges", 15), ("nodes", 5)):
         for write in (f"UPDATE {table} SET name = 'x'", f"DELETE FROM {table}"):
-            assert run(graph, "bob", write) == 0
+            with fails("42501"):
+                run(graph, "bob", write)
             assert run(graph, "curator", f"{write} WHERE id = {key}") == 1
 
 
@@ -57,11 +58,13 @@ def test_graph_edit_does_not_stand_in_for_the_acl(graph: Database) -> None:
     for insert in ("nodes VALUES (5, 'hr')", "edges VALUES (13, 1, 3)", "edges VALUES (31, 3, 1)"):
         with fails("42501"):
             run(graph, "curator", f"INSERT INTO {insert}")
-    assert sorted(ask(graph, "curator", "DELETE FROM edges RETURNING id")) == [12, 41]
+    with fails("42501"):
+        run(graph, "curator", "DELETE FROM edges WHERE id = 23")
+    assert run(graph, "curator", "DELETE FROM edges WHERE id IN (12, 41)") == 2
 
 
 def test_edges_alone_can_be_the_graph(graph: Database) -> None:
-    graph.owner.sql("SELECT cc_protect('nodes')")
+    graph.owner.sql("SELECT cc_protect('nodes', graph => false)")
     with fails("42501"):
         run(graph, "bob", "INSERT INTO edges VALUES (14, 1, 4)")
     assert run(graph, "curator", "INSERT INTO edges VALUES (14, 1, 4)") == 1

@@ -3,6 +3,7 @@
 import pytest
 
 from harness import Database, fails
+from support.ddl import accept, anonymous
 from support.steps import bodies, bodies_seen, run, run_as
 
 
@@ -19,7 +20,7 @@ def parts(collections: Database) -> Database:
 
 def test_a_partition_queried_by_name_is_protected(parts: Database) -> None:
     assert bodies_seen(parts, "ana") == bodies_seen(parts, "ana", "first") == {"open"}
-    assert bodies(parts.owner, "first") == set()
+    assert bodies(anonymous(parts.owner), "first") == set()
     with fails("42501"):
         run(parts, "ana", "INSERT INTO first VALUES (1, 'vault', 'new')")
     with fails("42501"):
@@ -97,12 +98,40 @@ def test_an_inheriting_table_is_protected_with_its_parent(kb: Database) -> None:
     assert bodies_seen(kb, "ana") == {"open", "old"}
 
 
-def test_protecting_a_partition_alone_warns_that_its_parent_is_open(parts: Database) -> None:
+def test_a_partition_alone_is_protected_only_if_its_open_parent_is_accepted(parts: Database) -> None:
     parts.owner.sql("SELECT cc_unprotect('chunks')")
-    parts.owner.messages.clear()
+    with fails("42501", "shows the rows of its child"):
+        parts.owner.sql("SELECT cc_protect('first')")
+    accept(parts.operator, "unprotected_parent", "public.chunks")
     parts.owner.sql("SELECT cc_protect('first')")
     assert bodies_seen(parts, "ana", "first") == {"open"}
-    assert any("chunks" in warning.text for warning in parts.owner.warnings)
+
+
+def test_a_new_parent_takes_the_binding_of_its_only_partition(parts: Database) -> None:
+    parts.owner.sql("""
+        CREATE TABLE everything (LIKE chunks) PARTITION BY LIST (collection_id);
+        ALTER TABLE everything ATTACH PARTITION chunks FOR VALUES IN ('wiki', 'vault')
+    """)
+    assert bodies_seen(parts, "ana", "everything") == bodies_seen(parts, "ana", "first") == {"open"}
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        "CREATE TABLE up (LIKE chunks); ALTER TABLE chunks INHERIT up",
+        """CREATE TABLE up (LIKE chunks) PARTITION BY LIST (id); CREATE TABLE other PARTITION OF up FOR VALUES IN (9);
+           ALTER TABLE up ATTACH PARTITION chunks DEFAULT""",
+        *(
+            f"""CREATE TABLE up (LIKE chunks) PARTITION BY LIST (id); SELECT cc_protect('up', {binding});
+                ALTER TABLE up ATTACH PARTITION chunks DEFAULT"""
+            for binding in ("document => ''", "enforce => false")
+        ),
+    ],
+    ids=["open parent", "open siblings", "fewer facts", "draft"],
+)
+def test_a_parent_that_would_show_more_is_refused(kb: Database, link: str) -> None:
+    with fails("42501", "protected table"):
+        kb.owner.sql(link)
 
 
 def test_a_foreign_keys_action_cannot_move_a_row_to_another_collections_partition(
@@ -117,6 +146,7 @@ def test_a_foreign_keys_action_cannot_move_a_row_to_another_collections_partitio
         CREATE TABLE elsewhere PARTITION OF chunks DEFAULT;
         INSERT INTO folders VALUES ('vault');
         INSERT INTO chunks VALUES ('vault', 'secret');
+        SELECT cc_accept_finding('cascade', 'chunks_collection_id_fkey ON public.chunks', 'renames');
         SELECT cc_protect('chunks')
     """)
     with fails("42501"):

@@ -4,6 +4,7 @@ import pytest
 from psycopg.sql import SQL, Identifier, Literal
 
 from harness import Database, fails
+from support.ddl import anonymous
 from support.steps import bodies, bodies_seen, run, run_as
 
 SECURITY = """
@@ -32,7 +33,7 @@ BAD_FACTS = [
     "$1",
     "chunks.*",
     "*",
-    "",
+    " ",
 ]
 
 
@@ -56,12 +57,12 @@ def test_a_fact_must_be_one_immutable_expression_of_a_valid_type(kb: Database) -
     assert bodies_seen(kb, "ana") == {"open"}
 
 
-def test_calling_again_replaces_the_binding_in_cached_plans_too(kb: Database) -> None:
+def test_calling_again_changes_the_binding_in_cached_plans_too(kb: Database) -> None:
     kb.sql(
         "SELECT cc_create_document('moved', 'vault'); UPDATE chunks SET document_id = 'moved' WHERE id = 1"
     )
     kb.app.sql("PREPARE everything AS SELECT body FROM chunks")
-    for binding, expected in [("collection => 'collection_id'", ["open"]), ("document => 'document_id'", [])]:
+    for binding, expected in [("document => ''", ["open"]), ("document => 'document_id'", [])]:
         kb.owner.sql(f"SELECT cc_protect('chunks', {binding})")
         with kb.app.acting("ana") as c:
             assert c.column("EXECUTE everything") == expected
@@ -80,7 +81,7 @@ def test_unprotect_puts_the_table_back_as_it_was_and_neither_call_rewrites_it(db
         before = db.row(SECURITY)
         db.owner.sql("SELECT cc_protect('notes'); SELECT cc_protect('notes', select_needs => 'list')")
         assert db.row(SECURITY)[:3] == (True, True, before[2])
-        assert bodies(db.owner, "notes") == set()
+        assert bodies(anonymous(db.owner), "notes") == set()
         db.owner.sql("SELECT cc_unprotect('notes')")
         assert db.row(SECURITY) == before, step
 
@@ -92,9 +93,8 @@ def test_a_policy_of_the_users_that_has_a_name_of_ours_is_not_destroyed(db: Data
         CREATE POLICY cc_select ON notes FOR SELECT USING (cc_can_read(notes) AND body <> 'draft')
     """)
     before = db.row(SECURITY)
-    for function, sqlstate in [("cc_protect", "42710"), ("cc_unprotect", "42704")]:
-        with fails(sqlstate):
-            db.owner.sql(f"SELECT {function}('notes')")
+    with fails("42710"):
+        db.owner.sql("SELECT cc_protect('notes')")
     assert db.row(SECURITY) == before
 
 

@@ -49,8 +49,10 @@ def test_select_needs_list_opens_reading_but_not_writing(kb: Database) -> None:
     kb.sql("""SELECT cc_allow('collection:vault', 'user:ana', 'list, write, delete'),
                      cc_deny('collection:wiki', 'user:ana', 'list')""")
     assert bodies_seen(kb, "ana") == {"secret"}
-    assert run(kb, "ana", "UPDATE chunks SET body = 'x' WHERE id = 2") == 0
-    assert run(kb, "ana", "DELETE FROM chunks WHERE id = 2") == 0
+    with fails("42501"):
+        run(kb, "ana", "UPDATE chunks SET body = 'x' WHERE id = 2")
+    with fails("42501"):
+        run(kb, "ana", "DELETE FROM chunks WHERE id = 2")
 
 
 def test_every_id_type_serves_for_every_fact_by_its_text_form(db: Database) -> None:
@@ -168,6 +170,7 @@ def test_every_fact_may_be_an_expression(cleared: Database) -> None:
             ('default/wiki', '{"id": 1, "area": "LEGAL"}', 3, 'too high'),
             ('default/wiki', '{"id": 1}', 1, 'no compartment'),
             ('other/wiki', '{"id": 1, "area": "LEGAL"}', 1, 'other tenant');
+        CREATE INDEX ON chunks (((meta->>'id')::int));
         SELECT cc_protect('chunks',
             document => $$(chunks.meta->>'id')::int$$, tenant => $$split_part(path, '/', 1)$$,
             collection => $$split_part(path, '/', 2) COLLATE "C" -- the folder$$,

@@ -3,6 +3,7 @@
 import pytest
 
 from harness import Database, fails
+from support.ddl import anonymous
 from support.steps import bodies, bodies_seen, run, run_as
 
 UPSERT = "INSERT INTO chunks VALUES (%s, 'guide', 'wiki', 'new') ON CONFLICT (id) DO UPDATE SET body = 'new'"
@@ -50,9 +51,11 @@ def test_nobody_inserts_a_row_that_would_be_hidden_from_everyone(kb: Database) -
 )
 def test_a_change_needs_read_too_even_with_no_where_clause(kb: Database, statement: str, verb: str) -> None:
     other = "delete" if verb == "write" else "write"
-    for lacking in (verb, f"read, ingest, {other}"):
-        grant_bob(kb, lacking)
-        assert run(kb, "bob", statement) == 0
+    grant_bob(kb, verb)
+    assert run(kb, "bob", statement) == 0
+    grant_bob(kb, f"read, ingest, {other}")
+    with fails("42501"):
+        run(kb, "bob", statement)
     grant_bob(kb, f"read, {verb}")
     assert run(kb, "bob", statement) == 1
     assert "secret" in bodies(kb)
@@ -60,7 +63,8 @@ def test_a_change_needs_read_too_even_with_no_where_clause(kb: Database, stateme
 
 def test_rows_need_the_capability_that_a_document_would(kb: Database) -> None:
     kb.sql("SELECT cc_alter_role('staff', '{}')")
-    assert run(kb, "ana", "UPDATE chunks SET body = 'x'") == 0
+    with fails("42501"):
+        run(kb, "ana", "UPDATE chunks SET body = 'x'")
     kb.sql("SELECT cc_alter_role('staff', '{manage}')")
     assert run(kb, "ana", "UPDATE chunks SET body = 'x'") == 1
     with fails("42501"):
@@ -159,6 +163,7 @@ def test_a_foreign_keys_action_cannot_change_a_bound_fact_for_an_end_user(
         CREATE TABLE files (id text PRIMARY KEY);
         INSERT INTO files VALUES ('guide'), ('plan');
         GRANT ALL ON files TO app;
+        SELECT cc_accept_finding('cascade', 'chunks_document_id_fkey ON public.chunks', 'renames');
         ALTER TABLE chunks ADD FOREIGN KEY (document_id) REFERENCES files
             ON UPDATE CASCADE ON DELETE SET NULL;
         SELECT cc_create_document('guide', 'wiki'), cc_deny('document:guide', 'user:ana', 'read')
@@ -183,8 +188,8 @@ def test_only_the_bound_part_of_a_json_column_is_frozen(collections: Database) -
         run(db, "admin", """UPDATE chunks SET meta = meta || '{"source": "vault"}'""")
 
 
-def test_with_no_identity_the_table_is_empty_and_unwritable_for_every_role(kb: Database) -> None:
-    for client in (kb.app, kb.operator, kb.owner):
+def test_for_an_anonymous_reader_the_table_is_empty_and_unwritable_for_every_role(kb: Database) -> None:
+    for client in map(anonymous, (kb.app, kb.operator, kb.owner)):
         assert bodies(client) == set()
         assert client.affected("UPDATE chunks SET body = 'x'") == 0
         assert client.affected("DELETE FROM chunks") == 0

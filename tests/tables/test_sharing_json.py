@@ -5,6 +5,7 @@ import json
 import pytest
 
 from harness import Database, fails
+from support.ddl import anonymous
 from support.steps import ask, run, seen
 
 TYPES = ["json", "jsonb", "text"]
@@ -22,10 +23,13 @@ def shared(db: Database, *values: object, column_type: str = "jsonb") -> None:
 
 
 def writable(db: Database, user: str) -> list[int]:
-    rows = sorted(ask(db, user, "UPDATE notes SET body = 'edited' RETURNING id"))
-    assert rows == ask(db, user, "SELECT id FROM notes WHERE cc_can_write(notes) ORDER BY id")
-    with db.acting(user) as c, c.transaction(rollback=True):
-        assert sorted(c.column("DELETE FROM notes RETURNING id")) == rows
+    rows = ask(db, user, "SELECT id FROM notes WHERE cc_can_write(notes) ORDER BY id")
+    for write in "UPDATE notes SET body = 'edited'", "DELETE FROM notes":
+        with db.acting(user) as c, c.transaction(rollback=True):
+            assert sorted(c.column(f"{write} WHERE id = ANY (%s::int[]) RETURNING id", rows)) == rows
+        for other in set(seen(db, user, "notes")) - set(rows):
+            with fails("42501"):
+                run(db, user, f"{write} WHERE id = %s", other)
     return rows
 
 
@@ -58,7 +62,7 @@ def test_who_reads_and_who_writes(people: Database, column_type: str) -> None:
         ("acme_admin", [], []),
     ):
         assert (seen(people, user, "notes"), writable(people, user)) == (reads, writes), user
-    assert people.owner.sql("SELECT * FROM notes") == []
+    assert anonymous(people.owner).sql("SELECT * FROM notes") == []
 
 
 def test_naming_someone_does_not_take_them_through_the_wall(people: Database) -> None:
@@ -182,7 +186,8 @@ def test_capabilities_count_only_when_a_resource_is_bound(library: Database) -> 
     run(library, "guest", "INSERT INTO free VALUES (1, 'guest', '{}')")
     assert seen(library, "guest", "free") == [1]
     assert [seen(library, user, "filed") for user in ("guest", "ana", "bob")] == [[], [1, 2, 3], [1]]
-    assert run(library, "ana", "UPDATE filed SET id = id") == 0
+    with fails("42501"):
+        run(library, "ana", "UPDATE filed SET id = id WHERE id = 2")
 
 
 def test_disabled_and_dropped_names_match_nobody(people: Database) -> None:

@@ -3,6 +3,7 @@
 import pytest
 
 from harness import Database, fails
+from support.ddl import unwatched
 from support.steps import bodies, bodies_seen, run, run_as
 
 
@@ -42,31 +43,44 @@ def test_protecting_a_table_does_not_widen_the_policies_that_it_had(kb: Database
     assert bodies_seen(kb, "admin") == {"open"}
 
 
-def test_dropping_the_extension_is_refused_and_with_cascade_leaves_the_table_closed(kb: Database) -> None:
+@pytest.mark.parametrize("own", ["SELECT", "CREATE POLICY everyone ON chunks USING (true)"])
+def test_dropping_the_extension_is_refused_and_with_cascade_leaves_the_table_closed(
+    kb: Database, own: str
+) -> None:
+    kb.owner.sql(own)
     assert bodies_seen(kb, "ana") == {"open"}
     with fails("2BP01"):
         kb.sql("DROP EXTENSION chunk_clearance")
     kb.sql("DROP EXTENSION chunk_clearance CASCADE")
     assert bodies(kb.app) == bodies(kb.owner) == set()
     assert bodies(kb) == {"open", "secret"}
+    kb.sql(
+        "CREATE EXTENSION chunk_clearance; SELECT cc_protect('chunks'), cc_create_user('boss', 'tenant_admin')"
+    )
+    kb.sql("SELECT cc_create_collection('wiki')")
+    assert bodies_seen(kb, "boss") == {"open"}
 
 
-def test_dropping_a_bound_column_is_refused_and_with_cascade_leaves_the_table_closed(kb: Database) -> None:
+def test_dropping_a_bound_column_is_refused_and_unwatched_leaves_the_table_closed(kb: Database) -> None:
     with fails("2BP01"):
         kb.owner.sql("ALTER TABLE chunks DROP COLUMN document_id")
-    kb.sql("ALTER TABLE chunks DROP COLUMN document_id CASCADE")
+    with unwatched(kb):
+        kb.sql("ALTER TABLE chunks DROP COLUMN document_id CASCADE")
     assert bodies(kb.app) == set()
     assert kb.app.affected("DELETE FROM chunks") == 0
     kb.owner.sql("SELECT cc_protect('chunks')")
     assert bodies_seen(kb, "ana") == {"open"}
 
 
-def test_dropping_a_bindings_function_with_cascade_leaves_the_table_closed(kb: Database) -> None:
+def test_dropping_a_bindings_function_is_refused_and_unwatched_leaves_the_table_closed(kb: Database) -> None:
     kb.owner.sql("""
         CREATE FUNCTION tidy(text) RETURNS text LANGUAGE sql IMMUTABLE RETURN btrim($1);
         SELECT cc_protect('chunks', collection => 'tidy(collection_id)')
     """)
-    kb.sql("DROP FUNCTION tidy CASCADE")
+    with fails("42501", "protected table"):
+        kb.sql("DROP FUNCTION tidy CASCADE")
+    with unwatched(kb):
+        kb.sql("DROP FUNCTION tidy CASCADE")
     assert bodies(kb.app) == set()
     kb.owner.sql("SELECT cc_unprotect('chunks')")
     assert bodies(kb.app) == {"open", "secret"}

@@ -3,6 +3,7 @@
 import pytest
 
 from harness import Database, fails
+from support.ddl import anonymous
 from support.steps import bodies, bodies_seen, run, run_as
 
 
@@ -20,12 +21,14 @@ def own(kb: Database) -> Database:
 
 def test_hand_written_policies_decide_by_the_conventional_columns(own: Database) -> None:
     own.sql("SELECT cc_allow('collection:vault', 'user:ana', 'viewer')")
-    assert (bodies_seen(own, "ana"), bodies_seen(own, "bob"), bodies(own.app)) == (
+    assert (bodies_seen(own, "ana"), bodies_seen(own, "bob"), bodies(anonymous(own.app))) == (
         {"open", "secret"},
         {"secret"},
         set(),
     )
-    assert run(own, "ana", "UPDATE chunks SET body = 'x'") == 1
+    assert run(own, "ana", "UPDATE chunks SET body = 'x' WHERE id = 1") == 1
+    with fails("42501"):
+        run(own, "ana", "UPDATE chunks SET body = 'x'")
 
 
 def test_the_plan_names_the_bound_columns_and_not_the_whole_row(own: Database) -> None:
@@ -46,26 +49,19 @@ def test_a_hand_written_policy_counts_for_purge_and_require_identity(own: Databa
     assert bodies(own) == {"secret"}
 
 
-def test_a_hand_written_policy_fails_closed_when_its_columns_are_renamed(own: Database) -> None:
-    assert bodies_seen(own, "ana") == {"open"}
-    own.owner.sql("ALTER TABLE chunks RENAME document_id TO a; ALTER TABLE chunks RENAME collection_id TO b")
-    with fails("22023", "cc_protect"):
-        bodies_seen(own, "ana")
-
-
 def test_in_a_query_they_follow_the_binding_as_it_changes(kb: Database) -> None:
     kb.sql("SELECT cc_allow('collection:vault', 'user:ana', 'list, write')")
     c = kb.connect()
     c.sql("PREPARE verdicts AS SELECT cc_can_read(c), cc_can_write(c) FROM chunks c ORDER BY id")
-    assert c.sql("EXECUTE verdicts") == [(False, False)] * 2
+    assert anonymous(c).sql("EXECUTE verdicts") == [(False, False)] * 2
     for binding, second in [
-        ("select_needs => 'read'", (False, False)),
-        ("select_needs => 'list'", (True, False)),
-        ("collection => $$'wiki'$$", (True, True)),
+        ("select_needs => 'read'", []),
+        ("select_needs => 'list'", [(True, False)]),
+        ("collection => $$'wiki'$$, document => ''", [(True, True)]),
     ]:
         kb.owner.sql(f"SELECT cc_protect('chunks', {binding})")
         with c.acting("ana"):
-            assert c.sql("EXECUTE verdicts") == [(True, True), second]
+            assert c.sql("EXECUTE verdicts") == [(True, True), *second]
 
 
 def test_a_row_may_come_from_anywhere_that_has_the_tables_type(kb: Database) -> None:
