@@ -249,9 +249,11 @@ CREATE TABLE cc.declaration (
     table_name name NOT NULL,
     expressions jsonb NOT NULL,
     words name[] NOT NULL, -- the identifiers in those, among which are the columns that they use
-    owner name NOT NULL,
+    owner name NOT NULL, -- empty until a dump of the schema has made its table
     author name NOT NULL,
-    layout text, -- of the table when it was last read in full; NULL asks for it to be read again
+    -- Of the table when it was last read in full. NULL asks for it to be read again. So do "unread", which has no facts
+    -- yet, and "ahead", whose facts a restore has brought before the rows.
+    layout text,
     problem text -- why it is closed
 );
 
@@ -345,6 +347,18 @@ CREATE TABLE cc.indexed_filters ();
 -- Has a row while test mode is on.
 CREATE TABLE cc.test_mode (enabled boolean PRIMARY KEY DEFAULT true);
 
+-- The tables that a restore has brought, or that a subscription has not, until all are there. See sql/restore/.
+CREATE TABLE cc.arrival (
+    name name,
+    state text COLLATE "C", -- copied, inserting, refused or awaited
+    rows bigint,
+    process integer,
+    PRIMARY KEY (name, state)
+);
+
+-- How many rows each table has in the dump that is being restored. Its name puts it first in a dump.
+CREATE TABLE cc.about_dump (counts jsonb PRIMARY KEY);
+
 -- See src/catalog/generation.rs. Every statement reads all of it, so it is vacuumed eagerly.
 CREATE TABLE cc.generation (
     slot uuid PRIMARY KEY DEFAULT gen_random_uuid(),
@@ -380,3 +394,7 @@ CREATE UNLOGGED TABLE cc.outbox (
 
 -- Never has a row. Its lock stands for that of the tenant "default", which may have no row: see cc.lock_structure.
 CREATE TABLE cc.structure ();
+
+-- With no key, even deleting nothing would fail under a publication of all tables.
+ALTER TABLE cc.indexed_filters REPLICA IDENTITY FULL;
+ALTER TABLE cc.structure REPLICA IDENTITY FULL;

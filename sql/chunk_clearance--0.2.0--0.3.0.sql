@@ -23,7 +23,15 @@ CALL cc_update.remove_code();
 ALTER TABLE cc.entity ADD former_names text[] COLLATE "C";
 CREATE INDEX resource_last_parent ON cc.resource (last_parent) WHERE last_parent IS NOT NULL;
 
+CREATE TABLE cc.arrival (name name, state text COLLATE "C", rows bigint, process integer, PRIMARY KEY (name, state));
+CREATE TABLE cc.about_dump (counts jsonb PRIMARY KEY);
+ALTER TABLE cc.indexed_filters REPLICA IDENTITY FULL;
+ALTER TABLE cc.structure REPLICA IDENTITY FULL;
+
 -- The end of the tables.
 
 CALL cc_update.install_code();
+-- A mapping now holds only for a role that is marked. In a chain of updates, only the last has the code for that.
+SELECT cc_update.outside_extension('SELECT cc.mark_role(m.db_role, true) FROM cc.mapping m')
+WHERE to_regproc('cc.mark_role') IS NOT NULL;
 DROP SCHEMA cc_update CASCADE;

@@ -29,9 +29,8 @@ BEGIN
     END IF;
     -- What a migration sets up stays.
     FOR relation IN
-        SELECT c.oid FROM pg_extension e JOIN pg_class c ON c.oid = ANY (e.extconfig)
-        WHERE e.extname = 'chunk_clearance' AND c.relkind = 'r'
-          AND c.relname NOT IN ('option', 'kind', 'vacated_name', 'accepted_finding', 'test_mode', 'declaration')
+        SELECT t.relation FROM cc.dumped_table t WHERE NOT t.is_set_up
+        UNION ALL VALUES ('cc.audit'::regclass), ('cc.audit_pack')
     LOOP
         EXECUTE format('DELETE FROM %s', relation);
     END LOOP;

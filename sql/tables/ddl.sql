@@ -1,20 +1,51 @@
 -- The application's migrations. None is refused: after each command, a declaration whose table has changed is read
--- again, or closed until it fits.
+-- again. It is closed if the table no longer fits, or has lost a rule that held someone back.
+
+-- Gives a declaration that came with a dump of the schema its owner, once the dump has made all its table's triggers.
+-- A table with no rows has been read by that. Returns the declaration as it then is.
+CREATE FUNCTION cc.adopt_declaration(d cc.declaration) RETURNS cc.declaration
+LANGUAGE plpgsql AS $$
+DECLARE
+    relation regclass := cc.declared_table(d);
+    owner_name name := (SELECT pg_get_userbyid(c.relowner) FROM pg_class c WHERE c.oid = relation);
+BEGIN
+    IF pg_has_role(cc.caller_role(), 'cc_operator', 'MEMBER')
+       AND (SELECT bool_and(t.enabled IS NOT NULL) FROM cc.source_triggers(relation) t) THEN
+        d.owner := owner_name;
+        d.author := owner_name;
+        -- No query, since its owner may not have the dump's grants yet.
+        IF (SELECT sum(pg_relation_size(f.member)) = 0 FROM cc.family(relation) f) THEN
+            d.layout := cc.layout_of(d);
+        END IF;
+        UPDATE cc.declaration x SET (owner, author, layout) = (d.owner, d.author, d.layout)
+        WHERE x.id = d.id AND x.owner = '';
+    END IF;
+    RETURN d;
+END $$;
 
 CREATE FUNCTION cc.review_declarations() RETURNS void
 LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
 DECLARE
     d cc.declaration;
+    reread uuid[];
     keys uuid[] := '{}';
     names text[] := '{}';
 BEGIN
     FOR d IN SELECT * FROM cc.declaration x WHERE x.layout IS DISTINCT FROM cc.layout_of(x) ORDER BY x.id LOOP
+        IF d.owner = '' THEN
+            d := cc.adopt_declaration(d);
+            CONTINUE WHEN d.layout IS DISTINCT FROM 'unread' OR d.owner = '';
+        END IF;
         -- A restore creates the triggers after the rows, and must find everything as it left it.
+        CONTINUE WHEN d.layout IN ('ahead', 'unread') AND cc.is_in_restore();
         CONTINUE WHEN d.layout IS NOT NULL AND d.problem IS NULL AND EXISTS (
             SELECT FROM cc.source_triggers(cc.declared_table(d)) t
             WHERE t.member = cc.declared_table(d) AND t.enabled IS NULL);
         BEGIN
-            keys := keys || cc.reread(d);
+            reread := cc.reread(d);
+            PERFORM cc.fail('55000', format('its table has lost %s', lost), 'Call cc_refresh_declarations().')
+            FROM cc.lost_restraint(d, reread) lost WHERE lost IS NOT NULL AND NOT cc.in_test_mode();
+            keys := keys || reread;
         EXCEPTION
             WHEN transaction_rollback OR lock_not_available THEN RAISE;
             WHEN OTHERS THEN keys := keys || cc.close_declaration(d, SQLERRM);
@@ -30,7 +61,7 @@ END $$;
 CREATE FUNCTION cc.reread_declarations() RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    UPDATE cc.declaration d SET layout = NULL;
+    UPDATE cc.declaration d SET layout = NULL WHERE d.owner <> '';
     PERFORM cc.review_declarations();
 END $$;
 
@@ -46,12 +77,16 @@ BEGIN
         WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x) AND object_name = ANY (d.words);
     ELSIF event = 'alter TRIGGER' THEN
         UPDATE cc.declaration d SET layout = NULL
-        WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x)
+        WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x) AND d.owner <> ''
           AND object_name IN (SELECT t.name FROM cc.source_trigger t);
     ELSIF event = 'create TRIGGER' THEN
         -- A table that is restored under a declared name has been given its triggers already.
         PERFORM cc.alter_source(format('DROP TRIGGER %I ON %s', g.tgname, relation::regclass)) FROM pg_trigger g
         WHERE (g.tgrelid, g.tgname, g.tgfoid) = (relation, object_name, 'cc.follow_table'::regproc);
+        -- One that was closed for the rows that it lacked has them now.
+        UPDATE cc.declaration d SET layout = NULL
+        WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x) AND starts_with(d.problem, 'its table has lost')
+          AND object_name IN (SELECT t.name FROM cc.source_trigger t);
     ELSIF event = 'sql_drop' THEN
         -- One command can drop a column and add another of the same name.
         UPDATE cc.declaration d SET layout = NULL WHERE d.id IN (
@@ -61,7 +96,7 @@ BEGIN
             WHERE o.object_type = 'table column' AND o.address_names[3] = ANY (x.words)
                OR o.object_type = 'trigger' AND o.address_names[3] IN (SELECT t.name FROM cc.source_trigger t));
     ELSIF event = 'ddl_command_end' THEN
-        PERFORM cc.review_declarations();
+        PERFORM cc.review_declarations() WHERE NOT EXISTS (SELECT FROM cc.arrival);
         -- ENABLE TRIGGER ALL leaves them asleep while session_replication_role is replica.
         PERFORM cc.alter_source(string_agg(format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', g.tgrelid::regclass,
                                                   g.tgname), '; '))

@@ -23,18 +23,47 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported OR
                     concat_ws(' ', SQLERRM, nullif(detail, '')));
 END $$;
 
+-- The expressions of a declaration: those that the caller wrote, and the earlier ones that they left out.
+CREATE FUNCTION cc.declared_expressions(section text, relation regclass, written jsonb, earlier jsonb) RETURNS jsonb
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    required text[] := (SELECT ARRAY[s.subject, s.object, 'permissions', 'collection'] FROM cc.declarable s
+                        WHERE s.section = section);
+    expressions jsonb := '{}';
+    field record;
+BEGIN
+    written := jsonb_strip_nulls(written);
+    FOR field IN SELECT * FROM jsonb_each_text(coalesce(earlier, '{}') || written) LOOP
+        CONTINUE WHEN field.value = '' AND field.key <> ALL (required);
+        BEGIN
+            expressions := expressions
+                || jsonb_build_object(field.key, coalesce(cc.read_expression(relation, field.key, field.value), ''));
+        EXCEPTION WHEN invalid_parameter_value THEN
+            PERFORM cc.fail('22023', format('cannot keep %s as %s', field.key, cc.quoted(field.value)),
+                            format('Give %s a new expression, or pass %1$s => '''' to drop it.', field.key))
+            WHERE NOT written ? field.key;
+            RAISE;
+        END;
+    END LOOP;
+    RETURN expressions;
+END $$;
+
 CREATE FUNCTION cc.declare(section text, relation regclass, name text, written jsonb) RETURNS text
 LANGUAGE plpgsql SET quote_all_identifiers = off SET DateStyle = 'ISO, MDY' SET IntervalStyle = postgres AS $$
 #variable_conflict use_variable
 DECLARE
     d cc.declaration;
+    earlier cc.declaration;
+    keys uuid[];
 BEGIN
     PERFORM cc.require_table_owner(relation);
     SELECT n.nspname, c.relname, pg_get_userbyid(c.relowner) INTO d.schema_name, d.table_name, d.owner
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = relation;
     d.name := coalesce(cc.valid_id('declaration name', name), format('%s from %s', section, relation));
-    SELECT jsonb_object_agg(w.key, coalesce(cc.read_expression(relation, w.key, w.value), ''))
-    INTO d.expressions FROM jsonb_each_text(jsonb_strip_nulls(written)) w;
+    SELECT * INTO earlier FROM cc.declaration x WHERE x.name = d.name;
+    d.expressions := cc.declared_expressions(section, relation, written,
+                                             CASE earlier.section WHEN section THEN earlier.expressions END);
     d.words := ARRAY(
         SELECT DISTINCT coalesce(replace(m[1], '""', '"'), m[2])::name FROM jsonb_each_text(d.expressions) e,
              regexp_matches(e.value,
@@ -52,8 +81,13 @@ BEGIN
     RETURNING x.* INTO d;
     PERFORM cc.log(NULL, 'declaration.set', 'declaration', d.name,
                    jsonb_build_object('declares', section, 'table', relation::text, 'expressions', d.expressions));
-    PERFORM cc.settle(cc.reread(d), 'declaration.read', d.name);
-    PERFORM cc.remove_idle_triggers();
+    keys := cc.reread(d);
+    IF earlier.section <> section THEN
+        PERFORM cc.refuse_lifting(d, keys, 'Choose another name, or call cc_undeclare() first.');
+    END IF;
+    PERFORM cc.warn_of_lifting(d, keys);
+    PERFORM cc.settle(keys, 'declaration.read', d.name);
+    PERFORM cc.remove_idle_triggers(t) FROM cc.declared_table(earlier) t WHERE t IS NOT NULL;
     PERFORM cc.warn_of_faults(d);
     RETURN d.name;
 END $$;
@@ -162,7 +196,7 @@ BEGIN
     RETURN d;
 END $$;
 
-CREATE FUNCTION cc.cc_undeclare(name text, keep boolean DEFAULT false) RETURNS void
+CREATE FUNCTION cc.cc_undeclare(name text, keep boolean DEFAULT false, force boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -181,6 +215,8 @@ BEGIN
         UPDATE cc.declared_key k SET declared = false WHERE k.key = ANY (keys) AND k.declared
             AND NOT EXISTS (SELECT FROM cc.declared_fact f WHERE f.key = k.key AND f.about = 'thing');
     ELSE
+        PERFORM cc.refuse_lifting(d, keys, 'Pass keep => true to keep all that it declared, or force => true to lift it.')
+        WHERE NOT force;
         PERFORM cc.settle(keys, 'declaration.withdrawn', name);
     END IF;
     IF EXISTS (SELECT FROM cc.declared_fact f WHERE f.declaration = d.id AND f.rows <> 0) THEN
@@ -189,8 +225,9 @@ BEGIN
     END IF;
     DELETE FROM cc.declared_fact f WHERE f.declaration = d.id;
     DELETE FROM cc.declaration x WHERE x.id = d.id;
-    PERFORM cc.log(NULL, 'declaration.dropped', 'declaration', name, jsonb_build_object('keep', keep));
-    PERFORM cc.remove_idle_triggers();
+    PERFORM cc.log(NULL, 'declaration.dropped', 'declaration', name,
+                   jsonb_build_object('keep', keep, 'force', nullif(force, false)));
+    PERFORM cc.remove_idle_triggers(t) FROM cc.declared_table(d) t WHERE t IS NOT NULL;
 END $$;
 COMMENT ON FUNCTION cc.cc_undeclare IS
     'Stops following a table, and takes back what its rows declared unless that is to be kept.';
@@ -200,13 +237,15 @@ LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
 #variable_conflict use_variable
 DECLARE
     d cc.declaration;
+    reread uuid[];
     keys uuid[] := '{}';
 BEGIN
     PERFORM cc.require_operator();
     PERFORM cc.declaration_named(name);
     FOR d IN SELECT * FROM cc.declaration x WHERE x.name = name OR name IS NULL ORDER BY x.id LOOP
-        keys := keys || cc.reread(d);
-        PERFORM cc.warn_of_faults(d);
+        reread := cc.reread(CASE d.owner WHEN '' THEN cc.adopt_declaration(d) ELSE d END);
+        keys := keys || reread;
+        PERFORM cc.warn_of_lifting(d, reread), cc.warn_of_faults(d);
     END LOOP;
     -- Some things stay after their rows have gone, for as long as their loss would open something.
     PERFORM cc.settle(keys || cc.lock_keys(ARRAY(

@@ -63,7 +63,16 @@ LANGUAGE sql AS $$
     UNION ALL
     SELECT 'error', 'declaration_drift', d.name, format('declaration %s does not hold: %s', cc.quoted(d.name), drift),
            format('SELECT %s(%L);', cc.public_name('cc_refresh_declarations'), d.name)
-    FROM (SELECT d FROM cc.declaration d WHERE d.problem IS NULL OFFSET 0) o(open), LATERAL (SELECT (o.open).*) d,
+    FROM (SELECT d FROM cc.declaration d
+          WHERE d.problem IS NULL AND NOT cc.is_sent_the_catalog() OFFSET 0) o(open), LATERAL (SELECT (o.open).*) d,
          cc.drift_of(o.open) drift
     WHERE drift IS NOT NULL
+    UNION ALL
+    SELECT 'warning', 'declaration_lost', t.relation::text,
+           format('table %s refuses writes until it is declared again: it has the triggers of a declaration that this '
+                  'database lacks', cc.quoted(t.relation::text)), NULL
+    FROM (SELECT DISTINCT g.tgrelid::regclass FROM pg_trigger g WHERE g.tgfoid = 'cc.follow_table'::regproc) t(relation)
+    JOIN pg_class c ON c.oid = t.relation
+    WHERE c.relpersistence <> 't' AND NOT cc.is_sent_the_catalog()
+      AND NOT EXISTS (SELECT FROM cc.declarations_of(t.relation))
 $$;

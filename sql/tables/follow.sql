@@ -20,12 +20,13 @@ END $$;
 
 -- Takes the triggers off tables that are no longer declared. They also come off a table with a foreign partition, to
 -- which PostgreSQL would not let anyone write.
-CREATE FUNCTION cc.remove_idle_triggers() RETURNS void
+CREATE FUNCTION cc.remove_idle_triggers(only_from regclass DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM cc.alter_source(string_agg(format('DROP TRIGGER %I ON %s', g.tgname, g.tgrelid::regclass), '; '))
     FROM (SELECT * FROM pg_trigger g WHERE g.tgfoid = 'cc.follow_table'::regproc OFFSET 0) g
     WHERE (SELECT c.relpersistence FROM pg_class c WHERE c.oid = g.tgrelid) <> 't'
+      AND (only_from IS NULL OR g.tgrelid IN (SELECT f.member FROM cc.family(only_from) f))
       AND (NOT EXISTS (SELECT FROM cc.declarations_of(g.tgrelid))
            OR EXISTS (SELECT FROM cc.family(g.tgrelid) f WHERE f.relkind = 'f'));
 END $$;
@@ -62,11 +63,14 @@ DECLARE
                          WHEN d.expressions ? 'ace_type' THEN '{collection, document}' END;
 BEGIN
     UPDATE cc.declaration x SET problem = problem, layout = cc.layout_of(d) WHERE x.id = d.id;
+    IF d.problem IS DISTINCT FROM problem THEN
+        RAISE WARNING 'declaration % is closed: %', cc.quoted(d.name), cc.quoted(problem)
+            USING HINT = 'What it declared gives no access until the table fits it again, or it is declared anew. '
+                         'To take the table as it is, call cc_refresh_declarations().';
+    END IF;
     IF d.problem IS NOT NULL THEN
         RETURN '{}';
     END IF;
-    RAISE WARNING 'declaration % is closed: %', cc.quoted(d.name), cc.quoted(problem)
-        USING HINT = 'What it declared gives no access until the table fits it again, or it is declared anew.';
     RETURN cc.count_facts(d.id, ARRAY(
         SELECT (t.tenant, t.kind, t.name, NULL, cc.digest('"closed"'), 1, 'fault',
                 '"its declaration is closed"')::cc.fact
@@ -85,7 +89,43 @@ END $$;
 CREATE FUNCTION cc.is_sent_the_catalog() RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN EXISTS (SELECT FROM pg_subscription_rel s WHERE s.srrelid = 'cc.resource'::regclass);
+    RETURN cc.uncopied_tables() IS NOT NULL;
+END $$;
+
+-- Any role can give its session the settings of a restore, so only a superuser's count here.
+CREATE FUNCTION cc.is_in_restore() RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT cc.session_is_restoring() THEN
+        RETURN false;
+    END IF;
+    RETURN (SELECT r.rolsuper FROM pg_roles r WHERE r.rolname = session_user);
+END $$;
+
+-- Whether a statement's rows are to be counted. Those that a restore brings along with their facts are not.
+CREATE FUNCTION cc.is_to_count(d cc.declaration, operation text) RETURNS boolean
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF d.layout = 'ahead' THEN
+        IF operation = 'INSERT' AND cc.is_in_restore() THEN
+            RETURN false;
+        END IF;
+        UPDATE cc.declaration x SET layout = NULL WHERE x.id = d.id;
+    ELSIF d.layout = 'unread' THEN
+        PERFORM cc.fail('55000', format('declaration %s has not read its table', cc.quoted(d.name)),
+                        'Have an operator call cc_refresh_declarations().') WHERE NOT cc.is_in_restore();
+        RETURN false;
+    END IF;
+    RETURN true;
+END $$;
+
+-- Called when a restore has brought the catalog. A table that has its triggers already may get its rows only now.
+CREATE FUNCTION cc.await_declared_rows() RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE cc.declaration d SET layout = 'ahead'
+    WHERE d.problem IS NULL AND d.layout IS DISTINCT FROM 'unread'
+      AND EXISTS (SELECT FROM cc.source_triggers(cc.declared_table(d)) t WHERE t.enabled IS NOT NULL);
 END $$;
 
 -- Its settings are those of cc.table_facts, and of a public function.
@@ -105,14 +145,25 @@ DECLARE
     counted uuid[];
     keys uuid[] := '{}';
     names text[] := '{}';
+    is_declared boolean := false;
 BEGIN
     IF TG_NAME NOT IN (SELECT t.name FROM cc.source_trigger t) OR cc.is_sent_the_catalog() THEN
         RETURN NULL;
-    ELSIF cc.has_fixed_snapshot() THEN
+    ELSIF EXISTS (SELECT FROM cc.arrival) THEN
+        IF cc.is_in_restore() THEN
+            RETURN NULL;
+        ELSIF NOT cc.open_if_whole() THEN
+            PERFORM cc.require_whole();
+        END IF;
+    END IF;
+    IF cc.has_fixed_snapshot() THEN
         -- A snapshot that is older than a declaration would write past it.
         PERFORM cc.require_unchanged('SELECT array_agg(d.xmin::text ORDER BY d.id)::text FROM cc.declaration d');
     END IF;
-    FOR d IN SELECT * FROM cc.declarations_of(TG_RELID) x WHERE x.problem IS NULL LOOP
+    FOR d IN SELECT * FROM cc.declarations_of(TG_RELID) LOOP
+        is_declared := true;
+        CONTINUE WHEN d.problem IS NOT NULL;
+        CONTINUE WHEN d.layout IN ('ahead', 'unread') AND NOT cc.is_to_count(d, TG_OP);
         counted := '{}';
         BEGIN
             PERFORM cc.require_trusted_owner(d);
@@ -130,6 +181,9 @@ BEGIN
             WHEN transaction_rollback OR lock_not_available THEN RAISE;
             WHEN OTHERS THEN counted := cc.close_declaration(d, SQLERRM);
         END;
+        IF TG_OP = 'TRUNCATE' THEN
+            PERFORM cc.check_truncation(d, counted);
+        END IF;
         IF counted <> '{}' THEN
             keys := keys || counted;
             names := names || d.name;
@@ -137,6 +191,11 @@ BEGIN
     END LOOP;
     IF keys <> '{}' THEN
         PERFORM cc.settle(keys, 'declaration.followed', array_to_string(names, ', '));
+    ELSIF NOT is_declared AND NOT cc.is_in_restore() AND TG_TABLE_SCHEMA !~ '^pg_temp_' THEN
+        PERFORM cc.fail('55000', format('table %s was declared, and this database lacks the declaration',
+                                        cc.quoted(TG_RELID::regclass::text)),
+                        'Declare it again. If its rows are to grant and deny nothing, drop its triggers cc_source_*.',
+                        'A dump of one table, or of the schema of an earlier release, has only its triggers.');
     END IF;
     RETURN NULL;
 END $$;

@@ -295,7 +295,8 @@ CREATE FUNCTION cc.settle(keys uuid[], action text, name text, details jsonb DEF
 LANGUAGE plpgsql AS $$
 BEGIN
     details := jsonb_strip_nulls(details || jsonb_build_object('user', cc.entity_name(cc.current_user_id()), 'login',
-                                                               session_user));
+                                                               session_user, 'restoring',
+                                                               nullif(cc.is_in_restore(), false)));
     PERFORM cc.as_owner('cc.declaration'::regclass, format('SELECT cc.settle_or_close(%L, %L)', keys,
                                                            (action, 'declaration', name, details)::cc.event), false);
 END $$;

@@ -1,14 +1,15 @@
-//! Keeping readers' caches, and writers' snapshots, honest.
+//! Keeping readers' caches, and writers' snapshots, honest, through restores too.
 
 use pgrx::prelude::*;
 
 use crate::catalog::generation::{self, Topic};
-use crate::catalog::{journal, memory};
+use crate::catalog::{journal, memory, wholeness};
 use crate::error::{self, OrRaise};
 use crate::model::keyword::Keyword;
-use crate::pg;
 use crate::pg::call::{Call, Returned, export};
+use crate::pg::restore::{self, Upcoming};
 use crate::pg::trigger::Change;
+use crate::pg::{self, statement, utility};
 
 export!(cc_touch, pg_finfo_cc_touch, touch);
 
@@ -36,6 +37,80 @@ fn note(call: Call<'_>, topic: Topic, names_subject: fn(&str, Change) -> bool) -
         }
     }
     event.proceed()
+}
+
+export!(cc_watch_rows, pg_finfo_cc_watch_rows, watch_rows);
+
+/// The trigger around each statement on a table that a dump brings. `sql/restore/arrival.sql` does the work.
+fn watch_rows(call: Call<'_>) -> Returned<'_> {
+    let event = call.trigger().unwrap_or_else(|| error::misplaced_trigger());
+    // Our own functions all set such a path. Anything else is a restore, or a superuser's work by hand.
+    let is_ours = pg::setting(c"search_path").is_some_and(|path| path.ends_with(", pg_temp"));
+    let means = match (restore::is_subscription_worker(), restore::is_restoring()) {
+        (true, _) => Some("subscription"),
+        (false, true) => Some(if restore::is_copying() { "COPY" } else { "INSERT" }),
+        (false, false) => None,
+    };
+    let moment = if event.is_before() { "before" } else { "after" };
+    match means {
+        Some(means) if !is_ours && restore::inserts(call) => {
+            utility::call_private("on_arrival", event.table(), [moment, means]);
+        }
+        None if is_ours && event.is_before() && is_in_doubt() => {
+            utility::call_private("before_change", event.table(), ["", ""]);
+        }
+        _ => {}
+    }
+    Returned::nothing()
+}
+
+fn is_in_doubt() -> bool {
+    wholeness::has_arrivals() || wholeness::uncopied().is_some()
+}
+
+export!(cc_watch_restore, pg_finfo_cc_watch_restore, watch_restore);
+
+/// The event trigger before the commands by which a restore would harm the catalog, or could not replace it.
+fn watch_restore(call: Call<'_>) -> Returned<'_> {
+    let command = Upcoming::of(call).unwrap_or_else(|| error::misplaced_trigger());
+    // The catalog's triggers stay as they are. Without them no reader would learn of a change.
+    command.keep_triggers_in("cc");
+    if restore::is_restoring() && restore::is_superuser() {
+        command.keep_extension("chunk_clearance", || wholeness::ask("SELECT cc.empty_if_needed()"));
+        if wholeness::has_arrivals() {
+            wholeness::ask("SELECT cc.open_if_whole()");
+        }
+    }
+    Returned::nothing()
+}
+
+export!(cc_watch_functions, pg_finfo_cc_watch_functions, watch_functions);
+
+/// The event trigger after `CREATE FUNCTION`, by which a dump of the schema brings back what migrations set up.
+fn watch_functions(call: Call<'_>) -> Returned<'_> {
+    if let Some(name) = restore::function_created_in(call, "cc")
+        && restore::is_superuser()
+        && !statement::is_restricted_upkeep()
+        && !utility::in_extension_script()
+    {
+        utility::call_private("on_new_function", pg_sys::Oid::INVALID, [&name, ""]);
+    }
+    Returned::nothing()
+}
+
+#[pg_extern(sql = false)]
+fn session_is_restoring() -> bool {
+    restore::is_restoring()
+}
+
+#[pg_extern(sql = false)]
+fn deciding_tables() -> Vec<String> {
+    wholeness::DECIDING.iter().map(|name| name.to_string_lossy().into()).collect()
+}
+
+#[pg_extern(sql = false)]
+fn uncopied_tables() -> Option<Vec<String>> {
+    Some(wholeness::uncopied()?.iter().map(|name| name.to_string_lossy().into()).collect())
 }
 
 /// Refuses to go on in a transaction whose snapshot misses changes to a topic.

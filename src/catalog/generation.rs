@@ -7,7 +7,7 @@
 use crate::model::keyword::{Keyword, keywords};
 use crate::pg::heap::Table;
 use crate::pg::spi::{self, Argument};
-use crate::pg::{self, role, snapshot};
+use crate::pg::{self, snapshot};
 
 keywords!(Topic, "topic", { Directory = "directory", Content = "content" });
 
@@ -103,6 +103,5 @@ pub fn advance(topic: Topic) -> Option<Slot> {
 /// Runs a statement on the latest state of the catalog, with the extension's rights.
 pub fn write(sql: &'static str, arguments: &[Argument<'_>]) {
     let run = || spi::kept(sql, arguments).run(arguments, false, |_| Some(()));
-    let (owner, path) = (Table::private(c"generation").class().relowner, "pg_catalog, pg_temp".to_owned());
-    role::run_as(owner, 0, || pg::with_settings(&[(c"search_path", path)], || snapshot::with_latest(run)));
+    pg::extension::with_its_rights(|| snapshot::with_latest(run));
 }

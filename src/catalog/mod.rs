@@ -27,3 +27,4 @@ pub mod test_mode;
 pub mod tokens;
 pub mod version;
 pub mod view;
+pub mod wholeness;

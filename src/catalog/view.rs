@@ -15,8 +15,9 @@ use super::journal;
 use super::memory::{self, Memo};
 use super::reader::{Reader, Request};
 use super::version::{self, CacheVersion};
+use super::wholeness;
 use crate::model::Id;
-use crate::pg::snapshot;
+use crate::pg::{restore, snapshot};
 
 pub struct View {
     pub directory: Rc<Directory>,
@@ -27,6 +28,8 @@ pub struct View {
     /// The last of those to be loaded.
     newest: Cell<Option<Rc<Request>>>,
     carried: RefCell<Carried>,
+    /// [`restore::subscription_changes`] when the catalog was last found whole.
+    whole_at: Cell<Option<u64>>,
 }
 
 /// The state under which a cache is filled.
@@ -94,6 +97,9 @@ impl View {
     /// A view that keeps whatever still holds of an earlier one.
     fn after(earlier: Option<Rc<Self>>) -> Rc<Self> {
         let (directory_state, content_state) = generation::read();
+        // Whatever a restore brings changes the directory's tokens, so a new document raises no doubt.
+        let whole_at = earlier.as_ref().filter(|view| view.directory_tag.state.vouches_for(&directory_state));
+        let whole_at = whole_at.and_then(|view| view.whole_at.get());
         let (directory, content, mut carried) = match earlier {
             Some(view)
                 if view.directory_tag.state.vouches_for(&directory_state)
@@ -127,6 +133,7 @@ impl View {
             readers,
             newest: Cell::default(),
             carried,
+            whole_at: whole_at.into(),
         })
     }
 
@@ -150,8 +157,19 @@ impl View {
         self.carried.take();
     }
 
+    /// Raises an error while a restore or a subscription has brought only a part of the catalog.
+    #[inline]
+    pub fn require_whole(&self) {
+        let now = Some(restore::subscription_changes());
+        if self.whole_at.get() != now {
+            wholeness::require();
+            self.whole_at.set(now);
+        }
+    }
+
     /// `None` if the request's user or key is gone.
     pub fn reader(&self, request: &Rc<Request>) -> Option<Rc<Reader>> {
+        self.require_whole();
         let reader = self.readers.get(request, || {
             // Where each statement is another user's, the last one's memory is the quickest to use again.
             if let Some(newest) = self.newest.replace(Some(request.clone())) {

@@ -49,7 +49,7 @@ def test_a_clean_restore_takes_an_open_connection_back(db: Database, tmp_path: P
     world = World.load(db)
     before = world.answers(db)
     db.run("pg_dump", "--format=custom", "--file", tmp_path / "dump")
-    db.operator.sql("SELECT cc_revoke('document:salaries', 'group:temps')")
+    db.operator.sql("SELECT cc_revoke('document:salaries', 'group:temps', 'deny')")
     assert "salaries" in ids_for(db, "bo")
 
     db.run("pg_restore", "--exit-on-error", "--clean", "--if-exists", "--dbname", db.name, tmp_path / "dump")
@@ -149,6 +149,8 @@ def test_an_owner_in_maintenance_dumps_every_row_of_their_own_table(db: Database
     World.load(db)
     dump = ("pg_dump", "--enable-row-security", "--data-only", "--table=chunks")
 
-    assert "salaries" not in db.run(*dump, role="owner").stdout
+    refused = db.run(*dump, role="owner", check=False)
+    assert refused.returncode != 0
+    assert "identity" in refused.stderr
     in_maintenance = f"--dbname=dbname={db.name} options='-c cc.maintenance=backup'"
     assert "salaries" in db.run(*dump, in_maintenance, role="owner").stdout

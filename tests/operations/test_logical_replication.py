@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import pytest
 
-from harness import Cluster, Database, fails
+from harness import Cluster, Database, fails, wait_until
 from operations.replication import PSQL, SETTINGS, catch_up, run_example
+from operations.restores import ROWS, SET_UP, assert_open, assert_shut, fill
 from operations.world import World, ids, ids_for
 
 Pair = tuple[Database, Database]
@@ -49,7 +50,7 @@ def test_a_subscriber_gets_the_chunks_and_the_permissions_and_follows_them(
     with subscriber.acting("bo") as reader:
         for change, visible in [
             ("SELECT", ["open", "wiki"]),
-            ("SELECT cc_revoke('document:salaries', 'group:temps')", ["open", "salaries", "wiki"]),
+            ("SELECT cc_revoke('document:salaries', 'group:temps', 'deny')", ["open", "salaries", "wiki"]),
             (
                 "INSERT INTO chunks VALUES ('new', NULL, 'wiki'), ('secret', NULL, 'private')",
                 ["new", "open", "salaries", "wiki"],
@@ -59,7 +60,7 @@ def test_a_subscriber_gets_the_chunks_and_the_permissions_and_follows_them(
             ("BEGIN; SELECT cc_add_member('group:temps', 'user:bo'); ROLLBACK", ["open"]),
             ("SELECT cc_drop('collection:private', purge => true)", ["open"]),
             ("SELECT cc_deny('collection:open', 'user:bo', 'read')", []),
-            ("SELECT cc_revoke('collection:open', 'user:bo')", ["open"]),
+            ("SELECT cc_revoke('collection:open', 'user:bo', 'deny')", ["open"]),
             ("SELECT cc_alter_user('bo', enabled => false)", []),
         ]:
             publisher.sql(change)
@@ -130,3 +131,103 @@ def test_the_example_publishes_every_table_that_decides(db: Database) -> None:
         "test_mode",
         "vacated_name",
     ]
+
+
+def start_copy(pair: Pair, *, without: str = "", options: str = "") -> None:
+    publisher, subscriber = pair
+    fill(publisher)
+    publisher.sql("SELECT cc_set_option('log_reads', false)")
+    run_example(publisher, "publish.sql")
+    if without:
+        publisher.sql(f"ALTER PUBLICATION permissions DROP TABLE {without}")
+    subscriber.run(*PSQL, stdin=publisher.run("pg_dump", "--schema-only", "--no-publications").stdout)
+    subscriber.sql(ROWS)
+    subscriber.sql(
+        f"CREATE SUBSCRIPTION copy CONNECTION '{publisher.url()}' PUBLICATION permissions {options}"
+    )
+
+
+@pytest.mark.parametrize("is_dropped", [False, True])
+def test_a_subscriber_is_shut_until_it_has_copied_every_table(pair: Pair, is_dropped: bool) -> None:
+    publisher, subscriber = pair
+    start_copy(pair, options="WITH (enabled = false)")
+
+    with subscriber.connect().transaction() as slow:
+        slow.sql("LOCK cc.ace IN SHARE MODE")
+        subscriber.sql("ALTER SUBSCRIPTION copy ENABLE")
+        copying = "SELECT count(*) FROM pg_subscription_rel WHERE srsubstate NOT IN ('s', 'r')"
+        wait_until(lambda: subscriber.value(copying) == 1, "the other tables")
+        assert_shut(subscriber, "has not copied cc.ace")
+        with fails("55000"):
+            subscriber.sql("SELECT cc_accept_catalog()")
+        if is_dropped:
+            subscriber.sql("DROP SUBSCRIPTION copy")
+
+    if is_dropped:
+        assert_shut(subscriber, "ended before it had copied cc.ace")
+        subscriber.sql("SELECT cc_discard_catalog()")
+        subscriber.sql(f"CREATE SUBSCRIPTION copy CONNECTION '{publisher.url()}' PUBLICATION permissions")
+    catch_up(publisher, subscriber)
+    assert_open(subscriber)
+
+
+def test_a_subscriber_is_shut_while_the_publication_lacks_a_table(pair: Pair) -> None:
+    publisher, subscriber = pair
+    start_copy(pair, without="cc.ace")
+    catch_up(publisher, subscriber)
+    assert_shut(subscriber, "has not copied cc.ace")
+
+    publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.ace")
+    subscriber.sql("ALTER SUBSCRIPTION copy REFRESH PUBLICATION")
+    catch_up(publisher, subscriber)
+    assert_open(subscriber)
+
+    publisher.sql("ALTER PUBLICATION permissions DROP TABLE cc.membership")
+    subscriber.sql("ALTER SUBSCRIPTION copy REFRESH PUBLICATION")
+    assert_shut(subscriber, "has not copied cc.membership")
+
+
+def test_permissions_change_on_a_subscriber_only_once_it_is_on_its_own(pair: Pair) -> None:
+    publisher, subscriber = pair
+    start_copy(pair)
+    publisher.sql("SELECT cc_set_option('log_reads', true)")
+    catch_up(publisher, subscriber)
+    assert subscriber.column("SELECT name FROM cc_options WHERE value") == ["log_reads"]
+
+    for change in ("cc_create_user('cy')", "cc_revoke('collection:inquiry', 'user:ana', 'deny')"):
+        with fails("0A000", "publisher"):
+            subscriber.operator.sql(f"SELECT {change}")
+    assert_open(subscriber)
+
+    subscriber.sql("DROP SUBSCRIPTION copy")
+    subscriber.operator.sql("SELECT cc_create_user('cy')")
+    assert ids_for(subscriber, "cy") == ["complaint", "menu"]
+
+
+def test_a_subscriber_to_everything_keeps_its_own_audit_entries_apart(pair: Pair) -> None:
+    publisher, subscriber = pair
+    fill(publisher)
+    publisher.sql("CREATE PUBLICATION permissions FOR ALL TABLES")
+    subscriber.sql("CREATE EXTENSION chunk_clearance")
+    subscriber.sql(SET_UP + "GRANT SELECT ON chunks TO app")
+    subscriber.sql(f"CREATE SUBSCRIPTION copy CONNECTION '{publisher.url()}' PUBLICATION permissions")
+    catch_up(publisher, subscriber)
+
+    subscriber.sql("CREATE TABLE notes (LIKE chunks); SELECT cc_protect('notes')")
+    publisher.sql("SELECT cc_create_user(n::text) FROM generate_series(1, 3) n")
+    catch_up(publisher, subscriber)
+
+    assert_open(subscriber)
+    entries = "SELECT count(*) FROM cc_audit_log"
+    assert subscriber.value(entries) == publisher.value(entries) + 2
+
+
+def test_every_table_can_be_written_under_a_publication_of_all(db: Database) -> None:
+    World.load(db)
+    db.sql("CREATE PUBLICATION everything FOR ALL TABLES")
+
+    db.sql("SELECT cc_set_test_mode(true), cc_flush()")
+
+    assert db.sql("TABLE cc_users") == []
+    for table in db.column("SELECT tablename FROM pg_tables WHERE schemaname = 'cc'"):
+        db.sql(f"DELETE FROM cc.{table} WHERE false")

@@ -191,7 +191,7 @@ def test_a_promoted_standby_carries_on_in_its_open_connections() -> None:
         world = World.load(primary)
         before = world.answers(primary)
         with cluster.server.standby() as standby, Database(standby, primary.name) as replica:
-            primary.sql("BEGIN; SELECT cc_revoke('document:salaries', 'group:temps')")
+            primary.sql("BEGIN; SELECT cc_revoke('document:salaries', 'group:temps', 'deny')")
             primary.connect().sql("SELECT pg_switch_wal()")
             standby.catch_up_with(cluster.server)
             assert ids_for(replica, "bo") == ["open", "wiki"]

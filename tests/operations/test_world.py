@@ -49,4 +49,5 @@ def test_the_world_fills_every_table_of_the_catalog(db: Database) -> None:
     # Two never have a row, and a row in the last would loosen the rules that the world is there to test.
     empty = {table for table in tables if not db.sql(f"SELECT FROM cc.{table} LIMIT 1")}
     only_under_citus = {"cluster", "outbox", "shipment"}
-    assert empty == {"indexed_filters", "structure", "test_mode", *only_under_citus}
+    only_in_a_restore = {"about_dump", "arrival"}
+    assert empty == {"indexed_filters", "structure", "test_mode", *only_under_citus, *only_in_a_restore}

@@ -54,7 +54,9 @@ class World:
             found: Answers = {"export": admin.column("SELECT cc_export()")}
             found |= {view: admin.dicts(f"SELECT * FROM {view} v ORDER BY v::text") for view in views}
         with db.connect("app") as app:
-            found |= {f"nobody reads {table}": ids(app, table) for table in tables}
+            with app.transaction():
+                app.sql("SET LOCAL cc.require_identity = off")
+                found |= {f"nobody reads {table}": ids(app, table) for table in tables}
             for user in USERS:
                 with app.acting(user):
                     found |= {f"{user} reads {table}": ids(app, table) for table in tables}

@@ -10,8 +10,9 @@ def test_a_declaration_is_listed_and_replaced_by_its_name(app):
     app.owner.sql("SELECT cc_declare_users('people', 'id', filter => $$id <> 'ana'$$, name => 'people')")
 
     assert readers(app) == {"ben": {"f3"}}
+    expressions = {"id": "id", "enabled": "active", "filter": "(id <> 'ana'::text)"}
     assert app.operator.row("SELECT * FROM cc_declarations WHERE declares = 'users'") == (
-        ("people", "users", "public.people", {"id": "id", "filter": "(id <> 'ana'::text)"}, None)
+        ("people", "users", "public.people", expressions, None)
     )
 
 

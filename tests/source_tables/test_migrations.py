@@ -162,6 +162,40 @@ def test_a_dump_restores_whole(app, cluster, tmp_path, jobs):
     assert_followed(restored)
 
 
+@pytest.mark.parametrize("schema", ["app", "public"], ids=["before the catalog", "after it"])
+@pytest.mark.parametrize(
+    ("form", "options"), [((), ()), ((), ("--disable-triggers",)), (("--inserts",), ())], ids=str
+)
+def test_rows_restore_into_a_copy_of_the_schema_and_count_once(cluster, tmp_path, schema, form, options):
+    source, restored = cluster.database(), cluster.database(extension=False)
+    for db in (source, restored):
+        db.sql(f"ALTER DATABASE {db.name} SET search_path = {schema}, public")
+    source.sql(f"""
+        CREATE SCHEMA IF NOT EXISTS {schema};
+        GRANT ALL ON SCHEMA {schema} TO owner, app;
+        ALTER DEFAULT PRIVILEGES FOR ROLE owner GRANT SELECT ON TABLES TO app;
+    """)
+    source.owner.sql(TABLES + DECLARATIONS + ROWS)
+    source.run("pg_dump", "-Fc", *form, "-f", tmp_path / "dump")
+
+    for part in (["--schema-only"], ["--data-only", *options]):
+        restored.run("pg_restore", "--exit-on-error", *part, "-d", restored.name, tmp_path / "dump")
+
+    restored.sql(f"SET search_path = {schema}, public")
+    assert readers(restored) == AT_FIRST
+    assert_followed(restored)
+
+
+def test_rows_that_are_restored_alone_are_followed(app):
+    seeds = app.run("pg_dump", "--data-only", "-t", "grants").stdout
+    app.owner.sql("DELETE FROM grants")
+
+    app.run("psql", "--no-psqlrc", stdin=seeds)
+
+    assert readers(app) == AT_FIRST
+    assert_followed(app)
+
+
 def test_one_table_restores_into_place(app, tmp_path):
     app.run("pg_dump", "-Fc", "-t", "grants", "-f", str(tmp_path / "dump"))
     app.owner.sql(REVOKE)

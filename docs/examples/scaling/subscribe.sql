@@ -3,8 +3,7 @@
 
 CREATE SUBSCRIPTION :"name" CONNECTION :'publisher' PUBLICATION permissions;
 
--- The first copy goes table by table, so a grant can arrive before the deny that limits it.
--- Let no reader in until this returns.
+-- Protected tables are shut until the first copy has finished. This waits for it.
 DO $$
 BEGIN
     WHILE EXISTS (SELECT FROM pg_subscription_rel WHERE srsubstate NOT IN ('s', 'r')) LOOP

@@ -1,0 +1,130 @@
+"""Only a write to its own row, or an operator who insists, lifts a declared deny or disabling."""
+
+import pytest
+
+from harness import fails
+from source_tables.application import findings, readers
+
+HELD_BACK = {"ben": {"f1", "f2", "f3"}}
+DENY = "INSERT INTO grants VALUES ('collection:wiki', 'user:cleo', 'viewer', 'deny')"
+
+
+@pytest.fixture
+def app(app):
+    """By hand, everyone may read the wiki. The tables hold back ana, as a member of a group, cleo and dan."""
+    app.owner.sql(f"""
+        {DENY};
+        INSERT INTO people VALUES ('dan', false);
+        INSERT INTO teams VALUES ('barred', NULL), ('interns', 'barred');
+        INSERT INTO team_members VALUES ('interns', 'ana');
+        DELETE FROM grants WHERE principal = 'user:ana';
+        SELECT cc_allow('collection:wiki', 'tenant', 'viewer');
+        SELECT cc_deny('collection:wiki', 'group:barred', 'viewer');
+    """)
+    assert readers(app) == HELD_BACK
+    app.owner.messages.clear()
+    return app
+
+
+@pytest.mark.parametrize(("name", "freed"), [("grants", "cleo"), ("members", "ana"), ("nesting", "ana")])
+def test_undeclaring_lifts_a_deny_only_by_force(app, name, freed):
+    with fails("2BP01", "force => true"):
+        app.operator.sql("SELECT cc_undeclare(%s)", name)
+    with app.transaction(rollback=True):
+        app.sql("SELECT cc_undeclare(%s, keep => true)", name)
+        assert not app.value("SELECT cc_can('document:f1', 'read', %s)", freed)
+
+    app.operator.sql("SELECT cc_undeclare(%s, force => true)", name)
+    assert readers(app)[freed] == {"f1", "f2"}
+
+
+def test_a_deny_that_another_table_states_is_no_obstacle(app):
+    app.owner.sql("""
+        CREATE TABLE moved AS TABLE grants;
+        SELECT cc_declare_entries('moved', 'resource', 'principal', 'level', ace_type => 'effect');
+        SELECT cc_undeclare('grants');
+    """)
+    assert readers(app) == HELD_BACK
+
+
+def test_declaring_again_keeps_what_it_leaves_out(app):
+    app.owner.sql("""
+        SELECT cc_declare_entries('grants', 'resource', 'principal', 'level', name => 'grants');
+        SELECT cc_declare_users('people', 'id', name => 'people');
+        INSERT INTO people VALUES ('eve', false);
+    """)
+    assert readers(app) == HELD_BACK
+    assert app.owner.warnings == []
+
+    app.owner.sql(
+        "SELECT cc_declare_entries('grants', 'resource', 'principal', 'level', '', name => 'grants')"
+    )
+    assert readers(app)["cleo"] == {"f1", "f2"}
+    assert "the deny for" in app.owner.warnings[0].text
+
+
+def test_what_cannot_be_kept_must_be_named(app):
+    app.owner.sql("ALTER TABLE people RENAME active TO able")
+    with fails("22023", "enabled => ''"):
+        app.owner.sql("SELECT cc_declare_users('people', 'id', name => 'people')")
+
+    app.owner.sql("SELECT cc_declare_users('people', 'id', enabled => 'able', name => 'people')")
+    assert readers(app) == HELD_BACK
+
+
+def test_its_name_cannot_be_taken_for_something_else(app):
+    with fails("2BP01", "another name"):
+        app.owner.sql("SELECT cc_declare_groups('teams', 'id', name => 'grants')")
+
+
+@pytest.mark.parametrize(
+    ("migration", "freed"),
+    [
+        ("ALTER TABLE grants RENAME TO old; CREATE TABLE grants (LIKE old)", "cleo"),
+        ("ALTER TABLE grants DROP effect, ADD effect text DEFAULT 'allow'", "cleo"),
+        ("ALTER TABLE grants ALTER effect TYPE text USING 'allow'", "cleo"),
+        (
+            "ALTER TABLE grants DISABLE TRIGGER ALL; TRUNCATE grants; ALTER TABLE grants ENABLE TRIGGER ALL",
+            "cleo",
+        ),
+        ("DROP TABLE team_members; CREATE TABLE team_members (team text, person text)", "ana"),
+        ("ALTER TABLE people DROP active, ADD active boolean DEFAULT true", "dan"),
+    ],
+)
+def test_a_migration_that_loses_one_closes_the_declaration(app, migration, freed):
+    app.sql(migration.replace("CREATE TABLE", "SET ROLE owner; CREATE TABLE") + "; RESET ROLE")
+
+    assert freed not in readers(app)
+    assert "declaration_closed" in dict(findings(app))
+
+    app.operator.sql("SELECT cc_refresh_declarations()")
+    assert readers(app)[freed] == {"f1", "f2"}
+    assert "no longer states" in app.operator.warnings[0].text
+
+
+def test_a_table_that_is_replaced_with_its_rows_stays_open(app):
+    app.owner.sql("CREATE TABLE new AS TABLE grants; DROP TABLE grants; ALTER TABLE new RENAME TO grants")
+    assert (readers(app), findings(app)) == (HELD_BACK, [])
+
+
+def test_a_table_that_is_restored_into_place_opens_again(app, tmp_path):
+    app.run("pg_dump", "-Fc", "-t", "grants", "-f", tmp_path / "dump")
+    app.run("pg_restore", "--exit-on-error", "--clean", "-d", app.name, tmp_path / "dump")
+    assert (readers(app), findings(app)) == (HELD_BACK, [])
+
+
+def test_truncating_denies_takes_an_operator(app):
+    app.owner.sql("GRANT TRUNCATE ON grants TO app")
+    with fails("42501", "would lift denies"):
+        app.app.sql("TRUNCATE grants")
+    with fails("42501", "would lift denies"), app.owner.acting("cleo") as c:
+        c.sql("TRUNCATE grants")
+    assert readers(app) == HELD_BACK
+
+    app.owner.sql("TRUNCATE grants")
+    assert "cleo" in readers(app)
+    assert "no longer states" in app.owner.warnings[-1].text
+
+    app.owner.sql("INSERT INTO grants VALUES ('document:f3', 'user:cleo')")
+    app.app.sql("TRUNCATE grants")
+    assert readers(app)["cleo"] == {"f1", "f2"}
