@@ -161,6 +161,7 @@ BEGIN
     SELECT k.id, k.service, k.user_id, k.read_only, e.tenant INTO known FROM cc.key k JOIN cc.entity e ON e.id = k.id
     WHERE k.hash = hash AND cc.key_is_valid(k.id);
     IF NOT FOUND THEN
+        PERFORM cc.require_whole();
         PERFORM cc.fail('28000', 'the key is not valid', 'It may be wrong, expired or revoked. Ask for a new one.');
     END IF;
     IF known.service AND cc.valid_id('on_behalf_of', on_behalf_of) IS NOT NULL THEN

@@ -59,7 +59,11 @@ CREATE FUNCTION cc.cc_doctor() RETURNS TABLE (severity text, code text, object t
 LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM cc.require_operator();
-    RETURN QUERY SELECT * FROM cc.open_findings(NULL);
+    -- The other checks need the permissions.
+    RETURN QUERY SELECT * FROM cc.catalog_findings();
+    IF NOT FOUND THEN
+        RETURN QUERY SELECT * FROM cc.open_findings(NULL);
+    END IF;
 END $$;
 COMMENT ON FUNCTION cc.cc_doctor IS
     'Finds the ways around the policies, rows that nobody can read and missing indexes, '

@@ -32,6 +32,7 @@ fn act_as_user(
     if !role::is_member(caller, c"cc_service") {
         error::not_a_service(&role::name(caller));
     }
+    view.require_whole();
     let user = view.directory.user_id(checked("user_id", name).as_bytes());
     let user = user.unwrap_or_else(|| {
         if identity::is_sealed() { error::second_identity() } else { error::unknown("user", name) }
@@ -76,6 +77,7 @@ fn seal(
 fn login_token(token: Option<&str>) {
     let view = View::current();
     identity::require_unmapped(&view);
+    view.require_whole();
     let token = view.directory.tokens.verify(&view.directory, token.unwrap_or_default());
     let token = token.unwrap_or_else(|refusal| error::bad_token(refusal));
     powers::refuse(false);
