@@ -82,7 +82,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     taken cc.taken_name;
 BEGIN
-    IF EXISTS (SELECT FROM cc.vacated_name v WHERE v.state = 'pattern') THEN
+    -- A dump says which of its tables are protected.
+    IF NOT is_restoring AND EXISTS (SELECT FROM cc.vacated_name v WHERE v.state = 'pattern') THEN
         PERFORM cc.reserve_names(cc.newly_named_tables(renames));
     END IF;
     FOR taken IN

@@ -64,15 +64,12 @@ DECLARE
 BEGIN
     IF binding.document IS NOT NULL OR binding.collection IS NULL OR binding.flags && '{without_document, of_collections}'
        OR earlier.collection IS NOT NULL AND 'draft' <> ALL (earlier.flags)
-       OR EXISTS (SELECT FROM cc.protected_roots() t WHERE (t.binding).document IS NOT NULL) THEN
+       OR cc.binds_any_document() THEN
         RETURN;
     END IF;
     PERFORM cc.fail('22023', format('table %s binds no document, so the rules of document %s would not hold for its rows',
                                     cc.quoted(relation::text), cc.quoted(r.name)),
                     'Bind the fact document, or pass document => '''' if its rows belong to no document.')
     FROM cc.resource r
-    WHERE r.kind = 'document' AND NOT r.dropped
-      AND (NOT r.inherits OR num_nonnulls(r.compartment, r.access_groups, r.restricted_to) > 0
-           OR r.id IN (SELECT a.resource FROM cc.ace a WHERE a.ace_type = 'deny'))
-    LIMIT 1;
+    WHERE r.kind = 'document' AND NOT r.dropped AND cc.has_own_limits(r) LIMIT 1;
 END $$;

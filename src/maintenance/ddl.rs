@@ -153,7 +153,7 @@ fn before<'a>(command: &Command<'_>, change: Change) -> Option<Event<'a>> {
         Change::DropCascade(kind, name) => ("cascade", Oid::INVALID, format!("{kind} {name}")),
         Change::UseAllRows(table, action) if is_in_request(table) => ("all rows", table, action.to_owned()),
         Change::CreateIndex(table) if is_in_request(table) && command.builds_telling_index(table) => {
-            ("all rows", table, "index an expression that could show the rows of".to_owned())
+            ("all rows", table, "build an index that could show the rows of".to_owned())
         }
         Change::UseAllValues(of) if identity::is_set() => ("all values", of, String::new()),
         Change::RefreshView(view) if identity::is_set() => ("refresh", view, String::new()),

@@ -10,7 +10,7 @@ use super::expr::Expr;
 use super::heap::Table;
 use super::memory::Arena;
 use super::nodes;
-use super::utility::{Change, Command, table};
+use super::utility::{Change, Command, quotes_duplicates, table};
 use super::value::Value;
 
 /// The tables to which a command might give a new way in.
@@ -91,8 +91,8 @@ impl Command<'_> {
                 .is_some_and(|rename| rename.renameType != pg_sys::ObjectType::OBJECT_COLUMN)
     }
 
-    /// Whether it is about to build an index on a table with an expression that could show a row, by failing on it
-    /// or by passing it to a user's function.
+    /// Whether it is about to build an index on a table that could show a row, by failing on it or by passing it to
+    /// a user's function.
     pub fn builds_telling_index(&self, on: Oid) -> bool {
         unsafe extern "C-unwind" {
             fn transformIndexStmt(
@@ -110,6 +110,9 @@ impl Command<'_> {
                 && pg_sys::get_relname_relid(index.idxname, table.class().relnamespace) != Oid::INVALID
             {
                 return false;
+            }
+            if index.unique && quotes_duplicates() {
+                return true;
             }
             let copy = nodes::copy(memory, std::ptr::from_ref(index).cast_mut());
             let index = &*intact(|| transformIndexStmt(on, copy, c"".as_ptr()));

@@ -215,7 +215,12 @@ unsafe fn type_named(name: *mut pg_sys::List) -> Oid {
     unsafe { pg_sys::LookupTypeNameOid(null_mut(), pg_sys::makeTypeNameFromNameList(name), true) }
 }
 
-/// Whether a constraint runs an expression on every row, or looks each up elsewhere.
+/// Whether the error for a duplicate key would quote it. Row security keeps the key out.
+pub(super) fn quotes_duplicates() -> bool {
+    super::role::bypasses_row_security(super::role::current())
+}
+
+/// Whether a constraint runs an expression on every row, or can fail and quote one.
 ///
 /// # Safety
 /// It is NULL or a live node.
@@ -225,7 +230,10 @@ unsafe fn examines_rows(constraint: *mut Node) -> bool {
     unsafe {
         nodes::cast::<pg_sys::Constraint>(constraint, NodeTag::T_Constraint).map(|found| (*found).contype)
     }
-    .is_some_and(|kind| [CONSTR_CHECK, CONSTR_FOREIGN, CONSTR_EXCLUSION].contains(&kind))
+    .is_some_and(|kind| {
+        [CONSTR_CHECK, CONSTR_FOREIGN, CONSTR_EXCLUSION].contains(&kind)
+            || [CONSTR_PRIMARY, CONSTR_UNIQUE].contains(&kind) && quotes_duplicates()
+    })
 }
 
 /// # Safety

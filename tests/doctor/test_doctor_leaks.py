@@ -18,7 +18,7 @@ SEARCH = "CREATE FUNCTION search() RETURNS SETOF text LANGUAGE sql AS 'SELECT bo
 class Way:
     code: str
     object: str
-    # A superuser runs this. `attempt` then reads, changes or removes the secret row, as `role` with no identity.
+    # A superuser runs this. `attempt` then reaches the secret row, as `role` with no identity.
     opening: str
     attempt: str = "SELECT body FROM chunks"
     role: str = "app"
@@ -87,7 +87,7 @@ AROUND = {
             "cascade",
             "fk ON public.chunks",
             f"""CREATE TABLE texts (body text PRIMARY KEY); INSERT INTO texts SELECT body FROM chunks;
-                GRANT ALL ON texts TO app;
+                GRANT ALL ON texts TO app, owner;
                 ALTER TABLE chunks ADD CONSTRAINT fk FOREIGN KEY (body) REFERENCES texts {action}""",
             attempt,
         )
@@ -327,7 +327,7 @@ def test_an_unprotected_parent_is_found(wiki: Database) -> None:
             f"{PROTECT}; CREATE TABLE everything (LIKE chunks); ALTER TABLE chunks INHERIT everything"
         )
     assert wiki.app.value("SELECT count(*) FROM everything") == 2
-    assert wiki.operator.sql("SELECT code, object FROM cc_doctor()") == [
+    assert wiki.operator.sql("SELECT code, object FROM cc_doctor() WHERE severity = 'error'") == [
         ("unprotected_parent", "public.everything")
     ]
 

@@ -28,10 +28,12 @@ REFUSED = (
 )
 AT_START_UP = """
     CREATE EXTENSION IF NOT EXISTS plpgsql; CREATE SCHEMA IF NOT EXISTS app;
-    CREATE TABLE IF NOT EXISTS chunks (id int); CREATE TEMPORARY TABLE scratch (LIKE chunks); DROP TABLE scratch;
+    CREATE TABLE IF NOT EXISTS chunks (id int);
+    CREATE TEMPORARY TABLE scratch (LIKE chunks); DROP TABLE scratch;
     CREATE INDEX IF NOT EXISTS by_words ON chunks USING gin (to_tsvector('english', body));
     CREATE INDEX IF NOT EXISTS chunks_pkey ON chunks ((body::int));
-    ALTER TABLE chunks ADD IF NOT EXISTS seen timestamptz DEFAULT now(), DROP IF EXISTS gone, ALTER body TYPE varchar;
+    ALTER TABLE chunks ADD IF NOT EXISTS seen timestamptz DEFAULT now(),
+                       DROP IF EXISTS gone, ALTER body TYPE varchar;
     DROP TABLE loose
 """
 
@@ -39,7 +41,8 @@ AT_START_UP = """
 @pytest.fixture
 def world(kb: Database) -> Database:
     kb.sql("""
-        CREATE SCHEMA app AUTHORIZATION owner; SELECT cc_accept_finding('materialized_view', 'public.totals', 'a count');
+        CREATE SCHEMA app AUTHORIZATION owner;
+        SELECT cc_accept_finding('materialized_view', 'public.totals', 'a count');
         CREATE MATERIALIZED VIEW totals AS SELECT count(*) FROM chunks; ALTER TABLE totals OWNER TO owner
     """)
     kb.owner.sql("""
@@ -58,8 +61,13 @@ def test_it_is_refused_for_the_owner_and_for_a_superuser(world: Database) -> Non
         for statement in REFUSED:
             with fails("42501", "protected table"), client.acting("admin") as c:
                 c.sql(statement)
-    with fails("42501", "identity"), world.connect().acting("admin") as c:
-        c.sql("DROP EXTENSION chunk_clearance CASCADE")
+    for statement in (
+        "DROP EXTENSION chunk_clearance CASCADE",
+        "CREATE UNIQUE INDEX ON chunks (body)",
+        "ALTER TABLE chunks ADD UNIQUE (body)",
+    ):
+        with fails("42501", "identity"), world.connect().acting("admin") as c:
+            c.sql(statement)
     assert bodies(world) == {"open", "secret"}
 
 

@@ -104,7 +104,8 @@ def test_as_schemas_tables_and_columns(db: Database, name: str) -> None:
 
 def test_in_the_fixes_of_the_doctor(db: Database, name: str) -> None:
     table, folders, bare = quoted(name, name), quoted(name, name + "f"), quoted(name)
-    cascade = f"ALTER TABLE {table} ADD CONSTRAINT {bare} FOREIGN KEY ({bare}) REFERENCES {folders} ON DELETE CASCADE"
+    cascade = f"""ALTER TABLE {table} ADD CONSTRAINT {bare}
+                  FOREIGN KEY ({bare}) REFERENCES {folders} ON DELETE CASCADE"""
     db.sql(f"""
         CREATE TABLE {folders} (id text PRIMARY KEY); INSERT INTO {folders} VALUES ('wiki');
         CREATE TABLE {table} ({bare} text); INSERT INTO {table} VALUES ('wiki');

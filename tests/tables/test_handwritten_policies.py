@@ -70,7 +70,8 @@ def test_writes_follow_columns_that_are_added_or_retyped(own: Database) -> None:
 def test_a_policy_that_asks_about_another_tables_row_needs_the_right_to_write_that(own: Database) -> None:
     own.owner.sql("""
         CREATE TABLE notes AS SELECT id AS chunk, body FROM (VALUES (1, 'mine'), (2, 'theirs')) v(id, body);
-        CREATE POLICY readers ON notes USING (EXISTS (SELECT FROM chunks c WHERE c.id = chunk AND cc_can_read(c)))
+        CREATE POLICY readers ON notes
+        USING (EXISTS (SELECT FROM chunks c WHERE c.id = chunk AND cc_can_read(c)))
     """)
     assert (bodies_seen(own, "ana", "notes"), bodies_seen(own, "bob", "notes")) == ({"mine", "theirs"}, set())
     with fails("42501"):

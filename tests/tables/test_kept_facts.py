@@ -9,8 +9,8 @@ BINDING = "SELECT to_jsonb(t) FROM cc_protected_tables t WHERE relation = %s::re
 
 def test_a_conventional_column_is_bound_or_waived(collections: Database) -> None:
     c = collections.owner
-    c.sql("""CREATE TABLE chunks AS SELECT 'wiki' AS folder, 'other' AS tenant_id, '{staff}'::text[] AS access_groups,
-                                           'open' AS body""")
+    c.sql("""CREATE TABLE chunks AS SELECT 'wiki' AS folder, 'other' AS tenant_id,
+                                           '{staff}'::text[] AS access_groups, 'open' AS body""")
     for arguments, column in (("", "tenant_id"), (", tenant => ''", "access_groups")):
         with fails("22023", column):
             c.sql(f"SELECT cc_protect('chunks', collection => 'folder'{arguments})")
@@ -25,8 +25,9 @@ def test_a_conventional_column_is_bound_or_waived(collections: Database) -> None
 def test_a_further_call_changes_only_what_it_names(kb: Database) -> None:
     kb.owner.sql("""
         CREATE TABLE notes (id int PRIMARY KEY, meta jsonb, who text, sharing jsonb);
-        SELECT cc_protect('notes', document => $$meta ->> 'source'$$, owner => 'who', access_control => 'sharing',
-                          kind => 'prompts', require_registered => true, select_needs => 'list', graph => true)
+        SELECT cc_protect('notes', document => $$meta ->> 'source'$$, owner => 'who',
+                          access_control => 'sharing', kind => 'prompts', require_registered => true,
+                          select_needs => 'list', graph => true)
     """)
     expected = kb.value(BINDING, "notes")
     for arguments, changes in (

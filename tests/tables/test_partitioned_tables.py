@@ -119,7 +119,8 @@ def test_a_new_parent_takes_the_binding_of_its_only_partition(parts: Database) -
     "link",
     [
         "CREATE TABLE up (LIKE chunks); ALTER TABLE chunks INHERIT up",
-        """CREATE TABLE up (LIKE chunks) PARTITION BY LIST (id); CREATE TABLE other PARTITION OF up FOR VALUES IN (9);
+        """CREATE TABLE up (LIKE chunks) PARTITION BY LIST (id);
+           CREATE TABLE other PARTITION OF up FOR VALUES IN (9);
            ALTER TABLE up ATTACH PARTITION chunks DEFAULT""",
         *(
             f"""CREATE TABLE up (LIKE chunks) PARTITION BY LIST (id); SELECT cc_protect('up', {binding});

@@ -54,10 +54,8 @@ def test_dropping_the_extension_is_refused_and_with_cascade_leaves_the_table_clo
     kb.sql("DROP EXTENSION chunk_clearance CASCADE")
     assert bodies(kb.app) == bodies(kb.owner) == set()
     assert bodies(kb) == {"open", "secret"}
-    kb.sql(
-        "CREATE EXTENSION chunk_clearance; SELECT cc_protect('chunks'), cc_create_user('boss', 'tenant_admin')"
-    )
-    kb.sql("SELECT cc_create_collection('wiki')")
+    kb.sql("CREATE EXTENSION chunk_clearance; SELECT cc_protect('chunks')")
+    kb.sql("SELECT cc_create_collection('wiki'), cc_create_user('boss', 'tenant_admin')")
     assert bodies_seen(kb, "boss") == {"open"}
 
 
