@@ -121,12 +121,25 @@ BEGIN
     WHERE f.code NOT IN ('bypassing_role', 'not_colocated', 'citus_not_set_up');
 END $$;
 
--- Before a command: the openings that it may leave as they are, as JSON.
-CREATE FUNCTION cc.known_openings(command text) RETURNS text
+-- Before a command: the openings that it may leave as they are, as JSON. That is null if it cannot make any.
+CREATE FUNCTION cc.known_openings(described text) RETURNS text
 LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on SET row_security = on SET jit = off AS $$
+DECLARE
+    command cc.command := json_populate_record(NULL::cc.command, described::json);
 BEGIN
-    RETURN to_json(cc.current_openings((json_populate_record(NULL::cc.command, command::json)).tables));
+    IF command.plain_name IS NOT NULL THEN
+        IF NOT EXISTS (SELECT FROM cc.vacated_name v WHERE v.table_name = command.plain_name)
+           AND NOT cc.may_have_indirect_readers() THEN
+            RETURN 'null';
+        END IF;
+    ELSIF command.tag = 'GRANT' AND command.tables IS NULL THEN
+        IF NOT EXISTS (SELECT FROM pg_foreign_table)
+           AND NOT EXISTS (SELECT FROM pg_roles r WHERE r.rolbypassrls AND NOT r.rolsuper) THEN
+            RETURN 'null';
+        END IF;
+    END IF;
+    RETURN to_json(cc.current_openings(command.tables));
 END $$;
 
 -- Whether a command's author would plainly want an opening of theirs closed, rather than the command refused.

@@ -1,7 +1,8 @@
 -- What DDL may do to a protected table. src/maintenance/ddl.rs says what each command is about to do.
 
 -- A command that may open a table, and the openings that there were before it. `tables` is NULL if it may affect any.
-CREATE TYPE cc.command AS (tag text, tables oid[], renames boolean, known cc.finding[]);
+-- `plain_name` is the name of a new view that reads only open tables, or '' for a function with its caller's rights.
+CREATE TYPE cc.command AS (tag text, tables oid[], plain_name name, renames boolean, known cc.finding[]);
 
 -- Whether the command for which an event trigger is running comes from pg_restore, or from a script of pg_dump's.
 CREATE FUNCTION cc.command_is_of_a_restore() RETURNS boolean

@@ -97,26 +97,36 @@ fn start(command: &Command<'_>, is_restoring: bool) {
     // A command that fails has no end, and leaves its entry behind.
     let key = (statement::started_at(), command.id());
     WATCHED.with_borrow_mut(|all| all.retain(|watched| watched.key.0 == key.0 && watched.key != key));
-    let tables = match command.scope() {
-        Scope::Everything => (!is_restoring).then_some(None),
-        Scope::Tables(mut tables) => {
-            tables.retain(|table| *table != Oid::INVALID);
-            let is_handwriting =
-                || ["cc_can_read", "cc_can_write"].iter().any(|name| command.policy_calls(&[name]));
-            (tables.iter().any(|table| may_be_ours(*table)) || !tables.is_empty() && is_handwriting())
-                .then(|| Some(Vec::from_iter(tables.into_iter().map(Oid::to_u32))))
-        }
-    };
-    if let Some(tables) = tables {
-        let mut described =
-            serde_json::json!({"tag": command.tag(), "tables": tables, "renames": command.renames()});
-        if !is_restoring {
-            let known = utility::ask_private("known_openings", &described.to_string());
-            described["known"] = serde_json::from_str(&known).unwrap_or_default();
-        }
-        WATCHED.with_borrow_mut(|all| all.push(Watched { key, command: described.to_string() }));
+    if let Some(command) = watched(command, is_restoring) {
+        WATCHED.with_borrow_mut(|all| all.push(Watched { key, command }));
     }
     command.changes().into_iter().filter_map(|change| before(command, change)).for_each(tell);
+}
+
+/// The command as a `cc.command`, unless it cannot concern a protected table.
+fn watched(command: &Command<'_>, is_restoring: bool) -> Option<String> {
+    let are_ours = |tables: &[Oid]| tables.iter().any(|table| may_be_ours(*table));
+    let is_handwriting = || ["cc_can_read", "cc_can_write"].iter().any(|name| command.policy_calls(&[name]));
+    let (tables, plain_name) = match command.scope() {
+        Scope::Tables(tables) if are_ours(&tables) || is_handwriting() => {
+            let found = tables.into_iter().filter(|table| *table != Oid::INVALID);
+            (Some(Vec::from_iter(found.map(Oid::to_u32))), None)
+        }
+        Scope::Tables(_) => return None,
+        _ if is_restoring => return None,
+        Scope::Plain { name, reads } if !are_ours(&reads) => (None, Some(name)),
+        _ => (None, None),
+    };
+    let mut described = serde_json::json!({
+        "tag": command.tag(), "tables": tables, "plain_name": plain_name, "renames": command.renames()
+    });
+    if !is_restoring {
+        let known = utility::ask_private("known_openings", &described.to_string());
+        described["known"] = serde_json::from_str::<Option<Vec<serde_json::Value>>>(&known)
+            .unwrap_or(Some(Vec::new()))?
+            .into();
+    }
+    Some(described.to_string())
 }
 
 fn end(command: &Command<'_>, is_restoring: bool) {

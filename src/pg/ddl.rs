@@ -1,6 +1,6 @@
 //! Which tables a command can affect, decided from its text and a probe of `pg_policy`.
 
-use std::ffi::{CStr, c_char};
+use std::ffi::{CStr, c_char, c_void};
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, AlterTableType, Node, NodeTag, Oid};
@@ -9,14 +9,20 @@ use super::boundary::intact;
 use super::expr::Expr;
 use super::heap::Table;
 use super::memory::Arena;
-use super::nodes;
 use super::utility::{Change, Command, quotes_duplicates, table};
 use super::value::Value;
+use super::{nodes, string};
 
 /// The tables to which a command might give a new way in.
 pub enum Scope {
     Tables(Vec<Oid>),
-    /// It is about views, rules or functions, which can lead to any table.
+    /// It makes a new view of this name that reads these tables, or a function that runs with its caller's rights.
+    /// Any other table is concerned only if a materialized view or a definer function comes to use that.
+    Plain {
+        name: String,
+        reads: Vec<Oid>,
+    },
+    /// It is about views, rules or functions, and can lead to any table.
     Everything,
 }
 
@@ -38,6 +44,17 @@ impl Command<'_> {
                 everything_if(create.objtype == OBJECT_MATVIEW)
             } else if let Some(create) = self.statement::<pg_sys::CreateSchemaStmt>(T_CreateSchemaStmt) {
                 everything_if(!create.schemaElts.is_null())
+            } else if let Some(view) = self.statement::<pg_sys::ViewStmt>(T_ViewStmt) {
+                match relations(names_in(view.query)) {
+                    Scope::Tables(reads) if table(view.view) == Oid::INVALID => {
+                        Scope::Plain { name: string((*view.view).relname), reads }
+                    }
+                    _ => Scope::Everything,
+                }
+            } else if let Some(create) = self.statement::<pg_sys::CreateFunctionStmt>(T_CreateFunctionStmt) {
+                function_with(create.options)
+            } else if let Some(alter) = self.statement::<pg_sys::AlterFunctionStmt>(T_AlterFunctionStmt) {
+                function_with(alter.actions)
             } else if let Some(grant) = self.statement::<pg_sys::GrantStmt>(T_GrantStmt) {
                 let is_on_tables = grant.is_grant && grant.objtype == OBJECT_TABLE;
                 if is_on_tables && grant.targtype == pg_sys::GrantTargetType::ACL_TARGET_OBJECT {
@@ -59,16 +76,9 @@ impl Command<'_> {
                 everything_if(is_routine(given.objectType))
             } else if self.statement::<pg_sys::DropStmt>(T_DropStmt).is_some_and(|drop| {
                 is_routine(drop.removeType) && drop.behavior == pg_sys::DropBehavior::DROP_CASCADE
-            }) || [
-                T_ViewStmt,
-                T_RuleStmt,
-                T_CreateFunctionStmt,
-                T_AlterFunctionStmt,
-                T_CreateForeignTableStmt,
-                T_ImportForeignSchemaStmt,
-            ]
-            .into_iter()
-            .any(|tag| self.statement::<Node>(tag).is_some())
+            }) || [T_RuleStmt, T_CreateForeignTableStmt, T_ImportForeignSchemaStmt]
+                .into_iter()
+                .any(|tag| self.statement::<Node>(tag).is_some())
             {
                 Scope::Everything
             } else {
@@ -133,6 +143,47 @@ unsafe fn relations(names: impl IntoIterator<Item = *mut pg_sys::RangeVar>) -> S
     // SAFETY: a lookup by number, which may find nothing.
     let is_no_table = |table: &Oid| b"vmf".contains(&(unsafe { pg_sys::get_rel_relkind(*table) } as u8));
     if tables.iter().any(is_no_table) { Scope::Everything } else { Scope::Tables(tables) }
+}
+
+/// The names of the relations in a query.
+///
+/// # Safety
+/// It is live, and as the grammar made it.
+unsafe fn names_in(query: *mut Node) -> Vec<*mut pg_sys::RangeVar> {
+    type Walker = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
+    unsafe extern "C-unwind" {
+        #[cfg_attr(not(feature = "pg15"), link_name = "raw_expression_tree_walker_impl")]
+        fn raw_expression_tree_walker(node: *mut Node, walker: Walker, context: *mut c_void) -> bool;
+    }
+    unsafe extern "C-unwind" fn note(node: *mut Node, pending: *mut c_void) -> bool {
+        // SAFETY: the context is the vector below, which nothing else borrows meanwhile.
+        unsafe { (*pending.cast::<Vec<*mut Node>>()).push(node) };
+        false
+    }
+    let (mut pending, mut names) = (vec![query], Vec::new());
+    while let Some(node) = pending.pop() {
+        let context = (&raw mut pending).cast();
+        // SAFETY: the caller's promise covers every node below, each of which may be NULL.
+        unsafe {
+            names.extend(nodes::cast::<pg_sys::RangeVar>(node, NodeTag::T_RangeVar));
+            intact(|| raw_expression_tree_walker(node, note, context));
+        }
+    }
+    names
+}
+
+/// # Safety
+/// `options` is the live list of a function's options.
+unsafe fn function_with(options: *mut pg_sys::List) -> Scope {
+    // SAFETY: the caller's promise, and each option has a name.
+    let mut names = unsafe {
+        nodes::items::<pg_sys::DefElem>(options).into_iter().map(|option| string((*option).defname))
+    };
+    if names.any(|name| name == "security" || name == "leakproof") {
+        Scope::Everything
+    } else {
+        Scope::Plain { name: String::new(), reads: Vec::new() }
+    }
 }
 
 /// The partition that a step of `ALTER TABLE` attaches, or the parent that it adds.

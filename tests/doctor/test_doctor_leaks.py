@@ -246,6 +246,21 @@ def test_altering_a_sound_object_into_a_way_around_is_refused(wiki: Database) ->
     assert anonymous(wiki.app).sql("TABLE v") == wiki.sql("SELECT * FROM cc_doctor()") == []
 
 
+def test_a_view_is_mended_wherever_its_query_names_the_table(wiki: Database) -> None:
+    wiki.sql(f"{PROTECT}; CREATE TABLE other (id int)")
+    for query in (
+        "WITH c AS (TABLE chunks) TABLE c",
+        "SELECT 1 FROM other JOIN LATERAL (SELECT FROM public.chunks) c ON true",
+        "SELECT 1 UNION SELECT coalesce((SELECT max(id) FROM chunks), 0)",
+        "SELECT n FROM unnest(ARRAY(SELECT id FROM chunks TABLESAMPLE SYSTEM (100))) n",
+    ):
+        wiki.sql(f"CREATE VIEW v AS {query}")
+        assert wiki.value("SELECT reloptions FROM pg_class WHERE relname = 'v'") == ["security_invoker=true"]
+        wiki.sql("DROP VIEW v")
+    wiki.sql("CREATE VIEW v AS TABLE other")
+    assert wiki.value("SELECT reloptions FROM pg_class WHERE relname = 'v'") is None
+
+
 def test_renaming_keeps_an_opening_as_it_was_accepted_or_not(wiki: Database) -> None:
     wiki.sql(PROTECT)
     accept(wiki, "view", "public.v")
@@ -265,7 +280,7 @@ def test_a_protection_that_commits_after_the_snapshot_counts(wiki: Database) -> 
 def test_the_check_keeps_no_lock_on_a_protected_table(wiki: Database) -> None:
     wiki.owner.sql(PROTECT)
     with wiki.owner.transaction():
-        wiki.owner.sql("CREATE VIEW unrelated AS SELECT 1")
+        wiki.owner.sql("CREATE FUNCTION unrelated() RETURNS int SECURITY DEFINER RETURN 1")
         assert wiki.sql("SELECT mode FROM pg_locks WHERE relation = 'chunks'::regclass") == []
 
 
