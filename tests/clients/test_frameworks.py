@@ -90,9 +90,11 @@ async def test_concurrent_searches_each_find_what_their_own_user_reads(protected
         end_user.set(user)
         return await store.search(), await store.search()
 
-    users = list(READS) * 10
+    users = [user for user in READS if user] * 10
     async with protected(kind) as store:
         answers = await asyncio.gather(*map(request, users))
+        with refused("28000"):
+            await request(None)
 
     assert answers == [(READS[user], READS[user]) for user in users]
     assert db.sql("SELECT problem FROM cc_doctor() WHERE severity = 'error'") == []
@@ -101,13 +103,14 @@ async def test_concurrent_searches_each_find_what_their_own_user_reads(protected
 @pytest.mark.parametrize("kind", EVERY_STORE)
 async def test_adds_upserts_and_deletes_follow_the_users_permissions(protected, end_user, kind):
     async with protected(kind) as store:
-        for user in ("cleo", None):
+        for user, sqlstate in ("cleo", "42501"), (None, "28000"):
             end_user.set(user)
-            with refused():
+            with refused(sqlstate):
                 await store.add("new.md", "refused")
-            with refused():
+            with refused(sqlstate):
                 await store.upsert("faq.md", "refused")
-            await store.delete("faq.md")
+            with refused(sqlstate):
+                await store.delete("faq.md")
 
         end_user.set("ben")
         with refused():

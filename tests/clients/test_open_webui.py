@@ -180,7 +180,8 @@ def test_each_user_reads_what_open_webui_allows_through_its_upgrades_and_changes
     before = ours()
     assert before == webui(f"allowed({collections})")
     assert before["ben"] == ["user-memory-ben"]
-    assert assistant.sql("TABLE document_chunk") == []
+    with fails("28000"):
+        assistant.sql("TABLE document_chunk")
     for change in CHANGES:
         webui(change.format(**ids))
         now = ours()

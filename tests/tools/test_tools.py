@@ -23,7 +23,7 @@ def test_alembic(kb, python):
             "-m", "alembic", "-c", "alembic_project/alembic.ini", *arguments, DATABASE_URL=url, **environment
         )
 
-    assert "this connection skipped its rows" in alembic("upgrade", "head").stderr
+    assert "no identity is set" in alembic("upgrade", "head").stderr
     assert bodies(kb) == {"open", "secret"}
     succeeds(alembic("upgrade", "head", **MAINTENANCE))
     succeeds(alembic("check"))

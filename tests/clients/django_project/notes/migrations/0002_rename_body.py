@@ -5,6 +5,8 @@ from django.db import migrations, models
 
 def copy(apps, schema_editor):
     notes = apps.get_model("notes", "Note").objects
+    if "COPY_BY" not in os.environ:
+        schema_editor.execute("SELECT cc_begin_maintenance('rename body')")
     if os.environ.get("COPY_BY") == "loop":
         for note in notes.all():
             note.content = note.body
