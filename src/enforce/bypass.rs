@@ -17,7 +17,8 @@ use crate::pg::impose::{Access, Checked, Mention};
 use crate::pg::plan_marks::{self, Mark};
 use crate::pg::row_security::{self, Command, Policy};
 use crate::pg::scanned::Scanned;
-use crate::pg::{self, cursor, role, system};
+use crate::pg::statement::TableUse;
+use crate::pg::{self, cursor, role, spi, system};
 use crate::protect::binding::Binding;
 use crate::{error, identity};
 
@@ -184,18 +185,48 @@ pub fn check_scan(scan: Scanned<'_>) {
     }
 }
 
+fn is_bypassed(used: &TableUse) -> bool {
+    !role::is_bound(used.as_role, used.table) && holds_protected_rows(used.table)
+}
+
 /// Refuses a plan that was made with no identity, such as that of a cursor, once there is one.
 pub fn check_plan(execution: Execution<'_>) {
-    if execution.has_mark(Mark::Open) && identity::is_set() {
+    let is_unseen = || {
+        cursor::may_predate_library()
+            && !(execution.has_mark(Mark::Filtered) || execution.is_part() || role::is_owner_unforced())
+            && execution.tables().iter().any(is_bypassed)
+    };
+    if !execution.has_mark(Mark::Open) && !is_unseen() {
+        return;
+    }
+    if identity::is_set() {
         plan_marks::replan();
         error::began_with_no_identity();
     }
+    if is_for_an_ordinary_role()
+        && let Some(used) = execution.tables().into_iter().find(is_bypassed)
+    {
+        error::no_identity(&pg::relation_name(used.table));
+    }
+}
+
+/// Whether a `SECURITY DEFINER` function lends its owner's rights to a role that row security binds, and that is not
+/// in maintenance. Such a function is refused when it is made, unless it builds the table's name as it runs.
+fn is_for_an_ordinary_role() -> bool {
+    let is_accepted = || {
+        let accepted = "SELECT true FROM cc.accepted_finding a WHERE a.code = 'definer_function'";
+        pg::extension::with_its_rights(|| spi::run(accepted, &[], true, |found| found.boolean())).is_some()
+    };
+    role::bypasses_row_security(role::current())
+        && !role::bypasses_row_security(role::outer())
+        && !role::is_owner_unforced()
+        && !identity::maintenance::is_on()
+        && !is_accepted()
 }
 
 /// Refuses to set an identity in the middle of a statement that reads past the policies.
 pub fn refuse_running_bypass() {
-    let is_bypassed = |(table, role): (Oid, Oid)| !role::is_bound(role, table) && holds_protected_rows(table);
-    if !identity::is_sealed() && cursor::tables_in_use().into_iter().any(is_bypassed) {
+    if !identity::is_sealed() && cursor::tables_in_use().iter().any(is_bypassed) {
         error::began_with_no_identity();
     }
 }

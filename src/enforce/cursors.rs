@@ -1,15 +1,15 @@
 //! A cursor `WITH HOLD` keeps its rows past their transaction, and gives them only to whom they were read for.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::bypass::holds_protected_rows;
 use crate::catalog::reader::Request;
 use crate::catalog::view::View;
-use crate::pg::cursor::Cursor;
+use crate::pg::cursor::{self, Cursor};
 use crate::pg::execution::Execution;
 use crate::pg::relayed::{Kind, Relayed};
-use crate::pg::{commands, statement};
+use crate::pg::{commands, snapshot};
 use crate::{error, identity};
 
 #[derive(Clone, PartialEq, Eq)]
@@ -21,11 +21,10 @@ enum Reader {
 
 thread_local! {
     static HELD: RefCell<Vec<(Cursor, Reader)>> = const { RefCell::new(Vec::new()) };
-    static LOADED_AT: Cell<i64> = const { Cell::new(0) };
 }
 
 pub fn install_hook() {
-    LOADED_AT.set(statement::started_at());
+    cursor::note_library_loaded();
     commands::on_command(check_fetch);
 }
 
@@ -56,10 +55,9 @@ fn check_fetch(command: Relayed<'_>) {
     let Some(cursor) = Cursor::named(&name) else { return };
     let noted = HELD.with_borrow(|held| held.iter().find(|(other, _)| *other == cursor).cloned());
     // Nothing is known of a cursor that is older than the library, but that it was opened with no identity.
-    let filled_for =
-        noted.map(|(_, reader)| reader).or((cursor.opened_at < LOADED_AT.get()).then_some(Reader::Nobody));
+    let filled_for = noted.map(|(_, reader)| reader).or(cursor.predates_library().then_some(Reader::Nobody));
     if let Some(filled_for) = filled_for {
-        let reader = crate::pg::snapshot::with_latest(reader);
+        let reader = snapshot::with_latest(reader);
         if reader != filled_for && (filled_for != Reader::Nobody || reader != Reader::Maintenance) {
             error::cursor_is_anothers(&name);
         }

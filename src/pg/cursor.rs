@@ -1,16 +1,33 @@
 //! The server's portals: the running statement, and cursors.
 
-use pgrx::pg_sys::{self, Oid};
+use std::cell::Cell;
+
+use pgrx::pg_sys;
 
 use super::statement::{self, TableUse};
 use super::{c_string, nodes, string};
 
+thread_local! {
+    static LOADED_AT: Cell<i64> = const { Cell::new(0) };
+}
+
+pub fn note_library_loaded() {
+    LOADED_AT.set(statement::started_at());
+}
+
+/// Whether the running statement may have been planned before the library was loaded.
+#[inline]
+pub fn may_predate_library() -> bool {
+    // SAFETY: the active portal is NULL or live.
+    unsafe { pg_sys::ActivePortal.as_ref() }.is_some_and(|portal| portal.creation_time <= LOADED_AT.get())
+}
+
 /// A cursor that is open, told from any later one with its name.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Cursor {
-    pub name: String,
+    name: String,
     /// When the client's message that opened it arrived.
-    pub opened_at: i64,
+    opened_at: i64,
 }
 
 impl Cursor {
@@ -31,17 +48,20 @@ impl Cursor {
         }
     }
 
+    pub fn predates_library(&self) -> bool {
+        self.opened_at < LOADED_AT.get()
+    }
+
     pub fn is_open(&self) -> bool {
         Self::named(&self.name).as_ref() == Some(self)
     }
 }
 
-/// The users' tables that the client's running statement names, each with the role that it uses them as.
-pub fn tables_in_use() -> Vec<(Oid, Oid)> {
+/// The users' tables that the client's running statement names.
+pub fn tables_in_use() -> Vec<TableUse> {
     // SAFETY: the active portal is NULL or live, and its list holds plans.
     unsafe {
         let plans = pg_sys::ActivePortal.as_ref().into_iter().flat_map(|portal| nodes::iter(portal.stmts));
-        let uses = plans.flat_map(|plan: *mut pg_sys::PlannedStmt| statement::tables(&*plan));
-        uses.map(|TableUse { table, as_role, .. }| (table, as_role)).collect()
+        plans.flat_map(|plan: *mut pg_sys::PlannedStmt| statement::tables(&*plan)).collect()
     }
 }

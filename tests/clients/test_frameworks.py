@@ -27,7 +27,7 @@ GRANTS = """
     SELECT cc_deny('document:pay.md', 'user:ben', 'owner');
     SELECT cc_allow('document:faq.md', 'user:cleo', 'viewer');
 """
-READS = {"ana": {"faq", "plan", "pay"}, "ben": {"faq", "plan"}, "cleo": {"faq"}, "dan": set(), None: set()}
+READS = {"ana": {"faq", "plan", "pay"}, "ben": {"faq", "plan"}, "cleo": {"faq"}, "dan": set()}
 
 
 @pytest.fixture
@@ -90,7 +90,7 @@ async def test_concurrent_searches_each_find_what_their_own_user_reads(protected
         end_user.set(user)
         return await store.search(), await store.search()
 
-    users = [user for user in READS if user] * 10
+    users = list(READS) * 10
     async with protected(kind) as store:
         answers = await asyncio.gather(*map(request, users))
         with refused("28000"):

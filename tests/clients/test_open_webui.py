@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from clients.examples import EXAMPLES
+from harness import fails
 
 pytestmark = pytest.mark.newest_only
 

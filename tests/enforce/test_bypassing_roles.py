@@ -147,8 +147,12 @@ def test_a_statement_that_is_under_way_cannot_come_under_an_identity(kb):
     with fails("42501", "before the identity"):
         kb.connect().sql("SELECT cc_act_as('ana'), (SELECT max(body) FROM chunks)")
     loop = "DO $$ DECLARE r record; c CURSOR FOR TABLE chunks; BEGIN OPEN c; PERFORM cc_act_as('ana'); FETCH c INTO r; END $$"
-    with fails("42501", "before the identity"):
-        kb.sql(loop)
+    for client in kb, kb.connect():
+        with fails("42501", "before the identity"):
+            client.sql(loop)
+    assert kb.connect().column(
+        "SELECT cc_act_as('ana'); DECLARE c CURSOR FOR SELECT body FROM chunks; FETCH ALL c"
+    ) == ["open"]
 
 
 @pytest.fixture
@@ -184,6 +188,15 @@ def test_a_superusers_views_functions_and_rules_are_filtered(openings):
     with fails("42501", "security_invoker"), openings.acting("ana") as c:
         bodies(c, "merged()")
     assert bodies(openings) == {"new", "secret"}
+
+
+def test_a_function_that_builds_the_tables_name_needs_an_identity_too(openings):
+    with openings.app.acting("ana") as c:
+        assert bodies(c, "found()") == {"open"}
+    with fails("28000"):
+        bodies(openings.app, "found()")
+    openings.sql("SELECT cc_accept_finding('definer_function', 'public.found()', 'It feeds the index.')")
+    assert bodies(openings.app, "found()") == {"open", "secret"}
 
 
 @pytest.mark.parametrize("role", ["app", None])
