@@ -34,7 +34,8 @@ def test_every_read_is_filtered_and_a_cached_plan_follows_the_identity(kb, might
     kb.sql("""
         CREATE FUNCTION merged() RETURNS SETOF chunks STABLE LANGUAGE sql AS 'SELECT * FROM chunks';
         CREATE FUNCTION atomic() RETURNS SETOF chunks STABLE BEGIN ATOMIC SELECT * FROM chunks; END;
-        CREATE FUNCTION procedural() RETURNS SETOF chunks LANGUAGE plpgsql AS 'BEGIN RETURN QUERY TABLE chunks; END'
+        CREATE FUNCTION procedural() RETURNS SETOF chunks LANGUAGE plpgsql
+        AS 'BEGIN RETURN QUERY TABLE chunks; END'
     """)
     for number, query in enumerate(READS):
         mighty.sql(f"PREPARE q{number} AS {query}")
@@ -146,7 +147,8 @@ def test_an_owners_function_never_runs_with_a_superusers_rights(collections):
 def test_a_statement_that_is_under_way_cannot_come_under_an_identity(kb):
     with fails("42501", "before the identity"):
         kb.connect().sql("SELECT cc_act_as('ana'), (SELECT max(body) FROM chunks)")
-    loop = "DO $$ DECLARE r record; c CURSOR FOR TABLE chunks; BEGIN OPEN c; PERFORM cc_act_as('ana'); FETCH c INTO r; END $$"
+    loop = """DO $$ DECLARE r record; c CURSOR FOR TABLE chunks;
+              BEGIN OPEN c; PERFORM cc_act_as('ana'); FETCH c INTO r; END $$"""
     for client in kb, kb.connect():
         with fails("42501", "before the identity"):
             client.sql(loop)

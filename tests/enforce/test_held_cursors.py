@@ -9,9 +9,7 @@ DECLARE = "DECLARE held CURSOR WITH HOLD FOR "
 
 @pytest.mark.parametrize("query", ["SELECT body FROM chunks", "SELECT first_body()"])
 def test_a_held_cursor_is_its_users_alone(kb, query):
-    kb.sql(
-        "CREATE FUNCTION first_body() RETURNS text LANGUAGE plpgsql AS 'BEGIN RETURN min(body) FROM chunks; END'"
-    )
+    kb.sql("CREATE FUNCTION first_body() RETURNS text LANGUAGE sql AS 'SELECT min(body) FROM chunks'")
     with kb.app.acting("bob") as c:
         c.sql(DECLARE + query)
     for command in "FETCH held", "MOVE held":

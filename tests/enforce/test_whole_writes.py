@@ -18,7 +18,8 @@ CHANGES = [
     "MERGE INTO {} c USING (SELECT 3 AS id) s ON c.id = s.id WHEN MATCHED THEN DELETE",
 ]
 LAYOUTS = {
-    "plain": "CREATE TABLE t (id int, collection_id text, body text, PRIMARY KEY (id)); {fill}; SELECT cc_protect('t')",
+    "plain": """
+        CREATE TABLE t (id int PRIMARY KEY, collection_id text, body text); {fill}; SELECT cc_protect('t')""",
     "partitioned": """
         CREATE TABLE t (id int PRIMARY KEY, collection_id text, body text) PARTITION BY RANGE (id);
         CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (2);
@@ -82,7 +83,8 @@ def test_do_nothing_skips_a_row_for_one_that_the_user_reads_and_for_no_other(mix
 
 def test_do_nothing_goes_by_every_kind_of_unique_key(collections):
     collections.owner.sql("""
-        CREATE TABLE t (collection_id text, body text, live boolean, span int4range, EXCLUDE USING gist (span WITH &&));
+        CREATE TABLE t (collection_id text, body text, live boolean, span int4range);
+        ALTER TABLE t ADD EXCLUDE USING gist (span WITH &&);
         CREATE UNIQUE INDEX ON t (lower(body)) WHERE live;
         INSERT INTO t VALUES ('vault', 'Terms', true, '[1,5)');
         SELECT cc_protect('t')

@@ -7,6 +7,7 @@ import pytest
 
 from harness import Cluster, Database, fails, wait_until
 from search.corpus import NEAREST, STEP, add_readers, executed
+from support.ddl import anonymous
 from support.steps import force_parallel
 
 TABLE = """
@@ -126,7 +127,7 @@ def test_a_filter_uses_its_index(pages: Database, index: str) -> None:
                 assert sorted(c.column(query)) == rows, condition
         with pages.acting("narrow") as c:
             assert sorted(c.column(query)) == [id for id in rows if id % STEP["narrow"] == 0]
-        assert pages.app.column(query) == []
+        assert anonymous(pages.app).sql(query) == []
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import pytest
 
 from harness import Cluster, Database
 from search.corpus import STEP, add_readers
+from support.ddl import anonymous
 
 BUILT_INS = """
     SELECT p::text FROM pg_proc p WHERE pronamespace = 'pg_catalog'::regnamespace
@@ -47,7 +48,7 @@ def test_a_match_uses_the_index(db: Database, condition: str) -> None:
         with db.acting(user) as c:
             assert "Bitmap Index Scan on by_words" in c.plan(query)
             assert c.column(query) == matches(user) != []
-    assert db.app.column(query) == []
+    assert anonymous(db.app).sql(query) == []
 
 
 @pytest.mark.parametrize("condition", ["cc_match(words, q)", "words @@ q"])

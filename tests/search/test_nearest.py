@@ -4,6 +4,7 @@ import pytest
 
 from harness import Database
 from search.corpus import CROWDED, NEAREST, OPEN, READERS, assert_best, executed, ranking
+from support.ddl import anonymous
 
 pytestmark = pytest.mark.pgvector
 
@@ -59,7 +60,7 @@ def test_no_grant_and_no_identity_find_nothing(library: Database, table: str) ->
     query = f"SELECT id FROM {table} ORDER BY {DISTANCE} LIMIT 10"
     with library.acting("nobody") as c:
         assert c.column(query) == []
-    assert library.app.column(query) == []
+    assert anonymous(library.app).sql(query) == []
 
 
 @every_reader

@@ -10,7 +10,7 @@ from contextlib import suppress
 import psycopg
 import pytest
 
-from harness import Database
+from harness import Database, fails
 
 SCAN = "SELECT position FROM chunks ORDER BY position"
 
@@ -104,7 +104,8 @@ def test_an_answer_is_kept_apart_from_those_to_other_questions(db: Database) -> 
     with db.acting("ana") as c:
         assert c.column(SCAN) == [0]
         assert c.column("SELECT collection_id FROM folders") == []
-        assert c.column("DELETE FROM chunks RETURNING position") == []
+        with fails("42501"), c.transaction():
+            c.sql("DELETE FROM chunks")
         assert c.column(SCAN) == [0]
 
 

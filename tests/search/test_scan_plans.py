@@ -7,6 +7,7 @@ import pytest
 
 from harness import Client, Database
 from search.corpus import executed
+from support.ddl import anonymous
 
 ROWS = 8000
 SCAN = "SELECT id, body FROM chunks"
@@ -210,7 +211,7 @@ def test_every_plan_gives_each_reader_their_own_rows(db: Database, name: str) ->
         with app.acting("wide"):
             assert node in app.plan("EXECUTE scan")
             assert ids(app, "EXECUTE scan") == rows_in(WIDE)
-        assert ids(app, "EXECUTE scan") == []
+        assert anonymous(app).sql("EXECUTE scan") == []
 
 
 def test_a_prepared_index_plan_sees_a_grant_and_a_revoke(db: Database) -> None:

@@ -5,6 +5,7 @@ import pytest
 from harness import Cluster, Database, fails
 from search.coded import DIMENSIONS, INDEX, add_chunks, assert_searches, fetched, fill, nodes, vectors
 from search.corpus import HNSW, NEAREST, add_readers, assert_best, ranking
+from support.ddl import anonymous
 
 POINT = vectors(1, seed=10**6)[0]
 DISTANCE = f"embedding <-> '{POINT}'"
@@ -121,7 +122,7 @@ def test_a_grant_and_a_revoke_hold_at_once_and_write_nothing_to_the_index(indexe
     assert db.value(contents) == before
     with db.acting("nobody") as c:
         assert c.column(QUERY) == []
-    assert db.app.column(QUERY) == []
+    assert anonymous(db.app).sql(QUERY) == []
 
 
 @needs_pgvector

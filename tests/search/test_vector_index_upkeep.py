@@ -50,7 +50,7 @@ def test_inserts_updates_deletes_and_vacuum(db: Database) -> None:
         # The first leaves the indexed columns alone, and the second moves the vector.
         c.sql("UPDATE chunks SET topic = -1 WHERE mod(id, 3) = 0")
         c.sql("UPDATE chunks SET embedding = embedding + embedding WHERE mod(id, 5) = 0")
-        c.sql("DELETE FROM chunks WHERE mod(id, 14) = 0")
+    db.sql("DELETE FROM chunks WHERE mod(id, 14) = 0")
     # Rows change sides.
     db.sql("UPDATE chunks SET id = 3999 - id, collection_id = 'c' || mod(3999 - id, 400) WHERE id < 100")
     with pytest.raises(psycopg.errors.DivisionByZero), db.transaction():
