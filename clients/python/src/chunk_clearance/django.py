@@ -32,7 +32,7 @@ class _ExecuteWrapper:
             ):
                 yield
 
-        # QuerySet.iterator() reads through a cursor that outlives its transaction, and serves only its own user.
+        # QuerySet.iterator() reads a cursor that outlives its transaction, and serves only its own user.
         if getattr(cursor, "withhold", False):
             cursor.fetchmany = as_user()(cursor.fetchmany)
         database.validate_no_broken_transaction()
