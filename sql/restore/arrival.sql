@@ -1,5 +1,6 @@
--- The tables of the catalog, as a restore or a subscription brings them. src/api/upkeep.rs tells those from other writes.
+-- The tables of the catalog, as a restore or a subscription brings them.
 --
+-- src/api/upkeep.rs tells those from other writes.
 -- A dump has a COPY for every table, even an empty one, and a statement that fails takes its note with it.
 
 CREATE FUNCTION cc.fail_restore(message text) RETURNS void
@@ -28,6 +29,14 @@ CREATE FUNCTION cc.is_restore_refused() RETURNS boolean
 LANGUAGE sql STABLE
 RETURN EXISTS (SELECT FROM cc.arrival a WHERE a.state = 'refused');
 
+-- What migrations have logged here goes below the ids of a dump's audit log. Only they have used the sequence yet.
+CREATE FUNCTION cc.set_earlier_entries_apart() RETURNS void
+LANGUAGE sql AS $$
+    UPDATE cc.audit a SET id = a.id - (SELECT max(x.id) + 1 - least(min(x.id), 0) FROM cc.audit x)
+    WHERE a.id > 0 AND pg_sequence_last_value('cc.audit_id_seq') IS NOT NULL
+      AND NOT EXISTS (SELECT FROM cc.audit x WHERE x.tenant IS NOT NULL)
+$$;
+
 -- `t` is all NULL for cc.about_dump.
 CREATE FUNCTION cc.before_restoring(t cc.dumped_table, is_copy boolean) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -49,6 +58,8 @@ BEGIN
             PERFORM cc.refuse_restore(t.name) WHERE t.name IS NOT NULL;
             RETURN;
         END IF;
+    ELSIF NOT EXISTS (SELECT FROM cc.arrival) THEN
+        PERFORM cc.set_earlier_entries_apart();
     END IF;
     IF t.is_set_up THEN
         EXECUTE format('DELETE FROM %s', t.relation);
@@ -144,7 +155,9 @@ DO $$
 DECLARE
     t record;
 BEGIN
-    FOR t IN SELECT x.relation, x.is_needed FROM cc.dumped_table x UNION ALL VALUES ('cc.about_dump'::regclass, false) LOOP
+    FOR t IN
+        SELECT x.relation, x.is_needed FROM cc.dumped_table x UNION ALL VALUES ('cc.about_dump'::regclass, false)
+    LOOP
         EXECUTE format('CREATE TRIGGER watch BEFORE INSERT %2$s ON %1$s EXECUTE FUNCTION cc.watch_rows();
                         CREATE TRIGGER watch_end AFTER INSERT ON %1$s EXECUTE FUNCTION cc.watch_rows();
                         ALTER TABLE %1$s ENABLE ALWAYS TRIGGER watch, ENABLE ALWAYS TRIGGER watch_end',
@@ -203,8 +216,9 @@ BEGIN
     IF TG_EVENT = 'ddl_command_end' THEN
         PERFORM cc.set_own_entries_apart();
         PERFORM cc.advance_sequences();
-    ELSIF cc.uncopied_tables() = '{}' THEN
-        DELETE FROM cc.arrival a WHERE a.state = 'awaited';
+    ELSIF EXISTS (SELECT FROM cc.arrival) AND cc.open_if_whole() THEN
+        -- The publisher's changes would have put a finished restore's counts in doubt.
+        NULL;
     ELSIF TG_TAG = 'DROP SUBSCRIPTION' AND cc.is_in_use() THEN
         INSERT INTO cc.arrival (name, state) SELECT n, 'awaited' FROM unnest(cc.uncopied_tables()) n
         ON CONFLICT DO NOTHING;
@@ -212,8 +226,10 @@ BEGIN
 END $$;
 
 CREATE EVENT TRIGGER cc_subscription_start ON ddl_command_start
-WHEN TAG IN ('ALTER SUBSCRIPTION', 'DROP SUBSCRIPTION') EXECUTE FUNCTION cc.watch_subscriptions();
+WHEN TAG IN ('CREATE SUBSCRIPTION', 'ALTER SUBSCRIPTION', 'DROP SUBSCRIPTION')
+EXECUTE FUNCTION cc.watch_subscriptions();
 CREATE EVENT TRIGGER cc_subscription_end ON ddl_command_end
-WHEN TAG IN ('CREATE SUBSCRIPTION', 'ALTER SUBSCRIPTION', 'DROP SUBSCRIPTION') EXECUTE FUNCTION cc.watch_subscriptions();
+WHEN TAG IN ('CREATE SUBSCRIPTION', 'ALTER SUBSCRIPTION', 'DROP SUBSCRIPTION')
+EXECUTE FUNCTION cc.watch_subscriptions();
 ALTER EVENT TRIGGER cc_subscription_start ENABLE ALWAYS;
 ALTER EVENT TRIGGER cc_subscription_end ENABLE ALWAYS;

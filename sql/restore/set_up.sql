@@ -35,7 +35,8 @@ BEGIN
         -- An update of the extension has made it a member.
         PERFORM cc.alter_source(format('ALTER EXTENSION chunk_clearance DROP FUNCTION cc.%I()', new_name))
         FROM pg_depend d
-        WHERE (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, to_regprocedure(format('cc.%I()', new_name)), 'e');
+        WHERE (d.classid, d.objid) = ('pg_proc'::regclass, to_regprocedure(format('cc.%I()', new_name)))
+          AND d.deptype = 'e';
     END IF;
 END $$;
 
@@ -45,8 +46,8 @@ DECLARE
     t cc.dumped_table;
 BEGIN
     FOR t IN SELECT * FROM cc.dumped_table x WHERE x.is_set_up LOOP
-        RETURN QUERY EXECUTE format('SELECT p FROM %s x, cc.portable_row($1, to_jsonb(x)) p WHERE p IS NOT NULL', t.relation)
-                     USING t.name;
+        RETURN QUERY EXECUTE format('SELECT p FROM %s x, cc.portable_row($1, to_jsonb(x)) p WHERE p IS NOT NULL',
+                                    t.relation) USING t.name;
     END LOOP;
 END $$;
 
@@ -75,10 +76,12 @@ END $$;
 -- Deletes the row that has the same name as this one.
 CREATE FUNCTION cc.make_room(relation regclass, stored jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+    names text[] := CASE WHEN stored ? 'name' THEN '{name}' ELSE '{code, object, schema_name, table_name}' END;
 BEGIN
-    EXECUTE (SELECT format('DELETE FROM %s x WHERE %s', relation, string_agg(format('x.%I = %L', s.key, s.value), ' AND '))
-             FROM jsonb_each_text(stored) s
-             WHERE s.key = ANY (CASE WHEN stored ? 'name' THEN '{name}' ELSE '{code, object, schema_name, table_name}' END::text[]));
+    EXECUTE format('DELETE FROM %s x WHERE %s', relation, (
+        SELECT string_agg(format('x.%I = %L', s.key, s.value), ' AND ') FROM jsonb_each_text(stored) s
+        WHERE s.key = ANY (names)));
 END $$;
 
 -- For the tables that a restore does not wait for, and so cannot empty before their first row.
@@ -100,7 +103,8 @@ BEGIN
                         ALTER TABLE %1$s ENABLE ALWAYS TRIGGER keep, ENABLE ALWAYS TRIGGER keep_all', t.relation);
         CONTINUE WHEN t.is_needed;
         EXECUTE format($sql$CREATE TRIGGER make_room BEFORE INSERT ON %1$s FOR EACH ROW
-                                WHEN (current_setting('search_path') IN ('', '""')) EXECUTE FUNCTION cc.replace_kept_row();
+                                WHEN (current_setting('search_path') IN ('', '""'))
+                                EXECUTE FUNCTION cc.replace_kept_row();
                             ALTER TABLE %1$s ENABLE ALWAYS TRIGGER make_room$sql$, t.relation);
     END LOOP;
 END $$;

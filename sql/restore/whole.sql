@@ -19,7 +19,7 @@ RETURN (SELECT format('SELECT pg_catalog.jsonb_build_object(%s) AS counts',
                       string_agg(format('%L, (SELECT pg_catalog.count(*) FROM cc.%1$I)', t.name), ', ' ORDER BY t.name))
         FROM cc.dumped_table t WHERE t.is_needed);
 
--- A dump takes those numbers as the row of cc.about_dump, under its own snapshot. It needs no function of ours for that.
+-- A dump takes those numbers as the row of cc.about_dump, under its own snapshot. That calls no function of ours.
 SELECT pg_extension_config_dump('cc.about_dump', format(
     $$WHERE false UNION ALL
       SELECT CASE WHEN EXISTS (SELECT FROM cc.arrival a WHERE a.state = 'refused'
@@ -74,7 +74,8 @@ BEGIN
     IF NOT EXISTS (SELECT FROM cc.arrival a WHERE a.state = 'inserting') THEN
         RETURN ARRAY(
             SELECT t.name::text FROM cc.dumped_table t LEFT JOIN cc.arrival a ON (a.name, a.state) = (t.name, 'copied')
-            WHERE t.is_needed AND (a.rows = coalesce((expected ->> t.name)::bigint, a.rows)) IS NOT TRUE ORDER BY t.name);
+            WHERE t.is_needed AND (a.rows = coalesce((expected ->> t.name)::bigint, a.rows)) IS NOT TRUE
+            ORDER BY t.name);
     ELSIF expected IS NULL THEN
         RETURN CASE WHEN cc.inserts_have_ended() THEN '{}' ELSE '{id}' END;
     END IF;
@@ -93,7 +94,7 @@ RETURN 'cc.' || array_to_string(names, ', cc.');
 CREATE FUNCTION cc.catalog_problem(OUT problem text, OUT remedy text)
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    way_out CONSTANT text := 'An operator can call cc_discard_catalog() and restore the dump''s data again, '
+    way_out CONSTANT text := 'An operator can call cc_discard_catalog() and restore the data of schema cc again, '
                              'or call cc_accept_catalog() to go on with the permissions as they are.';
     missing text[] := cc.uncopied_tables();
 BEGIN
@@ -103,7 +104,8 @@ BEGIN
                   'and run ALTER SUBSCRIPTION ... REFRESH PUBLICATION.';
         RETURN;
     END IF;
-    missing := ARRAY(SELECT a.name::text FROM cc.arrival a WHERE a.state = 'awaited' AND missing IS NULL ORDER BY a.name);
+    -- While there is a subscription, it knows better.
+    missing := ARRAY(SELECT a.name::text FROM cc.arrival a WHERE a.state = 'awaited' AND missing IS NULL ORDER BY 1);
     IF missing <> '{}' THEN
         problem := format('a subscription ended before it had copied %s', cc.listed_tables(missing));
         remedy := 'An operator can call cc_discard_catalog() and subscribe again, '
@@ -136,8 +138,8 @@ END $$;
 CREATE FUNCTION cc.catalog_findings() RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     SELECT 'error', 'catalog_incomplete', current_database()::text,
-           format('every protected table is shut, because the permissions are not all there: %s. %s', p.problem, p.remedy),
-           NULL
+           format('every protected table is shut, because the permissions are not all there: %s. %s',
+                  p.problem, p.remedy), NULL
     FROM cc.catalog_problem() p WHERE p.problem IS NOT NULL
 $$;
 
@@ -169,7 +171,7 @@ $$;
 CREATE FUNCTION cc.open_if_whole() RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
-    IF cc.is_sent_the_catalog() OR (cc.catalog_problem()).problem IS NOT NULL THEN
+    IF (cc.catalog_problem()).problem IS NOT NULL THEN
         RETURN false;
     END IF;
     PERFORM cc.forget_arrivals();

@@ -215,7 +215,7 @@ BEGIN
         UPDATE cc.declared_key k SET declared = false WHERE k.key = ANY (keys) AND k.declared
             AND NOT EXISTS (SELECT FROM cc.declared_fact f WHERE f.key = k.key AND f.about = 'thing');
     ELSE
-        PERFORM cc.refuse_lifting(d, keys, 'Pass keep => true to keep all that it declared, or force => true to lift it.')
+        PERFORM cc.refuse_lifting(d, keys, 'Pass keep => true to keep what it declared, or force => true to lift it.')
         WHERE NOT force;
         PERFORM cc.settle(keys, 'declaration.withdrawn', name);
     END IF;

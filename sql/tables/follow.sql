@@ -103,11 +103,16 @@ BEGIN
 END $$;
 
 -- Whether a statement's rows are to be counted. Those that a restore brings along with their facts are not.
-CREATE FUNCTION cc.is_to_count(d cc.declaration, operation text) RETURNS boolean
+CREATE FUNCTION cc.is_to_count(d cc.declaration, operation text, level text) RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
     IF d.layout = 'ahead' THEN
         IF operation = 'INSERT' AND cc.is_in_restore() THEN
+            -- One COPY brings all of a plain table, so that can be checked against its facts.
+            IF level = 'STATEMENT' AND current_query() ~ '^\s*COPY '
+               AND (SELECT count(*) = 1 FROM cc.family(cc.declared_table(d))) THEN
+                PERFORM cc.settle(cc.reread(d), 'declaration.read', d.name) WHERE cc.uncounted_facts(d) > 0;
+            END IF;
             RETURN false;
         END IF;
         UPDATE cc.declaration x SET layout = NULL WHERE x.id = d.id;
@@ -163,7 +168,7 @@ BEGIN
     FOR d IN SELECT * FROM cc.declarations_of(TG_RELID) LOOP
         is_declared := true;
         CONTINUE WHEN d.problem IS NOT NULL;
-        CONTINUE WHEN d.layout IN ('ahead', 'unread') AND NOT cc.is_to_count(d, TG_OP);
+        CONTINUE WHEN d.layout IN ('ahead', 'unread') AND NOT cc.is_to_count(d, TG_OP, TG_LEVEL);
         counted := '{}';
         BEGIN
             PERFORM cc.require_trusted_owner(d);

@@ -47,7 +47,8 @@ def test_several_users_take_turns_in_one_transaction(kb):
             c.sql("SELECT cc_act_as(%s)", user)
             assert bodies(c) == expected
         c.sql("SAVEPOINT test; SELECT cc_clear_identity()")
-        assert bodies(c) == set()
+        with fails("28000"), c.transaction():
+            bodies(c)
         c.sql("SELECT cc_create_user('eve'); SELECT cc_act_as('bob'); ROLLBACK TO test")
         assert bodies(c) == {"open"}
     with c.transaction(rollback=True):

@@ -42,7 +42,8 @@ def assert_answers_are_right(client: Client) -> None:
         assert client.value(COUNT) == DOCUMENTS * 2 // 3
     with client.acting("bo"):
         assert client.value(COUNT) == 0
-    assert client.value(COUNT) == 0
+    with fails("28000"):
+        client.value(COUNT)
 
 
 def wait_for_state(db: Database, client: Client, condition: str) -> None:
@@ -101,6 +102,7 @@ def test_a_purge_that_times_out_changes_nothing_and_leaves_row_security_on(db: D
             c.sql("SET LOCAL lock_timeout = 10")
             c.sql("SELECT cc_drop('collection:wiki', purge => true)")
 
+        c.sql("SET LOCAL cc.require_identity = off")
         assert c.value(COUNT) == 0
 
     assert_answers_are_right(db.app)

@@ -1,12 +1,13 @@
 """A subscriber enforces what its publisher decides, in connections that were already open."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import pytest
 
 from harness import Cluster, Database, fails, wait_until
 from operations.replication import PSQL, SETTINGS, catch_up, run_example
-from operations.restores import ROWS, SET_UP, assert_open, assert_shut, fill
+from operations.restores import ROWS, SET_UP, archive, assert_open, assert_shut, fill, restore
 from operations.world import World, ids, ids_for
 
 Pair = tuple[Database, Database]
@@ -231,3 +232,27 @@ def test_every_table_can_be_written_under_a_publication_of_all(db: Database) -> 
     assert db.sql("TABLE cc_users") == []
     for table in db.column("SELECT tablename FROM pg_tables WHERE schemaname = 'cc'"):
         db.sql(f"DELETE FROM cc.{table} WHERE false")
+
+
+@pytest.mark.parametrize("form", [(), ("--inserts",)], ids=["copy", "inserts"])
+def test_a_subscriber_that_a_restore_has_filled_follows_every_change(
+    pair: Pair, tmp_path: Path, form: tuple[str, ...]
+) -> None:
+    publisher, subscriber = pair
+    fill(publisher)
+    run_example(publisher, "publish.sql")
+    dump = archive(publisher, tmp_path, "--no-publications", *form)
+    restore(subscriber, dump, "--schema-only")
+    restore(subscriber, dump, "--data-only", *([] if form else ["--disable-triggers"]))
+    subscriber.sql(
+        f"CREATE SUBSCRIPTION copy CONNECTION '{publisher.url()}' PUBLICATION permissions "
+        "WITH (copy_data = false)"
+    )
+    assert_open(subscriber)
+
+    publisher.sql("SELECT cc_deny('collection:inquiry', 'user:bo', 'viewer')")
+    catch_up(publisher, subscriber)
+
+    assert ids_for(subscriber, "bo") == ["menu"]
+    with subscriber.connect("app").acting("bo") as fresh:
+        assert ids(fresh) == ["menu"]

@@ -85,7 +85,8 @@ def test_concurrent_users_each_get_only_their_own_rows(pooled: Connect) -> None:
             with client.acting(user):
                 assert ids(client) == [user]
                 backends.add(backend(client))
-            assert ids(client) == []
+            with fails("28000"):
+                ids(client)
         return backends
 
     clients = [pooled("few") for _ in range(12)]
@@ -108,7 +109,8 @@ def test_the_next_client_inherits_no_identity(pooled: Connect, ending: str) -> N
         first.sql("ROLLBACK")
 
     assert backend(second) == shared
-    assert ids(second) == []
+    with fails("28000"):
+        ids(second)
     assert second.sql("SELECT * FROM cc_whoami()") == []
 
 
@@ -119,7 +121,8 @@ def test_a_client_that_vanishes_leaves_no_identity(pooled: Connect) -> None:
 
     first.close()
 
-    assert ids(second) == []
+    with fails("28000"):
+        ids(second)
 
 
 def test_a_plan_left_on_the_connection_serves_the_next_user_their_own_rows(pooled: Connect) -> None:
@@ -130,7 +133,8 @@ def test_a_plan_left_on_the_connection_serves_the_next_user_their_own_rows(poole
 
     with second.acting("user2"):
         assert second.column("EXECUTE search") == ["user2"]
-    assert second.column("EXECUTE search") == []
+    with fails("28000"):
+        second.sql("EXECUTE search")
 
 
 def test_a_key_lasts_for_one_transaction_and_until_it_is_revoked(db: Database, pooled: Connect) -> None:
@@ -139,7 +143,8 @@ def test_a_key_lasts_for_one_transaction_and_until_it_is_revoked(db: Database, p
     with first.transaction():
         first.sql("SELECT cc_login(%s)", key)
         assert ids(first) == ["user1"]
-    assert ids(second) == []
+    with fails("28000"):
+        ids(second)
 
     db.operator.sql("SELECT cc_drop('key:laptop')")
 

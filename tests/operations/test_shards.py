@@ -93,7 +93,9 @@ def test_the_shards_forget_the_identity_with_the_transaction(fleet: Fleet) -> No
         c.sql("SELECT act_everywhere_as('ana')")
         assert c.column(NEAREST)
 
-    assert c.sql("TABLE chunks") == c.sql("TABLE chunks_0") == []
+    for table in ("chunks", "chunks_0"):
+        with fails("28000"):
+            c.sql(f"TABLE {table}")
 
 
 def test_the_shards_refuse_a_second_identity(fleet: Fleet) -> None:

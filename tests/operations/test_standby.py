@@ -45,6 +45,7 @@ OPERATOR_READS = {
     "cc_doctor": "cc_doctor()",
     "cc_export": "cc_export()",
     "cc_preview": "cc_preview('draft')",
+    "cc_protected_schemas": "cc_protected_schemas()",
     "cc_explain_row": "cc_explain_row('chunks', '(0,1)', 'ana')",
 }
 

@@ -94,6 +94,45 @@ def test_an_earlier_dump_of_inserts_is_shut_until_its_sequence_is_set(source, ta
     assert_open(target)
 
 
+def test_a_dump_of_the_first_release_lacks_tables_and_is_whole(source, target) -> None:
+    later = [
+        "about_dump",
+        "admission",
+        "declaration",
+        "declared_fact",
+        "declared_key",
+        "issuer",
+        "link",
+        "source",
+    ]
+    script = source.run("pg_dump", *(f"--exclude-table-data=cc.{table}" for table in later)).stdout
+    # Its entries had no column of that name.
+    script, edits = re.subn(r", dormant(\) FROM stdin;\n.*deny.*)\tf\n", r"\1\n", script)
+    assert edits == 1
+
+    target.run(*PSQL, stdin=script)
+
+    assert_open(target)
+
+
+def test_a_later_dump_that_lacks_those_tables_is_not(source, target, tmp_path) -> None:
+    restore(target, archive(source, tmp_path, "--exclude-table-data=cc.(about_dump|admission|link)"))
+
+    assert_shut(target, "cc.admission, cc.link")
+
+
+def test_parallel_workers_find_a_restore_whole(source, target, tmp_path) -> None:
+    dump = archive(source, tmp_path, "--inserts")
+    restore(target, dump, "--schema-only")
+    restore(target, dump, "--data-only")
+    setting = "debug_parallel_query" if target.server.installation.major >= 16 else "force_parallel_mode"
+
+    with target.acting("ana") as c:
+        c.sql(f"SET LOCAL {setting} = on")
+        assert "Gather" in c.plan("SELECT id FROM chunks")
+        assert ids(c) == ["menu"]
+
+
 def test_sections_restore_one_by_one(source, target, tmp_path) -> None:
     dump = archive(source, tmp_path)
 
@@ -175,13 +214,19 @@ def test_an_open_connection_is_shut_and_opened(source, tmp_path) -> None:
     assert source.value("SELECT action FROM cc_audit_log ORDER BY id DESC LIMIT 1") == "catalog.accepted"
 
 
-def test_what_migrations_made_is_no_obstacle(cluster, source, tmp_path) -> None:
+@FORMS
+def test_what_migrations_made_is_no_obstacle(cluster, source, tmp_path, form) -> None:
     migrated = cluster.database()
     migrated.owner.sql(SET_UP + "SELECT cc_set_option('allow_sign_up', true)")
 
-    restore(migrated, archive(source, tmp_path, "--exclude-table-data=cc.audit*"), "--data-only")
+    restore(migrated, archive(source, tmp_path, *form), "--data-only")
 
     assert_open(migrated)
+    assert migrated.sql("SELECT * FROM cc_audit_log WHERE id > 0") == source.sql("TABLE cc_audit_log")
+    assert (
+        migrated.value("SELECT action FROM cc_audit_log WHERE id < 0 ORDER BY id DESC LIMIT 1")
+        == "option.set"
+    )
     assert migrated.sql("SELECT FROM cc_options WHERE value") == []
 
 

@@ -38,6 +38,31 @@ def test_undeclaring_lifts_a_deny_only_by_force(app, name, freed):
     assert readers(app)[freed] == {"f1", "f2"}
 
 
+@pytest.mark.parametrize("name", ["people", "teams", "folders", "files"])
+def test_undeclaring_things_frees_nobody(app, name):
+    app.operator.sql("SELECT cc_undeclare(%s)", name)
+    assert set(readers(app)) <= {"ben"}
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [("restricted_to text[]", "'{user:cleo}'"), ("access_groups text[]", "'{vpn}'")],
+)
+def test_a_migration_lifts_no_restriction(app, column, value):
+    field = column.split()[0]
+    app.owner.sql(f"""
+        ALTER TABLE folders ADD {column};
+        UPDATE folders SET {field} = {value} WHERE id = 'deals';
+        SELECT cc_declare_collections('folders', 'id', {field} => '{field}', name => 'folders');
+    """)
+    assert readers(app) == {"ben": {"f1", "f2"}}
+
+    app.owner.sql(f"ALTER TABLE folders DROP {field}, ADD {column}")
+
+    assert readers(app) == {}
+    assert field in app.operator.value("SELECT problem FROM cc_declarations WHERE name = 'folders'")
+
+
 def test_a_deny_that_another_table_states_is_no_obstacle(app):
     app.owner.sql("""
         CREATE TABLE moved AS TABLE grants;

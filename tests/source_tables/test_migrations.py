@@ -186,6 +186,20 @@ def test_rows_restore_into_a_copy_of_the_schema_and_count_once(cluster, tmp_path
     assert_followed(restored)
 
 
+def test_rows_of_a_later_dump_are_followed_right_after_a_restore(app, cluster, tmp_path):
+    restored = cluster.database(extension=False)
+    app.run("pg_dump", "-Fc", "-f", tmp_path / "dump")
+    for part in ("--schema-only", "--data-only"):
+        restored.run("pg_restore", "--exit-on-error", part, "-d", restored.name, tmp_path / "dump")
+    app.owner.sql(
+        "DELETE FROM grants; INSERT INTO grants VALUES ('document:f1', 'user:ana', 'viewer', 'deny')"
+    )
+
+    restored.run("psql", "--no-psqlrc", stdin=app.run("pg_dump", "--data-only", "-t", "grants").stdout)
+
+    assert readers(restored) == {"ben": {"f3"}}
+
+
 def test_rows_that_are_restored_alone_are_followed(app):
     seeds = app.run("pg_dump", "--data-only", "-t", "grants").stdout
     app.owner.sql("DELETE FROM grants")
