@@ -4,10 +4,6 @@
 -- `plain_name` is the name of a new view that reads only open tables, or '' for a function with its caller's rights.
 CREATE TYPE cc.command AS (tag text, tables oid[], plain_name name, renames boolean, known cc.finding[]);
 
--- Whether the command for which an event trigger is running comes from pg_restore, or from a script of pg_dump's.
-CREATE FUNCTION cc.command_is_of_a_restore() RETURNS boolean
-AS 'MODULE_PATHNAME', 'command_is_of_a_restore_wrapper' LANGUAGE c STABLE;
-
 CREATE FUNCTION cc.caller_is_superuser() RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (SELECT r.rolsuper FROM pg_roles r WHERE r.oid = cc.caller_role());
@@ -101,6 +97,9 @@ BEGIN
         WHERE r IS NOT NULL AND (dropped.object_type = 'trigger' OR NOT cc.has_policies(r, '{cc_guard_delete}')
                                  OR dropped.address_names[3] = ANY (cc.write_guard_names()));
     END LOOP;
+    IF NOT EXISTS (SELECT FROM cc.vacated_name) THEN
+        RETURN;
+    END IF;
     -- However a shut table went, the next one under its name is not the same table.
     UPDATE cc.vacated_name v SET state = 'vacant' FROM pg_event_trigger_dropped_objects() o
     WHERE o.object_type = 'table' AND (v.schema_name, v.table_name, v.state) = (o.schema_name, o.object_name, 'shut');
@@ -133,7 +132,7 @@ LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on SET row_security = on SET jit = off AS $$
 DECLARE
     fixture text := split_part(event, ' ', 2);
-    is_restoring boolean := cc.command_is_of_a_restore();
+    is_restoring boolean := cc.session_is_restoring();
 BEGIN
     PERFORM cc.declarations_on_ddl(relation, event, object_name);
     CASE

@@ -3,16 +3,17 @@
 //! It also loads the library before any DDL runs, so that the planner's hooks see the validation of a foreign key.
 
 use std::cell::{Cell, RefCell};
+use std::ffi::CStr;
 
 use pgrx::pg_sys::Oid;
-use pgrx::prelude::*;
 
 use crate::identity::{self, caller};
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::ddl::{self, Scope};
+use crate::pg::heap::Table;
 use crate::pg::statement::{self, TableUse};
 use crate::pg::utility::{self, Change, Command};
-use crate::pg::{row_security, system};
+use crate::pg::{restore, row_security, snapshot, system};
 use crate::{citus, error};
 
 export!(cc_watch_ddl, pg_finfo_cc_watch_ddl, watch);
@@ -21,7 +22,6 @@ thread_local! {
     /// The start of the client's statement, and how many `ALTER TABLE` commands are running within it.
     static ALTERING: Cell<(i64, u32)> = const { Cell::new((0, 0)) };
     static WATCHED: RefCell<Vec<Watched>> = const { RefCell::new(Vec::new()) };
-    static IS_RESTORING: Cell<bool> = const { Cell::new(false) };
 }
 
 /// A command that may affect a protected table, from its start to its end.
@@ -59,25 +59,17 @@ fn watch(call: Call<'_>) -> Returned<'_> {
     if citus::ddl::watch(&command) || statement::is_restricted_upkeep() || utility::in_extension_script() {
         return Returned::nothing();
     }
-    let is_restoring = ddl::has_settings_of_a_dump() && !identity::is_sealed();
-    let outer = IS_RESTORING.replace(is_restoring);
+    let is_restoring = restore::is_restoring();
     caller::enter();
     if is_start {
         start(&command, is_restoring);
     } else if is_end {
         end(&command, is_restoring);
-    } else {
+    } else if command.event == "sql_drop" || identity::is_set() {
         tell((&command.event, Oid::INVALID, String::new()));
     }
     caller::leave();
-    IS_RESTORING.set(outer);
     Returned::nothing()
-}
-
-/// For the event trigger's own SQL, which runs under other settings than the command.
-#[pg_extern(sql = false)]
-fn command_is_of_a_restore() -> bool {
-    IS_RESTORING.get()
 }
 
 /// An event of `cc.on_ddl`, its table, and a name.
@@ -91,6 +83,11 @@ fn tell((event, table, name): Event<'_>) {
 fn may_be_ours(table: Oid) -> bool {
     table != Oid::INVALID
         && system::with_ancestors(table).into_iter().any(|table| ddl::has_policy_named(table, "cc_"))
+}
+
+/// Whether a table of schema `cc` has rows. One that has none spares most commands any SQL.
+fn has_any(table: &'static CStr) -> bool {
+    snapshot::with_latest(|| statement::has_rows(Table::private(table).oid()))
 }
 
 fn start(command: &Command<'_>, is_restoring: bool) {
@@ -114,7 +111,9 @@ fn watched(command: &Command<'_>, is_restoring: bool) -> Option<String> {
         }
         Scope::Tables(_) => return None,
         _ if is_restoring => return None,
-        Scope::Plain { name, reads } if !are_ours(&reads) => (None, Some(name)),
+        Scope::Plain { name, reads, calls } if !are_ours(&reads) => {
+            (calls || has_any(c"vacated_name")).then_some((None, Some(name)))?
+        }
         _ => (None, None),
     };
     let mut described = serde_json::json!({
@@ -137,7 +136,9 @@ fn end(command: &Command<'_>, is_restoring: bool) {
     if let Some(watched) = &watched {
         tell(("follow up", Oid::INVALID, watched.command.clone()));
     }
-    tell(("ddl_command_end", Oid::INVALID, if command.renames() { "renames" } else { "" }.to_owned()));
+    if has_any(c"vacated_name") || has_any(c"declaration") {
+        tell(("ddl_command_end", Oid::INVALID, if command.renames() { "renames" } else { "" }.to_owned()));
+    }
     if is_restoring {
         command.changes().into_iter().filter_map(after_restoring).for_each(tell);
     } else if let Some(watched) = watched {
@@ -151,10 +152,12 @@ fn before<'a>(command: &Command<'_>, change: Change) -> Option<Event<'a>> {
         Change::LoosenRowSecurity(table) => ("loosen", table, String::new()),
         Change::DisableTriggers(table) => ("disable triggers", table, String::new()),
         Change::AlterTrigger(table, name) => ("alter TRIGGER", table, name),
-        Change::AlterPolicy(table, name) => ("alter POLICY", table, name),
+        Change::AlterPolicy(table, name) if may_be_ours(table) => ("alter POLICY", table, name),
         Change::CreateTrigger(table, name) => ("create TRIGGER", table, name),
-        Change::CreatePolicy(table, name) => ("create POLICY", table, name),
-        Change::AlterColumnType(table, column) => ("retype", table, column),
+        Change::CreatePolicy(table, name) if may_be_ours(table) => ("create POLICY", table, name),
+        Change::AlterColumnType(table, column) if may_be_ours(table) || has_any(c"declaration") => {
+            ("retype", table, column)
+        }
         Change::RenameColumn(table, column) if may_be_ours(table) => ("rename column", table, column),
         Change::VacateName(table) if may_be_ours(table) => {
             ("vacate", table, if command.renames() { "rename" } else { "drop" }.to_owned())

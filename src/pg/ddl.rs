@@ -17,10 +17,11 @@ use super::{nodes, string};
 pub enum Scope {
     Tables(Vec<Oid>),
     /// It makes a new view of this name that reads these tables, or a function that runs with its caller's rights.
-    /// Any other table is concerned only if a materialized view or a definer function comes to use that.
+    /// If that `calls` functions, it can also lead a materialized view or a definer function to any other table.
     Plain {
         name: String,
         reads: Vec<Oid>,
+        calls: bool,
     },
     /// It is about views, rules or functions, and can lead to any table.
     Everything,
@@ -45,9 +46,11 @@ impl Command<'_> {
             } else if let Some(create) = self.statement::<pg_sys::CreateSchemaStmt>(T_CreateSchemaStmt) {
                 everything_if(!create.schemaElts.is_null())
             } else if let Some(view) = self.statement::<pg_sys::ViewStmt>(T_ViewStmt) {
-                match relations(names_in(view.query)) {
+                let parts = parts_of(view.query);
+                let calls = parts.iter().any(|part| pgrx::is_a(*part, T_FuncCall));
+                match relations(parts.into_iter().filter_map(|part| nodes::cast(part, T_RangeVar))) {
                     Scope::Tables(reads) if table(view.view) == Oid::INVALID => {
-                        Scope::Plain { name: string((*view.view).relname), reads }
+                        Scope::Plain { name: string((*view.view).relname), reads, calls }
                     }
                     _ => Scope::Everything,
                 }
@@ -145,11 +148,11 @@ unsafe fn relations(names: impl IntoIterator<Item = *mut pg_sys::RangeVar>) -> S
     if tables.iter().any(is_no_table) { Scope::Everything } else { Scope::Tables(tables) }
 }
 
-/// The names of the relations in a query.
+/// All the nodes of a query.
 ///
 /// # Safety
 /// It is live, and as the grammar made it.
-unsafe fn names_in(query: *mut Node) -> Vec<*mut pg_sys::RangeVar> {
+unsafe fn parts_of(query: *mut Node) -> Vec<*mut Node> {
     type Walker = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
     unsafe extern "C-unwind" {
         #[cfg_attr(not(feature = "pg15"), link_name = "raw_expression_tree_walker_impl")]
@@ -160,16 +163,14 @@ unsafe fn names_in(query: *mut Node) -> Vec<*mut pg_sys::RangeVar> {
         unsafe { (*pending.cast::<Vec<*mut Node>>()).push(node) };
         false
     }
-    let (mut pending, mut names) = (vec![query], Vec::new());
+    let (mut pending, mut parts) = (vec![query], Vec::new());
     while let Some(node) = pending.pop() {
         let context = (&raw mut pending).cast();
         // SAFETY: the caller's promise covers every node below, each of which may be NULL.
-        unsafe {
-            names.extend(nodes::cast::<pg_sys::RangeVar>(node, NodeTag::T_RangeVar));
-            intact(|| raw_expression_tree_walker(node, note, context));
-        }
+        unsafe { intact(|| raw_expression_tree_walker(node, note, context)) };
+        parts.push(node);
     }
-    names
+    parts
 }
 
 /// # Safety
@@ -182,7 +183,7 @@ unsafe fn function_with(options: *mut pg_sys::List) -> Scope {
     if names.any(|name| name == "security" || name == "leakproof") {
         Scope::Everything
     } else {
-        Scope::Plain { name: String::new(), reads: Vec::new() }
+        Scope::Plain { name: String::new(), reads: Vec::new(), calls: true }
     }
 }
 
@@ -241,13 +242,4 @@ pub fn has_policy_named(table: Oid, prefix: &str) -> bool {
         pg_sys::systable_endscan(scan);
     }
     found
-}
-
-/// Whether the session has the settings with which every script of `pg_dump` and `pg_restore` begins.
-pub fn has_settings_of_a_dump() -> bool {
-    // SAFETY: a backend has one thread, and the setting is a C string.
-    unsafe {
-        !pg_sys::check_function_bodies
-            && matches!(CStr::from_ptr(pg_sys::namespace_search_path).to_bytes(), b"" | b"\"\"")
-    }
 }

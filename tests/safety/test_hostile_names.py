@@ -58,9 +58,9 @@ def test_as_ids_of_every_kind(db: Database, name: str) -> None:
     assert json.loads(line[line.index("{") :])["user_id"] == name
 
     assert o.sql("SELECT * FROM cc_apply(cc_export())") == []
-    with fails("2BP01", "strand") as refusal:
-        call(o, "cc_move", f"document:{name}", "twin", tenant=name)
-    assert "\n" not in refusal.message
+    for home in "twin", name:
+        call(o, "cc_move", f"document:{name}", home, tenant=name)
+        assert db.column("SELECT collection_id FROM t WHERE document_id = %s", name) == [home]
     call(o, "cc_drop", f"collection:{name}", purge=True, tenant=name)
     assert db.column("SELECT document_id FROM t") == ["x"]
     call(o, "cc_drop", f"tenant:{name}", purge=True)
@@ -94,9 +94,9 @@ def test_as_schemas_tables_and_columns(db: Database, name: str) -> None:
         assert c.sql(f"TABLE {child}") == []
     with fails("42501", "cannot be changed"), db.acting("admin") as c:
         c.sql(f"UPDATE {parent} SET {quoted(doc)} = 'another'")
-    with fails("2BP01", "strand"):
-        call(o, "cc_move", "document:page", "other")
-    call(o, "cc_drop", "collection:wiki", purge=True)
+    call(o, "cc_move", "document:page", "other")
+    assert set(db.column(f"SELECT {quoted(coll)} FROM {parent}")) == {"other"}
+    call(o, "cc_drop", "collection:other", purge=True)
     call(o, "cc_unprotect", child)
     call(o, "cc_unprotect", parent)
     assert o.sql(f"TABLE {parent}") == o.sql(f"TABLE {child}") == []

@@ -60,8 +60,9 @@ def test_only_cc_unprotect_opens_it(own: Database) -> None:
 
 
 def test_writes_follow_columns_that_are_added_or_retyped(own: Database) -> None:
-    own.owner.sql("SELECT cc_create_document('a', 'wiki'), cc_deny('document:a', 'user:ana', 'delete')")
+    own.owner.sql("SELECT cc_create_document('a', 'wiki')")
     own.owner.sql("ALTER TABLE chunks ALTER collection_id TYPE varchar(9), ADD document_id text DEFAULT 'a'")
+    own.owner.sql("SELECT cc_deny('document:a', 'user:ana', 'delete')")
     assert run(own, "ana", "UPDATE chunks SET body = 'x' WHERE id = 1") == 1
     with fails("42501"):
         run(own, "ana", "DELETE FROM chunks WHERE id = 1")

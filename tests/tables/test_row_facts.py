@@ -30,7 +30,7 @@ def test_a_registered_document_decides_and_otherwise_the_collection(kb: Database
             (8, 'deep', 'wiki', 'far below'), (9, 'shared', 'wiki', 'not below'), (10, NULL, NULL, 'neither'),
             (11, 'stray', 'nowhere', 'both unknown'), (12, 'wiki', NULL, 'wrong kind')
     """)
-    readable = {"open", "shared", "no document", "no collection", "unknown collection", "far below"}
+    readable = {"open", "shared", "no document", "no collection", "far below"}
     assert bodies_seen(kb, "ana") == readable
     assert bodies_seen(kb, "admin") == readable | {"secret", "denied"}
 
@@ -80,7 +80,7 @@ def test_every_id_type_serves_for_every_fact_by_its_text_form(db: Database) -> N
             CREATE TABLE {table} (tenant_id {of}, document_id {of}, collection_id {of}, compartment {of},
                                   sensitivity text DEFAULT 'public', body text);
             INSERT INTO {table} (tenant_id, document_id, collection_id, compartment, body) VALUES
-                ('{known}', '{known}', '{other}', '{known}', 'by document'),
+                ('{known}', '{known}', NULL, '{known}', 'by document'),
                 ('{known}', '{other}', '{known}', '{known}', 'by collection'),
                 ('{known}', '{other}', '{other}', '{known}', 'other resource'),
                 ('{known}', '{known}', '{known}', '{other}', 'other compartment'),

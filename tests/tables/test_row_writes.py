@@ -28,13 +28,14 @@ def test_insert_needs_ingest_on_the_collection(kb: Database) -> None:
     assert run(kb, "bob", insert) == 1
 
 
-def test_insert_needs_write_on_a_registered_document(kb: Database) -> None:
+def test_insert_needs_read_and_write_on_a_registered_document(kb: Database) -> None:
     kb.sql("SELECT cc_create_document('guide', 'wiki')")
     insert = "INSERT INTO chunks VALUES (3, 'guide', 'wiki', 'new')"
-    grant_bob(kb, "253")
-    with fails("42501"):
-        run(kb, "bob", insert)
-    grant_bob(kb, "write")
+    for lacking in "253", "write":
+        grant_bob(kb, lacking)
+        with fails("42501"):
+            run(kb, "bob", insert)
+    grant_bob(kb, "read, write")
     assert run(kb, "bob", insert) == 1
 
 
