@@ -3,7 +3,7 @@
 -- Those of a user's readable collections that hold, at any depth, a registered document which is not among their
 -- readable ones. A pruned document counts, since its rows stay.
 CREATE FUNCTION cc.partly_readable(tenant bigint, collections text[], documents text[]) RETURNS text[]
-LANGUAGE plpgsql STABLE AS $$
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN ARRAY(

@@ -23,7 +23,9 @@ LANGUAGE sql AS $$
                   cc.quoted(t.relation::text), cardinality(d.ids), cc.quoted(cc.tenant_name(d.tenant))), NULL
     FROM cc.documentless_tables() t, (
         SELECT r.tenant, array_agg(r.id) AS ids FROM cc.resource r
-        WHERE r.kind = 'document' AND NOT r.dropped AND cc.has_own_limits(r) GROUP BY r.tenant) d
+        WHERE r.kind = 'document' AND NOT r.dropped AND EXISTS (SELECT FROM cc.documentless_tables())
+          AND cc.has_own_limits(r)
+        GROUP BY r.tenant) d
     WHERE CASE WHEN (t.binding).tenant IS NULL AND d.tenant <> 0 THEN false
                WHEN NOT cc.binds_any_document() THEN true
                WHEN cc.has_rows_in_reach(t.relation) THEN cc.has_rows_around(t, d.tenant, d.ids) END

@@ -92,7 +92,22 @@ BEGIN
     WHERE a.id = ANY (mentions);
 END $$;
 
--- Whether a resource holds a resource, a linked document or a row that has another owner.
+-- Whether some rows, or any that follow them, have an owner or an author who is someone else.
+CREATE FUNCTION cc.has_anothers_rows(t cc.protected, condition text, person cc.entity) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+    maker text := coalesce((t.binding).owner, (t.binding).author);
+BEGIN
+    IF maker IS NOT NULL
+       AND cc.has_rows(t, format('(%s) AND (%s)::text COLLATE "C" NOT IN ('''', %L)', condition, maker, person.name))
+    THEN
+        RETURN true;
+    END IF;
+    RETURN EXISTS (SELECT FROM cc.followers(t.relation) f
+                   WHERE cc.has_anothers_rows(f, cc.following(t, condition, f), person));
+END $$;
+
+-- Whether a resource holds a resource, a linked document or a row that is someone else's.
 CREATE FUNCTION cc.holds_anothers(top cc.resource, person cc.entity) RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -101,11 +116,8 @@ BEGIN
     RETURN EXISTS (SELECT FROM unnest(ids || ARRAY(SELECT l.document FROM cc.link l WHERE l.collection = ANY (ids))) i,
                                cc.resource_of(i) r
                    WHERE r.owner <> person.id AND NOT r.dropped)
-        OR cc.has_any_rows(ARRAY(
-            SELECT (s.protected, format('%s AND (%s)::text <> '''' AND NOT %s', s.condition,
-                                        ((s.protected).binding).owner,
-                                        cc.carries(s.protected, 'owner', ARRAY[person.name])))::cc.row_set
-            FROM unnest(cc.rows_of(top.tenant, ids)) s WHERE ((s.protected).binding).owner IS NOT NULL));
+        OR EXISTS (SELECT FROM unnest(cc.rows_of(top.tenant, ids)) s
+                   WHERE cc.has_anothers_rows(s.protected, s.condition, person));
 END $$;
 
 -- Hands over a user's collections and documents. With `purge`, those that hold nothing of anyone else's go instead.
@@ -132,6 +144,12 @@ END $$;
 CREATE FUNCTION cc.dispose_of_rows(person cc.entity, heir text, purge boolean, pseudonym text) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
+    PERFORM cc.fail_in_use('user', person.name,
+        format('others have written rows that follow theirs in %s', cc.quoted((n.protected).relation::text)),
+        'Hand those rows over, with new_owner and no purge; or delete them first, with the rows that follow them.')
+    FROM cc.namings(person) n
+    WHERE CASE WHEN purge AND n.fact IN ('owner', 'author')
+               THEN cc.has_anothers_rows(n.protected, n.condition, person) END;
     PERFORM cc.purge(ARRAY(SELECT (n.protected, n.condition)::cc.row_set FROM cc.namings(person) n
                            WHERE purge AND n.fact IN ('owner', 'author')), person.tenant);
     PERFORM cc.rename_on_rows(person.tenant, n, 'user', person.name, CASE

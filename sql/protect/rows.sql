@@ -108,6 +108,13 @@ RETURN (SELECT string_agg(format('%s%s = ANY (%L::%s[])', ref,
                            AND quote_ident(k.attname) = (follower.binding).parent_key
         LEFT JOIN pg_attribute r ON r.attrelid = follower.relation AND quote_ident(r.attname) = ref);
 
+-- The condition that a follower's row references one of some rows of its parent.
+CREATE FUNCTION cc.following(parent cc.protected, condition text, follower cc.protected) RETURNS text
+LANGUAGE sql
+RETURN cc.references_any(follower, cc.as_owner((parent).relation, format(
+    'SELECT array_agg(%s)::text FROM %s WHERE %s',
+    ((follower).binding).parent_key, (parent).relation, condition), true));
+
 -- Where some rows lie, in each partition, once they are locked. An UPDATE or a DELETE may queue deferred triggers,
 -- and so cannot be restricted: it is given these conditions, which evaluate nothing that the table's owner wrote.
 CREATE FUNCTION cc.locked_places(t cc.protected, condition text) RETURNS SETOF text
@@ -159,9 +166,7 @@ DECLARE
     deleted bigint := 0;
 BEGIN
     FOR follower IN SELECT * FROM cc.followers(t.relation) LOOP
-        deleted := deleted + cc.delete_rows(follower, cc.references_any(follower, cc.as_owner(t.relation, format(
-            'SELECT array_agg(%s)::text FROM %s WHERE %s',
-            (follower.binding).parent_key, t.relation, condition), true)));
+        deleted := deleted + cc.delete_rows(follower, cc.following(t, condition, follower));
     END LOOP;
     FOR place IN SELECT * FROM cc.locked_places(t, condition) LOOP
         PERFORM cc.require_own_privilege(t.relation, 'DELETE');

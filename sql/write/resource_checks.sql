@@ -3,7 +3,12 @@
 -- A change that cannot be made, and the mode in which to say so.
 CREATE TYPE cc.bad_change AS (change cc.resource_change, problem cc.problem, mode cc.mode);
 
--- Changes that have a problem of their own, or a new uid over old rows.
+CREATE FUNCTION cc.lacks_uid(mode cc.mode, change cc.resource_change) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN cc.is_sync(mode) AND ((change).stored).refused AND ((change).stored).uid IS NOT NULL
+   AND ((change).given).uid IS NULL;
+
+-- Changes that have a problem of their own, or a new uid over old rows. Leaving the uid out does not undo that.
 CREATE FUNCTION cc.row_problems(tenant bigint, mode cc.mode, kind text, changes cc.resource_change[])
 RETURNS cc.bad_change[] LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -18,6 +23,14 @@ BEGIN
                 'mirror')::cc.bad_change
         FROM unnest(changes) c
         WHERE CASE WHEN (c.problem).code IS NULL AND (c.stored).uid <> (c.given).uid
+                   THEN cc.has_rows_below(tenant, (c.stored).id) END
+        UNION ALL
+        SELECT (c, cc.problem('22023', format('%s %s is closed, and only a listing with its uid opens it', kind,
+                                              cc.quoted((c.given).id)),
+                              'Give its uid, which shows whether its rows are still its own.', '.uid'),
+                'mirror')::cc.bad_change
+        FROM unnest(changes) c
+        WHERE CASE WHEN (c.problem).code IS NULL AND cc.lacks_uid(mode, c)
                    THEN cc.has_rows_below(tenant, (c.stored).id) END);
 END $$;
 
@@ -62,6 +75,9 @@ BEGIN
         -- A purge then spares the rows that carry the id under other collections.
         UPDATE cc.resource r SET last_parent = cc.find_collection(tenant, given.parent)
         WHERE (r.tenant, r.kind, r.name) = (tenant, kind, given.id) AND r.state = 'refused';
+        IF ((one.change).stored).state = 'pruned' AND ((one.change).stored).uid <> given.uid THEN
+            UPDATE cc.resource r SET refused = true WHERE r.id = ((one.change).stored).id;
+        END IF;
         refused := array_append(refused, ((one.change).wanted).id);
     END LOOP;
     RETURN refused;

@@ -273,7 +273,8 @@ BEGIN
         -- One that is closed is checked again, although nothing in it may have changed.
         CONTINUE WHEN (change.problem).code IS NULL AND NOT old.refused AND new IS NOT DISTINCT FROM old;
         changes := array_append(changes, change);
-        has_problems := has_problems OR (change.problem).code IS NOT NULL OR (change.stored).uid <> given.uid;
+        has_problems := has_problems OR (change.problem).code IS NOT NULL OR (change.stored).uid <> given.uid
+            OR cc.lacks_uid(mode, change);
         has_moves := has_moves OR old.state = 'pruned' OR NOT old.dropped AND new.parent IS DISTINCT FROM old.parent;
         has_labels := has_labels OR num_nonnulls(new.compartment, old.compartment, old.access_groups) > 0;
         IF old.dropped IS NOT false AND old.state IS DISTINCT FROM 'pruned' AND (change.problem).code IS NULL THEN

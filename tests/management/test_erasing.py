@@ -122,3 +122,16 @@ def test_erasing_waits_for_declared_rows_and_takes_external_users(db: Database) 
         "SELECT oid::regclass FROM pg_class WHERE relnamespace = 'cc'::regnamespace AND relkind = 'r'"
     ):
         assert db.column(f"SELECT t::text FROM {table} t WHERE t::text ~* 'kim'") == []
+
+
+def test_a_purge_deletes_nothing_that_another_wrote_under_their_row(people: Database) -> None:
+    people.owner.sql("""
+        CREATE TABLE threads (id int PRIMARY KEY, owner_id text); INSERT INTO threads VALUES (1, 'bob');
+        CREATE TABLE posts (thread int, writer text); INSERT INTO posts VALUES (1, 'bob'), (1, 'ana');
+        SELECT cc_protect('threads'), cc_protect_by('posts', 'threads', '{thread}', author => 'writer');
+    """)
+    with fails("2BP01", "new_owner"):
+        people.operator.sql("SELECT cc_erase_user('bob', purge => true)")
+    people.sql("DELETE FROM posts WHERE writer = 'ana'")
+    people.operator.sql("SELECT cc_erase_user('bob', purge => true)")
+    assert people.sql("TABLE threads") == people.sql("TABLE posts") == []

@@ -150,3 +150,18 @@ def test_a_dump_has_what_is_pruned_too(rich: Database, cluster: Cluster) -> None
     apply(restored, {"documents": DOCUMENTS, "users": [{"id": "bob"}]})
     assert (export(restored), everyone(restored)) == (before, ["menu pay plan", "menu", "plan"])
     assert restored.operator.column("SELECT source FROM cc_sources") == ["s"]
+
+
+@pytest.mark.parametrize("pruned", [False, True])
+def test_leaving_out_the_uid_does_not_open_what_a_new_one_closed(drive: Database, pruned: bool) -> None:
+    def listing(**uid: str) -> dict[str, object]:
+        return {"documents": [{"id": "menu", "collection": "wiki", **uid}]}
+
+    apply(drive, listing(uid="1"))
+    if pruned:
+        apply(drive, {"removed": [{"reference": "document:menu"}]})
+    for document in (listing(uid="2"), listing()):
+        assert list(mirror(drive, document)) == ["$.documents[0].uid"]
+        assert reads(drive, "ana") == ""
+    assert mirror(drive, listing(uid="1")) == {}
+    assert reads(drive, "ana") == "menu"
