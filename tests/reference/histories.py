@@ -10,6 +10,7 @@ from reference.model.rows import KINDS, Rows
 from reference.model.world import BITS, MASKS, Request, World
 from reference.plans import PLANS
 from reference.runner import SERIALIZABLE, Runner
+from reference.scenes import scenes
 from reference.session import CONNECTIONS, LOADER
 from reference.steps import (
     Action,
@@ -18,6 +19,7 @@ from reference.steps import (
     Control,
     Delete,
     Insert,
+    Lock,
     Protect,
     Read,
     Step,
@@ -101,6 +103,8 @@ class History:
         # Sifting calls is slow among many rows, and shows nothing there that a small world does not.
         if self.size.documents < LARGE.documents:
             self._provoke_refusals()
+        for step in scenes():
+            self._run(step.action, step.request, step.connection)
 
     def furnish(self) -> None:
         c = self.c
@@ -166,11 +170,13 @@ class History:
             case "ask":
                 action, request = self._question(tenant), c.choice([request, identity])
             case "sweep":
-                action = Sweep(table.name, c.choice(["UPDATE", "DELETE"]), c.chance(0.6))
+                action = Sweep(
+                    table.name, c.choice(["UPDATE", "DELETE"]), c.chance(0.6), careful=c.chance(0.7)
+                )
             case "row":
                 action, request = self._row_write(table, tenant, identity)
             case _:
-                action, request = self._call(identity, by_operator=session.role == "owner" and c.chance(0.5))
+                action, request = self._call(identity, by_operator=session.role != "app" and c.chance(0.5))
         self._run(action, request, session.number)
 
     def _mirror(self) -> None:
@@ -258,11 +264,14 @@ class History:
     def _row_write(self, table: Table, tenant: str, identity: Request | None) -> tuple[Action, Request]:
         c, name = self.c, table.name
         rows = c.world.rows[name]
+        wanted = Rows.updates if c.chance(0.8) else Rows.selects
         for _ in range(c.choice([1, 12])):
             request = identity or c.request(tenant)
             key = c.choice(list(rows) or [1])
-            if key in rows and Rows(c.world, request).updates(name, rows[key]):
+            if key in rows and wanted(Rows(c.world, request), name, rows[key]):
                 break
+        if c.chance(0.1):
+            return Lock(name, key, c.choice(["UPDATE", "NO KEY UPDATE", "SHARE"])), request
         if c.chance(0.2):
             return Delete(name, key), request
         if c.chance(0.45):
@@ -271,6 +280,8 @@ class History:
         row = dict(rows[key]) if key in rows and c.chance(0.5) else c.row(table, tenant)
         if "owner" in row and c.chance(0.8):
             row["owner"] = request.user
+        if c.chance(0.3):
+            return Insert(name, c.choice([*rows, 0]), row, if_absent=True), request
         # Just past the first rows lie the keys that following rows dangle from.
         key = self.size.rows + c.randint(1, 5) if c.chance(0.15) else 10_000 + len(self.runner.history)
         return Insert(name, key, row), request

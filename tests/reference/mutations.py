@@ -172,6 +172,24 @@ MUTATIONS = [
         "PERFORM cc.check_loaders_move(target, parent_id);",
         "NULL;",
     ),
+    Mutation(
+        "A lost name keeps its denies",
+        "sql/write/user_names.sql",
+        "IF new.former_names IS NULL AND cc.names_of(old) <@ has THEN",
+        "IF true THEN",
+    ),
+    Mutation(
+        "Widening needs the right over all that it widens",
+        "sql/content/attributes.sql",
+        "WHERE cc.widens_restriction(target, NULL);",
+        "WHERE false;",
+    ),
+    Mutation(
+        "Adding to a registered document needs reading it",
+        "src/model/row.rs",
+        "document_decides => Permissions::READ | Permissions::WRITE",
+        "document_decides => Permissions::WRITE",
+    ),
 ]
 
 

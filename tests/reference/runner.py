@@ -11,10 +11,11 @@ import psycopg
 
 from harness import Cluster
 from reference import plans
+from reference.model.content import RIGHT_OVER_ALL
 from reference.model.rows import Rows
 from reference.model.world import Request, World
 from reference.questions import ask
-from reference.session import Session, Transaction, Transcript
+from reference.session import BYPASSING, Session, Transaction, Transcript
 from reference.steps import (
     Ask,
     Call,
@@ -29,7 +30,7 @@ from reference.steps import (
     agree,
 )
 from reference.tables import Table, call, literal
-from reference.writes import Expectation, expect
+from reference.writes import NO_IDENTITY, Expectation, expect
 
 REFUSALS = {"42501", "42704", "42710", "22023", "2BP01", "42P19", "23505", "28000"}
 SERIALIZATION_FAILURE = "40001"
@@ -188,6 +189,8 @@ class Runner:
 
     def _read(self, session: Session, request: Request | None, action: Read) -> None:
         world, name = self.seen_by(session), action.table
+        if not request:
+            return self._read_with_no_identity(session, world, name)
         plans.force(session, action.plan)
         sql = plans.query(session, name, action.plan)
         # Only the listing of what a reader may read uses this index.
@@ -205,6 +208,10 @@ class Runner:
             agree("the plan", plan, action.plan)
         plans.release(session)
         kinds = ["row decisions", f"plan: {plan}", f"table: {name}", f"cache size: {session.cache_size}"]
+        if request.user in world.users and world.users[request.user].former_names:
+            kinds.append("reader: with a former name")
+        if session.role == BYPASSING:
+            kinds.append("role: superuser")
         if plan.endswith(("index", "bitmap")):
             kinds.append(f"narrowed: {name}")
         if world is not self.committed:
@@ -216,11 +223,19 @@ class Runner:
         self.counts.update(dict.fromkeys(kinds, len(world.rows[name])))
         self.counts["rows allowed"] += len(visible)
 
+    def _read_with_no_identity(self, session: Session, world: World, name: str) -> None:
+        sql = f"SELECT id FROM {name}"
+        self.counts["reads with no identity"] += 1
+        if session.role == BYPASSING:
+            return agree(f"rows of {name}", session.values(sql), set(world.rows[name]))
+        expected = Expectation(sql, world, "no identity", NO_IDENTITY)
+        self._attempt(session, f"read of {name}", expected, stale=False, undo=False)
+
     def _write(self, session: Session, transaction: Transaction, action: Write) -> None:
         request = transaction.request
         is_call = isinstance(action, Call)
         stale = not transaction.changed and self.seen_by(session) is not self.committed
-        if (stale and not is_call) or (is_call and not request and session.role == "app"):
+        if (stale and not is_call) or (not request and session.role == ("app" if is_call else BYPASSING)):
             return
         latest = transaction.changed or self.committed
         expected = expect(latest, self.tables, request, action)
@@ -257,9 +272,10 @@ class Runner:
             self.counts["moves that rows followed"] += bool(
                 cursor and action.function == "move" and expected.after.rows != latest.rows
             )
-            self.counts["former names"] += any(user.former_names for user in latest.users.values())
+            self.counts["widenings refused"] += RIGHT_OVER_ALL in expected.refusal
         else:
             self.counts[f"row writes: {outcome}"] += 1
+            self.counts.update([f"refused for {expected.refusal}"] if expected.sqlstate else [])
             self.counts["row decisions"] += expected.decisions
             self.counts["rows allowed"] += len(expected.touched) if cursor else 0
 
@@ -274,6 +290,7 @@ class Runner:
             cursor = session.run(expected.sql)
         except psycopg.Error as error:
             known = error.sqlstate in REFUSALS or (stale and error.sqlstate == SERIALIZATION_FAILURE)
+            known = known and expected.sqlstate in ("", error.sqlstate)
             if not (known and (expected.refusal or expected.may_refuse)):
                 raise
             session.run("ROLLBACK TO attempt; RELEASE attempt")

@@ -9,8 +9,16 @@ from harness import Database
 from reference.model.world import Request, World
 from reference.steps import agree
 
+# Stands for the superuser, whom only an identity binds.
+BYPASSING = "DEFAULT"
 # The database role and cc.cache_size of each connection. `owner` owns the tables and is an operator.
-CONNECTIONS = [("owner", "DEFAULT"), ("owner", "0"), ("owner", "'48kB'"), ("app", "DEFAULT")]
+CONNECTIONS = [
+    ("owner", "DEFAULT"),
+    ("owner", "0"),
+    ("owner", "'48kB'"),
+    ("app", "DEFAULT"),
+    (BYPASSING, "DEFAULT"),
+]
 # One more, which only makes the calls of a loader.
 LOADER = len(CONNECTIONS)
 

@@ -41,6 +41,8 @@ class Insert:
     table: str
     key: int
     row: Row
+    # With ON CONFLICT DO NOTHING.
+    if_absent: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,20 @@ class Delete:
 
 
 @dataclass(frozen=True)
+class Lock:
+    table: str
+    key: int
+    strength: str
+
+
+@dataclass(frozen=True)
 class Sweep:
-    """An UPDATE or DELETE of a whole table, then undone. Without RETURNING, no SELECT policy applies."""
+    """An UPDATE or DELETE of a whole table, then undone. A `careful` one leaves out what it may not do."""
 
     table: str
     command: str
     returning: bool
+    careful: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,7 +90,7 @@ class Transplant:
     """Carries on in an empty database, filled by `cc_export` and `cc_apply`."""
 
 
-Write = Call | Insert | Update | Delete | Sweep
+Write = Call | Insert | Update | Delete | Lock | Sweep
 Action = Control | Protect | Read | Write | Ask | Transplant
 
 

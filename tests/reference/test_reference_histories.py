@@ -10,6 +10,7 @@ from reference.histories import LARGE, MIRRORED, QUICK, SMALL, Size
 from reference.mutations import CHECKOUT, MUTATIONS, Mutation
 from reference.plans import PLANS
 from reference.shrink import compare
+from reference.writes import HIDDEN_CONFLICT, READ_ONLY_ROW
 
 # A history that never reached one of these would agree with the model and show little.
 REACHED_BY_EVERY_HISTORY = [
@@ -17,6 +18,9 @@ REACHED_BY_EVERY_HISTORY = [
     *(f"cache size: {size}" for size in ("0", "'48kB'", "DEFAULT")),
     "calls by end users: done",
     "calls by end users: refused",
+    "widenings refused",
+    "moves that rows followed",
+    "reader: with a former name",
     "answers",
     "exports applied",
 ]
@@ -32,6 +36,10 @@ REACHED_BY_A_LONG_HISTORY = [
     "calls by loaders: refused",
     "row writes: done",
     "row writes: refused",
+    f"refused for {READ_ONLY_ROW}",
+    f"refused for {HIDDEN_CONFLICT}",
+    "reads with no identity",
+    "role: superuser",
 ]
 REACHED = {
     SMALL: REACHED_BY_A_LONG_HISTORY,

@@ -8,9 +8,11 @@ from reference.model.loader import CALLS, Loader
 from reference.model.mirror import Mirror
 from reference.model.rows import Rows
 from reference.model.world import Request, World
-from reference.steps import Call, Delete, Insert, Sweep, Update, Write
+from reference.steps import Call, Delete, Insert, Lock, Sweep, Update, Write
 from reference.tables import Table, call
 
+NO_IDENTITY, DENIED = "28000", "42501"
+READ_ONLY_ROW, HIDDEN_CONFLICT = "a row that may only be read", "a conflict with a hidden row"
 # These are made in the tenant of the user whom this argument names.
 ABOUT_A_USER = {"alter_user": "id", "add_alias": "user_id", "remove_alias": "user_id"}
 
@@ -21,6 +23,8 @@ class Expectation:
     after: World
     # Why it must be refused, if it must.
     refusal: str = ""
+    # The error that it must then be, where the rules name one.
+    sqlstate: str = ""
     may_refuse: bool = False
     # Set if the rules do not say what it leaves behind.
     unspecified: bool = False
@@ -36,43 +40,58 @@ class Expectation:
 def expect(world: World, tables: dict[str, Table], request: Request | None, action: Write) -> Expectation:
     if isinstance(action, Call):
         return _call(world, request, action)
-    name, may, after = action.table, Rows(world, request), world.snapshot()
-    table, rows = tables[name], world.rows[name]
+    expected = _row_write(world, tables[action.table], Rows(world, request), action)
+    return expected if request else Expectation(expected.sql, world, "no identity", NO_IDENTITY)
+
+
+def _row_write(world: World, table: Table, may: Rows, action: Write) -> Expectation:
+    """A write meets the rows that the user can read, and fails at one that they may not change."""
+    name, after = table.name, world.snapshot()
+    rows = world.rows[name]
     after.rows[name] = dict(rows)
 
     if isinstance(action, Sweep):
         sql = f"DELETE FROM {name}" if action.command == "DELETE" else f"UPDATE {name} SET body = 'swept'"
         touches = may.deletes if action.command == "DELETE" else may.updates
-        touched = {key for key, row in rows.items() if touches(name, row)}
-        if action.returning:
-            sql, touched = f"{sql} RETURNING id", {key for key in touched if may.selects(name, rows[key])}
-        return Expectation(sql, world, touched=touched, decisions=len(rows))
+        met = may.visible(name)
+        forbidden = {key for key in met if not touches(name, rows[key])}
+        if action.careful:
+            sql, met = f"{sql} WHERE id <> ALL (ARRAY{sorted(forbidden)}::int[])", met - forbidden
+        sql += " RETURNING id" if action.returning else ""
+        if met & forbidden:
+            return Expectation(sql, world, READ_ONLY_ROW, DENIED, decisions=len(rows))
+        return Expectation(sql, world, touched=met, decisions=len(rows))
 
+    assert not isinstance(action, Call)
     key = action.key
-    if isinstance(action, Insert):
-        after.rows[name][key] = action.row
-        allowed = may.inserts(name, action.row) and key not in rows and not _is_referenced(world, name, key)
-        return Expectation(
-            table.insert({key: action.row}), after, "" if allowed else "the row", touched={key}
-        )
-
-    # A WHERE clause makes PostgreSQL apply the SELECT policy as well, to the old row and to the new.
     found = key in rows and may.selects(name, rows[key])
-    if isinstance(action, Delete):
-        sql = f"DELETE FROM {name} WHERE id = {key}"
-        if not (found and may.deletes(name, rows[key])):
-            return Expectation(sql, world)
-        del after.rows[name][key]
-        return Expectation(sql, after, touched={key})
+    if isinstance(action, Insert):
+        sql = table.insert({key: action.row}) + (" ON CONFLICT DO NOTHING" if action.if_absent else "")
+        if not may.inserts(name, action.row):
+            return Expectation(sql, world, "the row")
+        if key in rows and action.if_absent:
+            return Expectation(sql, world) if found else Expectation(sql, world, HIDDEN_CONFLICT, DENIED)
+        after.rows[name][key] = action.row
+        is_free = key not in rows and not _is_referenced(world, name, key)
+        return Expectation(sql, after, "" if is_free else "the key", touched={key})
 
-    assert isinstance(action, Update)
-    new = after.rows[name][key] = rows.get(key, dict.fromkeys(table.types)) | action.changes
-    columns = [f"{c} = {v}" for c, v in table.stored(new).items() if c in action.changes or table.in_json]
-    sql = f"UPDATE {name} SET {', '.join(['body = id', *columns])} WHERE id = {key}"
-    if not (found and may.updates(name, rows[key])):
+    if isinstance(action, Delete):
+        sql, touches = f"DELETE FROM {name} WHERE id = {key}", may.deletes
+        after.rows[name].pop(key, None)
+    elif isinstance(action, Lock):
+        sql, touches = f"SELECT id FROM {name} WHERE id = {key} FOR {action.strength}", may.updates
+    else:
+        new = after.rows[name][key] = rows.get(key, dict.fromkeys(table.types)) | action.changes
+        columns = [f"{c} = {v}" for c, v in table.stored(new).items() if c in action.changes or table.in_json]
+        sql, touches = f"UPDATE {name} SET {', '.join(['body = id', *columns])} WHERE id = {key}", may.updates
+    if not found:
         return Expectation(sql, world)
-    allowed = may.changes(name, rows[key], new) and may.selects(name, new)
-    return Expectation(sql, after, "" if allowed else "the new row", touched={key})
+    if not touches(name, rows[key]):
+        return Expectation(sql, world, READ_ONLY_ROW, DENIED)
+    # A WHERE clause makes PostgreSQL apply the SELECT policy to the new row as well.
+    if isinstance(action, Update) and not (may.changes(name, rows[key], new) and may.selects(name, new)):
+        return Expectation(sql, world, "the new row")
+    return Expectation(sql, after, touched={key})
 
 
 def _is_referenced(world: World, parent: str, key: int) -> bool:

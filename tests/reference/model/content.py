@@ -28,6 +28,8 @@ from reference.model.world import (
     end_of,
 )
 
+RIGHT_OVER_ALL = "the right over all that it widens"
+
 
 class Manager(Directory):
     # A mirror states what its source has in full.
@@ -236,7 +238,7 @@ class Manager(Directory):
         for name in self._subtree(top) if self.request else ():
             below = takewhile(lambda up: up[0] != top, self.world.upward(self.tenant, name))
             if all_below or all(r.inherits for _, r in below):
-                self._need(name, CHANGE_PERMISSIONS)
+                need(self.who.can(name, CHANGE_PERMISSIONS), RIGHT_OVER_ALL)
 
     def _leaves_restriction(self, origin: str | None, destination: str | None) -> bool:
         world, tenant = self.before, self.tenant

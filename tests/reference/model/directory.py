@@ -320,9 +320,13 @@ class Directory:
         self.world.users[id] = self._still_denied(id, old, replace(user, local_names=local & user.names))
 
     def _is_named(self, name: str) -> bool:
-        return any(
-            t == self.tenant and r.mentions(name) for (t, _), r in self.world.resources.items()
-        ) or any((t, member) == (self.tenant, name) for t, _, member in self.world.memberships)
+        world = self.world
+        resources = [r for (t, _), r in world.resources.items() if t == self.tenant]
+        return (
+            any(name in (r.restricted_to or ()) for r in resources)
+            or any(e.principal == name and world.in_force(e.expires_at) for r in resources for e in r.entries)
+            or len(world.containing(self.tenant, {name})) > 1
+        )
 
     def _still_denied(self, id: str, old: User, new: User) -> User:
         """No change of a name lifts a deny."""

@@ -74,7 +74,9 @@ class Mirror(Manager):
                 name not in self.world.pruned and "label" not in self.closes and "person" not in self.closes
             )
             specified(len(changes) == 1 if key in store else "ingest" not in self.closes)
-        if key in store:
+        if name in self.world.pruned and store is self.world.resources and self.closes != ROWS_REMAIN:
+            specified(element.get("uid") in (None, self.world.uids.get(name)) or name not in self.world.uids)
+        if key in store or (name in self.world.pruned and self.closes == ROWS_REMAIN):
             self.world.refused.add((self.tenant, reference))
         elif store is self.world.resources:
             # Else its rows would be decided by their collection.
@@ -103,6 +105,8 @@ class Mirror(Manager):
         store, key = self._store(reference)
         if "uid" in element and world.uids.get(name, element["uid"]) != element["uid"]:
             self._replace(reference)
+        elif "uid" not in element and name in world.uids and name in world.refused:
+            self._need_no_rows(reference)
         is_new = key not in store and name not in world.pruned
         if name in world.pruned:
             store[key] = world.pruned.pop(name)
@@ -123,8 +127,8 @@ class Mirror(Manager):
         else:
             self._list_resource(reference, element, is_new)
 
-    def _replace(self, reference: str) -> None:
-        """The id now means something else."""
+    def _need_no_rows(self, reference: str) -> None:
+        """A resource with rows stays closed while it is in doubt whether they are its own."""
         store, key = self._store(reference)
         if store is self.world.resources:
             kind, _, id = reference.partition(":")
@@ -133,6 +137,11 @@ class Mirror(Manager):
             if rows:
                 specified(kind == "collection" or not all(self._is_foreign(self.before, row) for row in rows))
                 raise Close(ROWS_REMAIN)
+
+    def _replace(self, reference: str) -> None:
+        """The id now means something else."""
+        store, key = self._store(reference)
+        self._need_no_rows(reference)
         self.world.pruned.pop((self.tenant, reference), None)
         if key in store:
             del store[key]
