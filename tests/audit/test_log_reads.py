@@ -81,7 +81,7 @@ def test_the_first_statement_of_a_connection_is_logged(logged: Database) -> None
     for role, statement, user in (
         ("plain", "SELECT * FROM chunks", "ana"),
         ("plain", "COPY chunks TO STDOUT", "ana"),
-        ("app", "SELECT * FROM chunks", None),
+        ("app", "SET cc.require_identity = off; SELECT * FROM chunks", None),
     ):
         mark = logged.server.log_position()
         logged.run("psql", "-c", statement, role=role)
@@ -112,7 +112,7 @@ def test_an_id_cannot_break_the_line(logged: Database) -> None:
 def test_no_secret_reaches_either_log(logged: Database) -> None:
     mark = logged.server.log_position()
     key = logged.operator.value("SELECT cc_create_key('laptop', 'admin')")
-    with logged_in(logged.app, key) as c:
+    with logged_in(logged.plain, key) as c:
         c.sql("SELECT cc_create_group('g')")
     logged.plain.sql(f"BEGIN; SELECT cc_login('{key}'); SELECT * FROM chunks; COMMIT")
     with fails("42501") as refused, logged_in(logged.plain, key, on_behalf_of="ana"):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import Database
+from harness import Database, fails
 from support.steps import apply, logged, run
 
 
@@ -96,7 +96,8 @@ def test_a_graph_edit_has_its_rows_keys_and_their_tenant(people: Database) -> No
         INSERT INTO edges VALUES (1, 3);
     """,
     )
-    assert run(people, "ana", "DELETE FROM nodes") == 0
+    with fails("42501"):
+        run(people, "ana", "DELETE FROM nodes")
     query = """
         SELECT tenant, resource_id, details -> 'keys'
         FROM cc_audit_log WHERE action = 'graph.edited' ORDER BY id

@@ -45,8 +45,8 @@ def test_groups_bind_admins_and_owners_on_read_only(tagged: Database) -> None:
         assert ask(tagged, user, "SELECT cc_permissions('collection:crm')") == [254]
         assert ask(tagged, user, "SELECT cc_permissions('collection:crm')", access_groups=["sales"]) == [255]
     assert run(tagged, "eve", "INSERT INTO chunks VALUES (8, NULL, 'crm')") == 1
-    assert run(tagged, "eve", "DELETE FROM chunks") == 0
-    assert run(tagged, "eve", "DELETE FROM chunks", access_groups=["sales"]) == 3
+    delete = "DELETE FROM chunks WHERE id = 8"
+    assert [run(tagged, "eve", delete, access_groups=tags) for tags in ([], ["sales"])] == [0, 1]
 
 
 def test_groups_flow_down_through_broken_inheritance(tagged: Database) -> None:

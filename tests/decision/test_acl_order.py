@@ -130,7 +130,7 @@ def test_entries_add_bits_and_are_revoked_by_principal_and_type(tree: Database) 
         ("ana", "deny"),
         ("bob", "allow"),
     ]
-    tree.sql("SELECT cc_revoke(%s, 'user:ana'), cc_revoke(%s, 'user:ana')", TOP, TOP)
+    tree.sql("SELECT cc_revoke(%s, 'user:ana', 'deny'), cc_revoke(%s, 'user:ana', 'deny')", TOP, TOP)
     assert tree.column("SELECT principal_id FROM cc_acl(%s)", TOP) == ["bob"]
 
 

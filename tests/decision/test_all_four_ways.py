@@ -43,4 +43,6 @@ def test_a_row_must_pass_all_four(library: Database) -> None:
     assert seen(library, "ana", "notes", access_groups=["a"]) == [0, 4]
     library.operator.sql("SELECT cc_grant_access('ops', 'user:ana', 'read')")
     assert seen(library, "ana", "notes", access_groups=["a"]) == [0, 4, 8, 12]
-    assert run(library, "ana", "DELETE FROM notes", access_groups=["a"]) == 2
+    with fails("42501"):
+        run(library, "ana", "DELETE FROM notes", access_groups=["a"])
+    assert run(library, "ana", "DELETE FROM notes WHERE collection_id = 'hr'", access_groups=["a"]) == 2

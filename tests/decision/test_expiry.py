@@ -42,7 +42,7 @@ def test_entries_that_differ_in_expiry_are_separate(drive: Database) -> None:
 
 
 @pytest.mark.parametrize("member", ["user:ana", "group:inner", "email:ana@example.com", "domain:example.com"])
-def test_a_membership_ends_and_adding_it_again_replaces_its_end(drive: Database, member: str) -> None:
+def test_a_membership_ends_and_can_begin_again(drive: Database, member: str) -> None:
     drive.operator.sql("""
         SELECT cc_create_group('g'), cc_create_group('inner'), cc_add_member('group:inner', 'user:ana');
         SELECT cc_alter_user('ana', email => 'ana@example.com');

@@ -22,7 +22,8 @@ def test_a_link_gives_read_and_list_and_no_more(linked: Database) -> None:
         ["read", "list"]
     ]
     assert ask(linked, "bob", "SELECT resource FROM cc_list('shelf')") == ["document:pay"]
-    assert run(linked, "bob", "DELETE FROM chunks WHERE id = 'pay'") == 0
+    with fails("42501"):
+        run(linked, "bob", "DELETE FROM chunks WHERE id = 'pay'")
     linked.operator.sql("SELECT cc_unlink('pay', 'shelf')")
     assert (reads(linked, "bob"), mask(linked, "bob", "document:pay")) == ("menu", 0)
 
@@ -86,11 +87,9 @@ def test_also_in_replaces_the_links(linked: Database) -> None:
         apply(linked, {"documents": [{"id": "pay", "collection": "hr", "also_in": ["nowhere"]}]})
 
 
-def test_moving_a_linked_collection_cannot_strand_the_documents_rows(linked: Database) -> None:
+def test_moving_a_linked_collection_sends_the_documents_rows_home(linked: Database) -> None:
     linked.sql(
         "SELECT cc_move('collection:shelf', 'wiki'); INSERT INTO chunks VALUES ('pay 2', 'pay', 'wiki')"
     )
-    with fails("2BP01"):
-        linked.operator.sql("SELECT cc_move_to_top('collection:shelf')")
-    apply(linked, {"mirror": True, "collections": [{"id": "shelf", "parent": None}]})
+    linked.operator.sql("SELECT cc_move_to_top('collection:shelf')")
     assert linked.value("SELECT collection_id FROM chunks WHERE id = 'pay 2'") == "hr"

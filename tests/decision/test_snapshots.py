@@ -21,7 +21,7 @@ def test_every_kind_of_revoke_holds_from_the_next_statement(kb: Database) -> Non
         INSERT INTO chunks VALUES (3, 'brief', 'law', 'brief')
     """)
     changes = {
-        "cc_deny('document:brief', 'group:g', 'read')": "cc_revoke('document:brief', 'group:g')",
+        "cc_deny('document:brief', 'group:g', 'read')": "cc_revoke('document:brief', 'group:g', 'deny')",
         "cc_set_inheritance('document:brief', false)": "cc_set_inheritance('document:brief', true)",
         "cc_set_default_access('law', 'restricted')": "cc_set_default_access('law', 'tenant')",
         "cc_remove_member('group:g', 'user:ana')": "cc_add_member('group:g', 'user:ana')",

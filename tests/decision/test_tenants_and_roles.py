@@ -109,15 +109,16 @@ def test_a_row_with_a_null_or_unknown_tenant_is_hidden_from_everyone(tenants: Da
 
 
 def test_with_no_tenant_bound_every_row_belongs_to_default(tenants: Database) -> None:
-    tenants.owner.sql("SELECT cc_protect('chunks', collection => 'collection_id'), cc_create_user('local')")
+    tenants.owner.sql("SELECT cc_protect('chunks', tenant => ''), cc_create_user('local')")
     assert (bodies_seen(tenants, "local"), bodies_seen(tenants, "tenant_admin")) == (set(TENANTS), set())
 
 
 def test_with_only_a_tenant_bound_the_wall_and_the_capabilities_decide(tenants: Database) -> None:
-    tenants.owner.sql("SELECT cc_protect('chunks', tenant => 'tenant_id')")
+    tenants.owner.sql("SELECT cc_protect('chunks', collection => '')")
     assert bodies_seen(tenants, "partner_admin") == {"acme", "beta"}
     assert (bodies_seen(tenants, "tenant_viewer"), bodies_seen(tenants, "tenant_user")) == ({"acme"}, set())
-    assert run(tenants, "tenant_viewer", "DELETE FROM chunks") == 0
+    with fails("42501"):
+        run(tenants, "tenant_viewer", "DELETE FROM chunks")
     for user, tenant in [("tenant_viewer", "acme"), ("tenant_admin", "beta")]:
         with fails("42501"):
             run(tenants, user, f"INSERT INTO chunks VALUES ('{tenant}')")

@@ -62,6 +62,7 @@ def test_removing_one_verb(drive: Database) -> None:
     assert drive.operator.sql(ACL) == [("ana", "deny", 6), ("ana", "allow", 1), ("bob", "allow", 2)]
     assert drive.operator.column("SELECT principal FROM cc_expiring") == ["user:ana"]
     drive.operator.sql("SELECT cc_revoke('document:plan', 'user:ana', permissions => 'read, delete')")
+    drive.operator.sql("SELECT cc_revoke('document:plan', 'user:ana', 'deny', permissions => 'read, delete')")
     assert drive.operator.sql(ACL) == [("ana", "deny", 2), ("bob", "allow", 2)]
 
 
@@ -69,7 +70,8 @@ def test_set_acl_takes_what_cc_acl_gives_and_copies_nothing_down(drive: Database
     drive.operator.sql("""
         SELECT cc_allow('collection:team', 'user:eve', 'viewer'), cc_allow('document:plan', 'tenant', 'list');
         SELECT cc_allow('document:plan', 'user:ana', 'read', expires_at => '2999-01-01');
-        SELECT cc_allow('document:plan', 'user:ana', 'list'), cc_allow('document:plan', 'user:bob', 'read');
+        SELECT cc_allow('document:plan', 'user:ana', 'list', expires_at => 'infinity');
+        SELECT cc_allow('document:plan', 'user:bob', 'read');
         SELECT cc_set_acl('document:plan', (SELECT jsonb_agg(a) FROM cc_acl('document:plan') a
                                             WHERE principal_id IS DISTINCT FROM 'bob'));
     """)
@@ -160,12 +162,10 @@ def test_rows_that_describe_collections_need_what_collections_do(drive: Database
         SELECT cc_allow('collection:team', 'tenant', 'manager');
         SELECT cc_create_role('uploader', '{ingest}'), cc_add_member('role:uploader', 'user:eve');
     """)
-    for user, changed in (("eve", 0), ("ana", 1)):
-        assert (
-            run(drive, user, "UPDATE folders SET name = 'New'")
-            == mask(drive, user, "collection:team") >> 1 & 1
-            == changed
-        )
+    assert [mask(drive, user, "collection:team") >> 1 & 1 for user in ("eve", "ana")] == [0, 1]
+    with fails("42501"):
+        run(drive, "eve", "UPDATE folders SET name = 'New'")
+    assert run(drive, "ana", "UPDATE folders SET name = 'New'") == 1
 
 
 def test_the_doctor_finds_an_owner_that_is_not_bound(db: Database) -> None:

@@ -162,15 +162,14 @@ def test_registering_an_id_that_rows_carry_needs_change_permissions_over_them(kb
     assert (bodies_seen(kb, "ana"), bodies_seen(kb, "bob")) == ({"open"}, {"secret"})
 
 
-def test_registering_an_id_never_changes_the_label_of_its_rows(kb: Database) -> None:
+def test_registering_an_id_never_lifts_the_label_of_its_rows(kb: Database) -> None:
     kb.sql("""
         SELECT cc_create_compartment('legal'), cc_create_scope('Legal', '{legal}', 'public'),
                cc_create_connection('law', 'legal', 'public');
         INSERT INTO chunks VALUES (3, 'brief', 'law', 'brief')
     """)
-    for arguments in ("'guide', 'wiki', compartment => 'legal', sensitivity => 'public'", "'brief', 'wiki'"):
-        with fails("42501"):
-            run_as(kb, "admin", f"SELECT cc_create_document({arguments})")
+    with fails("42501"):
+        run_as(kb, "admin", "SELECT cc_create_document('brief', 'wiki')")
     run_as(kb, "admin", "SELECT cc_create_document('brief', 'law')")
     assert bodies_seen(kb, "admin") == {"open", "secret"}
 

@@ -21,11 +21,13 @@ UUID = "'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11'::uuid"
 
 # A call for each overload, with what the stranger and the outsider get: an SQLSTATE, or the first column.
 FUNCTIONS: dict[str, tuple[object, object]] = {
+    "cc_accept_catalog()": (DENIED, DENIED),
     "cc_accept_finding('no_index', 'public.chunks', 'why')": (DENIED, DENIED),
     "cc_accepted_findings()": (DENIED, DENIED),
     "cc_begin_maintenance('why')": (DENIED, DENIED),
     "cc_clear_identity() c WHERE c IS NULL": (NOTHING, DENIED),
     "cc_end_maintenance() c WHERE c IS NULL": (NOTHING, NOTHING),
+    "cc_discard_catalog()": (DENIED, DENIED),
     "cc_flush()": (DENIED, DENIED),
     "cc_reopen_finding('no_index', 'public.chunks')": (DENIED, DENIED),
     "cc_set_test_mode(true)": (DENIED, DENIED),
@@ -141,6 +143,9 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_unlink('e', 'hr', {HERE})": (DENIED, UNKNOWN),
     "cc_unmap_role('mapped')": (DENIED, DENIED),
     "cc_unprotect('chunks')": (DENIED, DENIED),
+    "cc_protect_schema('public')": (DENIED, DENIED),
+    "cc_protected_schemas()": (DENIED, DENIED),
+    "cc_unprotect_schema('public')": (DENIED, DENIED),
     f"cc_unrestrict('document:e', {HERE})": (DENIED, UNKNOWN),
     f"cc_unset_feature('tenant', 'chat', {HERE})": (DENIED, DENIED),
     f"cc_who_can('collection:wiki', 1, {HERE})": (DENIED, UNKNOWN),
@@ -181,7 +186,9 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "convert_pages('scim', '[]', NULL, false, NULL, NULL, NULL, NULL) d WHERE d IS NULL": (NOTHING, NOTHING),
     "current_key_id()": ([None], [None]),
     "current_user_id() u WHERE u IS NULL": ([None], NOTHING),
+    "demand(true, 'public.chunks', 'update')": ([True], [True]),
     "follows(0, 'public.chunks', 'id', 'read', 1)": ("55000", "55000"),
+    "has_identity()": ([False], [True]),
     "in_maintenance()": ([False], [False]),
     "in_test_mode()": ([False], [False]),
     "index_query('a')": (["'a'"], ["'a'"]),
@@ -190,7 +197,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "is_operator()": ([False], [False]),
     "may_list(0, 'collection', 'wiki')": ([False], [False]),
     "may_read_acl(0, 'collection', 'wiki')": ([False], [False]),
-    "parent_keys('public.chunks', 'id', NULL::int[])": ([[]], [[]]),
+    "parent_keys('public.chunks', 'id', NULL::int[])": ("28000", [[]]),
     # Only the planner may call it.
     "parent_keys_of('public.chunks', 'plain', NULL::int[])": (DENIED, DENIED),
     "parent_shard(0, 0)": ([None], [None]),
@@ -200,6 +207,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "reached_tenants() t WHERE 0 = ANY (t)": (NOTHING, NOTHING),
     "renamed_in_sharing('{}', 'user', 'a', 'b')": (["{}"], ["{}"]),
     f"row_allows({ROW}, 'read')": ([False], [False]),
+    "sees_conflicts(0, 1)": (DENIED, DENIED),
     "table_of_shard(0)": ([None], [None]),
 }
 

@@ -15,7 +15,7 @@ SETUP = """
            cc_create_document('doc', 'wiki'), cc_allow('collection:wiki', 'user:ana', 'viewer');
     CREATE TABLE chunks (collection_id text, body text, n int);
     INSERT INTO chunks VALUES ('wiki', 'open'), ('law', 'secret');
-    SELECT cc_protect('chunks');
+    SELECT cc_protect('chunks', document => '');
     CREATE TABLE bare (body text);
     CREATE TABLE half (sensitivity text);
     CREATE TABLE mistyped (document_id numeric);
@@ -86,9 +86,8 @@ INVALID = {
         *(call(function, position, "NULL") for function in VALID for position in range(len(VALID[function]))),
         *(call(function, 1, "NULL::int") for function in ("cc_can", "cc_explain")),
         call("cc_allow", 2, "NULL::int"),
-        adding("cc_allow", "inherit_to_children => NULL"),
+        adding("cc_deny", "inherit_to_children => NULL"),
         adding("cc_drop", "purge => NULL"),
-        adding("cc_protect", "require_registered => NULL"),
         *(
             call(f, 1, "'{NULL}'")
             for f in ("cc_create_role", "cc_alter_role", "cc_create_scope", "cc_alter_scope")

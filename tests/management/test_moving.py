@@ -47,17 +47,26 @@ def test_a_move_to_the_top_needs_manage(library: Database) -> None:
         run(library, "ana", "SELECT cc_move_to_top('collection:sub')")
 
 
-def test_a_move_that_would_strand_rows_is_refused(library: Database) -> None:
-    library.sql("""
+@pytest.mark.parametrize("reference", ["document:pay", "collection:a"])
+def test_rows_follow_a_move_and_one_that_would_strand_them_is_refused(
+    library: Database, reference: str
+) -> None:
+    home = "SELECT collection_id FROM chunks WHERE id = 2"
+    library.owner.sql("""
         SELECT cc_create_collection('a', 'hr'), cc_create_collection('b', 'hr');
         SELECT cc_create_document('pay', 'a');
+        SELECT cc_allow('collection:' || c, 'user:eve', 'manager') FROM unnest('{hr, ops}'::text[]) c;
+        CREATE TABLE notes AS SELECT '{"file": "pay", "folder": "hr"}'::jsonb AS meta;
+        SELECT cc_protect('notes', document => $$meta ->> 'file'$$, collection => $$meta ->> 'folder'$$);
     """)
-    for reference in ("document:pay", "collection:a"):
-        with fails("2BP01"):
-            library.operator.sql("SELECT cc_move(%s, 'ops')", reference)
-        library.operator.sql("SELECT cc_move(%s, 'b')", reference)
-        library.operator.sql("SELECT cc_move('document:pay', 'a')")
-    assert seen(library, "ana") == [1, 2]
+    run(library, "eve", "SELECT cc_move(%s, 'b')", reference)
+    with fails("2BP01", "bound to an expression"):
+        run(library, "eve", "SELECT cc_move(%s, 'ops')", reference)
+    assert (library.value(home), seen(library, "ana")) == ("hr", [1, 2])
+    library.sql("DELETE FROM notes")
+    run(library, "eve", "SELECT cc_move(%s, 'ops')", reference)
+    assert library.value(home) == ("ops" if reference == "document:pay" else "a")
+    assert (seen(library, "ana"), seen(library, "bob")) == ([1], [1, 2, 3])
 
 
 @pytest.mark.parametrize(

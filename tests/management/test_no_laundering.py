@@ -68,17 +68,16 @@ def test_registering_sees_rows_that_are_newer_than_the_snapshot(world: Database)
         c.sql("SELECT cc_create_document('late', 'mine')")
 
 
-def test_registering_cannot_change_a_label_or_access_groups(world: Database) -> None:
+def test_registering_cannot_loosen_a_label_or_access_groups(world: Database) -> None:
     world.sql("""
         SELECT cc_create_collection('vault', owner => 'ana', compartment => 'legal',
             sensitivity => 'restricted');
-        SELECT cc_create_collection('desk', owner => 'ana');
+        SELECT cc_create_collection('desk', owner => 'ana', access_groups => '{y}');
         INSERT INTO chunks VALUES (4, 'deed', 'vault'), (5, 'memo', 'desk');
     """)
     for user in ("ana", "admin"):
         for arguments in (
             "'deed', 'desk'",
-            "'memo', 'desk', compartment => 'legal', sensitivity => 'public'",
             "'memo', 'desk', access_groups => '{x}'",
         ):
             refused(world, user, f"SELECT cc_create_document({arguments})")

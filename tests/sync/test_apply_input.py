@@ -126,7 +126,6 @@ MISTAKES = [
     ("22023", "$.collections[0]", {"collections": [{"id": "hr", "access_groups": ["x"]}]}),
     ("42P19", "$.collections[0]", {"collections": [{"id": "hr", "parent": "hr"}]}),
     ("22023", "$.collections[0]", {"collections": [{"id": "hr", "parent": "vault"}]}),
-    ("2BP01", "$.documents[0]", {"documents": [{"id": "pay", "collection": "ops"}]}),
     ("42704", "$.documents[1].collection", under_hr(collection="missing")),
     ("42704", "$.documents[1].owner", under_hr(owner="zed")),
     ("22023", "$.documents[1]", under_hr(compartment="legal")),
