@@ -342,6 +342,7 @@ BEGIN
             END IF;
         END LOOP;
         CALL cc_update.refresh_tables();
+        PERFORM cc_update.outside_extension('SELECT cc.close_openings()');
         CALL cc_update.retire(outdated);
         CALL cc_update.name_unfit_functions();
     END IF;

@@ -208,6 +208,36 @@ def test_an_object_over_each_function_and_view_outlives_an_update_and_a_restore(
             assert "ana" in ids(upgraded, "own.over_cc_users")
 
 
+# Ways around a protected table, which DDL now refuses to make: see stored/openings.sql.
+
+
+def assert_openings_serve_no_user(db: Database) -> None:
+    with db.acting("bo") as c:
+        assert ids(c, "bypassing_view") == ids(c, "definer()") == ids(c) == ["open", "wiki"]
+    for statement in ("TABLE open_parent", "DELETE FROM folders WHERE id = 'private'"):
+        with fails("42501"), db.acting("bo") as c:
+            c.sql(statement)
+    assert ids(db, "titles") == ["private", "wiki"]
+    assert len(ids(db, "kept_copy")) == len(ids(db))
+    assert {"materialized_view", "definer_function", "cascade"} <= set(db.column("SELECT code FROM cc_doctor()"))
+
+
+def test_an_update_stops_for_no_opening_but_closes_or_names_each(release: Upgrade) -> None:
+    with release.copy(release.with_openings) as db:
+        db.sql(UPDATE)
+
+        said = "\n".join(warning.text for warning in db.warnings)
+        assert [name for name in ("kept_copy", "definer()", "cascading", "open_parent") if name not in said] == []
+        with fails("28000"):
+            db.app.sql("TABLE bypassing_view")
+        assert_openings_serve_no_user(db)
+
+
+def test_a_dump_with_openings_restores_and_the_doctor_names_them(release: Upgrade) -> None:
+    with release.restore("with openings") as db:
+        assert_openings_serve_no_user(db)
+
+
 # Between installing the files and running the update.
 
 REFUSED = {
