@@ -86,12 +86,6 @@ def test_grants_and_revokes_on_every_function_outlive_an_update_and_a_restore(re
 # What users have made over the extension: see the folder "stored".
 
 
-@pytest.fixture(params=["update", "restore"])
-def upgraded(request: pytest.FixtureRequest, release: Upgrade) -> Iterator[Database]:
-    with release.run() if request.param == "update" else release.restore("custom") as db:
-        yield db
-
-
 def assert_views_and_functions_work(db: Database) -> None:
     entry = {"principal_id": "staff", "ace_type": "allow", "inherited_from": None}
     (listed,) = db.operator.dicts("SELECT * FROM wiki_acl WHERE principal_type = 'group'")
@@ -107,41 +101,45 @@ def assert_views_and_functions_work(db: Database) -> None:
             db.app.sql(refused)
 
 
-def test_views_and_functions_over_ours_work_and_can_be_dumped_again(
-    release: Upgrade, upgraded: Database, tmp_path: Path
-) -> None:
-    assert_views_and_functions_work(upgraded)
-    with release.copy("template0") as again:
-        restore(again, dump(upgraded, "custom", tmp_path))
-        assert_views_and_functions_work(again)
-
-    assert "wiki" not in ids_for(upgraded, "cy")
-    upgraded.operator.sql("SELECT share_wiki('user:cy')")
-    assert "wiki" in ids_for(upgraded, "cy")
+def assert_declarations_and_expiry_hold(db: Database) -> None:
+    assert ids(db.operator, "wiki_readers") == [1, 2]
+    db.owner.sql("UPDATE shares SET revoked = true WHERE person = 1; UPDATE people SET active = true")
+    assert ids(db.operator, "wiki_readers") == [2, 3]
+    assert db.operator.sql("SELECT name FROM cc_declarations WHERE problem IS NOT NULL") == []
+    assert db.operator.column("SELECT expires_at = '2999-01-01Z' FROM cc_acl('collection:archive')") == [True]
 
 
-def test_vector_indexes_declarations_and_expiry_go_on_working(release: Upgrade, upgraded: Database) -> None:
-    db = upgraded
-    with db.acting("ana") as c:
-        nearest = "SELECT id FROM embedded ORDER BY embedding <-> '[120, 0]' LIMIT 3"
-        assert c.column(nearest) == ["100", "150", "50"]
-    assert db.value("SELECT indisvalid FROM pg_index WHERE indexrelid = 'embedded_hnsw'::regclass")
-    if not release.has("0.2.0"):
-        return
-
+def assert_vector_index_is_used(db: Database) -> None:
     with db.acting("ana") as c:
         c.sql("INSERT INTO indexed VALUES ('new', 'wiki', '[1, 0, 5]')")
         nearest = "SELECT id FROM indexed ORDER BY embedding <-> '[0.7, 0, 5.1]' LIMIT 3"
         assert c.column(nearest) == ["new", "3000", "3600"]
         assert "indexed_nearest" in c.plan(nearest)
 
-    assert ids(db.operator, "wiki_readers") == [1, 2]
-    db.owner.sql("UPDATE shares SET revoked = true WHERE person = 1; UPDATE people SET active = true")
-    assert ids(db.operator, "wiki_readers") == [2, 3]
-    assert db.operator.sql("SELECT name FROM cc_declarations WHERE problem IS NOT NULL") == []
-    assert db.operator.column("SELECT expires_at::date::text FROM cc_acl('collection:archive')") == [
-        "2999-01-01"
-    ]
+
+@pytest.mark.parametrize("how", ["update", "restore"])
+def test_views_functions_indexes_and_declarations_go_on_working(release: Upgrade, how: str) -> None:
+    variant = "vector_index" if release.has("0.2.0") else None
+    with release.run(variant) if how == "update" else release.restore(variant or "custom") as db:
+        assert_views_and_functions_work(db)
+        with db.acting("ana") as c:
+            nearest = "SELECT id FROM embedded ORDER BY embedding <-> '[120, 0]' LIMIT 3"
+            assert c.column(nearest) == ["100", "150", "50"]
+        assert db.value("SELECT indisvalid FROM pg_index WHERE indexrelid = 'embedded_hnsw'::regclass")
+        if release.has("0.2.0"):
+            assert_declarations_and_expiry_hold(db)
+            assert_vector_index_is_used(db)
+
+        assert "wiki" not in ids_for(db, "cy")
+        db.operator.sql("SELECT share_wiki('user:cy')")
+        assert "wiki" in ids_for(db, "cy")
+
+
+def test_an_updated_database_can_be_dumped_with_them(release: Upgrade, tmp_path: Path) -> None:
+    with release.run() as db, release.copy("template0") as restored:
+        restore(restored, dump(db, "custom", tmp_path))
+
+        assert_views_and_functions_work(restored)
 
 
 def test_the_update_names_a_function_that_returns_too_few_of_a_views_columns(release: Upgrade) -> None:
@@ -223,7 +221,7 @@ def assert_openings_serve_no_user(db: Database) -> None:
 
 
 def test_an_update_stops_for_no_opening_but_closes_or_names_each(release: Upgrade) -> None:
-    with release.copy(release.with_openings) as db:
+    with release.copy("openings") as db:
         db.sql(UPDATE)
 
         said = "\n".join(warning.text for warning in db.warnings)
@@ -234,7 +232,7 @@ def test_an_update_stops_for_no_opening_but_closes_or_names_each(release: Upgrad
 
 
 def test_a_dump_with_openings_restores_and_the_doctor_names_them(release: Upgrade) -> None:
-    with release.restore("with openings") as db:
+    with release.restore("openings") as db:
         assert_openings_serve_no_user(db)
 
 

@@ -19,6 +19,9 @@ SCRIPT = "tests/operations/world.sql"
 
 STORED = Path(__file__).with_name("stored")
 
+# Scripts there that each get a database and a dump of their own, and the first release that can run each.
+VARIANTS = {"openings": "0.1.0", "vector_index": "0.2.0"}
+
 UPDATE = "ALTER EXTENSION chunk_clearance UPDATE"
 FORMATS = ("plain", "custom")
 
@@ -40,11 +43,12 @@ class Upgrade:
             self._answers = self.world.answers(stored)
             self._dumps = {name: dump(stored, name, scratch) for name in FORMATS}
 
-        if self.version in RELEASES:
-            with self.copy() as opened:
-                opened.sql((STORED / "openings.sql").read_text())
-                self.with_openings = opened.name
-                self._dumps["with openings"] = dump(opened, "custom", scratch)
+        for name, since in VARIANTS.items():
+            if self.has(since):
+                self._server.run("createdb", "--template", self._stored, name)
+                with Database(self._server, name) as variant:
+                    variant.sql((STORED / f"{name}.sql").read_text())
+                    self._dumps[name] = dump(variant, "custom", scratch)
 
         # Connections that go on with the earlier library.
         self.lingering = self.copy()
@@ -77,15 +81,15 @@ class Upgrade:
         """Whether the earlier tree is that release or a later one. A scratch tree counts as none."""
         return self.version in list(RELEASES)[list(RELEASES).index(version) :]
 
-    def copy(self, template: str = "") -> Database:
+    def copy(self, template: str | None = None) -> Database:
         """Connects to a copy of the database that is not yet upgraded."""
         name = f"copy_{next(self._numbers)}"
         self._server.run("createdb", "--template", template or self._stored, name)
         return Database(self._server, name)
 
-    def run(self) -> Database:
+    def run(self, variant: str | None = None) -> Database:
         """Upgrades a copy of the database, and connects to it."""
-        db = self.copy()
+        db = self.copy(variant)
         db.sql(UPDATE)
         return db
 
