@@ -62,7 +62,8 @@ def test_grants_and_revokes_on_every_function_outlive_an_update_and_a_restore(re
         SELECT DISTINCT proname, has_function_privilege('plain', oid, 'EXECUTE'),
                         has_function_privilege('app', oid, 'EXECUTE')
         FROM pg_proc WHERE pronamespace = 'public'::regnamespace AND proname = ANY (%s)
-          AND prosrc NOT IN ('', 'cc_ids') AND oid IN (SELECT objid FROM pg_depend WHERE deptype = 'e')
+          AND (prosrc NOT IN ('', 'cc_ids') OR starts_with(proname, 'cc_from_') AND prosrc = '')
+          AND oid IN (SELECT objid FROM pg_depend WHERE deptype = 'e')
     """
     with release.copy() as db, TemporaryDirectory() as directory, release.copy("template0") as restored:
         names = db.column("SELECT DISTINCT proname FROM pg_proc WHERE starts_with(proname, 'cc_') ORDER BY 1")
@@ -217,7 +218,9 @@ def assert_openings_serve_no_user(db: Database) -> None:
             c.sql(statement)
     assert ids(db, "titles") == ["private", "wiki"]
     assert len(ids(db, "kept_copy")) == len(ids(db))
-    assert {"materialized_view", "definer_function", "cascade"} <= set(db.column("SELECT code FROM cc_doctor()"))
+    assert {"materialized_view", "definer_function", "cascade"} <= set(
+        db.column("SELECT code FROM cc_doctor()")
+    )
 
 
 def test_an_update_stops_for_no_opening_but_closes_or_names_each(release: Upgrade) -> None:
@@ -225,7 +228,9 @@ def test_an_update_stops_for_no_opening_but_closes_or_names_each(release: Upgrad
         db.sql(UPDATE)
 
         said = "\n".join(warning.text for warning in db.warnings)
-        assert [name for name in ("kept_copy", "definer()", "cascading", "open_parent") if name not in said] == []
+        assert [
+            name for name in ("kept_copy", "definer()", "cascading", "open_parent") if name not in said
+        ] == []
         with fails("28000"):
             db.app.sql("TABLE bypassing_view")
         assert_openings_serve_no_user(db)
@@ -275,6 +280,25 @@ def test_before_the_update_the_new_library_refuses_and_says_what_to_do(release: 
         assert outcomes == {}
 
 
+def test_before_the_update_no_ddl_opens_a_table(release: Upgrade) -> None:
+    with release.copy() as db:
+        # 0.1.0 did not watch DDL.
+        if release.has("0.2.0"):
+            for statement in (
+                "ALTER TABLE chunks DISABLE ROW LEVEL SECURITY",
+                "DROP POLICY cc_select ON chunks",
+                "DROP TABLE titles",
+            ):
+                with fails("55000", UPDATE):
+                    db.owner.sql(statement)
+        db.sql("CREATE VIEW meanwhile AS TABLE chunks; GRANT SELECT ON meanwhile TO app")
+        db.sql(UPDATE)
+
+        with fails("28000"):
+            db.app.sql("TABLE meanwhile")
+        assert ids_for(db, "bo", "meanwhile") == ["open", "wiki"]
+
+
 def test_before_the_update_all_else_works_and_the_same_connections_work_after_it(release: Upgrade) -> None:
     with release.copy() as db:
         with fails("55000"):
@@ -285,6 +309,10 @@ def test_before_the_update_all_else_works_and_the_same_connections_work_after_it
             ALTER TABLE free ADD note text;
             CREATE INDEX ON free USING gin (cc_group_keys(tags));
             INSERT INTO free VALUES (1, '{a}');
+            CREATE VIEW free_view AS TABLE free;
+            CREATE FUNCTION free_function() RETURNS integer SECURITY DEFINER RETURN 1;
+            DROP VIEW free_view;
+            ALTER TABLE free ALTER note TYPE varchar;
         """)
         assert db.owner.column("SELECT id FROM free") == [1]
         assert "salaries" in db.run("pg_dump").stdout
