@@ -43,7 +43,8 @@ BEGIN
     RETURN EXISTS (SELECT FROM pg_rewrite w WHERE w.ev_class >= 16384
                       AND (SELECT c.relkind FROM pg_class c WHERE c.oid = w.ev_class) = 'm')
         OR EXISTS (SELECT FROM pg_proc p
-                   WHERE p.oid >= 16384 AND p.prosecdef AND p.pronamespace <> 'cc'::regnamespace AND cc.bypasses(p.proowner));
+                   WHERE p.oid >= 16384 AND p.prosecdef AND p.pronamespace <> 'cc'::regnamespace
+                     AND cc.bypasses(p.proowner));
 END $$;
 
 -- Materialized views and definer functions that reach a table through any chain of views and functions.

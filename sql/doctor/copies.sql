@@ -23,8 +23,8 @@ LANGUAGE sql STABLE AS $$
     ), suspect(rank, oid, sign, fix) AS (
         SELECT 1, k.conrelid, 'holds text or vectors and references',
                CASE WHEN cardinality(k.conkey) = 1 AND k.confrelid = t.relation AND NOT t.handwritten THEN
-                   format('SELECT %s.cc_protect_by(%L, %L, %L, %L);', cc.home_schema(), k.conrelid::regclass, t.relation,
-                          ARRAY[own.attname], key.attname) END
+                   format('SELECT %s.cc_protect_by(%L, %L, %L, %L);', cc.home_schema(), k.conrelid::regclass,
+                          t.relation, ARRAY[own.attname], key.attname) END
         FROM member m JOIN pg_constraint k ON k.confrelid = m.member AND k.contype = 'f' AND k.conparentid = 0
         JOIN pg_attribute own ON (own.attrelid, own.attnum) = (k.conrelid, k.conkey[1])
         JOIN pg_attribute key ON (key.attrelid, key.attnum) = (k.confrelid, k.confkey[1])
@@ -47,14 +47,14 @@ LANGUAGE sql STABLE AS $$
           AND cc.holds_content(own.oid) AND (SELECT cc.column_list(own.oid)) <@ cc.column_list(c.oid)
           AND c.relnatts <= own.relnatts * 2 AND own.relnatts > 1
     )
-    SELECT DISTINCT ON (s.oid) 'warning', 'open_copy', s.oid::regclass::text,
+    SELECT 'warning', 'open_copy', s.oid::regclass::text,
            format('table %s is not protected, and %s the protected table %s',
                   cc.quoted(s.oid::regclass::text), s.sign, cc.quoted(t.relation::text)), s.fix
-    FROM suspect s JOIN pg_class c ON c.oid = s.oid JOIN pg_namespace n ON n.oid = c.relnamespace
+    FROM (SELECT DISTINCT ON (s.oid) s.* FROM suspect s ORDER BY s.oid, s.rank) s
+    JOIN pg_class c ON c.oid = s.oid JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p') AND c.relpersistence <> 't' AND NOT c.relrowsecurity
       AND n.nspname NOT IN ('cc', 'pg_catalog') AND NOT cc.has_policies(c.oid, '{cc_select}')
       AND s.oid NOT IN (SELECT m.member::oid FROM member m)
       -- A source of permissions has names for its text.
       AND NOT EXISTS (SELECT FROM cc.declarations_of(c.oid))
-    ORDER BY s.oid, s.rank
 $$;

@@ -13,14 +13,16 @@ BEGIN
     FOR t IN
         SELECT p.* FROM cc.protected_roots() p WHERE tables IS NULL
         UNION ALL
-        SELECT p.* FROM (SELECT DISTINCT cc.ancestors(n) FROM unnest(tables) n) a(relation), cc.protection_of(a.relation) p
+        SELECT p.* FROM (SELECT DISTINCT cc.ancestors(n) FROM unnest(tables) n) a(relation),
+             cc.protection_of(a.relation) p
         WHERE cc.protected_parent(p.relation) IS NULL
     LOOP
         CONTINUE WHEN 'draft' = ANY ((t.binding).flags);
         openings := openings || ARRAY(SELECT f FROM cc.opening_findings(t) f WHERE f.severity = 'error');
     END LOOP;
     IF tables IS NULL THEN
-        openings := openings || ARRAY(SELECT f FROM cc.leakproof_findings() f) || ARRAY(SELECT f FROM cc.name_findings() f);
+        openings := openings || ARRAY(SELECT f FROM cc.leakproof_findings() f)
+                             || ARRAY(SELECT f FROM cc.name_findings() f);
     END IF;
     RETURN openings;
 END $$;
@@ -62,9 +64,11 @@ BEGIN
     END IF;
     PERFORM cc.log(NULL, 'finding.closed', finding.code, finding.object, jsonb_build_object('fix', finding.fix));
     IF finding.code = 'view' THEN
-        RAISE NOTICE 'view % now has security_invoker, so the policies apply to whoever queries it', cc.quoted(finding.object);
+        RAISE NOTICE 'view % now has security_invoker, so the policies apply to whoever queries it',
+            cc.quoted(finding.object);
     ELSE
-        RAISE WARNING 'closed a way around the policies: %', finding.problem USING DETAIL = 'This was run: ' || finding.fix;
+        RAISE WARNING 'closed a way around the policies: %', finding.problem
+            USING DETAIL = 'This was run: ' || finding.fix;
     END IF;
     RETURN true;
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR dependent_objects_still_exist OR object_in_use
@@ -104,7 +108,7 @@ RETURN cc.fail(CASE WHEN finding.code IN ('unbound_column', 'fallible_binding') 
                    'If it is intended, an operator can first call cc_accept_finding(%L, %L, ''the reason'').',
                    finding.code, finding.object)));
 
--- For a table that is being protected: closes its openings where it can, and refuses the others unless they are `known`.
+-- For a table that is being protected: closes what openings it can, and refuses the others unless they are `known`.
 CREATE FUNCTION cc.require_closed(relation regclass, known cc.finding[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -147,9 +151,9 @@ CREATE FUNCTION cc.is_oversight(command cc.command, finding cc.finding) RETURNS 
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE finding.code
-        WHEN 'view' THEN command.tag IN ('CREATE VIEW', 'CREATE SCHEMA', 'CREATE POLICY', 'ALTER POLICY') AND NOT EXISTS (
-            SELECT FROM pg_class c, pg_options_to_table(c.reloptions) o
-            WHERE c.oid = finding.object::regclass AND o.option_name = 'security_invoker')
+        WHEN 'view' THEN command.tag IN ('CREATE VIEW', 'CREATE SCHEMA', 'CREATE POLICY', 'ALTER POLICY')
+            AND NOT EXISTS (SELECT FROM pg_class c, pg_options_to_table(c.reloptions) o
+                            WHERE c.oid = finding.object::regclass AND o.option_name = 'security_invoker')
         WHEN 'foreign_partition' THEN command.tag <> 'GRANT'
         ELSE finding.code = 'unprotected_parent' END;
 END $$;

@@ -41,7 +41,8 @@ LANGUAGE sql STABLE AS $$
           OR EXISTS (SELECT FROM cc.outdated_permit o WHERE o.relation = m.relation))
     UNION ALL
     SELECT 'error', 'not_forced', m::text,
-           format('row security on table %s is not both enabled and forced, or its writes are not guarded', cc.quoted(m::text)),
+           format('row security on table %s is not both enabled and forced, or its writes are not guarded',
+                  cc.quoted(m::text)),
            cc.call_on('cc_enforce', t.relation)
     FROM cc.unsecured_members(t.relation) m WHERE t.handwritten
 $$;
@@ -70,7 +71,8 @@ LANGUAGE sql STABLE AS $$
            format('table %s is not protected, and shows the rows of its child %s',
                   cc.quoted(i.inhparent::regclass::text), m.shown), NULL
     FROM member m JOIN pg_inherits i ON i.inhrelid = m.relation
-    WHERE i.inhparent NOT IN (SELECT o.relation FROM member o) AND NOT EXISTS (SELECT FROM cc.protection_of(i.inhparent))
+    WHERE i.inhparent NOT IN (SELECT o.relation FROM member o)
+      AND NOT EXISTS (SELECT FROM cc.protection_of(i.inhparent))
 $$;
 
 CREATE FUNCTION cc.unbound_findings(t cc.protected) RETURNS SETOF cc.finding
@@ -96,7 +98,8 @@ LANGUAGE sql STABLE AS $$
       AND EXISTS (SELECT FROM cc.family(t.relation) f WHERE NOT EXISTS (
           SELECT FROM pg_index i, generate_series(1, i.indnkeyatts) n
           WHERE i.indrelid = f.member AND i.indisvalid AND i.indpred IS NULL
-            AND cc.bare_expression(pg_get_indexdef(i.indexrelid, n, false)) = cc.bare_expression(to_jsonb(t.binding) ->> fact)))
+            AND cc.bare_expression(pg_get_indexdef(i.indexrelid, n, false))
+                = cc.bare_expression(to_jsonb(t.binding) ->> fact)))
 $$;
 
 -- Tables that have lost the policy that held their binding, and so are no longer known as protected.

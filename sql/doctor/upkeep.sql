@@ -39,7 +39,8 @@ LANGUAGE sql STABLE AS $$
     FROM cc.test_mode
     UNION ALL
     SELECT 'warning', 'shut', t.relation::text,
-           format('table %s is shut, since the binding that goes with its name does not fit; call cc_protect() or cc_unprotect()',
+           format('table %s is shut, since the binding that goes with its name does not fit; '
+                  'call cc_protect() or cc_unprotect()',
                   cc.quoted(t.relation::text)),
            NULL
     FROM cc.protected_roots() t WHERE cc.is_shut(t.relation)

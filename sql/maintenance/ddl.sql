@@ -27,7 +27,8 @@ BEGIN
         code := CASE WHEN EXISTS (SELECT FROM cc.ancestors(relation) a WHERE cc.is_handwritten(a)) THEN 'not_forced'
                      ELSE 'protection_altered' END;
         PERFORM cc.refuse_finding(
-            ('error', code, relation::text, format('cannot %s the protected table %s', action, cc.quoted(relation::text)), NULL), '')
+            ('error', code, relation::text,
+             format('cannot %s the protected table %s', action, cc.quoted(relation::text)), NULL), '')
         WHERE NOT cc.is_accepted(code, relation::text);
     END IF;
 END $$;
@@ -150,7 +151,8 @@ BEGIN
         PERFORM cc.refuse_alteration(relation, 'turn off row security on');
     WHEN event = 'disable triggers' THEN
         -- pg_restore --disable-triggers does, and so do test runners that load fixtures.
-        PERFORM cc.refuse_alteration(relation, 'disable the triggers of') WHERE NOT is_restoring AND NOT cc.in_test_mode();
+        PERFORM cc.refuse_alteration(relation, 'disable the triggers of')
+        WHERE NOT is_restoring AND NOT cc.in_test_mode();
     WHEN event = 'retype' THEN
         PERFORM cc.before_type_change(relation, object_name::name);
     WHEN event = 'rename column' THEN
@@ -171,6 +173,8 @@ BEGIN
         END IF;
     WHEN event = 'all rows' THEN
         PERFORM cc.refuse_in_request(relation, object_name);
+    WHEN event = 'validate' THEN
+        PERFORM cc.refuse_validation_in_request(relation, object_name);
     WHEN event = 'all values' THEN
         PERFORM cc.refuse_type_in_request(relation);
     WHEN event = 'refresh' THEN

@@ -33,6 +33,15 @@ BEGIN
     FROM pg_event_trigger_dropped_objects() o WHERE o.object_type = 'table column';
 END $$;
 
+-- The error of a foreign key quotes no row to a role that row security binds.
+CREATE FUNCTION cc.refuse_validation_in_request(relation regclass, constraint_name text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.refuse_in_request(relation, 'check a constraint on') FROM pg_constraint k
+    WHERE (k.conrelid, k.conname::text) = (relation, constraint_name) AND NOT k.convalidated
+      AND (k.contype <> 'f' OR cc.bypasses(cc.caller_role()));
+END $$;
+
 -- Before a command that renames an enum's value, or checks all of a domain's.
 CREATE FUNCTION cc.refuse_type_in_request(altered oid) RETURNS void
 LANGUAGE plpgsql AS $$

@@ -9,8 +9,9 @@ CREATE FUNCTION cc.shut_by_policy(relation regclass, is_shut boolean) RETURNS vo
 LANGUAGE plpgsql AS $$
 BEGIN
     IF is_shut <> cc.has_policies(relation, '{cc_shut}') THEN
-        PERFORM cc.as_owner(relation, format(CASE WHEN is_shut THEN 'CREATE POLICY cc_shut ON %s AS RESTRICTIVE USING (false)'
-                                                  ELSE 'DROP POLICY cc_shut ON %s' END, relation), true);
+        PERFORM cc.as_owner(relation, format(
+            CASE WHEN is_shut THEN 'CREATE POLICY cc_shut ON %s AS RESTRICTIVE USING (false)'
+                 ELSE 'DROP POLICY cc_shut ON %s' END, relation), true);
     END IF;
 END $$;
 

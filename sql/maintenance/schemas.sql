@@ -40,13 +40,13 @@ DECLARE
 BEGIN
     PERFORM cc.require_operator();
     IF schema.oid IS NULL THEN
-        PERFORM cc.fail('3F000', format('schema %s does not exist', cc.quoted(schema_name)), 'Create it first.');
+        PERFORM cc.fail_unknown('schema', schema_name);
     ELSIF schema_name ~ '^(pg_|(cc|cc_citus|information_schema)$)' THEN
         PERFORM cc.fail('22023', format('schema %s cannot be protected', cc.quoted(schema_name)),
                         'Name a schema that holds your own tables.');
     ELSIF pattern !~ '^([^\\]|\\.)*%([^\\]|\\.)*$' OR octet_length(pattern) > 63 THEN
         PERFORM cc.fail('22023', format('invalid pattern %s', cc.quoted(pattern)),
-                        'Give a pattern for LIKE that has a %, and at most 63 bytes. For one table, call cc_protect().');
+                        'Give a pattern for LIKE with a %, of at most 63 bytes. For one table, call cc_protect().');
     END IF;
     IF template IS NOT NULL THEN
         PERFORM cc.require_table_owner(template);
@@ -67,7 +67,8 @@ BEGIN
     PERFORM cc.reserve_names(ARRAY(
         SELECT c.oid FROM pg_class c WHERE c.relnamespace = schema.oid AND c.relname LIKE pattern));
     FOR taken IN
-        SELECT * FROM cc.taken_name t WHERE (t.schema_name, t.state) = (schema.nspname, 'vacant') AND t.relkind IN ('r', 'p')
+        SELECT * FROM cc.taken_name t
+        WHERE (t.schema_name, t.state) = (schema.nspname, 'vacant') AND t.relkind IN ('r', 'p')
     LOOP
         PERFORM cc.require_table_owner(taken.relation), cc.lock_table(taken.relation), cc.take_name(taken, false);
     END LOOP;
@@ -83,7 +84,8 @@ BEGIN
     DELETE FROM cc.vacated_name v
     WHERE (v.schema_name::text, v.table_name::text, v.state) = (schema_name, pattern, 'pattern');
     IF NOT FOUND THEN
-        PERFORM cc.fail('42704', format('schema %s has no protected pattern %s', cc.quoted(schema_name), cc.quoted(pattern)),
+        PERFORM cc.fail('42704', format('schema %s has no protected pattern %s',
+                                        cc.quoted(schema_name), cc.quoted(pattern)),
                         'cc_protected_schemas() lists those that there are.');
     END IF;
     PERFORM cc.log(NULL, 'schema.unprotected', 'table', format('%I.%s', schema_name, pattern));

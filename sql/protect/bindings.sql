@@ -145,7 +145,8 @@ BEGIN
     RETURN QUERY
     SELECT t.* FROM (
         SELECT DISTINCT p.polrelid FROM pg_depend d JOIN pg_policy p ON (d.classid, d.objid) = (p.tableoid, p.oid)
-        WHERE (d.refclassid, d.refobjid) = ('pg_class'::regclass, parent) AND p.polname = 'cc_select' AND p.polrelid <> parent
+        WHERE (d.refclassid, d.refobjid) = ('pg_class'::regclass, parent)
+          AND p.polname = 'cc_select' AND p.polrelid <> parent
           AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = p.polrelid))
         ORDER BY 1) m, cc.protection_of(m.polrelid) t
     WHERE (t.binding).parent::regclass = parent AND cc.protected_parent(t.relation) IS NULL;

@@ -30,7 +30,7 @@ BEGIN
     RETURN jsonb_populate_record(NULL::cc.binding, '{"select_needs": "read", "flags": []}');
 END $$;
 
--- A binding with the facts that a call gives, of which '' unbinds one. If it binds none, conventional columns are added.
+-- A binding with the facts that a call gives, of which '' unbinds one. If it binds none, it gains conventional columns.
 CREATE FUNCTION cc.with_facts(relation regclass, binding cc.binding, given jsonb) RETURNS cc.binding
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -62,13 +62,15 @@ LANGUAGE plpgsql AS $$
 DECLARE
     earlier cc.binding := cc.earlier_binding(relation);
 BEGIN
-    IF binding.document IS NOT NULL OR binding.collection IS NULL OR binding.flags && '{without_document, of_collections}'
+    IF binding.document IS NOT NULL OR binding.collection IS NULL
+       OR binding.flags && '{without_document, of_collections}'
        OR earlier.collection IS NOT NULL AND 'draft' <> ALL (earlier.flags)
        OR cc.binds_any_document() THEN
         RETURN;
     END IF;
-    PERFORM cc.fail('22023', format('table %s binds no document, so the rules of document %s would not hold for its rows',
-                                    cc.quoted(relation::text), cc.quoted(r.name)),
+    PERFORM cc.fail('22023',
+                    format('table %s binds no document, so the rules of document %s would hide none of its rows',
+                           cc.quoted(relation::text), cc.quoted(r.name)),
                     'Bind the fact document, or pass document => '''' if its rows belong to no document.')
     FROM cc.resource r
     WHERE r.kind = 'document' AND NOT r.dropped AND cc.has_own_limits(r) LIMIT 1;

@@ -52,7 +52,8 @@ LANGUAGE sql STABLE AS $$
     WHERE f.relkind <> 'f' AND NOT cc.has_binding(f.member)
       AND NOT (c.relrowsecurity AND c.relforcerowsecurity
                AND EXISTS (SELECT FROM cc.fixtures(f.member) x WHERE x.name = 'cc_truncate' AND x.enabled)
-               AND (f.member <> relation OR cc.write_guard_names() <@ ARRAY(SELECT x.name FROM cc.fixtures(relation) x)))
+               AND (f.member <> relation
+                    OR cc.write_guard_names() <@ ARRAY(SELECT x.name FROM cc.fixtures(relation) x)))
 $$;
 
 -- Whether it has, and with every conventional column that the table has now.

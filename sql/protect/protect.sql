@@ -102,7 +102,8 @@ BEGIN
     IF cc.is_enforced(relation) AND (earlier.parent IS NOT NULL OR cc.bound_facts(earlier) <> '{}')
        AND earlier.parent::regclass IS DISTINCT FROM parent THEN
         PERFORM cc.fail('22023', format('table %s would no longer %s', cc.quoted(relation::text), coalesce(
-                            'follow ' || cc.quoted(earlier.parent), 'bind ' || array_to_string(cc.bound_facts(earlier), ', '))),
+                            'follow ' || cc.quoted(earlier.parent),
+                            'bind ' || array_to_string(cc.bound_facts(earlier), ', '))),
                         'If you mean that, call cc_unprotect() first, in the same transaction.');
     END IF;
 END $$;

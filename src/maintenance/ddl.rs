@@ -165,6 +165,7 @@ fn before<'a>(command: &Command<'_>, change: Change) -> Option<Event<'a>> {
         Change::VacateSchema(schema) => ("vacate schema", Oid::INVALID, schema.unwrap_or_default()),
         Change::DropCascade(kind, name) => ("cascade", Oid::INVALID, format!("{kind} {name}")),
         Change::UseAllRows(table, action) if is_in_request(table) => ("all rows", table, action.to_owned()),
+        Change::ValidateConstraint(table, name) if is_in_request(table) => ("validate", table, name),
         Change::CreateIndex(table) if is_in_request(table) && command.builds_telling_index(table) => {
             ("all rows", table, "build an index that could show the rows of".to_owned())
         }

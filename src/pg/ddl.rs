@@ -9,7 +9,7 @@ use super::boundary::intact;
 use super::expr::Expr;
 use super::heap::Table;
 use super::memory::Arena;
-use super::utility::{Change, Command, quotes_duplicates, table};
+use super::utility::{Change, Command, quotes_keys, table};
 use super::value::Value;
 use super::{nodes, string};
 
@@ -124,7 +124,7 @@ impl Command<'_> {
             {
                 return false;
             }
-            if index.unique && quotes_duplicates() {
+            if index.unique && quotes_keys() {
                 return true;
             }
             let copy = nodes::copy(memory, std::ptr::from_ref(index).cast_mut());

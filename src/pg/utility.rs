@@ -30,6 +30,7 @@ pub enum Change {
     AlterColumnType(Oid, String),
     RenameColumn(Oid, String),
     CreateIndex(Oid),
+    ValidateConstraint(Oid, String),
     /// All rows of a table are moved, changed or examined. The text goes before the table's name in a message.
     UseAllRows(Oid, &'static str),
     /// So are all values of a type.
@@ -215,8 +216,8 @@ unsafe fn type_named(name: *mut pg_sys::List) -> Oid {
     unsafe { pg_sys::LookupTypeNameOid(null_mut(), pg_sys::makeTypeNameFromNameList(name), true) }
 }
 
-/// Whether the error for a duplicate key would quote it. Row security keeps the key out.
-pub(super) fn quotes_duplicates() -> bool {
+/// Whether the error for a duplicate or a dangling key would quote it. Row security keeps the key out.
+pub(super) fn quotes_keys() -> bool {
     super::role::bypasses_row_security(super::role::current())
 }
 
@@ -231,8 +232,8 @@ unsafe fn examines_rows(constraint: *mut Node) -> bool {
         nodes::cast::<pg_sys::Constraint>(constraint, NodeTag::T_Constraint).map(|found| (*found).contype)
     }
     .is_some_and(|kind| {
-        [CONSTR_CHECK, CONSTR_FOREIGN, CONSTR_EXCLUSION].contains(&kind)
-            || [CONSTR_PRIMARY, CONSTR_UNIQUE].contains(&kind) && quotes_duplicates()
+        [CONSTR_CHECK, CONSTR_EXCLUSION].contains(&kind)
+            || [CONSTR_PRIMARY, CONSTR_UNIQUE, CONSTR_FOREIGN].contains(&kind) && quotes_keys()
     })
 }
 
@@ -264,7 +265,9 @@ unsafe fn step_change(name: *mut pg_sys::RangeVar, step: &pg_sys::AlterTableCmd)
             AlterTableType::AT_DropInherit => Change::UseAllRows(table(name), "remove a parent of"),
             #[cfg(not(any(feature = "pg15", feature = "pg16")))]
             AlterTableType::AT_SetExpression => Change::UseAllRows(table(name), "recompute a column of"),
-            AlterTableType::AT_ValidateConstraint => Change::UseAllRows(table(name), VALIDATE),
+            AlterTableType::AT_ValidateConstraint => {
+                Change::ValidateConstraint(table(name), string(step.name))
+            }
             AlterTableType::AT_AddConstraint if examines_rows(step.def) => {
                 Change::UseAllRows(table(name), VALIDATE)
             }

@@ -18,6 +18,7 @@ REFUSED = (
     "ALTER TABLE chunks ALTER body TYPE text USING ''",
     "ALTER TABLE chunks ADD n int GENERATED ALWAYS AS (body::int) STORED",
     "ALTER TABLE chunks ADD CHECK (body::int > 0)",
+    "ALTER TABLE chunks VALIDATE CONSTRAINT positive",
     "ALTER TABLE chunks ADD x int CHECK (body::int > 0)",
     "CREATE INDEX ON chunks ((body::int))",
     "CREATE INDEX IF NOT EXISTS shouting ON chunks (id) WHERE shout(body)",
@@ -46,6 +47,7 @@ def world(kb: Database) -> Database:
         CREATE MATERIALIZED VIEW totals AS SELECT count(*) FROM chunks; ALTER TABLE totals OWNER TO owner
     """)
     kb.owner.sql("""
+        ALTER TABLE chunks ADD CONSTRAINT positive CHECK (id > 0) NOT VALID;
         CREATE TYPE mood AS ENUM ('calm');
         CREATE TABLE app.parts (collection_id text, mood mood) PARTITION BY LIST (collection_id);
         CREATE TABLE app.rest PARTITION OF app.parts DEFAULT; SELECT cc_protect('app.parts');
@@ -65,6 +67,7 @@ def test_it_is_refused_for_the_owner_and_for_a_superuser(world: Database) -> Non
         "DROP EXTENSION chunk_clearance CASCADE",
         "CREATE UNIQUE INDEX ON chunks (body)",
         "ALTER TABLE chunks ADD UNIQUE (body)",
+        "ALTER TABLE chunks ADD FOREIGN KEY (id) REFERENCES chunks",
     ):
         with fails("42501", "identity"), world.connect().acting("admin") as c:
             c.sql(statement)

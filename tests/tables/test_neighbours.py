@@ -62,7 +62,7 @@ def test_a_template_gives_its_binding_and_the_rule_can_be_seen_and_undone(bases:
         (bases.owner, "22023", "cc_protect_schema('cc')"),
         (bases.owner, "22023", "cc_protect_schema('kb', 'third')"),
         (bases.owner, "22023", r"cc_protect_schema('kb', '%\')"),
-        (bases.owner, "3F000", "cc_protect_schema('nowhere')"),
+        (bases.owner, "42704", "cc_protect_schema('nowhere')"),
         (bases.owner, "42704", "cc_unprotect_schema('kb')"),
     ):
         with fails(sqlstate):
