@@ -143,6 +143,18 @@ BEGIN
     END IF;
 END $$;
 
+-- Called before another role tries to. The server would refuse too, and not say what is at stake.
+CREATE FUNCTION cc.refuse_keeper(unused oid, function_name text, also_unused text) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM cc.fail('42501', 'only a superuser may restore options, kinds and declarations',
+                    'Load this dump as a superuser, or run the migrations that made it.')
+    WHERE starts_with(function_name, 'kept_');
+END $$;
+
+CREATE EVENT TRIGGER cc_check_set_up ON ddl_command_start WHEN TAG IN ('CREATE FUNCTION')
+EXECUTE FUNCTION cc.watch_functions();
+ALTER EVENT TRIGGER cc_check_set_up ENABLE ALWAYS;
 CREATE EVENT TRIGGER cc_keep_set_up ON ddl_command_end WHEN TAG IN ('CREATE FUNCTION')
 EXECUTE FUNCTION cc.watch_functions();
 ALTER EVENT TRIGGER cc_keep_set_up ENABLE ALWAYS;

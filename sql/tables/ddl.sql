@@ -18,7 +18,8 @@ BEGIN
             d.layout := cc.layout_of(d);
         END IF;
         UPDATE cc.declaration x SET (owner, author, layout) = (d.owner, d.author, d.layout)
-        WHERE x.id = d.id AND x.owner = '';
+        -- Another connection of a parallel restore may be replacing it.
+        WHERE x.id = (SELECT o.id FROM cc.declaration o WHERE o.id = d.id AND o.owner = '' FOR UPDATE SKIP LOCKED);
     END IF;
     RETURN d;
 END $$;

@@ -86,14 +86,17 @@ fn watch_restore(call: Call<'_>) -> Returned<'_> {
 
 export!(cc_watch_functions, pg_finfo_cc_watch_functions, watch_functions);
 
-/// The event trigger after `CREATE FUNCTION`, by which a dump of the schema brings back what migrations set up.
+/// The event trigger around `CREATE FUNCTION`, by which a dump of the schema brings back what migrations set up.
 fn watch_functions(call: Call<'_>) -> Returned<'_> {
     if let Some(name) = restore::function_created_in(call, "cc")
-        && restore::is_superuser()
         && !statement::is_restricted_upkeep()
         && !utility::in_extension_script()
     {
-        utility::call_private("on_new_function", pg_sys::Oid::INVALID, [&name, ""]);
+        match (Upcoming::of(call).is_some(), restore::is_superuser()) {
+            (true, false) => utility::call_private("refuse_keeper", pg_sys::Oid::INVALID, [&name, ""]),
+            (false, true) => utility::call_private("on_new_function", pg_sys::Oid::INVALID, [&name, ""]),
+            _ => {}
+        }
     }
     Returned::nothing()
 }

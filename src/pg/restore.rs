@@ -111,7 +111,7 @@ pub fn subscription_changes() -> u64 {
     CHANGES.load(Relaxed)
 }
 
-/// The function that a command has created in this schema, if the call is an event trigger's and the command says so.
+/// The function that a command creates in this schema, if the call is an event trigger's and the command says so.
 pub fn function_created_in(call: Call<'_>, schema: &str) -> Option<String> {
     // SAFETY: a call's context is NULL or a node, an event's tree is live, and a function's name is a list of strings.
     unsafe {

@@ -30,6 +30,7 @@ def test_a_plain_dump_restores(cluster: Cluster, db: Database, options: tuple[st
     [
         pytest.param(["--format=custom"], ["--single-transaction"], id="custom"),
         pytest.param(["--format=directory", "--jobs=3"], ["--jobs=3"], id="parallel"),
+        pytest.param(["--format=directory", "--inserts"], ["--jobs=3"], id="parallel inserts"),
     ],
 )
 def test_an_archive_restores(

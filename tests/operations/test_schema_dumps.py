@@ -119,6 +119,15 @@ def test_a_schema_does_not_change_the_options_of_a_database_in_use(cluster, sour
     assert_shut(live, "already had permissions")
 
 
+def test_only_a_superuser_loads_what_migrations_set_up(cluster, source) -> None:
+    prepared = cluster.database()
+
+    refused = prepared.run(*PSQL, stdin=schema_of(source), role="owner", check=False)
+
+    assert "as a superuser" in refused.stderr
+    assert prepared.sql("TABLE cc_declarations") == []
+
+
 def test_dropping_the_extension_leaves_nothing_behind(db: Database) -> None:
     db.sql("SELECT cc_set_option('log_reads', true)")
 
