@@ -42,7 +42,7 @@ CHANGES = [
     ("cc_take_ownership('document:d', 'u')", "ownership.transferred", "d"),
     ("cc_move('document:d', 'b')", "document.moved", "d"),
     ("""cc_apply('{"users": [{"id": "v"}]}')""", "user.created", "v"),
-    ("cc_protect('notes')", "table.protected", "public.notes"),
+    ("cc_protect('notes', document => '')", "table.protected", "public.notes"),
     ("cc_protect_by('pages', 'notes', '{id}')", "table.protected", "public.pages"),
     ("cc_unprotect('pages')", "table.unprotected", "public.pages"),
     ("cc_set_option('log_reads', false)", "option.set", "log_reads"),

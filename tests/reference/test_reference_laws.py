@@ -78,17 +78,24 @@ def test_nothing_is_granted_by_default(lab: Laboratory) -> None:
     assert on_resources()
 
     for tenant, reference in lab.c.world.resources:
-        lab.call("revoke", tenant, resource=reference, principal="tenant")
+        for principal in ("tenant", *(f"access_group:{tag}" for tag in TAGS[:2])):
+            lab.call("revoke", tenant, resource=reference, principal=principal)
         kind, _, name = reference.partition(":")
         if kind == "collection":
             lab.runner.db.operator.sql("SELECT cc_set_default_access(%s, '', %s)", name, tenant)
     assert on_resources() == set()
 
 
-def test_the_order_of_entries_is_irrelevant(lab: Laboratory) -> None:
+def lasting(call: Call) -> Call:
+    """With no end, and its inheritance stated. An end may shorten a grant, and what is left out is kept."""
+    terms = {name: value for name, value in call.arguments.items() if name != "expires_at"}
+    return Call(call.function, call.tenant, {"inherit_to_children": True} | terms)
+
+
+def test_the_order_of_lasting_entries_is_irrelevant(lab: Laboratory) -> None:
     c = lab.c
     resources = sorted({c.resource("default") for _ in range(4)})
-    entries = [random_call(c, "default", c.choice(["allow", "deny"])) for _ in range(30)]
+    entries = [lasting(random_call(c, "default", c.choice(["allow", "deny"]))) for _ in range(30)]
     entries = [Call(e.function, e.tenant, e.arguments | {"resource": c.choice(resources)}) for e in entries]
     before, outcomes = lab.grants(), []
     for _ in range(4):
@@ -102,10 +109,10 @@ def test_the_order_of_entries_is_irrelevant(lab: Laboratory) -> None:
     assert all(outcome == outcomes[0] for outcome in outcomes)
 
 
-def test_an_allow_never_narrows(lab: Laboratory) -> None:
+def test_an_allow_with_no_end_never_narrows(lab: Laboratory) -> None:
     first = before = lab.grants()
     for _ in range(ROUNDS):
-        lab.make(random_call(lab.c, lab.c.tenant(), "allow") for _ in range(4))
+        lab.make(lasting(random_call(lab.c, lab.c.tenant(), "allow")) for _ in range(4))
         after = lab.grants()
         assert before - after == set()
         before = after
