@@ -13,7 +13,7 @@ use crate::pg::ddl::{self, Scope};
 use crate::pg::heap::Table;
 use crate::pg::statement::{self, TableUse};
 use crate::pg::utility::{self, Change, Command};
-use crate::pg::{restore, row_security, snapshot, system};
+use crate::pg::{extension, restore, row_security, snapshot, system};
 use crate::{citus, error};
 
 export!(cc_watch_ddl, pg_finfo_cc_watch_ddl, watch);
@@ -61,7 +61,9 @@ fn watch(call: Call<'_>) -> Returned<'_> {
     }
     let is_restoring = restore::is_restoring();
     caller::enter();
-    if is_start {
+    if !extension::is_current() {
+        await_update(&command);
+    } else if is_start {
         start(&command, is_restoring);
     } else if is_end {
         end(&command, is_restoring);
@@ -88,6 +90,24 @@ fn may_be_ours(table: Oid) -> bool {
 /// Whether a table of schema `cc` has rows. One that has none spares most commands any SQL.
 fn has_any(table: &'static CStr) -> bool {
     snapshot::with_latest(|| statement::has_rows(Table::private(table).oid()))
+}
+
+/// Between installing the library and updating the database, the SQL that decides is another release's.
+/// So DDL on a protected table has to wait, and all else goes on.
+fn await_update(command: &Command<'_>) {
+    if command.event == "ddl_command_start" {
+        let changed = command.changes().into_iter().filter_map(|change| before(command, change));
+        let mut tables = Vec::from_iter(changed.map(|(_, table, _)| table));
+        if let Scope::Tables(named) = command.scope() {
+            tables.extend(named);
+        }
+        if tables.into_iter().any(may_be_ours) {
+            extension::require_current();
+        }
+    } else if command.event == "ddl_command_end" {
+        // A new table may have taken a protected one's name.
+        tell((&command.event, Oid::INVALID, String::new()));
+    }
 }
 
 fn start(command: &Command<'_>, is_restoring: bool) {

@@ -70,6 +70,14 @@ pub fn require_current() {
     }
 }
 
+/// Whether [`require_current`] would let us go on.
+pub fn is_current() -> bool {
+    if !IS_CURRENT.get() {
+        IS_CURRENT.set(installed_version().is_some_and(|version| version.starts_with(SERIES)));
+    }
+    IS_CURRENT.get()
+}
+
 #[cold]
 fn installed_version() -> Option<String> {
     let lock = pg_sys::AccessShareLock as pg_sys::LOCKMODE;

@@ -7,18 +7,18 @@ from harness import fails
 KEY = "ALTER TABLE chunks ADD CONSTRAINT in_folder FOREIGN KEY (collection_id) REFERENCES folders"
 
 
-@pytest.mark.parametrize("user", [None, "ana"])
 @pytest.mark.parametrize(
     "validation", [KEY, f"{KEY} NOT VALID; ALTER TABLE chunks VALIDATE CONSTRAINT in_folder"]
 )
 @pytest.mark.parametrize("role", ["owner", None])
-def test_a_foreign_key_is_validated_over_all_rows(kb, validation, user, role):
+def test_a_foreign_key_is_validated_over_all_rows(kb, validation, role):
     kb.owner.sql("CREATE TABLE folders (id text PRIMARY KEY); INSERT INTO folders VALUES ('wiki')")
-    statement = f"SELECT cc_act_as('{user}'); {validation}" if user else validation
+    with fails("42501", "identity"), kb.owner.acting("ana") as c:
+        c.sql(validation)
     with fails("23503") as e:
-        (kb.connect(role) if role else kb.connect()).sql(statement)
+        (kb.connect(role) if role else kb.connect()).sql(validation)
     assert ("vault" in e.text) == (role is None)
-    kb.owner.sql(f"INSERT INTO folders VALUES ('vault'); {statement}")
+    kb.owner.sql(f"INSERT INTO folders VALUES ('vault'); {validation}")
     assert kb.value("SELECT convalidated FROM pg_constraint WHERE conname = 'in_folder'")
     with fails("28000"):
         kb.owner.sql("SELECT fk.body FROM chunks fk LEFT JOIN folders pk ON true")
