@@ -3,7 +3,7 @@
 import pytest
 
 from harness import Database, fails
-from support.ddl import accept, anonymous
+from support.ddl import accept, anonymous, unwatched
 from support.steps import bodies, bodies_seen, run, run_as
 
 
@@ -96,6 +96,15 @@ def test_an_inheriting_table_is_protected_with_its_parent(kb: Database) -> None:
     kb.sql("INSERT INTO archive VALUES (3, 'a', 'wiki', 'old'), (4, 'b', 'vault', 'old secret')")
     assert bodies_seen(kb, "ana", "archive") == {"old"}
     assert bodies_seen(kb, "ana") == {"open", "old"}
+
+
+def test_a_child_that_no_event_trigger_saw_is_protected_when_it_is_granted(kb: Database) -> None:
+    with unwatched(kb):
+        kb.sql("CREATE TABLE archive () INHERITS (chunks); INSERT INTO archive SELECT * FROM ONLY chunks")
+    kb.sql("GRANT SELECT ON archive TO app")
+    assert bodies_seen(kb, "ana", "archive") == {"open"}
+    with fails("28000"):
+        bodies(kb.connect("app"), "archive")
 
 
 def test_a_partition_alone_is_protected_only_if_its_open_parent_is_accepted(parts: Database) -> None:
