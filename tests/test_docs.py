@@ -112,7 +112,7 @@ def test_the_reference_has_every_setting_with_its_default(db: Database) -> None:
 
 @pytest.mark.newest_only
 def test_every_finding_of_the_doctor_is_documented() -> None:
-    paths = [*ROOT.glob("sql/doctor/*.sql"), *ROOT.glob("sql/*/doctor.sql")]
+    paths = [*ROOT.glob("sql/doctor/*.sql"), *ROOT.glob("sql/*/doctor.sql"), ROOT / "sql/restore/whole.sql"]
     source = "".join(path.read_text() for path in paths)
     real = {
         (code, severity)

@@ -1,5 +1,6 @@
 """The ways to guard a table. Each is a login role with its own policy on the same table."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,17 @@ SQL_EACH = Contender(
 )
 SIMPLEST = Contender("Simplest policy", "simplest", "{}::text <> '-' || current_setting('app.user')")
 
+FACTS = [
+    "document",
+    "collection",
+    "tenant",
+    "compartment",
+    "sensitivity",
+    "access_groups",
+    "access_control",
+    "owner",
+]
+
 RIVALS = (FLAT_IN, FLAT_ANY, SQL_SET, SQL_EACH)
 EVERYONE = (NO_POLICY, CLEARANCE, *RIVALS)
 
@@ -53,10 +65,13 @@ def guard(admin: Connection, table: str, binding: str, rivals_column: str = "") 
         named = "SELECT quote_ident(polname) FROM pg_policy WHERE polrelid = %s::regclass"
         return [name for (name,) in admin.execute(named, [table])]
 
+    reason = "Each contender has its own policies."
+    admin.execute("SELECT cc_accept_finding('protection_altered', %s, %s)", [f"public.{table}", reason])
     for policy in policies():
         admin.execute(f"DROP POLICY {policy} ON {table}")
     admin.execute(f"ALTER TABLE {table} DISABLE ROW LEVEL SECURITY")
-    admin.execute(f"SELECT cc_protect('{table}', {binding})")
+    unbound = "".join(f", {fact} => ''" for fact in FACTS if not re.search(rf"\b{fact} =>", binding))
+    admin.execute(f"SELECT cc_protect('{table}', {binding}{unbound})")
     for policy in policies():
         admin.execute(f"ALTER POLICY {policy} ON {table} TO {CLEARANCE.role}")
     for rival in RIVALS if rivals_column else ():

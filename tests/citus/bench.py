@@ -78,6 +78,7 @@ class World:
                 allow = f"SELECT cc_allow('collection:' || n, %s, 'viewer', tenant => %s) {each}"
                 db.sql(allow, f"user:{user}", tenant, round(share * COLLECTIONS))
         db.sql("SELECT cc_protect('chunks')")
+        db.sql("SELECT cc_accept_finding('bypassing_role', %s, 'It is the baseline.')", NO_POLICY.role)
         db.sql(f"GRANT SELECT ON chunks TO {NO_POLICY.role}, {CLEARANCE.role}")
 
 

@@ -62,8 +62,9 @@ def test_before_the_set_up_nothing_is_read_and_after_it_all_is_there(nodes):
 def test_a_policy_of_the_tables_own_widens_nothing(spread):
     spread.owner.sql("CREATE POLICY everyone ON chunks USING (true)")
     assert (seen(spread, "ana"), ids(spread.app)) == (WIKI, [])
-    spread.owner.sql("CREATE POLICY few ON chunks AS RESTRICTIVE USING (id < 10)")
-    assert (seen(spread, "ana"), findings(spread)) == (WIKI, {"policy_not_restrictive"})
+    with fails("42501", "permissive on the shards"):
+        spread.owner.sql("CREATE POLICY few ON chunks AS RESTRICTIVE USING (id < 10)")
+    assert (seen(spread, "ana"), findings(spread)) == (WIKI, set())
 
 
 def test_partitions_are_protected_as_they_come(db):
