@@ -6,6 +6,7 @@ import pytest
 
 from harness import Database, fails
 from server.keys import Key, add_key_types
+from support.ddl import accept
 
 NARROW = "cc.parent_keys_of"
 COUNT = "SELECT count(*) FROM chunks"
@@ -129,6 +130,8 @@ def test_each_read_of_the_keys_is_logged_once(db: Database, keys: list[Key]) -> 
 def test_an_owner_can_be_let_to_change_facts_for_one_statement(db: Database, keys: list[Key]) -> None:
     add_family(db, keys[0])
     move = "UPDATE public.docs SET collection_id = 'mine' WHERE id = 5"
+    for function in "public.guarded()", "public.unguarded(regclass)":
+        accept(db, "definer_function", function)
     db.sql(f"""
         CREATE FUNCTION guarded() RETURNS text SECURITY DEFINER
         RETURN cc.as_owner('docs'::regclass, $${move}$$, false);
