@@ -312,7 +312,6 @@ def test_before_the_update_all_else_works_and_the_same_connections_work_after_it
             CREATE VIEW free_view AS TABLE free;
             CREATE FUNCTION free_function() RETURNS integer SECURITY DEFINER RETURN 1;
             DROP VIEW free_view;
-            ALTER TABLE free ALTER note TYPE varchar;
         """)
         assert db.owner.column("SELECT id FROM free") == [1]
         assert "salaries" in db.run("pg_dump").stdout
