@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from psycopg import Connection
+from psycopg.errors import InvalidAuthorizationSpecification
 from psycopg.sql import quote
 
 from demo import screen
@@ -41,8 +42,11 @@ def tell(connection: Connection[Any], loaded: Loaded, report: Path) -> None:
         "BEGIN;", "SELECT cc_act_as('ana');  -- then ben, then cleo", *search_sql(loaded.question), "COMMIT;"
     )
     answers = {person: _search(connection, person, loaded) for person in loaded.cast}
-    anonymous = connection.execute(" ".join(search_sql(loaded.question))).rowcount
-    print(f"  With no cc_act_as, it finds {anonymous} rows.")
+    try:
+        found = count(connection.execute(" ".join(search_sql(loaded.question))).rowcount, "row")
+    except InvalidAuthorizationSpecification as error:
+        found = f"an error: {error.diag.message_primary}"
+    print(f"  With no cc_act_as, it gives {found}.")
 
     person, hit = [(person, hits[0]) for person, hits in answers.items() if hits][-1]
     resource = quote(f"document:{hit.document}")
@@ -75,7 +79,7 @@ def tell(connection: Connection[Any], loaded: Loaded, report: Path) -> None:
 
 def suggest(loaded: Loaded) -> None:
     """What to try in psql."""
-    print("Outside cc_act_as you manage permissions, and read no chunks. To search as someone:\n")
+    print("Outside cc_act_as you manage permissions, and reading chunks is an error. To search as someone:\n")
     screen.sql("BEGIN;", "SELECT cc_act_as('ben');", *search_sql(loaded.question), "COMMIT;")
     print("To look around:\n")
     screen.sql(

@@ -76,7 +76,7 @@ def test_on_the_manual_three_people_get_three_answers_and_a_deny_holds(demo):
     denied = cleo[0]
     assert denied not in after_deny
     assert re.search(rf"FAIL +acl +deny entry for user:cleo on document:{denied}", output)
-    assert "it finds 0 rows" in output
+    assert "it gives an error: no identity is set" in output
     written = demo.server.directory / "report.html"
     assert written.as_uri() in output
     assert set(Page(written.read_text()).readers("collection:runbooks")) == {"cleo"}

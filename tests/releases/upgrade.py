@@ -53,7 +53,8 @@ class Upgrade:
         # Connections that go on with the earlier library.
         self.lingering = self.copy()
         self.lingering.sql("LOAD 'chunk_clearance'")
-        self.lingering.app.sql("TABLE chunks")
+        with self.lingering.app.acting("bo") as c:
+            c.sql("TABLE chunks")
         self.lingering_analyst = self.lingering.connect("analyst")
         self.lingering_analyst.sql("PREPARE chunks AS TABLE chunks; EXECUTE chunks")
         for user in USERS:
