@@ -123,7 +123,7 @@ def _load(server: Server, library: Library, fingerprint: str) -> Loaded:
         admin.execute(f"CREATE DATABASE {TEMPLATE}")
     with server.connect(TEMPLATE) as admin:
         admin.execute("CREATE EXTENSION vector; CREATE EXTENSION chunk_clearance")
-        # Not a superuser, who would see every row outside cc_act_as. It is both the application and its operator.
+        # Both the application and its operator. A superuser would see every row outside cc_act_as.
         create_role = SQL(f"CREATE ROLE {ROLE} LOGIN PASSWORD {{}} IN ROLE cc_service, cc_operator")
         admin.execute(create_role.format(Literal(server.password)))
         admin.execute(f"GRANT CREATE ON SCHEMA public TO {ROLE}")

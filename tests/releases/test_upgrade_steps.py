@@ -11,6 +11,7 @@ from operations.aftermath import assert_carries_on
 from operations.world import ids_for
 from releases.trees import CHECKOUT, RELEASED, commit_checkout, export
 from releases.upgrade import UPDATE, Upgrade, dump, restore, upgrade
+from support.ddl import unwatched
 
 pytestmark = pytest.mark.timeout(1800)
 
@@ -22,7 +23,7 @@ CREATE FUNCTION cc.scratch_trigger() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN 
 CREATE FUNCTION cc.cc_scratch(a text, b text DEFAULT 'b') RETURNS text LANGUAGE sql RETURN a || b;
 CREATE FUNCTION cc.cc_scratch_gone() RETURNS integer LANGUAGE sql RETURN 1;
 CREATE FUNCTION cc.cc_scratch_rows(id text) RETURNS TABLE (a text) LANGUAGE sql STABLE AS 'SELECT id';
-CREATE VIEW @extschema@.cc_scratch_view AS SELECT (NULL::cc.scratch_pair).a;
+CREATE VIEW @extschema@.cc_scratch_view AS SELECT (ROW(1)::cc.scratch_pair).a;
 """
 
 # What takes its place in the later tree.
@@ -190,11 +191,12 @@ def test_an_update_that_would_break_a_users_object_stops(scratch: Upgrade, defin
 
 def test_policies_and_triggers_are_made_afresh(scratch: Upgrade) -> None:
     with scratch.copy() as db:
-        db.sql("""
-            SET session_replication_role = replica;
-            CREATE TRIGGER cc_scratch AFTER INSERT ON chunks EXECUTE FUNCTION cc.scratch_trigger();
-            DROP POLICY cc_delete ON parts_acme;
-        """)
+        with unwatched(db):
+            db.sql("""
+                CREATE TRIGGER cc_scratch AFTER INSERT ON chunks EXECUTE FUNCTION cc.scratch_trigger();
+                DROP POLICY cc_delete ON parts_acme;
+            """)
+        db.sql("SET session_replication_role = replica")
         db.sql(UPDATE)
 
         assert scratch.faults(db) == []

@@ -4,7 +4,7 @@ import os
 import re
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -60,7 +60,14 @@ def export(repository: Path, revision: str, tree: Path) -> Path:
     run("git", "-C", repository, "archive", f"--output={archive}", revision)
     tree.mkdir()
     run("tar", "--extract", "--file", archive, "--directory", tree)
+    (tree / "REVISION").write_text(revision)
     return tree
+
+
+def release_of(tree: Path) -> str | None:
+    """The version of the release that an exported tree is, if it is one."""
+    revision = (tree / "REVISION").read_text()
+    return next((version for version in RELEASES if RELEASES[version] == revision), None)
 
 
 @contextmanager
@@ -81,11 +88,23 @@ def make(tree: Path, target: str, postgres: Installation, *variables: str) -> No
 
 
 def install_release(tree: Path, postgres: Installation) -> None:
-    """Builds for the pristine server, as 0.1.0's scripts would compile everything again for a copy."""
+    """Builds for the pristine server, as 0.1.0's scripts would compile everything again for a copy.
+
+    A release's files are kept, since even a build with nothing to do makes cargo forget the checkout's.
+    """
     pristine = Installation(postgres.major, CACHE / "postgres" / str(postgres.major) / "bin")
-    # An earlier release's script would let apt upgrade packages. Today's has provided all that a build needs.
-    (tree / "pgrx-config/setup-system").write_text("#!/bin/sh\n")
-    with TemporaryDirectory() as staged:
-        make(tree, "install", pristine, f"DESTDIR={staged}", f"C_INCLUDE_PATH={CACHE}/include")
+    with TemporaryDirectory(dir=CACHE / "tmp") as scratch:
+        staged = files = Path(scratch, "staged")
+        if version := release_of(tree):
+            files = (
+                CACHE / "target" / str(postgres.major) / f"{version}-{os.environ.get('PROFILE') or 'release'}"
+            )
+        if not files.exists():
+            # An earlier release's script would let apt upgrade packages. Today's has provided the tools.
+            (tree / "pgrx-config/setup-system").write_text("#!/bin/sh\n")
+            make(tree, "install", pristine, f"DESTDIR={staged}", f"C_INCLUDE_PATH={CACHE}/include")
+            # Another worker may have got there first.
+            with suppress(OSError):
+                staged.rename(files)
         for place in ("pkglibdir", "sharedir"):
-            run("cp", "--recursive", f"{staged}{pristine.config(place)}/.", postgres.config(place))
+            run("cp", "--recursive", f"{files}{pristine.config(place)}/.", postgres.config(place))

@@ -1,7 +1,6 @@
 """Installs an earlier release, loads data, and upgrades it to a later one."""
 
 import itertools
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ from harness import Cluster, Database, Installation
 from operations.replication import PSQL
 from operations.world import USERS, Answers, World, ids_for
 from releases.definitions import definitions, fixtures
-from releases.trees import RELEASES, install_release, make, private_postgres
+from releases.trees import RELEASES, install_release, make, private_postgres, release_of
 
 # The earlier release's own, since it must use only what that release had.
 SCRIPT = "tests/operations/world.sql"
@@ -36,7 +35,7 @@ class Upgrade:
         self._server = cluster.server
         self.installation = cluster.server.installation
         self._numbers = itertools.count()
-        self.version = tomllib.loads((earlier / "Cargo.toml").read_text())["package"]["version"]
+        self.version = release_of(earlier)
         with cluster.database() as stored:
             self._stored = stored.name
             self.world = self._load(stored, earlier)
