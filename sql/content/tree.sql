@@ -38,14 +38,15 @@ LANGUAGE sql STABLE AS $$
     SELECT * FROM below
 $$;
 
--- The ids of the documents that lie in these subtrees, or are linked into them.
+-- The ids of the documents that lie in these subtrees, or are linked into them. A pruned one keeps its links,
+-- and is left out.
 CREATE FUNCTION cc.documents_in(tops bigint[]) RETURNS text[]
 LANGUAGE sql STABLE
 RETURN ARRAY(SELECT DISTINCT d.name FROM cc.subtree(tops) s, LATERAL (
     SELECT s.name WHERE s.kind = 'document'
     UNION ALL
-    SELECT (SELECT r.name FROM cc.resource r WHERE r.id = l.document) FROM cc.link l
-    WHERE s.kind = 'collection' AND l.collection = s.id) d);
+    SELECT r.name FROM cc.link l, cc.resource_of(l.document) r
+    WHERE s.kind = 'collection' AND l.collection = s.id AND NOT r.dropped) d);
 
 -- Locks a subtree so that nothing can be added to it, and returns its ids.
 CREATE FUNCTION cc.lock_subtree(tenant bigint, tops bigint[]) RETURNS bigint[]

@@ -93,3 +93,13 @@ def test_moving_a_linked_collection_sends_the_documents_rows_home(linked: Databa
     )
     linked.operator.sql("SELECT cc_move_to_top('collection:shelf')")
     assert linked.value("SELECT collection_id FROM chunks WHERE id = 'pay 2'") == "hr"
+
+
+def test_a_pruned_documents_rows_do_not_hold_up_a_move(linked: Database) -> None:
+    linked.sql(
+        "SELECT cc_move('collection:shelf', 'wiki'); INSERT INTO chunks VALUES ('pay 2', 'pay', 'wiki')"
+    )
+    apply(linked, {"removed": [{"reference": "document:pay"}]})
+    linked.operator.sql("SELECT cc_move_to_top('collection:shelf')")
+    assert linked.value("SELECT collection_id FROM chunks WHERE id = 'pay 2'") == "wiki"
+    assert reads(linked, "bob") == "menu"

@@ -101,10 +101,11 @@ class Manager(Directory):
 
     def relabel(self, resource: str, **marks: Any) -> None:
         need(self.request is None, "an operator")
-        self._need(resource)
+        old = self._need(resource)
         self._mark(resource, **marks)
-        self._need_one_label(resource)
         label = self.world.resources[self.tenant, resource].label
+        if label and label != old.label:
+            self._need_one_label(resource)
         if label and resource.startswith("document:"):
             self.may_refuse = not any(covers(scope, label) for scope in self._values("scope:"))
 
