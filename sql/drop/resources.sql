@@ -1,11 +1,25 @@
 -- Dropping collections and documents, with their rows.
 
+-- The pruned resources that last lay below these. Their rows are still there.
+CREATE FUNCTION cc.pruned_below(ids bigint[]) RETURNS bigint[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+BEGIN
+    RETURN ARRAY(
+        WITH RECURSIVE below(id) AS (
+            SELECT unnest(ids)
+            UNION
+            SELECT r.id FROM below b, LATERAL (SELECT * FROM cc.resource r WHERE r.last_parent = b.id OFFSET 0) r
+            WHERE r.dropped)
+        TABLE below EXCEPT SELECT unnest(ids));
+END $$;
+
 CREATE FUNCTION cc.drop_resource(named cc.reference, purge boolean, tenant bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     top bigint;
     ids bigint[];
+    pruned bigint[];
     doomed cc.row_set[];
     by_loader boolean := cc.is_only_loader();
 BEGIN
@@ -19,7 +33,13 @@ BEGIN
     PERFORM cc.refuse_read_only(), cc.share_structure(tenant);
     SELECT r.id INTO top FROM cc.resource r WHERE r.id = top AND r.dropped;
     ids := cc.lock_subtree(tenant, ARRAY[coalesce(top, (cc.editable(tenant, named, 'delete')).id)]);
-    doomed := cc.rows_of(tenant, ids);
+    -- What was pruned below loses its rows and keeps its rules, in case a source lists it again.
+    IF named.kind = 'collection' THEN
+        pruned := cc.pruned_below(ids);
+        PERFORM FROM cc.resource r WHERE r.id = ANY (pruned) ORDER BY r.id FOR UPDATE;
+        pruned := cc.pruned_below(ids);
+    END IF;
+    doomed := cc.rows_of(tenant, ids || pruned);
     IF NOT purge AND (cardinality(ids) > 1 OR cc.has_any_rows(doomed)) THEN
         PERFORM cc.fail_in_use(named.kind, named.name, 'it still has children or rows',
                                'Remove them first, or pass purge => true to delete them too.');

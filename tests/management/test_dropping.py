@@ -3,7 +3,7 @@
 import pytest
 
 from harness import Database, fails
-from support.steps import bodies, bodies_seen, mask, run, run_as
+from support.steps import apply, bodies, bodies_seen, mask, run, run_as
 
 PURGE_WIKI = "SELECT cc_drop('collection:wiki', purge => true)"
 
@@ -198,3 +198,23 @@ def test_an_old_snapshot_cannot_refer_to_what_was_dropped_since(collections: Dat
             c.sql("SELECT")
             db.sql("SELECT cc_drop(%s)", dropped)
             c.sql(f"SELECT {call}")
+
+
+def test_the_rows_of_what_was_pruned_below_count_as_a_collections(kb: Database) -> None:
+    kb.owner.sql("""
+        CREATE TABLE pages (document_id text, body text); SELECT cc_protect('pages');
+        SELECT cc_create_collection(c, owner => 'ana') FROM unnest('{top, bare}'::text[]) c;
+        SELECT cc_create_collection('sub', 'top'), cc_create_document('empty', 'bare');
+        SELECT cc_create_document(d, 'sub') FROM unnest('{deep, moved}'::text[]) d;
+    """)
+    kb.sql("INSERT INTO pages VALUES ('deep', 'gone'), ('moved', 'kept')")
+    pruned = ("document:deep", "document:moved", "document:empty", "collection:sub")
+    apply(kb, {"removed": [{"reference": reference} for reference in pruned]})
+    apply(kb, {"documents": [{"id": "moved", "collection": "wiki"}]})
+    with fails("2BP01", "purge"):
+        kb.operator.sql("SELECT cc_drop('collection:top')")
+    with fails("42501", "every row"):
+        run_as(kb, "ana", "SELECT cc_drop('collection:top', purge => true)")
+    run_as(kb, "ana", "SELECT cc_drop('collection:bare', purge => true)")
+    run_as(kb, "admin", "SELECT cc_drop('collection:top', purge => true)")
+    assert bodies(kb, "pages") == {"kept"}
