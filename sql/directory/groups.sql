@@ -60,7 +60,14 @@ BEGIN
     END IF;
     holder := cc.hold(tenant_id, outside.kind, outside.name);
     PERFORM cc.valid_id(inside.kind, cc.normalise(inside.kind, inside.name));
-    IF cc.has_identity() AND (field = 'remove_members' OR expires_at < 'infinity') THEN
+    -- An end lifts a deny only if it cuts short a membership that is there, or that someone is adding just now.
+    IF expires_at < 'infinity' AND cc.has_identity() AND NOT cc.is_admin_with(tenant_id, 'access') THEN
+        PERFORM FROM cc.entity e WHERE e.id = holder.id AND cc.is_denied_through(ARRAY[holder.id]) FOR UPDATE;
+    END IF;
+    IF cc.has_identity() AND (field = 'remove_members' OR expires_at < cc.end_of_membership(tenant_id, holder.id, (
+        CASE WHEN NOT cc.is_implicit(inside.kind) THEN cc.removable_id(tenant_id, inside.kind, inside.name) END,
+        CASE WHEN cc.is_implicit(inside.kind) THEN cc.spelled(inside.kind, inside.name) END, NULL)::cc.member_key))
+    THEN
         PERFORM cc.require_lifting(tenant_id, holder.id);
     END IF;
     IF field = 'remove_members' THEN
