@@ -87,7 +87,7 @@ BEGIN
             WHEN a.action = 'key.renamed' AND a.details ->> 'user_id' = id THEN jsonb_build_object('user_id', pseudonym)
             WHEN a.resource_type = 'user' AND a.resource_id = id THEN cc.scrubbed(
                 a.details - personal || jsonb_strip_nulls(jsonb_build_object('was', (a.details -> 'was') - personal)),
-                NULL, id, names, pseudonym)
+                NULL, id, names || (a.details ->> 'alias'), pseudonym)
             ELSE cc.scrubbed(a.details, NULL, id, CASE WHEN a.tenant = tenant THEN names ELSE '{}' END, pseudonym) END
     WHERE a.id = ANY (mentions);
 END $$;
@@ -107,17 +107,74 @@ BEGIN
                    WHERE cc.has_anothers_rows(f, cc.following(t, condition, f), person));
 END $$;
 
--- Whether a resource holds a resource, a linked document or a row that is someone else's.
-CREATE FUNCTION cc.holds_anothers(top cc.resource, person cc.entity) RETURNS boolean
+-- The resources to which anyone but a user, who has these names, may add content, or once could.
+CREATE FUNCTION cc.open_to_others(person cc.entity, names text[]) RETURNS bigint[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    adding integer := cc.mask('write, ingest', false);
+    near bigint[] := ARRAY(
+        SELECT (h.resource).id FROM cc.resource r, cc.handing_down(r.id) h
+        WHERE r.owner = person.id AND r.kind = 'collection');
+BEGIN
+    IF near = '{}' THEN
+        RETURN near;
+    END IF;
+    names := names || ARRAY(SELECT 'user:' || p.name FROM cc.past_ids(person) p);
+    RETURN ARRAY(
+        SELECT r.id FROM cc.resource r WHERE r.id = ANY (near) AND r.owner <> person.id
+        UNION
+        SELECT a.resource FROM cc.ace a
+        WHERE a.ace_type = 'allow' AND a.permissions & adding <> 0 AND a.principal <> person.id
+          AND cc.principal_reference(a.principal) <> ALL (names)
+        UNION
+        SELECT r.id FROM cc.audit_entry a
+        JOIN cc.resource r ON (r.tenant, r.kind, r.name) = (a.tenant, a.resource_type, a.resource_id)
+        WHERE CASE WHEN a.action IN ('ace.added', 'ace.removed') AND a.details ->> 'ace_type' = 'allow'
+                   THEN (a.details ->> 'permissions')::integer & adding <> 0
+                        AND a.details ->> 'principal' <> ALL (names) END);
+END $$;
+
+-- Whether purging a resource would take anything that is, or may be, someone else's. What has no owner is a user's
+-- only in a document of theirs, or in a collection of theirs that is not `joint`: one to which others could add.
+CREATE FUNCTION cc.holds_anothers(top cc.resource, person cc.entity, joint boolean) RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
     ids bigint[] := ARRAY(SELECT s.id FROM cc.subtree(ARRAY[top.id]) s);
+    theirs text[];
 BEGIN
-    RETURN EXISTS (SELECT FROM unnest(ids || ARRAY(SELECT l.document FROM cc.link l WHERE l.collection = ANY (ids))) i,
-                               cc.resource_of(i) r
-                   WHERE r.owner <> person.id AND NOT r.dropped)
-        OR EXISTS (SELECT FROM unnest(cc.rows_of(top.tenant, ids)) s
-                   WHERE cc.has_anothers_rows(s.protected, s.condition, person));
+    IF top.kind = 'collection' THEN
+        ids := ids || cc.pruned_below(ids);
+        IF EXISTS (SELECT FROM unnest(ids) i, cc.resource_of(i) r WHERE coalesce(r.owner <> person.id, joint))
+           OR EXISTS (SELECT FROM (SELECT l.document FROM cc.link l WHERE l.collection = ANY (ids)
+                                   EXCEPT SELECT unnest(ids)) l, cc.resource_of(l.document) r
+                      WHERE r.owner IS DISTINCT FROM person.id) THEN
+            RETURN true;
+        END IF;
+        theirs := ARRAY(SELECT r.name FROM unnest(ids) i, cc.resource_of(i) r WHERE joint AND r.kind = 'document');
+    END IF;
+    RETURN EXISTS (
+        SELECT FROM unnest(cc.rows_of(top.tenant, ids)) s
+        WHERE cc.has_anothers_rows(s.protected, s.condition, person) OR CASE WHEN joint THEN cc.has_rows(
+            s.protected, format('(%s) AND (%s OR %s) IS NOT TRUE', s.condition,
+                                cc.carries(s.protected, 'document', theirs),
+                                cc.carries(s.protected, 'owner', ARRAY[person.name]))) END);
+END $$;
+
+-- The collections of a user's to which others could add: at their level, above it or below it.
+CREATE FUNCTION cc.joint_collections(person cc.entity, names text[]) RETURNS SETOF bigint
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    open bigint[] := cc.open_to_others(person, names);
+BEGIN
+    RETURN QUERY
+    SELECT c.id FROM cc.resource c, LATERAL (
+        SELECT (h.resource).id FROM cc.handing_down(c.id) h
+        UNION ALL
+        SELECT r.id
+        FROM (SELECT array_agg(s.id) AS ids FROM cc.subtree(ARRAY[c.id]) s) s,
+             unnest(s.ids || cc.pruned_below(s.ids)) i, cc.resource_of(i) r
+        WHERE r.kind = 'collection' OR r.owner IS DISTINCT FROM person.id) near
+    WHERE c.owner = person.id AND c.kind = 'collection' AND near.id IN (SELECT unnest(open)) GROUP BY c.id;
 END $$;
 
 -- Hands over a user's collections and documents. With `purge`, those that hold nothing of anyone else's go instead.
@@ -126,18 +183,26 @@ LANGUAGE plpgsql AS $$
 DECLARE
     owned cc.resource;
     given cc.resource_row;
+    joint bigint[] := ARRAY(SELECT cc.joint_collections(person, cc.names_of(person)) WHERE purge);
+    kept text[];
 BEGIN
     given.owner := heir;
     FOR owned IN
         SELECT * FROM cc.resource r WHERE r.owner = person.id AND (purge OR NOT r.dropped) ORDER BY r.id DESC
     LOOP
         CONTINUE WHEN (SELECT r.owner FROM cc.resource r WHERE r.id = owned.id) IS DISTINCT FROM person.id;
-        IF purge AND NOT cc.holds_anothers(owned, person) THEN
+        IF purge AND NOT cc.holds_anothers(owned, person, owned.id = ANY (joint)) THEN
             PERFORM cc.drop_resource((owned.kind, owned.name), true, owned.tenant);
-        ELSIF heir IS NOT NULL AND NOT owned.dropped THEN
+        ELSIF heir IS NULL THEN
+            kept := array_append(kept, cc.quoted(owned.kind || ':' || owned.name));
+        ELSIF NOT owned.dropped THEN
             PERFORM cc.alter_resource(owned, given);
         END IF;
     END LOOP;
+    IF kept IS NOT NULL THEN
+        RAISE NOTICE 'kept, with no owner, what may hold the content of others: %', array_to_string(kept, ', ')
+            USING HINT = 'Hand each over with cc_take_ownership(), or delete it with cc_drop() and purge => true.';
+    END IF;
 END $$;
 
 -- The same for rows. What the user only wrote passes to nobody, and others' rows stop naming them.
@@ -189,12 +254,11 @@ BEGIN
 END $$;
 
 -- Removes the external users who have one of a person's names as their id, from the catalog and from the log.
--- An id that is only a number is likelier to be someone else's in the other system.
+-- A user id that is only a number is likelier to be someone else's in the other system.
 CREATE FUNCTION cc.erase_external_users(person cc.entity, names text[], pseudonym text) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
-    ids text[] := ARRAY(SELECT substring(n FROM ':(.*)') FROM unnest(names) n
-                        UNION SELECT p.name FROM cc.past_ids(person) p WHERE p.name !~ '^[0-9]+$');
+    ids text[] := ARRAY(SELECT substring(n FROM ':(.*)') FROM unnest(names) n WHERE n !~ '^user:[0-9]+$');
     events cc.event[];
     mentions bigint[];
     packs bigint[];
@@ -215,6 +279,61 @@ BEGIN
     UPDATE cc.audit a SET resource_id = pseudonym WHERE a.id = ANY (mentions);
 END $$;
 
+-- A tenant in which a user is or was, and the other names that they have had there. `names` are nobody else's now.
+-- `unused` also leaves out others' former names, through which denies reach them, and the names of pruned users.
+CREATE TYPE cc.presence AS (tenant bigint, is_live boolean, names text[], unused text[]);
+
+-- All of those, with the user's own tenant first. A name that its admins gave has never counted in another.
+CREATE FUNCTION cc.presences(person cc.entity) RETURNS SETOF cc.presence
+LANGUAGE sql STABLE AS $$
+    WITH logged AS MATERIALIZED (
+        SELECT a.* FROM cc.past_ids(person) p JOIN cc.audit_entry a ON a.id <@ p.stretch AND a.resource_id = p.name
+        WHERE a.resource_type = 'user'
+    ), had(name, is_local) AS (
+        SELECT n, n = ANY (person.local_names) FROM unnest(cc.names_of(person) || person.former_names) n
+        UNION ALL
+        SELECT n, d.is_new AND a.action <> 'alias.removed' AND num_nonnulls(a.actor, a.key_name) > 0 AND NOT EXISTS (
+                   SELECT FROM cc.entity e
+                   WHERE (e.kind, e.name, e.role) = ('user', a.actor, 'super_admin') AND NOT e.dropped)
+        FROM logged a, LATERAL (VALUES (a.details, true), (a.details -> 'was', false)) d(fields, is_new),
+             unnest(ARRAY[d.fields ->> 'alias', cc.spelled('email', d.fields ->> 'email'),
+                          cc.spelled('subject', d.fields ->> 'subject')]) n
+        WHERE n <> ALL (cc.names_of(person)) AND n IS NOT NULL
+    ), place(tenant) AS (
+        SELECT person.tenant
+        UNION SELECT a.tenant FROM cc.admission a WHERE a.user_id = person.id
+        UNION SELECT a.tenant FROM logged a WHERE a.action IN ('user.admitted', 'user.expelled')
+    )
+    SELECT p.tenant, NOT EXISTS (SELECT FROM cc.tenant t WHERE t.id = p.tenant AND t.dropped), own.names, ARRAY(
+        SELECT unnest(own.names)
+        EXCEPT
+        SELECT unnest(cc.names_of(e) || e.former_names) FROM cc.entity e
+        WHERE e.kind = 'user' AND e.id <> person.id AND (e.state = 'pruned' OR e.former_names IS NOT NULL)
+          AND (e.tenant = p.tenant OR e.id IN (SELECT a.user_id FROM cc.admission a WHERE a.tenant = p.tenant)))
+    FROM place p, LATERAL (SELECT ARRAY(
+        SELECT h.name FROM had h GROUP BY h.name HAVING p.tenant = person.tenant OR bool_or(h.is_local) IS NOT true
+        EXCEPT
+        SELECT unnest(cc.names_of(e)) FROM cc.users_near(p.tenant) e
+        WHERE e.id <> person.id AND cc.passes_wall(p.tenant, e.id)) OFFSET 0) own(names)
+    ORDER BY p.tenant <> person.tenant, p.tenant
+$$;
+
+-- Removes the entries, memberships and places in restrictions that these names have in a tenant.
+CREATE FUNCTION cc.erase_names(tenant bigint, names text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    ids bigint[] := ARRAY(
+        SELECT e.id FROM cc.entity e
+        WHERE e.tenant = tenant AND e.kind = ANY (cc.alias_kinds()) AND e.kind || ':' || e.name = ANY (names));
+BEGIN
+    PERFORM cc.log(tenant, 'member.removed', c.kind, c.name, jsonb_build_object('member', a.alias))
+    FROM cc.alias a, cc.entity_of(a.unit) c WHERE a.tenant = tenant AND a.alias = ANY (names);
+    DELETE FROM cc.alias a WHERE a.tenant = tenant AND a.alias = ANY (names);
+    PERFORM cc.retire_entities(ids);
+    DELETE FROM cc.entity e WHERE e.id = ANY (ids);
+END $$;
+
 CREATE FUNCTION cc.cc_erase_user(
     id text, new_owner text DEFAULT NULL, purge boolean DEFAULT false, tenant text DEFAULT NULL
 ) RETURNS text LANGUAGE plpgsql AS $$
@@ -222,7 +341,11 @@ CREATE FUNCTION cc.cc_erase_user(
 DECLARE
     person cc.entity;
     pseudonym text;
-    names text[];
+    presences cc.presence[];
+    presence cc.presence;
+    there cc.entity;
+    selves cc.entity[];
+    ids text[];
     keys text[];
     roles text[];
     past record;
@@ -236,39 +359,42 @@ BEGIN
     END IF;
     PERFORM cc.lock_structure(person.tenant, 'directory', 'content');
     SELECT * INTO person FROM cc.entity e WHERE e.id = person.id FOR UPDATE;
+    presences := ARRAY(SELECT p FROM cc.presences(person) p);
+    PERFORM cc.lock_structure(p.tenant, 'directory', 'content') FROM unnest(presences[2:]) p WHERE p.is_live;
+    -- The rows of a tenant that they have left still name them, unless it has had another user with that id.
+    selves := ARRAY[person];
+    there := person;
+    FOR there.tenant IN
+        SELECT p.tenant FROM unnest(presences[2:]) p WHERE p.is_live AND NOT person.shadowed AND NOT EXISTS (
+            SELECT FROM cc.entity e LEFT JOIN cc.admission a ON a.user_id = e.id
+            WHERE (e.kind, e.name) = ('user', id) AND e.state IS DISTINCT FROM 'awaited'
+              AND (p.tenant IN (e.tenant, a.tenant) OR e.id > person.id))
+    LOOP
+        selves := selves || there;
+    END LOOP;
     IF new_owner = id THEN
         PERFORM cc.fail('22023', 'new_owner is the user who is being erased', 'Name someone else.');
     ELSIF person.shadowed AND cc.has_namings(person) THEN
         PERFORM cc.fail_in_use('user', id, 'rows name an earlier user with that id',
                                'Deal with those rows, or call cc_release_id() to count them as this user''s.');
-    ELSIF new_owner IS NULL AND NOT purge AND (cc.has_namings(person, '{owner}') OR EXISTS (
-        SELECT FROM cc.resource r WHERE r.owner = person.id AND NOT r.dropped)) THEN
+    ELSIF new_owner IS NULL AND NOT purge AND (
+        EXISTS (SELECT FROM unnest(selves) s WHERE cc.has_namings(s, '{owner}'))
+        OR EXISTS (SELECT FROM cc.resource r WHERE r.owner = person.id AND NOT r.dropped)) THEN
         PERFORM cc.fail_in_use('user', id, 'they own resources or rows',
                                'Pass new_owner to hand those over, or purge => true to delete them.');
     END IF;
     PERFORM cc.hold(person.tenant, 'user', new_owner);
     pseudonym := 'erased-' || person.id;
-    PERFORM cc.dispose_of_resources(person, new_owner, purge), cc.dispose_of_rows(person, new_owner, purge, pseudonym);
-
-    -- Every other name that they have had, unless it is someone else's now.
-    names := ARRAY(
-        SELECT unnest(cc.names_of(person) || person.former_names)
-        UNION
-        SELECT n FROM cc.past_ids(person) p JOIN cc.audit_entry a ON a.id <@ p.stretch AND a.resource_id = p.name,
-             LATERAL (VALUES (a.details), (a.details -> 'was')) d(fields),
-             unnest(ARRAY[d.fields ->> 'alias', cc.spelled('email', d.fields ->> 'email'),
-                          cc.spelled('subject', d.fields ->> 'subject')]) n
-        WHERE a.resource_type = 'user' AND n IS NOT NULL
-        EXCEPT
-        SELECT unnest(cc.names_of(e)) FROM cc.users_near(person.tenant) e
-        WHERE e.id <> person.id AND cc.passes_wall(person.tenant, e.id));
-    PERFORM cc.forget_declared(person, names), cc.erase_external_users(person, names, pseudonym);
-    PERFORM cc.log(person.tenant, 'member.removed', c.kind, c.name, jsonb_build_object('member', a.alias))
-    FROM cc.alias a, cc.entity_of(a.unit) c WHERE a.tenant = person.tenant AND a.alias = ANY (names);
-    DELETE FROM cc.alias a WHERE a.tenant = person.tenant AND a.alias = ANY (names);
-    PERFORM cc.retire_entities(person.id || ARRAY(
-        SELECT e.id FROM cc.entity e
-        WHERE e.tenant = person.tenant AND e.kind = ANY (cc.alias_kinds()) AND e.kind || ':' || e.name = ANY (names)));
+    PERFORM cc.dispose_of_resources(person, new_owner, purge);
+    PERFORM cc.dispose_of_rows(s, new_owner, purge, pseudonym) FROM unnest(selves) s;
+    ids := ARRAY(SELECT 'user:' || p.name FROM cc.past_ids(person) p);
+    FOREACH presence IN ARRAY presences LOOP
+        there.tenant := presence.tenant;
+        PERFORM cc.forget_declared(there, presence.unused) WHERE presence.is_live;
+        PERFORM cc.erase_external_users(there, presence.names || ids, pseudonym),
+                cc.erase_names(presence.tenant, presence.unused);
+    END LOOP;
+    PERFORM cc.retire_entities(ARRAY[person.id]);
 
     SELECT array_agg(a.resource_id) FILTER (WHERE a.resource_type = 'key'
                                               AND (a.details -> 'service' = 'true') IS NOT true),
@@ -280,12 +406,18 @@ BEGIN
     -- Their tombstones go too, apart from any that rows still carry.
     DELETE FROM cc.entity e
     WHERE e.tenant = person.tenant AND e.dropped AND (
-        person.id IN (e.id, e.holder) OR e.kind = ANY (cc.alias_kinds()) AND e.kind || ':' || e.name = ANY (names)
-        OR e.kind = 'key' AND e.name = ANY (keys)
+        person.id IN (e.id, e.holder) OR e.kind = 'key' AND e.name = ANY (keys)
         OR CASE WHEN e.kind = 'user' AND e.state IS NULL AND e.name IN (SELECT p.name FROM cc.past_ids(person) p)
                 THEN NOT cc.has_namings(e) END);
-    FOR past IN SELECT * FROM cc.past_ids(person) LOOP
-        PERFORM cc.scrub_log(person.tenant, past.name, past.stretch, names, keys, roles, pseudonym);
+    FOR past IN
+        SELECT i.name, i.stretch, p.tenant, p.unused
+        FROM cc.past_ids(person) WITH ORDINALITY i, unnest(presences) WITH ORDINALITY p
+        WHERE p.ordinality = 1 OR p.unused <> '{}' ORDER BY p.ordinality, i.ordinality
+    LOOP
+        PERFORM cc.scrub_log(past.tenant, past.name, past.stretch, past.unused, keys, roles, pseudonym)
+        WHERE past.tenant = person.tenant;
+        PERFORM cc.scrub_log(past.tenant, past.name, past.stretch, past.unused, NULL, NULL, pseudonym)
+        WHERE past.tenant <> person.tenant;
     END LOOP;
     PERFORM cc.log(person.tenant, 'user.erased', 'user', pseudonym);
     RETURN pseudonym;

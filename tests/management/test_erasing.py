@@ -3,7 +3,7 @@
 import pytest
 
 from harness import Database, fails
-from support.steps import ask, ids, logged_in, reads, run
+from support.steps import apply, ask, ids, logged_in, reads, run
 
 TRACES = "quentin|qt-old|7788|s-1-99|q\\. tarbuck"
 
@@ -135,3 +135,126 @@ def test_a_purge_deletes_nothing_that_another_wrote_under_their_row(people: Data
     people.sql("DELETE FROM posts WHERE writer = 'ana'")
     people.operator.sql("SELECT cc_erase_user('bob', purge => true)")
     assert people.sql("TABLE threads") == people.sql("TABLE posts") == []
+
+
+def prune(db: Database, *references: str) -> None:
+    apply(db, {"removed": [{"reference": reference} for reference in references]})
+
+
+@pytest.fixture
+def folder(people: Database) -> Database:
+    """bob owns `mine`, with his document `cv` (row 1) and a row that has no owner (2). `top` is above it."""
+    people.owner.sql("""
+        CREATE TABLE chunks (id int, collection_id text, document_id text); SELECT cc_protect('chunks');
+        SELECT cc_create_collection('top'), cc_create_collection('mine', 'top', owner => 'bob');
+        SELECT cc_create_document('cv', 'mine', owner => 'bob'), cc_create_collection('other');
+    """)
+    people.sql("INSERT INTO chunks VALUES (1, 'mine', 'cv'), (2, 'mine', 'loose')")
+    return people
+
+
+@pytest.mark.parametrize(
+    ("setup", "left"),
+    [
+        ("cc_allow('collection:mine', 'user:ana', 'viewer')", []),
+        (
+            "cc_allow('collection:mine', 'user:bob', 'editor'),"
+            " cc_allow('document:cv', 'user:ana', 'editor')",
+            [],
+        ),
+        ("cc_create_document('loose', 'mine')", []),
+        ("cc_allow('collection:top', 'tenant', 'editor'), cc_set_inheritance('collection:mine', false)", []),
+        ("cc_allow('collection:mine', 'user:ana', 'editor')", [2]),
+        ("cc_allow('collection:mine', 'user:ana', 'editor'), cc_revoke('collection:mine', 'user:ana')", [2]),
+        ("cc_allow('collection:top', 'tenant', 'editor')", [2]),
+        ("cc_take_ownership('collection:top', 'ana')", [2]),
+        ("cc_create_document('loose', 'mine'), cc_allow('document:loose', 'user:ana', 'editor')", [2]),
+        ("cc_create_document('guide', 'other'), cc_link('guide', 'mine')", [2]),
+    ],
+)
+def test_a_purge_takes_what_has_no_owner_only_if_nobody_else_could_have_put_it_there(
+    folder: Database, setup: str, left: list[int]
+) -> None:
+    folder.operator.sql(f"SELECT {setup}")
+    folder.operator.sql("SELECT cc_erase_user('bob', purge => true)")
+    assert ids(folder) == left
+    assert ("mine" in ids(folder, "cc_resources")) == bool(left)
+
+
+def test_a_joint_collection_goes_if_all_in_it_is_theirs(folder: Database) -> None:
+    folder.operator.sql("""
+        SELECT cc_allow('collection:mine', 'user:ana', 'editor');
+        SELECT cc_create_document('loose', 'mine', owner => 'bob');
+        SELECT cc_erase_user('bob', purge => true);
+    """)
+    assert (ids(folder), ids(folder, "cc_resources")) == ([], ["other", "top"])
+
+
+@pytest.mark.parametrize(("owner", "left"), [("ana", [2, 3]), ("bob", [])])
+def test_a_purge_goes_by_the_owner_of_a_pruned_document(
+    folder: Database, owner: str, left: list[int]
+) -> None:
+    folder.operator.sql(
+        "SELECT cc_create_collection('sub', 'mine'), cc_create_document('old', 'sub', owner => %s)", owner
+    )
+    folder.sql("INSERT INTO chunks VALUES (3, NULL, 'old')")
+    prune(folder, "document:old", "collection:sub")
+    folder.operator.sql("SELECT cc_erase_user('bob', purge => true)")
+    assert ids(folder) == left
+
+
+@pytest.mark.parametrize("denied", ["email:kim@x.test", "group:banned"])
+@pytest.mark.parametrize("pruned", [False, True])
+def test_erasing_a_names_later_holder_lifts_no_deny_on_the_earlier(
+    drive: Database, denied: str, pruned: bool
+) -> None:
+    drive.operator.sql("""
+        SELECT cc_alter_user('eve', email => 'kim@x.test');
+        SELECT cc_create_group('banned'), cc_add_member('group:banned', 'email:kim@x.test');
+    """)
+    drive.operator.sql("SELECT cc_deny('collection:wiki', %s, 'read')", denied)
+    if pruned:
+        prune(drive, "user:eve")
+    else:
+        drive.operator.sql("SELECT cc_alter_user('eve', email => 'eve@x.test')")
+    drive.operator.sql("""
+        SELECT cc_create_user('kim', email => 'kim@x.test'), cc_add_alias('kim', 'alias:S-7');
+        SELECT cc_allow('collection:team', 'alias:S-7', 'viewer'), cc_erase_user('kim');
+    """)
+    apply(drive, {"users": [{"id": "eve"}]})
+    assert (reads(drive, "eve"), reads(drive, "ana")) == ("", "menu")
+    assert drive.operator.sql("SELECT * FROM cc_acl('collection:team')") == []
+
+
+@pytest.mark.parametrize("before", ["NULL", "cc_expel('quentin', 'acme')", "cc_drop('user:quentin')"])
+def test_erasing_reaches_the_tenants_that_admitted_them(lived: Database, before: str) -> None:
+    lived.owner.sql("""
+        SELECT cc_create_connection('jira', tenant => 'acme'), cc_create_group('crew', 'acme');
+        SELECT cc_allow('collection:jira', e, 'editor', tenant => 'acme'),
+               cc_add_member('group:crew', e, 'acme')
+        FROM unnest('{email:quentin@new.test, email:quentin@old.test,
+                      alias:S-1-99, email:lee@x.test}'::text[]) e;
+        SELECT cc_sync_external_user('jira', u, '{g}', tenant => 'acme')
+        FROM unnest('{quentin, quentin@new.test, lee}'::text[]) u;
+        CREATE TABLE memos (id int, tenant_id text, owner_id text);
+        INSERT INTO memos VALUES (1, 'acme', 'quentin'), (2, 'acme', 'zed'); SELECT cc_protect('memos');
+    """)
+    lived.operator.sql(f"SELECT {before}")
+    lived.operator.sql("SELECT cc_erase_user('quentin', purge => true)")
+    assert (traces(lived), ids(lived, "memos")) == ([], [2])
+    assert lived.column("SELECT external_user FROM cc_external_users") == ["lee"]
+    assert lived.column("SELECT member FROM cc_members WHERE container = 'group:crew'") == [
+        "email:lee@x.test"
+    ]
+
+
+def test_a_name_that_their_own_admin_gave_is_not_erased_elsewhere(people: Database) -> None:
+    people.operator.sql("""
+        SELECT cc_admit('bob', 'acme'), cc_create_connection('jira', tenant => 'acme');
+        SELECT cc_deny('collection:jira', 'email:' || n || '@acme.test', 'read', tenant => 'acme')
+        FROM unnest('{ceo, cfo}'::text[]) n;
+    """)
+    for name in ("ceo", "cfo"):
+        run(people, "admin", "SELECT cc_alter_user('bob', email => %s)", f"{name}@acme.test")
+    people.operator.sql("SELECT cc_erase_user('bob')")
+    assert people.operator.value("SELECT count(*) FROM cc_acl('collection:jira', 'acme')") == 2
