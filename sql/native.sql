@@ -76,6 +76,11 @@ AS 'MODULE_PATHNAME', 'act_as_user_wrapper' LANGUAGE c;
 COMMENT ON FUNCTION @extschema@.cc_act_as IS
     'Says who is asking, until the transaction ends. For members of cc_service.';
 
+CREATE FUNCTION @extschema@.cc_act_as_nobody() RETURNS void
+AS 'MODULE_PATHNAME', 'act_as_nobody_wrapper' LANGUAGE c;
+COMMENT ON FUNCTION @extschema@.cc_act_as_nobody IS
+    'Says that the transaction''s reader is anonymous, and so gets no rows, whatever the role.';
+
 CREATE FUNCTION @extschema@.cc_login_token(token text) RETURNS void
 AS 'MODULE_PATHNAME', 'login_token_wrapper' LANGUAGE c;
 COMMENT ON FUNCTION @extschema@.cc_login_token IS

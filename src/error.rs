@@ -130,8 +130,8 @@ pub fn role_is_mapped() -> ! {
 
 pub fn no_identity(table: &str) -> ! {
     let hint = "Call cc_act_as() or cc_login() first, after BEGIN: under autocommit an identity ends with its own \
-                statement. For a migration or a job, call cc_begin_maintenance(). For an anonymous reader, set \
-                cc.require_identity to off.";
+                statement. For a migration or a job, call cc_begin_maintenance(). For a visitor who \
+                has not signed in, call cc_act_as_nobody().";
     let report = report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, "no identity is set", hint);
     raise(report.set_detail(format!("The statement uses the protected table {}.", quoted(table))))
 }
@@ -313,8 +313,8 @@ pub fn change_refused(verb: &str, table: &str) -> ! {
     denied(
         format!("not permitted to {verb} a row of table {}", quoted(table)),
         format!(
-            "It needs {needs} on each row, by a key that is not read-only. cc_explain_row() says which gate refuses. \
-             Or leave such rows out with WHERE."
+            "It needs {needs} on each row, by a key that is not read-only: cc_explain(resource, '{needs}') on the \
+             row's document or collection says which gate refuses. Or leave such rows out with WHERE."
         ),
     )
 }

@@ -8,7 +8,7 @@ const { AsyncLocalStorage } = require("node:async_hooks");
 /** @type {AsyncLocalStorage<Call | undefined>} */
 const current = new AsyncLocalStorage();
 /** @type {Call} */
-const ANONYMOUS = { text: "SELECT cc_clear_identity(), set_config('cc.require_identity', 'off', true)", values: [] };
+const ANONYMOUS = { text: "SELECT cc_act_as_nobody()", values: [] };
 const patched = new WeakSet();
 
 // These read no table, and either cannot run in a transaction or must not come after a query.

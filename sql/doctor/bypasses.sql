@@ -54,7 +54,9 @@ CREATE FUNCTION cc.indirect_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     WITH RECURSIVE routine AS MATERIALIZED (
         SELECT p.oid, p.proname, p.prosecdef, p.proowner,
-               lower(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)) AS body
+               -- Strings and quoted names are matched too, and put back, so that nothing in one is taken for a comment.
+               regexp_replace(lower(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)),
+                              $r$('[^']*'|"[^"]*")|--[^\n']*(?=\n|$)|/\*(?:[^*']|\*+[^*/'])*\*+/$r$, E'\\1 ', 'g') AS body
         FROM pg_proc p
         WHERE p.oid >= 16384 AND p.prolang NOT IN (12, 13) AND p.prokind IN ('f', 'p')
           AND NOT EXISTS (SELECT FROM pg_depend d
@@ -64,7 +66,11 @@ LANGUAGE sql STABLE AS $$
         UNION
         SELECT further.* FROM reaching r, LATERAL (
             SELECT 'pg_proc'::regclass::oid, p.oid, p.proname FROM routine p
-            WHERE p.body ~ format('(?<![[:alnum:]_])%s(?![[:alnum:]_])',
+            WHERE p.body ~ format('%s(?<![[:alnum:]_])%s(?![[:alnum:]_])',
+                                  -- What can come before a table's name. A word in a message is none.
+                                  CASE r.catalog WHEN 'pg_class'::regclass THEN
+                                      '([^[:alnum:]_[:space:]]|from|join|into|update|table|using|only|truncate|copy)[[:space:]]*'
+                                  END,
                                   regexp_replace(replace(lower(r.name), '"', '""'), '([^[:alnum:]_])', E'\\\\\\1', 'g'))
             UNION ALL
             SELECT v.tableoid, v.oid, v.relname

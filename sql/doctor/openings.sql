@@ -68,7 +68,7 @@ BEGIN
             cc.quoted(finding.object);
     ELSE
         RAISE WARNING 'closed a way around the policies: %', finding.problem
-            USING DETAIL = 'This was run: ' || finding.fix;
+            USING DETAIL = 'This was run: ' || finding.fix, HINT = cc.remedies() ->> finding.code;
     END IF;
     RETURN true;
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR dependent_objects_still_exist OR object_in_use
@@ -188,6 +188,18 @@ BEGIN
     PERFORM cc.refuse_finding(f, 'this would open a protected table: ')
     FROM unnest(cc.new_openings(openings, command.known)) f
     WHERE f.code <> 'bypassing_role' OR command.tag IN ('GRANT', 'ALTER TABLE');
+END $$;
+
+-- After a materialized view's query has read protected rows. Its text need not show that, as with ts_stat.
+CREATE FUNCTION cc.refuse_filled_view() RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.refuse_finding(f, 'this would open a protected table: ')
+    FROM unnest(cc.new_openings(ARRAY(
+        SELECT ('error', 'materialized_view', c.objid::regclass::text,
+                format('the materialized view %s is filled from its rows', cc.quoted(c.objid::regclass::text)),
+                NULL)::cc.finding
+        FROM pg_event_trigger_ddl_commands() c WHERE c.object_type = 'materialized view'), cc.current_openings(NULL))) f;
 END $$;
 
 -- For an update of the extension, which must not stop: closes what it can of the openings that a database has, and

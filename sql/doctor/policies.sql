@@ -83,7 +83,10 @@ LANGUAGE sql STABLE AS $$
            CASE WHEN (t.binding).parent IS NULL THEN
                format('SELECT %s.cc_protect(%L, %s);', cc.home_schema(), t.relation,
                       string_agg(format('%s => %L', u.fact, u.column_name), ', ') OVER ()) END
-    FROM cc.unbound_columns(t.relation, t.binding) u
+    -- A child may have columns that its parent lacks.
+    FROM (SELECT DISTINCT c.* FROM cc.family(t.relation) f JOIN pg_class m ON m.oid = f.member,
+               cc.unbound_columns(f.member, t.binding) c
+          WHERE f.member = t.relation OR NOT m.relispartition) u
     WHERE (t.binding).tenant IS DISTINCT FROM (cc.shut_binding()).tenant
 $$;
 

@@ -164,6 +164,10 @@ BEGIN
         PERFORM cc.vacate(b.relation) FROM cc.bound_relation b JOIN pg_class c ON c.oid = b.relation
         JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE object_name IN ('', n.nspname) AND c.relpersistence <> 't';
+    WHEN event = 'rename schema' THEN
+        PERFORM cc.copy_patterns(object_name::json ->> 0, object_name::json ->> 1);
+    WHEN event = 'filled' THEN
+        PERFORM cc.refuse_filled_view();
     WHEN event = 'cascade' THEN
         PERFORM cc.before_cascade(object_name);
     WHEN event = 'table_rewrite' THEN

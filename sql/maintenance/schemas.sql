@@ -3,19 +3,41 @@
 -- Each rule is a row of cc.vacated_name with the state 'pattern'. A new table that matches gets a row of its own,
 -- and takes that name as it would any other. The binding {} stands for the table's conventional columns.
 
--- Gives such a row to each of these tables that a rule covers. The longest pattern wins.
+-- Each open table that a rule covers, with the binding of the longest pattern.
+CREATE FUNCTION cc.covered_tables(tables oid[])
+RETURNS TABLE (relation regclass, schema_name name, table_name name, binding jsonb, is_child boolean)
+LANGUAGE sql STABLE AS $$
+    SELECT DISTINCT ON (c.oid) c.oid::regclass, n.nspname, c.relname, v.binding,
+           EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = c.oid)
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    JOIN cc.vacated_name v ON v.state = 'pattern' AND v.schema_name = n.nspname AND c.relname LIKE v.table_name::text
+    WHERE c.oid = ANY (tables) AND c.relkind IN ('r', 'p') AND c.relpersistence <> 't' AND NOT cc.is_enforced(c.oid)
+    ORDER BY c.oid, length(v.table_name) DESC, v.table_name
+$$;
+
+-- Gives such a row to each of these tables that a rule covers. A partition or a child is protected through its parent.
 CREATE FUNCTION cc.reserve_names(tables oid[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     INSERT INTO cc.vacated_name (schema_name, table_name, binding, state)
-    SELECT DISTINCT ON (c.oid) n.nspname, c.relname, v.binding, 'vacant'
-    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-    JOIN cc.vacated_name v ON v.state = 'pattern' AND v.schema_name = n.nspname AND c.relname LIKE v.table_name::text
-    WHERE c.oid = ANY (tables) AND c.relkind IN ('r', 'p') AND c.relpersistence <> 't' AND NOT cc.is_enforced(c.oid)
-      AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = c.oid)
-    ORDER BY c.oid, length(v.table_name) DESC, v.table_name
+    SELECT t.schema_name, t.table_name, t.binding, 'vacant' FROM cc.covered_tables(tables) t WHERE NOT t.is_child
     ON CONFLICT DO NOTHING;
+    PERFORM cc.fail('42501', format('table %s must be protected, and is part of a table that is not',
+                                    cc.quoted(t.relation::text)),
+                    'Call cc_protect() on its parent first, or give it a name that cc_protected_schemas() does not cover.')
+    FROM cc.covered_tables(tables) t
+    WHERE t.is_child AND NOT EXISTS (SELECT FROM cc.ancestors(t.relation) a
+                                     WHERE cc.is_enforced(a) OR a IN (SELECT n.relation FROM cc.taken_name n));
 END $$;
+
+-- Before a schema is renamed. Its rules then hold under both names.
+CREATE FUNCTION cc.copy_patterns(old_name text, new_name text) RETURNS void
+LANGUAGE sql AS $$
+    INSERT INTO cc.vacated_name (schema_name, table_name, binding, state)
+    SELECT new_name, v.table_name, v.binding, v.state FROM cc.vacated_name v
+    WHERE (v.schema_name::text, v.state) = (old_name, 'pattern')
+    ON CONFLICT DO NOTHING
+$$;
 
 -- The tables that the current command has created or, if it `renames`, given another name.
 CREATE FUNCTION cc.newly_named_tables(renames boolean) RETURNS oid[]

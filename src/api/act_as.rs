@@ -84,6 +84,19 @@ fn login_token(token: Option<&str>) {
     begin(Request { user: token.user, token: Some(token), ..Request::default() });
 }
 
+/// Says that the reader has no user, and so gets no rows, whatever the role.
+#[pg_extern(sql = false)]
+fn act_as_nobody() {
+    enforce::open_plans::refuse_running();
+    identity::clear();
+    identity::set_anonymous(true);
+}
+
+#[pg_extern(sql = false)]
+fn clear_identity() {
+    identity::clear();
+}
+
 pub fn checked<'a>(noun: &str, text: &'a str) -> &'a str {
     id::check(text).map_or_else(|bad| error::bad_id(noun, bad), |()| text)
 }
@@ -131,7 +144,7 @@ fn request(
 
 /// Sets the identity. Under autocommit the next statement will fail for want of it, and a warning here says why.
 fn begin(request: Request) {
-    enforce::refuse_running_bypass();
+    enforce::open_plans::refuse_running();
     identity::seal(request);
     // Inside the user's function or DO block, it lasts for the rest of that.
     let is_users =

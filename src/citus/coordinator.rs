@@ -99,7 +99,7 @@ pub fn before_command(command: Relayed<'_>) {
     }
     match command.kind {
         _ if IS_BUSY.get() => {}
-        Kind::Sets { .. } | Kind::Fetches(_) | Kind::Other => {}
+        Kind::Sets { .. } | Kind::Other => {}
         Kind::Copies(table) => {
             ddl::require_forced(table);
             before_using(Some(table).filter(|table| citus::is_distributed(*table)).as_slice())

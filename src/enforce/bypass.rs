@@ -10,15 +10,13 @@ use pgrx::pg_sys::Oid;
 
 use super::conflicts;
 use crate::maintenance::{CHECKS, is_protected};
-use crate::pg::execution::Execution;
 use crate::pg::expr::Expr;
 use crate::pg::heap::Table;
 use crate::pg::impose::{Access, Checked, Mention};
-use crate::pg::plan_marks::{self, Mark};
+use crate::pg::plan_marks::Mark;
 use crate::pg::row_security::{self, Command, Policy};
 use crate::pg::scanned::Scanned;
-use crate::pg::statement::TableUse;
-use crate::pg::{self, cursor, role, spi, system};
+use crate::pg::{self, role, system};
 use crate::protect::binding::Binding;
 use crate::{error, identity};
 
@@ -29,15 +27,15 @@ pub fn holds_protected_rows(table: Oid) -> bool {
         || Table::open(table).is_child() && system::with_ancestors(table).into_iter().any(is_protected)
 }
 
-/// A foreign key must find its rows whoever may see them. It returns none.
-fn is_key_check(access: Access) -> bool {
-    access == Access::KeyLock && role::is_owner_unforced()
-}
-
 /// For a table that the rewriter has left with no policies.
 pub fn bind(table: Mention<'_>) -> Option<Mark> {
-    if is_key_check(table.access) || !holds_protected_rows(table.table) {
+    if !holds_protected_rows(table.table) {
         return None;
+    }
+    // A foreign key's check must find its rows whoever may see them, and returns none.
+    let is_keys_own = table.may_be_foreign_keys_own();
+    if is_keys_own && (table.access == Access::KeyLock || goes_with_its_parent(table)) {
+        return Some(Mark::Excused);
     }
     if !identity::is_set() {
         return Some(Mark::Open);
@@ -48,17 +46,13 @@ pub fn bind(table: Mention<'_>) -> Option<Mark> {
     if pg::citus::is_distributed(table.table) {
         error::cannot_filter(&pg::relation_name(table.table), "Its workers would leave its policies out.");
     }
-    if is_cascade(table.access) && goes_with_its_parent(table) {
-        return Some(Mark::Filtered);
-    }
     impose(table);
+    // Its action can skip no row, and so fails at any that the user may not change.
+    if !is_keys_own && !table.access.is_insert() {
+        filter(table, Command::Select);
+    }
     conflicts::prepare(table);
     Some(Mark::Filtered)
-}
-
-/// A foreign key's action cannot skip a row, so it fails at one that the user may not change.
-pub fn is_cascade(access: Access) -> bool {
-    matches!(access, Access::Update | Access::Delete) && role::is_owner_unforced()
 }
 
 /// Whether rows are found by their reference to a parent, whose own change has been checked.
@@ -73,18 +67,23 @@ fn goes_with_its_parent(table: Mention<'_>) -> bool {
     !searched.is_empty() && searched.iter().all(|column| references.contains(column))
 }
 
-/// Adds what the rewriter would have for a role that row security binds.
+/// The same as [`conditions`], of which there is always one.
+fn required<'m>(table: Mention<'m>, command: Command, row: Row) -> Vec<(Option<Box<CStr>>, Expr<'m>)> {
+    let conditions = Some(conditions(table, command, row)).filter(|conditions| !conditions.is_empty());
+    let conditions = conditions.unwrap_or_else(|| vec![(None, Expr::truth(table.memory, false))]);
+    conditions.iter().for_each(|(_, condition)| refuse_borrowed_rights(table.table, *condition));
+    conditions
+}
+
+fn filter(table: Mention<'_>, command: Command) {
+    required(table, command, Row::Old).into_iter().for_each(|(_, test)| table.filter(test));
+}
+
+/// Adds what the rewriter would have for a write, by a role that row security binds.
 fn impose(table: Mention<'_>) {
     use {Access::*, Command::*};
-    let conditions = |command, row| {
-        let conditions = Some(conditions(table, command, row)).filter(|conditions| !conditions.is_empty());
-        let conditions = conditions.unwrap_or_else(|| vec![(None, Expr::truth(table.memory, false))]);
-        conditions.iter().for_each(|(_, condition)| refuse_borrowed_rights(table.table, *condition));
-        conditions
-    };
-    let filter = |command| conditions(command, Row::Old).into_iter().for_each(|(_, test)| table.filter(test));
     let check = |checked, command, row| {
-        for (policy, test) in conditions(command, row) {
+        for (policy, test) in required(table, command, row) {
             table.check(checked, policy.as_deref(), test);
         }
     };
@@ -96,10 +95,10 @@ fn impose(table: Mention<'_>) {
     };
     match table.access {
         Read => {}
-        KeyLock | Lock => filter(ForUpdate),
-        Delete => filter(ForDelete),
+        KeyLock | Lock => filter(table, ForUpdate),
+        Delete => filter(table, ForDelete),
         Update => {
-            filter(ForUpdate);
+            filter(table, ForUpdate);
             check_written(Checked::Updated, ForUpdate);
         }
         Insert | InsertOrSkip => check_written(Checked::Inserted, ForInsert),
@@ -115,9 +114,6 @@ fn impose(table: Mention<'_>) {
             check(Checked::MergedByDelete, ForDelete, Row::Old);
             check_written(Checked::Updated, ForUpdate);
         }
-    }
-    if !table.access.is_insert() && !is_cascade(table.access) {
-        filter(Select);
     }
 }
 
@@ -171,9 +167,11 @@ pub fn check_scan(scan: Scanned<'_>) {
         }
         return;
     }
-    let is_excused = is_key_check(named.access()) || is_cascade(named.access());
-    if is_excused || !holds_protected_rows(scan.table) || is_child && is_protected(named.table) {
+    if !holds_protected_rows(scan.table) || is_child && is_protected(named.table) {
         return;
+    }
+    if role::is_owner_unforced() && named.access() != Access::Read {
+        return scan.mark(Mark::Excused);
     }
     if !identity::is_set() {
         scan.mark(Mark::Open);
@@ -182,51 +180,5 @@ pub fn check_scan(scan: Scanned<'_>) {
     } else {
         let detail = "A function that the planner merges into the query reaches it past its policies.";
         error::cannot_filter(&pg::relation_name(scan.table), detail);
-    }
-}
-
-fn is_bypassed(used: &TableUse) -> bool {
-    !role::is_bound(used.as_role, used.table) && holds_protected_rows(used.table)
-}
-
-/// Refuses a plan that was made with no identity, such as that of a cursor, once there is one.
-pub fn check_plan(execution: Execution<'_>) {
-    let is_unseen = || {
-        cursor::may_predate_library()
-            && !(execution.has_mark(Mark::Filtered) || execution.is_part() || role::is_owner_unforced())
-            && execution.tables().iter().any(is_bypassed)
-    };
-    if !execution.has_mark(Mark::Open) && !is_unseen() {
-        return;
-    }
-    if identity::is_set() {
-        plan_marks::replan();
-        error::began_with_no_identity();
-    }
-    if is_for_an_ordinary_role()
-        && let Some(used) = execution.tables().into_iter().find(is_bypassed)
-    {
-        error::no_identity(&pg::relation_name(used.table));
-    }
-}
-
-/// Whether a `SECURITY DEFINER` function lends its owner's rights to a role that row security binds, and that is not
-/// in maintenance. Such a function is refused when it is made, unless it builds the table's name as it runs.
-fn is_for_an_ordinary_role() -> bool {
-    let is_accepted = || {
-        let accepted = "SELECT true FROM cc.accepted_finding a WHERE a.code = 'definer_function'";
-        pg::extension::with_its_rights(|| spi::run(accepted, &[], true, |found| found.boolean())).is_some()
-    };
-    role::bypasses_row_security(role::current())
-        && !role::bypasses_row_security(role::outer())
-        && !role::is_owner_unforced()
-        && !identity::maintenance::is_on()
-        && !is_accepted()
-}
-
-/// Refuses to set an identity in the middle of a statement that reads past the policies.
-pub fn refuse_running_bypass() {
-    if !identity::is_sealed() && cursor::tables_in_use().iter().any(is_bypassed) {
-        error::began_with_no_identity();
     }
 }

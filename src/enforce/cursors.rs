@@ -8,13 +8,13 @@ use crate::catalog::reader::Request;
 use crate::catalog::view::View;
 use crate::pg::cursor::{self, Cursor};
 use crate::pg::execution::Execution;
-use crate::pg::relayed::{Kind, Relayed};
 use crate::pg::{commands, snapshot};
 use crate::{error, identity};
 
 #[derive(Clone, PartialEq, Eq)]
 enum Reader {
     User(Rc<Request>),
+    Anonymous,
     Maintenance,
     Nobody,
 }
@@ -25,12 +25,13 @@ thread_local! {
 
 pub fn install_hook() {
     cursor::note_library_loaded();
-    commands::on_command(check_fetch);
+    commands::on_fetch(check_fetch);
 }
 
 fn reader() -> Reader {
     match identity::is_set().then(|| identity::current(&View::current())).flatten() {
         Some(identity) => Reader::User(identity.request),
+        None if identity::is_anonymous() => Reader::Anonymous,
         None if identity::maintenance::is_on() => Reader::Maintenance,
         None => Reader::Nobody,
     }
@@ -50,16 +51,15 @@ pub fn note(execution: Execution<'_>) {
     }
 }
 
-fn check_fetch(command: Relayed<'_>) {
-    let Kind::Fetches(name) = command.kind else { return };
-    let Some(cursor) = Cursor::named(&name) else { return };
+fn check_fetch(name: &str) {
+    let Some(cursor) = Cursor::named(name) else { return };
     let noted = HELD.with_borrow(|held| held.iter().find(|(other, _)| *other == cursor).cloned());
     // Nothing is known of a cursor that is older than the library, but that it was opened with no identity.
     let filled_for = noted.map(|(_, reader)| reader).or(cursor.predates_library().then_some(Reader::Nobody));
     if let Some(filled_for) = filled_for {
         let reader = snapshot::with_latest(reader);
         if reader != filled_for && (filled_for != Reader::Nobody || reader != Reader::Maintenance) {
-            error::cursor_is_anothers(&name);
+            error::cursor_is_anothers(name);
         }
     }
 }

@@ -3,37 +3,38 @@
 mod bypass;
 mod conflicts;
 mod cursors;
+pub mod open_plans;
 mod writes;
 
 use pgrx::pg_sys::Oid;
-
-pub use bypass::refuse_running_bypass;
 
 use crate::catalog::view::View;
 use crate::citus::ticket;
 use crate::maintenance::{ddl, is_protected, mode};
 use crate::pg::copy::Route;
 use crate::pg::execution::Execution;
-use crate::pg::impose::{self, Mention};
+use crate::pg::impose::{self, Access, Mention};
 use crate::pg::plan_marks::Mark;
 use crate::pg::statement::TableUse;
-use crate::pg::{self, commands, hooks, role, scanned};
+use crate::pg::{self, commands, hooks, role, row_security, scanned};
 use crate::{error, identity, settings};
 
 /// Comes after maintenance has lifted its conditions, and before the planner's hooks.
 pub fn install_hooks() {
     impose::on_mention(before_planning);
-    impose::keep_functions_apart(|| identity::is_sealed() && role::bypasses_row_security(role::current()));
+    impose::keep_functions_apart(|| role::bypasses_row_security(role::current()) && identity::is_stated());
     scanned::on_scan(bypass::check_scan);
     scanned::on_scan(writes::demand);
     hooks::on_executor_start(start);
-    hooks::on_executor_run(bypass::check_plan);
+    open_plans::install_hooks();
     commands::on_copy(route_copy);
     cursors::install_hook();
 }
 
 fn before_planning(table: Mention<'_>) -> Option<Mark> {
-    if table.has_conditions() && role::is_bound(table.as_role, table.table) {
+    // A write through a view may have the view's conditions and no others.
+    if table.has_conditions() && (table.access == Access::Read || role::is_bound(table.as_role, table.table))
+    {
         writes::prepare(table);
         None
     } else {
@@ -64,8 +65,13 @@ fn start(execution: Execution<'_>) {
     } else if ticket::is_required() && !ddl::is_validating(&uses) {
         // With no rows for an answer, moving a shard would lose them.
         error::no_ticket();
-    } else if settings::require_identity() {
-        uses.retain(|used| !is_parent_lookup(used));
+    } else {
+        // An anonymous reader gets no rows. An owner who took that for the whole table would go on to drop it.
+        let is_anonymous = identity::is_anonymous() || !settings::require_identity();
+        let is_migrating = |used: &TableUse| {
+            used.scans && execution.writes_or_copies() && row_security::is_owner(used.table)
+        };
+        uses.retain(|used| !is_parent_lookup(used) && (!is_anonymous || is_migrating(used)));
         // Foreign keys and the extension's own upkeep work as the table's owner, for nobody.
         if let Some(used) = uses.first()
             && !role::is_owner_unforced()

@@ -13,9 +13,9 @@ use crate::pg::call::{Call, export};
 use crate::pg::expr::Expr;
 use crate::pg::function::Function;
 use crate::pg::impose::{Access, Mention};
-use crate::pg::row_security::Command;
+use crate::pg::row_security::{self, Command};
 use crate::pg::scanned::Scanned;
-use crate::pg::{self, citus};
+use crate::pg::{self, citus, role};
 use crate::protect::binding::Binding;
 use crate::protect::{CAN_READ, CAN_WRITE};
 
@@ -53,22 +53,28 @@ fn asks(conditions: &[Expr<'_>], function: &'static str, questions: [Operation; 
 }
 
 pub fn demand(scan: Scanned<'_>) {
-    let verb = match scan.access() {
+    let (verb, command) = match scan.access() {
         _ if !scan.has_conditions() => return,
-        Access::Update => "update",
-        Access::Delete => "delete",
-        Access::Lock | Access::KeyLock => "lock",
+        Access::Update => ("update", Command::ForUpdate),
+        Access::Delete => ("delete", Command::ForDelete),
+        Access::Lock | Access::KeyLock => ("lock", Command::ForUpdate),
         _ => return,
     };
-    let (writing, others): (Vec<_>, Vec<_>) = (scan.conditions().into_iter().enumerate())
-        .partition(|(_, conditions)| asks(conditions, CAN_WRITE, [Operation::Update, Operation::Delete]));
-    // With no check for reading, the error would tell of hidden rows.
+    // Where no policy lets anyone write, the rewriter puts false in place of them all.
+    let is_denied = |conditions: &[Expr<'_>]| {
+        matches!(conditions, [only] if only.is_constant())
+            && row_security::ask(scan.table, |all| {
+                !all.iter().any(|one| one.is_permissive() && one.covers(command))
+            })
+    };
+    let (writing, others): (Vec<_>, Vec<_>) =
+        scan.conditions().into_iter().enumerate().partition(|(_, conditions)| {
+            asks(conditions, CAN_WRITE, [Operation::Update, Operation::Delete]) || is_denied(conditions)
+        });
+    // With no check for reading, the error would tell of hidden rows. A foreign key does that anyway.
     let hides =
         others.iter().any(|(_, conditions)| asks(conditions, CAN_READ, [Operation::Read, Operation::List]));
-    if writing.is_empty()
-        || !(hides || bypass::is_cascade(scan.access()))
-        || citus::is_distributed(scan.table)
-    {
+    if writing.is_empty() || !(hides || role::is_owner_unforced()) || citus::is_distributed(scan.table) {
         return;
     }
     let Some(function) = Function::private("demand", &[BOOLOID, REGCLASSOID, TEXTOID]) else { return };

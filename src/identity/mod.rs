@@ -8,7 +8,7 @@ pub mod maintenance;
 pub mod powers;
 mod workers;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use pgrx::pg_sys::SubTransactionId;
@@ -26,6 +26,8 @@ const TOP_LEVEL: SubTransactionId = 1;
 
 thread_local! {
     static SEALED: RefCell<Option<Rc<Request>>> = const { RefCell::new(None) };
+    /// Whether the transaction has said that its reader has no user. It may still name one later.
+    static IS_ANONYMOUS: Cell<bool> = const { Cell::new(false) };
     /// In test mode: each subtransaction that changed the identity, and what that was before.
     static REPLACED: RefCell<Vec<(SubTransactionId, Option<Rc<Request>>)>> = const { RefCell::new(Vec::new()) };
 }
@@ -67,11 +69,36 @@ pub fn current(view: &View) -> Option<Identity> {
     }
 }
 
-/// Whether there is an identity. A superuser, who cannot be mapped, is answered without the catalog, which a restore
+/// Whether there is an identity, or an anonymous reader. A superuser, who cannot be mapped, is answered without the catalog, which a restore
 /// or an update may not have finished.
 pub fn is_set() -> bool {
     let may_be_mapped = || !caller::is_identity_suspended() && !role::logins().all(role::is_superuser);
-    sealed().is_some() || may_be_mapped() && mapped(&View::current()).is_some()
+    is_stated() || may_be_mapped() && mapped(&View::current()).is_some()
+}
+
+/// Whether a call has said who is asking, even if that is nobody.
+pub fn is_stated() -> bool {
+    sealed().is_some() || is_anonymous()
+}
+
+pub fn is_anonymous() -> bool {
+    !caller::is_identity_suspended()
+        && if pg::is_parallel_worker() { workers::is_anonymous() } else { IS_ANONYMOUS.get() }
+}
+
+pub fn set_anonymous(is_anonymous: bool) {
+    if IS_ANONYMOUS.replace(is_anonymous) != is_anonymous {
+        changed();
+    }
+}
+
+/// Leaves the transaction as if no call had said who is asking.
+pub fn clear() {
+    if is_sealed() {
+        require_unmapped(&View::current());
+        replace(None);
+    }
+    set_anonymous(false);
 }
 
 /// Whether a statement's text has a key or a token written into it.
@@ -118,7 +145,7 @@ pub fn seal(request: Request) {
 }
 
 /// Only in test mode can an identity be replaced or removed, and there a savepoint's rollback brings back the last.
-pub fn replace(request: Option<Rc<Request>>) {
+fn replace(request: Option<Rc<Request>>) {
     let subtransaction = pg::transaction::subtransaction();
     let is_test = (is_sealed() || subtransaction != TOP_LEVEL) && test_mode::is_on();
     if is_sealed() && !is_test {
@@ -133,7 +160,7 @@ pub fn replace(request: Option<Rc<Request>>) {
 
 pub fn install_hooks() {
     hooks::on_transaction_end(|| {
-        if SEALED.take().is_some() {
+        if SEALED.take().is_some() | IS_ANONYMOUS.take() {
             changed();
         }
         REPLACED.take();

@@ -17,11 +17,21 @@ pub(super) fn inherited() -> Option<Rc<Request>> {
     INHERITED.with(Clone::clone)
 }
 
+const ANONYMOUS: &str = "anonymous";
+
+pub(super) fn is_anonymous() -> bool {
+    settings::IDENTITY.get() == ANONYMOUS
+}
+
 pub(super) fn install_hook() {
     hooks::on_executor_run(|statement| {
         if statement.is_parallel() && !pg::in_parallel_mode() {
             let request = super::sealed().and_then(|request| serde_json::to_string(&*request).ok());
-            settings::IDENTITY.publish(&request.unwrap_or_default());
+            settings::IDENTITY.publish(request.as_deref().unwrap_or(if super::is_anonymous() {
+                ANONYMOUS
+            } else {
+                ""
+            }));
         }
     });
 }

@@ -7,6 +7,7 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys::Oid;
 
+use crate::enforce::open_plans;
 use crate::identity::{self, caller};
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::ddl::{self, Scope};
@@ -21,6 +22,8 @@ export!(cc_watch_ddl, pg_finfo_cc_watch_ddl, watch);
 thread_local! {
     /// The start of the client's statement, and how many `ALTER TABLE` commands are running within it.
     static ALTERING: Cell<(i64, u32)> = const { Cell::new((0, 0)) };
+    /// How many plans had read protected rows with no check when the last command started.
+    static OPEN_RUNS: Cell<u64> = const { Cell::new(0) };
     static WATCHED: RefCell<Vec<Watched>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -118,6 +121,7 @@ fn start(command: &Command<'_>, is_restoring: bool) {
         WATCHED.with_borrow_mut(|all| all.push(Watched { key, command }));
     }
     command.changes().into_iter().filter_map(|change| before(command, change)).for_each(tell);
+    OPEN_RUNS.set(open_plans::runs());
 }
 
 /// The command as a `cc.command`, unless it cannot concern a protected table.
@@ -141,11 +145,14 @@ fn watched(command: &Command<'_>, is_restoring: bool) -> Option<String> {
     });
     if !is_restoring {
         let known = utility::ask_private("known_openings", &described.to_string());
-        described["known"] = serde_json::from_str::<Option<Vec<serde_json::Value>>>(&known)
-            .unwrap_or(Some(Vec::new()))?
-            .into();
+        let known: Option<Vec<serde_json::Value>> = serde_json::from_str(&known).unwrap_or(Some(Vec::new()));
+        described.as_object_mut()?.insert("known".to_owned(), known?.into());
     }
     Some(described.to_string())
+}
+
+fn fills_view(command: &Command<'_>) -> bool {
+    ["CREATE MATERIALIZED VIEW", "REFRESH MATERIALIZED VIEW"].contains(&command.tag().as_str())
 }
 
 fn end(command: &Command<'_>, is_restoring: bool) {
@@ -158,6 +165,9 @@ fn end(command: &Command<'_>, is_restoring: bool) {
     }
     if has_any(c"vacated_name") || has_any(c"declaration") {
         tell(("ddl_command_end", Oid::INVALID, if command.renames() { "renames" } else { "" }.to_owned()));
+    }
+    if !is_restoring && open_plans::runs() != OPEN_RUNS.get() && fills_view(command) {
+        tell(("filled", Oid::INVALID, String::new()));
     }
     if is_restoring {
         command.changes().into_iter().filter_map(after_restoring).for_each(tell);
@@ -183,6 +193,9 @@ fn before<'a>(command: &Command<'_>, change: Change) -> Option<Event<'a>> {
             ("vacate", table, if command.renames() { "rename" } else { "drop" }.to_owned())
         }
         Change::VacateSchema(schema) => ("vacate schema", Oid::INVALID, schema.unwrap_or_default()),
+        Change::RenameSchema(old, new) => {
+            ("rename schema", Oid::INVALID, serde_json::json!([old, new]).to_string())
+        }
         Change::DropCascade(kind, name) => ("cascade", Oid::INVALID, format!("{kind} {name}")),
         Change::UseAllRows(table, action) if is_in_request(table) => ("all rows", table, action.to_owned()),
         Change::ValidateConstraint(table, name) if is_in_request(table) => ("validate", table, name),

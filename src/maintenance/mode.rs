@@ -10,11 +10,10 @@ use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
 use crate::catalog::test_mode;
-use crate::catalog::view::View;
 use crate::citus::ticket;
 use crate::error;
+use crate::identity::caller;
 use crate::identity::maintenance::{has_identity, is_loader, is_on, reason};
-use crate::identity::{self, caller};
 use crate::pg::{self, role, statement, utility};
 
 /// A reason, a role and a table.
@@ -80,12 +79,4 @@ fn set_maintenance(reason: &str) {
 #[pg_extern(sql = false)]
 fn in_test_mode() -> bool {
     test_mode::is_on()
-}
-
-#[pg_extern(sql = false)]
-fn clear_identity() {
-    if identity::is_sealed() {
-        identity::require_unmapped(&View::current());
-        identity::replace(None);
-    }
 }

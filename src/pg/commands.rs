@@ -9,7 +9,7 @@ use super::boundary::guard;
 use super::copy::{self, Route};
 use super::hooks::Chain;
 use super::relayed::Relayed;
-use super::{citus, row_security};
+use super::{citus, nodes, row_security, string};
 
 type CommandHook = unsafe extern "C-unwind" fn(
     *mut pg_sys::PlannedStmt,
@@ -23,20 +23,25 @@ type CommandHook = unsafe extern "C-unwind" fn(
 );
 
 thread_local! {
-    static COMMANDS: Chain<fn(Relayed<'_>), CommandHook> = const { Chain::new() };
+    static COMMANDS: Chain<fn(&str), CommandHook> = const { Chain::new() };
+    static BEFORE: Cell<Option<fn(Relayed<'_>)>> = const { Cell::new(None) };
     static ROUTE: Cell<fn(Oid, bool) -> Route> = const { Cell::new(|_, _| Route::Usual) };
 }
 
-/// Before each command. Citus has its own hook already, and so comes next.
-pub fn on_command(handler: fn(Relayed<'_>)) {
+/// Before each `FETCH` or `MOVE`, with the cursor's name. This sets the hook, which the other two need.
+pub fn on_fetch(handler: fn(&str)) {
     // SAFETY: a backend has one thread.
     Chain::join(&COMMANDS, handler, || unsafe {
         (&raw mut pg_sys::ProcessUtility_hook).replace(Some(process_utility))
     });
 }
 
-/// Asks `route` about each `COPY` of a table, and tells it whether that is a `COPY FROM`, once [`on_command`] has
-/// set the hook.
+/// Before each command. Citus has its own hook already, and so comes next.
+pub fn on_command(handler: fn(Relayed<'_>)) {
+    BEFORE.set(Some(handler));
+}
+
+/// Asks `route` about each `COPY` of a table, and tells it whether that is a `COPY FROM`.
 pub fn on_copy(route: fn(Oid, bool) -> Route) {
     ROUTE.set(route);
 }
@@ -67,7 +72,14 @@ unsafe extern "C-unwind" fn process_utility(
     }
     // SAFETY: the server passes a live statement. An error restores the security context, as it aborts.
     unsafe {
-        Chain::run(&COMMANDS, |before| before(Relayed::new(&*statement, text, context)));
+        if let Some(before) = BEFORE.get() {
+            guard(|| before(Relayed::new(&*statement, text, context)));
+        }
+        if let Some(fetch) =
+            nodes::cast::<pg_sys::FetchStmt>((*statement).utilityStmt, pg_sys::NodeTag::T_FetchStmt)
+        {
+            Chain::run(&COMMANDS, |handler| handler(&string((*fetch).portalname)));
+        }
         let mut is_spared = false;
         if let Some(command) = copy::of(statement)
             && let Some(table) = guard(|| copy::table(command))
@@ -87,7 +99,9 @@ unsafe extern "C-unwind" fn process_utility(
                             commandTag: pg_sys::CommandTag::CMDTAG_COPY,
                             nprocessed,
                         };
-                        completion.as_mut().map(|completion| *completion = done);
+                        if let Some(completion) = completion.as_mut() {
+                            *completion = done;
+                        }
                         return;
                     }
                 }

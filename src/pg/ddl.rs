@@ -193,8 +193,8 @@ unsafe fn function_with(options: *mut pg_sys::List) -> Scope {
 /// The step is live.
 unsafe fn linked_table(step: &pg_sys::AlterTableCmd) -> Option<*mut pg_sys::RangeVar> {
     match step.subtype {
-        // SAFETY: the grammar gives this step such a node.
         AlterTableType::AT_AttachPartition => {
+            // SAFETY: the grammar gives this step such a node.
             Some(unsafe { (*step.def.cast::<pg_sys::PartitionCmd>()).name })
         }
         AlterTableType::AT_AddInherit => Some(step.def.cast()),

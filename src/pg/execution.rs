@@ -40,6 +40,35 @@ impl<'a> Execution<'a> {
         self.plan().parallelModeNeeded
     }
 
+    /// The same from its start to its end, and different for any other that is running.
+    pub fn id(self) -> usize {
+        std::ptr::from_ref(self.0) as usize
+    }
+
+    /// Whether it is a foreign key's check or action. No other write defers its triggers. Every `SELECT` does, so for a
+    /// check the planner's word is taken.
+    pub fn is_foreign_keys_own(self) -> bool {
+        // SAFETY: a query that has started has a state.
+        let flags = unsafe { (*self.0.estate).es_top_eflags } as u32;
+        super::role::is_owner_unforced()
+            && if self.plan().commandType == pg_sys::CmdType::CMD_SELECT {
+                !self.plan().rowMarks.is_null() && !self.has_mark(Mark::Open)
+            } else {
+                flags & pg_sys::EXEC_FLAG_SKIP_TRIGGERS != 0
+            }
+    }
+
+    /// Whether it writes, or sends its rows to a new table, a materialized view or `COPY TO`.
+    pub fn writes_or_copies(self) -> bool {
+        use pg_sys::CommandDest::{DestCopyOut, DestIntoRel, DestTransientRel};
+        // SAFETY: a query's receiver is NULL or live.
+        let receiver = unsafe { self.0.dest.as_ref() }.map(|receiver| receiver.mydest);
+        self.plan().commandType != pg_sys::CmdType::CMD_SELECT
+            || self.plan().hasModifyingCTE
+            || receiver
+                .is_some_and(|receiver| [DestCopyOut, DestIntoRel, DestTransientRel].contains(&receiver))
+    }
+
     pub fn has_mark(self, mark: Mark) -> bool {
         // SAFETY: the plan is live.
         unsafe { mark.is_in(self.plan().invalItems) }

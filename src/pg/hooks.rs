@@ -72,6 +72,7 @@ type UpperHook = unsafe extern "C-unwind" fn(
 thread_local! {
     static START: Chain<OnExecution, StartHook> = const { Chain::new() };
     static RUN: Chain<OnExecution, RunHook> = const { Chain::new() };
+    static RAN: Chain<OnExecution> = const { Chain::new() };
     static PATHS: Chain<fn(Relation<'_>), PathsHook> = const { Chain::new() };
     static PLANNED: Chain<fn(Planner<'_>), UpperHook> = const { Chain::new() };
     static LOG: Chain<fn(&[u8]) -> bool, LogHook> = const { Chain::new() };
@@ -121,10 +122,16 @@ pub fn on_executor_run(handler: OnExecution) {
                 #[cfg(not(feature = "pg18"))]
                 once,
             );
+            Chain::run(&RAN, |handler| handler(Execution::new(query)));
         }
     }
     // SAFETY: a backend has one thread.
     Chain::join(&RUN, handler, || unsafe { (&raw mut pg_sys::ExecutorRun_hook).replace(Some(hook)) });
+}
+
+/// After each such fetch that has not failed, once [`on_executor_run`] has set the hook.
+pub fn after_executor_run(handler: OnExecution) {
+    Chain::join(&RAN, handler, || None);
 }
 
 /// After the planner has found its own ways to scan a table.

@@ -1,12 +1,15 @@
 //! Adding conditions to a query before it is planned, as the rewriter does for policies.
 
+use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::null_mut;
+use std::sync::Once;
 
 use pgrx::pg_sys::{self, CmdType, Node, NodeTag, Oid, Query, WCOKind};
 
 use super::boundary::{guard, intact};
 use super::expr::Expr;
+use super::function::Function;
 use super::hooks::Chain;
 use super::memory::Memory;
 use super::plan_marks::Mark;
@@ -37,7 +40,8 @@ unsafe extern "C-unwind" {
 
 thread_local! {
     static PLANNER: Chain<Handler, PlannerHook> = const { Chain::new() };
-    static INLINING: Chain<fn() -> bool, unsafe extern "C-unwind" fn(Oid) -> bool> = const { Chain::new() };
+    static MERGING: Chain<(), unsafe extern "C-unwind" fn(Oid) -> bool> = const { Chain::new() };
+    static IS_KEPT_APART: Cell<fn() -> bool> = const { Cell::new(|| false) };
 }
 
 /// What a query does with a table.
@@ -108,6 +112,7 @@ pub struct Mention<'m> {
     /// Whether it reads any column, and so is under the policies for `SELECT` too.
     pub selects: bool,
     pub memory: Memory<'m>,
+    text: *const c_char,
     query: *mut Query,
     entry: *mut pg_sys::RangeTblEntry,
     position: i32,
@@ -115,8 +120,13 @@ pub struct Mention<'m> {
 
 impl<'m> Mention<'m> {
     /// # Safety
-    /// The query lasts for `'m`, and this is the entry at that position in its range table.
-    unsafe fn new(query: *mut Query, entry: *mut pg_sys::RangeTblEntry, position: i32) -> Option<Self> {
+    /// The query lasts for `'m`, as does its text if that is not NULL. The entry is at that position in its range table.
+    unsafe fn new(
+        query: *mut Query,
+        entry: *mut pg_sys::RangeTblEntry,
+        position: i32,
+        text: *const c_char,
+    ) -> Option<Self> {
         // SAFETY: the caller's promise, and an entry's `perminfoindex` is 0 or a position in `rteperminfos`.
         unsafe {
             let table = (*entry).relid;
@@ -137,11 +147,21 @@ impl<'m> Mention<'m> {
                 access: Access::of(query, position),
                 selects: rights.requiredPerms & pg_sys::AclMode::from(pg_sys::ACL_SELECT) != 0,
                 memory: Memory::current(),
+                text,
                 query,
                 entry,
                 position,
             })
         }
+    }
+
+    /// True for a foreign key's check or action, whose text names its operators so, and for little else.
+    /// Only the executor can tell for sure.
+    pub fn may_be_foreign_keys_own(self) -> bool {
+        matches!(self.access, Access::KeyLock | Access::Update | Access::Delete)
+            && super::role::is_owner_unforced()
+            // SAFETY: the text is NULL or a C string.
+            && unsafe { super::string(self.text) }.contains(" OPERATOR(")
     }
 
     /// Whether the rewriter has put any condition on it.
@@ -264,7 +284,7 @@ unsafe fn subqueries(walk: impl FnOnce(Walker, *mut c_void) -> bool + Copy) -> V
 ///
 /// # Safety
 /// The query is live, and is the planner's to change.
-unsafe fn visit_mentions(query: *mut Query, mut visit: impl FnMut(Mention<'_>)) {
+unsafe fn visit_mentions(query: *mut Query, text: *const c_char, mut visit: impl FnMut(Mention<'_>)) {
     let (mut next, mut pending) = (Some(query), Vec::new());
     while let Some(query) = next {
         // SAFETY: the caller's promise covers every query below. A range table holds entries.
@@ -274,7 +294,10 @@ unsafe fn visit_mentions(query: *mut Query, mut visit: impl FnMut(Mention<'_>)) 
                 nodes::items::<pg_sys::RangeTblEntry>((*query).rtable).into_iter().zip(1..)
             {
                 has_subqueries |= !(*entry).subquery.is_null();
-                Mention::new(query, entry, position).map(&mut visit);
+                if (*entry).rtekind == pg_sys::RTEKind::RTE_FUNCTION && IS_KEPT_APART.get()() {
+                    keep_from_merging();
+                }
+                Mention::new(query, entry, position, text).map(&mut visit);
             }
             if has_subqueries || (*query).hasSubLinks {
                 pending.extend(subqueries(|note, found| query_tree_walker(query, note, found, 0)));
@@ -292,11 +315,11 @@ pub fn on_mention(handler: Handler) {
         options: i32,
         values: pg_sys::ParamListInfo,
     ) -> *mut pg_sys::PlannedStmt {
-        let mark = std::cell::Cell::new(None);
+        let mark = Cell::new(None);
         // SAFETY: the server's arguments are passed on, and it gives a plan in the current memory.
         unsafe {
             Chain::run(&PLANNER, |handler| {
-                visit_mentions(query, |table| mark.set(handler(table).max(mark.get())))
+                visit_mentions(query, text, |table| mark.set(handler(table).max(mark.get())))
             });
             let plan = Chain::next(&PLANNER).unwrap_or(standard_planner)(query, text, options, values);
             if let Some(mark) = mark.get() {
@@ -311,16 +334,21 @@ pub fn on_mention(handler: Handler) {
 
 /// While `is_needed`, an SQL function that returns rows is planned by itself, so that [`on_mention`] meets its query.
 pub fn keep_functions_apart(is_needed: fn() -> bool) {
+    IS_KEPT_APART.set(is_needed);
+}
+
+/// The server calls this hook for every function that it prepares, so it is set only once it is needed.
+fn keep_from_merging() {
     unsafe extern "C-unwind" fn hook(function: Oid) -> bool {
-        let is_kept = std::cell::Cell::new(false);
         // SAFETY: the server is calling about a function that exists.
         unsafe {
-            Chain::run(&INLINING, |is_needed| {
-                is_kept.set(is_needed() && super::function::Function(function).is_sql_table());
-            });
-            is_kept.get() || Chain::next(&INLINING).is_some_and(|next| next(function))
+            guard(|| IS_KEPT_APART.get()() && Function(function).is_sql_table())
+                || Chain::next(&MERGING).is_some_and(|next| next(function))
         }
     }
-    // SAFETY: a backend has one thread.
-    Chain::join(&INLINING, is_needed, || unsafe { (&raw mut pg_sys::needs_fmgr_hook).replace(Some(hook)) });
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        // SAFETY: a backend has one thread.
+        Chain::join(&MERGING, (), || unsafe { (&raw mut pg_sys::needs_fmgr_hook).replace(Some(hook)) })
+    });
 }

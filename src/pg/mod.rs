@@ -19,6 +19,7 @@ pub mod copy;
 pub mod cursor;
 mod datum;
 pub mod ddl;
+pub mod definers;
 pub mod execution;
 pub mod expr;
 pub mod extension;

@@ -22,8 +22,10 @@ thread_local! {
 pub enum Mark {
     /// It has conditions that only an identity calls for.
     Filtered = 0x4343_0001,
-    /// It reaches rows with no check.
-    Open = 0x4343_0002,
+    /// It reaches rows with no check, as a foreign key's own statement may.
+    Excused = 0x4343_0002,
+    /// It reaches rows with no check, since there was no identity.
+    Open = 0x4343_0003,
 }
 
 impl Mark {
@@ -50,7 +52,7 @@ impl Mark {
 /// Makes every marked plan stale.
 pub fn replan() {
     if HAS_MARKED.replace(false) {
-        for mark in [Mark::Filtered, Mark::Open] {
+        for mark in [Mark::Filtered, Mark::Excused, Mark::Open] {
             // SAFETY: the callbacks only mark what they have cached, so this may run at any time.
             unsafe { pg_sys::CallSyscacheCallbacks(CACHE, mark as u32) };
         }

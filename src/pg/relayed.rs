@@ -1,4 +1,4 @@
-//! A command that reaches rows, here or on Citus workers, with no plan of its own.
+//! A command that Citus may pass to its workers without the executor.
 
 use std::ffi::{CStr, c_char};
 
@@ -8,7 +8,6 @@ use super::{nodes, string, utility};
 
 pub enum Kind {
     Copies(Oid),
-    Fetches(String),
     Truncates(Vec<Oid>),
     Sets { name: String, value: String },
     Other,
@@ -51,8 +50,6 @@ unsafe fn kind(tree: *mut pg_sys::Node) -> Kind {
             } else {
                 Kind::Copies(utility::table((*copy).relation))
             }
-        } else if let Some(fetch) = nodes::cast::<pg_sys::FetchStmt>(tree, NodeTag::T_FetchStmt) {
-            Kind::Fetches(string((*fetch).portalname))
         } else if let Some(truncate) = nodes::cast::<pg_sys::TruncateStmt>(tree, NodeTag::T_TruncateStmt) {
             let names = nodes::items((*truncate).relations);
             Kind::Truncates(names.into_iter().map(|name| utility::table(name)).collect())

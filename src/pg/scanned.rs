@@ -75,7 +75,9 @@ impl<'m> Scanned<'m> {
         unsafe {
             let Some(levels) = self.entry().securityQuals.as_ref() else { return };
             let levels = std::slice::from_raw_parts_mut(levels.elements, levels.length as usize);
-            levels.get_mut(level).map(|level| level.ptr_value = null_mut());
+            if let Some(level) = levels.get_mut(level) {
+                level.ptr_value = null_mut();
+            }
         }
     }
 

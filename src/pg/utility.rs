@@ -42,6 +42,8 @@ pub enum Change {
     VacateName(Oid),
     /// A schema is dropped or renamed. With no name, any table may be dropped.
     VacateSchema(Option<String>),
+    /// With the old name and the new.
+    RenameSchema(String, String),
 }
 
 /// The command for which an event trigger fired.
@@ -143,7 +145,10 @@ impl<'a> Command<'a> {
                     OBJECT_COLUMN => vec![RenameColumn(table(rename.relation), string(rename.subname))],
                     // ALTER INDEX renames a table too.
                     OBJECT_TABLE | OBJECT_INDEX => vec![VacateName(table(rename.relation))],
-                    OBJECT_SCHEMA => vec![VacateSchema(Some(string(rename.subname)))],
+                    OBJECT_SCHEMA => vec![
+                        VacateSchema(Some(string(rename.subname))),
+                        RenameSchema(string(rename.subname), string(rename.newname)),
+                    ],
                     _ => Vec::new(),
                 }
             } else if let Some(moved) =

@@ -19,6 +19,10 @@ fn note(statement: Execution<'_>) {
         return;
     }
     let mut tables = statement.tables_read();
+    // With an identity the catalog is sure to be read, and asking it first is cheaper.
+    if tables.is_empty() || identity::is_sealed() && !View::current().directory.logs_reads() {
+        return;
+    }
     tables.retain(|(table, _)| is_protected(*table));
     // Foreign keys and the extension's own upkeep read as the table's owner, for nobody.
     if tables.is_empty() || role::is_owner_unforced() {

@@ -245,3 +245,55 @@ def test_a_relative_with_no_policies_is_refused(kb):
             c.sql("EXECUTE q")
     with kb.acting("ana") as c:
         assert (bodies(c), bodies(c, "ONLY whole")) == ({"open"}, set())
+
+
+def test_nobody_gets_no_rows_whatever_the_role(kb, mighty):
+    force_parallel(mighty)
+    mighty.sql("PREPARE q AS SELECT body FROM chunks; EXECUTE q")
+    for client in mighty, kb.app:
+        with client.transaction() as c:
+            c.sql("SELECT cc_act_as_nobody()")
+            assert bodies(c) == set()
+            c.sql("SELECT cc_act_as('ana')")
+            assert bodies(c) == {"open"}
+    with mighty.transaction() as c:
+        c.sql("SELECT cc_act_as_nobody()")
+        assert c.column("EXECUTE q") == []
+    assert len(mighty.column("EXECUTE q")) == 2
+
+
+def test_a_function_cannot_set_an_identity_under_a_scan_that_reads_past_the_policies(kb):
+    kb.sql("""CREATE FUNCTION as_ana() RETURNS boolean LANGUAGE plpgsql
+              AS $$ BEGIN PERFORM cc_act_as('ana'); RETURN true; END $$""")
+    with fails("42501", "before the identity"):
+        kb.sql("DO $$ BEGIN PERFORM body FROM chunks WHERE as_ana(); END $$")
+    with kb.transaction() as c:
+        c.sql("DO $$ BEGIN PERFORM body FROM chunks; PERFORM as_ana(); END $$")
+        assert bodies(c) == {"open"}
+
+
+def test_accepting_one_definer_function_excuses_no_other(openings):
+    openings.sql("SELECT cc_accept_finding('definer_function', 'public.other()', 'It feeds the index.')")
+    openings.app.sql("SELECT cc_cache_bytes()")
+    with fails("28000"):
+        bodies(openings.app, "found()")
+
+
+@pytest.mark.parametrize("statement", ["DELETE FROM chunks", "PERFORM FROM chunks FOR KEY SHARE"])
+def test_a_trigger_that_fires_in_a_cascade_does_not_pass_for_the_foreign_key(kb, statement):
+    kb.owner.sql(f"""
+        CREATE TABLE jobs (id int PRIMARY KEY);
+        CREATE TABLE steps (job int REFERENCES jobs ON DELETE CASCADE);
+        INSERT INTO jobs VALUES (1); INSERT INTO steps VALUES (1);
+        CREATE FUNCTION tidy() RETURNS trigger LANGUAGE plpgsql AS $$
+        DECLARE n int;
+        BEGIN {statement}; GET DIAGNOSTICS n = ROW_COUNT; RAISE NOTICE '%', n; RETURN OLD; END $$;
+        CREATE TRIGGER tidy BEFORE DELETE ON steps FOR EACH ROW EXECUTE FUNCTION tidy()
+    """)
+    kb.app.sql("SELECT cc_cache_bytes()")
+    with fails("28000"):
+        kb.app.sql("DELETE FROM jobs")
+    with kb.app.acting("ana") as c:
+        c.sql("DELETE FROM jobs")
+    assert "secret" in bodies(kb)
+    assert [notice.message for notice in kb.app.notices] == ["1"]

@@ -82,3 +82,17 @@ def test_what_reads_no_row_needs_no_identity(kb):
         "CREATE INDEX ON chunks (body); ALTER TABLE chunks ADD CHECK (id > 0), ALTER body SET NOT NULL"
     )
     assert bodies(kb.owner, "spare") == set()
+
+
+@pytest.mark.parametrize("anonymous", ["SET LOCAL cc.require_identity = off", "SELECT cc_act_as_nobody()"])
+def test_an_owner_cannot_migrate_as_an_anonymous_reader(migrating, anonymous):
+    for statement in (
+        "UPDATE chunks SET content = body",
+        "INSERT INTO spare SELECT body FROM chunks",
+        "CREATE TABLE copy AS TABLE chunks",
+    ):
+        with fails("28000", "cc_begin_maintenance"), migrating.owner.transaction() as c:
+            c.sql(f"{anonymous}; {statement}")
+    with migrating.owner.transaction() as c:
+        c.sql(anonymous)
+        assert bodies(c) == set()

@@ -102,5 +102,18 @@ def test_do_nothing_goes_by_every_kind_of_unique_key(collections):
 def test_a_plan_that_was_made_for_nobody_fails_for_a_viewer(mixed):
     mixed.app.sql("SET cc.require_identity = off; PREPARE clear AS DELETE FROM t")
     assert mixed.app.affected("EXECUTE clear") == 0
-    with fails("42501", "cc_explain_row"), mixed.app.acting("ana") as c:
+    with fails("42501", "cc_explain"), mixed.app.acting("ana") as c:
         c.sql("EXECUTE clear")
+
+
+def test_a_handwritten_policy_for_reading_alone_skips_no_write(collections):
+    collections.owner.sql("""
+        CREATE TABLE own (collection_id text, body text); INSERT INTO own VALUES ('wiki', 'open');
+        ALTER TABLE own ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+        CREATE POLICY readers ON own FOR SELECT USING (cc_can_read(own))
+    """)
+    for statement in "UPDATE own SET body = body || '!'", "DELETE FROM own WHERE body = 'open'":
+        with fails("42501"), collections.acting("ana") as c:
+            c.sql(statement)
+        with collections.acting("bob") as c:
+            assert c.affected(statement) == 0

@@ -34,6 +34,7 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     f"cc_access_matrix({HERE})": (NOTHING, NOTHING),
     f"cc_acl('collection:wiki', {HERE})": (DENIED, UNKNOWN),
     "cc_act_as('ana')": (DENIED, DENIED),
+    "cc_act_as_nobody() c WHERE c IS NULL": (NOTHING, DENIED),
     f"cc_add_alias('ana', 'alias:a', {HERE})": (DENIED, DENIED),
     f"cc_add_member('group:g', 'user:bob', {HERE})": (DENIED, DENIED),
     "cc_admit('acme_admin', 'default')": (DENIED, DENIED),

@@ -13,10 +13,13 @@ KEY = "ALTER TABLE chunks ADD CONSTRAINT in_folder FOREIGN KEY (collection_id) R
 @pytest.mark.parametrize("role", ["owner", None])
 def test_a_foreign_key_is_validated_over_all_rows(kb, validation, role):
     kb.owner.sql("CREATE TABLE folders (id text PRIMARY KEY); INSERT INTO folders VALUES ('wiki')")
-    with fails("42501", "identity"), kb.owner.acting("ana") as c:
+    client = kb.connect(role) if role else kb.connect()
+    # A superuser's error would quote the hidden key.
+    with fails("23503" if role else "42501") as e, client.acting("ana") as c:
         c.sql(validation)
+    assert "vault" not in e.text
     with fails("23503") as e:
-        (kb.connect(role) if role else kb.connect()).sql(validation)
+        client.sql(validation)
     assert ("vault" in e.text) == (role is None)
     kb.owner.sql(f"INSERT INTO folders VALUES ('vault'); {validation}")
     assert kb.value("SELECT convalidated FROM pg_constraint WHERE conname = 'in_folder'")

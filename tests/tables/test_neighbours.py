@@ -84,3 +84,20 @@ def test_open_tables_that_look_like_copies_are_named(wiki: Database) -> None:
     assert len(wiki.owner.warnings) == 3
     wiki.owner.sql(f"""{found["public.pieces"]} SELECT cc_protect('twin'); DROP TRIGGER keep ON chunks""")
     assert wiki.operator.sql(COPIES) == []
+
+
+def test_a_renamed_schema_keeps_its_rule(bases: Database) -> None:
+    bases.sql("SELECT cc_protect_schema('kb'); ALTER SCHEMA kb RENAME TO library")
+    bases.owner.sql(f"CREATE TABLE library.books AS {ROWS}")
+    assert bodies_seen(bases, "ana", "library.books") == {"open"}
+
+
+def test_a_covered_table_cannot_be_part_of_an_open_one(bases: Database) -> None:
+    bases.sql("SELECT cc_protect_schema('kb')")
+    bases.owner.sql("CREATE TABLE whole (collection_id text, body text) PARTITION BY LIST (body)")
+    part = "CREATE TABLE kb.part PARTITION OF whole DEFAULT"
+    with fails("42501", "its parent first"):
+        bases.owner.sql(part)
+    bases.owner.sql(f"SELECT cc_protect('whole'); {part}")
+    bases.sql(f"INSERT INTO whole {ROWS}")
+    assert bodies_seen(bases, "ana", "kb.part") == {"open"}

@@ -6,7 +6,7 @@ CREATE SCHEMA request;
 
 CREATE FUNCTION request.act_as_subject() RETURNS void LANGUAGE sql SECURITY DEFINER
 BEGIN ATOMIC
-    SELECT set_config('cc.require_identity', 'off', true);
+    SELECT cc_act_as_nobody();
     SELECT cc_act_as(claims ->> 'sub')
     FROM CAST(nullif(current_setting('request.jwt.claims', true), '') AS jsonb) claims
     WHERE claims ->> 'sub' IS NOT NULL;

@@ -22,6 +22,9 @@ class Call(NamedTuple):
     parameters: tuple[Any, ...]
 
 
+_CLEAR = Call("SELECT cc_clear_identity()", ())
+
+
 class Preamble:
     """One for each connection."""
 
@@ -38,15 +41,11 @@ class Preamble:
             if not (control["more"] and self._may_have_identity):
                 return None
         identity = current_reader()
-        if isinstance(identity, Anonymous):
-            return Call("SELECT cc_clear_identity(), set_config('cc.require_identity', 'off', true)", ())
         if identity is None:
-            return (
-                Call("SELECT cc_clear_identity()", ())
-                if self._may_have_identity and not self._is_cleared
-                else None
-            )
+            return _CLEAR if self._may_have_identity and not self._is_cleared else None
         self._may_have_identity = True
+        if isinstance(identity, Anonymous):
+            return Call("SELECT cc_act_as_nobody()", ())
         if isinstance(identity, Token):
             return Call(f"SELECT cc_login_token({'$1' if dollars else '%s'}::text)", (identity.text,))
         given = {name: value for name, value in asdict(identity).items() if value is not None}
@@ -59,4 +58,4 @@ class Preamble:
 
     def sent(self, call: Call) -> None:
         """The server has accepted the call."""
-        self._is_cleared = not call.parameters
+        self._is_cleared = call is _CLEAR

@@ -1,0 +1,101 @@
+//! A plan that reaches protected rows with no check runs only for a role that may see them all, and for no user.
+
+use std::cell::{Cell, RefCell};
+
+use pgrx::pg_sys::SubTransactionId;
+
+use super::bypass::holds_protected_rows;
+use crate::error;
+use crate::identity::{self, caller};
+use crate::pg::execution::Execution;
+use crate::pg::plan_marks::{self, Mark};
+use crate::pg::spi::{self, Argument};
+use crate::pg::statement::TableUse;
+use crate::pg::{self, cursor, definers, hooks, role, transaction};
+
+thread_local! {
+    /// Those that are running, each with its subtransaction.
+    static RUNNING: RefCell<Vec<(usize, SubTransactionId)>> = const { RefCell::new(Vec::new()) };
+    static RUNS: Cell<u64> = const { Cell::new(0) };
+}
+
+pub fn install_hooks() {
+    definers::install_hook();
+    hooks::on_executor_run(check);
+    hooks::after_executor_run(|execution| {
+        RUNNING.with_borrow_mut(|running| running.pop_if(|(id, _)| *id == execution.id()));
+    });
+    hooks::on_subtransaction_abort(|ended| {
+        RUNNING.with_borrow_mut(|running| running.retain(|(_, at)| *at < ended))
+    });
+    hooks::on_transaction_end(|| RUNNING.with_borrow_mut(Vec::clear));
+}
+
+/// How often one has run, apart from the extension's own.
+pub fn runs() -> u64 {
+    RUNS.get()
+}
+
+fn is_bypassed(used: &TableUse) -> bool {
+    !role::is_bound(used.as_role, used.table) && holds_protected_rows(used.table)
+}
+
+/// A plan may have been made with no identity, as that of a cursor, or for a statement that only looks like a foreign
+/// key's own.
+fn check(execution: Execution<'_>) {
+    let is_unseen = || {
+        cursor::may_predate_library()
+            && !(execution.has_mark(Mark::Filtered) || execution.is_part())
+            && execution.tables().iter().any(is_bypassed)
+    };
+    if !(execution.has_mark(Mark::Open) || execution.has_mark(Mark::Excused) || is_unseen())
+        || caller::is_identity_suspended()
+        || execution.is_foreign_keys_own() && !execution.has_mark(Mark::Open)
+    {
+        return;
+    }
+    if identity::is_set() {
+        plan_marks::replan();
+        error::began_with_no_identity();
+    }
+    if !execution.is_foreign_keys_own()
+        && is_for_an_ordinary_role()
+        && let Some(used) = execution.tables().into_iter().find(|used| holds_protected_rows(used.table))
+    {
+        error::no_identity(&pg::relation_name(used.table));
+    }
+    RUNS.set(RUNS.get() + 1);
+    RUNNING.with_borrow_mut(|running| running.push((execution.id(), transaction::subtransaction())));
+}
+
+/// Whether a role that row security binds, and that is not in maintenance, has been lent a way past it: by a trigger
+/// that fires in a cascade, or by a `SECURITY DEFINER` function that builds the table's name as it runs.
+fn is_for_an_ordinary_role() -> bool {
+    const ACCEPTED: &str = "SELECT cc.is_accepted('definer_function', $1::oid::regprocedure::text)";
+    let is_accepted = |function: &pgrx::pg_sys::Oid| {
+        let function = [Argument::Bigint(function.to_u32().into())];
+        pg::extension::with_its_rights(|| spi::run(ACCEPTED, &function, true, |is| is.boolean()))
+            == Some(true)
+    };
+    let is_lent = || {
+        let running = definers::running();
+        role::bypasses_row_security(role::current())
+            && !running.is_empty()
+            && !running.iter().any(is_accepted)
+    };
+    !role::bypasses_row_security(role::outer())
+        && !identity::maintenance::is_on()
+        && (role::is_owner_unforced() || is_lent())
+}
+
+/// Refuses to set an identity in the middle of a statement that reads past the policies.
+pub fn refuse_running() {
+    let is_unseen = || {
+        cursor::may_predate_library()
+            && !identity::is_set()
+            && cursor::tables_in_use().iter().any(is_bypassed)
+    };
+    if RUNNING.with_borrow(|running| !running.is_empty()) || is_unseen() {
+        error::began_with_no_identity();
+    }
+}
