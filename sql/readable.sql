@@ -26,6 +26,27 @@ BEGIN
         SELECT (l.resource).name FROM hiding h, cc.lineage(h.id) l INTERSECT SELECT unnest(collections));
 END $$;
 
+-- Those of a user's readable collections that rows name with a document which the tree does not place there, and which
+-- hides them: one that is dropped or awaited, or one that is not registered where that is required.
+CREATE FUNCTION cc.with_hidden_rows(tenant bigint, collections text[]) RETURNS text[]
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
+#variable_conflict use_variable
+DECLARE
+    tombstones text[] := ARRAY(SELECT r.name FROM cc.resource r
+                               WHERE r.parent IS NULL AND r.kind = 'document' AND (r.tenant = tenant) IS true);
+BEGIN
+    RETURN ARRAY(
+        SELECT (p.collection).name FROM cc.carried_pairs(tenant, tombstones, collections) p
+        UNION
+        SELECT f.collection COLLATE "C"
+        FROM unnest(ARRAY(SELECT t FROM cc.protected_roots() t
+                          WHERE (t.binding).collection IS NOT NULL
+                            AND 'require_registered' = ANY ((t.binding).flags))) t,
+             cc.facts_of(t, cc.in_tenant(t, tenant) || ' AND ' || cc.carries(t, 'collection', collections)) f
+        WHERE NOT EXISTS (
+            SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, 'document', f.document) OFFSET 0));
+END $$;
+
 -- The unregistered documents that rows name in these collections, of which the user may read every row.
 CREATE FUNCTION cc.readable_unregistered(tenant bigint, collections text[], person bigint, groups text[])
 RETURNS SETOF text LANGUAGE plpgsql AS $$
@@ -70,7 +91,7 @@ BEGIN
     SELECT array_agg(r.name) FILTER (WHERE r.kind = 'collection'), array_agg(r.name) FILTER (WHERE r.kind = 'document')
     INTO collections, documents FROM cc.readable(tenant_id, person, groups) r;
     IF as_filter AND collections IS NOT NULL THEN
-        partial := cc.partly_readable(tenant_id, collections, documents);
+        partial := cc.partly_readable(tenant_id, collections, documents) || cc.with_hidden_rows(tenant_id, collections);
     END IF;
     IF partial <> '{}' THEN
         collections := ARRAY(SELECT unnest(collections) EXCEPT SELECT unnest(partial));

@@ -49,3 +49,26 @@ def test_as_a_filter_cc_readable_gives_what_the_policies_give(drive: Database) -
         SELECT cc_apply('{"removed": [{"reference": "document:menu"}]}');
     """)
     assert drive.column(filtered) == ["news", "plan"]
+
+
+@pytest.mark.parametrize(
+    ("hiding", "expected"),
+    [
+        ("SELECT cc_create_document('memo', 'wiki'); SELECT cc_drop('document:memo')", ["menu", "news"]),
+        (
+            "CREATE TABLE shares AS SELECT 'document:memo' AS r, 'user:bob' AS p, 'viewer' AS v;"
+            "SELECT cc_declare_entries('shares', 'r', 'p', 'v')",
+            ["menu", "news"],
+        ),
+        ("SELECT cc_protect('chunks', require_registered => true)", ["menu"]),
+    ],
+)
+def test_the_filter_hides_rows_whose_document_is_not_in_the_tree(
+    drive: Database, hiding: str, expected: list[str]
+) -> None:
+    drive.sql(hiding)
+    listed = "SELECT resource FROM cc_readable('ana')"
+    assert drive.column(listed) == ["collection:wiki", "document:menu"]
+    drive.sql("INSERT INTO chunks VALUES ('memo', 'memo', 'wiki'), ('news', 'news', 'wiki')")
+    assert seen(drive, "ana") == expected
+    assert drive.column(listed) == [f"document:{id}" for id in expected]

@@ -61,6 +61,14 @@ def _filter(session: Session, world: World, about: dict[str, str], readable: set
         r for t, r in world.resources if t == tenant and r.startswith("document:") and r not in readable
     ]
     whole = readable - {name for r in hidden for path in world.paths(tenant, r) for name, _ in path}
+    for table, rows in world.rows.items():
+        for row in rows.values():
+            document = (tenant, f"document:{row.get('document')}")
+            is_hidden = document in world.tombstones or (
+                world.bindings[table].require_registered and document not in world.resources
+            )
+            if is_hidden and row.get("tenant", "default") == tenant:
+                whole.discard(f"collection:{row.get('collection')}")
     listed = session.values(f"SELECT resource FROM {call('readable', about)}")
     registered = {r for r in listed if (tenant, r) in world.resources or (tenant, r) in world.tombstones}
     if any(t == tenant and r.startswith("document:") for t, r in world.tombstones):
