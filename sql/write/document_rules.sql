@@ -27,20 +27,23 @@ RETURN cc.has_rows(t, cc.in_tenant(t, tenant) || ' AND ' || cc.carries(t, 'colle
     SELECT DISTINCT (l.resource).name
     FROM (SELECT DISTINCT r.parent FROM unnest(documents) d, cc.resource_of(d) r) p, cc.lineage(p.parent) l)));
 
--- Refuses new limits on documents where no table could enforce them, and one has rows that they seem to cover.
+-- Whether a table that binds no document is taken to hold documents' rows: no other table does, or a column is named
+-- like a document's id.
+CREATE FUNCTION cc.seems_to_hold_documents(relation regclass) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM pg_attribute a
+               WHERE a.attrelid = relation AND a.attname ~* '(^|_)(doc|document|file)_?(id|uid|uuid|key|ref)$')
+    OR NOT cc.binds_any_document();
+
+-- Refuses new limits on documents while such a table has their tenant's rows, or could get some.
 CREATE FUNCTION cc.require_enforceable(tenant bigint, documents bigint[]) RETURNS void
 LANGUAGE plpgsql AS $$
-DECLARE
-    t cc.protected;
+#variable_conflict use_variable
 BEGIN
-    FOR t IN SELECT * FROM cc.documentless_tables() LOOP
-        EXIT WHEN cc.binds_any_document();
-        IF cc.has_rows_around(t, tenant, documents) THEN
-            PERFORM cc.fail('55000',
-                format('table %s binds no document, so this rule would hide none of its rows',
-                       cc.quoted(t.relation::text)),
-                'Bind its column with cc_protect(..., document => ''<column>''), or put the rule on a collection. '
-                'If its rows are of no document, pass document => ''''.');
-        END IF;
-    END LOOP;
+    PERFORM cc.fail('55000',
+        format('table %s binds no document, so this rule would hide none of its rows', cc.quoted(t.relation::text)),
+        'Bind its column with cc_protect(..., document => ''<column>''), or put the rule on a collection. '
+        'If its rows are of no document, pass document => ''''.')
+    FROM cc.documentless_tables() t
+    WHERE ((t.binding).tenant IS NOT NULL OR tenant = 0) AND cc.seems_to_hold_documents(t.relation);
 END $$;

@@ -38,7 +38,25 @@ def test_it_is_refused_until_the_table_binds_a_document(by_collection: Database,
 def test_the_doctor_reports_what_cannot_be_refused(by_collection: Database) -> None:
     by_collection.operator.sql("SELECT cc_allow('document:1', 'user:ana', 'read')")
     assert by_collection.operator.column(FINDINGS) == []
-    by_collection.operator.sql("SELECT cc_deny('document:later', 'user:ana', 'read')")
-    assert by_collection.operator.column(FINDINGS) == ["public.chunks"]
     listed = {"id": "1", "collection": "wiki", "acl": [entry("user:ana", "read", "deny")]}
     assert mirror(by_collection, {"documents": [listed]}) == {}
+    assert by_collection.operator.column(FINDINGS) == ["public.chunks"]
+
+
+def test_it_is_refused_before_the_rows_have_come(by_collection: Database) -> None:
+    deny = "SELECT cc_deny('document:later', 'user:ana', 'read')"
+    with fails("55000", "document => "):
+        by_collection.operator.sql(deny)
+    by_collection.owner.sql("SELECT cc_protect('chunks', document => '')")
+    by_collection.operator.sql(deny)
+
+
+def test_another_table_excuses_only_one_with_no_column_like_a_documents_id(drive: Database) -> None:
+    drive.owner.sql("CREATE TABLE digests (collection_id text, body text); SELECT cc_protect('digests')")
+    drive.operator.sql("SELECT cc_deny('document:menu', 'user:ana', 'read')")
+    drive.owner.sql("ALTER TABLE digests ADD doc_id text")
+    deny = "SELECT cc_deny('document:menu', 'user:bob', 'read')"
+    with fails("55000", "digests"):
+        drive.operator.sql(deny)
+    drive.owner.sql("SELECT cc_protect('digests', document => 'doc_id')")
+    drive.operator.sql(deny)
