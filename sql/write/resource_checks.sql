@@ -117,7 +117,7 @@ BEGIN
     RETURN refused;
 END $$;
 
--- After labels are written: there is one on any path, and a document's own is one that some scope opens.
+-- After labels are written: only a mirror puts one below another, and a document's own is one that some scope opens.
 CREATE FUNCTION cc.check_labels(tenant bigint, mode cc.mode, changes cc.resource_change[], allow_uncovered boolean)
 RETURNS void LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -149,7 +149,7 @@ BEGIN
           AND (above.compartment IS NULL OR (above.compartment, above.sensitivity) = (r.compartment, r.sensitivity));
         problem := CASE
             WHEN label.given IS NULL THEN NULL
-            WHEN above.compartment IS NOT NULL
+            WHEN above.compartment IS NOT NULL AND mode <> 'mirror'
                 THEN cc.problem('22023', format('a label above already covers the %s', label.kind),
                                 'Leave out the label, or choose a collection with none.', '.compartment')
             WHEN label.kind = 'document' AND allow_uncovered IS NOT TRUE

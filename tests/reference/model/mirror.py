@@ -223,8 +223,8 @@ class Mirror(Manager):
             **{f: element[f] for f in ("compartment", "sensitivity", "access_groups") if f in element},
         )
         label = world.resources[tenant, reference].label
-        if label and world.labels(tenant, parent):
-            # Where a label has since been put above this one, both hold.
+        if label and world.labels(tenant, parent) and not self.mirroring:
+            # Where a mirror has put one label below another, both hold.
             need(label == old.label and parent == old.parent, "no label above")
             specified("compartment" not in element and was_live)
         if not self.mirroring and label != old.label:
