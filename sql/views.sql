@@ -13,10 +13,14 @@ SELECT t.* FROM cc.tenants t
 WHERE ((SELECT cc.is_operator())
        OR t.id = ANY ((SELECT cc.administered_with('{view, access}'))::bigint[]))::integer = 1;
 
--- Those in which they may have any verb.
+-- Whether the caller is a loader, as operators are. A loader knows of every resource.
+CREATE VIEW cc.caller AS
+SELECT cc.is_operator() OR NOT cc.has_identity() AND pg_has_role('cc_loader', 'MEMBER') AS is_loader;
+
+-- The tenants in which the caller may have any verb.
 CREATE VIEW cc.reached_tenant AS
 SELECT t.* FROM cc.tenants t
-WHERE ((SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.reached_tenants())::bigint[]))::integer = 1;
+WHERE ((SELECT is_loader FROM cc.caller) OR t.id = ANY ((SELECT cc.reached_tenants())::bigint[]))::integer = 1;
 
 CREATE VIEW cc.managed_entity AS
 SELECT e.*, t.name AS tenant_name FROM cc.entity e JOIN cc.managed_tenant t ON t.id = e.tenant WHERE NOT e.dropped;
@@ -97,7 +101,7 @@ COMMENT ON VIEW @extschema@.cc_keys IS 'Keys, without their secrets.';
 
 CREATE VIEW @extschema@.cc_resources WITH (security_barrier) AS
 SELECT r.kind AS resource_type, r.name AS id, t.name AS tenant,
-       CASE WHEN (SELECT cc.is_operator()) OR cc.may_list(p.tenant, p.kind, p.name) THEN p.name END AS parent,
+       CASE WHEN (SELECT is_loader FROM cc.caller) OR cc.may_list(p.tenant, p.kind, p.name) THEN p.name END AS parent,
        o.name AS owner, r.default_access, r.inherits AS inherit_from_parent, c.name AS compartment, r.sensitivity,
        coalesce(r.access_groups, '{}') AS access_groups
 FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
@@ -105,7 +109,7 @@ LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned'
 LEFT JOIN cc.entity c ON c.id = r.compartment
 -- Naming the kinds lets the index find an id by itself.
 WHERE r.kind IN ('collection', 'document') AND NOT r.dropped
-  AND ((SELECT cc.is_operator()) OR cc.may_list(r.tenant, r.kind, r.name));
+  AND ((SELECT is_loader FROM cc.caller) OR cc.may_list(r.tenant, r.kind, r.name));
 COMMENT ON VIEW @extschema@.cc_resources IS 'Collections and documents, each with its own label and access groups.';
 
 CREATE VIEW @extschema@.cc_descriptions WITH (security_barrier) AS

@@ -29,6 +29,9 @@ BEGIN
     entry.principal_type := named.kind;
     entry.principal_id := named.name;
     entries := ARRAY[entry];
+    IF cc.has_identity() THEN
+        PERFORM cc.require_on_heirs(target) WHERE cc.outranks_deny(target, entries);
+    END IF;
     IF NOT replace AND entry.ace_type = 'allow' AND entry.expires_at IS NOT NULL THEN
         entries := cc.allows_with(target, principal_id, entry);
         replace := true;
@@ -120,7 +123,8 @@ DECLARE
         WHERE NOT j ? 'is_inherited');
 BEGIN
     IF cc.has_identity() THEN
-        PERFORM cc.require_on_heirs(target) WHERE cc.lifts_inheritable_deny(target, rows);
+        PERFORM cc.require_on_heirs(target)
+        WHERE cc.lifts_inheritable_deny(target, rows) OR cc.outranks_deny(target, rows);
     END IF;
     PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, rows, '$'), replace => true);
 END $$;

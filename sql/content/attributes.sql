@@ -32,6 +32,9 @@ DECLARE
 BEGIN
     given.default_access := cc.keyword('default_access', nullif(default_access, ''));
     given.cleared := CASE default_access WHEN '' THEN '{default_access}'::text[] END;
+    IF cc.has_identity() THEN
+        PERFORM cc.require_on_heirs(target) WHERE cc.opens_by_default(target, given.default_access);
+    END IF;
     PERFORM cc.alter_resource(target, given);
 END $$;
 COMMENT ON FUNCTION cc.cc_set_default_access IS
@@ -45,6 +48,10 @@ DECLARE
     given cc.resource_row;
 BEGIN
     given.owner := cc.valid_id('user id', new_owner);
+    -- A collection's owner is allowed everything on all that inherits through it.
+    IF cc.has_identity() AND target.kind = 'collection' AND new_owner IS DISTINCT FROM cc.entity_name(target.owner) THEN
+        PERFORM cc.require_on_all(cc.lock_heirs(target, false), 'take_ownership');
+    END IF;
     PERFORM cc.alter_resource(target, given);
 END $$;
 COMMENT ON FUNCTION cc.cc_take_ownership IS 'Hands a resource to a new owner.';

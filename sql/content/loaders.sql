@@ -1,4 +1,4 @@
--- What a loader may do to documents. It grants nothing, and lifts nothing.
+-- What a loader may do to documents. It writes no entry, and lifts nothing.
 --
 -- cc.permitted lets it add to any collection and remove any document. These are the limits on that.
 
@@ -21,19 +21,24 @@ RETURN CASE WHEN cc.leaves_restriction(document, destination)
     THEN cc.fail_loader(format('move document %s out from under a restriction or a deny', cc.quoted((document).name)))
     END;
 
--- Before a loader uses a dropped id again. The new document starts with no entries, so the old may have had no limit
--- but a label or access groups, which are compared afterwards. Rows that the tombstone hides must stay hidden.
+-- Before a loader uses a dropped id again. The new document keeps the old one's denies and restriction, and its label
+-- and access groups are compared afterwards. Rows that the tombstone hides must stay hidden.
 CREATE FUNCTION cc.check_loaders_revival(gone cc.resource, collection bigint) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+    remedy text := 'An operator brings it back as it was with cc_apply(). To replace its rows, leave it registered.';
 BEGIN
     gone.parent := gone.last_parent;
-    gone.compartment := NULL;
-    gone.access_groups := NULL;
-    IF cc.has_own_limits(gone) OR cc.leaves_restriction(gone, collection)
-       OR cc.leaves_deny(gone, gone.parent, collection) THEN
+    IF gone.refused OR gone.state = 'refused' THEN
+        PERFORM cc.fail_loader(format('open document %s, which a sync has closed', cc.quoted(gone.name)), remedy);
+    ELSIF NOT gone.inherits THEN
         PERFORM cc.fail_loader(
-            format('register document %s anew, which would lose a deny or a restriction', cc.quoted(gone.name)),
-            'An operator brings it back as it was with cc_apply(). To replace its rows, leave it registered.');
+            format('register document %s anew, which inherits nothing and would have no reader', cc.quoted(gone.name)),
+            remedy);
+    ELSIF cc.leaves_restriction(gone, collection) OR cc.leaves_deny(gone, gone.parent, collection) THEN
+        PERFORM cc.fail_loader(
+            format('register document %s out from under a restriction or a deny', cc.quoted(gone.name)),
+            'Register it in the collection where it was.');
     ELSIF gone.purged_by IS DISTINCT FROM 0 AND cc.has_rows_below(gone.tenant, gone.id) THEN
         PERFORM cc.fail_loader(format('open the rows of the dropped document %s', cc.quoted(gone.name)),
                                'Remove them first, with cc_drop() and purge => true.');

@@ -12,21 +12,34 @@ BEGIN
     END IF;
 END $$;
 
--- For a change to what a resource hands down. Entries reach what inherits through it, and a restriction `all_below`.
-CREATE FUNCTION cc.require_on_heirs(target cc.resource, all_below boolean DEFAULT false) RETURNS void
+-- Locks a subtree, and returns what inherits through its top or, with `all_below`, all of it.
+CREATE FUNCTION cc.lock_heirs(target cc.resource, all_below boolean) RETURNS bigint[]
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
-    IF target.kind = 'document' OR NOT cc.has_identity() THEN
-        RETURN;
-    END IF;
     PERFORM cc.lock_subtree(target.tenant, ARRAY[target.id]);
-    PERFORM cc.require_on_all(ARRAY(
+    RETURN ARRAY(
         WITH RECURSIVE heirs AS (
             SELECT target.id
             UNION ALL
             SELECT r.id FROM heirs h JOIN cc.resource r ON r.parent = h.id AND (r.inherits OR all_below))
-        TABLE heirs), 'change_permissions');
+        TABLE heirs);
+END $$;
+
+-- For a change to what a resource hands down. Entries reach what inherits through it, and a restriction `all_below`.
+-- A linked document gets readers from there too, unless it inherits nothing.
+CREATE FUNCTION cc.require_on_heirs(target cc.resource, all_below boolean DEFAULT false) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    heirs bigint[];
+BEGIN
+    IF target.kind = 'document' OR NOT cc.has_identity() THEN
+        RETURN;
+    END IF;
+    heirs := cc.lock_heirs(target, all_below);
+    PERFORM cc.require_on_all(heirs || ARRAY(
+        SELECT d.id FROM cc.link l, cc.resource_of(l.document) d
+        WHERE l.collection = ANY (heirs) AND d.inherits AND NOT d.dropped), 'change_permissions');
 END $$;
 
 -- A collection, and those above it whose entries it inherits.
@@ -51,22 +64,87 @@ RETURN EXISTS (
         WHERE e.ace_type = 'deny' AND e.inherit_to_children IS NOT false AND (e.expires_at >= a.expires_at) IS NOT false
           AND cc.spelled(e.principal_type, e.principal_id) = cc.principal_reference(a.principal)) <> 0);
 
--- Whether a restriction would admit someone whom the resource's own leaves out. NULL lifts it.
+-- The principal that a call names, or NULL if there is none yet.
+CREATE FUNCTION cc.known_principal(tenant bigint, kind text, name text) RETURNS bigint
+LANGUAGE sql STABLE
+RETURN CASE kind WHEN 'tenant' THEN 0 ELSE cc.find_entity(tenant, kind, cc.normalise(kind, name)) END;
+
+-- Whether two principals may stand for the same person. The tenant, an address and an access group may for anyone.
+CREATE FUNCTION cc.may_overlap(one bigint, other bigint) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (SELECT cc.with_members(ARRAY[one]) INTERSECT SELECT cc.with_members(ARRAY[other]))
+    OR EXISTS (SELECT FROM cc.with_members(ARRAY[one, other]) m LEFT JOIN cc.entity_of(m) e ON true
+               WHERE e.id IS NULL OR cc.is_implicit(e.kind)
+                  OR EXISTS (SELECT FROM cc.alias a WHERE a.unit = m OFFSET 0));
+
+-- Whether these entries hand down a new allow that comes before a deny which the collection inherits.
+CREATE FUNCTION cc.outranks_deny(target cc.resource, entries cc.entry_row[]) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    denies cc.ace[];
+    given cc.entry_row;
+    principal bigint;
+    gained integer;
+BEGIN
+    IF target.kind = 'document' OR NOT target.inherits THEN
+        RETURN false;
+    END IF;
+    denies := ARRAY(SELECT a FROM cc.handing_down(target.parent) h, LATERAL (
+                        SELECT * FROM cc.ace a WHERE a.resource = (h.resource).id OFFSET 0) a
+                    WHERE a.ace_type = 'deny' AND a.inheritable AND NOT a.dormant
+                      AND a.expires_at > statement_timestamp());
+    FOREACH given IN ARRAY entries LOOP
+        CONTINUE WHEN denies = '{}' OR given.ace_type <> 'allow';
+        principal := cc.known_principal(target.tenant, given.principal_type, given.principal_id);
+        given := cc.with_kept_terms(target.tenant, target.id, target.kind, principal, given, false);
+        CONTINUE WHEN NOT given.inherit_to_children;
+        gained := cc.mask(given.permissions, false) & ~(
+            SELECT coalesce(bit_or(a.permissions), 0) FROM cc.entries_of(target.tenant, target.id, principal, 'allow') a
+            WHERE a.inheritable AND NOT a.dormant AND a.expires_at >= coalesce(given.expires_at, 'infinity'));
+        IF EXISTS (SELECT FROM unnest(denies) d
+                   WHERE CASE WHEN d.permissions & gained <> 0 THEN cc.may_overlap(principal, d.principal) END) THEN
+            RETURN true;
+        END IF;
+    END LOOP;
+    RETURN false;
+END $$;
+
+-- Whether a collection would hand down the default_access tenant, and does not now. NULL unstates its own.
+CREATE FUNCTION cc.opens_by_default(target cc.resource, default_access text) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN (SELECT coalesce(default_access, above.stated, '') = 'tenant'
+           AND coalesce((target).default_access, above.stated, '') <> 'tenant'
+        FROM (SELECT (array_agg((h.resource).default_access ORDER BY h.distance))[1]
+              FROM cc.handing_down((target).parent) h
+              WHERE (target).inherits AND (h.resource).default_access IS NOT NULL) above(stated));
+
+-- Whether a restriction would admit someone whom the resource's own leaves out, now or once a membership has ended.
+-- NULL lifts it.
 CREATE FUNCTION cc.widens_restriction(target cc.resource, principals cc.reference[]) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (target).restricted_to IS NOT NULL AND (principals IS NULL OR EXISTS (
-    SELECT FROM unnest(principals) p, LATERAL (SELECT CASE p.kind WHEN 'tenant' THEN 0 ELSE
-        cc.find_entity((target).tenant, p.kind, cc.normalise(p.kind, p.name)) END) n(id)
-    WHERE NOT EXISTS (SELECT FROM cc.with_containers(ARRAY[n.id]) c WHERE c = ANY ((target).restricted_to))
+    SELECT FROM unnest(principals) p, cc.known_principal((target).tenant, p.kind, p.name) n(id)
+    WHERE NOT EXISTS (
+        WITH RECURSIVE above(id) AS (
+            SELECT n.id
+            UNION
+            SELECT m.container FROM above a, LATERAL (SELECT * FROM cc.membership m WHERE m.member = a.id OFFSET 0) m
+            WHERE NOT m.dormant AND m.expires_at = 'infinity')
+        SELECT FROM above a WHERE a.id = ANY ((target).restricted_to))
       AND NOT (0 = ANY ((target).restricted_to) AND EXISTS (
           SELECT FROM cc.entity_of(n.id) u WHERE u.kind = 'user' AND u.tenant = (target).tenant AND NOT u.guest))));
 
 -- Whether moving a resource takes it out from under a restriction, or a collection that a sync has closed.
+-- A restriction is not left for one that names only principals of its list.
 CREATE FUNCTION cc.leaves_restriction(target cc.resource, destination bigint) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN EXISTS (SELECT FROM cc.lineage((target).parent) l
                WHERE ((l.resource).restricted_to IS NOT NULL OR (l.resource).refused)
-                 AND (l.resource).id NOT IN (SELECT (n.resource).id FROM cc.lineage(destination) n));
+                 AND NOT EXISTS (
+                     SELECT FROM cc.lineage(destination) n
+                     WHERE (n.resource).id = (l.resource).id
+                        OR NOT (l.resource).refused AND (n.resource).restricted_to <@ (l.resource).restricted_to));
 
 -- Whether one cover lets in nobody whom another keeps out. Any one access group will do, so fewer are stricter.
 CREATE FUNCTION cc.is_as_strict(cover cc.cover, other cc.cover) RETURNS boolean

@@ -82,10 +82,12 @@ BEGIN
     PERFORM cc.log(NULL, 'declaration.set', 'declaration', d.name,
                    jsonb_build_object('declares', section, 'table', relation::text, 'expressions', d.expressions));
     keys := cc.reread(d);
-    IF earlier.section <> section THEN
-        PERFORM cc.refuse_lifting(d, keys, 'Choose another name, or call cc_undeclare() first.');
+    IF earlier.id IS NOT NULL THEN
+        PERFORM cc.refuse_lifting(d, keys, CASE
+            WHEN earlier.section <> section THEN 'Choose another name, or call cc_undeclare() first.'
+            ELSE format('If that is meant, call cc_undeclare() with %s => true first, in the same transaction.',
+                        CASE WHEN section IN ('entries', 'members') THEN 'force' ELSE 'keep' END) END);
     END IF;
-    PERFORM cc.warn_of_lifting(d, keys);
     PERFORM cc.settle(keys, 'declaration.read', d.name);
     PERFORM cc.remove_idle_triggers(t) FROM cc.declared_table(earlier) t WHERE t IS NOT NULL;
     PERFORM cc.warn_of_faults(d);

@@ -41,17 +41,20 @@ BEGIN
               WHERE s.about = 'part' AND s.kind IN ('group', 'unit') AND s.fact <> ALL (s.remaining) GROUP BY 1, 2, 3) m
         WHERE cc.is_denied_somewhere(m.tenant, m.kind, m.name)
         UNION ALL
-        -- A thing whose rows are all gone is pruned, which opens nothing.
+        -- A thing whose rows are all gone is pruned, which opens nothing. A field that is not stated keeps its value.
         SELECT format('the value of %s for %s', r.field, cc.quoted(s.kind || ':' || s.name))
         FROM spent s, cc.restraints_in(CASE s.about WHEN 'thing' THEN s.fact END) r
-        WHERE EXISTS (SELECT FROM unnest(s.remaining) n(fact) WHERE n.fact -> r.field IS DISTINCT FROM r.value)
+        WHERE EXISTS (SELECT FROM unnest(s.remaining) n(fact)
+                      WHERE n.fact -> r.field <> r.value
+                         OR n.fact -> 'cleared' ? replace(r.field, 'sensitivity', 'compartment'))
         LIMIT 1);
 END $$;
 
 CREATE FUNCTION cc.refuse_lifting(d cc.declaration, keys uuid[], hint text) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    PERFORM cc.fail('2BP01', format('cannot remove declaration %s: that would lift %s', cc.quoted(d.name), lost), hint)
+    PERFORM cc.fail('2BP01', format('cannot remove or change declaration %s: that would lift %s', cc.quoted(d.name),
+                                    lost), hint)
     FROM cc.lost_restraint(d, keys) lost WHERE lost IS NOT NULL;
 END $$;
 

@@ -180,7 +180,7 @@ DECLARE
 BEGIN
     SELECT array_agg((NULL, e.id, p.kind, p.name, p.field, p.members)::cc.member_change) INTO changes
     FROM (SELECT p.kind, p.name, CASE p.facts WHEN '[]' THEN 'remove_members' ELSE 'add_members' END AS field,
-                 array_agg((p.part_kind, p.part_name, m.expires_at)::cc.member_row) AS members
+                 array_agg((p.part_kind, p.part_name, coalesce(m.expires_at, 'infinity'))::cc.member_row) AS members
           FROM (SELECT * FROM cc.declared_part p
                 WHERE p.key = ANY (keys) AND p.kind NOT IN ('collection', 'document') OFFSET 0) p
           LEFT JOIN jsonb_to_recordset(p.facts) m(expires_at timestamptz) ON true GROUP BY 1, 2, 3) p,
@@ -191,6 +191,24 @@ BEGIN
     END IF;
 END $$;
 
+-- Whether a declared row states an entry. An allow that has been widened by hand is not the row's.
+CREATE FUNCTION cc.is_declared(entry cc.ace) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    target cc.resource := cc.resource_of(entry.resource);
+    thing_key uuid := cc.key_of(cc.tenant_name(target.tenant), target.kind, target.name);
+    principal text := cc.principal_reference(entry.principal);
+    stated integer;
+BEGIN
+    SELECT bit_or(cc.mask(e.permissions, target.kind = 'document')) INTO stated
+    FROM cc.declared_key k, LATERAL (SELECT * FROM cc.declared_fact f WHERE f.key = k.key AND f.rows > 0 OFFSET 0) f,
+         jsonb_populate_record(NULL::cc.entry_row, f.fact) e
+    WHERE k.thing = thing_key AND k.part = principal
+      AND (e.ace_type, coalesce(e.inherit_to_children, true), coalesce(e.expires_at, 'infinity'))
+        = (entry.ace_type, entry.inheritable, entry.expires_at);
+    RETURN stated IS NOT NULL AND (entry.ace_type = 'deny' OR entry.permissions & ~stated = 0);
+END $$;
+
 -- Entries for a resource that is not there go on a tombstone, which hides its rows until it comes.
 CREATE FUNCTION cc.settle_entries(tenant bigint, keys uuid[]) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -198,14 +216,22 @@ LANGUAGE plpgsql AS $$
 DECLARE
     parts cc.declared_part[] := ARRAY(SELECT p FROM cc.declared_part p
                                       WHERE p.key = ANY (keys) AND p.kind IN ('collection', 'document'));
+    awaited record;
     principal record;
 BEGIN
     IF parts = '{}' THEN
         RETURN;
     END IF;
-    PERFORM cc.bury(tenant, p.kind, p.name)
-    FROM (SELECT DISTINCT p.kind, p.name FROM unnest(parts) p WHERE p.facts <> '[]') p
-    WHERE NOT EXISTS (SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name) OFFSET 0);
+    FOR awaited IN
+        SELECT * FROM (SELECT DISTINCT p.kind, p.name FROM unnest(parts) p WHERE p.facts <> '[]') p
+        WHERE NOT EXISTS (SELECT FROM cc.resource r
+                          WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name) OFFSET 0)
+    LOOP
+        PERFORM cc.bury(tenant, awaited.kind, awaited.name);
+        -- As after a purge, no row is an earlier holder's. So a loader may register it.
+        UPDATE cc.resource r SET purged_by = 0
+        WHERE (r.tenant, r.kind, r.name) = (tenant, awaited.kind, awaited.name) AND r.dropped AND cc.is_own(r.xmin);
+    END LOOP;
     FOR principal IN
         SELECT p.part_kind, p.part_name, array_agg((NULL, r.id, p.kind, p.name, false, ARRAY(
                    SELECT e FROM jsonb_populate_recordset(NULL::cc.entry_row, p.facts) e))::cc.acl_change) AS changes

@@ -20,7 +20,7 @@ BEGIN
     IF held <> '{}' THEN
         mask := cc.mask(given.permissions, on_kind = 'document');
         SELECT coalesce(given.inherit_to_children, bool_or(a.inheritable) FILTER (WHERE mask & ~a.permissions = 0),
-                        bool_or(a.inheritable))
+                        bool_and(a.inheritable))
         INTO given.inherit_to_children FROM unnest(held) a;
         SELECT coalesce(given.expires_at,
                         max(a.expires_at) FILTER (WHERE mask & ~a.permissions = 0

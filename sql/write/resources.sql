@@ -74,6 +74,12 @@ BEGIN
         wanted.restricted_to := ARRAY(SELECT DISTINCT cc.id_in(ids, p.kind, p.name) FROM unnest(given.restricted_to) p
                                       ORDER BY 1);
     END IF;
+    -- A new resource under a pruned id gets none of the old one's grants, and keeps its limits.
+    IF mode = 'create' AND stored.state = 'pruned' THEN
+        wanted.restricted_to := stored.restricted_to;
+        wanted.inherits := stored.inherits;
+        wanted.default_access := coalesce(given.default_access, nullif(stored.default_access, 'tenant'));
+    END IF;
     IF given.refused IS NOT NULL THEN
         problem := cc.problem('22023', given.refused, NULL);
     ELSIF given.owner IS NOT NULL AND wanted.owner IS NULL THEN
@@ -117,7 +123,7 @@ BEGIN
     ELSIF (change.stored).dropped AND NOT old.dropped THEN
         PERFORM cc.raise(cc.taken(old.kind, old.name));
     ELSIF (change.old).id IS NULL THEN
-        PERFORM cc.retire_resources(ARRAY[old.id], 'replaced');
+        PERFORM cc.retire_resources(ARRAY[old.id], CASE mode WHEN 'create' THEN 'renewed' ELSE 'replaced' END);
         old := NULL;
     ELSIF old IS DISTINCT FROM change.old THEN
         new := cc.merged_resource(old, change.wanted, (change.given).cleared);

@@ -73,8 +73,9 @@ BEGIN
     PERFORM cc.log_naming(ids, are_back => true);
 END $$;
 
--- `how` is "pruned"; "dropped"; "purged", after which the caller may use the id again; or "replaced" by something new.
--- A purge with no identity is noted as that of the user 0.
+-- `how` is "pruned"; "dropped"; "purged", after which the caller may use the id again; "replaced" by something with
+-- another uid; or "renewed" by a call, which keeps its denies. A purge with no identity is noted as that of the user 0.
+-- What a declared table states stays on the tombstone, and waits for the id to return.
 CREATE FUNCTION cc.retire_resources(ids bigint[], how text) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 BEGIN
@@ -87,7 +88,10 @@ BEGIN
         WHERE r.id = ANY (ids);
         RETURN;
     END IF;
-    DELETE FROM cc.ace a WHERE a.resource = ANY (ids);
+    DELETE FROM cc.ace a
+    WHERE a.resource = ANY (ids) AND NOT (how = 'renewed' AND a.ace_type = 'deny')
+      AND CASE WHEN EXISTS (SELECT FROM cc.declaration d WHERE d.section = 'entries')
+               THEN NOT cc.is_declared(a) ELSE true END;
     DELETE FROM cc.link l WHERE l.document = ANY (ids) OR l.collection = ANY (ids);
     IF EXISTS (SELECT FROM cc.external_user x WHERE x.integration = ANY (ids)) THEN
         DELETE FROM cc.external_user x WHERE x.integration = ANY (ids);
@@ -97,5 +101,5 @@ BEGIN
         inherits = true, default_access = NULL, compartment = NULL, sensitivity = NULL, access_groups = NULL,
         restricted_to = NULL, display_name = NULL, description = NULL,
         purged_by = CASE how WHEN 'purged' THEN coalesce(cc.current_user_id(), 0) END
-    WHERE r.id = ANY (ids) AND how <> 'replaced';
+    WHERE r.id = ANY (ids) AND how NOT IN ('replaced', 'renewed');
 END $$;

@@ -163,3 +163,17 @@ def test_the_views_show_what_a_copy_would_lose(people: Database) -> None:
     """)
     assert people.operator.column("SELECT id FROM cc_users WHERE guest") == ["ana"]
     assert people.operator.value("SELECT read_only FROM cc_keys")
+
+
+@pytest.mark.parametrize(
+    "call",
+    ["cc_allow('collection:team', 'user:ana', 'viewer')", "cc_grant_access('team', 'user:ana', 'read')"],
+)
+def test_verbs_of_several_allows_take_the_narrowest_inheritance(drive: Database, call: str) -> None:
+    drive.operator.sql(f"""
+        SELECT cc_allow('collection:team', 'user:ana', 'list', true);
+        SELECT cc_allow('collection:team', 'user:ana', 'read', false);
+        SELECT {call};
+    """)
+    can = "SELECT cc_can(%s, 'read', 'ana')"
+    assert [drive.value(can, r) for r in ("collection:team", "document:plan")] == [True, False]

@@ -88,8 +88,12 @@ def test_neither_a_move_nor_a_fresh_start_lifts_a_limit(drive: Database, loader:
     for _ in range(2):
         loader.sql("SELECT cc_drop('document:menu', purge => true)")
     drive.sql("INSERT INTO chunks VALUES ('menu', 'menu', 'news')")
-    with fails("42501"):
+    if limit in LIMITS[:2]:
         loader.sql("SELECT cc_create_document('menu', 'news')")
+        assert reads(drive, "bob") == "menu"
+    else:
+        with fails("42501"):
+            loader.sql("SELECT cc_create_document('menu', 'news')")
     assert loader.row("SELECT * FROM cc_register_rows('chunks')") == (0, 0)
     assert reads(drive, "ana") == ""
 
@@ -130,3 +134,26 @@ def test_it_registers_the_documents_that_rows_name(drive: Database, loader: Clie
     drive.sql("DELETE FROM chunks WHERE id = 'c'")
     assert loader.row("SELECT * FROM cc_register_rows('chunks')") == (0, 2)
     assert reads(drive, "ana") == "a menu"
+
+
+def test_it_moves_a_document_under_a_restriction_that_is_no_wider(drive: Database, loader: Client) -> None:
+    drive.operator.sql("""
+        SELECT cc_restrict('collection:wiki', '{user:ana, user:bob}');
+        SELECT cc_restrict('collection:news', '{user:ana, user:bob}');
+    """)
+    loader.sql("SELECT cc_move('document:menu', 'news')")
+    drive.operator.sql("SELECT cc_restrict('collection:wiki', '{user:ana}')")
+    loader.sql("SELECT cc_move('document:menu', 'wiki')")
+    with fails("42501", "a restriction"):
+        loader.sql("SELECT cc_move('document:menu', 'news')")
+    assert (reads(drive, "ana"), reads(drive, "bob")) == ("menu", "")
+
+
+def test_it_sees_what_is_registered_and_no_rule_of_it(drive: Database, loader: Client) -> None:
+    drive.operator.sql("SELECT cc_restrict('document:pay', '{user:ana}')")
+    documents = "SELECT id, parent FROM cc_resources WHERE resource_type = 'document' ORDER BY id"
+    assert loader.sql(documents) == [("menu", "wiki"), ("pay", "hr"), ("plan", "team")]
+    assert loader.sql("TABLE cc_restrictions") == drive.app.sql(documents) == []
+    drive.sql("CREATE ROLE loading_service LOGIN IN ROLE cc_loader, cc_service")
+    with drive.connect("loading_service").acting("eve") as c:
+        assert c.sql(documents) == [("menu", "wiki")]

@@ -16,6 +16,7 @@ WEIGHTS = {
     "revoke": 4,
     "set_acl": 2,
     "set_inheritance": 3,
+    "set_default_access": 2,
     "take_ownership": 3,
     "move": 6,
     "drop": 6,
@@ -99,6 +100,9 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
             return {"resource": resource} | c.choice([*marks, {"compartment": "", "access_groups": []}])
         case "set_inheritance":
             return {"resource": resource, "inherit_from_parent": c.chance(0.4)}
+        case "set_default_access":
+            default = c.choice(["tenant", "restricted", ""])
+            return {"collection": c.name(tenant, "collection"), "default_access": default}
         case "take_ownership":
             return {"resource": resource, "new_owner": c.user(tenant)}
         case "move" if c.chance(0.2):

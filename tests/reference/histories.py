@@ -47,7 +47,7 @@ LARGE = Size(documents=1200, rows=1000, steps=150)
 MIRRORED = Size(documents=14, rows=110, steps=700, mirrored=True)
 MIRRORED_TABLES = ("by_bigint", "by_json", "titles", "shared")
 # The seeds and sizes of the quick comparison.
-QUICK = [(1, SMALL), (2, SMALL), (6, MIRRORED), (4, LARGE)]
+QUICK = [(1, SMALL), (2, SMALL), (3, MIRRORED), (4, LARGE)]
 
 # The calls that furnish the default tenant. The others get fewer.
 FURNITURE = {

@@ -81,11 +81,46 @@ def test_declaring_again_keeps_what_it_leaves_out(app):
     assert readers(app) == HELD_BACK
     assert app.owner.warnings == []
 
-    app.owner.sql(
-        "SELECT cc_declare_entries('grants', 'resource', 'principal', 'level', '', name => 'grants')"
-    )
-    assert readers(app)["cleo"] == {"f1", "f2"}
-    assert "the deny for" in app.owner.warnings[0].text
+
+GRANTS = "cc_declare_entries('grants', 'resource', 'principal', 'level', name => 'grants', %s)"
+
+
+@pytest.mark.parametrize(
+    ("name", "call", "remedy", "freed"),
+    [
+        ("grants", GRANTS % "ace_type => ''", "force", "cleo"),
+        ("grants", GRANTS % "filter => $$effect <> 'deny'$$", "force", "cleo"),
+        ("people", "cc_declare_users('people', 'id', enabled => 'true', name => 'people')", "keep", "dan"),
+    ],
+)
+def test_declaring_again_lifts_nothing(app, name, call, remedy, freed):
+    with fails("2BP01", f"{remedy} => true"):
+        app.owner.sql(f"SELECT {call}")
+    assert readers(app) == HELD_BACK
+
+    app.owner.sql(f"SELECT cc_undeclare('{name}', {remedy} => true); SELECT {call}")
+    assert readers(app)[freed] == {"f1", "f2"}
+
+
+def test_a_field_that_is_no_longer_declared_keeps_its_value(app):
+    app.owner.sql("SELECT cc_declare_users('people', 'id', enabled => '', name => 'people')")
+    assert readers(app) == HELD_BACK
+
+
+@pytest.mark.parametrize("registrar", ["cc_operator", "cc_loader"])
+def test_entries_wait_for_a_document_however_often_it_is_registered(app, registrar):
+    app.owner.sql("""
+        SELECT cc_create_collection('box'), cc_allow('collection:box', 'user:ben', 'viewer');
+        INSERT INTO grants VALUES ('document:new', 'user:ben', 'viewer', 'deny');
+        INSERT INTO grants VALUES ('document:new', 'user:ana', 'viewer', 'allow');
+    """)
+    client = app.connect()
+    client.sql(f"SET SESSION AUTHORIZATION {registrar}")
+    for _ in range(2):
+        client.sql("SELECT cc_create_document('new', 'box')")
+        assert app.column("SELECT user_id FROM cc_who_can('document:new', 'read')") == ["ana"]
+        app.sql("SELECT cc_allow('document:new', 'user:cleo', 'viewer')")
+        client.sql("SELECT cc_drop('document:new', purge => true)")
 
 
 def test_what_cannot_be_kept_must_be_named(app):

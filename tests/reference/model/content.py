@@ -8,7 +8,7 @@ from itertools import takewhile
 from operator import or_
 from typing import Any
 
-from reference.model.decision import covers
+from reference.model.decision import Standing, covers
 from reference.model.directory import Directory, need, specified
 from reference.model.rows import Rows, deciding_resource
 from reference.model.world import (
@@ -21,6 +21,7 @@ from reference.model.world import (
     TAKE_OWNERSHIP,
     Binding,
     Entry,
+    Request,
     Resource,
     Row,
     World,
@@ -68,6 +69,7 @@ class Manager(Directory):
             ]
             if deny.mask & ~reduce(or_, staying, 0):
                 self._need_heirs(resource)
+        self._need_right_to_outrank(resource, new)
         waiting = [e for e in old.entries if not e.allow and e.principal.endswith(PRUNED)]
         self._set(resource, entries=(*new, *waiting))
 
@@ -117,9 +119,23 @@ class Manager(Directory):
             self._need_heirs(resource)
         self._set(resource, inherits=inherit_from_parent)
 
+    def set_default_access(self, collection: str, default_access: str) -> None:
+        reference = f"collection:{collection}"
+
+        def is_open(world: World) -> bool:
+            stated = (r.default_access for _, r in world.handing_down(self.tenant, reference))
+            return next(filter(None, stated), None) == "tenant"
+
+        self._need(reference, CHANGE_PERMISSIONS)
+        self._set(reference, default_access=default_access or None)
+        if is_open(self.world) and not is_open(self.before):
+            self._need_heirs(reference)
+
     def take_ownership(self, resource: str, new_owner: str) -> None:
-        self._need(resource, TAKE_OWNERSHIP)
+        old = self._need(resource, TAKE_OWNERSHIP)
         self.need_names(f"user:{new_owner}")
+        for name in self._heirs(resource) if self.request and old.owner != new_owner else ():
+            need(self.who.can(name, TAKE_OWNERSHIP), RIGHT_OVER_ALL)
         self._set(resource, owner=new_owner)
 
     def move(self, reference: str, parent: str) -> None:
@@ -138,7 +154,10 @@ class Manager(Directory):
         if old.parent != f"collection:{parent}" and (old.inherits or lifts_restriction):
             self._need_heirs(reference, all_below=lifts_restriction)
         for name in self._subtree(reference):
-            need(before.labels(tenant, name) == world.labels(tenant, name), "the same label")
+            need({*before.labels(tenant, name)} == {*world.labels(tenant, name)}, "the same label")
+        self.may_refuse |= {*before.labels(tenant, old.parent)} != {
+            *world.labels(tenant, f"collection:{parent}")
+        }
         need(
             before.access_groups(tenant, reference) == world.access_groups(tenant, reference),
             "the same groups",
@@ -210,6 +229,16 @@ class Manager(Directory):
                 need(any(covers(scope, label) for scope in self._values("scope:")), "a scope that covers it")
         was_pruned = world.pruned.get(name)
         world.resources[name] = Resource(parent, owner, default_access, label, tuple(access_groups))
+        if was_pruned:
+            # It gets none of the old one's grants, and keeps its limits.
+            self._set(
+                reference,
+                entries=tuple(e for e in was_pruned.entries if not e.allow),
+                restricted_to=was_pruned.restricted_to,
+                inherits=was_pruned.inherits,
+            )
+            if not default_access and was_pruned.default_access == "restricted":
+                self._set(reference, default_access="restricted")
         self._begin_afresh(reference)
         self._need_own_id(reference)
         if was_pruned and (rows := [row for _, _, row in self._rows() if reference in _carried(row)]):
@@ -234,19 +263,55 @@ class Manager(Directory):
         )
         return not had or bool(groups and groups <= had)
 
+    def _heirs(self, top: str, all_below: bool = False) -> set[str]:
+        def inherits(name: str) -> bool:
+            below = takewhile(lambda up: up[0] != top, self.world.upward(self.tenant, name))
+            return all(r.inherits for _, r in below)
+
+        return {name for name in self._subtree(top) if all_below or inherits(name)}
+
+    def _has_heirs(self, top: str, all_below: bool = False) -> bool:
+        """Whether the caller may change the permissions of all that gets readers through a resource."""
+        heirs = self._heirs(top, all_below)
+        resources = self.world.resources.items()
+        linked = {name for (t, name), r in resources if t == self.tenant and r.inherits and r.links & heirs}
+        return all(self.who.can(name, CHANGE_PERMISSIONS) for name in heirs | linked)
+
     def _need_heirs(self, top: str, all_below: bool = False) -> None:
         """Widening needs the right over all that it widens."""
-        for name in self._subtree(top) if self.request else ():
-            below = takewhile(lambda up: up[0] != top, self.world.upward(self.tenant, name))
-            if all_below or all(r.inherits for _, r in below):
-                need(self.who.can(name, CHANGE_PERMISSIONS), RIGHT_OVER_ALL)
+        need(not self.request or self._has_heirs(top, all_below), RIGHT_OVER_ALL)
+
+    def _need_right_to_outrank(self, resource: str, entries: tuple[Entry, ...]) -> None:
+        """A new allow that comes before an inherited deny lifts it."""
+        world, tenant = self.before, self.tenant
+        if not self.request or self._has_heirs(resource):
+            return
+        (_, itself), *above = world.handing_down(tenant, resource)
+        people = [who for id in world.users if (who := Standing(world, Request(id), tenant)).inside]
+        for entry in (e for e in entries if e.allow and e.inheritable):
+            held = [
+                e.mask
+                for e in world.hands_down(itself, allow=True)
+                if e.principal == entry.principal and end_of(e.expires_at) >= end_of(entry.expires_at)
+            ]
+            for deny in (e for _, r in above for e in world.hands_down(r, allow=False)):
+                if deny.mask & entry.mask & ~reduce(or_, held, 0):
+                    freed = [
+                        w for w in people if entry.principal in w.principals and deny.principal in w.denied_as
+                    ]
+                    need(not freed and entry.principal != deny.principal, RIGHT_OVER_ALL)
+                    # Any but two users may come to stand for the same person.
+                    self.may_refuse |= not all(e.principal.startswith("user:") for e in (entry, deny))
 
     def _leaves_restriction(self, origin: str | None, destination: str | None) -> bool:
         world, tenant = self.before, self.tenant
         staying = dict(world.upward(tenant, destination))
+        lists = [r.restricted_to for r in staying.values() if r.restricted_to is not None]
         return any(
-            (r.restricted_to is not None or (tenant, name) in world.refused) and name not in staying
+            (tenant, name) in world.refused
+            or (r.restricted_to is not None and not any(only <= r.restricted_to for only in lists))
             for name, r in world.upward(tenant, origin)
+            if name not in staying
         )
 
     def _restrict(self, resource: str, principals: list[str]) -> None:
@@ -257,8 +322,9 @@ class Manager(Directory):
         self._set(resource, restricted_to=frozenset(map(canonical, principals)))
 
     def _is_admitted(self, principal: str, only: frozenset[str]) -> bool:
-        """Whether a restriction already admits all whom a principal stands for."""
-        world, (kind, _, id) = self.before, principal.partition(":")
+        """Whether a restriction already admits all whom a principal stands for, and with no end."""
+        world, (kind, _, id) = self.before.snapshot(), principal.partition(":")
+        world.memberships = {m: end for m, end in world.memberships.items() if end in (None, "infinity")}
         if kind in ADDRESSES:
             return principal in only
         is_member = kind == "user" and world.users[id].tenant == self.tenant
@@ -331,6 +397,7 @@ class Manager(Directory):
     def _add(self, resource: str, principal: str, ace_type: str, **terms: Any) -> None:
         entries = self._need(resource, CHANGE_PERMISSIONS).entries
         added = self._entry(resource, principal, ace_type, **terms)
+        self._need_right_to_outrank(resource, (added,))
         if added.allow and "expires_at" in terms:
             # Its verbs leave a temporary allow that has them all, and a lasting one that has just those.
             replaced = {
@@ -391,7 +458,7 @@ class Manager(Directory):
         held = self._held(resource, principal) if allow and not self.mirroring else []
         whole = [e for e in held if not mask & ~e.mask]
         if inherit_to_children is None:
-            inherit_to_children = not held or any(e.inheritable for e in whole or held)
+            inherit_to_children = (any if whole else all)(e.inheritable for e in whole or held)
         if expires_at is None:
             ends = [e.expires_at for e in whole if e.inheritable >= inherit_to_children]
             others = [e.expires_at for e in held if not states_ends or e.mask & mask]

@@ -24,7 +24,7 @@ class Loader(Mirror):
                 need(was in (None, home), "the collection that its rows name")
         if old := before.pruned.get(name):
             specified((self.tenant, old.parent) in before.resources)
-            need(not self._has_limits(replace(old, label=None, access_groups=())), "to lose no limit")
+            need(old.inherits and name not in before.refused, "a document that someone could read")
             need(not self._lifts(old, home), "to lose no limit")
             need(not old.label or self.world.labels(self.tenant, reference), "to lose no label")
         # A tombstone may hide rows, or stand for what a mirror refused.
