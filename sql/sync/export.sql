@@ -105,7 +105,8 @@ BEGIN
                AND EXISTS (SELECT FROM cc.resource r WHERE r.owner = e.id AND NOT r.dropped OFFSET 0))))
         OR EXISTS (SELECT FROM cc.resource r WHERE r.tenant = tenant AND r.refused)
         OR EXISTS (SELECT FROM (SELECT DISTINCT r.parent FROM cc.resource r
-                                WHERE r.tenant = tenant AND r.compartment IS NOT NULL AND NOT r.dropped OFFSET 0) p
+                                WHERE r.tenant = tenant AND r.kind IN ('collection', 'document')
+                                  AND (r.compartment IS NOT NULL) IS true AND NOT r.dropped OFFSET 0) p
                    WHERE (cc.cover_of(p.parent)).compartment IS NOT NULL)
         OR EXISTS (SELECT FROM cc.group_cycles(ARRAY(SELECT e.id FROM cc.entity e
                                                      WHERE e.tenant = tenant AND e.kind = 'group')));
