@@ -27,15 +27,14 @@ RETURN cc.has_rows(t, cc.in_tenant(t, tenant) || ' AND ' || cc.carries(t, 'colle
     SELECT DISTINCT (l.resource).name
     FROM (SELECT DISTINCT r.parent FROM unnest(documents) d, cc.resource_of(d) r) p, cc.lineage(p.parent) l)));
 
--- Whether a table that binds no document is taken to hold documents' rows: no other table does, or a column is named
--- like a document's id.
-CREATE FUNCTION cc.seems_to_hold_documents(relation regclass) RETURNS boolean
+-- Whether a table has a column that is named like a document's id.
+CREATE FUNCTION cc.names_documents(relation regclass) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN EXISTS (SELECT FROM pg_attribute a
-               WHERE a.attrelid = relation AND a.attname ~* '(^|_)(doc|document|file)_?(id|uid|uuid|key|ref)$')
-    OR NOT cc.binds_any_document();
+               WHERE a.attrelid = relation AND a.attname ~* '(^|_)(doc|document|file)_?(id|uid|uuid|key|ref)$');
 
--- Refuses new limits on documents while such a table has their tenant's rows, or could get some.
+-- Refuses new limits on documents where a table that binds none seems to hold their rows: it has such a column, or it
+-- has rows around them and no other table could enforce the limits.
 CREATE FUNCTION cc.require_enforceable(tenant bigint, documents bigint[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -45,5 +44,6 @@ BEGIN
         'Bind its column with cc_protect(..., document => ''<column>''), or put the rule on a collection. '
         'If its rows are of no document, pass document => ''''.')
     FROM cc.documentless_tables() t
-    WHERE ((t.binding).tenant IS NOT NULL OR tenant = 0) AND cc.seems_to_hold_documents(t.relation);
+    WHERE CASE WHEN cc.names_documents(t.relation) THEN (t.binding).tenant IS NOT NULL OR tenant = 0
+               WHEN NOT cc.binds_any_document() THEN cc.has_rows_around(t, tenant, documents) END;
 END $$;

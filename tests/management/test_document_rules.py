@@ -38,12 +38,14 @@ def test_it_is_refused_until_the_table_binds_a_document(by_collection: Database,
 def test_the_doctor_reports_what_cannot_be_refused(by_collection: Database) -> None:
     by_collection.operator.sql("SELECT cc_allow('document:1', 'user:ana', 'read')")
     assert by_collection.operator.column(FINDINGS) == []
+    by_collection.operator.sql("SELECT cc_deny('document:later', 'user:ana', 'read')")
+    assert by_collection.operator.column(FINDINGS) == ["public.chunks"]
     listed = {"id": "1", "collection": "wiki", "acl": [entry("user:ana", "read", "deny")]}
     assert mirror(by_collection, {"documents": [listed]}) == {}
-    assert by_collection.operator.column(FINDINGS) == ["public.chunks"]
 
 
 def test_it_is_refused_before_the_rows_have_come(by_collection: Database) -> None:
+    by_collection.owner.sql("ALTER TABLE chunks ADD doc_id text")
     deny = "SELECT cc_deny('document:later', 'user:ana', 'read')"
     with fails("55000", "document => "):
         by_collection.operator.sql(deny)
