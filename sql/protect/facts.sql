@@ -55,7 +55,7 @@ BEGIN
 END $$;
 
 -- Refuses to bind by collection alone while some document is closed to people whom its collection admits, and no
--- table's rows would be held to that.
+-- table's rows would be held to that, or this one has a column like a document's id.
 CREATE FUNCTION cc.require_documents_bound(relation regclass, binding cc.binding) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -65,7 +65,7 @@ BEGIN
     IF binding.document IS NOT NULL OR binding.collection IS NULL
        OR binding.flags && '{without_document, of_collections}'
        OR earlier.collection IS NOT NULL AND 'draft' <> ALL (earlier.flags)
-       OR cc.binds_any_document() THEN
+       OR cc.binds_any_document() AND NOT cc.names_documents(relation) THEN
         RETURN;
     END IF;
     PERFORM cc.fail('22023',

@@ -168,8 +168,8 @@ BEGIN
         member := (cc.id_in(ids, given.kind, given.name),
                    CASE WHEN cc.is_implicit(given.kind) THEN cc.spelled(given.kind, given.name) END,
                    given.expires_at);
-        -- An end that is left out is kept. A mirror states what its source has in full.
-        IF member.expires_at IS NULL AND mode <> 'mirror' THEN
+        -- An end that is left out is kept. A mirror's whole list states what its source has in full.
+        IF member.expires_at IS NULL AND (mode <> 'mirror' OR change.field = 'add_members') THEN
             member.expires_at := cc.end_of_membership(tenant, change.container, member);
         END IF;
         member.expires_at := coalesce(member.expires_at, 'infinity');

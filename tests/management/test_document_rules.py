@@ -62,3 +62,11 @@ def test_another_table_excuses_only_one_with_no_column_like_a_documents_id(drive
         drive.operator.sql(deny)
     drive.owner.sql("SELECT cc_protect('digests', document => 'doc_id')")
     drive.operator.sql(deny)
+
+
+def test_such_a_table_is_refused_when_it_comes_after_the_rule(drive: Database) -> None:
+    drive.operator.sql("SELECT cc_deny('document:menu', 'user:ana', 'read')")
+    drive.owner.sql("CREATE TABLE pages (collection_id text, file_id text)")
+    with fails("22023", "document => "):
+        drive.owner.sql("SELECT cc_protect('pages')")
+    drive.owner.sql("SELECT cc_protect('pages', document => 'file_id', collection => 'collection_id')")

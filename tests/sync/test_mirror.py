@@ -199,3 +199,12 @@ def test_a_dry_run_reports_refusals_and_closes_nothing(shared: Database) -> None
     query = "SELECT action FROM cc_apply(%s, dry_run => true, mirror => true)"
     assert shared.operator.column(query, {"documents": [{**PLAN, "acl": 5}]}) == ["refused"]
     assert reads(shared, "ana") == "menu pay plan"
+
+
+def test_only_a_whole_list_removes_the_end_of_a_membership(people: Database) -> None:
+    people.operator.sql(
+        "SELECT cc_create_group('g'), cc_add_member('group:g', 'user:ana', expires_at => '2999-01-01')"
+    )
+    for field, ending in (("add_members", ["user:ana"]), ("members", [])):
+        assert mirror(people, {"groups": [{"id": "g", field: ["user:ana"]}]}) == {}
+        assert people.operator.column("SELECT principal FROM cc_expiring") == ending

@@ -193,7 +193,7 @@ class Mirror(Manager):
             # What a mirror leaves of the rest of the list is left open.
             specified(member in ends or not (self.mirroring and world.is_shared(self.tenant, member)))
             self._need_one_person(member, member in ends)
-            kept = None if self.mirroring else ends.get(member)
+            kept = None if self.mirroring and "members" in element else ends.get(member)
             world.memberships[self.tenant, group, member] = terms.get("expires_at", kept)
             in_cycle = member in world.containing(self.tenant, {group})
             was_listed = (self.tenant, group, member) in held
