@@ -54,9 +54,10 @@ CREATE FUNCTION cc.indirect_findings(t cc.protected) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     WITH RECURSIVE routine AS MATERIALIZED (
         SELECT p.oid, p.proname, p.prosecdef, p.proowner,
-               -- Strings and quoted names are matched too, and put back, so that nothing in one is taken for a comment.
+               -- A comment is cut to its first character. Strings and quoted names are matched too, and put back.
                regexp_replace(lower(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)),
-                              $r$('[^']*'|"[^"]*")|--[^\n']*(?=\n|$)|/\*(?:[^*']|\*+[^*/'])*\*+/$r$, E'\\1 ', 'g') AS body
+                              $r$('[^']*'|"[^"]*")|(-)-[^\n']*(?=\n|$)|(/)\*(?:[^*']|\*+[^*/'])*\*+/$r$,
+                              E'\\1\\2\\3', 'g') AS body
         FROM pg_proc p
         WHERE p.oid >= 16384 AND p.prolang NOT IN (12, 13) AND p.prokind IN ('f', 'p')
           AND NOT EXISTS (SELECT FROM pg_depend d

@@ -144,12 +144,13 @@ WAYS = AROUND | LATER
 
 
 def reaches_the_secret(db: Database, way: Way) -> bool:
-    """Makes the attempt, and takes it back."""
+    """Makes the attempt on a connection that has not loaded the library, and takes it back."""
+    client = db.connect()
     refusals = psycopg.errors.InsufficientPrivilege, psycopg.errors.UndefinedTable, psycopg.IntegrityError
     try:
-        with db.transaction(rollback=True):
-            seen = anonymous(db).sql(f"SET SESSION AUTHORIZATION {way.role}; {way.attempt}")
-            left = db.sql("RESET SESSION AUTHORIZATION; SELECT body FROM chunks")
+        with client.transaction(rollback=True):
+            seen = anonymous(client).sql(f"SET SESSION AUTHORIZATION {way.role}; {way.attempt}")
+            left = client.sql("RESET SESSION AUTHORIZATION; SELECT body FROM chunks")
     except refusals:
         return False
     return ("secret",) in seen or ("secret",) not in left

@@ -117,10 +117,11 @@ def test_a_request_brings_10000_access_groups(db: Database) -> None:
     """)
     key = db.operator.value("SELECT cc_create_key('k', service => true)")
     groups = [f"g{n}" for n in range(10_001)]
-    for call, *first in ("cc_act_as('ana', %s)",), ("cc_login(%s, 'ana', %s)", key):
+    db.owner.sql("GRANT SELECT ON tagged TO plain")
+    for client, call, *first in (db.app, "cc_act_as('ana', %s)"), (db.plain, "cc_login(%s, 'ana', %s)", key):
         with fails("54000"):
-            db.app.sql(f"SELECT {call}", *first, groups)
-        with db.app.transaction() as c:
+            client.sql(f"SELECT {call}", *first, groups)
+        with client.transaction() as c:
             c.sql(f"SELECT {call}", *first, groups[:-1])
             assert c.column("SELECT access_groups[1] FROM tagged") == ["g0", "g9999"]
 

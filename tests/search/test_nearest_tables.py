@@ -121,6 +121,7 @@ def test_a_hand_written_policy(db: Database, policies: list[str]) -> None:
     db.owner.sql(
         f"CREATE INDEX ON chunks {HNSW}; ANALYZE chunks; ALTER TABLE chunks ENABLE ROW LEVEL SECURITY"
     )
+    db.operator.sql("SELECT cc_accept_finding('policy_widens', 'mine_1 ON public.chunks', 'It adds no row.')")
     for number, policy in enumerate(policies):
         db.owner.sql(f"CREATE POLICY mine_{number} ON chunks {policy}")
     assert_full_for_everyone(db)

@@ -11,7 +11,7 @@ def test_a_conventional_column_is_bound_or_waived(collections: Database) -> None
     c = collections.owner
     c.sql("""CREATE TABLE chunks AS SELECT 'wiki' AS folder, 'other' AS tenant_id,
                                            '{staff}'::text[] AS access_groups, 'open' AS body""")
-    for arguments, column in (("", "tenant_id"), (", tenant => ''", "access_groups")):
+    for arguments, column in ((", access_groups => ''", "tenant_id"), (", tenant => ''", "access_groups")):
         with fails("22023", column):
             c.sql(f"SELECT cc_protect('chunks', collection => 'folder'{arguments})")
     c.sql(

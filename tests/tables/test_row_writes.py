@@ -192,10 +192,12 @@ def test_only_the_bound_part_of_a_json_column_is_frozen(collections: Database) -
 def test_for_an_anonymous_reader_the_table_is_empty_and_unwritable_for_every_role(kb: Database) -> None:
     for client in map(anonymous, (kb.app, kb.operator, kb.owner)):
         assert bodies(client) == set()
-        assert client.affected("UPDATE chunks SET body = 'x'") == 0
-        assert client.affected("DELETE FROM chunks") == 0
         with fails("42501"):
             client.sql("INSERT INTO chunks VALUES (3, 'guide', 'wiki', 'new')")
+    for write in "UPDATE chunks SET body = 'x'", "DELETE FROM chunks":
+        assert kb.app.affected(write) == kb.operator.affected(write) == 0
+        with fails("28000"):
+            kb.owner.sql(write)
     assert bodies(kb) == {"open", "secret"}
 
 
