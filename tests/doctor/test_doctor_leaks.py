@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import psycopg
 import pytest
 
-from harness import Database, fails
+from harness import Client, Database, fails
 from support.ddl import accept, anonymous, unwatched
 from support.steps import bodies_seen
 
@@ -143,9 +143,8 @@ LATER = {
 WAYS = AROUND | LATER
 
 
-def reaches_the_secret(db: Database, way: Way) -> bool:
-    """Makes the attempt on a connection that has not loaded the library, and takes it back."""
-    client = db.connect()
+def reaches_the_secret(client: Client, way: Way) -> bool:
+    """Makes the attempt, and takes it back."""
     refusals = psycopg.errors.InsufficientPrivilege, psycopg.errors.UndefinedTable, psycopg.IntegrityError
     try:
         with client.transaction(rollback=True):
@@ -166,7 +165,8 @@ def test_a_way_around_is_found_and_its_fix_closes_it(wiki: Database, way: Way) -
     with unwatched(wiki):
         open_up(wiki, way)
     wiki.sql("CREATE INDEX ON chunks (body); GRANT SELECT ON chunks TO plain; CREATE VIEW other AS SELECT")
-    assert reaches_the_secret(wiki, way)
+    # Once a connection has loaded the library, a definer function needs an identity.
+    assert reaches_the_secret(wiki.connect(), way)
 
     findings = wiki.operator.dicts("SELECT * FROM cc_doctor()")
     assert {finding["code"] for finding in findings} == {way.code}

@@ -180,11 +180,12 @@ class Manager(Directory):
             doomed = self._subtree(reference)
             for name in doomed:
                 self._need(name, DELETE)
+        emptied = self._with_pruned(doomed)
         rows = [
             (table, binding, row)
             for table, binding, row in self._rows()
-            if _carried(row) & doomed
-            and (_collection(row) in doomed or not self._is_foreign(self.before, row))
+            if _carried(row) & emptied
+            and (_collection(row) in emptied or not self._is_foreign(self.before, row))
         ]
         need(purge or (len(doomed) == 1 and not rows), "no children and no rows")
         may = Rows(self.before, self.request)
@@ -477,6 +478,17 @@ class Manager(Directory):
 
     def _subtree(self, top: str) -> set[str]:
         return {r for t, r in self.world.resources if t == self.tenant and self.world.is_within(t, r, top)}
+
+    def _with_pruned(self, names: set[str]) -> set[str]:
+        """What was pruned below them loses its rows too, and keeps its rules."""
+        below = {
+            name
+            for (tenant, name), was in self.world.pruned.items()
+            if tenant == self.tenant
+            and isinstance(was, Resource)
+            and str(was.parent).removesuffix(PRUNED) in names
+        }
+        return names if below <= names else self._with_pruned(names | below)
 
     def _rows(self) -> Iterator[tuple[str, Binding, Row]]:
         for table, rows in self.before.rows.items():
