@@ -8,7 +8,8 @@ CREATE VIEW cc.dumped_table AS
 SELECT c.oid::regclass AS relation, c.relname AS name,
        c.relname NOT IN ('vacated_name', 'accepted_finding') AS is_needed,
        c.relname IN ('option', 'kind', 'declaration', 'vacated_name', 'accepted_finding') AS is_set_up
-FROM pg_extension e, LATERAL (SELECT * FROM pg_class c WHERE c.oid = ANY (e.extconfig) OFFSET 0) c
+FROM pg_extension e,
+     LATERAL (SELECT c.oid, c.relname, c.relkind FROM pg_class c WHERE c.oid = ANY (e.extconfig) OFFSET 0) c
 WHERE e.extname = 'chunk_clearance' AND c.relkind = 'r'
   AND c.relname NOT IN ('about_dump', 'audit', 'audit_pack', 'indexed_filters', 'test_mode');
 

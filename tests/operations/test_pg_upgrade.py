@@ -55,5 +55,6 @@ def test_pg_upgrade_keeps_every_answer(older: Installation, db: Database) -> Non
 
         with Database(new, source.name) as upgraded:
             assert world.answers(upgraded) == before
+            World.load(db)  # It maps a role, which takes a grant.
             assert ungrouped(definitions(upgraded)) == ungrouped(definitions(db))
             assert_carries_on(upgraded, world)

@@ -1,4 +1,5 @@
 import asyncio
+import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from unittest import TestCase
@@ -49,12 +50,15 @@ async def search_async(user):
 
 
 async def search_concurrently():
-    await store.count_documents_async()
+    await search_async(None)
     return await asyncio.gather(*map(search_async, TURNS))
 
 
-store.count_documents()
-if STEP == "use":
+if STEP != "use":
+    # Its first call creates or replaces the table.
+    os.environ["PGOPTIONS"] = "-c cc.maintenance=reset"
+    store.count_documents()
+else:
     add("ana", "open", "wiki")
     add("bob", "secret", "vault")
     with refused(Exception, "row-level security"):
