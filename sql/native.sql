@@ -98,6 +98,8 @@ CREATE FUNCTION cc.caller_role() RETURNS oid
 AS 'MODULE_PATHNAME', 'caller_role_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.has_identity() RETURNS boolean
 AS 'MODULE_PATHNAME', 'has_identity_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.has_reader() RETURNS boolean
+AS 'MODULE_PATHNAME', 'has_reader_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.is_operator() RETURNS boolean
 AS 'MODULE_PATHNAME', 'is_operator_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.current_user_id() RETURNS bigint

@@ -3,7 +3,7 @@
 CREATE FUNCTION cc.require_operator() RETURNS void
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF cc.has_identity() THEN
+    IF cc.has_reader() THEN
         PERFORM cc.fail('42501', 'only an operator may do this, and not while an identity is set',
                         'Call it as a member of cc_operator, in a transaction with no identity.');
     ELSIF NOT cc.is_operator() THEN
@@ -24,7 +24,7 @@ END $$;
 -- Whether the caller acts as a member of cc_loader, with no identity and no operator's rights.
 CREATE FUNCTION cc.is_only_loader() RETURNS boolean
 LANGUAGE sql STABLE
-RETURN NOT (cc.has_identity() OR cc.is_operator()) AND pg_has_role(cc.caller_role(), 'cc_loader', 'MEMBER');
+RETURN NOT (cc.has_reader() OR cc.is_operator()) AND pg_has_role(cc.caller_role(), 'cc_loader', 'MEMBER');
 
 CREATE FUNCTION cc.fail_loader(act text, hint text DEFAULT 'Ask an operator.') RETURNS void
 LANGUAGE sql

@@ -15,7 +15,7 @@ WHERE ((SELECT cc.is_operator())
 
 -- Whether the caller is a loader, as operators are. A loader knows of every resource.
 CREATE VIEW cc.caller AS
-SELECT cc.is_operator() OR NOT cc.has_identity() AND pg_has_role('cc_loader', 'MEMBER') AS is_loader;
+SELECT cc.is_operator() OR NOT cc.has_reader() AND pg_has_role('cc_loader', 'MEMBER') AS is_loader;
 
 -- The tenants in which the caller may have any verb.
 CREATE VIEW cc.reached_tenant AS

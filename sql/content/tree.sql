@@ -16,15 +16,20 @@ BEGIN
     END LOOP;
 END $$;
 
--- What covers a resource: the one label, and all the access groups, on it and above it.
-CREATE TYPE cc.cover AS (compartment bigint, sensitivity text, access_groups text[]);
+-- What covers a resource: the labels and the access groups on it and above it. Only a mirror brings several labels.
+-- `labels` has each as a pair, and the first two fields have the nearest.
+CREATE TYPE cc.cover AS (compartment bigint, sensitivity text, access_groups text[], labels jsonb);
 
 CREATE FUNCTION cc.cover_of(resource_id bigint) RETURNS cc.cover
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN (SELECT (max((l.resource).compartment), max((l.resource).sensitivity),
-                    cc.as_set(array_agg(g) FILTER (WHERE g IS NOT NULL)))::cc.cover
-            FROM cc.lineage(resource_id) l LEFT JOIN unnest((l.resource).access_groups) g ON true);
+    RETURN (SELECT ((array_agg(r.compartment ORDER BY l.distance) FILTER (WHERE r.compartment IS NOT NULL))[1],
+                    (array_agg(r.sensitivity ORDER BY l.distance) FILTER (WHERE r.compartment IS NOT NULL))[1],
+                    cc.as_set(array_agg(g) FILTER (WHERE g IS NOT NULL)),
+                    coalesce(jsonb_agg(DISTINCT jsonb_build_array(r.compartment, r.sensitivity))
+                             FILTER (WHERE r.compartment IS NOT NULL), '[]'))::cc.cover
+            FROM cc.lineage(resource_id) l CROSS JOIN LATERAL (SELECT (l.resource).*) r
+            LEFT JOIN unnest(r.access_groups) g ON true);
 END $$;
 
 -- These resources and all below them.

@@ -149,6 +149,7 @@ RETURN EXISTS (SELECT FROM cc.lineage((target).parent) l
 -- Whether one cover lets in nobody whom another keeps out. Any one access group will do, so fewer are stricter.
 CREATE FUNCTION cc.is_as_strict(cover cc.cover, other cc.cover) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN (((other).compartment IS NULL OR (cover).compartment = (other).compartment
-         AND cc.sensitivity_rank((cover).sensitivity) >= cc.sensitivity_rank((other).sensitivity))
+RETURN (NOT EXISTS (SELECT FROM jsonb_array_elements((other).labels) o WHERE NOT EXISTS (
+            SELECT FROM jsonb_array_elements((cover).labels) c
+            WHERE c -> 0 = o -> 0 AND cc.sensitivity_rank(c ->> 1) >= cc.sensitivity_rank(o ->> 1)))
         AND ((other).access_groups IS NULL OR (cover).access_groups <@ (other).access_groups)) IS true;

@@ -2,7 +2,7 @@
 
 CREATE FUNCTION cc.is_in_request() RETURNS boolean
 LANGUAGE sql STABLE
-RETURN cc.has_identity() AND NOT cc.in_test_mode();
+RETURN cc.has_reader() AND NOT cc.in_test_mode();
 
 -- `action` goes before the table's name.
 CREATE FUNCTION cc.fail_in_request(shown text, action text) RETURNS void

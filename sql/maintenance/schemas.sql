@@ -26,8 +26,11 @@ BEGIN
                                     cc.quoted(t.relation::text)),
                     'Call cc_protect() on its parent first, or give it a name that cc_protected_schemas() does not cover.')
     FROM cc.covered_tables(tables) t
-    WHERE t.is_child AND NOT EXISTS (SELECT FROM cc.ancestors(t.relation) a
-                                     WHERE cc.is_enforced(a) OR a IN (SELECT n.relation FROM cc.taken_name n));
+    WHERE t.is_child AND NOT EXISTS (
+        SELECT FROM cc.ancestors(t.relation) a
+        WHERE cc.is_enforced(a) OR a IN (SELECT n.relation FROM cc.taken_name n)
+           -- A rule covers it too, so it was opened on purpose.
+           OR EXISTS (SELECT FROM cc.covered_tables(ARRAY[a]) c WHERE NOT c.is_child));
 END $$;
 
 -- Before a schema is renamed. Its rules then hold under both names.

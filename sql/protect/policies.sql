@@ -3,7 +3,7 @@
 CREATE FUNCTION cc.refuse_truncate() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF (row_security_active(TG_RELID) OR cc.has_identity()) AND NOT cc.in_test_mode()
+    IF (row_security_active(TG_RELID) OR cc.has_reader()) AND NOT cc.in_test_mode()
        AND NOT cc.in_maintenance(TG_RELID) THEN
         RAISE insufficient_privilege USING
             MESSAGE = format('cannot truncate the protected table %s', to_json(TG_TABLE_NAME)),

@@ -13,12 +13,6 @@ BEGIN
     WHERE m.origin IS DISTINCT FROM m.destination;
 END $$;
 
--- The labels on a collection and above it. A mirror may have brought several.
-CREATE FUNCTION cc.labels_over(collection bigint) RETURNS jsonb
-LANGUAGE sql STABLE
-RETURN (SELECT coalesce(jsonb_agg(DISTINCT jsonb_build_array((l.resource).compartment, (l.resource).sensitivity)), '[]')
-        FROM cc.lineage(collection) l WHERE (l.resource).compartment IS NOT NULL);
-
 -- Locks what is to move, and returns what lay above each place that it leaves. NULL if nothing moves.
 CREATE FUNCTION cc.prepare_moves(tenant bigint, changes cc.resource_change[]) RETURNS jsonb
 LANGUAGE plpgsql AS $$
@@ -34,8 +28,7 @@ BEGIN
     END IF;
     PERFORM cc.lock_subtree(tenant, movers);
     RETURN (SELECT jsonb_object_agg(coalesce(o, 0), jsonb_build_object(
-        'cover', cc.cover_of(o), 'labels', cc.labels_over(o),
-        'above', ARRAY(SELECT (l.resource).id FROM cc.lineage(o) l)::text))
+        'cover', cc.cover_of(o), 'above', ARRAY(SELECT (l.resource).id FROM cc.lineage(o) l)::text))
         FROM unnest(origins) o);
 END $$;
 
@@ -88,22 +81,20 @@ DECLARE
     move record;
     was cc.cover;
     is_now cc.cover;
-    labels jsonb;
     stray record;
     mover cc.resource_change;
 BEGIN
     FOR move IN SELECT m.*, before -> coalesce(m.origin, 0)::text AS above FROM cc.moves_in(changes) m LOOP
         was := jsonb_populate_record(NULL::cc.cover, move.above -> 'cover');
         is_now := cc.cover_of(move.destination);
-        labels := cc.labels_over(move.destination);
         PERFORM cc.raise(cc.problem('22023', format('moving %s %s would change its label or access groups',
                                                     (c.wanted).kind, cc.quoted((c.given).id)),
                                     'An operator can reclassify it with cc_relabel(), or move it by a mirror.'),
                          (c.given).place)
         FROM unnest(move.movers) c
         WHERE mode <> 'mirror'
-          AND (move.above -> 'labels', cc.as_set(was.access_groups || (c.old).access_groups))
-            IS DISTINCT FROM (labels, cc.as_set(is_now.access_groups || (c.old).access_groups));
+          AND (was.labels, cc.as_set(was.access_groups || (c.old).access_groups))
+            IS DISTINCT FROM (is_now.labels, cc.as_set(is_now.access_groups || (c.old).access_groups));
 
         FOR stray IN
             SELECT p.protected, (p.collection).name AS collection,

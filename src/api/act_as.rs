@@ -90,6 +90,7 @@ fn act_as_nobody() {
     enforce::open_plans::refuse_running();
     identity::clear();
     identity::set_anonymous(true);
+    warn_if_it_ends_at_once();
 }
 
 #[pg_extern(sql = false)]
@@ -142,10 +143,14 @@ fn request(
     Request { access_groups, external, ..who }
 }
 
-/// Sets the identity. Under autocommit the next statement will fail for want of it, and a warning here says why.
 fn begin(request: Request) {
     enforce::open_plans::refuse_running();
     identity::seal(request);
+    warn_if_it_ends_at_once();
+}
+
+/// Under autocommit the next statement will fail for want of an identity, and a warning here says why.
+fn warn_if_it_ends_at_once() {
     // Inside the user's function or DO block, it lasts for the rest of that.
     let is_users =
         |line: &str| !["portal", "cc.seal(", "cc.cc_login("].iter().any(|ours| line.contains(ours));

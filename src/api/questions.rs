@@ -60,9 +60,15 @@ fn has_identity() -> bool {
     identity::current(&View::current()).is_some()
 }
 
+/// Whether the transaction serves a user or an anonymous reader, and so has none of its role's powers.
+#[pg_extern(sql = false)]
+fn has_reader() -> bool {
+    has_identity() || identity::is_anonymous()
+}
+
 #[pg_extern(sql = false)]
 fn is_operator() -> bool {
-    !has_identity() && role::is_member(caller::role(), c"cc_operator")
+    !has_reader() && role::is_member(caller::role(), c"cc_operator")
 }
 
 #[pg_extern(sql = false)]

@@ -51,8 +51,11 @@ fn start(execution: Execution<'_>) {
     if identity::is_sealed() && settings::maintenance().is_none() {
         return;
     }
+    open_plans::check_cursor(execution);
     let mut uses = execution.tables();
-    uses.retain(|used| role::is_bound(used.as_role, used.table) && is_protected(used.table));
+    uses.retain(|used| {
+        (role::is_bound(used.as_role, used.table) || identity::is_anonymous()) && is_protected(used.table)
+    });
     if uses.is_empty() {
         return;
     }

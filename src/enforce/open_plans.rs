@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
-use pgrx::pg_sys::SubTransactionId;
+use pgrx::pg_sys::{Oid, SubTransactionId};
 
 use super::bypass::holds_protected_rows;
 use crate::error;
@@ -58,27 +58,43 @@ fn check(execution: Execution<'_>) {
         plan_marks::replan();
         error::began_with_no_identity();
     }
-    if !execution.is_foreign_keys_own()
-        && is_for_an_ordinary_role()
-        && let Some(used) = execution.tables().into_iter().find(|used| holds_protected_rows(used.table))
-    {
-        error::no_identity(&pg::relation_name(used.table));
+    if !execution.is_foreign_keys_own() {
+        refuse_lent(execution);
     }
     RUNS.set(RUNS.get() + 1);
     RUNNING.with_borrow_mut(|running| running.push((execution.id(), transaction::subtransaction())));
 }
 
+/// A function may open a cursor, and leave the reading to its caller.
+pub fn check_cursor(execution: Execution<'_>) {
+    if execution.has_mark(Mark::Open) && !caller::is_identity_suspended() && !role::is_owner_unforced() {
+        refuse_lent(execution);
+    }
+}
+
+fn refuse_lent(execution: Execution<'_>) {
+    if is_for_an_ordinary_role()
+        && let Some(used) = execution.tables().into_iter().find(|used| holds_protected_rows(used.table))
+    {
+        error::no_identity(&pg::relation_name(used.table));
+    }
+}
+
 /// Whether a role that row security binds, and that is not in maintenance, has been lent a way past it: by a trigger
 /// that fires in a cascade, or by a `SECURITY DEFINER` function that builds the table's name as it runs.
 fn is_for_an_ordinary_role() -> bool {
-    const ACCEPTED: &str = "SELECT cc.is_accepted('definer_function', $1::oid::regprocedure::text)";
-    let is_accepted = |function: &pgrx::pg_sys::Oid| {
+    const ACCEPTED: &str = "SELECT true FROM cc.accepted_finding a WHERE a.code = 'definer_function' \
+                            AND ($1 = 0 OR a.object = $1::oid::regprocedure::text)";
+    let is_accepted = |function: &Oid| {
         let function = [Argument::Bigint(function.to_u32().into())];
-        pg::extension::with_its_rights(|| spi::run(ACCEPTED, &function, true, |is| is.boolean()))
-            == Some(true)
+        pg::extension::with_its_rights(|| spi::run(ACCEPTED, &function, true, |is| is.boolean())).is_some()
     };
     let is_lent = || {
-        let running = definers::running();
+        let mut running = definers::running();
+        // One that began before the library was loaded may be any.
+        if running.is_empty() && cursor::may_predate_library() {
+            running.push(Oid::INVALID);
+        }
         role::bypasses_row_security(role::current())
             && !running.is_empty()
             && !running.iter().any(is_accepted)

@@ -14,7 +14,7 @@ pub fn is_loader() -> bool {
 }
 
 pub fn has_identity() -> bool {
-    super::is_sealed() || super::current(&View::current()).is_some()
+    super::is_sealed() || super::is_anonymous() || super::current(&View::current()).is_some()
 }
 
 /// The reason for maintenance, which may not be allowed.

@@ -297,3 +297,16 @@ def test_a_trigger_that_fires_in_a_cascade_does_not_pass_for_the_foreign_key(kb,
         c.sql("DELETE FROM jobs")
     assert "secret" in bodies(kb)
     assert [notice.message for notice in kb.app.notices] == ["1"]
+
+
+def test_a_definer_function_cannot_hand_out_a_cursor_or_load_the_library_to_get_past(kb):
+    kb.sql("""CREATE FUNCTION opened(name text) RETURNS refcursor SECURITY DEFINER LANGUAGE plpgsql AS $$
+              DECLARE c refcursor := 'c';
+              BEGIN PERFORM cc_whoami();
+              OPEN c FOR EXECUTE format('SELECT body FROM %I', name); RETURN c; END $$""")
+    read, client = "SELECT opened('chunks'); FETCH ALL c", kb.connect("app")
+    for _ in "first statement", "later one":
+        with fails("28000"):
+            client.sql(read)
+    with client.acting("ana") as c:
+        assert c.column(read) == ["open"]

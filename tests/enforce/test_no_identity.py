@@ -96,3 +96,24 @@ def test_an_owner_cannot_migrate_as_an_anonymous_reader(migrating, anonymous):
     with migrating.owner.transaction() as c:
         c.sql(anonymous)
         assert bodies(c) == set()
+
+
+@pytest.mark.parametrize("role", ["owner", None])
+def test_nobody_has_none_of_the_roles_powers(kb, role):
+    client = kb.connect(role) if role else kb.connect()
+    for sqlstate, statement in (
+        ("42501", "DROP TABLE chunks"),
+        ("42501", "TRUNCATE chunks"),
+        ("42501", "SELECT cc_begin_maintenance('backfill')"),
+        ("42501", "SELECT cc_export()"),
+        ("42501", "SELECT cc_drop('collection:vault', purge => true)"),
+        ("28000", "CREATE TABLE copy AS TABLE chunks"),
+    ):
+        with fails(sqlstate), client.transaction() as c:
+            c.sql(f"SELECT cc_act_as_nobody(); {statement}")
+    with client.transaction() as c:
+        assert c.sql("SELECT cc_act_as_nobody(); TABLE cc_resources") == []
+    assert client.warnings == []
+    client.sql("SELECT cc_act_as_nobody()")
+    assert len(client.warnings) == 1
+    assert client.sql("TABLE cc_resources") != []

@@ -166,7 +166,7 @@ class History:
             case "finish":
                 action = Control(c.choice(["COMMIT PREPARED", "ROLLBACK PREPARED"]))
             case "read":
-                action = Read(table.name, c.choices(list(PLANS), [4, 3, 4, 1, 1, 3, 3])[0])
+                action = Read(table.name, c.choices(list(PLANS), [4, 3, 4, 1, 3, 3, 3])[0])
             case "ask":
                 action, request = self._question(tenant), c.choice([request, identity])
             case "sweep":

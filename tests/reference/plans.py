@@ -55,7 +55,7 @@ def observe(session: Session, sql: str, forced: str) -> str:
         words.append("parallel")
     if "id <> $1" in text:
         words.append("generic")
-    if "candidates(" in text:
+    if "candidates(" in text or "parent_keys_of(" in text:
         words.append("bitmap" if "Bitmap Index Scan" in text else "index")
     return " ".join(words) or ("other" if "Index" in text else "sequential")
 

@@ -101,3 +101,8 @@ def test_a_covered_table_cannot_be_part_of_an_open_one(bases: Database) -> None:
     bases.owner.sql(f"SELECT cc_protect('whole'); {part}")
     bases.sql(f"INSERT INTO whole {ROWS}")
     assert bodies_seen(bases, "ana", "kb.part") == {"open"}
+    bases.owner.sql(f"""
+        CREATE TABLE kb.log (LIKE whole) PARTITION BY LIST (body); SELECT cc_unprotect('kb.log');
+        CREATE TABLE kb.log_1 PARTITION OF kb.log DEFAULT; INSERT INTO kb.log {ROWS}
+    """)
+    assert bodies(bases.app, "kb.log_1") == {"open", "secret"}

@@ -246,7 +246,8 @@ class Manager(Directory):
             # The rows of something pruned keep its label. With no home, it is open which are its own.
             self.may_refuse = True
             if was_pruned.label and any(_collection(row) in ("", reference) for row in rows):
-                need(world.labels(self.tenant, reference), "the label that it had")
+                held = {label[0] for label in world.labels(self.tenant, reference)}
+                need(was_pruned.label[0] in held, "the label that it had")
 
         for _, binding, row in self._rows() if self.request else ():
             if reference in _carried(row):
