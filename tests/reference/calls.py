@@ -101,8 +101,8 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
         case "set_inheritance":
             return {"resource": resource, "inherit_from_parent": c.chance(0.4)}
         case "set_default_access":
-            default = c.choice(["tenant", "restricted", ""])
-            return {"collection": c.name(tenant, "collection"), "default_access": default}
+            access = c.choice(["tenant", "restricted", ""])
+            return {"collection": c.name(tenant, "collection"), "default_access": access}
         case "take_ownership":
             return {"resource": resource, "new_owner": c.user(tenant)}
         case "move" if c.chance(0.2):
