@@ -190,6 +190,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "demand(true, 'public.chunks', 'update')": ([True], [True]),
     "follows(0, 'public.chunks', 'id', 'read', 1)": ("55000", "55000"),
     "has_identity()": ([False], [True]),
+    "has_reader()": ([False], [True]),
     "in_maintenance()": ([False], [False]),
     "in_test_mode()": ([False], [False]),
     "index_query('a')": (["'a'"], ["'a'"]),
