@@ -5,7 +5,7 @@ import pytest
 from harness import Database, fails
 from support.steps import apply, ask, ids, logged_in, reads, run
 
-TRACES = r"quentin|qt-old|\m7788\M|s-1-99|q\\. tarbuck"
+TRACES = r"quentin|qt-old|\m7788\M|s-1-99|q\. tarbuck"
 
 
 @pytest.fixture
