@@ -75,7 +75,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
     IF cc.in_test_mode() OR cc.lost_restraint(d, keys) IS NULL THEN
         RETURN;
-    ELSIF current_setting('session_replication_role') <> 'replica' AND (cc.has_identity()
+    ELSIF current_setting('session_replication_role') <> 'replica' AND (cc.has_reader()
         OR NOT pg_has_role(coalesce(nullif(current_setting('role'), 'none'), session_user), 'cc_operator', 'MEMBER'))
     THEN
         PERFORM cc.fail('42501', format('cannot truncate table %s: that would lift denies',

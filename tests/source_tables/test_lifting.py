@@ -179,6 +179,8 @@ def test_truncating_denies_takes_an_operator(app):
         app.app.sql("TRUNCATE grants")
     with fails("42501", "would lift denies"), app.owner.acting("cleo") as c:
         c.sql("TRUNCATE grants")
+    with fails("42501", "would lift denies"), app.owner.transaction() as c:
+        c.sql("SELECT cc_act_as_nobody(); TRUNCATE grants")
     assert readers(app) == HELD_BACK
 
     app.owner.sql("TRUNCATE grants")
