@@ -7,7 +7,6 @@ import pytest
 from harness import Cluster
 from reference.calls import WEIGHTS
 from reference.histories import LARGE, MIRRORED, QUICK, SMALL, Size
-from reference.mutations import CHECKOUT, MUTATIONS, Mutation
 from reference.plans import PLANS
 from reference.shrink import compare
 from reference.writes import HIDDEN_CONFLICT, READ_ONLY_ROW
@@ -59,12 +58,3 @@ def test_the_server_agrees_with_the_model(two_phase: Cluster, seed: int, size: S
     assert 0.1 < counts["rows allowed"] / counts["row decisions"] < 0.9
     assert unreached(counts, REACHED_BY_EVERY_HISTORY) == []
     assert unreached(counts, REACHED[size]) == []
-
-
-@pytest.mark.newest_only
-def test_each_rule_to_be_broken_is_still_in_the_source() -> None:
-    def changes_its_file(mutation: Mutation) -> bool:
-        source = (CHECKOUT / mutation.path).read_text()
-        return mutation.applied_to(source) != source
-
-    assert all(map(changes_its_file, MUTATIONS))

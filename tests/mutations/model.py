@@ -1,31 +1,6 @@
-"""Breaks one rule of the extension at a time, in a scratch copy, and expects the quick comparison to fail."""
+"""Rules of the access model."""
 
-import argparse
-import os
-import shutil
-import subprocess
-import sys
-import tempfile
-from dataclasses import dataclass
-from pathlib import Path
-
-from reference.shrink import DISAGREED
-
-CHECKOUT = Path(__file__).resolve().parents[2]
-
-
-@dataclass(frozen=True)
-class Mutation:
-    rule: str
-    path: str
-    sound: str
-    broken: str
-
-    def applied_to(self, text: str) -> str:
-        if text.count(self.sound) != 1:
-            raise ValueError(f"{self.path} must contain this exactly once: {self.sound}")
-        return text.replace(self.sound, self.broken)
-
+from mutations.mutation import Mutation
 
 MUTATIONS = [
     Mutation(
@@ -191,51 +166,3 @@ MUTATIONS = [
         "document_decides => Permissions::WRITE",
     ),
 ]
-
-
-def build_and_compare(copy: Path) -> subprocess.CompletedProcess[str]:
-    # With this checkout's PYTHONPATH left out, everything that runs is the copy's.
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-
-    def run(*command: str) -> subprocess.CompletedProcess[str]:
-        return subprocess.run(command, cwd=copy, env=environment, text=True, capture_output=True, check=False)
-
-    if (build := run("make", "dev", "PROFILE=quick")).returncode:
-        sys.exit(f"the build failed:\n{build.stderr}")
-    return run("pgrx-config/run", "python", "-m", "reference", "--quick", "--jobs=1", "--shrink=0")
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m reference.mutations", description=__doc__)
-    parser.add_argument("numbers", nargs="*", type=int, help="of the rules to break; by default, all")
-    numbers = parser.parse_args().numbers or range(1, len(MUTATIONS) + 1)
-    if not all(1 <= number <= len(MUTATIONS) for number in numbers):
-        parser.error(f"the rules are numbered 1 to {len(MUTATIONS)}")
-
-    caught = 0
-    with tempfile.TemporaryDirectory() as scratch:
-        copy = Path(scratch, "checkout")
-        shutil.copytree(CHECKOUT, copy, ignore=shutil.ignore_patterns(".git", "dist", "target"))
-        if (unbroken := build_and_compare(copy)).returncode:
-            sys.exit(f"the comparison fails with nothing broken:\n{unbroken.stdout[:2000]}{unbroken.stderr}")
-        print("With nothing broken, the comparison passes.", flush=True)
-        for number in numbers:
-            mutation = MUTATIONS[number - 1]
-            path = copy / mutation.path
-            original = path.read_text()
-            path.write_text(mutation.applied_to(original))
-            result = build_and_compare(copy)
-            path.write_text(original)
-            if result.returncode == DISAGREED:
-                caught += 1
-                evidence = next(line for line in result.stdout.splitlines() if " agrees: " not in line)
-            else:
-                evidence = result.stderr or "the comparison passed"
-            verdict = "caught" if result.returncode == DISAGREED else "MISSED"
-            print(f"{number:>2} {verdict}: {mutation.rule}\n   {evidence}", flush=True)
-    print(f"{caught} of {len(numbers)} broken rules were caught.")
-    return int(caught < len(numbers))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
