@@ -1,6 +1,5 @@
 """These tests run under `make test-citus`, which names a PostgreSQL that has Citus."""
 
-import os
 from collections.abc import Iterator
 
 import pytest
@@ -8,9 +7,9 @@ import pytest
 from citus.nodes import Nodes
 from citus.world import CHUNKS, DISTRIBUTE, PEOPLE, PROTECT
 from harness import Database
+from support import given
 
-if "CC_CITUS_BINDIR" not in os.environ:
-    collect_ignore_glob = ["*"]
+collect_ignore_glob = given.files_to_ignore("citus")
 
 
 @pytest.fixture(scope="session")

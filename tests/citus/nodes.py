@@ -2,16 +2,15 @@
 
 import itertools
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Self
 
 from psycopg.sql import SQL, Identifier
 
 from harness import Database
 from harness.cluster import ROLES
-from throwaway import Installation, Server, Settings
-from throwaway.installation import from_environment
-from throwaway.process import HOST, run
+from support.given import installation
+from throwaway import Server, Settings
+from throwaway.process import HOST
 
 SETTINGS: Settings = {
     "shared_preload_libraries": "citus",
@@ -23,12 +22,6 @@ SETTINGS: Settings = {
     "full_page_writes": False,
     "log_checkpoints": False,
 }
-
-
-def installation() -> Installation:
-    bindir = Path(from_environment("CC_CITUS_BINDIR"))
-    version = run([bindir / "pg_config", "--version"]).stdout
-    return Installation(int(version.split()[1].partition(".")[0]), bindir)
 
 
 class Nodes:
