@@ -7,7 +7,7 @@ export PG DESTDIR PROFILE INSTALL_DEPS
 
 RUN := pgrx-config/run
 
-.PHONY: help install package demo psql stop setup dev test test-all test-pgrx test-citus bench-citus lint format bench soak
+.PHONY: help install package demo psql stop setup dev test test-all test-pgrx test-citus test-timescaledb bench-citus lint format bench soak
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -50,10 +50,13 @@ test-pgrx: setup dev ## Check that cargo-pgrx gives the same extension (the firs
 	@$(RUN) pytest tests/releases/check_pgrx.py
 
 test-citus: setup ## Install into a PostgreSQL that has Citus, and test on a cluster PG_CONFIG=path [TESTS=pytest arguments]
-	@pgrx-config/with-citus "$(PG_CONFIG)" sh -c 'pytest tests/citus $(TESTS)'
+	@pgrx-config/with-server "$(PG_CONFIG)" citus sh -c 'pytest tests/citus $(TESTS)'
 
-bench-citus: setup ## The same, and measure what protection costs there PG_CONFIG=path
-	@pgrx-config/with-citus "$(PG_CONFIG)" python -m citus.bench
+test-timescaledb: setup ## Install into a PostgreSQL that has TimescaleDB, and test beside it PG_CONFIG=path [TESTS=pytest arguments]
+	@pgrx-config/with-server "$(PG_CONFIG)" timescaledb sh -c 'pytest tests/timescaledb $(TESTS)'
+
+bench-citus: setup ## Install into a PostgreSQL that has Citus, and measure what protection costs there PG_CONFIG=path
+	@pgrx-config/with-server "$(PG_CONFIG)" citus python -m citus.bench
 
 lint: setup ## Check formatting, lints and types
 	@pgrx-config/lint
