@@ -83,11 +83,53 @@ pub fn is_deterministic(collation: Oid) -> bool {
     collation == Oid::INVALID || unsafe { pg_sys::get_collation_isdeterministic(collation) }
 }
 
+/// The tables that this one is a partition or a child of.
+pub fn parents(table: Oid) -> Vec<Oid> {
+    let (index, inhrelid, inhparent) = (2680, 1, 2);
+    column(PG_INHERITS, index, &[oid_is(inhrelid, table)], inhparent, oid)
+}
+
+/// A table's partitions or children.
+pub fn children(table: Oid) -> Vec<Oid> {
+    let (index, inhrelid, inhparent) = (2187, 1, 2);
+    column(PG_INHERITS, index, &[oid_is(inhparent, table)], inhrelid, oid)
+}
+
 /// A table, and those that it is a partition or a child of, at any depth.
 pub fn with_ancestors(table: Oid) -> Vec<Oid> {
-    let (index, inhrelid, inhparent) = (2680, 1, 2);
-    let parents = column(PG_INHERITS, index, &[oid_is(inhrelid, table)], inhparent, oid);
-    [table].into_iter().chain(parents.into_iter().flat_map(with_ancestors)).collect()
+    [table].into_iter().chain(parents(table).into_iter().flat_map(with_ancestors)).collect()
+}
+
+/// A relation's `relkind`, unless it is gone.
+pub fn kind_of(relation: Oid) -> Option<u8> {
+    // SAFETY: a lookup by number, which may find nothing.
+    Some(unsafe { pg_sys::get_rel_relkind(relation) } as u8).filter(|kind| *kind != 0)
+}
+
+/// Whether a table has a column of this name. The table is not locked.
+pub fn has_column(table: Oid, name: &str) -> bool {
+    // SAFETY: a lookup by number and name, which may find nothing.
+    unsafe { pg_sys::get_attnum(table, super::c_string(name).as_ptr()) > 0 }
+}
+
+/// The tables that have a policy, in order.
+pub fn tables_with_policies() -> Vec<Oid> {
+    let (by_table_and_name, polrelid) = (3258, 3);
+    let mut tables = column(PG_POLICY, by_table_and_name, &[], polrelid, oid);
+    // With `ignore_system_indexes` they come in no order.
+    tables.sort_unstable_by_key(|table| table.to_u32());
+    tables.dedup();
+    tables
+}
+
+/// The objects of any kind that a table's policies depend on.
+pub fn used_by_policies(table: Oid) -> Vec<Oid> {
+    let (by_table_and_name, polrelid, dependers, classid, objid, refobjid) = (3258, 3, 2673, 1, 2, 5);
+    let used = |policy: Oid| {
+        column(PG_DEPEND, dependers, &[oid_is(classid, PG_POLICY), oid_is(objid, policy)], refobjid, oid)
+    };
+    let policies = column(PG_POLICY, by_table_and_name, &[oid_is(polrelid, table)], 1, oid);
+    policies.into_iter().flat_map(used).collect()
 }
 
 /// The tables with a policy that mentions this one, itself included.
