@@ -152,7 +152,10 @@ impl Table {
             let index = index.map_or(Oid::INVALID, private_relation);
             let (count, keys, snapshot) = (keys.len() as i32, keys.as_mut_ptr(), snapshot::active());
             let uses_index = index != Oid::INVALID;
-            let scan = intact(|| raw::systable_beginscan(self.0, index, uses_index, snapshot, count, keys));
+            let begin =
+                || intact(|| raw::systable_beginscan(self.0, index, uses_index, snapshot, count, keys));
+            let scan =
+                if uses_index && pg_sys::IgnoreSystemIndexes { heeding(index, begin) } else { begin() };
             loop {
                 pgrx::check_for_interrupts!();
                 let tuple = intact(|| raw::systable_getnext(scan));
@@ -300,6 +303,24 @@ impl Table {
         });
         found
     }
+}
+
+/// Begins a scan of an index of ours while `ignore_system_indexes` is on. The server would scan the table instead,
+/// and so ignore the index's predicate and order too.
+#[cold]
+fn heeding<R>(index: Oid, begin: impl FnOnce() -> R) -> R {
+    struct Ignoring;
+    impl Drop for Ignoring {
+        fn drop(&mut self) {
+            // SAFETY: a backend has one thread.
+            unsafe { pg_sys::IgnoreSystemIndexes = true };
+        }
+    }
+    // It is opened first, so that nothing is looked up in the server's own indexes meanwhile.
+    let (_index, _again) = (Table::locked(index, LOCK), Ignoring);
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::IgnoreSystemIndexes = false };
+    begin()
 }
 
 impl Drop for Table {
