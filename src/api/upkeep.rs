@@ -9,7 +9,7 @@ use crate::model::keyword::Keyword;
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::restore::{self, Upcoming};
 use crate::pg::trigger::Change;
-use crate::pg::{self, statement, utility};
+use crate::pg::{self, snapshot, statement, utility};
 
 export!(cc_touch, pg_finfo_cc_touch, touch);
 
@@ -122,6 +122,12 @@ fn require_fresh(topic: &str) {
     if generation::is_stale(Topic::parse(topic).or_raise()) {
         error::stale_snapshot();
     }
+}
+
+/// `cc.now()`, whose type is `timestamptz`.
+#[pg_extern(sql = false)]
+fn statement_time() -> i64 {
+    snapshot::statement_start()
 }
 
 #[pg_extern(sql = false)]

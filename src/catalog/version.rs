@@ -28,9 +28,7 @@ impl CacheVersion {
     /// Whether it is [`Self::now`] and a snapshot is active. It cannot raise an error.
     #[inline(always)]
     pub fn holds(&self) -> bool {
-        self.epoch == EPOCH.load(Relaxed)
-            && self.snapshot_key.is_active()
-            && self.statement_start == snapshot::statement_start()
+        self.epoch == EPOCH.load(Relaxed) && self.snapshot_key.is_active_at(self.statement_start)
     }
 
     /// Whether both see the same work of other transactions.

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Oid, SubTransactionId};
 
 use crate::citus::ticket;
 use crate::pg::heap::Table;
-use crate::pg::{self, role, system, transaction};
+use crate::pg::{self, role, snapshot, system, transaction};
 
 struct Frame {
     subtransaction: SubTransactionId,
@@ -33,7 +33,17 @@ fn push(role: Oid, suspends_identity: bool, recipient: Option<&str>) {
         recipient: recipient.map(str::to_owned),
         unguarded: None,
     };
+    if FRAMES.with_borrow(Vec::is_empty) {
+        // A call is one statement, however many it runs.
+        snapshot::fix_time(Some(snapshot::statement_start()));
+    }
     FRAMES.with_borrow_mut(|frames| frames.push(frame));
+}
+
+fn after_popping() {
+    if FRAMES.with_borrow(Vec::is_empty) {
+        snapshot::fix_time(None);
+    }
 }
 
 /// Notes the current role as the caller, until [`leave`] or an error.
@@ -43,12 +53,14 @@ pub fn enter() {
 
 pub fn leave() {
     FRAMES.with_borrow_mut(Vec::pop);
+    after_popping();
 }
 
 /// Forgets the calls that an aborted subtransaction cut short.
 pub(super) fn unwind_to(subtransaction: SubTransactionId) {
     let was_suspended = is_identity_suspended();
     FRAMES.with_borrow_mut(|frames| frames.retain(|frame| frame.subtransaction < subtransaction));
+    after_popping();
     if was_suspended {
         super::changed();
     }

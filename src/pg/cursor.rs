@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use pgrx::pg_sys;
 
+use super::execution::Execution;
 use super::statement::{self, TableUse};
 use super::{c_string, nodes, string};
 
@@ -20,6 +21,14 @@ pub fn note_library_loaded() {
 pub fn may_predate_library() -> bool {
     // SAFETY: the active portal is NULL or live.
     unsafe { pg_sys::ActivePortal.as_ref() }.is_some_and(|portal| portal.creation_time <= LOADED_AT.get())
+}
+
+/// Whether this is a fetch from a cursor, which is a statement of its own. A loop over a query pins its cursor, and is one.
+#[inline]
+pub fn is_fetching(execution: Execution<'_>) -> bool {
+    // SAFETY: the active portal is NULL or live.
+    unsafe { pg_sys::ActivePortal.as_ref() }
+        .is_some_and(|portal| std::ptr::eq(portal.queryDesc, execution.0) && !portal.portalPinned)
 }
 
 /// A cursor that is open, told from any later one with its name.

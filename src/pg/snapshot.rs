@@ -1,10 +1,21 @@
-//! Which rows the current statement sees.
+//! Which rows the current statement sees, and at what time.
+//!
+//! The server's own time for a statement is the arrival of the client's message, which may hold many statements and
+//! transactions. But it takes a new copy of a snapshot for each statement, and shares that with whatever is a part of
+//! it. So a statement's time is kept in that copy, in a field that the server clears and never reads in one.
+
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use pgrx::pg_sys;
 
 use super::boundary::state::{
     ActiveSnapshotSet, GetActiveSnapshot, GetCurrentStatementStartTimestamp, GetTopTransactionIdIfAny,
 };
+
+/// The time of every statement that starts, or 0 if each has its own.
+static FIXED_TIME: AtomicI64 = AtomicI64::new(0);
+/// The time of the last parallel query, which holds for all that it calls, in each of its processes.
+static SHARED_TIME: AtomicI64 = AtomicI64::new(0);
 
 /// Equal for two snapshots only if they see the same work of other transactions, and the same commands of this one.
 ///
@@ -49,14 +60,16 @@ unsafe fn running(snapshot: &pg_sys::SnapshotData) -> [&[pg_sys::TransactionId];
 }
 
 impl SnapshotKey {
-    /// Whether a snapshot is active and has this key. It cannot raise an error.
+    /// Whether a snapshot is active and has this key, and [`statement_start`] is `time`. It cannot raise an error.
     #[inline(always)]
-    pub fn is_active(&self) -> bool {
+    pub fn is_active_at(&self, time: i64) -> bool {
         // SAFETY: there is an active snapshot, and nothing here pops it.
         unsafe {
             ActiveSnapshotSet() && {
                 let snapshot = &*GetActiveSnapshot();
-                Bounds::of(snapshot) == self.bounds && (!self.bounds.lists_any || self.lists_same(snapshot))
+                Bounds::of(snapshot) == self.bounds
+                    && (!self.bounds.lists_any || self.lists_same(snapshot))
+                    && time_of(snapshot) == Some(time)
             }
         }
     }
@@ -99,17 +112,19 @@ pub fn key() -> SnapshotKey {
     }
 }
 
-/// Runs `work` seeing all that has committed, whatever the isolation level.
+/// Runs `work` seeing all that has committed, whatever the isolation level, as a part of the current statement.
 pub fn with_latest<R>(work: impl FnOnce() -> R) -> R {
     // A parallel query cannot take a new snapshot, and changes nothing.
     if super::in_parallel_mode() {
         return work();
     }
+    let time = statement_start();
     // SAFETY: it is popped below, or by the abort.
     unsafe {
         pg_sys::CommandCounterIncrement();
         pg_sys::PushActiveSnapshot(pg_sys::GetLatestSnapshot());
     }
+    set_statement_start(time);
     let result = work();
     // SAFETY: it is the one pushed above.
     unsafe { pg_sys::PopActiveSnapshot() };
@@ -126,7 +141,51 @@ pub fn transaction_has_written() -> bool {
     GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId
 }
 
+/// `None` until it has been asked for. A cursor that is fetched from in a later message needs a new one.
 #[inline(always)]
+fn time_of(snapshot: &pg_sys::SnapshotData) -> Option<i64> {
+    let time = match snapshot.snapXactCompletionCount {
+        0 => FIXED_TIME.load(Relaxed),
+        kept => kept as i64,
+    };
+    (time >= GetCurrentStatementStartTimestamp()).then_some(time)
+}
+
+/// The time against which the current statement judges whatever ends.
+#[inline]
 pub fn statement_start() -> i64 {
-    GetCurrentStatementStartTimestamp()
+    // SAFETY: there is an active snapshot, and nothing here pops it.
+    let known = ActiveSnapshotSet().then(|| unsafe { time_of(&*GetActiveSnapshot()) });
+    known.flatten().unwrap_or_else(restart_statement)
+}
+
+/// Takes the current statement to start now, and gives that time.
+pub fn restart_statement() -> i64 {
+    let time = match FIXED_TIME.load(Relaxed) {
+        0 if super::in_parallel_mode() => SHARED_TIME.load(Relaxed),
+        // SAFETY: this reads the clock.
+        0 => unsafe { pg_sys::GetCurrentTimestamp() },
+        fixed => fixed,
+    };
+    let time = time.max(GetCurrentStatementStartTimestamp());
+    set_statement_start(time);
+    time
+}
+
+fn set_statement_start(time: i64) {
+    // SAFETY: there is an active snapshot. The server reads this field only in those that are not copies.
+    unsafe {
+        if ActiveSnapshotSet() && (*GetActiveSnapshot()).copied {
+            (*GetActiveSnapshot()).snapXactCompletionCount = time as u64;
+        }
+    }
+}
+
+pub fn share_time(time: i64) {
+    SHARED_TIME.store(time, Relaxed);
+}
+
+/// Gives this time to every statement that starts, until it is called with `None`.
+pub fn fix_time(time: Option<i64>) {
+    FIXED_TIME.store(time.unwrap_or_default(), Relaxed);
 }

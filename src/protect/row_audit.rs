@@ -21,7 +21,7 @@ use crate::pg::spi::{self, Argument};
 use crate::pg::trigger::Change;
 use crate::pg::tuple::{Evaluator, Tuple};
 use crate::pg::value::Value;
-use crate::pg::{role, snapshot, system, transaction};
+use crate::pg::{role, statement, system, transaction};
 
 const PRIMARY_KEY: &str = "
     SELECT array_agg(a.attname::text ORDER BY k.position)
@@ -101,11 +101,11 @@ struct Edit {
     place: Option<String>,
 }
 
-/// The start of a statement, and a subtransaction. An edit whose statement failed never meets its moment again.
+/// The arrival of the client's message, and a subtransaction. An edit whose statement failed never meets its moment again.
 type Moment = (i64, SubTransactionId);
 
 fn now() -> Moment {
-    (snapshot::statement_start(), transaction::subtransaction())
+    (statement::started_at(), transaction::subtransaction())
 }
 
 thread_local! {
