@@ -56,10 +56,10 @@ LANGUAGE sql STABLE AS $$
     WHERE n.cycle IS NOT NULL
 $$;
 
-CREATE FUNCTION cc.member_event(action text, change cc.member_change, member cc.member_key) RETURNS cc.event
+CREATE FUNCTION cc.member_event(action text, kind text, name text, member cc.member_key) RETURNS cc.event
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN (action, change.kind, change.name, jsonb_strip_nulls(jsonb_build_object(
+    RETURN (action, kind, name, jsonb_strip_nulls(jsonb_build_object(
         'member', coalesce(member.alias, cc.principal_reference(member.member)),
         'expires_at', nullif(member.expires_at, 'infinity'))));
 END $$;
@@ -84,7 +84,7 @@ BEGIN
             -- An old snapshot may simply not see the membership.
             PERFORM cc.require_current(tenant, 'directory');
         ELSIF was_in_force AND gone.expires_at > statement_timestamp() THEN
-            events := array_append(events, cc.member_event('member.removed', change, gone));
+            events := array_append(events, cc.member_event('member.removed', change.kind, change.name, gone));
         END IF;
     END LOOP;
     RETURN events;
@@ -239,7 +239,7 @@ BEGIN
             END LOOP;
         END IF;
         FOREACH added IN ARRAY cc.add_members(tenant, mode, change.container, wanted) LOOP
-            event := cc.member_event('member.added', change, added);
+            event := cc.member_event('member.added', change.kind, change.name, added);
             events := array_append(events, event);
             IF change.kind = 'group' AND mode <> 'mirror' AND starts_with(event.details ->> 'member', 'group:') THEN
                 nested := array_append(nested, (added.member, change.container, change.place,

@@ -12,7 +12,7 @@ use super::key::{Key, KeyMap};
 use super::listing::Listing;
 use super::memory::{self, Memo};
 use super::records::{self, EntityKind};
-use super::store::{Entries, Rules};
+use super::store::{Entries, MOST_ENTRIES, Rules};
 use super::version;
 use crate::model::Id;
 use crate::model::acl::{Entry, ReasonSink, Reasons};
@@ -85,7 +85,7 @@ impl Authorizer {
         let entries = match (rules.entries, self.own_entries.get()) {
             (Entries::Read, _) => return rules.resource,
             (_, Some(own)) => own.on(id),
-            (Entries::TooMany, None) => records::entries_naming(id, self.who.allowable()),
+            (Entries::TooMany, None) => records::entries_naming(id, MOST_ENTRIES, &self.who),
             (Entries::Unread, None) => {
                 return self.met(content::with_entries(Rc::unwrap_or_clone(rules.resource)));
             }

@@ -5,11 +5,12 @@ use std::ops::ControlFlow;
 use super::{id, is_in_force, optional_word, word};
 use crate::error;
 use crate::model::Id;
-use crate::model::acl::Entry;
+use crate::model::acl::{AceType, Entry};
 use crate::model::clearance::Label;
 use crate::model::decide::Resource;
 use crate::model::permissions::Permissions;
-use crate::pg::heap::{Equals, Key, Row, Table, equals};
+use crate::model::user::Principal;
+use crate::pg::heap::{Equals, Key, PROBE, Row, Table, equals};
 
 /// A row of `cc.resource`. Its resource has no entries or links yet.
 pub struct Stored {
@@ -202,10 +203,30 @@ pub fn entries(resource: Id, most: usize) -> Option<Box<[Entry]>> {
     gather(c"ace_pkey", &[equals("resource", resource)], (&mut found, most), entry).then(|| found.into())
 }
 
-/// Those of a resource's entries that name one of these principals, in order of principal.
-pub fn entries_naming(resource: Id, principals: impl Iterator<Item = Id>) -> Box<[Entry]> {
-    let mut found = Vec::new();
-    for principal in principals {
+/// Those of a resource's entries that can speak of a request, in order of principal. It has more than `at_least`.
+///
+/// Reading them all is cheaper than a search for each principal unless they are far more, which shows on the way.
+pub fn entries_naming(resource: Id, at_least: usize, who: &Principal) -> Box<[Entry]> {
+    let (mut found, mut left) = (Vec::new(), who.user.principals.len() * PROBE as usize);
+    let mut unread = Some(Id::MIN);
+    if left > at_least {
+        unread = None;
+        Table::private(c"ace").scan_covering(c"ace_pkey", &[equals("resource", resource)], &mut |row| {
+            let principal = id(row, "principal");
+            if left == 0 {
+                unread = Some(principal);
+                return ControlFlow::Break(());
+            }
+            left -= 1;
+            if who.matches(principal, AceType::Deny, true) {
+                found.extend(entry(row));
+            }
+            ControlFlow::Continue(())
+        });
+    }
+    let Some(unread) = unread else { return found.into() };
+    found.retain(|entry| entry.principal < unread);
+    for principal in who.allowable().filter(|principal| *principal >= unread) {
         let keys = [equals("resource", resource), equals("principal", principal)];
         gather(c"ace_pkey", &keys, (&mut found, usize::MAX), entry);
     }
