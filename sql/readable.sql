@@ -39,9 +39,7 @@ BEGIN
         SELECT (p.collection).name FROM cc.carried_pairs(tenant, tombstones, collections) p
         UNION
         SELECT f.collection COLLATE "C"
-        FROM unnest(ARRAY(SELECT t FROM cc.protected_roots() t
-                          WHERE (t.binding).collection IS NOT NULL
-                            AND 'require_registered' = ANY ((t.binding).flags))) t,
+        FROM unnest(ARRAY(SELECT t FROM cc.protected_roots('{collection, require_registered}', tenant => tenant) t)) t,
              cc.facts_of(t, cc.in_tenant(t, tenant) || ' AND ' || cc.carries(t, 'collection', collections)) f
         WHERE NOT EXISTS (
             SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, 'document', f.document) OFFSET 0));
@@ -53,8 +51,8 @@ RETURNS SETOF text LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     tables cc.protected[] := ARRAY(
-        SELECT t FROM cc.protected_roots() t
-        WHERE num_nulls((t.binding).document, (t.binding).collection) = 0 AND (t.binding).select_needs = 'read');
+        SELECT t FROM cc.protected_roots('{document, collection}', tenant => tenant) t
+        WHERE (t.binding).select_needs = 'read');
     t cc.protected;
     documents text[] := ARRAY(
         SELECT DISTINCT f.document

@@ -119,6 +119,22 @@ CREATE FUNCTION cc.can_bypass(role name) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN EXISTS (SELECT FROM pg_roles r WHERE (r.rolsuper OR r.rolbypassrls) AND pg_has_role(role, r.oid, 'MEMBER'));
 
+-- It goes by what the role's roles own, so that a login does not pay for every table.
+CREATE FUNCTION cc.owns_protected_table(role name) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM pg_roles r, LATERAL (
+            SELECT d.objid FROM pg_shdepend d
+            WHERE (d.refclassid, d.refobjid, d.deptype, d.classid)
+                = ('pg_authid'::regclass, r.oid, 'o', 'pg_class'::regclass)
+              AND d.dbid = (SELECT b.oid FROM pg_database b WHERE b.datname = current_database())
+            UNION ALL
+            -- PostgreSQL does not record what its own roles own.
+            SELECT c.oid FROM pg_class c WHERE r.oid < 16384 AND c.relowner = r.oid OFFSET 0) owned
+        WHERE pg_has_role(role, r.oid, 'MEMBER') AND cc.has_policies(owned.objid, '{cc_select}'));
+END $$;
+
 -- What a role could do without a key or a token, and so after a COMMIT. NULL if they confine it.
 CREATE FUNCTION cc.power_of(role name) RETURNS text
 LANGUAGE sql STABLE
@@ -127,9 +143,7 @@ RETURN CASE
     WHEN pg_has_role(role, 'cc_operator', 'MEMBER') THEN 'is an operator'
     WHEN pg_has_role(role, 'cc_loader', 'MEMBER') THEN 'is a loader'
     WHEN pg_has_role(role, 'cc_service', 'MEMBER') THEN 'is a service'
-    WHEN EXISTS (SELECT FROM pg_policy p JOIN pg_class c ON c.oid = p.polrelid
-                 WHERE p.polname = 'cc_select' AND pg_has_role(role, c.relowner, 'MEMBER'))
-        THEN 'owns a protected table' END;
+    WHEN cc.owns_protected_table(role) THEN 'owns a protected table' END;
 
 -- Whether a role has no such power. One that has is refused, unless an operator has accepted that.
 CREATE FUNCTION cc.is_confined(role name) RETURNS boolean

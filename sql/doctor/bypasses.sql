@@ -4,97 +4,164 @@ CREATE FUNCTION cc.bypasses(role oid) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (SELECT r.rolsuper OR r.rolbypassrls FROM pg_roles r WHERE r.oid = role);
 
--- Every view, materialized view and rule that reads a table, through any chain of others.
--- `culprit` is the rule nearest the table: its owner's rights, or the invoker's, decide whether row security applies.
-CREATE FUNCTION cc.readers_of(relation regclass) RETURNS TABLE (reader regclass, culprit oid)
-LANGUAGE sql STABLE AS $$
-    WITH RECURSIVE uses AS (
-        SELECT DISTINCT d.refobjid AS used, w.ev_class AS reader, w.oid AS rule
-        FROM pg_depend d JOIN pg_rewrite w ON d.classid = 'pg_rewrite'::regclass AND w.oid = d.objid
-        WHERE d.refclassid = 'pg_class'::regclass AND (d.refobjid <> w.ev_class OR w.ev_type <> '1' AND d.deptype = 'n')
-    ), chain AS (
-        SELECT u.reader, u.rule FROM cc.family(relation) f JOIN uses u ON u.used = f.member
-        UNION
-        SELECT u.reader, c.rule
-        FROM chain c JOIN pg_class v ON v.oid = c.reader AND v.relkind IN ('v', 'm') JOIN uses u ON u.used = c.reader
-    )
-    SELECT c.reader::regclass, c.rule FROM chain c
+-- The rules, those of views included, that read or write a relation.
+CREATE FUNCTION cc.rules_using(relation oid) RETURNS SETOF pg_rewrite
+LANGUAGE sql STABLE ROWS 2 AS $$
+    SELECT w.* FROM pg_depend d, LATERAL (SELECT * FROM pg_rewrite w WHERE w.oid = d.objid OFFSET 0) w
+    WHERE (d.refclassid, d.refobjid, d.classid) = ('pg_class'::regclass, relation, 'pg_rewrite'::regclass)
+      AND (d.refobjid <> w.ev_class OR w.ev_type <> '1' AND d.deptype = 'n') OFFSET 0
 $$;
 
-CREATE FUNCTION cc.view_findings(t cc.protected) RETURNS SETOF cc.finding
+-- The rules and views that run with the rights of someone who bypasses row security.
+CREATE VIEW cc.bypassing_rule AS
+SELECT w.oid, w.rulename, w.ev_type = '1' AS is_view, w.ev_class::regclass AS relation, v.relowner
+FROM pg_rewrite w, LATERAL (SELECT * FROM pg_class v WHERE v.oid = w.ev_class OFFSET 0) v
+WHERE v.relkind <> 'm' AND cc.bypasses(v.relowner)
+  AND NOT (w.ev_type = '1' AND EXISTS (SELECT FROM pg_options_to_table(v.reloptions) o
+                                       WHERE o.option_name = 'security_invoker' AND o.option_value::boolean));
+
+-- Every view and rule that reaches a table through such a one, by any chain of others. The rule nearest the table
+-- decides whether row security applies.
+CREATE FUNCTION cc.view_findings(t cc.protected, members regclass[]) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
-    SELECT DISTINCT 'error', CASE w.ev_type WHEN '1' THEN 'view' ELSE 'rule' END, r.reader::text,
-           format('%s reaches %s with the rights of %s, who bypasses row security', cc.quoted(r.reader::text),
-                  cc.quoted(t.relation::text), cc.quoted(pg_get_userbyid(v.relowner))),
-           CASE w.ev_type WHEN '1' THEN format('ALTER VIEW %s SET (security_invoker = true);', v.oid::regclass)
-                          ELSE format('DROP RULE IF EXISTS %I ON %s;', w.rulename, v.oid::regclass) END
-    FROM cc.readers_of(t.relation) r JOIN pg_rewrite w ON w.oid = r.culprit JOIN pg_class v ON v.oid = w.ev_class
-    WHERE v.relkind <> 'm' AND cc.bypasses(v.relowner)
-      AND (SELECT c.relkind FROM pg_class c WHERE c.oid = r.reader) <> 'm'
-      AND NOT (w.ev_type = '1' AND EXISTS (
-          SELECT FROM pg_options_to_table(v.reloptions) o
-          WHERE o.option_name = 'security_invoker' AND o.option_value::boolean))
+    WITH RECURSIVE chain(reader, culprit) AS (
+        SELECT w.ev_class, w.oid FROM unnest(members) m, cc.rules_using(m) w
+        WHERE EXISTS (SELECT FROM cc.bypassing_rule b WHERE b.oid = w.oid OFFSET 0)
+        UNION
+        SELECT w.ev_class, c.culprit FROM chain c, cc.rules_using(c.reader) w
+        WHERE (SELECT v.relkind FROM pg_class v WHERE v.oid = c.reader) IN ('v', 'm')
+    )
+    SELECT DISTINCT 'error', CASE WHEN b.is_view THEN 'view' ELSE 'rule' END, c.reader::regclass::text,
+           format('%s reaches %s with the rights of %s, who bypasses row security', cc.quoted(c.reader::regclass::text),
+                  cc.quoted(t.relation::text), cc.quoted(pg_get_userbyid(b.relowner))),
+           CASE WHEN b.is_view THEN format('ALTER VIEW %s SET (security_invoker = true);', b.relation)
+                ELSE format('DROP RULE IF EXISTS %I ON %s;', b.rulename, b.relation) END
+    FROM chain c, LATERAL (SELECT * FROM cc.bypassing_rule b WHERE b.oid = c.culprit OFFSET 0) b
+    WHERE (SELECT v.relkind FROM pg_class v WHERE v.oid = c.reader) <> 'm'
 $$;
+
+-- The routines whose bodies can be read, and are not an extension's.
+CREATE VIEW cc.users_routine AS
+SELECT p.tableoid AS catalog, p.oid, p.proname, p.prosecdef, p.proowner, p.pronamespace, p.prosrc FROM pg_proc p
+WHERE p.oid >= 16384 AND p.prolang NOT IN (12, 13) AND p.prokind IN ('f', 'p')
+  AND NOT EXISTS (SELECT FROM pg_depend d WHERE (d.classid, d.objid, d.deptype) = (p.tableoid, p.oid, 'e') OFFSET 0);
+
+-- What keeps or reads rows with no row security, by way of other views and functions too.
+CREATE VIEW cc.indirect_reader AS
+SELECT 'pg_class'::regclass::oid AS catalog, w.ev_class AS oid FROM pg_rewrite w
+WHERE w.ev_class >= 16384 AND (SELECT c.relkind FROM pg_class c WHERE c.oid = w.ev_class) = 'm'
+UNION ALL
+SELECT p.catalog, p.oid FROM cc.users_routine p
+WHERE p.prosecdef AND p.pronamespace <> 'cc'::regnamespace AND cc.bypasses(p.proowner);
 
 -- Spares most databases the search below.
 CREATE FUNCTION cc.may_have_indirect_readers() RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN EXISTS (SELECT FROM pg_rewrite w WHERE w.ev_class >= 16384
-                      AND (SELECT c.relkind FROM pg_class c WHERE c.oid = w.ev_class) = 'm')
-        OR EXISTS (SELECT FROM pg_proc p
-                   WHERE p.oid >= 16384 AND p.prosecdef AND p.pronamespace <> 'cc'::regnamespace
-                     AND cc.bypasses(p.proowner));
+    RETURN EXISTS (SELECT FROM cc.indirect_reader);
 END $$;
 
--- Materialized views and definer functions that reach a table through any chain of views and functions.
--- PostgreSQL does not record what a function's body reads, so bodies are searched for names. One that is built at run
--- time is missed.
-CREATE FUNCTION cc.indirect_findings(t cc.protected) RETURNS SETOF cc.finding
-LANGUAGE sql STABLE AS $$
-    WITH RECURSIVE routine AS MATERIALIZED (
-        SELECT p.oid, p.proname, p.prosecdef, p.proowner,
-               -- A comment is cut to its first character. Strings and quoted names are matched too, and put back.
-               regexp_replace(lower(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)),
+CREATE TYPE cc.object AS (catalog oid, oid oid);
+
+-- The relations and routines that a routine names. PostgreSQL does not record what a body reads, so its words are
+-- looked up. A name that is built at run time is missed.
+CREATE FUNCTION cc.named_by(routine oid) RETURNS cc.object[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    -- A comment is cut to its first character. Strings and quoted names are matched too, and put back.
+    written text := (
+        SELECT regexp_replace(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc),
                               $r$('[^']*'|"[^"]*")|(-)-[^\n']*(?=\n|$)|(/)\*(?:[^*']|\*+[^*/'])*\*+/$r$,
-                              E'\\1\\2\\3', 'g') AS body
-        FROM pg_proc p
-        WHERE p.oid >= 16384 AND p.prolang NOT IN (12, 13) AND p.prokind IN ('f', 'p')
-          AND NOT EXISTS (SELECT FROM pg_depend d
-                          WHERE (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e'))
-    ), reaching(catalog, oid, name) AS (
-        SELECT c.tableoid, c.oid, c.relname FROM cc.family(t.relation) f JOIN pg_class c ON c.oid = f.member
-        UNION
-        SELECT further.* FROM reaching r, LATERAL (
-            SELECT 'pg_proc'::regclass::oid, p.oid, p.proname FROM routine p
-            WHERE p.body ~ format('%s(?<![[:alnum:]_])%s(?![[:alnum:]_])',
-                                  -- What can come before a table's name. A word in a message is none.
-                                  CASE r.catalog WHEN 'pg_class'::regclass THEN
-                                      '([^[:alnum:]_[:space:]]|from|join|into|update|table|using|only|truncate|copy)[[:space:]]*'
-                                  END,
-                                  regexp_replace(replace(lower(r.name), '"', '""'), '([^[:alnum:]_])', E'\\\\\\1', 'g'))
+                              E'\\1\\2\\3', 'g')
+        FROM cc.users_routine p WHERE p.oid = routine);
+    body text := lower(written);
+BEGIN
+    RETURN ARRAY(
+        WITH word(text) AS (
+            SELECT regexp_split_to_table(written, '[^[:alnum:]_]+')
+            UNION SELECT regexp_split_to_table(written, '[^[:alnum:]_$\u0080-\U0010FFFF]+')
+            -- Whatever stands between two quotes may be a name, however they pair up.
+            UNION SELECT regexp_split_to_table(written, '["'']')
+            UNION SELECT string_to_table(written, chr(39))
+            UNION SELECT replace(string_to_table(replace(written, '""', chr(1)), '"'), chr(1), '"')
+            UNION SELECT replace((regexp_matches(written, '"((?:[^"]|"")+)"', 'g'))[1], '""', '"')
+        )
+        SELECT (o.catalog, o.oid)::cc.object
+        FROM (SELECT DISTINCT unnest(ARRAY[w.text, lower(w.text), lower(w.text COLLATE "C") COLLATE "default"])::name
+              FROM word w WHERE octet_length(w.text) BETWEEN 1 AND 63) n(name), LATERAL (
+            -- What can come before a table's name. A word in a message is none.
+            SELECT c.tableoid, c.oid,
+                   '([^[:alnum:]_[:space:]]|from|join|into|update|table|using|only|truncate|copy)[[:space:]]*'
+            FROM pg_class c WHERE c.relname = n.name AND c.oid >= 16384 AND c.relkind IN ('r', 'p', 'f', 'v', 'm')
             UNION ALL
-            SELECT v.tableoid, v.oid, v.relname
-            FROM pg_depend d JOIN pg_rewrite w ON d.classid = 'pg_rewrite'::regclass AND w.oid = d.objid
-            JOIN pg_class v ON v.oid = w.ev_class AND v.relkind IN ('v', 'm')
-            WHERE (d.refclassid, d.refobjid) = (r.catalog, r.oid)) further
-    )
-    SELECT 'error', 'materialized_view', m.oid::regclass::text,
-           format('the materialized view %s keeps a copy of rows of %s, with no row security',
-                  cc.quoted(m.oid::regclass::text), cc.quoted(t.relation::text)),
-           format('DROP MATERIALIZED VIEW IF EXISTS %s CASCADE;', m.oid::regclass)
-    FROM reaching r JOIN pg_class m ON (m.tableoid, m.oid) = (r.catalog, r.oid) WHERE m.relkind = 'm'
-    UNION ALL
-    SELECT 'error', 'definer_function', p.oid::regprocedure::text,
-           format('the SECURITY DEFINER function %s can read %s as %s, who bypasses row security',
-                  cc.quoted(p.oid::regprocedure::text), cc.quoted(t.relation::text),
-                  cc.quoted(pg_get_userbyid(p.proowner))),
-           format('ALTER ROUTINE %s SECURITY INVOKER;', p.oid::regprocedure)
-    FROM reaching r JOIN routine p ON r.catalog = 'pg_proc'::regclass AND p.oid = r.oid
-    WHERE p.prosecdef AND cc.bypasses(p.proowner)
+            SELECT p.catalog, p.oid, '' FROM cc.users_routine p WHERE p.proname = n.name OFFSET 0) o(catalog, oid, lead)
+        WHERE CASE WHEN o.oid IS NOT NULL THEN body ~ format(
+            '%s(?<![[:alnum:]_])%s(?![[:alnum:]_])', o.lead,
+            regexp_replace(replace(lower(n.name::text COLLATE "default"), '"', '""'), '([^[:alnum:]_])', E'\\\\\\1', 'g'))
+        END);
+END $$;
+
+-- The relations and routines that a view or a routine uses.
+CREATE FUNCTION cc.used_by(user_of cc.object) RETURNS cc.object[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    IF user_of.catalog = 'pg_proc'::regclass THEN
+        RETURN cc.named_by(user_of.oid);
+    END IF;
+    RETURN ARRAY(
+        SELECT DISTINCT (d.refclassid, d.refobjid)::cc.object FROM pg_rewrite w, LATERAL (
+            SELECT * FROM pg_depend d WHERE (d.classid, d.objid) = (w.tableoid, w.oid) OFFSET 0) d
+        WHERE w.ev_class = user_of.oid AND (SELECT v.relkind FROM pg_class v WHERE v.oid = user_of.oid) IN ('v', 'm')
+          AND d.refclassid IN ('pg_class'::regclass, 'pg_proc'::regclass));
+END $$;
+
+-- The relations that each indirect reader reaches. The search starts from the readers, and so meets no other table.
+CREATE FUNCTION cc.indirect_reads() RETURNS TABLE (reader cc.object, relation regclass)
+LANGUAGE plpgsql STABLE ROWS 5 SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    readers cc.object[] := ARRAY(SELECT (r.catalog, r.oid)::cc.object FROM cc.indirect_reader r);
+    pending cc.object[] := readers;
+    -- Each body is read once, however many lead to it.
+    uses jsonb := '{}';
+    found_now jsonb;
+BEGIN
+    WHILE pending <> '{}' LOOP
+        found_now := (SELECT jsonb_object_agg(p::text, cc.used_by(p)::text) FROM unnest(pending) p);
+        uses := uses || found_now;
+        pending := ARRAY(SELECT DISTINCT u FROM jsonb_each_text(found_now) f, unnest(f.value::cc.object[]) u
+                         WHERE NOT uses ? u::text);
+    END LOOP;
+    RETURN QUERY
+    WITH RECURSIVE reach(reader, used) AS (
+        SELECT r, r FROM unnest(readers) r
+        UNION
+        SELECT r.reader, u FROM reach r, unnest((uses ->> r.used::text)::cc.object[]) u)
+    SELECT r.reader, (r.used).oid::regclass FROM reach r WHERE (r.used).catalog = 'pg_class'::regclass;
+END $$;
+
+-- Materialized views and definer functions that reach a protected table through any chain of views and functions.
+-- `among` narrows the tables that they reach.
+CREATE FUNCTION cc.indirect_findings(among regclass[]) RETURNS TABLE (protected cc.protected, finding cc.finding)
+LANGUAGE sql STABLE AS $$
+    SELECT t, CASE (r.reader).catalog WHEN 'pg_class'::regclass THEN (
+        'error', 'materialized_view', o.view::text,
+        format('the materialized view %s keeps a copy of rows of %s, with no row security',
+               cc.quoted(o.view::text), cc.quoted(t.relation::text)),
+        format('DROP MATERIALIZED VIEW IF EXISTS %s CASCADE;', o.view))::cc.finding
+    ELSE (
+        'error', 'definer_function', o.routine::text,
+        format('the SECURITY DEFINER function %s can read %s as %s, who bypasses row security',
+               cc.quoted(o.routine::text), cc.quoted(t.relation::text),
+               cc.quoted((SELECT pg_get_userbyid(p.proowner) FROM pg_proc p WHERE p.oid = o.routine))),
+        format('ALTER ROUTINE %s SECURITY INVOKER;', o.routine))::cc.finding END
+    FROM (SELECT DISTINCT r.reader, a AS root FROM cc.indirect_reads() r, cc.ancestors(r.relation) a
+          WHERE (among IS NULL OR r.relation IN (SELECT unnest(among))) AND cc.protected_parent(a) IS NULL
+            AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = a))) r,
+         cc.protection_of(r.root) t,
+         LATERAL (SELECT (r.reader).oid::regclass, (r.reader).oid::regprocedure) o(view, routine)
 $$;
 
-CREATE FUNCTION cc.cascade_findings(t cc.protected) RETURNS SETOF cc.finding
+CREATE FUNCTION cc.cascade_findings(t cc.protected, members regclass[]) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     SELECT 'error', 'cascade', format('%I ON %s', k.conname, k.conrelid::regclass),
            format('a change to %s cascades into %s past row security',
@@ -104,7 +171,7 @@ LANGUAGE sql STABLE AS $$
                   regexp_replace(pg_get_constraintdef(k.oid),
                       '("[^"]*")| ON (?:UPDATE|DELETE) (?:CASCADE|SET (?:NULL|DEFAULT)(?: [(](?:"[^"]*"|[^)"])*[)])?)',
                       E'\\1', 'g'))
-    FROM cc.family(t.relation) f JOIN pg_constraint k ON k.conrelid = f.member
+    FROM unnest(members) m, LATERAL (SELECT * FROM pg_constraint k WHERE k.conrelid = m OFFSET 0) k
     WHERE k.contype = 'f' AND k.conparentid = 0 AND (k.confdeltype NOT IN ('a', 'r') OR k.confupdtype NOT IN ('a', 'r'))
       -- Rows that follow one parent may go with it.
       AND (k.confrelid = (t.binding).parent::regclass AND ARRAY(
@@ -112,7 +179,7 @@ LANGUAGE sql STABLE AS $$
           WHERE a.attrelid = k.conrelid AND a.attnum = ANY (k.conkey)) <@ (t.binding).refs) IS NOT TRUE
 $$;
 
-CREATE FUNCTION cc.role_findings(t cc.protected) RETURNS SETOF cc.finding
+CREATE FUNCTION cc.role_findings(t cc.protected, members regclass[]) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     SELECT 'error', 'bypassing_role', r.oid::regrole::text,
            format('role %s has BYPASSRLS and can reach the rows of %s',
@@ -120,9 +187,8 @@ LANGUAGE sql STABLE AS $$
            format('ALTER ROLE %I NOBYPASSRLS;', r.rolname)
     FROM pg_roles r
     WHERE r.rolbypassrls AND NOT r.rolsuper AND EXISTS (
-        SELECT FROM cc.family(t.relation) f
-        WHERE has_any_column_privilege(r.oid, f.member, 'SELECT, UPDATE')
-           OR has_table_privilege(r.oid, f.member, 'DELETE'))
+        SELECT FROM unnest(members) m
+        WHERE has_any_column_privilege(r.oid, m, 'SELECT, UPDATE') OR has_table_privilege(r.oid, m, 'DELETE'))
 $$;
 
 -- Findings about the roles that applications and people connect as.
@@ -155,4 +221,9 @@ LANGUAGE sql STABLE AS $$
     WHERE NOT EXISTS (SELECT FROM pg_class c, aclexplode(c.relacl) a JOIN pg_roles r ON r.oid = a.grantee
                       WHERE c.oid = 'cc.structure'::regclass AND a.privilege_type = 'REFERENCES'
                         AND r.rolname::text = m.db_role)
+$$;
+
+CREATE FUNCTION cc.indirect_findings(t cc.protected) RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $$
+    SELECT (i.finding).* FROM cc.indirect_findings(cc.members_of(t.relation)) i
 $$;

@@ -1,46 +1,53 @@
 -- cc_doctor.
 
--- What DDL can bring about around one table. Every command that may do so runs this twice: see openings.sql.
-CREATE FUNCTION cc.opening_findings(t cc.protected) RETURNS SETOF cc.finding
+-- What DDL can bring about around some members of one table's family, apart from cc.indirect_findings. Every command
+-- that may do so runs this twice: see openings.sql.
+CREATE FUNCTION cc.opening_findings(t cc.protected, members regclass[]) RETURNS SETOF cc.finding
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     RETURN QUERY
-    SELECT * FROM cc.policy_findings(t)
-    UNION ALL SELECT * FROM cc.unbound_findings(t)
+    SELECT * FROM cc.policy_findings(t, members)
+    UNION ALL SELECT * FROM cc.unbound_findings(t, members)
     UNION ALL SELECT * FROM cc.distribution_findings(t)
-    UNION ALL SELECT * FROM cc.cascade_findings(t)
-    UNION ALL SELECT * FROM cc.role_findings(t);
-    IF EXISTS (SELECT FROM cc.family(t.relation) f JOIN pg_depend d
-               ON (d.refclassid, d.refobjid, d.classid) = ('pg_class'::regclass, f.member, 'pg_rewrite'::regclass)) THEN
-        RETURN QUERY SELECT * FROM cc.view_findings(t);
-    END IF;
-    IF cc.may_have_indirect_readers() THEN
-        RETURN QUERY SELECT * FROM cc.indirect_findings(t);
+    UNION ALL SELECT * FROM cc.cascade_findings(t, members)
+    UNION ALL SELECT * FROM cc.role_findings(t, members);
+    IF EXISTS (SELECT FROM unnest(members) m, cc.rules_using(m)) THEN
+        RETURN QUERY SELECT * FROM cc.view_findings(t, members);
     END IF;
 END $$;
 
--- Everything about one table. `most` bounds the rows that are read.
-CREATE FUNCTION cc.findings(t cc.protected, most bigint) RETURNS SETOF cc.finding
-LANGUAGE sql AS $$
-    SELECT * FROM cc.fixture_findings(t)
-    UNION ALL SELECT * FROM cc.opening_findings(t)
-    UNION ALL SELECT * FROM cc.fallible_findings(t)
-    UNION ALL SELECT * FROM cc.copy_findings(t)
-    UNION ALL SELECT * FROM cc.index_findings(t)
-    UNION ALL SELECT * FROM cc.vector_findings(t)
-    UNION ALL SELECT * FROM cc.owner_findings(t)
-    UNION ALL SELECT * FROM cc.dangling_findings(t, most) WHERE cc.has_rows_in_reach(t.relation)
-    -- Foreign partitions are another server's to answer for, and it may be out of reach.
-    UNION ALL SELECT * FROM cc.unresolved_findings(t, most)
-              WHERE cc.has_rows_in_reach(t.relation)
-                AND (most IS NULL OR NOT EXISTS (SELECT FROM cc.family(t.relation) f WHERE f.relkind = 'f'))
-$$;
+-- Everything about some tables. `most` bounds the rows that are read of each.
+CREATE FUNCTION cc.findings(tables cc.protected[], most bigint) RETURNS SETOF cc.finding
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    t cc.protected;
+    members regclass[];
+BEGIN
+    FOREACH t IN ARRAY tables LOOP
+        members := cc.members_of(t.relation);
+        RETURN QUERY
+        SELECT * FROM cc.fixture_findings(t)
+        UNION ALL SELECT * FROM cc.opening_findings(t, members)
+        UNION ALL SELECT * FROM cc.fallible_findings(t)
+        UNION ALL SELECT * FROM cc.index_findings(t)
+        UNION ALL SELECT * FROM cc.vector_findings(t)
+        UNION ALL SELECT * FROM cc.owner_findings(t)
+        UNION ALL SELECT * FROM cc.dangling_findings(t, most) WHERE cc.has_rows_in_reach(t.relation)
+        -- Foreign partitions are another server's to answer for, and it may be out of reach.
+        UNION ALL SELECT * FROM cc.unresolved_findings(t, most)
+                  WHERE cc.has_rows_in_reach(t.relation)
+                    AND (most IS NULL OR NOT EXISTS (SELECT FROM cc.family(t.relation) f WHERE f.relkind = 'f'));
+    END LOOP;
+    RETURN QUERY SELECT * FROM cc.copy_findings(tables);
+    members := ARRAY(SELECT f.member FROM unnest(tables) p, cc.family(p.relation) f);
+    RETURN QUERY SELECT (i.finding).* FROM cc.indirect_findings(members) i;
+END $$;
 
 -- Every finding that has not been accepted.
 CREATE FUNCTION cc.open_findings(most bigint) RETURNS SETOF cc.finding
 LANGUAGE sql AS $$
     SELECT * FROM (
-        SELECT f.* FROM cc.protected_roots() t, cc.findings(t, most) f
+        SELECT * FROM cc.findings(ARRAY(SELECT t FROM cc.protected_roots() t), most)
         UNION SELECT * FROM cc.lost_binding_findings()
         UNION SELECT * FROM cc.login_findings()
         UNION SELECT * FROM cc.leakproof_findings()

@@ -3,46 +3,134 @@
 -- An opening is one of the doctor's errors that PostgreSQL's catalogs alone show. They are listed before and after each
 -- command that may make one. What is new, and was not accepted, is mended or refused.
 
--- Those of the protected tables that are among these or above them, or of all. Accepted ones are included.
-CREATE FUNCTION cc.openings(tables oid[]) RETURNS cc.finding[]
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    t cc.protected;
-    openings cc.finding[] := '{}';
+-- Some tables, and all that they are part of.
+CREATE FUNCTION cc.with_ancestors(tables oid[]) RETURNS regclass[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
-    FOR t IN
-        SELECT p.* FROM cc.protected_roots() p WHERE tables IS NULL
-        UNION ALL
-        SELECT p.* FROM (SELECT DISTINCT cc.ancestors(n) FROM unnest(tables) n) a(relation),
-             cc.protection_of(a.relation) p
-        WHERE cc.protected_parent(p.relation) IS NULL
-    LOOP
-        CONTINUE WHEN 'draft' = ANY ((t.binding).flags);
-        openings := openings || ARRAY(SELECT f FROM cc.opening_findings(t) f WHERE f.severity = 'error');
-    END LOOP;
-    IF tables IS NULL THEN
-        openings := openings || ARRAY(SELECT f FROM cc.leakproof_findings() f)
-                             || ARRAY(SELECT f FROM cc.name_findings() f);
-    END IF;
-    RETURN openings;
+    RETURN ARRAY(SELECT DISTINCT cc.ancestors(t) FROM unnest(tables) t);
 END $$;
 
--- The same, as of the latest commits. It keeps no lock, or two commands on one table would wait for each other.
-CREATE FUNCTION cc.current_openings(tables oid[]) RETURNS cc.finding[]
+-- The enforced tables that are not part of another, each with those of `among` that are in its family.
+CREATE FUNCTION cc.families_among(among regclass[]) RETURNS TABLE (protected cc.protected, members regclass[])
+LANGUAGE sql STABLE ROWS 2 AS $$
+    SELECT t, g.members FROM (
+        SELECT a AS root, array_agg(m) AS members FROM unnest(among) m, cc.ancestors(m) a
+        WHERE cc.protected_parent(a) IS NULL
+          AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = a))
+        GROUP BY a ORDER BY a) g, cc.protection_of(g.root) t
+    WHERE 'draft' <> ALL ((t.binding).flags)
+$$;
+
+CREATE FUNCTION cc.indirect_openings(among regclass[]) RETURNS cc.finding[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    IF NOT cc.may_have_indirect_readers() THEN
+        RETURN '{}';
+    END IF;
+    RETURN ARRAY(SELECT i.finding FROM cc.indirect_findings(among) i
+                 WHERE 'draft' <> ALL (((i.protected).binding).flags));
+END $$;
+
+-- Those that are at some tables, which come with all that they are part of. Accepted ones are included.
+CREATE FUNCTION cc.openings_at(among regclass[]) RETURNS cc.finding[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN ARRAY(SELECT f FROM cc.families_among(among) g, cc.opening_findings(g.protected, g.members) f
+                 WHERE f.severity = 'error') || cc.indirect_openings(among);
+END $$;
+
+-- Those that belong to no protected table.
+CREATE FUNCTION cc.database_openings() RETURNS cc.finding[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ARRAY(SELECT f FROM cc.leakproof_findings() f UNION ALL SELECT f FROM cc.name_findings() f);
+END $$;
+
+-- Those of the whole families of some tables or, with NULL, all that there are.
+CREATE FUNCTION cc.family_openings(tables oid[]) RETURNS cc.finding[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF tables IS NULL THEN
+        RETURN cc.family_openings(ARRAY(SELECT t.relation FROM cc.protected_roots() t)) || cc.database_openings();
+    END IF;
+    RETURN cc.openings_at(cc.with_ancestors(ARRAY(SELECT f.member FROM unnest(tables) t, cc.family(t) f)));
+END $$;
+
+-- All that a view, a rule or a routine can make. They are found from those, whatever the number of tables.
+CREATE FUNCTION cc.reader_openings() RETURNS cc.finding[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    used regclass[] := ARRAY(
+        SELECT DISTINCT d.refobjid FROM cc.bypassing_rule b, LATERAL (
+            SELECT * FROM pg_depend d WHERE (d.classid, d.objid) = ('pg_rewrite'::regclass, b.oid) OFFSET 0) d
+        WHERE b.relation::oid >= 16384 AND d.refclassid = 'pg_class'::regclass
+          AND NOT EXISTS (SELECT FROM pg_depend e
+                          WHERE (e.classid, e.objid, e.deptype) = ('pg_class'::regclass, b.relation, 'e')
+                            AND e.refobjid = (SELECT x.oid FROM pg_extension x WHERE x.extname = 'chunk_clearance')
+                            AND b.is_view OFFSET 0));
+BEGIN
+    RETURN ARRAY(SELECT f FROM cc.families_among(used) g, cc.view_findings(g.protected, g.members) f)
+           || cc.indirect_openings(NULL) || cc.database_openings();
+END $$;
+
+-- Calls one of those functions as of the latest commits. It keeps no lock, or two commands on one table would wait for
+-- each other.
+CREATE FUNCTION cc.latest_openings(call text) RETURNS cc.finding[]
 LANGUAGE plpgsql AS $$
 DECLARE
     openings cc.finding[];
 BEGIN
-    openings := cc.as_owner('cc.accepted_finding'::regclass, format('SELECT cc.openings(%L)::text', tables), true);
+    openings := cc.as_owner('cc.accepted_finding'::regclass, format('SELECT %s::text', call), true);
     RAISE SQLSTATE 'CCTRY';
 EXCEPTION WHEN SQLSTATE 'CCTRY' THEN
     RETURN openings;
 END $$;
 
+CREATE FUNCTION cc.current_openings(tables oid[]) RETURNS cc.finding[]
+LANGUAGE sql
+RETURN cc.latest_openings(format('cc.family_openings(%L)', tables));
+
+-- The tables at which a command on some tables can make an opening: those, any that it has `created`, and all above
+-- them. Their partitions and children count only if it changes what protects them.
+CREATE FUNCTION cc.concerned_tables(tag text, tables oid[], created oid[]) RETURNS regclass[]
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    whole oid[] := tables;
+BEGIN
+    IF tag IN ('CREATE TABLE', 'GRANT') OR tag = 'ALTER TABLE' AND cardinality(tables) = 1 THEN
+        whole := '{}';
+    ELSIF tag = 'ALTER TABLE' THEN
+        -- The table that it alters comes first. A partitioned one gains a partition, and any other gains parents.
+        whole := CASE (SELECT c.relkind FROM pg_class c WHERE c.oid = tables[1]) WHEN 'p' THEN tables[2:]
+                 ELSE tables[:1] END;
+    END IF;
+    RETURN cc.with_ancestors(tables || created || ARRAY(SELECT f.member::oid FROM unnest(whole) t, cc.family(t) f));
+END $$;
+
+-- For the end of a command.
+CREATE FUNCTION cc.created_tables() RETURNS oid[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ARRAY(SELECT c.objid FROM pg_event_trigger_ddl_commands() c WHERE c.command_tag = 'CREATE TABLE');
+END $$;
+
+-- The openings of the kinds that a command can make, where it can make them.
+CREATE FUNCTION cc.command_openings(command cc.command, created oid[]) RETURNS cc.finding[]
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF command.tables IS NOT NULL THEN
+        RETURN cc.latest_openings(format('cc.openings_at(cc.concerned_tables(%L, %L, %L))',
+                                         command.tag, command.tables, created));
+    ELSIF command.tag ~ '^(CREATE|ALTER) (FUNCTION|PROCEDURE|ROUTINE|VIEW|MATERIALIZED VIEW|RULE)$' THEN
+        RETURN cc.latest_openings('cc.reader_openings()');
+    END IF;
+    RETURN cc.current_openings(NULL);
+END $$;
+
 CREATE FUNCTION cc.new_openings(openings cc.finding[], known cc.finding[]) RETURNS cc.finding[]
 LANGUAGE sql STABLE
 RETURN ARRAY(SELECT f FROM unnest(openings) f
-             WHERE NOT EXISTS (SELECT FROM unnest(known) k WHERE (k.code, k.object) = (f.code, f.object))
+             WHERE (ARRAY[f.code, f.object] IN (SELECT ARRAY[k.code, k.object] FROM unnest(known) k)) IS NOT true
                AND NOT cc.is_accepted(f.code, f.object));
 
 -- Closes an opening, if that takes away nothing but the way around the policies. Says whether it did.
@@ -143,7 +231,7 @@ BEGIN
             RETURN 'null';
         END IF;
     END IF;
-    RETURN to_json(cc.current_openings(command.tables));
+    RETURN to_json(cc.command_openings(command, '{}'));
 END $$;
 
 -- Whether a command's author would plainly want an opening of theirs closed, rather than the command refused.
@@ -162,11 +250,12 @@ END $$;
 CREATE FUNCTION cc.check_command(command cc.command) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    openings cc.finding[] := cc.current_openings(command.tables);
+    created oid[] := cc.created_tables();
+    openings cc.finding[] := cc.command_openings(command, created);
 BEGIN
     IF (SELECT bool_or(cc.mend(f)) FROM unnest(cc.new_openings(openings, command.known)) f
         WHERE cc.is_oversight(command, f)) THEN
-        openings := cc.current_openings(command.tables);
+        openings := cc.command_openings(command, created);
     END IF;
     IF command.renames THEN
         -- An opening that only has a new name is the same one, and stays accepted if it was.
@@ -199,7 +288,8 @@ BEGIN
         SELECT ('error', 'materialized_view', c.objid::regclass::text,
                 format('the materialized view %s is filled from its rows', cc.quoted(c.objid::regclass::text)),
                 NULL)::cc.finding
-        FROM pg_event_trigger_ddl_commands() c WHERE c.object_type = 'materialized view'), cc.current_openings(NULL))) f;
+        FROM pg_event_trigger_ddl_commands() c WHERE c.object_type = 'materialized view'),
+        cc.latest_openings('cc.reader_openings()'))) f;
 END $$;
 
 -- For an update of the extension, which must not stop: closes what it can of the openings that a database has, and

@@ -74,6 +74,11 @@ LANGUAGE sql STABLE AS $$
     ORDER BY a.attnum LIMIT 1
 $$;
 
+-- The table on which to create an index for a member. A partition gets its parent's indexes, and a child does not.
+CREATE FUNCTION cc.indexed_through(t cc.protected, member regclass) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN CASE WHEN (SELECT c.relispartition FROM pg_class c WHERE c.oid = member) THEN (t).relation ELSE member END;
+
 -- An index on a resource or a reference always matters: registering and dropping look rows up by it.
 -- One on another fact matters only to reading a large table that binds no resource.
 CREATE FUNCTION cc.index_findings(t cc.protected) RETURNS SETOF cc.finding
@@ -81,10 +86,15 @@ LANGUAGE sql STABLE AS $body$
     WITH size AS (
         SELECT sum(c.reltuples) > 10000 AND coalesce((t.binding).document, (t.binding).collection) IS NULL AS matters
         FROM cc.family(t.relation) f JOIN pg_class c ON c.oid = f.member WHERE f.relkind = 'r'
-    ), wanted(method, expression) AS (
-        SELECT 'btree', unnest(ARRAY[(t.binding).document, (t.binding).collection] || (t.binding).refs)
+    ), wanted(method, expression, compared) AS (
+        SELECT 'btree', unnest(ARRAY[(t.binding).document, (t.binding).collection]), NULL::oid
         UNION
-        SELECT w.method, w.expression
+        -- A reference is compared as its parent's key is. All deterministic collations agree.
+        SELECT 'btree', unnest((t.binding).refs), (
+            SELECT c.oid FROM pg_attribute k JOIN pg_collation c ON c.oid = k.attcollation AND NOT c.collisdeterministic
+            WHERE k.attrelid = (t.binding).parent::regclass AND quote_ident(k.attname) = (t.binding).parent_key)
+        UNION
+        SELECT w.method, w.expression, NULL
         FROM size s, (SELECT e.extnamespace::regnamespace::text FROM pg_extension e
                       WHERE e.extname = 'chunk_clearance') x(schema), LATERAL (VALUES
             ('btree', (t.binding).tenant), ('btree', (t.binding).compartment),
@@ -96,16 +106,16 @@ LANGUAGE sql STABLE AS $body$
     SELECT 'warning', 'no_index', t.relation::text,
            format('table %s has no index on %s, so a reader who sees little still scans it all',
                   cc.quoted(t.relation::text), cc.quoted(w.expression)),
-           format('CREATE INDEX ON %s USING %s ((%s));', t.relation, w.method, w.expression)
-    FROM wanted w
-    -- A constant needs none.
-    WHERE w.expression !~ $re$^('([^']|'')*'::[a-z ]+|[0-9]+)$$re$ AND EXISTS (
-        SELECT FROM cc.family(t.relation) f
-        WHERE (f.relkind = 'r'
-               OR f.member = t.relation AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = f.member))
-          AND NOT EXISTS (
-            SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
-            WHERE i.indrelid = f.member AND i.indisvalid AND i.indpred IS NULL AND m.amname = w.method
-              AND btrim(pg_get_indexdef(i.indexrelid, 1, false), '()')
-                  = btrim(regexp_replace(w.expression, ' COLLATE "?[^ ]+$', ''), '()')))
+           string_agg(DISTINCT format('CREATE INDEX ON %s USING %s ((%s)%s);', cc.indexed_through(t, f.member), w.method,
+                                      w.key, ' COLLATE ' || w.compared::regcollation), ' ')
+    FROM (SELECT w.*, cc.index_key(t.relation, w.expression) AS key FROM wanted w OFFSET 0) w, cc.family(t.relation) f
+    WHERE w.key IS NOT NULL
+      AND (f.relkind = 'r' OR f.member = t.relation AND cardinality(cc.members_of(t.relation)) = 1)
+      AND NOT EXISTS (
+          SELECT FROM cc.whole_indexes(f.member) i
+          WHERE CASE WHEN w.method = (SELECT m.amname FROM pg_opclass o JOIN pg_am m ON m.oid = o.opcmethod
+                                      WHERE o.oid = i.indclass[0])
+                      AND i.indcollation[0] = coalesce(w.compared, i.indcollation[0])
+                     THEN cc.index_has(f.member, i.indexrelid, w.expression, as_first => true) END OFFSET 0)
+    GROUP BY w.method, w.expression
 $body$;

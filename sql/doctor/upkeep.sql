@@ -43,7 +43,7 @@ LANGUAGE sql STABLE AS $$
                   'call cc_protect() or cc_unprotect()',
                   cc.quoted(t.relation::text)),
            NULL
-    FROM cc.protected_roots() t WHERE cc.is_shut(t.relation)
+    FROM cc.protected_roots('{tenant}') t WHERE cc.is_shut(t.relation)
     UNION ALL
     SELECT 'warning', 'standing_maintenance', coalesce(r.rolname, current_database())::text,
            format('every connection %s starts in maintenance',

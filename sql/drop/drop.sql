@@ -21,7 +21,7 @@ BEGIN
         SELECT r.id FROM cc.resource r WHERE r.tenant = tenant_id AND r.parent IS NULL AND NOT r.dropped));
     entities := ARRAY(SELECT e.id FROM cc.entity e
                       WHERE e.tenant = tenant_id AND NOT e.dropped AND NOT cc.is_implicit(e.kind) FOR UPDATE);
-    doomed := ARRAY(SELECT (t, cc.in_tenant(t, tenant_id))::cc.row_set FROM cc.protected_roots() t);
+    doomed := ARRAY(SELECT (t, cc.in_tenant(t, tenant_id))::cc.row_set FROM cc.protected_roots(tenant => tenant_id) t);
     IF purge THEN
         PERFORM cc.purge(doomed, tenant_id);
     ELSIF resources || entities <> '{}' OR cc.has_any_rows(doomed) THEN
@@ -46,7 +46,7 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM cc.require_operator();
-    IF EXISTS (SELECT FROM cc.protected_roots() t WHERE (t.binding).kind = name) THEN
+    IF EXISTS (SELECT FROM cc.protected_roots('{kind}') t WHERE (t.binding).kind = name) THEN
         PERFORM cc.fail_in_use('kind', name, 'a table is bound to it', 'Protect that table with another kind first.');
     END IF;
     DELETE FROM cc.kind k WHERE k.name = name;

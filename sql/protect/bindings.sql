@@ -16,8 +16,10 @@ LANGUAGE sql STABLE
 RETURN jsonb_populate_record(NULL::cc.binding, cc.stored_binding(relation));
 
 CREATE FUNCTION cc.has_binding(relation regclass) RETURNS boolean
-LANGUAGE sql STABLE
-RETURN cc.stored_binding(relation) IS NOT NULL;
+AS 'MODULE_PATHNAME', 'has_binding_wrapper' LANGUAGE c STABLE;
+
+CREATE FUNCTION cc.has_any_policy(relation regclass) RETURNS boolean
+AS 'MODULE_PATHNAME', 'has_any_policy_wrapper' LANGUAGE c STABLE STRICT;
 
 -- For each fact that has one, the name of the table's conventional column.
 CREATE FUNCTION cc.conventional_columns(relation oid) RETURNS jsonb
@@ -43,11 +45,12 @@ RETURN '{cc_guard_insert, cc_guard_update, cc_guard_delete}'::name[];
 
 -- The users' policies that call cc_can_read or cc_can_write.
 CREATE VIEW cc.handwritten_policy AS
-SELECT DISTINCT p.oid, p.polrelid, p.polname, p.polcmd, p.polpermissive
-FROM pg_depend d JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
-WHERE d.refclassid = 'pg_proc'::regclass AND p.polname <> ALL (cc.write_guard_names())
-  AND d.refobjid IN (SELECT f.oid FROM pg_proc f
-                     WHERE f.proname IN ('cc_can_read', 'cc_can_write') AND f.prosupport = 'cc.row_support'::regproc);
+SELECT p.oid, p.polrelid, p.polname, p.polcmd, p.polpermissive FROM pg_policy p
+WHERE p.polname <> ALL (cc.write_guard_names()) AND EXISTS (
+    SELECT FROM pg_depend d
+    WHERE (d.classid, d.objid) = (p.tableoid, p.oid) AND d.refclassid = 'pg_proc'::regclass
+      AND (SELECT f.proname IN ('cc_can_read', 'cc_can_write') AND f.prosupport = 'cc.row_support'::regproc
+           FROM pg_proc f WHERE f.oid = d.refobjid) OFFSET 0);
 
 -- A table stays so when its last such policy is dropped, until cc_unprotect.
 CREATE FUNCTION cc.is_handwritten(relation regclass) RETURNS boolean
@@ -61,8 +64,7 @@ LANGUAGE plpgsql STABLE ROWS 1 AS $$
 DECLARE
     t cc.protected;
 BEGIN
-    IF NOT EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = relation)
-       OR cc.has_citus() AND cc.table_of_shard(relation) IS NOT NULL THEN
+    IF cc.has_any_policy(relation) IS NOT true OR cc.has_citus() AND cc.table_of_shard(relation) IS NOT NULL THEN
         RETURN;
     END IF;
     t.relation := relation;
@@ -82,32 +84,21 @@ BEGIN
     RETURN NEXT t;
 END $$;
 
-CREATE FUNCTION cc.protected_tables() RETURNS SETOF cc.protected
-LANGUAGE plpgsql STABLE ROWS 5 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    relation regclass;
-BEGIN
-    FOR relation IN
-        SELECT c.oid FROM pg_class c
-        WHERE c.oid IN (SELECT p.polrelid FROM pg_policy p WHERE p.polname IN ('cc_select', 'cc_guard_delete')
-                        UNION SELECT h.polrelid FROM cc.handwritten_policy h)
-          AND NOT pg_is_other_temp_schema(c.relnamespace)
-        ORDER BY c.oid
-    LOOP
-        RETURN QUERY SELECT * FROM cc.protection_of(relation);
-    END LOOP;
-END $$;
-
 CREATE FUNCTION cc.protected_parent(relation regclass) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN (SELECT min(i.inhparent) FROM pg_inherits i WHERE i.inhrelid = relation AND cc.has_binding(i.inhparent));
+AS 'MODULE_PATHNAME', 'protected_parent_wrapper' LANGUAGE c STABLE STRICT;
 
--- The protected tables that are not part of another.
-CREATE FUNCTION cc.protected_roots() RETURNS SETOF cc.protected
-LANGUAGE plpgsql STABLE ROWS 5 AS $$
-BEGIN
-    RETURN QUERY SELECT * FROM cc.protected_tables() t WHERE cc.protected_parent(t.relation) IS NULL;
-END $$;
+-- See src/protect/roots.rs.
+CREATE FUNCTION cc.root_tables(all_of text[], any_of text[], none_of text[], tenant text, documents text[])
+RETURNS SETOF regclass AS 'MODULE_PATHNAME', 'root_tables_wrapper' LANGUAGE c STABLE ROWS 5;
+
+-- The protected tables that are not part of another. The first three arguments name facts and flags that their bindings
+-- must have or lack. The others leave out tables whose binding shows that no row is of that tenant, or of those documents.
+CREATE FUNCTION cc.protected_roots(
+    all_of text[] DEFAULT '{}', any_of text[] DEFAULT '{}', none_of text[] DEFAULT '{}', tenant bigint DEFAULT NULL,
+    documents text[] DEFAULT NULL
+) RETURNS SETOF cc.protected LANGUAGE sql STABLE ROWS 5 AS $$
+    SELECT t.* FROM cc.root_tables(all_of, any_of, none_of, cc.tenant_name(tenant), documents) r, cc.protection_of(r) t
+$$;
 
 CREATE FUNCTION cc.root_of(relation regclass) RETURNS regclass
 LANGUAGE plpgsql STABLE AS $$
@@ -120,20 +111,35 @@ END $$;
 
 -- A table, then its partitions and children at any depth.
 CREATE FUNCTION cc.family(relation regclass) RETURNS TABLE (member regclass, relkind "char")
-LANGUAGE sql STABLE ROWS 5 AS $$
-    WITH RECURSIVE tree(oid) AS (
-        SELECT relation::oid
-        UNION
-        SELECT i.inhrelid FROM tree t JOIN pg_inherits i ON i.inhparent = t.oid)
-    SELECT t.oid::regclass, (SELECT c.relkind FROM pg_class c WHERE c.oid = t.oid) FROM tree t
-$$;
+AS 'MODULE_PATHNAME', 'family_wrapper' LANGUAGE c STABLE STRICT ROWS 5;
+
+CREATE FUNCTION cc.members_of(relation regclass) RETURNS regclass[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT f.member FROM cc.family(relation) f);
 
 -- A table, and those that it is a partition or a child of, at any depth.
 CREATE FUNCTION cc.ancestors(relation regclass) RETURNS SETOF regclass
+AS 'MODULE_PATHNAME', 'ancestors_wrapper' LANGUAGE c STABLE STRICT ROWS 2;
+
+-- Partitions and children too.
+CREATE FUNCTION cc.protected_tables() RETURNS SETOF cc.protected
+LANGUAGE sql STABLE ROWS 5 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT t.* FROM (
+        SELECT DISTINCT f.member FROM cc.root_tables('{}', '{}', '{}', NULL, NULL) r, cc.family(r) f
+        WHERE NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = f.member))
+        ORDER BY 1) m, cc.protection_of(m.member) t
+$$;
+
+-- The other tables, not part of any, whose binding mentions some of a table's columns. Column 0 is the table itself.
+-- One may come twice.
+CREATE FUNCTION cc.mentioning(relation regclass, first_column integer, last_column integer) RETURNS SETOF regclass
 LANGUAGE sql STABLE ROWS 2 AS $$
-    WITH RECURSIVE above(oid) AS (
-        SELECT relation::oid UNION SELECT i.inhparent FROM above a JOIN pg_inherits i ON i.inhrelid = a.oid)
-    SELECT a.oid::regclass FROM above a
+    SELECT p.polrelid::regclass FROM pg_depend d, LATERAL (
+        SELECT p.polrelid FROM pg_policy p
+        WHERE p.oid = d.objid AND p.polname = 'cc_select' AND p.polrelid <> relation OFFSET 0) p
+    WHERE (d.refclassid, d.refobjid, d.classid) = ('pg_class'::regclass, relation, 'pg_policy'::regclass)
+      AND d.refobjsubid BETWEEN first_column AND last_column AND cc.protected_parent(p.polrelid) IS NULL
+      AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = p.polrelid))
 $$;
 
 CREATE FUNCTION cc.followers(parent regclass) RETURNS SETOF cc.protected
@@ -141,15 +147,27 @@ LANGUAGE plpgsql STABLE ROWS 2 AS $$
 #variable_conflict use_variable
 BEGIN
     parent := cc.root_of(parent);
-    -- Only the tables whose policy mentions it are opened.
     RETURN QUERY
-    SELECT t.* FROM (
-        SELECT DISTINCT p.polrelid FROM pg_depend d JOIN pg_policy p ON (d.classid, d.objid) = (p.tableoid, p.oid)
-        WHERE (d.refclassid, d.refobjid) = ('pg_class'::regclass, parent)
-          AND p.polname = 'cc_select' AND p.polrelid <> parent
-          AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = p.polrelid))
-        ORDER BY 1) m, cc.protection_of(m.polrelid) t
-    WHERE (t.binding).parent::regclass = parent AND cc.protected_parent(t.relation) IS NULL;
+    SELECT t.* FROM (SELECT DISTINCT m FROM cc.mentioning(parent, 0, 32767) m ORDER BY 1) m, cc.protection_of(m.m) t
+    WHERE (t.binding).parent::regclass = parent;
+END $$;
+
+-- The quoted names of the columns by which other tables follow this one. One follower of each is enough to tell.
+CREATE FUNCTION cc.followed_keys(parent regclass) RETURNS SETOF text
+LANGUAGE plpgsql STABLE ROWS 1 SET enable_bitmapscan = off AS $$
+#variable_conflict use_variable
+BEGIN
+    parent := cc.root_of(parent);
+    -- The policy of a distributed table's follower depends on no column.
+    IF cc.has_citus() THEN
+        RETURN QUERY SELECT DISTINCT (f.binding).parent_key FROM cc.followers(parent) f;
+        RETURN;
+    END IF;
+    RETURN QUERY
+    SELECT quote_ident(a.attname) FROM pg_attribute a
+    WHERE a.attrelid = parent AND a.attnum > 0 AND EXISTS (
+        SELECT FROM cc.mentioning(parent, a.attnum, a.attnum) m, cc.binding_of(m) b
+        WHERE b.parent::regclass = parent AND b.parent_key = quote_ident(a.attname) OFFSET 0);
 END $$;
 
 -- A column's type for use in a cast, by the column's quoted name. NULL if there is no such column.

@@ -45,11 +45,12 @@ BEGIN
     FROM pg_policy p WHERE p.polrelid = relation AND p.polname = ANY (cc.write_guard_names()) HAVING count(*) > 0;
 END $$;
 
--- The tables of its family on which a handwritten policy has not taken effect.
-CREATE FUNCTION cc.unsecured_members(relation regclass) RETURNS SETOF regclass
+-- The tables of its family on which a handwritten policy has not taken effect. `among` narrows the search to those
+-- tables, here and below.
+CREATE FUNCTION cc.unsecured_members(relation regclass, among regclass[] DEFAULT NULL) RETURNS SETOF regclass
 LANGUAGE sql STABLE AS $$
-    SELECT f.member FROM cc.family(relation) f JOIN pg_class c ON c.oid = f.member
-    WHERE f.relkind <> 'f' AND NOT cc.has_binding(f.member)
+    SELECT f.member FROM unnest(coalesce(among, cc.members_of(relation))) f(member) JOIN pg_class c ON c.oid = f.member
+    WHERE c.relkind <> 'f' AND NOT cc.has_binding(f.member) AND relation IN (SELECT cc.ancestors(f.member))
       AND NOT (c.relrowsecurity AND c.relforcerowsecurity
                AND EXISTS (SELECT FROM cc.fixtures(f.member) x WHERE x.name = 'cc_truncate' AND x.enabled)
                AND (f.member <> relation
@@ -57,13 +58,13 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- Whether it has, and with every conventional column that the table has now.
-CREATE FUNCTION cc.is_secured(relation regclass) RETURNS boolean
+CREATE FUNCTION cc.is_secured(relation regclass, among regclass[] DEFAULT NULL) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN NOT EXISTS (SELECT FROM cc.unsecured_members(relation)) AND NOT EXISTS (
+RETURN NOT EXISTS (SELECT FROM cc.unsecured_members(relation, among)) AND NOT EXISTS (
     SELECT FROM jsonb_each_text(cc.conventional_columns(relation)) c
     WHERE NOT cc.policies_use(relation, c.value::name));
 
-CREATE FUNCTION cc.secure_handwritten(relation regclass) RETURNS void
+CREATE FUNCTION cc.secure_handwritten(relation regclass, among regclass[] DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
 #variable_conflict use_variable
 DECLARE
@@ -71,7 +72,7 @@ DECLARE
     member regclass;
     statement text;
 BEGIN
-    FOREACH member IN ARRAY ARRAY(SELECT cc.unsecured_members(relation)) LOOP
+    FOREACH member IN ARRAY ARRAY(SELECT cc.unsecured_members(relation, among)) LOOP
         FOREACH statement IN ARRAY
             ARRAY(SELECT regexp_replace(w.definition, '^CREATE', 'CREATE OR REPLACE')
                   FROM cc.wanted_fixtures(member, cc.shut_binding()) w WHERE w.name = ANY (cc.trigger_names()))

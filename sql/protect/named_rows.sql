@@ -18,7 +18,9 @@ BEGIN
             WHEN 'access_control' THEN format('%s(%s) && %L', cc.public_name('cc_sharing_keys'), f.expression,
                                               ARRAY[entity.kind || ':' || entity.name])
             ELSE cc.carries(t, f.fact, ARRAY[entity.name]) END)
-    FROM cc.protected_roots() t, LATERAL (VALUES
+    FROM cc.protected_roots(any_of => CASE entity.kind WHEN 'user' THEN '{owner, authored, access_control}'::text[]
+                                                       WHEN 'compartment' THEN '{compartment}'
+                                                       ELSE '{access_control}' END) t, LATERAL (VALUES
         ('owner', (t.binding).owner, '{user}'::text[]), ('author', (t.binding).author, '{user}'),
         ('access_control', (t.binding).access_control, '{user, group, unit}'),
         ('compartment', (t.binding).compartment, '{compartment}')) f(fact, expression, kinds)

@@ -86,7 +86,7 @@ BEGIN
     END IF;
     PERFORM cc.require_closed(relation, known);
     FOR finding IN
-        SELECT f.* FROM cc.protection_of(relation) t, cc.findings(t, 1000) f
+        SELECT f.* FROM cc.protection_of(relation) t, cc.findings(ARRAY[t], 1000) f
         WHERE f.code <> 'draft' AND NOT cc.is_accepted(f.code, f.object)
     LOOP
         RAISE WARNING '%', finding.problem USING HINT = coalesce(finding.fix, 'See cc_doctor().');

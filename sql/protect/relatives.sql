@@ -41,10 +41,14 @@ DECLARE
 BEGIN
     FOR link IN
         SELECT i.inhrelid::regclass AS child, i.inhparent::regclass AS parent
-        FROM pg_event_trigger_ddl_commands() c JOIN pg_inherits i ON c.objid IN (i.inhrelid, i.inhparent)
+        FROM pg_event_trigger_ddl_commands() c, LATERAL (
+            SELECT i.xmin, i.* FROM pg_inherits i WHERE i.inhrelid = c.objid
+            UNION ALL
+            SELECT i.xmin, i.* FROM pg_inherits i WHERE i.inhparent = c.objid OFFSET 0) i
         WHERE c.classid = 'pg_class'::regclass AND cc.links_tables(c.command)
-          -- Those linked by this command, and not their many siblings.
+          -- Those linked by this command, and not their many siblings, which the same transaction may have linked.
           AND age(i.xmin) <= 0
+          AND (c.objid = i.inhrelid OR i.inhrelid = ANY (named) OR NOT cc.has_policies(i.inhrelid, '{cc_select}'))
         UNION
         SELECT i.inhrelid, i.inhparent FROM pg_inherits i
         WHERE i.inhrelid = ANY (named) AND NOT is_restoring

@@ -115,23 +115,23 @@ RETURN cc.references_any(follower, cc.as_owner((parent).relation, format(
     'SELECT array_agg(%s)::text FROM %s WHERE %s',
     ((follower).binding).parent_key, (parent).relation, condition), true));
 
--- Where some rows lie, in each partition, once they are locked. An UPDATE or a DELETE may queue deferred triggers,
--- and so cannot be restricted: it is given these conditions, which evaluate nothing that the table's owner wrote.
-CREATE FUNCTION cc.locked_places(t cc.protected, condition text) RETURNS SETOF text
+-- Where some rows lie, once they are locked. An UPDATE or a DELETE may queue deferred triggers, and so cannot be
+-- restricted: it is given this condition, which evaluates nothing that the table's owner wrote. NULL if there are none.
+CREATE FUNCTION cc.locked_places(t cc.protected, condition text) RETURNS text
 LANGUAGE plpgsql AS $$
 BEGIN
     -- A distributed table has no places, and its condition is evaluated on a worker, in a session of the owner's.
     IF cc.is_distributed(t.relation) THEN
-        RETURN QUERY SELECT condition WHERE cc.has_rows(t, condition);
-        RETURN;
+        RETURN CASE WHEN cc.has_rows(t, condition) THEN condition END;
     END IF;
-    RETURN QUERY
-    SELECT format('tableoid = %L::oid AND ctid = ANY (%L::tid[])', part.key, part.value)
-    FROM json_each_text(cc.as_owner(t.relation, format(
-        'SELECT json_object_agg(g.tableoid, g.places)::text FROM (
-             SELECT r.tableoid, array_agg(r.ctid)::text AS places
-             FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r
-             GROUP BY r.tableoid) g', t.relation, condition), true)::json) part;
+    -- One condition serves all partitions, since each statement is planned for all of them.
+    RETURN cc.as_owner(t.relation, format($query$
+        SELECT CASE WHEN min(r.tableoid) = max(r.tableoid)
+            THEN format('tableoid = %%L::oid AND ctid = ANY (%%L::tid[])', min(r.tableoid), array_agg(r.ctid))
+            ELSE format('ctid = ANY (%%L::tid[]) AND (tableoid, ctid) IN (SELECT * FROM unnest(%%L::oid[], %%L::tid[]))',
+                        array_agg(DISTINCT r.ctid), array_agg(r.tableoid), array_agg(r.ctid)) END
+        FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r HAVING count(*) > 0
+    $query$, t.relation, condition), true);
 END $$;
 
 CREATE FUNCTION cc.require_privilege(relation regclass, privilege text) RETURNS void
@@ -151,10 +151,10 @@ RETURN CASE WHEN cc.identity_source() IN ('personal_key', 'token', 'mapped_role'
 CREATE FUNCTION cc.rewrite_rows(t cc.protected, condition text, assignment text) RETURNS bigint
 LANGUAGE plpgsql AS $$
 BEGIN
-    RETURN (SELECT sum(cc.as_owner_unguarded(t.relation, format(
+    RETURN (SELECT cc.as_owner_unguarded(t.relation, format(
                 'WITH changed AS (UPDATE %s SET %s WHERE %s RETURNING 1) SELECT count(*)::text FROM changed',
-                t.relation, assignment, place))::bigint)
-            FROM cc.locked_places(t, condition) place);
+                t.relation, assignment, place))::bigint
+            FROM cc.locked_places(t, condition) place WHERE place IS NOT NULL);
 END $$;
 
 -- Deletes rows, and the rows that follow them. Returns how many in all.
@@ -168,13 +168,15 @@ BEGIN
     FOR follower IN SELECT * FROM cc.followers(t.relation) LOOP
         deleted := deleted + cc.delete_rows(follower, cc.following(t, condition, follower));
     END LOOP;
-    FOR place IN SELECT * FROM cc.locked_places(t, condition) LOOP
-        PERFORM cc.require_own_privilege(t.relation, 'DELETE');
-        deleted := deleted + cc.as_owner(t.relation, format(
-            'WITH gone AS (DELETE FROM %s WHERE %s RETURNING 1) SELECT count(*)::text FROM gone',
-            t.relation, place), false)::bigint;
-    END LOOP;
-    IF FOUND AND cc.has_rows(t, condition) THEN
+    place := cc.locked_places(t, condition);
+    IF place IS NULL THEN
+        RETURN deleted;
+    END IF;
+    PERFORM cc.require_own_privilege(t.relation, 'DELETE');
+    deleted := deleted + cc.as_owner(t.relation, format(
+        'WITH gone AS (DELETE FROM %s WHERE %s RETURNING 1) SELECT count(*)::text FROM gone',
+        t.relation, place), false)::bigint;
+    IF cc.has_rows(t, condition) THEN
         PERFORM cc.fail('2BP01', format('rows of %s survived the purge', cc.quoted(t.relation::text)),
                         'Disable any trigger or rule that keeps deleted rows, and stop writers from adding to them.');
     END IF;

@@ -2,6 +2,7 @@
 
 use pgrx::prelude::*;
 use pgrx::{JsonB, pg_sys::Oid};
+use rustc_hash::FxHashSet;
 
 use crate::error::{self, OrRaise};
 use crate::identity::caller;
@@ -9,11 +10,13 @@ use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::keyword::Keyword;
 use crate::pg::call::{Call, export};
 use crate::pg::columns::Generated;
-use crate::pg::ddl;
+use crate::pg::expr::Expr;
 use crate::pg::heap::Table;
-use crate::pg::memory::Arena;
+use crate::pg::memory::{Arena, Memory};
+use crate::pg::{ddl, system};
 use crate::protect::binding::{self, Binding};
 use crate::protect::binding_sql::BindingSql;
+use crate::protect::roots::{self, Ids, Wanted};
 
 fn written(table: &Table, binding: &Binding) -> Option<JsonB> {
     serde_json::to_value(BindingSql::new(table, binding)).ok().map(JsonB)
@@ -21,8 +24,96 @@ fn written(table: &Table, binding: &Binding) -> Option<JsonB> {
 
 #[pg_extern(sql = false)]
 fn stored_binding(relation: Oid) -> Option<JsonB> {
-    let (table, arena) = (Table::open(relation), Arena::default());
+    let (table, arena) = (Table::open_if_there(relation)?, Arena::default());
     written(&table, &Binding::stored(arena.memory(), &table)?)
+}
+
+#[pg_extern(sql = false)]
+fn has_binding(relation: Option<Oid>) -> bool {
+    relation.is_some_and(roots::is_bound)
+}
+
+#[pg_extern(sql = false)]
+fn has_any_policy(relation: Oid) -> bool {
+    ddl::has_policy_named(relation, "")
+}
+
+#[pg_extern(sql = false)]
+fn protected_parent(relation: Oid) -> Option<Oid> {
+    system::parents(relation)
+        .into_iter()
+        .filter(|parent| roots::is_bound(*parent))
+        .min_by_key(|parent| parent.to_u32())
+}
+
+/// A table and all that some steps lead to, each once, the nearest first.
+fn reached(start: Oid, step: fn(Oid) -> Vec<Oid>) -> Vec<Oid> {
+    let (mut found, mut seen, mut done) = (vec![start], FxHashSet::from_iter([start]), 0);
+    while let Some(table) = found.get(done) {
+        pgrx::check_for_interrupts!();
+        found.extend(step(*table).into_iter().filter(|next| seen.insert(*next)));
+        done += 1;
+    }
+    found
+}
+
+#[pg_extern(sql = false)]
+fn family(relation: Oid) -> TableIterator<'static, (name!(member, Oid), name!(relkind, Option<i8>))> {
+    let members = reached(relation, system::children).into_iter();
+    TableIterator::new(members.map(|member| (member, system::kind_of(member).map(|kind| kind as i8))))
+}
+
+#[pg_extern(sql = false)]
+fn ancestors(relation: Oid) -> SetOfIterator<'static, Oid> {
+    SetOfIterator::new(reached(relation, system::parents))
+}
+
+#[pg_extern(sql = false)]
+fn root_tables(
+    all_of: Vec<String>,
+    any_of: Vec<String>,
+    none_of: Vec<String>,
+    tenant: Option<&str>,
+    documents: Option<Array<'_, &str>>,
+) -> SetOfIterator<'static, Oid> {
+    let words =
+        |words: Vec<String>| CheckSpec::read(&[vec!["read".to_owned()], words].concat().join(" ")).or_raise();
+    let (all_of, any_of, none_of) = (words(all_of), words(any_of), words(none_of));
+    let documents = documents.map(|names| Ids::among(names.iter().flatten()));
+    SetOfIterator::new(roots::matching(&Wanted { all_of, any_of, none_of, tenant, documents }))
+}
+
+/// An expression that was written from a table's binding, as a query evaluates it.
+fn as_evaluated<'m>(memory: Memory<'m>, table: &Table, text: &str) -> Option<Expr<'m>> {
+    Some(table.expand_generated(table.parse(memory, text)?, &[Generated::Virtual]))
+}
+
+export!(cc_index_key, pg_finfo_cc_index_key, index_key);
+
+/// `cc.index_key(relation, expression)`: how to write an index's column for it, unless it is the same in every row.
+fn index_key(call: Call<'_>) -> Option<String> {
+    let table = Table::open_if_there(call.argument(0)?.oid()?)?;
+    caller::as_owner(table.oid(), true, || {
+        let key = as_evaluated(call.memory(), &table, call.required_text(1))?;
+        let has = |test: fn(i16) -> bool| {
+            key.contains(|node| node.as_column().is_some_and(|column| test(column.number)))
+        };
+        // No index can hold tableoid, which a generated column may use.
+        (has(|number| number > 0) && !has(|number| number <= 0)).then(|| table.deparse_exactly(key))
+    })
+}
+
+export!(cc_index_has, pg_finfo_cc_index_has, index_has);
+
+/// `cc.index_has(relation, index, expression, as_first)`: whether that is a key column of the table's index.
+fn index_has(call: Call<'_>) -> bool {
+    let open = |position| Table::open_if_there(call.argument(position)?.oid()?);
+    let (Some(table), Some(index)) = (open(0), open(1)) else { return false };
+    let as_first = call.argument(3).and_then(|flag| flag.boolean()) == Some(true);
+    caller::as_owner(table.oid(), true, || {
+        index.key_position(as_evaluated(call.memory(), &table, call.required_text(2))?)
+    })
+    .is_some_and(|position| position == 0 || !as_first)
 }
 
 #[pg_extern(sql = false)]

@@ -9,7 +9,11 @@ use super::boundary::{intact, raw, require};
 use super::expr::Expr;
 use super::heap::Table;
 use super::memory::Memory;
-use super::nodes;
+use super::{nodes, system};
+
+unsafe extern "C-unwind" {
+    fn RelationGetIndexExpressions(index: pg_sys::Relation) -> *mut pg_sys::List;
+}
 
 /// Whether a column is computed from the others.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -115,13 +119,43 @@ impl Table {
         })
     }
 
+    /// As [`Self::open`], or `None` if the relation has been dropped.
+    pub fn open_if_there(relation: Oid) -> Option<Self> {
+        // SAFETY: any number can be locked. The wait may end in an error.
+        unsafe { pg_sys::LockRelationOid(relation, pg_sys::AccessShareLock as i32) };
+        system::kind_of(relation).map(|_| Self::open(relation))
+    }
+
     /// SQL that gives the same expression under the current `search_path`.
     pub fn deparse(&self, expression: Expr<'_>) -> String {
+        self.deparse_showing(expression, false)
+    }
+
+    /// The same with every cast spelled out, as a generated column's expression needs once it stands alone.
+    pub fn deparse_exactly(&self, expression: Expr<'_>) -> String {
+        let copy = expression.copy();
+        copy.contains(|node| {
+            // SAFETY: the node is part of the copy, which nothing else holds.
+            unsafe {
+                // Such a cast to a length fails on a long value, where one that is written cuts it short.
+                if let Some(call) = nodes::cast::<pg_sys::FuncExpr>(node.raw(), NodeTag::T_FuncExpr)
+                    && (*call).funcformat == pg_sys::CoercionForm::COERCE_IMPLICIT_CAST
+                    && node.operands().len() == 3
+                {
+                    (*call).funcformat = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
+                }
+            }
+            false
+        });
+        self.deparse_showing(copy, true)
+    }
+
+    fn deparse_showing(&self, expression: Expr<'_>, implicit_casts: bool) -> String {
         require(expression.is_over_one_row(), "an expression needs more than a row");
         // SAFETY: the expression is live, and the server checks the numbers of its columns.
         expression.memory().enter(|| unsafe {
             let context = pg_sys::deparse_context_for(self.class().relname.data.as_ptr(), self.oid());
-            super::string(pg_sys::deparse_expression(expression.raw(), context, false, false))
+            super::string(pg_sys::deparse_expression(expression.raw(), context, false, implicit_casts))
         })
     }
 
@@ -134,12 +168,48 @@ impl Table {
         }
         expression.rewrite(|node| {
             let number = node.as_column()?.number;
-            columns
+            let column = columns
                 .get(usize::try_from(number - 1).ok()?)
                 .filter(|column| kinds.contains(&generated(column)))?;
-            // SAFETY: the table has this column.
+            // SAFETY: the table has this column, which has an expression.
             memory.enter(|| unsafe {
-                Expr::new(memory, pg_sys::build_column_default(self.raw(), number.into()))
+                let value = pg_sys::build_column_default(self.raw(), number.into());
+                if column.attcollation == Oid::INVALID || column.attcollation == pg_sys::exprCollation(value)
+                {
+                    return Expr::new(memory, value);
+                }
+                let collated = pg_sys::CollateExpr {
+                    xpr: pg_sys::Expr { type_: NodeTag::T_CollateExpr },
+                    arg: value.cast(),
+                    collOid: column.attcollation,
+                    location: -1,
+                };
+                Expr::new(memory, memory.place(collated).cast())
+            })
+        })
+    }
+
+    /// For an index: which of its key columns the planner takes for this expression over its table, counted from 0.
+    /// Both are simplified first, which runs their functions on constants.
+    pub fn key_position(&self, expression: Expr<'_>) -> Option<usize> {
+        let memory = expression.memory();
+        // SAFETY: the relation is open. If it is an index it has an item of `indkey` for each key column, and an
+        // expression for each that is 0. The server makes copies of those, and of what it simplifies.
+        memory.enter(|| unsafe {
+            let bare = |mut node: *mut Node| {
+                while let Some(relabel) = nodes::cast::<pg_sys::RelabelType>(node, NodeTag::T_RelabelType) {
+                    node = (*relabel).arg.cast();
+                }
+                Expr::new(memory, node)
+            };
+            let (index, node) = (self.raw(), expression.raw());
+            let form = (*index).rd_index.as_ref()?;
+            let columns = form.indkey.values.as_slice(form.indnkeyatts as usize).to_vec();
+            let wanted = bare(intact(|| raw::eval_const_expressions(null_mut(), node)))?;
+            let mut expressions = nodes::iter::<Node>(intact(|| RelationGetIndexExpressions(index)));
+            columns.into_iter().position(|number| match number {
+                0 => expressions.next().and_then(bare).is_some_and(|key| key.equals(wanted)),
+                _ => wanted.as_column().is_some_and(|column| column.number == number),
             })
         })
     }

@@ -37,6 +37,24 @@ pub fn install_hook() {
     }
 }
 
+/// Has `note` told of each relation whose definition may have changed, or of `None` if any may have.
+/// It is called at any moment, so it must neither fail nor read a catalog.
+pub fn on_relation_change(note: fn(Option<Oid>)) {
+    unsafe extern "C-unwind" fn callback(argument: Datum, relation: Oid) {
+        // SAFETY: the argument is the function that was registered with it.
+        let note = unsafe { std::mem::transmute::<*mut (), fn(Option<Oid>)>(argument.cast_mut_ptr()) };
+        note(Some(relation).filter(|relation| *relation != Oid::INVALID));
+    }
+    // SAFETY: the callback and its argument live as long as the process.
+    unsafe { pg_sys::CacheRegisterRelcacheCallback(Some(callback), (note as *mut ()).into()) };
+}
+
+/// Learns of the changes of definitions that have committed, as taking a new lock would.
+pub fn catch_up() {
+    // SAFETY: the server allows it wherever a lock may be taken.
+    unsafe { pg_sys::AcceptInvalidationMessages() };
+}
+
 /// A table or an index in schema `cc`.
 pub(super) fn private_relation(name: &'static CStr) -> Oid {
     require_current();

@@ -68,7 +68,12 @@ impl<'m> Binding<'m> {
 
     /// The binding that `cc_protect` or `cc_protect_by` gave a table.
     pub fn stored(memory: Memory<'m>, table: &Table) -> Option<Self> {
-        let parts = system::policy_condition(memory, table.oid(), POLICY)?.conjuncts();
+        Self::stored_on(memory, table.oid())
+    }
+
+    /// The same, with no lock on the table.
+    pub fn stored_on(memory: Memory<'m>, table: Oid) -> Option<Self> {
+        let parts = system::policy_condition(memory, table, POLICY)?.conjuncts();
         let (check, rest) = parts.split_first().filter(|(check, _)| check.calls(ALLOWS))?;
         // A word that this release does not know must not pass for no binding.
         CheckSpec::read(&check.operands().first()?.constant_text()?).or_raise();

@@ -10,6 +10,7 @@ mod new_keys;
 mod parent_shards;
 pub mod reads;
 mod remembered;
+pub mod roots;
 mod row;
 mod row_audit;
 mod row_evaluator;
