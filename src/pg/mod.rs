@@ -14,6 +14,7 @@ pub mod call;
 pub mod citus;
 pub mod columns;
 pub mod commands;
+pub mod commit;
 mod conflict;
 pub mod copy;
 pub mod cursor;

@@ -1,0 +1,56 @@
+//! The last moment at which a transaction can still fail.
+
+use std::ffi::c_void;
+
+use pgrx::pg_sys::{self, CommandId, Oid};
+
+use super::hooks::Chain;
+use super::snapshot;
+
+thread_local! {
+    static BEFORE_COMMIT: Chain<fn()> = const { Chain::new() };
+}
+
+/// Before a transaction commits or is prepared, and after its deferred triggers. An error aborts it.
+pub fn on_commit(handler: fn()) {
+    unsafe extern "C-unwind" fn callback(event: pg_sys::XactEvent::Type, _argument: *mut c_void) {
+        if matches!(
+            event,
+            pg_sys::XactEvent::XACT_EVENT_PRE_COMMIT | pg_sys::XactEvent::XACT_EVENT_PRE_PREPARE
+        ) {
+            // SAFETY: the server is calling.
+            unsafe { Chain::run(&BEFORE_COMMIT, |handler| handler()) };
+        }
+    }
+    Chain::join(&BEFORE_COMMIT, handler, || {
+        // SAFETY: the callback lives as long as the process, and ignores its argument.
+        unsafe { pg_sys::RegisterXactCallback(Some(callback), std::ptr::null_mut()) };
+        None
+    });
+}
+
+/// The active snapshot sees what this transaction did before this command.
+pub fn active_command() -> CommandId {
+    // SAFETY: the server made the snapshot.
+    unsafe { (*snapshot::active()).curcid }
+}
+
+/// Runs `work` seeing all that others have committed, and only what this transaction did before `command`.
+pub fn with_latest_before<R>(command: CommandId, work: impl FnOnce() -> R) -> R {
+    // SAFETY: the copy is ours to change. It is popped below, or by the abort.
+    unsafe {
+        pg_sys::PushCopiedSnapshot(pg_sys::GetLatestSnapshot());
+        (*pg_sys::GetActiveSnapshot()).curcid = command;
+    }
+    let result = work();
+    // SAFETY: it is the one pushed above.
+    unsafe { pg_sys::PopActiveSnapshot() };
+    result
+}
+
+/// Locks a number until the transaction ends. Unlike an advisory lock, no SQL can take this one.
+pub fn lock(class: Oid, number: u32, is_exclusive: bool) {
+    let mode = if is_exclusive { pg_sys::ExclusiveLock } else { pg_sys::ShareLock };
+    // SAFETY: the server takes any class and number, and looks up neither.
+    unsafe { pg_sys::LockDatabaseObject(class, Oid::from(number), 0, mode as pg_sys::LOCKMODE) };
+}
