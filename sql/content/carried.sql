@@ -8,12 +8,12 @@ RETURNS TABLE (protected cc.protected, document text, collection cc.resource) LA
 DECLARE
     condition text;
 BEGIN
-    -- Most databases that register documents one at a time have no such table, and should pay little to learn it.
-    IF documents = '{}' OR NOT EXISTS (SELECT FROM pg_policy) THEN
+    IF documents = '{}' THEN
         RETURN;
     END IF;
-    FOREACH protected IN ARRAY ARRAY(SELECT t FROM cc.protected_roots() t) LOOP
-        CONTINUE WHEN num_nulls((protected.binding).document, (protected.binding).collection) > 0;
+    FOREACH protected IN ARRAY ARRAY(
+        SELECT t FROM cc.protected_roots('{document, collection}', tenant => tenant, documents => documents) t)
+    LOOP
         condition := concat_ws(' AND ', cc.in_tenant(protected, tenant), cc.carries(protected, 'document', documents),
                                CASE WHEN among IS NOT NULL THEN cc.carries(protected, 'collection', among) END);
         -- Usually there are none, which is cheaper to learn.
@@ -64,7 +64,8 @@ BEGIN
                                     cc.carries(t, 'collection', collections)),
                              (SELECT string_agg(s.spared, ' AND ') FROM strays s
                               WHERE s.relation = t.relation)))::cc.row_set
-        FROM cc.protected_roots() t WHERE num_nonnulls((t.binding).document, (t.binding).collection) > 0);
+        FROM cc.protected_roots(any_of => CASE collections WHEN '{}' THEN '{document}'::text[]
+                                                           ELSE '{document, collection}' END, tenant => tenant) t);
 END $$;
 
 CREATE FUNCTION cc.has_any_rows(sets cc.row_set[]) RETURNS boolean

@@ -15,12 +15,12 @@ DECLARE
     decider cc.resource;
 BEGIN
     FOR decider IN
-        SELECT c.* FROM cc.protected_roots() t
+        SELECT c.* FROM cc.protected_roots(ARRAY[resource.kind], tenant => resource.tenant,
+                                           documents => CASE resource.kind WHEN 'document' THEN ARRAY[resource.name] END) t
         CROSS JOIN cc.facts_of(t,
             cc.in_tenant(t, resource.tenant) || ' AND ' || cc.carries(t, resource.kind, ARRAY[resource.name])) f
         LEFT JOIN cc.resource c ON resource.kind = 'document' AND NOT c.dropped
                                AND (c.tenant, c.kind, c.name) = (resource.tenant, 'collection', f.collection)
-        WHERE to_jsonb(t.binding) ->> resource.kind IS NOT NULL
     LOOP
         IF NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin_with(resource.tenant, 'access') ELSE
             cc.granted(decider.tenant, decider.kind, decider.name, NULL, true)

@@ -16,7 +16,7 @@ BEGIN
     PERFORM cc.lock_structure(tenant_id, 'directory');
     PERFORM cc.rename_on_rows(tenant_id, (t, 'tenant', (t.binding).tenant, cc.in_tenant(t, tenant_id)),
                               'tenant', name, new_id)
-    FROM cc.protected_roots() t WHERE (t.binding).tenant IS NOT NULL;
+    FROM cc.protected_roots('{tenant}') t;
     UPDATE cc.tenant t SET name = new_id WHERE t.id = tenant_id;
     PERFORM cc.log(tenant_id, 'tenant.renamed', 'tenant', new_id, jsonb_build_object('from', name));
 END $$;

@@ -11,14 +11,12 @@ RETURN num_nonnulls((document).compartment, (document).access_groups, (document)
 -- The tables whose rows a collection decides, with no word from an operator that they are of no document.
 CREATE FUNCTION cc.documentless_tables() RETURNS SETOF cc.protected
 LANGUAGE sql STABLE ROWS 2 AS $$
-    SELECT * FROM cc.protected_roots() t
-    WHERE (t.binding).collection IS NOT NULL AND (t.binding).document IS NULL
-      AND ((t.binding).flags && '{without_document, of_collections}') IS NOT true
+    SELECT * FROM cc.protected_roots('{collection}', none_of => '{document, without_document, of_collections}')
 $$;
 
 CREATE FUNCTION cc.binds_any_document() RETURNS boolean
 LANGUAGE sql STABLE
-RETURN EXISTS (SELECT FROM cc.protected_roots() t WHERE (t.binding).document IS NOT NULL);
+RETURN EXISTS (SELECT FROM cc.protected_roots('{document}'));
 
 -- Whether a table has rows in a collection that one of these documents lies in.
 CREATE FUNCTION cc.has_rows_around(t cc.protected, tenant bigint, documents bigint[]) RETURNS boolean
