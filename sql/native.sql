@@ -24,6 +24,12 @@ CREATE FUNCTION cc.parent_keys_of(follower regclass, reader regrole, witness any
 AS 'MODULE_PATHNAME', 'cc_parent_keys_of' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.index_query(tsquery) RETURNS tsquery
 AS 'MODULE_PATHNAME', 'cc_index_query' LANGUAGE c STABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.keep(slot text, operand anyelement) RETURNS anyelement
+AS 'MODULE_PATHNAME', 'cc_keep' LANGUAGE c STABLE PARALLEL SAFE;
+CREATE FUNCTION cc.is_kept(slot text) RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_is_kept' LANGUAGE c STABLE PARALLEL SAFE;
+CREATE FUNCTION cc.kept(slot text, witness anyelement) RETURNS anyelement
+AS 'MODULE_PATHNAME', 'cc_kept' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.demand(is_allowed boolean, relation regclass, verb text) RETURNS boolean
 AS 'MODULE_PATHNAME', 'cc_demand' LANGUAGE c VOLATILE;
 CREATE FUNCTION cc.sees_conflicts(tableoid oid, new_row "any") RETURNS boolean

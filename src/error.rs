@@ -244,6 +244,17 @@ pub fn bad_check() -> ! {
     invalid_value("malformed call of cc.allows", "Call cc_protect() again to rewrite the table's policies.")
 }
 
+pub fn scores_by_hidden_rows(index: &str, table: &str) -> ! {
+    denied(
+        format!(
+            "index {} scores by all the rows of table {}, and this role has no indexed filters",
+            quoted(index),
+            quoted(table)
+        ),
+        "Rank with ts_rank, or have an operator call cc_set_indexed_filters() if the role runs only trusted SQL.",
+    )
+}
+
 pub fn only_for_the_planner() -> ! {
     denied("only the planner may call this function", "Query the table instead.")
 }

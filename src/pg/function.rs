@@ -113,6 +113,12 @@ impl Function {
         })?
     }
 
+    /// The file of its library, if it is written in C.
+    pub fn library(self) -> Option<Vec<u8>> {
+        // SAFETY: probin is a text.
+        self.read(|_, column| Some(unsafe { datum::bytes(column(pg_sys::Anum_pg_proc_probin)?) }.to_vec()))?
+    }
+
     /// Whether it is written in SQL and returns rows, so that the planner may merge it into a query.
     pub fn is_sql_table(self) -> bool {
         self.read(|_, column| {

@@ -5,6 +5,7 @@
 
 #![allow(unsafe_code)]
 
+pub mod access_method;
 pub mod allocator;
 pub mod array;
 #[cfg(target_os = "linux")]
@@ -36,7 +37,9 @@ pub mod lift;
 pub mod memory;
 mod names;
 mod nodes;
+mod once;
 pub mod overload;
+pub mod parameters;
 pub mod plan_marks;
 pub mod planner;
 pub mod prefetch;
@@ -56,6 +59,7 @@ pub mod snapshot;
 pub mod sort;
 pub mod spi;
 pub mod statement;
+pub mod statistics;
 pub mod subquery;
 pub mod system;
 pub mod text_search;

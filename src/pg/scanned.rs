@@ -10,6 +10,7 @@ use super::impose::Access;
 use super::memory::Memory;
 use super::nodes;
 use super::plan_marks::Mark;
+use super::planner::Planner;
 
 type InfoHook = unsafe extern "C-unwind" fn(*mut PlannerInfo, Oid, bool, *mut RelOptInfo);
 
@@ -24,6 +25,8 @@ pub struct Scanned<'m> {
     pub memory: Memory<'m>,
     root: *mut PlannerInfo,
     position: usize,
+    /// That of the table which the hook was called for.
+    rel: *mut RelOptInfo,
 }
 
 impl<'m> Scanned<'m> {
@@ -93,6 +96,22 @@ impl<'m> Scanned<'m> {
         });
     }
 
+    pub fn planner(self) -> Planner<'m> {
+        // SAFETY: the planner is calling, for all of `'m`.
+        unsafe { Planner::new(self.root) }
+    }
+
+    /// Whether `CREATE STATISTICS` has gathered any for it.
+    pub fn has_extended_statistics(self) -> bool {
+        // SAFETY: the relation is live.
+        unsafe { !(*self.rel).statlist.is_null() }
+    }
+
+    pub fn forget_extended_statistics(self) {
+        // SAFETY: the relation is live, and NULL is an empty list.
+        unsafe { (*self.rel).statlist = null_mut() };
+    }
+
     pub fn mark(self, mark: Mark) {
         // SAFETY: a query that is being planned has its `glob`, in this memory.
         self.memory.enter(|| unsafe { mark.add_to(&mut (*(*self.root).glob).invalItems) });
@@ -116,7 +135,7 @@ pub fn on_scan(handler: fn(Scanned<'_>)) {
             if table.to_u32() >= pg_sys::FirstNormalObjectId && !(*(*root).parse).jointree.is_null() {
                 let position = (*rel).relid as usize;
                 Chain::run(&INFO, |handler| {
-                    handler(Scanned { table, memory: Memory::current(), root, position })
+                    handler(Scanned { table, memory: Memory::current(), root, position, rel })
                 });
             }
         }

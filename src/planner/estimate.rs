@@ -9,9 +9,10 @@ use pgrx::pg_sys::Oid;
 
 use super::scan::Scan;
 use crate::catalog::reader::Reader;
-use crate::model::check_spec::{CheckSpec, Flag, Operation};
+use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
 use crate::pg::call::{Returned, export};
 use crate::pg::columns::Generated;
+use crate::pg::expr::Expr;
 use crate::pg::heap::Table;
 use crate::pg::memory::Arena;
 use crate::pg::planner::Request;
@@ -26,6 +27,9 @@ export!(cc_allows_support, pg_finfo_cc_allows_support, allows_support);
 pub const UNKNOWN: f64 = 0.5;
 
 const SAMPLE_ROWS: u32 = 128;
+
+/// As how many of a reader's tenants a row is tried.
+const MOST_TENANTS: usize = 4;
 
 /// The sample stops after this many rows on which the binding fails.
 const MOST_FAILURES: usize = 8;
@@ -42,7 +46,8 @@ fn allows_support(request: Request<'_>) -> Returned<'_> {
     request.answer(selectivity)
 }
 
-/// The share of rows that pass those of the table's facts that `spec` names.
+/// The share of rows that pass those of the table's facts that `spec` names. If it leaves out the tenant, each row
+/// counts as one of the reader's tenants', since an index of ids also finds the rows of other tenants that use them.
 pub fn share(table: Oid, spec: CheckSpec) -> f64 {
     let Some(reader) = identity::reader().filter(|_| spec.operation != Operation::Insert) else {
         return UNKNOWN;
@@ -73,15 +78,31 @@ fn sample(table: &Table, asked: CheckSpec, reader: &Rc<Reader>) -> Option<f64> {
     }
     let arena = Arena::default();
     let binding = Binding::find(arena.memory(), table).filter(|binding| binding.parent.is_none())?;
-    let spec = binding.spec.asked(asked).limited_to(|fact| asked.binds(fact));
-    let facts = binding.facts().filter(|(fact, _)| spec.binds(*fact));
-    let facts: Vec<_> = facts.map(|(_, node)| table.expand_generated(node, &[Generated::Virtual])).collect();
+    let spec = binding.spec.asked(asked).limited_to(|fact| asked.binds(fact) || fact == Fact::Tenant);
+    let facts = |tenant: Option<&str>| -> Vec<_> {
+        let facts = binding.facts().filter(|(fact, _)| spec.binds(*fact));
+        facts
+            .map(|(fact, node)| match tenant {
+                Some(tenant) if fact == Fact::Tenant => Expr::text(arena.memory(), tenant),
+                _ => table.expand_generated(node, &[Generated::Virtual]),
+            })
+            .collect()
+    };
+    if asked.binds(Fact::Tenant) || !spec.binds(Fact::Tenant) {
+        return share_passing(table, spec, &facts(None), reader);
+    }
+    let tenants = reader.authorizers().into_iter().take(MOST_TENANTS);
+    let shares = tenants.map(|own| share_passing(table, spec, &facts(Some(&own.who.tenant.name)), reader));
+    shares.flatten().reduce(f64::max)
+}
+
+fn share_passing(table: &Table, spec: CheckSpec, facts: &[Expr<'_>], reader: &Rc<Reader>) -> Option<f64> {
     let mut check = Check::new(spec, &facts.iter().map(|node| node.of()).collect::<Vec<_>>());
     check.ask_as(|| Some(reader.clone()));
     let (mut places, mut found, mut visible) = (places(table), 0.0, 0.0);
     // After a failure, this goes on from the next row.
     let mut count = || {
-        let evaluator = Evaluator::new(table, &facts);
+        let evaluator = Evaluator::new(table, facts);
         table.sample(&mut places, |row| {
             found += 1.0;
             visible += f64::from(check.allows(evaluator.evaluate(row).values()));

@@ -14,36 +14,46 @@ mod nearest;
 mod parent_keys;
 mod reduce;
 mod scan;
+mod sequence;
+mod statistics;
 mod upsert;
 
-use crate::pg::hooks;
 use crate::pg::planner::Relation;
+use crate::pg::{hooks, parameters};
 use crate::settings;
 use scan::Scan;
 
 pub fn install_hooks() {
-    hooks::on_table_paths(add_paths);
+    hooks::on_table_paths(plan_scan);
+    hooks::on_final_paths(sequence::order_joined);
     hooks::on_final_paths(upsert::shield);
+    hooks::on_executor_start(parameters::read);
+    statistics::install_hooks();
     nearest::register();
 }
 
-fn add_paths(relation: Relation<'_>) {
+fn plan_scan(relation: Relation<'_>) {
     let scan = Scan(relation);
     let is_checked = scan.is_checked();
-    if is_checked && relation.has_leaky_predicate() && scan.has_policies() {
-        relation.shield_predicates();
+    if !relation.is_sampled() {
+        // Both shield every path, and that is done once.
+        let has_promoted = settings::enable_planner() && filters::add_paths(scan, is_checked);
+        if is_checked && !has_promoted && scan.has_policies() {
+            relation.shield_paths();
+        }
+        if is_checked {
+            add_paths(scan);
+        }
     }
-    if !settings::enable_planner() {
-        // An approximate index alone would return too few rows.
-        is_checked.then(|| nearest::Search::take_from(scan));
-        return;
+    if is_checked {
+        sequence::order_own(scan);
     }
-    filters::add_paths(scan, is_checked);
-    if !is_checked {
-        return;
-    }
+}
+
+fn add_paths(scan: Scan<'_>) {
+    // An approximate index alone would return too few rows, whatever the setting.
     let search = nearest::Search::take_from(scan);
-    if search.is_none() && scan.is_trivial() {
+    if !settings::enable_planner() || (search.is_none() && scan.is_trivial()) {
         return;
     }
     let narrowest = scan.check().and_then(|check| narrow::add_paths(scan, &check));

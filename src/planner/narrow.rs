@@ -57,7 +57,7 @@ pub fn add_paths<'m>(scan: Scan<'m>, check: &Binding<'m>) -> Option<Path<'m>> {
     }
     let paths = routes(check.spec).into_iter().filter_map(|route| {
         let conditions = route.arms.iter().map(|fact| condition::on_fact(scan, check, *fact));
-        let covered = check.spec.limited_to(|fact| fact == Fact::Tenant || route.covers.contains(&fact));
+        let covered = check.spec.limited_to(|fact| route.covers.contains(&fact));
         Some(offer(scan, conditions.collect::<Option<_>>()?, estimate::share(scan.0.table(), covered)))
     });
     paths.min_by(|left, right| left.total_cost().total_cmp(&right.total_cost()))

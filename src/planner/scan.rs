@@ -2,7 +2,7 @@
 
 use crate::model::check_spec::CheckSpec;
 use crate::pg::expr::Expr;
-use crate::pg::planner::{Planner, Relation};
+use crate::pg::planner::{Planner, Relation, Restriction};
 use crate::protect::binding::Binding;
 use crate::protect::{ALLOWS, CAN_READ, CAN_WRITE, ROW_ALLOWS};
 
@@ -45,7 +45,13 @@ impl<'m> Scan<'m> {
 
     /// Whether one of the table's policies has a check.
     pub fn is_protected(self) -> bool {
-        self.has_policies() && self.guards().any(|guard| has_check(self.0.planner(), guard))
+        self.first_check().is_some()
+    }
+
+    /// The first of the policies' conditions that has a check.
+    pub fn first_check(self) -> Option<Restriction<'m>> {
+        let policies = self.0.restrictions().into_iter().filter(|each| each.level() < self.0.users_level());
+        policies.filter(|each| has_check(self.0.planner(), each.clause())).min_by_key(|each| each.level())
     }
 
     /// The check that every row must pass.

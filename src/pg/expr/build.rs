@@ -110,7 +110,7 @@ impl<'m> Expr<'m> {
         for argument in arguments {
             let (actual, declared) = (argument.of().oid(), expected.next().copied());
             require(declared.is_some_and(|declared| fits(actual, declared)), MISMATCH);
-            if declared == Some(result) && result == pg_sys::ANYARRAYOID {
+            if declared == Some(result) && [pg_sys::ANYARRAYOID, pg_sys::ANYELEMENTOID].contains(&result) {
                 result = actual;
             }
         }
@@ -198,7 +198,7 @@ impl<'m> Expr<'m> {
     }
 
     /// `then` and `otherwise` are of one type.
-    fn choose(self, then: Self, otherwise: Self) -> Self {
+    pub(in crate::pg) fn choose(self, then: Self, otherwise: Self) -> Self {
         let when = pg_sys::CaseWhen {
             xpr: header(NodeTag::T_CaseWhen),
             expr: self.condition().node.cast(),

@@ -83,6 +83,11 @@ impl<'m> Expr<'m> {
         unsafe { self.view(NodeTag::T_Var) }
     }
 
+    pub(super) fn parameter(self) -> Option<&'m pg_sys::Param> {
+        // SAFETY: the tag is that struct's.
+        unsafe { self.view(NodeTag::T_Param) }
+    }
+
     fn constant(self) -> Option<&'m pg_sys::Const> {
         // SAFETY: the tag is that struct's.
         unsafe { self.view(NodeTag::T_Const) }
@@ -272,12 +277,6 @@ impl<'m> Expr<'m> {
     pub fn is_volatile(self) -> bool {
         // SAFETY: the node is live.
         unsafe { pg_sys::contain_volatile_functions(self.node) }
-    }
-
-    /// Whether it calls a function that is not immutable.
-    pub(super) fn is_mutable(self) -> bool {
-        // SAFETY: the node is live.
-        unsafe { pg_sys::contain_mutable_functions(self.node) }
     }
 
     /// By the test that an index's expression must pass.

@@ -52,6 +52,16 @@ impl<'m> Expr<'m> {
         None
     }
 
+    /// The expressions directly below this one.
+    pub(in crate::pg) fn children(self) -> Vec<Self> {
+        let mut children = Vec::new();
+        self.rewrite(|node| {
+            children.extend((node.node != self.node).then_some(node));
+            (node.node != self.node).then_some(node)
+        });
+        children
+    }
+
     pub fn contains(self, test: impl FnMut(Self) -> bool) -> bool {
         self.find(test).is_some()
     }

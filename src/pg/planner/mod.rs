@@ -2,11 +2,15 @@
 
 mod bounds;
 mod index;
+mod inert;
 mod order;
 mod path;
 mod promote;
 mod relation;
+mod sequence;
+mod shield;
 mod support;
+mod top;
 
 use std::cell::Cell;
 use std::marker::PhantomData;
@@ -44,6 +48,10 @@ impl<'m> Planner<'m> {
         self.memory
     }
 
+    pub(super) fn raw(self) -> *mut PlannerInfo {
+        self.root
+    }
+
     /// A copy, since the server changes the original.
     pub(super) fn info(self) -> PlannerInfo {
         // SAFETY: the root is live.
@@ -55,7 +63,14 @@ impl<'m> Planner<'m> {
         unsafe { *(*self.root).parse }
     }
 
-    /// The scan at a position in the query, if it reads one stored table in the ordinary way.
+    /// The query's scans of stored tables.
+    pub fn relations(self) -> impl Iterator<Item = Relation<'m>> {
+        // SAFETY: the root is live.
+        let positions = 1..unsafe { (*self.root).simple_rel_array_size } as usize;
+        positions.filter_map(move |position| self.relation(position))
+    }
+
+    /// The scan at a position in the query, if it reads one stored table.
     pub fn relation(self, position: usize) -> Option<Relation<'m>> {
         // SAFETY: both arrays have `simple_rel_array_size` items, each NULL or live.
         unsafe {
@@ -66,8 +81,7 @@ impl<'m> Planner<'m> {
             let entry = (*(*self.root).simple_rte_array.add(position)).as_ref()?;
             let is_plain = entry.rtekind == pg_sys::RTEKind::RTE_RELATION
                 && [pg_sys::RELKIND_RELATION, pg_sys::RELKIND_MATVIEW].contains(&(entry.relkind as u8))
-                && !entry.inh
-                && entry.tablesample.is_null();
+                && !entry.inh;
             (is_plain && !rel.is_null()).then_some(Relation { planner: self, rel, table: entry.relid })
         }
     }
@@ -126,16 +140,17 @@ impl<'m> Planner<'m> {
         !self.query().groupingSets.is_null()
     }
 
-    /// How many rows the planner expects to be fetched, if a LIMIT here or further out says that not all will be.
-    /// It is below 1 if the LIMIT's value is not known yet.
-    pub fn limited_rows(self) -> Option<f64> {
+    /// This query, and each that it is a part of.
+    fn and_outer(self) -> impl Iterator<Item = Self> {
         // SAFETY: each outer query is being planned too.
-        let mut queries = std::iter::successors(Some(self), |inner| unsafe {
+        std::iter::successors(Some(self), move |inner| unsafe {
             (*inner.root).parent_root.as_mut().map(|root| Self { root, ..self })
-        });
-        let rows = self.info().tuple_fraction;
-        (rows >= 1.0 || (rows > 0.0 && queries.any(|outer| !outer.query().limitCount.is_null())))
-            .then_some(rows)
+        })
+    }
+
+    /// Whether it changes or locks rows, and so tests again those that another transaction has just changed.
+    fn locks_rows(self) -> bool {
+        self.query().resultRelation != 0 || !self.query().rowMarks.is_null()
     }
 
     /// Makes a change to the table invalidate the plan.

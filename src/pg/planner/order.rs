@@ -35,6 +35,11 @@ impl<'m> Index<'m> {
         unsafe { (*self.info).relam }.to_u32() < pg_sys::FirstNormalObjectId
     }
 
+    pub fn is_gist(self) -> bool {
+        // SAFETY: the index is live.
+        (unsafe { (*self.info).relam }) == pg_sys::GIST_AM_OID
+    }
+
     /// The name of its first column's operator family.
     pub fn first_family(self) -> String {
         // SAFETY: an index has a first column.
@@ -70,7 +75,10 @@ impl<'m> Index<'m> {
         let function = Function(unsafe { pg_sys::get_opcode(distance.operator()?) });
         let [left, right] = distance.operands()[..] else { return None };
         let (indexed, query) = if self.starts_with(left) { (left, right) } else { (right, left) };
-        (self.starts_with(indexed) && !query.needs_row() && distance.of().oid() == pg_sys::FLOAT8OID)
+        (self.starts_with(indexed)
+            && !query.needs_row()
+            && !query.returns_set()
+            && distance.of().oid() == pg_sys::FLOAT8OID)
             .then_some(Order { key, distance, indexed, query, function })
     }
 
@@ -100,6 +108,11 @@ impl Expr<'_> {
     fn needs_row(self) -> bool {
         // SAFETY: the node is live.
         unsafe { pg_sys::contain_var_clause(self.raw()) }
+    }
+
+    pub(super) fn returns_set(self) -> bool {
+        // SAFETY: the node is live.
+        unsafe { pg_sys::expression_returns_set(self.raw()) }
     }
 
     /// Whether it passes a column to anything that could raise an error about its value, or otherwise reveal it.

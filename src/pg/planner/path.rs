@@ -224,7 +224,8 @@ impl<'m> Path<'m> {
         else {
             return None;
         };
-        (distance.operator().is_some() && distance.of().oid() == pg_sys::FLOAT8OID).then_some(distance)
+        (distance.operator().is_some() && !distance.returns_set() && distance.of().oid() == pg_sys::FLOAT8OID)
+            .then_some(distance)
     }
 
     /// Lets the planner choose it.

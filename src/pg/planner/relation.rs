@@ -61,6 +61,12 @@ impl<'m> Relation<'m> {
         unsafe { !(*self.rel).lateral_relids.is_null() }
     }
 
+    /// Whether it has `TABLESAMPLE`, and so only one way to be scanned.
+    pub fn is_sampled(self) -> bool {
+        // SAFETY: the relation has an entry at its position.
+        unsafe { !(**(*self.planner.root).simple_rte_array.add(self.position())).tablesample.is_null() }
+    }
+
     /// The role whose privileges and policies apply: a view's owner, or the current role.
     pub fn role(self) -> Oid {
         // SAFETY: the relation is live.

@@ -6,6 +6,7 @@ use crate::codes::{self, Metric};
 use crate::pg::planner::{self, Index, Order, Path};
 use crate::pg::ranked_scan::{self, Children, Costs};
 use crate::pg::vector::VectorType;
+use crate::planner::filters::role_has_filters_in;
 use crate::planner::scan::Scan;
 
 /// The approximate ways to scan a table, and the best exact one.
@@ -18,7 +19,13 @@ pub struct Search<'m> {
 impl<'m> Search<'m> {
     /// Takes the approximate paths out of the planner's hands. Those that the node cannot run give way to exact ones.
     pub fn take_from(scan: Scan<'m>) -> Option<Self> {
-        let mut approximate = scan.0.take_ordered_paths(|path| Some((path, method(path)?)));
+        // Any other index would measure hidden rows by an operator that is not leakproof, as for a filter.
+        let is_refused = || scan.is_protected() && !role_has_filters_in(scan.0.planner());
+        let taken = scan.0.take_ordered_paths(|path| match method(path) {
+            Some(method) => Some(Some((path, method))),
+            None => is_refused().then_some(None),
+        });
+        let mut approximate: Vec<_> = taken.into_iter().flatten().collect();
         let coded = coded_indexes(scan);
         if approximate.is_empty() && coded.is_empty() {
             return None;

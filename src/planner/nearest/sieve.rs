@@ -1,7 +1,7 @@
 //! The scan's conditions that a `cc_nearest` index can test on its own copy of the facts, to pass over rows early.
 //!
 //! They only pick the rows to fetch, each of which then meets all the conditions. They meet hidden rows and dead ones,
-//! so only checks and leakproof conditions will do.
+//! so only checks and inert conditions will do, and leakproof ones behind all the policies.
 
 use std::cmp::Ordering;
 use std::rc::Rc;
@@ -55,14 +55,18 @@ pub fn plan<'m>(scan: Scan<'m>, index: Index<'m>, order: Order<'m>) -> (FedIndex
     let memory = scan.0.memory();
     let follows = scan.has_policies() && scan.check().is_some_and(|check| check.spec.has(Flag::Follows));
     let (mut lasting, mut passing, mut others, mut hide_all) = (Vec::new(), Vec::new(), Vec::new(), true);
-    for restriction in scan.0.restrictions() {
+    let mut restrictions = scan.0.restrictions();
+    restrictions.sort_by_key(|restriction| restriction.level());
+    let mut holds_policies = true;
+    for restriction in restrictions {
+        let is_policy = restriction.level() < scan.0.users_level();
         let is_check = has_check(scan.0.planner(), restriction.clause());
-        let is_lookup = follows && is_check && restriction.level() < scan.0.users_level();
+        let is_lookup = follows && is_check && is_policy;
         let is_safe = |condition: Expr<'m>| {
+            let rest = condition.rewrite(|node| is_plain_check(node).then(|| Expr::truth(memory, true)));
             (is_lookup && condition.is_subplan())
-                || !condition
-                    .rewrite(|node| is_plain_check(node).then(|| Expr::truth(memory, true)))
-                    .may_leak()
+                || scan.0.planner().is_inert(rest)
+                || (holds_policies && !rest.may_leak() && !is_policy)
         };
         match index.over_own_columns(restriction.clause()) {
             Some(condition) if is_plain_check(condition) => lasting.push(condition),
@@ -70,10 +74,15 @@ pub fn plan<'m>(scan: Scan<'m>, index: Index<'m>, order: Order<'m>) -> (FedIndex
                 passing.push(condition);
                 others.extend((!is_check).then_some(restriction));
             }
-            _ => hide_all &= !is_check,
+            _ => {
+                hide_all &= !is_check;
+                holds_policies &= !is_policy;
+            }
         }
     }
-    let sieves = [&lasting, &passing].map(|conditions| Expr::all(memory, conditions));
+    // AND would go on after a NULL.
+    let in_turn = passing.iter().rev().copied().reduce(|then, first| first.and_then(then));
+    let sieves = [Expr::all(memory, &lasting), in_turn.unwrap_or_else(|| Expr::truth(memory, true))];
     let facts = Sieves {
         lasting: (!lasting.is_empty()).then(|| sieves[LASTING].fingerprint()),
         has_passing: !passing.is_empty(),
