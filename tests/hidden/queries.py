@@ -113,7 +113,9 @@ def query(chance: random.Random, table: str) -> tuple[str, str]:
     before = chance.choice(PLANS)
     if chance.random() < 0.2 and not text.startswith("MERGE"):
         generic = f"SET LOCAL plan_cache_mode = force_generic_plan; PREPARE q(text, int) AS {text}"
-        return "EXECUTE q('secret', 777)", f"{before}; " + generic.replace("'secret'::text", "$1").replace("777", "$2")
+        return "EXECUTE q('secret', 777)", f"{before}; " + generic.replace("'secret'::text", "$1").replace(
+            "777", "$2"
+        )
     return text, before
 
 
@@ -121,7 +123,13 @@ def search(chance: random.Random, table: str) -> tuple[str, str]:
     """An approximate search chooses among the visible rows, so only a hidden one can set off this condition."""
     trap = chance.choice([("kind", "'secret'"), ("n", "777")])
     value = chance.choice([*NOISY, *FAILING]).format("true")
-    test = " OR ".join([f"c.{trap[0]} = {trap[1]}", *["c.kind = 'none'"] * chance.randint(0, 1), *(f"c.n = -{n}" for n in range(1, chance.randint(1, 5)))])
+    test = " OR ".join(
+        [
+            f"c.{trap[0]} = {trap[1]}",
+            *["c.kind = 'none'"] * chance.randint(0, 1),
+            *(f"c.n = -{n}" for n in range(1, chance.randint(1, 5))),
+        ]
+    )
     point = [chance.randint(0, limit) + 0.01 * limit for limit in (30, 16, 11)]
     text = f"SELECT c.collection_id FROM {table} c WHERE CASE WHEN {test} THEN {value} ELSE true END"
     return f"{text} ORDER BY c.embedding <-> '{point}' LIMIT 5", chance.choice(["", *PLANS[-2:]])

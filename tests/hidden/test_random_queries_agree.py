@@ -44,7 +44,7 @@ def compare(worlds: list[World], seed: int, count: int) -> Counter[str]:
         assert first.error is None or first.error[0] in {"P0001", "21000", "22012", "2202E", "42P22"}, case
         for number, other in enumerate(others):
             # The size of a table chooses its plan, and that how many visible rows a condition meets.
-            if first.plan == other.plan:
+            if (first.plan, first.planning) == (other.plan, other.planning):
                 assert_same(first, other, case)
                 seen[f"same plan {number}"] += 1
             elif not (first.error or other.error):
@@ -78,6 +78,6 @@ def test_random_searches_agree(worlds: list[World]) -> None:
         # Under some plans PostgreSQL evaluates a subquery before it reads a row.
         assert first.error or first.rows.total() == 5
         for other in others:
-            if first.plan == other.plan or not before:
+            if (first.plan, first.planning) == (other.plan, other.planning) or not before:
                 assert_same(first, other, (user, before, query, first.plan))
     assert min(searches[table] for table in VECTOR_TABLES) >= 5

@@ -18,7 +18,6 @@ COLUMNS = """
     n int, month int, span int4range, tags int[], words tsvector
 """
 INDEXES = [
-    "(collection_id)",
     "(id)",
     "(kind)",
     "(n)",
@@ -31,7 +30,7 @@ INDEXES = [
 ]
 TABLES = {
     "plain": ["USING gin (words)"],
-    "parted": ["USING gist (words)"],
+    "parted": ["USING gist (words)", "(collection_id)"],
     "follower": ["USING gin (words)"],
     "shared": ["USING gist (words)"],
 }
@@ -60,6 +59,8 @@ class Outcome:
     rows: Counter[str]
     notices: Counter[str]
     error: tuple[str | None, str | None] | None
+    # Those of the notices that planning sends, as it estimates each path that it weighs.
+    planning: Counter[str]
 
 
 @dataclass
@@ -74,18 +75,20 @@ class World:
         return self.db.plain
 
     def run(self, user: str, query: str, before: str = "") -> Outcome:
-        c, plan, rows, error = self.client, "", [], None
+        c, plan, rows, error, planning = self.client, "", [], None, Counter[str]()
         try:
             with c.transaction(rollback=True):
                 c.sql("SELECT cc_login(%s)", self.keys[user])
                 c.sql(f"DEALLOCATE ALL; SET LOCAL jit = off; {before}")
                 c.messages.clear()
                 plan = c.plan(query)
+                planning.update(said.message for said in c.messages)
                 c.messages.clear()
                 rows = c.sql(query)
         except psycopg.Error as raised:
             error = (raised.sqlstate, raised.diag.message_primary)
-        return Outcome(plan, Counter(map(repr, rows)), Counter(said.message for said in c.messages), error)
+        notices = Counter(said.message for said in c.messages)
+        return Outcome(plan, Counter(map(repr, rows)), notices, error, planning)
 
 
 def make(cluster: Cluster, hidden: tuple[str, int] | None) -> World:
