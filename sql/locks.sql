@@ -1,4 +1,11 @@
--- Taking turns within a tenant. Nothing here waits for another tenant, or fails because of one.
+-- What makes concurrent changes end as some serial order would. Nothing here waits for another tenant.
+--
+-- A writer locks a row before it reads what that row stands for. What no lock keeps, because there is no row or because
+-- its other writers must not wait, it notes as a premise. Those are checked at the commit: see src/catalog/premises.rs.
+
+CREATE FUNCTION cc.has_fixed_snapshot() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN current_setting('transaction_isolation') IN ('repeatable read', 'serializable');
 
 -- Refuses to go on in a transaction whose snapshot misses a tenant's changes to the directory or the content.
 CREATE FUNCTION cc.require_current(tenant bigint, VARIADIC topics text[]) RETURNS void
@@ -7,7 +14,7 @@ DECLARE
     changes text;
     seen text;
 BEGIN
-    IF current_setting('transaction_isolation') NOT IN ('repeatable read', 'serializable') THEN
+    IF NOT cc.has_fixed_snapshot() THEN
         RETURN;
     END IF;
     BEGIN
@@ -47,4 +54,59 @@ BEGIN
     ELSE
         PERFORM FROM cc.tenant t WHERE t.id = tenant FOR SHARE;
     END IF;
+END $$;
+
+-- `question` is an expression, in which $1 is `ids`. The tenant -1 stands for the whole database.
+CREATE FUNCTION cc.note_premise(tenant bigint, question text, answer text, ids bigint[] DEFAULT NULL) RETURNS void
+AS 'MODULE_PATHNAME', 'note_premise_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.premises_hold() RETURNS boolean
+AS 'MODULE_PATHNAME', 'premises_hold_wrapper' LANGUAGE c;
+
+-- Returns an answer, which must still be that to the question when the transaction commits.
+CREATE FUNCTION cc.relied(tenant bigint, answer anyelement, question text, ids bigint[] DEFAULT NULL) RETURNS anyelement
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM cc.note_premise(tenant, question, answer::text, ids);
+    RETURN answer;
+END $$;
+
+CREATE FUNCTION cc.answer_to(question text, ids bigint[]) RETURNS text
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off SET standard_conforming_strings = on AS $$
+DECLARE
+    answer text;
+BEGIN
+    EXECUTE format('SELECT (%s)::text', question) INTO answer USING ids;
+    RETURN answer;
+END $$;
+
+-- Whether this transaction has done more in a tenant than to add resources. Those that have not commit side by side.
+CREATE FUNCTION cc.may_undo_premises(tenant bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN tenant = -1 OR EXISTS (
+        SELECT FROM (SELECT a.tenant, a.xact, a.action FROM cc.audit a
+                     UNION ALL SELECT p.tenant, p.xact, p.action FROM cc.audit_pack p) a
+        WHERE a.tenant = tenant AND a.xact = pg_current_xact_id()
+          AND a.action NOT IN ('document.created', 'collection.created'));
+END $$;
+
+-- What other transactions have logged in a tenant, and a snapshot does not see.
+CREATE FUNCTION cc.logged_by_others(tenant bigint, since pg_snapshot)
+RETURNS TABLE (action text, kind text, name text) LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    first xid8;
+    last xid8;
+    own xid8 := pg_current_xact_id_if_assigned();
+BEGIN
+    -- A restored log has another server's transaction ids, most of which lie in this one's future.
+    FOR first, last IN
+        SELECT x, x FROM pg_snapshot_xip(since) x
+        UNION ALL SELECT pg_snapshot_xmax(since), pg_snapshot_xmax(pg_current_snapshot())
+    LOOP
+        RETURN QUERY
+        SELECT a.action, a.resource_type, a.resource_id FROM cc.audit_entry a
+        WHERE a.tenant = tenant AND a.xact BETWEEN first AND last AND a.xact IS DISTINCT FROM own;
+    END LOOP;
 END $$;

@@ -94,7 +94,7 @@ DECLARE
     found_id bigint := cc.find_entity(tenant, kind, cc.valid_id(kind || ' id', name));
     held cc.entity;
 BEGIN
-    SELECT * INTO held FROM cc.entity e WHERE e.id = found_id AND NOT e.dropped FOR KEY SHARE;
+    SELECT * INTO held FROM cc.entity e WHERE (e.id, e.name) = (found_id, name) AND NOT e.dropped FOR KEY SHARE;
     IF NOT FOUND THEN
         PERFORM cc.fail_unknown(kind, name);
     END IF;

@@ -1,4 +1,5 @@
--- Who may manage what. An end user's rights are checked against the latest committed state, whatever their snapshot.
+-- Who may manage what. An end user's rights are checked against the latest committed state, whatever their snapshot,
+-- and again at the commit.
 
 CREATE FUNCTION cc.require_operator() RETURNS void
 LANGUAGE plpgsql STABLE AS $$
@@ -42,9 +43,46 @@ BEGIN
     END IF;
 END $$;
 
+-- Notes a condition on the end user's rights in a tenant. Their own tenant can take those away too.
+CREATE FUNCTION cc.rely_on_rights(tenant bigint, condition text, ids bigint[] DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    home bigint := (SELECT e.tenant FROM cc.entity e WHERE e.id = cc.current_user_id());
+BEGIN
+    -- In test mode, the identity may be another by then.
+    PERFORM cc.note_premise(tenant, format('cc.in_test_mode() AND cc.current_user_id() IS DISTINCT FROM %L OR %s',
+                                           cc.current_user_id(), condition), 'true', ids);
+    IF home <> tenant THEN
+        PERFORM cc.note_premise(home, 'true', 'true');
+    END IF;
+END $$;
+
+-- The end user's role in a tenant, if they have one. They must keep it and its capabilities until the commit.
+CREATE FUNCTION cc.own_role(tenant bigint) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    role text := cc.role_in(tenant, NULL, true);
+BEGIN
+    IF role IS NOT NULL THEN
+        PERFORM cc.rely_on_rights(tenant, format(
+            'cc.role_in(%1$s, NULL, false) = %2$L AND %3$s & ~cc.capabilities_in(%1$s, NULL, false) = 0',
+            tenant, role, cc.capabilities_in(tenant, NULL, true)));
+    END IF;
+    RETURN role;
+END $$;
+
+CREATE FUNCTION cc.rely_on_verbs(resource cc.resource, verbs text) RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM cc.rely_on_rights(resource.tenant, format('%s & ~cc.granted(%s, %L, %L, NULL, false) = 0',
+                                                      cc.mask(verbs, false), resource.tenant, resource.kind,
+                                                      resource.name));
+END $$;
+
 CREATE FUNCTION cc.is_admin(tenant bigint) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN cc.is_operator() OR coalesce(cc.skips_acls(cc.role_in(tenant, NULL, true)), false);
+RETURN cc.is_operator() OR coalesce(cc.skips_acls(cc.own_role(tenant)), false);
 
 CREATE FUNCTION cc.is_super_admin() RETURNS boolean
 LANGUAGE sql STABLE
@@ -108,7 +146,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     person cc.entity := cc.administered_user(user_id, tenant);
 BEGIN
-    SELECT * INTO person FROM cc.entity e WHERE e.id = person.id AND NOT e.dropped FOR NO KEY UPDATE;
+    SELECT * INTO person FROM cc.entity e WHERE (e.id, e.name) = (person.id, user_id) AND NOT e.dropped
+    FOR NO KEY UPDATE;
     IF NOT FOUND THEN
         PERFORM cc.fail_unknown('user', user_id);
     END IF;
@@ -227,7 +266,10 @@ LANGUAGE plpgsql AS $$
 DECLARE
     resource cc.resource := cc.permitted(tenant, reference, verbs);
 BEGIN
-    PERFORM cc.refuse_read_only(), cc.touch_resources(ARRAY[resource.id]);
+    IF cc.has_identity() THEN
+        PERFORM cc.refuse_read_only(), cc.rely_on_verbs(resource, verbs);
+    END IF;
+    PERFORM cc.lock_acls(tenant, ARRAY[resource.id]);
     -- Whoever held the lock may have taken the right away.
     RETURN cc.permitted(tenant, reference, verbs);
 END $$;

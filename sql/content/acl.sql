@@ -30,7 +30,8 @@ BEGIN
     entry.principal_id := named.name;
     entries := ARRAY[entry];
     IF cc.has_identity() THEN
-        PERFORM cc.require_on_heirs(target) WHERE cc.outranks_deny(target, entries);
+        PERFORM cc.require_if_widening(target, cc.outranks_deny(target, entries),
+                                       format('cc.outranks_deny(%L, %L)', target, entries));
     END IF;
     IF NOT replace AND entry.ace_type = 'allow' AND entry.expires_at IS NOT NULL THEN
         entries := cc.allows_with(target, principal_id, entry);
@@ -123,8 +124,9 @@ DECLARE
         WHERE NOT j ? 'is_inherited');
 BEGIN
     IF cc.has_identity() THEN
-        PERFORM cc.require_on_heirs(target)
-        WHERE cc.lifts_inheritable_deny(target, rows) OR cc.outranks_deny(target, rows);
+        PERFORM cc.require_if_widening(target,
+                                       cc.lifts_inheritable_deny(target, rows) OR cc.outranks_deny(target, rows),
+                                       format('cc.outranks_deny(%L, %L)', target, rows));
     END IF;
     PERFORM cc.write_entries(target.tenant, 'alter', cc.acl_of(target, rows, '$'), replace => true);
 END $$;

@@ -15,8 +15,8 @@ DECLARE
 BEGIN
     -- Restoring it lets in whoever is allowed above, and breaking it lifts the denies there.
     IF cc.has_identity() AND target.inherits <> inherit_from_parent THEN
-        PERFORM cc.require_on_heirs(target) WHERE inherit_from_parent OR EXISTS (
-            SELECT FROM cc.handing_down(target.parent) h WHERE cc.hands_down((h.resource).id, 'deny'));
+        PERFORM cc.require_if_widening(target, inherit_from_parent OR cc.inherits_deny(target),
+                                       format('cc.inherits_deny(%L)', target));
     END IF;
     given.inherit_from_parent := inherit_from_parent;
     PERFORM cc.alter_resource(target, given);
@@ -33,7 +33,8 @@ BEGIN
     given.default_access := cc.keyword('default_access', nullif(default_access, ''));
     given.cleared := CASE default_access WHEN '' THEN '{default_access}'::text[] END;
     IF cc.has_identity() THEN
-        PERFORM cc.require_on_heirs(target) WHERE cc.opens_by_default(target, given.default_access);
+        PERFORM cc.require_if_widening(target, cc.opens_by_default(target, given.default_access),
+                                       format('cc.opens_by_default(%L, %L)', target, given.default_access));
     END IF;
     PERFORM cc.alter_resource(target, given);
 END $$;
@@ -68,7 +69,9 @@ BEGIN
     given.restricted_to := ARRAY(SELECT cc.split(p, VARIADIC cc.people_kinds() || '{principal}')
                                  FROM unnest(principals) p);
     IF cc.has_identity() THEN
-        PERFORM cc.require_on_heirs(target, all_below => true) WHERE cc.widens_restriction(target, given.restricted_to);
+        PERFORM cc.require_if_widening(target, cc.widens_restriction(target, given.restricted_to),
+                                       format('cc.widens_restriction(%L, %L)', target, given.restricted_to),
+                                       all_below => true);
     END IF;
     PERFORM cc.alter_resource(target, given);
 END $$;

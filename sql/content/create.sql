@@ -22,6 +22,7 @@ BEGIN
         LEFT JOIN cc.resource c ON resource.kind = 'document' AND NOT c.dropped
                                AND (c.tenant, c.kind, c.name) = (resource.tenant, 'collection', f.collection)
     LOOP
+        PERFORM cc.rely_on_verbs(decider, 'change_permissions') WHERE decider.id IS NOT NULL;
         IF NOT (CASE WHEN decider.id IS NULL THEN cc.is_admin_with(resource.tenant, 'access') ELSE
             cc.granted(decider.tenant, decider.kind, decider.name, NULL, true)
                 & cc.mask('change_permissions', false) <> 0

@@ -14,10 +14,19 @@ LANGUAGE sql STABLE AS $$
                                         AND (nearer.owner IS NOT NULL OR cc.hands_down(nearer.id, 'allow')))))
 $$;
 
+-- Whether a document would come out from under a restriction or a deny. The collections that have them are not locked.
+CREATE FUNCTION cc.leaves_limits(document cc.resource, destination bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN cc.relied(document.tenant,
+                     cc.leaves_restriction(document, destination)
+                     OR cc.leaves_deny(document, document.parent, destination),
+                     format('cc.leaves_limits(%L, %L)', document, destination));
+END $$;
+
 CREATE FUNCTION cc.check_loaders_move(document cc.resource, destination bigint) RETURNS void
 LANGUAGE sql
-RETURN CASE WHEN cc.leaves_restriction(document, destination)
-              OR cc.leaves_deny(document, (document).parent, destination)
+RETURN CASE WHEN cc.leaves_limits(document, destination)
     THEN cc.fail_loader(format('move document %s out from under a restriction or a deny', cc.quoted((document).name)))
     END;
 
@@ -35,7 +44,7 @@ BEGIN
         PERFORM cc.fail_loader(
             format('register document %s anew, which inherits nothing and would have no reader', cc.quoted(gone.name)),
             remedy);
-    ELSIF cc.leaves_restriction(gone, collection) OR cc.leaves_deny(gone, gone.parent, collection) THEN
+    ELSIF cc.leaves_limits(gone, collection) THEN
         PERFORM cc.fail_loader(
             format('register document %s out from under a restriction or a deny', cc.quoted(gone.name)),
             'Register it in the collection where it was.');
@@ -95,8 +104,7 @@ DECLARE
     document cc.resource := cc.resource_of(document_id);
 BEGIN
     document.parent := coalesce(document.parent, document.last_parent);
-    IF NOT (cc.has_own_limits(document) OR cc.leaves_restriction(document, NULL)
-            OR cc.leaves_deny(document, document.parent, NULL)
+    IF NOT (cc.has_own_limits(document) OR cc.leaves_limits(document, NULL)
             OR NOT cc.is_as_strict(NULL, cc.cover_of(document_id))) THEN
         PERFORM cc.retire_resources(ARRAY[document_id], CASE WHEN purged THEN 'purged' ELSE 'dropped' END);
     ELSE

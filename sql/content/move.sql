@@ -8,7 +8,6 @@ DECLARE
     tenant_id bigint := cc.tenant_for(tenant);
     target cc.resource;
     parent_id bigint;
-    lifts_restriction boolean;
     verbs text := CASE WHEN cc.is_only_loader() THEN 'delete' ELSE 'delete, change_permissions' END;
     given cc.resource_row;
 BEGIN
@@ -30,8 +29,11 @@ BEGIN
     END IF;
     PERFORM cc.lock_subtree(tenant_id, ARRAY[target.id]);
     -- The move changes who reads everything that inherits through the resource. A restriction binds the rest too.
-    lifts_restriction := cc.leaves_restriction(target, parent_id);
-    PERFORM cc.require_on_heirs(target, all_below => lifts_restriction) WHERE target.inherits OR lifts_restriction;
+    IF cc.has_identity() THEN
+        PERFORM cc.require_if_widening(target, cc.leaves_restriction(target, parent_id),
+                                       format('cc.leaves_restriction(%L, %L)', target, parent_id), all_below => true);
+        PERFORM cc.require_on_heirs(target) WHERE target.inherits;
+    END IF;
     IF cc.is_only_loader() THEN
         PERFORM cc.check_loaders_move(target, parent_id);
     END IF;

@@ -83,6 +83,18 @@ BEGIN
     END LOOP;
 END $$;
 
+-- The same, to change their entries. Those who write declared entries only keep a resource from going, so that they do
+-- not wait for one another. It takes a stronger lock to wait for them, and an old snapshot does not notice theirs.
+CREATE FUNCTION cc.lock_acls(tenant bigint, ids bigint[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF ids <> '{}' AND EXISTS (SELECT FROM cc.declaration d WHERE d.section = 'entries') THEN
+        PERFORM FROM cc.resource r WHERE r.id = ANY (ids) ORDER BY r.id FOR UPDATE;
+        PERFORM cc.require_current(tenant, 'content');
+    END IF;
+    PERFORM cc.touch_resources(ids);
+END $$;
+
 CREATE FUNCTION cc.find_collection(tenant bigint, name text) RETURNS bigint
 LANGUAGE plpgsql STABLE STRICT AS $$
 #variable_conflict use_variable
@@ -116,7 +128,14 @@ DECLARE
     reference cc.reference := ('collection'::text, cc.valid_id('collection id', name));
     collection cc.resource := cc.permitted(tenant, reference, 'ingest');
 BEGIN
+    IF cc.has_identity() THEN
+        PERFORM cc.rely_on_verbs(collection, 'ingest');
+    END IF;
     PERFORM FROM cc.resource r WHERE r.id = collection.id FOR KEY SHARE;
+    -- What moves or relabels a collection above only locks this one, which an old snapshot does not notice.
+    IF cc.has_fixed_snapshot() THEN
+        PERFORM cc.note_premise(tenant, format('cc.cover_of(%s)', collection.id), cc.cover_of(collection.id)::text);
+    END IF;
     RETURN cc.permitted(tenant, reference, 'ingest');
 END $$;
 
@@ -124,7 +143,8 @@ CREATE FUNCTION cc.require_top_level(tenant bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM cc.require_manager();
-    IF cc.has_identity() AND 'manage' <> ALL (cc.capability_names(cc.capabilities_in(tenant, NULL, true))) THEN
+    IF cc.has_identity() AND (cc.own_role(tenant) IS NULL
+                              OR 'manage' <> ALL (cc.capability_names(cc.capabilities_in(tenant, NULL, true)))) THEN
         PERFORM cc.fail('42501', 'a collection at the top level needs the capability manage',
                         'Choose a parent on which you have ingest.');
     END IF;

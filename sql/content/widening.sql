@@ -1,13 +1,23 @@
 -- Widening access needs the right over all that it widens.
 
+CREATE FUNCTION cc.has_on_all(ids bigint[], verb text, latest boolean) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN NOT EXISTS (
+        SELECT FROM cc.resource r
+        WHERE r.id = ANY (ids) AND cc.granted(r.tenant, r.kind, r.name, NULL, latest) & cc.mask(verb, false) = 0);
+END $$;
+
 -- Refuses an end user who lacks a verb on any of these resources, without saying on which.
 CREATE FUNCTION cc.require_on_all(ids bigint[], verb text) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    IF cc.has_identity() AND EXISTS (
-        SELECT FROM cc.resource r
-        WHERE r.id = ANY (ids) AND cc.granted(r.tenant, r.kind, r.name, NULL, true) & cc.mask(verb, false) = 0)
-    THEN
+    IF NOT cc.has_identity() THEN
+        RETURN;
+    END IF;
+    PERFORM cc.rely_on_rights(r.tenant, format('cc.has_on_all($1, %L, false)', verb), ids)
+    FROM cc.resource_of(ids[1]) r;
+    IF NOT cc.has_on_all(ids, verb, true) THEN
         PERFORM cc.fail('42501', format('this needs %s on everything in the collection', verb), 'Ask an admin.');
     END IF;
 END $$;
@@ -42,6 +52,19 @@ BEGIN
         WHERE l.collection = ANY (heirs) AND d.inherits AND NOT d.dropped), 'change_permissions');
 END $$;
 
+-- The same for a change that `widens` only in some states of what lies around the resource, which is not locked.
+-- `question` asks that again.
+CREATE FUNCTION cc.require_if_widening(target cc.resource, widens boolean, question text,
+                                       all_below boolean DEFAULT false)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF widens THEN
+        PERFORM cc.require_on_heirs(target, all_below);
+    ELSIF target.kind = 'collection' THEN
+        PERFORM cc.note_premise(target.tenant, question, 'false');
+    END IF;
+END $$;
+
 -- A collection, and those above it whose entries it inherits.
 CREATE FUNCTION cc.handing_down(collection bigint) RETURNS TABLE (resource cc.resource, distance integer)
 LANGUAGE sql STABLE ROWS 5 AS $$
@@ -53,6 +76,10 @@ CREATE FUNCTION cc.hands_down(collection bigint, ace_type text) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN EXISTS (SELECT FROM cc.entries a
                WHERE a.resource = collection AND a.ace_type = hands_down.ace_type AND a.inheritable);
+
+CREATE FUNCTION cc.inherits_deny(target cc.resource) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM cc.handing_down((target).parent) h WHERE cc.hands_down((h.resource).id, 'deny'));
 
 -- Whether a list of entries leaves out a verb of an inheritable deny, or ends it sooner.
 CREATE FUNCTION cc.lifts_inheritable_deny(target cc.resource, entries cc.entry_row[]) RETURNS boolean

@@ -1,5 +1,11 @@
 -- Guests, and users in several tenants.
 
+-- A problem if a name that a user would bring into a tenant is another's there.
+CREATE FUNCTION cc.admission_conflict(tenant bigint, person cc.entity) RETURNS cc.problem
+LANGUAGE sql STABLE
+RETURN cc.name_conflict(tenant, person,
+                        ARRAY(SELECT unnest(cc.names_of(person)) EXCEPT SELECT unnest((person).local_names)));
+
 -- Lets a user past a tenant's wall, or makes them a guest or a member of their own. NULL keeps a value.
 CREATE FUNCTION cc.write_admission(tenant bigint, mode cc.mode, given cc.entity_row) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -24,8 +30,7 @@ BEGIN
         WHEN NOT person.shadowed AND cc.is_tombstone(namesake) AND cc.has_namings(namesake)
             THEN cc.problem('2BP01', format('rows still name an earlier user with the id %s', cc.quoted(given.id)),
                             'Delete those rows or hand them over first.')
-        ELSE cc.name_conflict(tenant, person,
-                              ARRAY(SELECT unnest(cc.names_of(person)) EXCEPT SELECT unnest(person.local_names)))
+        ELSE cc.admission_conflict(tenant, person)
         END;
     IF problem.code IS NOT NULL THEN
         PERFORM cc.report(tenant, mode, given.place, 'admission', given.id, problem),
@@ -36,6 +41,11 @@ BEGIN
     ELSE
         new := (person.id, tenant, coalesce(given.role, old.role, cc.default_role()),
                 coalesce(given.guest, old.guest, false));
+        IF old.tenant IS NULL THEN
+            PERFORM cc.note_premise(tenant, format(
+                        'SELECT (cc.admission_conflict(%s, e)).code FROM cc.entity_of(%s) e', tenant, person.id), NULL),
+                    cc.note_premise(person.tenant, 'true', 'true');
+        END IF;
         IF new IS DISTINCT FROM old THEN
             INSERT INTO cc.admission SELECT (new).*
             ON CONFLICT ON CONSTRAINT admission_pkey DO UPDATE SET role = new.role, guest = new.guest;
@@ -98,6 +108,6 @@ BEGIN
                         'Disable or drop the user. '
                         'To make a guest a member again, call cc_admit() with guest => false.');
     END IF;
-    PERFORM cc.require_current(tenant_id, 'directory'), cc.expel(tenant_id, ARRAY[person.id]);
+    PERFORM cc.lock_structure(tenant_id, 'directory'), cc.expel(tenant_id, ARRAY[person.id]);
 END $$;
 COMMENT ON FUNCTION cc.cc_expel IS 'Undoes cc_admit for another tenant than the user''s own.';

@@ -56,12 +56,16 @@ LANGUAGE sql STABLE
 RETURN CASE WHEN lower(btrim(needs) COLLATE "C") IN ('anyone', 'admins') THEN lower(btrim(needs) COLLATE "C")
             ELSE coalesce(cc.valid_id('feature key', needs), 'anyone') END;
 
+CREATE FUNCTION cc.needs_of_kind(name text) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN (SELECT to_jsonb(k) - 'name' FROM cc.kind k WHERE k.name = needs_of_kind.name);
+
 CREATE FUNCTION cc.cc_define_kind(name text, create_needs text DEFAULT NULL, publish_needs text DEFAULT NULL)
 RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    was jsonb := (SELECT to_jsonb(k) - 'name' FROM cc.kind k WHERE k.name = name);
+    was jsonb := cc.relied(-1, cc.needs_of_kind(name), format('cc.needs_of_kind(%L)', name));
 BEGIN
     PERFORM cc.require_operator();
     IF cc.is_builtin_kind(name) THEN

@@ -28,7 +28,8 @@ COMMENT ON FUNCTION cc.cc_create_unit IS
 -- Taking someone out of a group or a unit lifts the denies that reach them through it.
 CREATE FUNCTION cc.require_lifting(tenant bigint, container bigint) RETURNS void
 LANGUAGE sql
-RETURN CASE WHEN NOT cc.is_admin_with(tenant, 'access') AND cc.is_denied_through(ARRAY[container])
+RETURN CASE WHEN NOT cc.is_admin_with(tenant, 'access')
+             AND cc.relied(tenant, cc.is_denied_through(ARRAY[container]), 'cc.is_denied_through($1)', ARRAY[container])
             THEN cc.require_capabilities(tenant, 'access') END;
 
 CREATE FUNCTION cc.move_unit(name text, parent text, tenant text) RETURNS void
@@ -42,6 +43,35 @@ BEGIN
     PERFORM cc.write_unit_parents(tenant_id, 'alter', ARRAY[
         ((cc.hold(tenant_id, 'unit', name)).id, (cc.hold(tenant_id, 'unit', parent)).id, NULL, name)::cc.placement]);
 END $$;
+
+-- Changes to one membership take turns by the member, so that those to one large group do not queue. Where that is no
+-- user of the tenant, they do so by the container. A sync locks users and then containers, as this does.
+CREATE FUNCTION cc.lock_membership(holder cc.entity, member cc.reference) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    key cc.member_key;
+BEGIN
+    PERFORM FROM cc.entity e
+    WHERE member.kind = 'user' AND (e.tenant, e.kind, e.name) = (holder.tenant, 'user', member.name) AND NOT e.dropped
+    FOR NO KEY UPDATE;
+    IF FOUND THEN
+        PERFORM FROM cc.entity e WHERE e.id = holder.id FOR SHARE;
+    ELSE
+        PERFORM FROM cc.entity e WHERE e.id = holder.id FOR NO KEY UPDATE;
+    END IF;
+    -- An old snapshot does not notice those locks, and a declared table does not lock the member.
+    IF cc.has_fixed_snapshot() OR EXISTS (SELECT FROM cc.declaration d WHERE d.section = 'members') THEN
+        key := cc.key_of_member(holder.tenant, member);
+        PERFORM cc.note_premise(holder.tenant, format('cc.end_of_membership(%s, %s, %L) IS NOT DISTINCT FROM %L',
+                                                      holder.tenant, holder.id, key,
+                                                      cc.end_of_membership(holder.tenant, holder.id, key)), 'true');
+    END IF;
+END $$;
+
+CREATE FUNCTION cc.key_of_member(tenant bigint, member cc.reference) RETURNS cc.member_key
+LANGUAGE sql STABLE
+RETURN (CASE WHEN NOT cc.is_implicit((member).kind) THEN cc.removable_id(tenant, (member).kind, (member).name) END,
+        CASE WHEN cc.is_implicit((member).kind) THEN cc.spelled((member).kind, (member).name) END, NULL)::cc.member_key;
 
 -- `field` is add_members or remove_members.
 CREATE FUNCTION cc.change_member(container text, member text, tenant text, field text, expires_at timestamptz)
@@ -60,13 +90,14 @@ BEGIN
     END IF;
     holder := cc.hold(tenant_id, outside.kind, outside.name);
     PERFORM cc.valid_id(inside.kind, cc.normalise(inside.kind, inside.name));
-    -- An end lifts a deny only if it cuts short a membership that is there, or that someone is adding just now.
-    IF expires_at < 'infinity' AND cc.has_identity() AND NOT cc.is_admin_with(tenant_id, 'access') THEN
-        PERFORM FROM cc.entity e WHERE e.id = holder.id AND cc.is_denied_through(ARRAY[holder.id]) FOR UPDATE;
+    PERFORM cc.lock_membership(holder, inside);
+    IF field = 'add_members' AND inside.kind IN ('email', 'subject') THEN
+        PERFORM cc.rely_on_holders(tenant_id);
     END IF;
-    IF cc.has_identity() AND (field = 'remove_members' OR expires_at < cc.end_of_membership(tenant_id, holder.id, (
-        CASE WHEN NOT cc.is_implicit(inside.kind) THEN cc.removable_id(tenant_id, inside.kind, inside.name) END,
-        CASE WHEN cc.is_implicit(inside.kind) THEN cc.spelled(inside.kind, inside.name) END, NULL)::cc.member_key))
+    -- An end lifts a deny only if it cuts short a membership that is there.
+    IF cc.has_identity() AND (field = 'remove_members'
+                              OR expires_at < cc.end_of_membership(tenant_id, holder.id,
+                                                                   cc.key_of_member(tenant_id, inside)))
     THEN
         PERFORM cc.require_lifting(tenant_id, holder.id);
     END IF;

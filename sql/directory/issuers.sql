@@ -1,10 +1,18 @@
 -- The identity providers whose tokens are trusted.
 
-CREATE FUNCTION cc.revoke_keys_of_issuer(issuer bigint) RETURNS void
+-- The caller has locked the issuer's row, and so has waited for whoever was making a key through it.
+CREATE FUNCTION cc.revoke_keys_of_issuer(gone cc.issuer) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    PERFORM cc.retire_entities(ARRAY(SELECT k.id FROM cc.key k WHERE k.issuer = revoke_keys_of_issuer.issuer));
+    PERFORM cc.require_current(gone.tenant, 'directory');
+    PERFORM cc.retire_entities(ARRAY(SELECT k.id FROM cc.key k WHERE k.issuer = gone.id));
 END $$;
+
+CREATE FUNCTION cc.is_trusted_elsewhere(tenant bigint, issuer text, audience text) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM cc.issuer i
+               WHERE (i.name, i.audience) = (issuer, is_trusted_elsewhere.audience)
+                 AND i.tenant <> is_trusted_elsewhere.tenant);
 
 CREATE FUNCTION cc.cc_trust_issuer(
     issuer text, jwks text, audience text, tenant text DEFAULT NULL, user_claim text DEFAULT NULL,
@@ -27,7 +35,8 @@ BEGIN
     new.groups_claim := cc.valid_id('groups_claim', nullif(coalesce(groups_claim, old.groups_claim), ''));
     IF new IS NOT DISTINCT FROM old THEN
         RETURN;
-    ELSIF EXISTS (SELECT FROM cc.issuer i WHERE (i.name, i.audience) = (issuer, audience) AND i.id <> new.id) THEN
+    ELSIF cc.relied(-1, cc.is_trusted_elsewhere(new.tenant, issuer, audience),
+                    format('cc.is_trusted_elsewhere(%s, %L, %L)', new.tenant, issuer, audience)) THEN
         PERFORM cc.fail('42710', format('another tenant trusts issuer %s for that audience', cc.quoted(issuer)),
                         'Give each tenant an audience of its own.');
     END IF;
@@ -36,9 +45,11 @@ BEGIN
        IS DISTINCT FROM (old.audience, old.user_claim, old.groups_claim) THEN
         new.id := nextval('cc.id');
     END IF;
-    PERFORM cc.revoke_keys_of_issuer(old.id) WHERE new.id <> old.id OR NOT old.keys <@ new.keys;
-    DELETE FROM cc.issuer i WHERE i.id = old.id;
-    INSERT INTO cc.issuer SELECT (new).*;
+    -- Changed in place, the row is still there for whoever is waiting to hold it.
+    PERFORM FROM cc.issuer i WHERE i.id = old.id FOR UPDATE;
+    PERFORM cc.revoke_keys_of_issuer(old) WHERE new.id <> old.id OR NOT old.keys <@ new.keys;
+    DELETE FROM cc.issuer i WHERE i.id = old.id AND i.id <> new.id;
+    INSERT INTO cc.issuer SELECT (new).* ON CONFLICT ON CONSTRAINT issuer_pkey DO UPDATE SET keys = new.keys;
     PERFORM cc.log(new.tenant, 'issuer.trusted', 'issuer', issuer, cc.issuer_details(new)
                    || jsonb_build_object('was', CASE WHEN old.id IS NOT NULL THEN cc.issuer_details(old) END));
 END $$;
@@ -66,6 +77,6 @@ BEGIN
     IF NOT FOUND THEN
         PERFORM cc.fail_unknown('issuer', name);
     END IF;
-    PERFORM cc.revoke_keys_of_issuer(old.id);
+    PERFORM cc.revoke_keys_of_issuer(old);
     PERFORM cc.log(old.tenant, 'issuer.dropped', 'issuer', name, jsonb_build_object('was', cc.issuer_details(old)));
 END $$;

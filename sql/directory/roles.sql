@@ -38,11 +38,14 @@ DECLARE
     tenant_id bigint := cc.administered(tenant);
     builtin text := cc.builtin_role_named(name);
     mask integer := cc.capability_mask(capabilities);
+    custom cc.entity;
     was jsonb := (SELECT jsonb_build_object('capabilities', cc.capability_names(b.capabilities))
                   FROM cc.builtin_capabilities b WHERE b.tenant = tenant_id AND b.role = builtin);
 BEGIN
     IF builtin IS NULL THEN
-        PERFORM cc.put_role(tenant_id, 'alter', name, capabilities, (cc.hold(tenant_id, 'role', name)).capabilities);
+        custom := cc.hold(tenant_id, 'role', name);
+        SELECT * INTO custom FROM cc.entity e WHERE e.id = custom.id FOR NO KEY UPDATE;
+        PERFORM cc.put_role(tenant_id, 'alter', name, capabilities, custom.capabilities);
         RETURN;
     END IF;
     PERFORM cc.require_operator(), cc.hold_tenant(tenant_id);

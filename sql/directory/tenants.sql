@@ -25,6 +25,7 @@ DECLARE
 BEGIN
     PERFORM cc.require_operator();
     tenant_id := cc.administered(id);
+    PERFORM cc.hold_tenant(tenant_id);
     partner := cc.valid_id('partner', nullif(partner, ''));
     INSERT INTO cc.tenant VALUES (tenant_id, id, partner)
     ON CONFLICT ON CONSTRAINT tenant_pkey DO UPDATE SET partner = partner;

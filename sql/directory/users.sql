@@ -52,16 +52,27 @@ END $$;
 COMMENT ON FUNCTION cc.cc_create_user IS 'Creates a user, by default a tenant_viewer.';
 
 -- A key that a lesser admin or a token made would rise with its user, so it goes when they come to cross tenants.
-CREATE FUNCTION cc.drop_outranked_keys(users bigint[]) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-    outranked bigint[] := ARRAY(
+CREATE FUNCTION cc.outranked_keys(users bigint[]) RETURNS bigint[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ARRAY(
         SELECT k.id FROM cc.key k CROSS JOIN cc.entity_of(k.user_id) u
         LEFT JOIN cc.entity_of(k.created_by) maker ON true
         WHERE k.user_id = ANY (users) AND NOT k.service AND cc.crosses_tenants(u.role)
           AND (k.issuer IS NOT NULL
-               OR k.created_by <> k.user_id AND (maker.dropped OR maker.role IS DISTINCT FROM 'super_admin')));
+               OR k.created_by <> k.user_id AND (maker.dropped OR maker.role IS DISTINCT FROM 'super_admin'))
+        ORDER BY k.id);
+END $$;
+
+CREATE FUNCTION cc.drop_outranked_keys(users bigint[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    outranked bigint[];
 BEGIN
+    -- Whoever is making a key for one of them holds that user.
+    PERFORM FROM cc.entity e WHERE e.id = ANY (users) ORDER BY e.id FOR UPDATE;
+    SELECT cc.relied(e.tenant, cc.outranked_keys(users), 'cc.outranked_keys($1)', users) INTO outranked
+    FROM cc.entity_of(users[1]) e;
     IF outranked <> '{}' THEN
         PERFORM cc.retire_entities(outranked);
         RAISE NOTICE 'revoked % personal keys that a tenant_admin or a token had made for the promoted user',

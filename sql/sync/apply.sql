@@ -8,28 +8,30 @@ DECLARE
 BEGIN
     CASE step
         WHEN 'compartments' THEN
-            PERFORM cc.write_entities(tenant, mode, cc.rows_from(rows, NULL::cc.entity_row[]));
+            PERFORM cc.write_entities(tenant, mode, cc.held_rows(header, tenant, rows));
         WHEN 'admissions' THEN
             PERFORM cc.write_admission(tenant, mode, g) FROM unnest(cc.rows_from(rows, NULL::cc.entity_row[])) g;
         WHEN 'containers' THEN
-            PERFORM cc.apply_containers(tenant, mode, cc.rows_from(rows, NULL::cc.entity_row[]));
+            PERFORM cc.apply_containers(tenant, mode, cc.held_rows(header, tenant, rows));
         WHEN 'collections', 'documents' THEN
             PERFORM cc.apply_resources(header, tenant, rtrim(step, 's'), cc.rows_from(rows, NULL::cc.resource_row[]));
         WHEN 'external_users' THEN
             PERFORM cc.write_external_users(tenant, mode, cc.rows_from(rows, NULL::cc.external_user_row[]));
-        ELSE PERFORM cc.apply_gone(tenant, mode, step, rows::json);
+        ELSE
+            PERFORM cc.held_rows(header, tenant, rows);
+            PERFORM cc.apply_gone(tenant, mode, step, rows::json);
     END CASE;
 END $$;
 
 -- Takes the locks of the tenants that a manifest names, in one order for everyone.
 CREATE FUNCTION cc.lock_tenants(names text[]) RETURNS void
 LANGUAGE sql AS $$
-    SELECT cc.lock_structure(t.id, 'directory', 'content')
+    SELECT cc.lock_structure(t.id, 'directory', 'content'), cc.rely_on_holders(t.id)
     FROM (SELECT t.id FROM cc.tenants t WHERE t.name = ANY (names) ORDER BY t.id OFFSET 0) t
 $$;
 
 -- Applies a manifest, and returns its header. What changed is in the audit log, after the entry `since`.
-CREATE FUNCTION cc.apply(document text, default_tenant text, mirror boolean, prune boolean, since bigint)
+CREATE FUNCTION cc.apply(document text, default_tenant text, mirror boolean, prune boolean, since bigint, locks boolean)
 RETURNS cc.header
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
@@ -51,12 +53,15 @@ BEGIN
         CASE batch.step
             WHEN 'header' THEN
                 header := json_populate_record(header, batch.rows::json);
+                header.locks := locks;
                 PERFORM cc.lock_tenants(
                     header.tenants || CASE WHEN header.source IS NOT NULL THEN ARRAY[header.tenant] END);
                 PERFORM cc.refuse_stale_sync(cc.find_tenant(header.tenant), header);
                 has_closed := EXISTS (SELECT FROM cc.entity e WHERE e.refused)
                            OR EXISTS (SELECT FROM cc.resource r WHERE r.refused);
-            WHEN 'tenants' THEN PERFORM cc.apply_tenants(cc.mode_of(header), batch.rows::json);
+            WHEN 'tenants' THEN
+                PERFORM cc.apply_tenants(cc.mode_of(header), batch.rows::json);
+                PERFORM cc.lock_tenants(header.tenants);
             WHEN 'kinds' THEN PERFORM cc.apply_kinds(cc.mode_of(header), batch.rows::json);
             ELSE
                 tenant_id := cc.find_tenant(batch.tenant);
@@ -69,7 +74,7 @@ BEGIN
                 END IF;
                 IF batch.step = 'users' THEN
                     clashes := array_cat(clashes, (cc.store_entities(
-                        tenant_id, cc.mode_of(header), cc.rows_from(batch.rows, NULL::cc.entity_row[]))).clashes);
+                        tenant_id, cc.mode_of(header), cc.held_rows(header, tenant_id, batch.rows))).clashes);
                 ELSE
                     PERFORM cc.apply_batch(header, tenant_id, batch.step, batch.rows);
                 END IF;
@@ -99,6 +104,12 @@ BEGIN
     END IF;
     tenants := ARRAY(SELECT t.id FROM cc.tenants t WHERE t.name = ANY (header.tenants));
     IF header.prune OR removed <> '{}' THEN
+        -- Whoever is adding to a collection that goes is waited for, before what lies in it is listed.
+        PERFORM cc.lock_subtree(r.tenant, array_agg(r.id))
+        FROM unnest(removed) d, cc.resource_of(d) r WHERE r.kind = 'collection' GROUP BY r.tenant;
+        PERFORM cc.note_premise(t, format('cc.any_created(%s, %L, %L, %L)', t, pg_current_snapshot(), header.kinds,
+                                          cc.find_collection(cc.find_tenant(header.tenant), header.within)), 'false')
+        FROM unnest(tenants) t WHERE header.prune;
         PERFORM cc.prune(header, tenants, listed, names, removed);
     END IF;
     PERFORM cc.refuse_clashes(cc.mode_of(header), clashes);
@@ -106,6 +117,32 @@ BEGIN
         PERFORM cc.reopen(tenants, restated, since);
     END IF;
     RETURN header;
+END $$;
+
+-- As above, and starts again if another transaction has changed what it compared. Locking a row is a write, and would
+-- keep its other writers waiting until the end, so a long manifest locks only what it changes unless that has happened.
+CREATE FUNCTION cc.apply_undisturbed(document text, default_tenant text, mirror boolean, prune boolean, since bigint)
+RETURNS cc.header LANGUAGE plpgsql AS $$
+DECLARE
+    most_locked_bytes CONSTANT integer := 256 * 1024;
+    header cc.header;
+BEGIN
+    FOR attempt IN 1..3 LOOP
+        BEGIN
+            header := cc.apply(document, default_tenant, mirror, prune, since,
+                               locks => attempt > 1 OR octet_length(document) <= most_locked_bytes);
+            IF cc.premises_hold() THEN
+                RETURN header;
+            END IF;
+            RAISE SQLSTATE 'CCRDO';
+        EXCEPTION
+            -- A race for a new name is left to the unique index.
+            WHEN SQLSTATE 'CCRDO' OR unique_violation THEN EXIT WHEN cc.has_fixed_snapshot();
+        END;
+    END LOOP;
+    PERFORM cc.fail('40001', 'could not serialize access due to a concurrent change to what the document lists',
+                    'Retry the transaction.');
+    RETURN NULL;
 END $$;
 
 CREATE FUNCTION cc.cc_apply(
@@ -121,7 +158,7 @@ BEGIN
     PERFORM cc.require_operator();
     BEGIN
         since := nextval('cc.audit_id_seq');
-        header := cc.apply(document, cc.tenant_name(cc.administered(tenant)), mirror, prune, since);
+        header := cc.apply_undisturbed(document, cc.tenant_name(cc.administered(tenant)), mirror, prune, since);
         -- What is left out here is summed up by an "altered", or goes with a "dropped" or a "created".
         RETURN QUERY
         SELECT a.action, a.resource_type, a.resource_id, t.name, a.details
@@ -143,9 +180,6 @@ BEGIN
     EXCEPTION
         -- The rows already returned outlive the rollback.
         WHEN SQLSTATE 'CCDRY' THEN NULL;
-        WHEN unique_violation THEN
-            PERFORM cc.fail('42710', 'another transaction has just created something that the document lists',
-                            'Apply it again.');
     END;
 END $$;
 COMMENT ON FUNCTION cc.cc_apply IS

@@ -33,6 +33,7 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM cc.require_operator();
+    PERFORM cc.lock_structure(cc.administered(tenant), 'directory', 'content');
     DELETE FROM cc.source s WHERE (s.tenant, s.name) = (cc.administered(tenant), name);
     IF NOT FOUND THEN
         PERFORM cc.fail_unknown('source', name);

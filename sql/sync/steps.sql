@@ -2,25 +2,83 @@
 
 CREATE TYPE cc.header AS (
     tenant text, tenants text[], kinds text[], within text, mirror boolean, prune boolean, removes boolean,
-    allow_uncovered boolean, source text, as_of timestamptz, stale_after text, notes json, mentions jsonb
+    allow_uncovered boolean, source text, as_of timestamptz, stale_after text, notes json, mentions jsonb,
+    locks boolean -- whether it locks all that it lists, or only what it changes
 );
+
+CREATE FUNCTION cc.name_hash(kind text, name text) RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN hashtextextended(name COLLATE "C", hashtext(kind COLLATE "C"));
+
+-- Whether another transaction has changed one of these things since a snapshot.
+CREATE FUNCTION cc.any_changed(tenant bigint, since pg_snapshot, hashes bigint[]) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (SELECT cc.name_hash(l.kind, l.name) FROM cc.logged_by_others(tenant, since) l
+                   INTERSECT SELECT unnest(hashes));
+END $$;
+
+-- Before things of one kind are compared with a manifest. Nobody else may change them before the commit, whether or not
+-- the manifest does.
+CREATE FUNCTION cc.hold_listed(header cc.header, tenant bigint, kind text, names text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    IF header.locks AND kind IN ('collection', 'document') THEN
+        PERFORM FROM (SELECT unnest(names) COLLATE "C" ORDER BY 1) n(name), LATERAL (
+            SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, n.name) FOR NO KEY UPDATE) r;
+    ELSIF header.locks THEN
+        PERFORM FROM (SELECT unnest(names) COLLATE "C" ORDER BY 1) n(name), LATERAL (
+            SELECT FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, kind, n.name) FOR NO KEY UPDATE) e;
+    END IF;
+    PERFORM cc.note_premise(tenant, format('cc.any_changed(%s, %L, $1)', tenant, pg_current_snapshot()), 'false',
+                            ARRAY(SELECT cc.name_hash(kind, n.name) FROM (SELECT unnest(names)) n(name)));
+END $$;
+
+-- The same for rows of any kinds, which it returns.
+CREATE FUNCTION cc.held_rows(header cc.header, tenant bigint, batch text) RETURNS cc.entity_row[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    rows cc.entity_row[] := cc.rows_from(batch, NULL::cc.entity_row[]);
+BEGIN
+    PERFORM cc.hold_listed(header, tenant, (g.given).kind, array_agg((g.given).id))
+    FROM (SELECT unnest(rows)) g(given) GROUP BY (g.given).kind ORDER BY (g.given).kind DESC;
+    RETURN rows;
+END $$;
+
+-- Whether another transaction has created something since a snapshot that a manifest would prune, were it not listed.
+CREATE FUNCTION cc.any_created(tenant bigint, since pg_snapshot, kinds text[], top bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM cc.logged_by_others(tenant, since) l
+        WHERE l.kind = ANY (kinds) AND l.action = l.kind || '.created' AND (top IS NULL OR cc.lies_in(
+            ARRAY(SELECT r.id FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, l.kind, l.name)), top)));
+END $$;
 
 CREATE FUNCTION cc.mode_of(header cc.header) RETURNS cc.mode
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN (header).mirror THEN 'mirror'::cc.mode ELSE 'apply'::cc.mode END;
 
+CREATE FUNCTION cc.features_of(tenant bigint, principal bigint) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN (SELECT jsonb_object_agg(f.key, f.level) FROM cc.feature f
+        WHERE (f.tenant, f.principal) = (features_of.tenant, features_of.principal));
+
 -- Makes these the features that a group or the tenant sets.
 CREATE FUNCTION cc.apply_features(tenant bigint, principal bigint, features jsonb) RETURNS void
 LANGUAGE plpgsql STRICT AS $$
 #variable_conflict use_variable
+DECLARE
+    had jsonb := cc.relied(tenant, cc.features_of(tenant, principal),
+                           format('cc.features_of(%s, %s)', tenant, principal));
 BEGIN
     PERFORM CASE WHEN w.value IS NULL THEN cc.cc_unset_feature(reference, h.key, tenant_name)
                  ELSE cc.cc_set_feature(reference, w.key, w.value, tenant_name) END
-    FROM jsonb_each_text(features) w
-    FULL JOIN (SELECT f.key, f.level FROM cc.feature f WHERE (f.tenant, f.principal) = (tenant, principal)) h
-        ON h.key = w.key COLLATE "C",
-    cc.principal_reference(principal) reference, cc.tenant_name(tenant) tenant_name
-    WHERE w.value IS DISTINCT FROM h.level;
+    FROM jsonb_each_text(features) w FULL JOIN jsonb_each_text(had) h ON h.key = w.key,
+         cc.principal_reference(principal) reference, cc.tenant_name(tenant) tenant_name
+    WHERE w.value IS DISTINCT FROM h.value;
 END $$;
 
 CREATE FUNCTION cc.apply_tenants(mode cc.mode, rows json) RETURNS void
@@ -152,6 +210,7 @@ DECLARE
     outside record;
     others text[] := '{}';
 BEGIN
+    PERFORM cc.hold_listed(header, tenant, kind, ARRAY(SELECT (g.given).id FROM (SELECT unnest(rows)) g(given)));
     IF header.within IS NOT NULL THEN
         -- What lies outside is another source's, and is left alone, unless its uid shows that it has moved here.
         FOR outside IN

@@ -4,10 +4,6 @@
 -- changes its facts. The thing that a part belongs to, and a collection that a fact names, are only kept from coming or
 -- going. So two transactions that give one document to two people do not wait for each other.
 
-CREATE FUNCTION cc.has_fixed_snapshot() RETURNS boolean
-LANGUAGE sql STABLE
-RETURN current_setting('transaction_isolation') IN ('repeatable read', 'serializable');
-
 -- Refuses to go on unless a query of the catalog gives the same text under this snapshot as under the latest.
 CREATE FUNCTION cc.require_unchanged(query text) RETURNS void
 LANGUAGE plpgsql AS $$

@@ -56,11 +56,25 @@ BEGIN
     ELSIF kind = 'document' THEN
         PERFORM cc.retire_resources(ids, 'pruned');
     ELSIF kind = 'collection' THEN
+        -- cc_apply does not hold the collections that it adds to.
+        PERFORM cc.share_structure(tenant);
         PERFORM cc.prune_resources(tenant, 'mirror', ids);
     ELSE
         header.mirror := true;
         PERFORM cc.prune_entities(header, ids);
     END IF;
+END $$;
+
+-- A sync counts on the tenant's lock to keep what its rows name. A declared table does not take that, so it holds each.
+CREATE FUNCTION cc.write_declared_resources(tenant bigint, kind text, rows cc.resource_row[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM FROM (SELECT DISTINCT unnest(g.parent || g.also_in) COLLATE "C" FROM unnest(rows) g ORDER BY 1) n(name),
+                 LATERAL (SELECT FROM cc.resource r
+                          WHERE (r.tenant, r.kind, r.name) = (tenant, 'collection', n.name) FOR KEY SHARE) r;
+    PERFORM cc.ids_named_by(tenant, 'alter', rows);
+    PERFORM cc.write_resources(tenant, 'mirror', kind, rows, true);
 END $$;
 
 CREATE FUNCTION cc.write_things(tenant bigint, things cc.declared_thing[]) RETURNS void
@@ -85,9 +99,8 @@ BEGIN
             PERFORM cc.write_entities(tenant, 'mirror',
                                       ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.entity_row, batch.rows) g));
         ELSE
-            PERFORM cc.write_resources(tenant, 'mirror', batch.kind,
-                                       ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.resource_row,
-                                                                                    batch.rows) g), true);
+            PERFORM cc.write_declared_resources(
+                tenant, batch.kind, ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.resource_row, batch.rows) g));
         END IF;
     END LOOP;
     PERFORM cc.reject(tenant, 'mirror', t.place, t.kind, t.name, cc.problem('22023', t.fault, NULL))
@@ -184,9 +197,14 @@ BEGIN
           FROM (SELECT * FROM cc.declared_part p
                 WHERE p.key = ANY (keys) AND p.kind NOT IN ('collection', 'document') OFFSET 0) p
           LEFT JOIN jsonb_to_recordset(p.facts) m(expires_at timestamptz) ON true GROUP BY 1, 2, 3) p,
-         LATERAL (SELECT * FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, p.kind, p.name) OFFSET 0) e
+         LATERAL (SELECT * FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, p.kind, p.name) FOR SHARE) e
     WHERE NOT e.dropped OR p.field = 'remove_members';
     IF changes IS NOT NULL THEN
+        PERFORM cc.principal_ids(tenant, 'alter', ARRAY(
+            SELECT DISTINCT (m.kind, m.name)::cc.reference FROM unnest(changes) c, unnest(c.members) m
+            WHERE c.field = 'add_members' AND m.kind IN ('user', 'group')));
+        PERFORM cc.rely_on_holders(tenant)
+        WHERE EXISTS (SELECT FROM unnest(changes) c, unnest(c.members) m WHERE m.kind IN ('email', 'subject'));
         PERFORM cc.write_members(tenant, 'mirror', changes);
     END IF;
 END $$;
@@ -236,7 +254,8 @@ BEGIN
         SELECT p.part_kind, p.part_name, array_agg((NULL, r.id, p.kind, p.name, false, ARRAY(
                    SELECT e FROM jsonb_populate_recordset(NULL::cc.entry_row, p.facts) e))::cc.acl_change) AS changes
         FROM unnest(parts) p,
-            LATERAL (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name) OFFSET 0) r
+            LATERAL (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, p.kind, p.name)
+                     FOR KEY SHARE) r
         GROUP BY 1, 2 ORDER BY 1, 2
     LOOP
         PERFORM cc.write_entries(tenant, 'mirror', principal.changes, replace => true,

@@ -74,6 +74,7 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     new cc.entity := old;
+    former text[];
 BEGIN
     IF old.id IS NULL THEN
         new.tenant := tenant;
@@ -107,7 +108,10 @@ BEGIN
                     ARRAY(SELECT cc.spelled(a.kind, a.name) FROM unnest(given.former_names) a));
             END IF;
             IF num_nonnulls(new.former_names, old.email, old.subject, old.aliases) > 0 THEN
-                new.former_names := nullif(array_remove(cc.former_names(old, new), given.lifted), '{}');
+                former := CASE WHEN cc.names_of(old) <@ cc.names_of(new) THEN cc.former_names(old, new)
+                               ELSE cc.relied(tenant, cc.former_names(old, new),
+                                              format('cc.former_names(%L, %L)', old, new)) END;
+                new.former_names := nullif(array_remove(former, given.lifted), '{}');
             END IF;
         WHEN 'scope' THEN
             new.ceiling := coalesce(given.max_sensitivity, old.ceiling);
@@ -194,6 +198,7 @@ BEGIN
         END IF;
 
         IF old.uid <> given.uid AND NOT old.dropped THEN
+            PERFORM FROM cc.entity e WHERE e.id = old.id FOR UPDATE;
             PERFORM cc.retire_entities(ARRAY[old.id], pruning => true);
             SELECT * INTO old FROM cc.entity e WHERE e.id = old.id;
         END IF;

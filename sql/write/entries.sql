@@ -175,7 +175,7 @@ BEGIN
     END IF;
 
     IF cc.is_sync(mode) AND of_principal IS NULL THEN
-        PERFORM cc.touch_resources(touched);
+        PERFORM cc.lock_acls(tenant, touched);
     END IF;
     FOREACH entry IN ARRAY gone LOOP
         DELETE FROM cc.ace a

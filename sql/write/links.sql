@@ -15,9 +15,9 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     home bigint := (SELECT r.parent FROM cc.resource r WHERE r.id = document);
-    wanted bigint[] := array_remove(ARRAY(SELECT DISTINCT cc.find_collection(tenant, c) FROM unnest(collections) c),
-                                    home);
     had bigint[] := ARRAY(SELECT l.collection FROM cc.link l WHERE l.document = document);
+    wanted bigint[] := ARRAY(SELECT DISTINCT f.id FROM unnest(collections) c, cc.find_collection(tenant, c) f(id)
+                             WHERE f.id IS NOT NULL AND f.id IS DISTINCT FROM home);
     was text[];
 BEGIN
     IF wanted @> had AND had @> wanted THEN
@@ -26,7 +26,8 @@ BEGIN
     was := cc.linked_collections(document);
     PERFORM cc.touch_resources(ARRAY[document]);
     DELETE FROM cc.link l WHERE l.document = document AND l.collection <> ALL (wanted);
-    INSERT INTO cc.link SELECT document, unnest(wanted) ON CONFLICT DO NOTHING;
+    -- A link that it had may have gone since, with its collection.
+    INSERT INTO cc.link SELECT document, w FROM unnest(wanted) w WHERE w <> ALL (had) ON CONFLICT DO NOTHING;
     RETURN ARRAY(SELECT (d.action, 'document', name, jsonb_build_object('collection', d.element))::cc.event
                  FROM cc.differences('link', was, cc.linked_collections(document)) d);
 END $$;

@@ -4,6 +4,7 @@
 CREATE FUNCTION cc.repoint(old_id bigint, new_id bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
+    PERFORM FROM cc.entity e WHERE e.id = old_id FOR UPDATE;
     WITH moved AS (DELETE FROM cc.ace a WHERE a.principal = old_id RETURNING a)
     INSERT INTO cc.ace AS a
     SELECT n.* FROM moved m, jsonb_populate_record(m.a, jsonb_build_object('principal', new_id)) n
@@ -23,20 +24,35 @@ LANGUAGE plpgsql AS $$
 DECLARE
     awaited cc.entity;
 BEGIN
-    DELETE FROM cc.entity e WHERE e.id = gone.id AND e.dropped;
+    DELETE FROM cc.entity e WHERE e.id = gone.id AND e.dropped AND e.state IS NOT DISTINCT FROM gone.state;
     INSERT INTO cc.entity AS e (tenant, kind, name, dropped, state, shadowed)
     VALUES (gone.tenant, gone.kind, gone.name, true, 'awaited', true)
     ON CONFLICT DO NOTHING RETURNING e.* INTO awaited;
     IF NOT FOUND THEN
         PERFORM cc.raise(cc.taken(gone.kind, gone.name));
     ELSIF gone.state = 'pruned' THEN
+        PERFORM cc.require_current(gone.tenant, 'directory', 'content');
         PERFORM cc.unname(ARRAY[gone.id], only_dormant => true);
         PERFORM cc.repoint(gone.id, awaited.id);
     END IF;
     RETURN awaited;
 END $$;
 
--- The id of a principal, or NULL if it does not exist. For a mirror, one that does not exist is awaited.
+-- Keeps an entity from being dropped, renamed or replaced until the transaction ends. False if that came first.
+CREATE FUNCTION cc.hold_as(tenant bigint, id bigint, name text, dropped boolean) RETURNS boolean
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    home bigint;
+BEGIN
+    SELECT e.tenant INTO home FROM cc.entity e WHERE (e.id, e.name, e.dropped) = (id, name, dropped) FOR KEY SHARE;
+    IF home <> tenant THEN
+        PERFORM cc.note_premise(tenant, format('cc.passes_wall(%s, %s)', tenant, id), 'true');
+    END IF;
+    RETURN home IS NOT NULL;
+END $$;
+
+-- The id of a principal, which is then held, or NULL if it does not exist. For a mirror, such a one is awaited.
 CREATE FUNCTION cc.principal_id(tenant bigint, mode cc.mode, kind text, name text) RETURNS bigint
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -50,18 +66,22 @@ BEGIN
     END IF;
     name := cc.normalise(kind, name);
     found_id := cc.find_entity(tenant, kind, name);
-    IF NOT cc.is_sync(mode) THEN
-        -- A sync has no need to: it holds the tenant's lock, for which drops wait.
-        SELECT e.id INTO found_id FROM cc.entity e WHERE e.id = found_id AND NOT e.dropped FOR KEY SHARE;
-    END IF;
-    IF found_id IS NOT NULL OR name IS NULL OR NOT (is_implicit OR mode = 'mirror' AND kind <> 'compartment') THEN
-        RETURN found_id;
+    IF found_id IS NOT NULL THEN
+        RETURN CASE WHEN cc.hold_as(tenant, found_id, name, false) THEN found_id
+                    ELSE cc.principal_id(tenant, mode, kind, name) END;
+    ELSIF name IS NULL OR NOT (is_implicit OR mode = 'mirror' AND kind <> 'compartment') THEN
+        RETURN NULL;
     END IF;
     INSERT INTO cc.entity (tenant, kind, name, dropped, state)
     VALUES (tenant, kind, name, NOT is_implicit, CASE WHEN NOT is_implicit THEN 'awaited' END)
-    ON CONFLICT DO NOTHING;
-    SELECT * INTO gone FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, kind, name);
-    IF gone.dropped AND gone.state IS NULL THEN
+    ON CONFLICT DO NOTHING RETURNING id INTO found_id;
+    IF FOUND THEN
+        RETURN found_id;
+    END IF;
+    SELECT * INTO gone FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, kind, name) FOR KEY SHARE;
+    IF NOT FOUND THEN
+        RETURN cc.principal_id(tenant, mode, kind, name);
+    ELSIF gone.dropped AND gone.state IS NULL THEN
         gone := cc.await_anew(gone);
     END IF;
     RETURN gone.id;
@@ -76,7 +96,7 @@ DECLARE
     ids text[] := '{}';
 BEGIN
     IF cc.is_sync(mode) AND cardinality(named) > 1 THEN
-        -- Most are there already, in this tenant and under this spelling.
+        -- Most are there already, in this tenant and under this spelling. Drops wait for the tenant's lock.
         RETURN (SELECT jsonb_object_agg(concat(n.kind, ':', n.name), coalesce(
                     (SELECT e.id FROM cc.entity e
                      WHERE (e.tenant, e.kind, e.name) = (principal_ids.tenant, n.kind, n.name) AND NOT e.dropped),
@@ -84,6 +104,9 @@ BEGIN
                 FROM unnest(named) n);
     END IF;
     FOREACH one IN ARRAY coalesce(named, '{}') LOOP
+        IF one.kind IN ('email', 'subject') THEN
+            PERFORM cc.rely_on_holders(tenant);
+        END IF;
         keys := array_append(keys, concat(one.kind, ':', one.name));
         ids := array_append(ids, cc.principal_id(tenant, mode, one.kind, one.name)::text);
     END LOOP;
@@ -121,6 +144,13 @@ BEGIN
         RETURN 0;
     ELSIF found_id IS NULL AND NOT cc.is_implicit(principal.kind) THEN
         PERFORM cc.fail_unknown(principal.kind, principal.name);
+    ELSIF NOT cc.is_implicit(principal.kind) THEN
+        -- What names it may be on its way to another id.
+        PERFORM FROM cc.entity e
+        WHERE (e.id, e.name) = (found_id, principal.name) AND (NOT e.dropped OR e.state IS NOT NULL) FOR KEY SHARE;
+        IF NOT FOUND AND found_id IS DISTINCT FROM cc.removable_id(tenant, principal.kind, principal.name) THEN
+            RETURN cc.named_principal(tenant, principal);
+        END IF;
     END IF;
     RETURN coalesce(found_id, -1);
 END $$;

@@ -23,11 +23,31 @@ RETURN ARRAY(WITH RECURSIVE derived(id) AS (
     UNION SELECT k.id FROM derived d, LATERAL (SELECT * FROM cc.key k WHERE k.parent = d.id OFFSET 0) k)
     TABLE derived);
 
+-- The same, locked. Whoever makes a key holds the one through which they came in, so no more can be made.
+CREATE FUNCTION cc.lock_derived_keys(ids bigint[]) RETURNS bigint[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    locked bigint[] := '{}';
+    keys bigint[];
+BEGIN
+    LOOP
+        keys := cc.with_derived_keys(ids);
+        EXIT WHEN NOT EXISTS (SELECT unnest(keys) EXCEPT SELECT unnest(locked));
+        PERFORM FROM cc.entity e WHERE e.id = ANY (keys) ORDER BY e.id FOR UPDATE;
+        locked := keys;
+    END LOOP;
+    IF cc.has_fixed_snapshot() THEN
+        PERFORM cc.note_premise(e.tenant, format('cc.with_derived_keys($1) <@ %L', keys), 'true', ids)
+        FROM cc.entity_of(ids[1]) e;
+    END IF;
+    RETURN keys;
+END $$;
+
 -- A role that was mapped to a dropped user stays mapped, to nobody, so that it gains no other way in.
 CREATE FUNCTION cc.retire_entities(ids bigint[], pruning boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    keys bigint[] := cc.with_derived_keys(ids);
+    keys bigint[] := cc.lock_derived_keys(ids);
     -- Keys are revoked for good, and a compartment has nothing to come back with.
     pruned bigint[] := ARRAY(SELECT e.id FROM cc.entity e
                              WHERE pruning AND e.id = ANY (ids) AND e.kind <> 'compartment');

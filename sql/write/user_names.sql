@@ -100,13 +100,43 @@ BEGIN
     RETURN (SELECT min(u.id) < max(u.id) FROM cc.holders_of(tenant, kind, cc.normalise(kind, name)) u) IS true;
 END $$;
 
+-- Whether another transaction has changed a user of a tenant since a snapshot, and one of their names is now shared.
+CREATE FUNCTION cc.has_new_sharer(tenant bigint, since pg_snapshot) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM (SELECT tenant UNION SELECT u.tenant FROM cc.admission a, cc.entity_of(a.user_id) u
+                                         WHERE a.tenant = tenant) home(id),
+                    cc.logged_by_others(home.id, since) l,
+                    LATERAL (SELECT * FROM cc.entity u
+                             WHERE l.kind = 'user' AND u.kind = 'user' AND u.name = l.name COLLATE "C" AND NOT u.dropped
+                             OFFSET 0) u,
+                    unnest(cc.names_of(u)) n
+        WHERE cc.is_shared(tenant, split_part(n, ':', 1), substring(n FROM ':(.*)')));
+END $$;
+
+-- Before asking cc.is_shared, however often. This premise costs what others have done, and not what the caller grants.
+CREATE FUNCTION cc.rely_on_holders(tenant bigint) RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM cc.note_premise(tenant, format('cc.has_new_sharer(%s, %L)', tenant, pg_current_snapshot()), 'false');
+END $$;
+
 -- Which of some principals are such names. `ids` is as cc.principal_ids gives it, or else there is only `one`.
 CREATE FUNCTION cc.shared_among(tenant bigint, ids jsonb, one bigint) RETURNS bigint[]
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
+DECLARE
+    named cc.entity;
 BEGIN
     IF one IS NOT NULL THEN
-        RETURN ARRAY(SELECT e.id FROM cc.entity_of(one) e WHERE cc.is_shared(tenant, e.kind, e.name));
+        SELECT * INTO named FROM cc.entity e WHERE e.id = one AND e.kind IN ('email', 'subject');
+        IF NOT FOUND THEN
+            RETURN '{}';
+        END IF;
+        PERFORM cc.rely_on_holders(tenant);
+        RETURN ARRAY(SELECT one WHERE cc.is_shared(tenant, named.kind, named.name));
     END IF;
     RETURN ARRAY(SELECT i.value::bigint FROM jsonb_each_text(ids) i
                  WHERE CASE WHEN split_part(i.key, ':', 1) IN ('email', 'subject')
@@ -137,26 +167,73 @@ END $$;
 
 CREATE TYPE cc.new_names AS (place text, old cc.entity, new cc.entity);
 
--- A problem if a name that a user has just got is another's, in their own tenant or in one that admits them.
-CREATE FUNCTION cc.clash(change cc.new_names) RETURNS cc.problem
+CREATE FUNCTION cc.added_names(change cc.new_names) RETURNS text[]
+LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    has text[] := cc.names_of(change.new);
+BEGIN
+    IF has = '{}' OR ((change.old).dropped OR (change.old).refused) IS NOT false THEN
+        RETURN has;
+    END IF;
+    RETURN ARRAY(SELECT unnest(has) EXCEPT SELECT unnest(cc.names_of(change.old))
+                 UNION (SELECT unnest((change.new).aliases) EXCEPT SELECT unnest((change.old).aliases)));
+END $$;
+
+-- A problem if one of these names of a user is another's, in their own tenant or in one that admits them.
+CREATE FUNCTION cc.clash_of(person cc.entity, names text[], is_new boolean) RETURNS cc.problem
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    added text[] := cc.names_of(change.new);
     problem cc.problem;
 BEGIN
-    IF added = '{}' THEN
+    IF names = '{}' THEN
         RETURN NULL;
-    ELSIF NOT ((change.old).dropped OR (change.old).refused) THEN
-        added := ARRAY(SELECT unnest(added) EXCEPT SELECT unnest(cc.names_of(change.old))
-                       UNION (SELECT unnest((change.new).aliases) EXCEPT SELECT unnest((change.old).aliases)));
     END IF;
-    problem := cc.name_conflict((change.new).tenant, change.new, added);
-    IF problem.code IS NULL AND (change.old).id IS NOT NULL THEN
-        SELECT p.* INTO problem FROM cc.admission a, cc.name_conflict(a.tenant, change.new, ARRAY(
-            SELECT unnest(added) EXCEPT SELECT unnest((change.new).local_names))) p
-        WHERE a.user_id = (change.new).id AND p.code IS NOT NULL;
+    problem := cc.name_conflict(person.tenant, person, names);
+    IF problem.code IS NULL AND NOT is_new THEN
+        SELECT p.* INTO problem FROM cc.admission a, cc.name_conflict(a.tenant, person, ARRAY(
+            SELECT unnest(names) EXCEPT SELECT unnest(person.local_names))) p
+        WHERE a.user_id = person.id AND p.code IS NOT NULL;
     END IF;
     RETURN problem;
+END $$;
+
+-- The same for the names that they have just got.
+CREATE FUNCTION cc.clash(change cc.new_names) RETURNS cc.problem
+LANGUAGE sql STABLE
+RETURN cc.clash_of((change).new, cc.added_names(change), ((change).old).id IS NULL);
+
+-- Each element of `names` is the text of an array, for the user at that place.
+CREATE FUNCTION cc.any_clash(users bigint[], names text[]) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM unnest(users, names) n(id, names), cc.entity_of(n.id) u
+                   WHERE (cc.clash_of(u, n.names::text[], false)).code IS NOT NULL);
+END $$;
+
+-- Those changes in one tenant that clash. The others must not do so at the commit either.
+CREATE FUNCTION cc.clashes_among(changes cc.new_names[]) RETURNS cc.new_names[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    change cc.new_names;
+    added text[];
+    clashes cc.new_names[] := '{}';
+    users bigint[] := '{}';
+    names text[] := '{}';
+BEGIN
+    FOREACH change IN ARRAY changes LOOP
+        added := cc.added_names(change);
+        CONTINUE WHEN added = '{}';
+        IF (cc.clash_of(change.new, added, (change.old).id IS NULL)).code IS NOT NULL THEN
+            clashes := array_append(clashes, change);
+        ELSE
+            users := array_append(users, (change.new).id);
+            names := array_append(names, added::text);
+        END IF;
+    END LOOP;
+    IF users <> '{}' THEN
+        PERFORM cc.note_premise((change.new).tenant, format('cc.any_clash($1, %L)', names), 'false', users);
+    END IF;
+    RETURN clashes;
 END $$;
 
 -- Logs changes of names in one tenant, and returns those that clash. All are written by now,
@@ -165,14 +242,11 @@ CREATE FUNCTION cc.note_new_names(changes cc.new_names[]) RETURNS cc.new_names[]
 LANGUAGE plpgsql AS $$
 DECLARE
     change cc.new_names;
-    clashes cc.new_names[] := '{}';
+    clashes cc.new_names[] := cc.clashes_among(changes);
     event cc.event;
     events cc.event[] := '{}';
 BEGIN
     FOREACH change IN ARRAY changes LOOP
-        IF (cc.clash(change)).code IS NOT NULL THEN
-            clashes := array_append(clashes, change);
-        END IF;
         IF (change.new).aliases IS DISTINCT FROM (change.old).aliases THEN
             FOR event IN
                 SELECT d.action, 'user', (change.new).name, jsonb_build_object('alias', d.alias)

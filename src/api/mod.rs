@@ -10,6 +10,7 @@ mod ids;
 mod issuers;
 mod listings;
 mod manifest;
+mod premises;
 mod protected_rows;
 mod questions;
 mod update;

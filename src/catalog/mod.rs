@@ -19,6 +19,7 @@ pub mod listing;
 pub mod memory;
 mod name_filter;
 mod ordered;
+pub mod premises;
 pub mod readable;
 pub mod reader;
 pub mod records;
