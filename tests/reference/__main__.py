@@ -9,24 +9,32 @@ from dataclasses import replace
 from functools import partial
 
 from harness import Cluster
-from reference.histories import LARGE, MIRRORED, QUICK, SMALL, Size
+from reference import races
+from reference.histories import KEYED, LARGE, MIRRORED, QUICK, SMALL, Size
 from reference.runner import SETTINGS
 from reference.shrink import DISAGREED, SECONDS, compare
 from reference.steps import Disagreement
 
+# In place of a size, a number stands for that many races in one world.
+RACES = 40
 # Small worlds vary the rules, mirrored ones pile changes on one another, and large ones fill the cache.
-ROUND = (
-    [replace(SMALL, steps=1200)] * 6
-    + [replace(MIRRORED, steps=1500)] * 2
-    + [replace(LARGE, rows=8000, steps=1500)] * 2
-)
+ROUND: list[Size | int] = [
+    *[replace(SMALL, steps=1200)] * 6,
+    *[replace(MIRRORED, steps=1500)] * 2,
+    *[replace(LARGE, rows=8000, steps=1500)] * 2,
+    *[replace(KEYED, steps=1500)] * 2,
+    *[RACES] * 12,
+]
 
 
-def one(history: tuple[int, Size], shrink_seconds: float) -> Counter[str] | str:
+def one(history: tuple[int, Size | int], shrink_seconds: float) -> Counter[str] | str:
     """The counts, or the report of a disagreement."""
+    seed, size = history
     with Cluster(settings=SETTINGS) as cluster:
         try:
-            return compare(cluster, *history, shrink_seconds)
+            if isinstance(size, int):
+                return races.compare(cluster, seed, size)
+            return compare(cluster, seed, size, shrink_seconds)
         except Disagreement as disagreement:
             return str(disagreement)
 
@@ -44,7 +52,9 @@ def main() -> int:
     started = time.monotonic()
     with ProcessPoolExecutor(options.jobs) as pool:
         while not totals or (not options.quick and totals["row decisions"] < options.decisions):
-            histories = QUICK if options.quick else list(enumerate(ROUND, options.seed + totals["histories"]))
+            histories = list(enumerate(ROUND, options.seed + totals["histories"]))
+            if options.quick:
+                histories = [*QUICK, *races.QUICK_RACES]
             each = pool.map if options.jobs > 1 else map
             results = each(partial(one, shrink_seconds=options.shrink), histories)
             for (seed, _), result in zip(histories, results, strict=True):

@@ -4,6 +4,7 @@ from typing import Any
 
 from reference.choices import COMMON_EMAIL, POOLS, TAGS, USERS, Choices, addresses
 from reference.listings import random_apply
+from reference.logins import ISSUER
 from reference.model.directory import LEVELS
 from reference.model.rows import KINDS
 from reference.model.world import CAPABILITIES, PRUNED, ROLES, SENSITIVITIES
@@ -46,13 +47,38 @@ WEIGHTS = {
     "release_id": 1,
     "apply": 24,
 }
+# The same for a history that has keys and tokens. Those that drop something are calls of cc_drop.
+CREDENTIALS = {"create_key": 8, "drop_key": 3, "trust_issuer": 2, "drop_issuer": 0.5, "promote": 2}
 
 
 def random_call(c: Choices, tenant: str, function: str, kind: str | None = None) -> Call:
     """`kind` is that of the world's sharing table."""
     if function == "apply":
         return Call(function, tenant, random_apply(c, tenant))
+    if function in CREDENTIALS:
+        return _credential(c, tenant, function)
     return Call(function, tenant, _content(c, tenant, function) or _directory(c, tenant, function, kind))
+
+
+def _credential(c: Choices, tenant: str, function: str) -> Call:
+    match function:
+        case "create_key":
+            c.key_names.append(f"key{len(c.key_names)}")
+            service = c.chance(0.3)
+            user = {} if service and c.chance(0.6) else {"user_id": c.user(tenant)}
+            terms = {"service": service, "read_only": c.chance(0.25)} | c.expiry()
+            return Call(function, tenant, {"name": c.key_names[-1]} | user | terms)
+        case "drop_key":
+            key = c.world.keys.get(name := c.key_name())
+            return Call("drop", key.tenant if key else tenant, {"reference": f"key:{name}", "purge": False})
+        case "trust_issuer":
+            c.key_ids.append(f"id{len(c.key_ids)}")
+            kept = [id for id in sorted(c.world.issuers.get(tenant, ())) if c.chance(0.6)]
+            return Call(function, tenant, {"key_ids": [*kept[-2:], c.key_ids[-1]]})
+        case "drop_issuer":
+            return Call("drop", tenant, {"reference": f"issuer:{ISSUER}", "purge": False})
+    role = c.choice(["super_admin", "partner_admin", "tenant_admin", "tenant_admin", "tenant_viewer"])
+    return Call("alter_user", tenant, {"id": c.user(tenant), "role": role})
 
 
 def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:

@@ -5,7 +5,7 @@ from random import Random
 from typing import Any, TypeVar
 from uuid import UUID
 
-from reference.model.world import BITS, MASKS, SENSITIVITIES, Request, Row, World
+from reference.model.world import BITS, MASKS, SENSITIVITIES, Request, Row, Token, World
 from reference.tables import Table, fits
 
 T = TypeVar("T")
@@ -73,6 +73,9 @@ class Choices(Random):
             "collection": [resource_id(n) for n in range(20)],
         }
         self.world = World()
+        # The names of the keys that calls have set out to make, and the ids of the issuer's signing keys.
+        self.key_names: list[str] = []
+        self.key_ids: list[str] = []
         self._live: tuple[World | None, dict[tuple[str, str, str], list[str]]] = (None, {})
 
     def chance(self, probability: float) -> bool:
@@ -174,6 +177,24 @@ class Choices(Random):
             walls = [other for other in self.world.partners if self.world.passes_wall(user, other)]
             return Request(user, groups, tenant=self.choice(walls or [tenant]))
         return Request(user, groups)
+
+    def key_name(self) -> str:
+        live = list(self.world.keys)
+        return self.choice(live if live and self.chance(0.9) else self.key_names or ["none"])
+
+    def bearer(self, tenant: str) -> Request:
+        """A request with a key or a token."""
+        if self.chance(0.35):
+            trusted = sorted(self.world.issuers.get(tenant, ()))
+            key_id = self.choice(trusted if trusted and self.chance(0.9) else self.key_ids or ["none"])
+            groups = tuple(self.some(POOLS["group"], 2)) if self.chance(0.5) else ()
+            expires_at = EXPIRIES[0 if self.chance(0.1) else -1]
+            return Request(self.user(tenant), token=Token(key_id, expires_at, groups))
+        name = self.key_name()
+        key = self.world.keys.get(name)
+        if key and key.service:
+            return Request(self.user(key.tenant), tuple(self.some(TAGS[:3], 2)), key=name)
+        return Request(key.user if key and key.user and self.chance(0.95) else self.user(tenant), key=name)
 
     def sharing(self, tenant: str) -> Any:
         def side() -> dict[str, Any]:

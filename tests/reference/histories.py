@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from reference.calls import WEIGHTS, random_call
+from reference.calls import CREDENTIALS, WEIGHTS, random_call
 from reference.choices import PARTNERS, POOLS, TAGS, USERS, Choices, addresses
 from reference.model.loader import CALLS
 from reference.model.rows import KINDS, Rows
 from reference.model.world import BITS, MASKS, Request, World
 from reference.plans import PLANS
 from reference.runner import SERIALIZABLE, Runner
-from reference.scenes import scenes
-from reference.session import CONNECTIONS, LOADER
+from reference.scenes import credential_scenes, scenes
+from reference.session import BEARERS, CONFINED, CONNECTIONS, LOADER
 from reference.steps import (
     Action,
     Ask,
@@ -39,15 +39,19 @@ class Size:
     steps: int
     # Mostly an operator's calls, each followed by a reader who should see the difference.
     mirrored: bool = False
+    # Many requests come with a key or a token, and many calls make or revoke one.
+    credentials: bool = False
 
 
 SMALL = Size(documents=40, rows=130, steps=900)
 # Enough documents that a scan makes the cache load them in bulk.
 LARGE = Size(documents=1200, rows=1000, steps=150)
 MIRRORED = Size(documents=14, rows=110, steps=700, mirrored=True)
-MIRRORED_TABLES = ("by_bigint", "by_json", "titles", "shared")
+KEYED = Size(documents=14, rows=40, steps=500, credentials=True)
+# The tables of those two.
+FEW_TABLES = ("by_bigint", "by_json", "titles", "shared")
 # The seeds and sizes of the quick comparison.
-QUICK = [(1, SMALL), (2, SMALL), (3, MIRRORED), (4, LARGE)]
+QUICK = [(1, SMALL), (2, SMALL), (3, MIRRORED), (4, LARGE), (5, KEYED)]
 
 # The calls that furnish the default tenant. The others get fewer.
 FURNITURE = {
@@ -87,12 +91,15 @@ class History:
         self.runner, self.size = runner, size
         self.c = Choices(seed, size.documents)
         self.kind = list(KINDS)[seed * 5 % len(KINDS)]
-        self.tables = [t for t in tables(self.kind) if not size.mirrored or t.name in MIRRORED_TABLES]
+        has_few = size.mirrored or size.credentials
+        self.tables = [t for t in tables(self.kind) if not has_few or t.name in FEW_TABLES]
 
     def live(self) -> None:
         self.furnish()
         self._drop_documents()
         self.fill(self.tables)
+        if self.size.credentials:
+            return self._live_with_credentials()
         for _ in range(self.size.steps):
             self._mirror() if self.size.mirrored and self.c.chance(0.8) else self._advance()
         self._run(Transplant())
@@ -133,15 +140,32 @@ class History:
         self.runner.run(Step(action, request, connection))
         self.c.world = self.runner.seen_by(self.runner.session(connection))
 
-    def _advance(self) -> None:
+    def _live_with_credentials(self) -> None:
+        c = self.c
+        for function, count in {"promote": 4, "trust_issuer": 5, "create_key": 12}.items():
+            for _ in range(count):
+                self._run(random_call(c, c.tenant(), function))
+        for _ in range(self.size.steps):
+            self._advance(c.choice(BEARERS) if c.chance(0.7) else None)
+        for step in credential_scenes():
+            self._run(step.action, step.request, step.connection)
+
+    def _request(self, tenant: str, connection: int) -> Request:
+        return self.c.bearer(tenant) if connection in BEARERS else self.c.request(tenant)
+
+    def _advance(self, connection: int | None = None) -> None:
         c, runner = self.c, self.runner
         writer = runner.writer()
-        session = writer if writer and c.chance(0.6) else runner.session(c.randrange(len(CONNECTIONS)))
+        session = (
+            writer
+            if writer and c.chance(0.6)
+            else runner.session(connection or c.randrange(len(CONNECTIONS)))
+        )
         c.world = runner.seen_by(session)
         table = c.choice(self.tables)
         tenant = self._tenant_for(table)
         identity = session.transaction.request if session.transaction else None
-        request = identity or (c.request(tenant) if c.chance(0.97) else None)
+        request = identity or (self._request(tenant, session.number) if c.chance(0.97) else None)
 
         kinds = {"control": 5 if session.transaction else 3, "read": 8, "ask": 1}
         if runner.prepared:
@@ -174,9 +198,10 @@ class History:
                     table.name, c.choice(["UPDATE", "DELETE"]), c.chance(0.6), careful=c.chance(0.7)
                 )
             case "row":
-                action, request = self._row_write(table, tenant, identity)
+                action, request = self._row_write(table, tenant, identity, session.number)
             case _:
-                action, request = self._call(identity, by_operator=session.role != "app" and c.chance(0.5))
+                by_operator = session.role not in ("app", CONFINED) and c.chance(0.5)
+                action, request = self._call(identity, session.number, by_operator)
         self._run(action, request, session.number)
 
     def _mirror(self) -> None:
@@ -232,15 +257,19 @@ class History:
         mask = c.choice([*BITS, 1, 1, 16, *MASKS.values()])
         return Ask(tenant, c.user(tenant), mask, tuple(dict.fromkeys(c.resource(tenant) for _ in range(30))))
 
-    def _call(self, identity: Request | None, by_operator: bool) -> tuple[Call, Request | None]:
+    def _call(
+        self, identity: Request | None, connection: int, by_operator: bool
+    ) -> tuple[Call, Request | None]:
         """Most random calls by end users are forbidden, so half of them look for one that is not."""
         c = self.c
         function = c.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
         if function in OPERATORS_ONLY and not by_operator and c.chance(0.9):
             function = c.choice([other for other in WEIGHTS if other not in OPERATORS_ONLY])
+        if self.size.credentials and c.chance(0.5):
+            function = c.choices(list(CREDENTIALS), list(CREDENTIALS.values()))[0]
         for _ in range(c.choice([1, 12])):
             tenant = c.tenant()
-            request = identity or (None if by_operator else c.request(tenant))
+            request = identity or (None if by_operator else self._request(tenant, connection))
             action = random_call(c, tenant, function, self.kind)
             if request:
                 action = replace(
@@ -261,12 +290,14 @@ class History:
                 break
         return action
 
-    def _row_write(self, table: Table, tenant: str, identity: Request | None) -> tuple[Action, Request]:
+    def _row_write(
+        self, table: Table, tenant: str, identity: Request | None, connection: int
+    ) -> tuple[Action, Request]:
         c, name = self.c, table.name
         rows = c.world.rows[name]
         wanted = Rows.updates if c.chance(0.8) else Rows.selects
         for _ in range(c.choice([1, 12])):
-            request = identity or c.request(tenant)
+            request = identity or self._request(tenant, connection)
             key = c.choice(list(rows) or [1])
             if key in rows and wanted(Rows(c.world, request), name, rows[key]):
                 break

@@ -5,17 +5,17 @@ must never wait for a lock. A step that cannot be taken in the present state is 
 """
 
 from collections import Counter
-from dataclasses import asdict
 
 import psycopg
 
 from harness import Cluster
 from reference import plans
+from reference.logins import login
 from reference.model.content import RIGHT_OVER_ALL
 from reference.model.rows import Rows
 from reference.model.world import Request, World
 from reference.questions import ask
-from reference.session import BYPASSING, Session, Transaction, Transcript
+from reference.session import BYPASSING, CONFINED, Session, Transaction, Transcript
 from reference.steps import (
     Ask,
     Call,
@@ -29,16 +29,32 @@ from reference.steps import (
     Write,
     agree,
 )
-from reference.tables import Table, call, literal
+from reference.tables import Table, literal
 from reference.writes import NO_IDENTITY, Expectation, expect
 
 REFUSALS = {"42501", "42704", "42710", "22023", "2BP01", "42P19", "23505", "28000"}
 SERIALIZATION_FAILURE = "40001"
 NEW_DATABASE, SUPERUSER = -1, -2
-# What a server needs for a history that prepares transactions.
-SETTINGS = {"max_prepared_transactions": 1}
+# A history prepares transactions, and a deadlock is one way for a race to end.
+SETTINGS = {"max_prepared_transactions": 1, "deadlock_timeout": "20ms"}
 # With no serializable writer, such a reader is never cancelled.
 SERIALIZABLE = "SERIALIZABLE READ ONLY"
+
+
+def _credential(world: World, request: Request) -> str:
+    if request.token:
+        if not world.in_force(request.token.expires_at):
+            return "expired token"
+        return "token" if world.accepts(request) else "token that does not hold"
+    if not request.key:
+        return "cc_act_as"
+    if (key := world.keys.get(request.key)) is None:
+        return "revoked key"
+    if not world.in_force(key.expires_at):
+        return "expired key"
+    if not world.accepts(request):
+        return "key that is not the user's"
+    return "read-only key" if key.read_only else "service key" if key.service else "personal key"
 
 
 class Runner:
@@ -48,6 +64,8 @@ class Runner:
         # What a prepared transaction would commit. It holds its locks, so nobody else writes.
         self.prepared: World | None = None
         self.tables: dict[str, Table] = {}
+        # Of every key that the server has made, by name.
+        self.secrets: dict[str, str] = {}
         self.history: list[Step] = []
         self.transcript: Transcript = []
         self.counts: Counter[str] = Counter()
@@ -153,6 +171,8 @@ class Runner:
 
     def _identify(self, session: Session, transaction: Transaction, request: Request | None) -> bool:
         if request and not transaction.request:
+            if (session.role == CONFINED) != bool(request.key or request.token):
+                return False
             world = self.seen_by(session)
             user = world.users.get(request.user)
             integration = request.integration and f"collection:{request.integration}"
@@ -160,10 +180,13 @@ class Runner:
                 return False
             if request.tenant and not world.passes_wall(request.user, request.tenant):
                 return False
-            arguments = {name: value for name, value in asdict(request).items() if value}
-            session.run(f"SELECT {call('act_as', {'user_id': arguments.pop('user')} | arguments)}")
+            refusal = "" if world.admits(request) else "a key or a token that holds"
+            expected = Expectation(login(world, request, self.secrets), world, refusal)
+            self.counts[f"logins: {_credential(world, request)}"] += 1
+            if not self._attempt(session, "login", expected, stale=False, undo=False):
+                return False
             transaction.request = request
-        return True
+        return bool(transaction.request) or session.role != CONFINED
 
     def _protect(self, action: Protect) -> None:
         table = action.table
@@ -171,6 +194,7 @@ class Runner:
             return
         for sql in table.create(action.rows):
             self.session(0).run(sql)
+        self.session(0).run(f"GRANT SELECT, INSERT, UPDATE, DELETE ON {table.name} TO {CONFINED}")
         self.tables[table.name] = table
         self.committed = self.committed.snapshot()
         self.committed.bindings[table.name] = table.binding
@@ -212,6 +236,8 @@ class Runner:
             kinds.append("reader: with a former name")
         if session.role == BYPASSING:
             kinds.append("role: superuser")
+        if session.role == CONFINED:
+            kinds.append(f"reader: {_credential(world, request)}")
         if plan.endswith(("index", "bitmap")):
             kinds.append(f"narrowed: {name}")
         if world is not self.committed:
@@ -261,6 +287,8 @@ class Runner:
             ((reason,),) = cursor.fetchall()
             if bool(reason) != bool(expected.closes):
                 raise Disagreement("a refused element", f"server: {reason!r}, model: {expected.closes!r}")
+        if cursor and isinstance(action, Call) and action.function == "create_key":
+            ((self.secrets[action.arguments["name"]],),) = cursor.fetchall()
         if cursor and not undo:
             transaction.changed = expected.after
         outcome = "done" if cursor and (is_call or expected.touched) else "refused"
@@ -271,6 +299,9 @@ class Runner:
             self.counts[f"calls by {callers}: {outcome}"] += 1
             self.counts["moves that rows followed"] += bool(
                 cursor and action.function == "move" and expected.after.rows != latest.rows
+            )
+            self.counts["keys revoked with something else"] += bool(
+                cursor and len(latest.keys) - len(expected.after.keys) > ("key:" in expected.sql)
             )
             self.counts["widenings refused"] += RIGHT_OVER_ALL in expected.refusal
         else:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from reference.model.world import CAPABILITIES, Request
-from reference.session import LOADER
-from reference.steps import Action, Call, Delete, Insert, Read, Step
+from reference.choices import EXPIRIES
+from reference.logins import ISSUER
+from reference.model.world import CAPABILITIES, Request, Token
+from reference.session import BEARERS, LOADER
+from reference.steps import Action, Call, Control, Delete, Insert, Read, Step
 
 TABLE, KEY, DOCUMENT = "by_bigint", 900_000, "900000"
 MANAGER, READER = Request("manager"), Request("reader")
@@ -79,3 +81,36 @@ def scenes() -> Iterator[Step]:
 
     yield _loaded("drop", reference=document, purge=True)
     yield _loaded("create_document", id=DOCUMENT, collection="there")
+
+
+def credential_scenes() -> Iterator[Step]:
+    """A reader has a key that an admin made, and goes on reading while what it rests on is taken away."""
+    maker, bearer = BEARERS
+    read = Read("shared", "sequential")
+    for connection in range(bearer + 1):
+        yield from (Step(Control(end), connection=connection) for end in ("COMMIT", "COMMIT PREPARED"))
+    yield Step(_call("create_user", id="keeper", role="tenant_admin"))
+    for number, (through, ending) in enumerate(
+        [
+            ("key", _call("drop", reference="key:first0", purge=False)),
+            ("key", _call("alter_user", id="holder1", role="super_admin")),
+            ("key", _call("apply", document={"removed": [{"reference": "user:holder2"}]}, mirror=True)),
+            ("token", _call("trust_issuer", key_ids=["another"])),
+            ("token", _call("drop", reference=f"issuer:{ISSUER}", purge=False)),
+        ]
+    ):
+        first, second, holder = (f"{name}{number}" for name in ("first", "second", "holder"))
+        yield Step(_call("create_user", id=holder, role="tenant_admin"))
+        if through == "key":
+            yield Step(_call("create_key", name=first, user_id="keeper"))
+            admin = Request("keeper", key=first)
+        else:
+            yield Step(_call("trust_issuer", key_ids=[first]))
+            admin = Request("keeper", token=Token(first, EXPIRIES[-1]))
+        yield Step(_call("create_key", name=second, user_id=holder), admin, maker)
+        requests = {maker: admin, bearer: Request(holder, key=second)}
+        reads = [Step(read, request, connection) for connection, request in requests.items()]
+        yield from (Step(Control("BEGIN"), connection=connection) for connection in requests)
+        yield from (*reads, Step(ending), *reads)
+        yield from (Step(Control("COMMIT"), connection=connection) for connection in requests)
+        yield from reads

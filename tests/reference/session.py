@@ -21,6 +21,9 @@ CONNECTIONS = [
 ]
 # One more, which only makes the calls of a loader.
 LOADER = len(CONNECTIONS)
+# And two on which a key or a token is the only way in.
+BEARERS = (LOADER + 1, LOADER + 2)
+CONFINED = "plain"
 
 # The connection, and a statement.
 Transcript = list[tuple[int, str]]
@@ -40,8 +43,10 @@ class Transaction:
 class Session:
     def __init__(self, db: Database, number: int, transcript: Transcript) -> None:
         self.number, self.transcript = number, transcript
-        self.role, self.cache_size = ("cc_loader", "DEFAULT") if number == LOADER else CONNECTIONS[number]
-        self.client = db.connect()
+        others = [("cc_loader", "DEFAULT"), (CONFINED, "DEFAULT"), (CONFINED, "0")]
+        self.role, self.cache_size = [*CONNECTIONS, *others][number]
+        # Whoever has logged in as a superuser is not confined.
+        self.client = db.connect(CONFINED) if self.role == CONFINED else db.connect()
         self.transaction: Transaction | None = None
         self.prepared: set[str] = set()
         self.run(f"SET cc.cache_size = {self.cache_size}; SET SESSION AUTHORIZATION {self.role}")

@@ -6,22 +6,32 @@ import pytest
 
 from harness import Cluster
 from reference.calls import WEIGHTS
-from reference.histories import LARGE, MIRRORED, QUICK, SMALL, Size
+from reference.histories import KEYED, LARGE, MIRRORED, QUICK, SMALL, Size
 from reference.plans import PLANS
 from reference.shrink import compare
 from reference.writes import HIDDEN_CONFLICT, READ_ONLY_ROW
 
 # A history that never reached one of these would agree with the model and show little.
 REACHED_BY_EVERY_HISTORY = [
-    *(f"plan: {plan}" for plan in ("sequential", "bitmap", "generic", "parallel")),
-    *(f"cache size: {size}" for size in ("0", "'48kB'", "DEFAULT")),
+    *(f"plan: {plan}" for plan in ("sequential", "generic", "parallel")),
     "calls by end users: done",
     "calls by end users: refused",
+    "answers",
+]
+REACHED_WITHOUT_KEYS = [
+    "plan: bitmap",
+    *(f"cache size: {size}" for size in ("0", "'48kB'", "DEFAULT")),
     "widenings refused",
     "moves that rows followed",
     "reader: with a former name",
-    "answers",
     "exports applied",
+]
+VALID = ("personal key", "service key", "read-only key", "token")
+REACHED_WITH_KEYS = [
+    *(f"logins: {way}" for way in (*VALID, "revoked key", "expired key", "expired token")),
+    *(f"reader: {way}" for way in (*VALID, "revoked key", "token that does not hold")),
+    "keys revoked with something else",
+    "row writes: done",
 ]
 REACHED_BY_A_LONG_HISTORY = [
     *(f"plan: {plan}" for plan in PLANS),
@@ -41,9 +51,10 @@ REACHED_BY_A_LONG_HISTORY = [
     "role: superuser",
 ]
 REACHED = {
-    SMALL: REACHED_BY_A_LONG_HISTORY,
-    LARGE: ["scans that listed the reader's resources"],
-    MIRRORED: ["elements refused", *(f"done: cc_{function}" for function in WEIGHTS)],
+    KEYED: REACHED_WITH_KEYS,
+    SMALL: [*REACHED_WITHOUT_KEYS, *REACHED_BY_A_LONG_HISTORY],
+    LARGE: [*REACHED_WITHOUT_KEYS, "scans that listed the reader's resources"],
+    MIRRORED: [*REACHED_WITHOUT_KEYS, "elements refused", *(f"done: cc_{function}" for function in WEIGHTS)],
 }
 
 

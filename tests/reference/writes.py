@@ -3,9 +3,10 @@
 import json
 from dataclasses import dataclass, field
 
+from reference.logins import trust_arguments
+from reference.model.credentials import Credentials
 from reference.model.directory import Refused, Unspecified, need
 from reference.model.loader import CALLS, Loader
-from reference.model.mirror import Mirror
 from reference.model.rows import Rows
 from reference.model.world import Request, World
 from reference.steps import Call, Delete, Insert, Lock, Sweep, Update, Write
@@ -14,7 +15,12 @@ from reference.tables import Table, call
 NO_IDENTITY, DENIED = "28000", "42501"
 READ_ONLY_ROW, HIDDEN_CONFLICT = "a row that may only be read", "a conflict with a hidden row"
 # These are made in the tenant of the user whom this argument names.
-ABOUT_A_USER = {"alter_user": "id", "add_alias": "user_id", "remove_alias": "user_id"}
+ABOUT_A_USER = {
+    "alter_user": "id",
+    "add_alias": "user_id",
+    "remove_alias": "user_id",
+    "create_key": "user_id",
+}
 
 
 @dataclass
@@ -106,14 +112,17 @@ def _call(world: World, request: Request | None, action: Call) -> Expectation:
     arguments = action.arguments | ({} if action.function == "create_tenant" else {"tenant": tenant})
     if "entries" in arguments:
         arguments["entries"] = json.dumps(arguments["entries"])
+    if action.function == "trust_issuer":
+        arguments = trust_arguments(tenant, **action.arguments)
     sql = f"SELECT {call(action.function, arguments)}"
     if action.function == "apply":
         sql = f"SELECT min(details->>'reason') FROM {call('apply', arguments)} WHERE action = 'refused'"
     expected = Expectation(sql, world.snapshot())
-    manager = (Loader if action.by_loader else Mirror)(expected.after, request, action.tenant)
+    manager = (Loader if action.by_loader else Credentials)(expected.after, request, tenant)
     try:
         need(not action.by_loader or action.function in CALLS, "more than a loader")
         getattr(manager, action.function)(**action.arguments)
+        manager.finish()
     except Refused as refusal:
         expected.refusal = str(refusal)
     except Unspecified:

@@ -32,7 +32,8 @@ class Standing:
             and role
             and user.enabled
             and (user.tenant, f"user:{request.user}") not in world.refused
-            and request.tenant in (None, tenant)
+            and world.accepts(request)
+            and world.reaches(request, tenant)
         )
         self._granted: dict[tuple[str, int], bool] = {}
         if not (request and user and role and self.inside):
@@ -40,6 +41,7 @@ class Standing:
             return
 
         self.user = request.user
+        self.verbs = MASKS["viewer" if world.is_read_only(request) else "owner"]
         self.admin = role in ("super_admin", "tenant_admin")
         self.brings = set(request.access_groups)
         if request.integration and request.external_user:
@@ -55,6 +57,9 @@ class Standing:
             names |= with_domains(user.names if user.tenant == tenant else user.names - user.local_names)
             names |= set() if self.guest else {"tenant"}
             denying |= with_domains(user.former_names)
+        for group in (f"group:{id}" for id in (request.token.groups if request.token else ())):
+            if (tenant, group) in world.names:
+                (denying if (tenant, group) in world.refused else names).add(group)
         # A refused group gives no access, and lifts no deny.
         self.principals = world.containing(tenant, names, but_for_refused=True)
         self.denied_as = world.containing(tenant, names | denying)
@@ -84,7 +89,8 @@ class Standing:
             home, *linked = self.world.paths(self.tenant, reference)
             ways = [home, *linked] if bit in (READ, LIST) else [home]
             self._granted[reference, bit] = (
-                not (bit == INGEST and reference.startswith("document:"))
+                bool(bit & self.verbs)
+                and not (bit == INGEST and reference.startswith("document:"))
                 and self.admitted(home, bit)
                 and any(self.acl_allows(way, bit) and self.admitted(way, bit) for way in ways)
             )

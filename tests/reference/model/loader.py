@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+from reference.model.credentials import Credentials
 from reference.model.directory import need, specified
-from reference.model.mirror import Mirror
 from reference.model.rows import deciding_resource
 from reference.model.world import PRUNED, Resource
 
 CALLS = ("create_document", "move", "drop")
 
 
-class Loader(Mirror):
+class Loader(Credentials):
     def create_document(self, id: str, collection: str, **facts: Any) -> None:
         before, reference, home = self.before, f"document:{id}", f"collection:{collection}"
         name = (self.tenant, reference)

@@ -149,7 +149,7 @@ class Rows:
             return all(p is not None and self.allows(binding.parent, p, bit, graph) for p in parents)
 
         who = self.standing(row.get("tenant", "default"))
-        if not who.inside:
+        if not (who.inside and bit & who.verbs):
             return False
         has_resource = "document" in row or "collection" in row
         asked = bit

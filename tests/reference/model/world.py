@@ -108,6 +108,28 @@ class Binding:
 
 
 @dataclass(frozen=True)
+class Key:
+    tenant: str
+    user: str | None
+    service: bool
+    read_only: bool
+    expires_at: str | None
+    # The end user who made it, as a reference; and the personal key or the tenant's issuer that let them in.
+    maker: str | None
+    parent: str | None
+    issuer: str | None
+
+
+@dataclass(frozen=True)
+class Token:
+    """It is for the tenant of the request's user."""
+
+    key_id: str
+    expires_at: str
+    groups: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Request:
     """Who is asking, and what they bring."""
 
@@ -117,6 +139,9 @@ class Request:
     external_user: str | None = None
     # Confines it.
     tenant: str | None = None
+    # With neither of these, the application vouches for the user.
+    key: str | None = None
+    token: Token | None = None
 
 
 @dataclass
@@ -144,6 +169,10 @@ class World:
     # The principals that a mirror has ever named.
     awaited: set[Name] = field(default_factory=set)
     uids: dict[Name, str] = field(default_factory=dict)
+    keys: dict[str, Key] = field(default_factory=dict)
+    # The ids of the signing keys that each tenant trusts, and of those that went with a dropped issuer.
+    issuers: dict[str, frozenset[str]] = field(default_factory=dict)
+    withdrawn: set[Name] = field(default_factory=set)
     bindings: dict[str, Binding] = field(default_factory=dict)
     rows: dict[str, dict[int, Row]] = field(default_factory=dict)
     now: datetime = field(default_factory=lambda: datetime.now(UTC))
@@ -156,7 +185,7 @@ class World:
         world = self.snapshot()
         for tenant, reference in self.pruned:
             world.rewrite(tenant, reference + PRUNED, None)
-        world.pruned, world.purged_by = {}, {}
+        world.pruned, world.purged_by, world.keys, world.issuers = {}, {}, {}, {}
         for tenant, reference in self.resources:
             if any((tenant, above) in self.refused for above, _ in self.upward(tenant, reference)):
                 del world.resources[tenant, reference]
@@ -167,6 +196,43 @@ class World:
 
     def in_force(self, expires_at: str | None) -> bool:
         return expires_at is None or self.now < datetime.fromisoformat(expires_at)
+
+    def accepts(self, request: Request) -> bool:
+        """Whether the request's key or token, if it has one, holds for its user."""
+        user = self.users.get(request.user)
+        if user is None:
+            return False
+        stays_at_home = user.role not in ABOVE_TENANTS
+        if token := request.token:
+            is_trusted = token.key_id in self.issuers.get(user.tenant, ())
+            return is_trusted and self.in_force(token.expires_at) and stays_at_home
+        if request.key is None:
+            return True
+        key = self.keys.get(request.key)
+        if key is None or not self.in_force(key.expires_at):
+            return False
+        if key.service:
+            return key.tenant == user.tenant and stays_at_home
+        return key.user == request.user and not request.access_groups
+
+    def admits(self, request: Request) -> bool:
+        """Whether a transaction can take this identity. Only a token is refused for a disabled user."""
+        if not self.accepts(request):
+            return False
+        user = self.users[request.user]
+        return not request.token or (
+            user.enabled and (user.tenant, f"user:{request.user}") not in self.refused
+        )
+
+    def reaches(self, request: Request, tenant: str) -> bool:
+        """A key or a token reaches only its own tenant, unless its user crosses tenants by role."""
+        user = self.users[request.user]
+        if (request.key or request.token) and user.role not in ABOVE_TENANTS:
+            return tenant == user.tenant
+        return request.tenant in (None, tenant)
+
+    def is_read_only(self, request: Request) -> bool:
+        return request.key in self.keys and self.keys[request.key].read_only
 
     def upward(self, tenant: str, reference: str | None) -> Iterator[tuple[str, Resource]]:
         """A resource, then each collection above it."""
@@ -287,6 +353,9 @@ class World:
             for (t, integration, person), groups in self.external.items()
             if fix(t, f"collection:{integration}")
         }
+        for id, key in self.keys.items():
+            if key.maker == old:
+                self.keys[id] = replace(key, maker=new or "nobody")
         for store in (self.resources, self.pruned):
             for (t, name), r in store.items():
                 if isinstance(r, Resource) and r.mentions(old):

@@ -1,0 +1,116 @@
+"""Concurrent changes end as some serial order would, or fail."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import pytest
+
+from harness import Client, Cluster, Database
+from reference.choices import EXPIRIES
+from reference.known_races import BASE, DECLARED_RACES, RACES, TABLES, Race, Side
+from reference.logins import login
+from reference.model.world import Request, Token, User, World
+from reference.overlap import Party, connect_as, interleave
+from reference.races import QUICK_RACES, RETRY, compare
+from reference.runner import REFUSALS, SETTINGS
+
+STATE = """
+    SELECT cc_export('t#') - 'kinds',
+           ARRAY(SELECT (k.name, k.user_id)::text FROM cc_keys k WHERE k.tenant = 't#' ORDER BY 1),
+           ARRAY(SELECT i.tenant FROM cc_issuers i WHERE i.audience = 't#' ORDER BY 1),
+           (SELECT k::text FROM cc_kinds k WHERE k.name = 'kind#')
+"""
+# Both have begun. Then each turn is a side's call, or its commit.
+OVERLAPS = [(0, 1, 0, 1), (0, 1, 1, 0), (1, 0, 1, 0), (1, 0, 0, 1)]
+OLD_SNAPSHOTS = [(0, 0, 1, 1), (1, 1, 0, 0)]
+
+
+class Arena:
+    """Each run has a tenant of its own. The oracle is the server, given one side at a time."""
+
+    def __init__(self, db: Database) -> None:
+        self.db = db
+        self.numbers = itertools.count(100_001)
+        self.clients: dict[tuple[int, str], Client] = {}
+
+    def check(self, race: Race, levels: dict[str, list[tuple[int, ...]]]) -> None:
+        serial: dict[tuple[int, ...], Any] = {}
+        for isolation, schedules in levels.items():
+            for turns in schedules:
+                order, state = self._run(race, isolation, (0, 1, *turns))
+                assert order, f"neither side commits, under {isolation} with the turns {turns}"
+                if order not in serial:
+                    serial[order] = self._run(
+                        race, "READ COMMITTED", [side for side in order for _ in range(3)]
+                    )
+                assert (order, state) == serial[order], f"under {isolation} with the turns {turns}"
+
+    def _run(self, race: Race, isolation: str, turns: Any) -> tuple[tuple[int, ...], str]:
+        """The sides that committed, in that order, and what they left."""
+        number = str(next(self.numbers))
+
+        def filled(sql: str) -> str:
+            sql = sql if sql.startswith("INSERT") else f"SELECT {sql}"
+            return sql.replace("$T", "tenant => 't#'").replace("#", number)
+
+        made = self.db.operator.sql(filled(f"{BASE}; SELECT {race.setup}"))
+        secret = next((value for row in made for value in row if str(value).startswith("cck_")), "")
+        parties = []
+        for place, side in enumerate((race.one, race.other)):
+            role, first = self._identity(side, number, secret)
+            statements = [f"BEGIN ISOLATION LEVEL {isolation}; {first}", filled(side.sql), "COMMIT"]
+            parties.append(Party(self._client(place, role), statements))
+        sent = interleave(self.db, parties, turns)
+        assert {party.error.sqlstate for party in parties if party.error} <= RETRY | REFUSALS
+        if race.afterwards:
+            self.db.operator.sql(filled(race.afterwards))
+        order = tuple(place for place, sql in sent if sql == "COMMIT" and not parties[place].error)
+        return order, str(self.db.operator.row(STATE.replace("#", number))).replace(number, "#")
+
+    def _identity(self, side: Side, number: str, secret: str) -> tuple[str, str]:
+        way, _, name = side.who.replace("#", number).partition(":")
+        if way == "key":
+            return "plain", f"SELECT cc_login('{secret}')"
+        if not name:
+            return way, "SELECT"
+        request = Request(name, token=Token("one", EXPIRIES[-1]) if way == "token" else None)
+        world = World(users={name: User(f"t{number}", "tenant_viewer")})
+        return "plain" if request.token else "app", login(world, request, {})
+
+    def _client(self, place: int, role: str) -> Client:
+        if (place, role) not in self.clients:
+            self.clients[place, role] = connect_as(self.db, role)
+        return self.clients[place, role]
+
+
+@pytest.fixture(scope="module")
+def arenas() -> Iterator[dict[bool, Arena]]:
+    """With declared tables and without, since calls take more care where there are some."""
+    with Cluster(settings=SETTINGS) as cluster:
+        declared = cluster.database()
+        declared.owner.sql(TABLES)
+        yield {True: Arena(declared), False: Arena(cluster.database())}
+
+
+@pytest.mark.parametrize("name", RACES | DECLARED_RACES)
+def test_a_known_race_ends_as_in_the_order_of_its_commits(arenas: dict[bool, Arena], name: str) -> None:
+    levels = {"READ COMMITTED": OVERLAPS, "REPEATABLE READ": OLD_SNAPSHOTS}
+    arenas[name in DECLARED_RACES].check((RACES | DECLARED_RACES)[name], levels)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RACES | DECLARED_RACES)
+def test_it_does_so_with_fixed_snapshots(arenas: dict[bool, Arena], name: str) -> None:
+    levels = {"REPEATABLE READ": OVERLAPS, "SERIALIZABLE": OVERLAPS + OLD_SNAPSHOTS}
+    arenas[name in DECLARED_RACES].check((RACES | DECLARED_RACES)[name], levels)
+
+
+@pytest.mark.parametrize(("seed", "races"), QUICK_RACES)
+def test_random_races_end_as_the_model_does_in_some_order(two_phase: Cluster, seed: int, races: int) -> None:
+    counts = compare(two_phase, seed, races)
+
+    kinds = ("waited", "refused", "failed in a call", "app", "plain", "READ COMMITTED", "REPEATABLE READ")
+    reached = ["racing mirrors", "races that all writers survived", *(f"racing writers: {k}" for k in kinds)]
+    assert [name for name in reached if not counts[name]] == []
+    assert counts["racing writers: committed"] >= counts["races"] > races * 0.8
