@@ -33,6 +33,19 @@ BEGIN
     END IF;
 END $$;
 
+-- Has the extension's triggers on a table fire under session_replication_role = replica too. ENABLE TRIGGER ALL takes
+-- that away, and the dump of an earlier release lacks it. One that is disabled stays so.
+CREATE FUNCTION cc.wake_triggers(relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.as_owner(relation, string_agg(format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', relation, g.tgname),
+                                             '; '), true)
+    FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
+    WHERE g.tgrelid = relation AND g.tgname = ANY (cc.trigger_names()) AND g.tgenabled = 'O'
+      AND f.pronamespace = 'cc'::regnamespace
+    HAVING count(*) > 0;
+END $$;
+
 -- PostgreSQL will not change the type of a column that a policy uses. So the policies come off, and at the end of
 -- the command the table takes its own name, and with that its binding, again.
 CREATE FUNCTION cc.before_type_change(relation regclass, column_name name) RETURNS void
@@ -153,6 +166,11 @@ BEGIN
         -- pg_restore --disable-triggers does, and so do test runners that load fixtures.
         PERFORM cc.refuse_alteration(relation, 'disable the triggers of')
         WHERE NOT is_restoring AND NOT cc.in_test_mode();
+    WHEN event = 'enable trigger' THEN
+        PERFORM cc.refuse_alteration(relation, format('weaken trigger %s of', f.name)) FROM cc.fixtures(relation) f
+        WHERE (f.kind, f.name::text) = ('TRIGGER', object_name) AND f.name = ANY (cc.trigger_names()) AND f.enabled;
+    WHEN event = 'wake triggers' THEN
+        PERFORM cc.wake_triggers(relation);
     WHEN event = 'retype' THEN
         PERFORM cc.before_type_change(relation, object_name::name);
     WHEN event = 'rename column' THEN

@@ -4,7 +4,7 @@ CREATE FUNCTION cc.refuse_truncate() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF (row_security_active(TG_RELID) OR cc.has_reader()) AND NOT cc.in_test_mode()
-       AND NOT cc.in_maintenance(TG_RELID) THEN
+       AND NOT cc.in_maintenance(TG_RELID) AND cc.is_guarded(TG_RELID) THEN
         RAISE insufficient_privilege USING
             MESSAGE = format('cannot truncate the protected table %s', to_json(TG_TABLE_NAME)),
             DETAIL = 'TRUNCATE would remove rows that you may not delete.',
@@ -59,7 +59,7 @@ LANGUAGE sql STABLE AS $$
       AND (p.polname = ANY ('cc_shut'::name || cc.write_guard_names())
            OR EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = p.polrelid))
     UNION ALL
-    SELECT 'TRIGGER', g.tgname, g.tgenabled IN ('O', 'A') FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
+    SELECT 'TRIGGER', g.tgname, g.tgenabled = 'A' FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
     WHERE g.tgrelid = relation AND f.pronamespace = 'cc'::regnamespace
 $$;
 
@@ -95,7 +95,9 @@ LANGUAGE sql STABLE AS $$
        OR NOT EXISTS (SELECT FROM pg_policy o
                       WHERE o.polrelid = relation AND o.polpermissive AND o.polname <> 'cc_permit')
     UNION ALL
-    SELECT g.name, format('CREATE TRIGGER %I %s ON %s %s', g.name, g.event, relation, g.body)
+    -- They fire whatever session_replication_role says, and themselves let a subscription's changes through.
+    SELECT g.name, format('CREATE TRIGGER %I %s ON %s %s; ALTER TABLE ONLY %3$s ENABLE ALWAYS TRIGGER %1$I',
+                          g.name, g.event, relation, g.body)
     FROM target t, followed k, LATERAL (VALUES
         ('cc_truncate', 'BEFORE TRUNCATE', 'EXECUTE FUNCTION cc.refuse_truncate()', true),
         -- After, to see what the table's own triggers made of the row.

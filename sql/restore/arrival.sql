@@ -3,6 +3,12 @@
 -- src/api/upkeep.rs tells those from other writes.
 -- A dump has a COPY for every table, even an empty one, and a statement that fails takes its note with it.
 
+CREATE FUNCTION cc.is_subscription_worker() RETURNS boolean
+AS 'MODULE_PATHNAME', 'is_subscription_worker_wrapper' LANGUAGE c STABLE;
+-- Those that the client's statement names, or NULL unless that is a COPY.
+CREATE FUNCTION cc.copied_columns() RETURNS text[]
+AS 'MODULE_PATHNAME', 'copied_columns_wrapper' LANGUAGE c STABLE;
+
 CREATE FUNCTION cc.fail_restore(message text) RETURNS void
 LANGUAGE sql
 RETURN cc.fail('55000', message,
@@ -95,7 +101,7 @@ BEGIN
     INSERT INTO cc.arrival VALUES (table_name, CASE WHEN is_copy THEN 'copied' ELSE 'inserting' END, row_count,
                                    pg_backend_pid())
     ON CONFLICT ON CONSTRAINT arrival_pkey DO UPDATE SET rows = excluded.rows;
-    IF table_name = 'ace' AND is_copy AND current_query() !~ '\mdormant\M' THEN
+    IF table_name = 'ace' AND is_copy AND 'dormant' <> ALL (cc.copied_columns()) THEN
         -- The dump is of 0.1.0, which had none of these.
         INSERT INTO cc.arrival (name, state, rows)
         SELECT n, 'copied', 0

@@ -5,7 +5,7 @@ use pgrx::prelude::*;
 use crate::catalog::key::Key;
 use crate::catalog::reader::Request;
 use crate::catalog::view::View;
-use crate::identity::{self, powers};
+use crate::identity::{self, caller, powers};
 use crate::model::id;
 use crate::model::request::MAX_ACCESS_GROUPS;
 use crate::model::row::Named;
@@ -87,7 +87,7 @@ fn login_token(token: Option<&str>) {
 /// Says that the reader has no user, and so gets no rows, whatever the role.
 #[pg_extern(sql = false)]
 fn act_as_nobody() {
-    enforce::open_plans::refuse_running();
+    enforce::before_identity();
     identity::clear();
     identity::set_anonymous(true);
     warn_if_it_ends_at_once();
@@ -144,7 +144,7 @@ fn request(
 }
 
 fn begin(request: Request) {
-    enforce::open_plans::refuse_running();
+    enforce::before_identity();
     identity::seal(request);
     warn_if_it_ends_at_once();
 }
@@ -152,10 +152,7 @@ fn begin(request: Request) {
 /// Under autocommit the next statement will fail for want of an identity, and a warning here says why.
 fn warn_if_it_ends_at_once() {
     // Inside the user's function or DO block, it lasts for the rest of that.
-    let is_users =
-        |line: &str| !["portal", "cc.seal(", "cc.cc_login("].iter().any(|ours| line.contains(ours));
-    let is_nested = || pg::error_context().lines().any(is_users);
-    if !pg::transaction::is_block() && !is_nested() {
+    if !pg::transaction::is_block() && !caller::is_nested() {
         error::warn_outside_transaction();
     }
 }

@@ -107,6 +107,16 @@ fn session_is_restoring() -> bool {
 }
 
 #[pg_extern(sql = false)]
+fn is_subscription_worker() -> bool {
+    restore::is_subscription_worker()
+}
+
+#[pg_extern(sql = false)]
+fn copied_columns() -> Option<Vec<String>> {
+    restore::copied_columns()
+}
+
+#[pg_extern(sql = false)]
 fn deciding_tables() -> Vec<String> {
     wholeness::DECIDING.iter().map(|name| name.to_string_lossy().into()).collect()
 }

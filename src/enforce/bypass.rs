@@ -8,12 +8,12 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys::Oid;
 
-use super::conflicts;
+use super::{conflicts, unforced};
 use crate::maintenance::{CHECKS, is_protected};
 use crate::pg::expr::Expr;
 use crate::pg::heap::Table;
 use crate::pg::impose::{Access, Checked, Mention};
-use crate::pg::plan_marks::Mark;
+use crate::pg::plan_marks::{self, Mark};
 use crate::pg::row_security::{self, Command, Policy};
 use crate::pg::scanned::Scanned;
 use crate::pg::{self, role, system};
@@ -37,8 +37,15 @@ pub fn bind(table: Mention<'_>) -> Option<Mark> {
     if is_keys_own && (table.access == Access::KeyLock || goes_with_its_parent(table)) {
         return Some(Mark::Excused);
     }
-    if !identity::is_set() {
-        return Some(Mark::Open);
+    // The server may have cached the query while the policies were lifted. Only a `MERGE` can need none.
+    let has_lost_policies = table.access != Access::Merge
+        && !table.has_conditions()
+        && role::is_bound(table.as_role, table.table)
+        && !pg::citus::is_distributed(table.table);
+    if has_lost_policies {
+        plan_marks::replan_all();
+    } else if !identity::is_set() {
+        return Some(open_to(table.as_role));
     }
     if !is_protected(table.table) {
         error::part_has_no_policies(&pg::relation_name(table.table));
@@ -53,6 +60,10 @@ pub fn bind(table: Mention<'_>) -> Option<Mark> {
     }
     conflicts::prepare(table);
     Some(Mark::Filtered)
+}
+
+fn open_to(as_role: Oid) -> Mark {
+    if role::is_owner_unforced() && unforced::is_forced_on(as_role) { Mark::Lifted } else { Mark::Open }
 }
 
 /// Whether rows are found by their reference to a parent, whose own change has been checked.
@@ -162,9 +173,6 @@ pub fn check_scan(scan: Scanned<'_>) {
     let named = scan.named_parent().unwrap_or(scan);
     let is_child = named.table != scan.table;
     if named.has_conditions() && !is_child {
-        if identity::maintenance::reason().is_some() {
-            scan.mark(Mark::Open);
-        }
         return;
     }
     if !holds_protected_rows(scan.table) || is_child && is_protected(named.table) {
@@ -174,7 +182,7 @@ pub fn check_scan(scan: Scanned<'_>) {
         return scan.mark(Mark::Excused);
     }
     if !identity::is_set() {
-        scan.mark(Mark::Open);
+        scan.mark(open_to(Oid::INVALID));
     } else if is_child {
         error::parent_is_unprotected(&pg::relation_name(named.table), &pg::relation_name(scan.table));
     } else {

@@ -4,19 +4,21 @@ mod bypass;
 mod conflicts;
 mod cursors;
 pub mod open_plans;
+mod unforced;
 mod writes;
 
 use pgrx::pg_sys::Oid;
 
 use crate::catalog::view::View;
 use crate::citus::ticket;
-use crate::maintenance::{ddl, is_protected, mode};
+use crate::maintenance::{is_protected, mode};
 use crate::pg::copy::Route;
 use crate::pg::execution::Execution;
 use crate::pg::impose::{self, Access, Mention};
 use crate::pg::plan_marks::Mark;
 use crate::pg::statement::TableUse;
 use crate::pg::{self, commands, hooks, role, row_security, scanned};
+use crate::protect::ALLOWS;
 use crate::{error, identity, settings};
 
 /// Comes after maintenance has lifted its conditions, and before the planner's hooks.
@@ -27,11 +29,19 @@ pub fn install_hooks() {
     scanned::on_scan(writes::demand);
     hooks::on_executor_start(start);
     open_plans::install_hooks();
+    unforced::install_hooks();
     commands::on_copy(route_copy);
     cursors::install_hook();
 }
 
+/// Before a call says who is asking.
+pub fn before_identity() {
+    open_plans::refuse_running();
+    cursors::note_older();
+}
+
 fn before_planning(table: Mention<'_>) -> Option<Mark> {
+    table.set_lookups_apart(ALLOWS);
     // A write through a view may have the view's conditions and no others.
     if table.has_conditions() && (table.access == Access::Read || role::is_bound(table.as_role, table.table))
     {
@@ -59,13 +69,14 @@ fn start(execution: Execution<'_>) {
     if uses.is_empty() {
         return;
     }
+    let is_validating = execution.has_mark(Mark::Validating);
     if identity::maintenance::reason().is_some() {
         // A plan may have been made, and lifted, while this was still allowed.
         uses.iter().for_each(|used| mode::require_allowed_for(used.table));
     } else if ticket::is_presented() {
         // A ticket that does not hold is an error, whether or not any row is met.
         identity::current(&View::current());
-    } else if ticket::is_required() && !ddl::is_validating(&uses) {
+    } else if ticket::is_required() && !is_validating {
         // With no rows for an answer, moving a shard would lose them.
         error::no_ticket();
     } else {
@@ -78,7 +89,7 @@ fn start(execution: Execution<'_>) {
         // Foreign keys and the extension's own upkeep work as the table's owner, for nobody.
         if let Some(used) = uses.first()
             && !role::is_owner_unforced()
-            && !ddl::is_validating(&uses)
+            && !is_validating
             && identity::current(&View::current()).is_none()
         {
             error::no_identity(&pg::relation_name(used.table));
@@ -86,9 +97,9 @@ fn start(execution: Execution<'_>) {
     }
 }
 
-/// A follower's policy reads its parent under this name.
+/// Whether it is a follower's policy that reads this table, as its parent.
 pub fn is_parent_lookup(used: &TableUse) -> bool {
-    used.alias == "cc parent"
+    used.is_policys
 }
 
 fn route_copy(table: Oid, is_load: bool) -> Route {

@@ -5,13 +5,15 @@ use std::cell::{Cell, RefCell};
 use pgrx::pg_sys::{Oid, SubTransactionId};
 
 use super::bypass::holds_protected_rows;
+use super::unforced;
 use crate::error;
 use crate::identity::{self, caller};
+use crate::maintenance::ddl;
 use crate::pg::execution::Execution;
 use crate::pg::plan_marks::{self, Mark};
 use crate::pg::spi::{self, Argument};
 use crate::pg::statement::TableUse;
-use crate::pg::{self, cursor, definers, hooks, role, transaction};
+use crate::pg::{self, cursor, definers, hooks, role, row_security, transaction};
 
 thread_local! {
     /// Those that are running, each with its subtransaction.
@@ -48,15 +50,24 @@ fn check(execution: Execution<'_>) {
             && !(execution.has_mark(Mark::Filtered) || execution.is_part())
             && execution.tables().iter().any(is_bypassed)
     };
-    if !(execution.has_mark(Mark::Open) || execution.has_mark(Mark::Excused) || is_unseen())
-        || caller::is_identity_suspended()
+    let has_outlived = execution.has_mark(Mark::Validating) && !ddl::is_altering_table();
+    if !(has_outlived || execution.has_mark(Mark::Open) || execution.has_mark(Mark::Excused) || is_unseen())
         || execution.is_foreign_keys_own() && !execution.has_mark(Mark::Open)
     {
         return;
     }
+    if let Some(owner) = caller::owner() {
+        return keep_to_tables_of(owner, execution);
+    }
     if identity::is_set() {
         plan_marks::replan();
         error::began_with_no_identity();
+    }
+    if has_outlived
+        || execution.has_mark(Mark::Lifted) && !role::is_owner_unforced() && !identity::maintenance::is_on()
+    {
+        plan_marks::replan();
+        refuse(execution, |_| true);
     }
     if !execution.is_foreign_keys_own() {
         refuse_lent(execution);
@@ -72,36 +83,54 @@ pub fn check_cursor(execution: Execution<'_>) {
     }
 }
 
-fn refuse_lent(execution: Execution<'_>) {
-    if is_for_an_ordinary_role()
-        && let Some(used) = execution.tables().into_iter().find(|used| holds_protected_rows(used.table))
+/// Raises the error for no identity, if the plan has such a use of protected rows.
+fn refuse(execution: Execution<'_>, is_refused: impl Fn(&TableUse) -> bool) {
+    if let Some(used) =
+        execution.tables().iter().find(|used| is_refused(used) && holds_protected_rows(used.table))
     {
         error::no_identity(&pg::relation_name(used.table));
     }
 }
 
-/// Whether a role that row security binds, and that is not in maintenance, has been lent a way past it: by a trigger
-/// that fires in a cascade, or by a `SECURITY DEFINER` function that builds the table's name as it runs.
-fn is_for_an_ordinary_role() -> bool {
+/// The server lifts the policies for every table's owner at once. So one owner's code would read another's rows,
+/// through a view or a `SECURITY DEFINER` function of theirs.
+fn keep_to_tables_of(owner: Oid, execution: Execution<'_>) {
+    if !execution.is_foreign_keys_own() {
+        refuse(execution, |used| {
+            !row_security::is_owned_by(used.table, owner)
+                && !role::bypasses_row_security(owner)
+                && !role::is_bound(used.as_role, used.table)
+                && (unforced::is_forced_on(used.as_role) || is_lent())
+        });
+    }
+}
+
+/// Refuses a role that row security binds, and that is not in maintenance, if it has been lent a way past it: by a
+/// trigger that fires in a cascade, or by a function.
+fn refuse_lent(execution: Execution<'_>) {
+    if !role::bypasses_row_security(role::outer())
+        && !identity::maintenance::is_on()
+        && (role::is_owner_unforced() || is_lent())
+    {
+        refuse(execution, |_| true);
+    }
+}
+
+/// Whether a `SECURITY DEFINER` function that nobody has accepted bypasses row security, as one may that builds the
+/// table's name as it runs.
+fn is_lent() -> bool {
     const ACCEPTED: &str = "SELECT true FROM cc.accepted_finding a WHERE a.code = 'definer_function' \
                             AND ($1 = 0 OR a.object = $1::oid::regprocedure::text)";
     let is_accepted = |function: &Oid| {
         let function = [Argument::Bigint(function.to_u32().into())];
         pg::extension::with_its_rights(|| spi::run(ACCEPTED, &function, true, |is| is.boolean())).is_some()
     };
-    let is_lent = || {
-        let mut running = definers::running();
-        // One that began before the library was loaded may be any.
-        if running.is_empty() && cursor::may_predate_library() {
-            running.push(Oid::INVALID);
-        }
-        role::bypasses_row_security(role::current())
-            && !running.is_empty()
-            && !running.iter().any(is_accepted)
-    };
-    !role::bypasses_row_security(role::outer())
-        && !identity::maintenance::is_on()
-        && (role::is_owner_unforced() || is_lent())
+    let mut running = definers::running();
+    // One that began before the library was loaded may be any.
+    if running.is_empty() && cursor::may_predate_library() {
+        running.push(Oid::INVALID);
+    }
+    role::bypasses_row_security(role::current()) && !running.is_empty() && !running.iter().any(is_accepted)
 }
 
 /// Refuses to set an identity in the middle of a statement that reads past the policies.

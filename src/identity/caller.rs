@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Oid, SubTransactionId};
 
 use crate::citus::ticket;
 use crate::pg::heap::Table;
-use crate::pg::{self, role, snapshot, system, transaction};
+use crate::pg::{self, plan_marks, role, snapshot, statement, system, transaction};
 
 struct Frame {
     subtransaction: SubTransactionId,
@@ -18,6 +18,9 @@ struct Frame {
     recipient: Option<String>,
     /// A table whose bound facts may change.
     unguarded: Option<Oid>,
+    sees_latest: bool,
+    /// Whether a function or a block made the call.
+    is_nested: bool,
 }
 
 thread_local! {
@@ -32,6 +35,8 @@ fn push(role: Oid, suspends_identity: bool, recipient: Option<&str>) {
         suspends_identity,
         recipient: recipient.map(str::to_owned),
         unguarded: None,
+        sees_latest: false,
+        is_nested: statement::is_nested(),
     };
     if FRAMES.with_borrow(Vec::is_empty) {
         // A call is one statement, however many it runs.
@@ -44,11 +49,21 @@ fn after_popping() {
     if FRAMES.with_borrow(Vec::is_empty) {
         snapshot::fix_time(None);
     }
+    if !FRAMES.with_borrow(|frames| frames.iter().any(|frame| frame.sees_latest)) {
+        snapshot::latest::end();
+    }
 }
 
 /// Notes the current role as the caller, until [`leave`] or an error.
 pub fn enter() {
     push(role::current(), false, None);
+}
+
+/// For the rest of this call, its SQL sees what has committed, as DDL does at any isolation level.
+pub fn see_latest() {
+    if FRAMES.with_borrow_mut(|frames| frames.last_mut().map(|frame| frame.sees_latest = true)).is_some() {
+        snapshot::latest::begin();
+    }
 }
 
 pub fn leave() {
@@ -75,6 +90,23 @@ pub fn is_identity_suspended() -> bool {
     FRAMES.with_borrow(|frames| frames.iter().any(|frame| frame.suspends_identity))
 }
 
+/// How many calls of [`as_owner`] are running.
+pub fn lifts() -> usize {
+    FRAMES.with_borrow(|frames| frames.iter().filter(|frame| frame.suspends_identity).count())
+}
+
+/// The role of the innermost of those.
+pub fn owner() -> Option<Oid> {
+    FRAMES.with_borrow(|frames| frames.iter().rfind(|frame| frame.suspends_identity).map(|frame| frame.role))
+}
+
+/// Whether the user's own function or block has called the extension, and not the client's statement.
+pub fn is_nested() -> bool {
+    FRAMES
+        .with_borrow(|frames| frames.first().map(|frame| frame.is_nested))
+        .unwrap_or_else(statement::is_nested)
+}
+
 /// The user for whom a row is being copied, and who may therefore own the new one.
 pub fn recipient() -> Option<String> {
     FRAMES.with_borrow(|frames| frames.last()?.recipient.clone())
@@ -97,6 +129,7 @@ pub fn as_owner<R>(table: Oid, restricted: bool, work: impl FnOnce() -> R) -> R 
     let mut path = "pg_catalog, pg_temp".to_owned();
     let mut flags = pg_sys::SECURITY_NOFORCE_RLS | pg_sys::SECURITY_RESTRICTED_OPERATION;
     if !restricted {
+        plan_marks::replan_owners();
         // The table's triggers will run, and may name its neighbours without their schema.
         let schema = pg::schema_name(class.relnamespace);
         (path, flags) =

@@ -30,6 +30,7 @@ thread_local! {
     static IS_ANONYMOUS: Cell<bool> = const { Cell::new(false) };
     /// In test mode: each subtransaction that changed the identity, and what that was before.
     static REPLACED: RefCell<Vec<(SubTransactionId, Option<Rc<Request>>)>> = const { RefCell::new(Vec::new()) };
+    static ON_CHANGE: RefCell<Vec<fn()>> = const { RefCell::new(Vec::new()) };
 }
 
 #[derive(Clone)]
@@ -47,7 +48,7 @@ fn sealed() -> Option<Rc<Request>> {
     } else if ticket::is_presented() {
         ticket::request()
     } else {
-        SEALED.with_borrow(Clone::clone)
+        named()
     }
 }
 
@@ -112,6 +113,12 @@ pub fn holds_secret(text: &[u8]) -> bool {
 fn changed() {
     version::expire();
     plan_marks::replan();
+    ON_CHANGE.with_borrow(|handlers| handlers.iter().for_each(|handler| handler()));
+}
+
+/// After an identity has been set, suspended, resumed or removed. It may be too late for an error.
+pub fn on_change(handler: fn()) {
+    ON_CHANGE.with_borrow_mut(|handlers| handlers.push(handler));
 }
 
 /// The current identity's reader under the active snapshot.
@@ -131,6 +138,11 @@ pub fn require_unmapped(view: &View) {
     if mapped(view).is_some() {
         error::role_is_mapped();
     }
+}
+
+/// The identity that a call on this connection has set.
+pub fn named() -> Option<Rc<Request>> {
+    SEALED.with_borrow(Clone::clone)
 }
 
 pub fn is_sealed() -> bool {

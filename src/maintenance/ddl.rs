@@ -2,74 +2,111 @@
 //!
 //! It also loads the library before any DDL runs, so that the planner's hooks see the validation of a foreign key.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::ffi::CStr;
 
-use pgrx::pg_sys::Oid;
+use pgrx::pg_sys::{Oid, SubTransactionId};
 
 use crate::enforce::open_plans;
 use crate::identity::{self, caller};
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::ddl::{self, Scope};
 use crate::pg::heap::Table;
-use crate::pg::statement::{self, TableUse};
 use crate::pg::utility::{self, Change, Command};
-use crate::pg::{extension, restore, row_security, snapshot, system};
+use crate::pg::{extension, plan_marks, restore, snapshot, statement, system, transaction};
 use crate::{citus, error};
 
 export!(cc_watch_ddl, pg_finfo_cc_watch_ddl, watch);
 
 thread_local! {
-    /// The start of the client's statement, and how many `ALTER TABLE` commands are running within it.
-    static ALTERING: Cell<(i64, u32)> = const { Cell::new((0, 0)) };
-    /// How many plans had read protected rows with no check when the last command started.
-    static OPEN_RUNS: Cell<u64> = const { Cell::new(0) };
-    static WATCHED: RefCell<Vec<Watched>> = const { RefCell::new(Vec::new()) };
+    static RUNNING: RefCell<Vec<Running>> = const { RefCell::new(Vec::new()) };
 }
 
-/// A command that may affect a protected table, from its start to its end.
-struct Watched {
-    /// When the client's statement started, and the command's id.
+/// A command, from its start to its end or its failure.
+struct Running {
+    /// When the client's message arrived, and the command's id.
     key: (i64, usize),
-    /// A `cc.command`, with the openings that were there before it.
-    command: String,
-}
-
-fn depth() -> u32 {
-    let (started_at, depth) = ALTERING.get();
-    if depth > 0 && started_at == statement::started_at() { depth } else { 0 }
+    subtransaction: SubTransactionId,
+    alters_table: bool,
+    /// How many plans had read protected rows with no check when it started.
+    open_runs: u64,
+    /// The tables that it names.
+    tables: Vec<Oid>,
+    /// If it may affect a protected table: a `cc.command`, with the openings that were there before it.
+    described: Option<String>,
 }
 
 pub fn is_altering_table() -> bool {
-    depth() > 0
+    RUNNING.with_borrow(|all| {
+        all.last().is_some_and(|last| last.alters_table && last.key.0 == statement::started_at())
+    })
 }
 
-/// Whether these are the tables of a foreign key's validation, which sees all rows.
-pub fn is_validating(uses: &[TableUse]) -> bool {
-    is_altering_table()
-        && uses
-            .iter()
-            .all(|used| ["fk", "pk"].contains(&used.alias.as_str()) && row_security::is_owner(used.table))
+/// No event trigger fires for a command that fails.
+pub(super) fn forget_since(subtransaction: SubTransactionId) {
+    while let Some(failed) =
+        RUNNING.with_borrow_mut(|all| all.pop_if(|last| last.subtransaction >= subtransaction))
+    {
+        failed.forget_plans();
+    }
+}
+
+impl Running {
+    fn begin(command: &Command<'_>) {
+        let running = Self {
+            key: (statement::started_at(), command.id()),
+            subtransaction: transaction::subtransaction(),
+            alters_table: command.alters_table(),
+            open_runs: open_plans::runs(),
+            tables: Vec::new(),
+            described: None,
+        };
+        RUNNING.with_borrow_mut(|all| {
+            // A command that drops the event triggers has no end either.
+            all.retain(|other| other.key.0 == running.key.0);
+            all.push(running);
+        });
+    }
+
+    fn end(command: &Command<'_>) -> Option<Self> {
+        let key = (statement::started_at(), command.id());
+        let ended = RUNNING.with_borrow_mut(|all| {
+            all.iter()
+                .rposition(|running| running.key == key)
+                .and_then(|position| all.drain(position..).next())
+        });
+        ended.inspect(Self::forget_plans)
+    }
+
+    fn forget_plans(&self) {
+        if self.alters_table {
+            plan_marks::replan();
+        }
+    }
 }
 
 fn watch(call: Call<'_>) -> Returned<'_> {
     let command = Command::of(call).unwrap_or_else(|| error::misplaced_trigger());
     let (is_start, is_end) = (command.event == "ddl_command_start", command.event == "ddl_command_end");
-    if command.alters_table() && (is_start || is_end) {
-        ALTERING
-            .set((statement::started_at(), if is_start { depth() + 1 } else { depth().saturating_sub(1) }));
+    if is_start {
+        Running::begin(&command);
     }
+    let ended = is_end.then(|| Running::end(&command)).flatten();
     if citus::ddl::watch(&command) || statement::is_restricted_upkeep() || utility::in_extension_script() {
         return Returned::nothing();
     }
     let is_restoring = restore::is_restoring();
+    if is_start && !is_restoring {
+        command.await_tables();
+    }
     caller::enter();
+    caller::see_latest();
     if !extension::is_current() {
         await_update(&command);
     } else if is_start {
         start(&command, is_restoring);
     } else if is_end {
-        end(&command, is_restoring);
+        end(&command, ended, is_restoring);
     } else if command.event == "sql_drop" || identity::is_set() {
         tell((&command.event, Oid::INVALID, String::new()));
     }
@@ -114,25 +151,21 @@ fn await_update(command: &Command<'_>) {
 }
 
 fn start(command: &Command<'_>, is_restoring: bool) {
-    // A command that fails has no end, and leaves its entry behind.
-    let key = (statement::started_at(), command.id());
-    WATCHED.with_borrow_mut(|all| all.retain(|watched| watched.key.0 == key.0 && watched.key != key));
-    if let Some(command) = watched(command, is_restoring) {
-        WATCHED.with_borrow_mut(|all| all.push(Watched { key, command }));
-    }
+    let scope = command.scope();
+    let tables = if let Scope::Tables(tables) = &scope { tables.clone() } else { Vec::new() };
+    let described = watched(command, scope, is_restoring);
+    RUNNING.with_borrow_mut(|all| {
+        all.last_mut().map(|last| (last.tables, last.described) = (tables, described))
+    });
     command.changes().into_iter().filter_map(|change| before(command, change)).for_each(tell);
-    OPEN_RUNS.set(open_plans::runs());
 }
 
 /// The command as a `cc.command`, unless it cannot concern a protected table.
-fn watched(command: &Command<'_>, is_restoring: bool) -> Option<String> {
+fn watched(command: &Command<'_>, scope: Scope, is_restoring: bool) -> Option<String> {
     let are_ours = |tables: &[Oid]| tables.iter().any(|table| may_be_ours(*table));
     let is_handwriting = || ["cc_can_read", "cc_can_write"].iter().any(|name| command.policy_calls(&[name]));
-    let (tables, plain_name) = match command.scope() {
-        Scope::Tables(tables) if are_ours(&tables) || is_handwriting() => {
-            let found = tables.into_iter().filter(|table| *table != Oid::INVALID);
-            (Some(Vec::from_iter(found.map(Oid::to_u32))), None)
-        }
+    let (tables, plain_name) = match scope {
+        Scope::Tables(tables) if are_ours(&tables) || is_handwriting() => (Some(tables), None),
         Scope::Tables(_) => return None,
         _ if is_restoring => return None,
         Scope::Plain { name, reads, calls } if !are_ours(&reads) => {
@@ -140,9 +173,7 @@ fn watched(command: &Command<'_>, is_restoring: bool) -> Option<String> {
         }
         _ => (None, None),
     };
-    let mut described = serde_json::json!({
-        "tag": command.tag(), "tables": tables, "plain_name": plain_name, "renames": command.renames()
-    });
+    let mut described = describe(command, tables, plain_name);
     if !is_restoring {
         let known = utility::ask_private("known_openings", &described.to_string());
         let known: Option<Vec<serde_json::Value>> = serde_json::from_str(&known).unwrap_or(Some(Vec::new()));
@@ -151,28 +182,49 @@ fn watched(command: &Command<'_>, is_restoring: bool) -> Option<String> {
     Some(described.to_string())
 }
 
+fn describe(
+    command: &Command<'_>,
+    tables: Option<Vec<Oid>>,
+    plain_name: Option<String>,
+) -> serde_json::Value {
+    let found = |tables: Vec<Oid>| {
+        Vec::from_iter(tables.into_iter().filter(|table| *table != Oid::INVALID).map(Oid::to_u32))
+    };
+    serde_json::json!({
+        "tag": command.tag(), "tables": tables.map(found), "plain_name": plain_name, "renames": command.renames()
+    })
+}
+
 fn fills_view(command: &Command<'_>) -> bool {
     ["CREATE MATERIALIZED VIEW", "REFRESH MATERIALIZED VIEW"].contains(&command.tag().as_str())
 }
 
-fn end(command: &Command<'_>, is_restoring: bool) {
-    let key = (statement::started_at(), command.id());
-    let watched = WATCHED.with_borrow_mut(|all| {
-        all.iter().position(|watched| watched.key == key).map(|position| all.remove(position))
+fn end(command: &Command<'_>, ended: Option<Running>, is_restoring: bool) {
+    let has_read_openly = ended.as_ref().is_some_and(|ended| ended.open_runs != open_plans::runs());
+    let watched = ended.and_then(|Running { tables, described, .. }| {
+        // Another transaction may have protected a table while the command waited for it.
+        let is_new = described.is_none() && !is_restoring && tables.iter().any(|table| may_be_ours(*table));
+        described.or_else(|| is_new.then(|| describe(command, Some(tables), None).to_string()))
     });
+    // The server has no command that creates a trigger which fires in every session.
+    for change in command.changes() {
+        if let Change::CreateTrigger(table, _) | Change::EnableTriggers(table, _) = change {
+            tell(("wake triggers", table, String::new()));
+        }
+    }
     if let Some(watched) = &watched {
-        tell(("follow up", Oid::INVALID, watched.command.clone()));
+        tell(("follow up", Oid::INVALID, watched.clone()));
     }
     if has_any(c"vacated_name") || has_any(c"declaration") {
         tell(("ddl_command_end", Oid::INVALID, if command.renames() { "renames" } else { "" }.to_owned()));
     }
-    if !is_restoring && open_plans::runs() != OPEN_RUNS.get() && fills_view(command) {
+    if !is_restoring && has_read_openly && fills_view(command) {
         tell(("filled", Oid::INVALID, String::new()));
     }
     if is_restoring {
         command.changes().into_iter().filter_map(after_restoring).for_each(tell);
     } else if let Some(watched) = watched {
-        tell(("check", Oid::INVALID, watched.command));
+        tell(("check", Oid::INVALID, watched));
     }
 }
 
@@ -182,6 +234,7 @@ fn before<'a>(command: &Command<'_>, change: Change) -> Option<Event<'a>> {
         Change::LoosenRowSecurity(table) => ("loosen", table, String::new()),
         Change::DisableTriggers(table) => ("disable triggers", table, String::new()),
         Change::AlterTrigger(table, name) => ("alter TRIGGER", table, name),
+        Change::EnableTriggers(table, Some(name)) => ("enable trigger", table, name),
         Change::AlterPolicy(table, name) if may_be_ours(table) => ("alter POLICY", table, name),
         Change::CreateTrigger(table, name) => ("create TRIGGER", table, name),
         Change::CreatePolicy(table, name) if may_be_ours(table) => ("create POLICY", table, name),
@@ -201,6 +254,11 @@ fn before<'a>(command: &Command<'_>, change: Change) -> Option<Event<'a>> {
         Change::ValidateConstraint(table, name) if is_in_request(table) => ("validate", table, name),
         Change::CreateIndex(table) if is_in_request(table) && command.builds_telling_index(table) => {
             ("all rows", table, "build an index that could show the rows of".to_owned())
+        }
+        Change::CreateStatistics(table)
+            if is_in_request(table) && command.makes_telling_statistics(table) =>
+        {
+            ("all rows", table, "create statistics that could show the rows of".to_owned())
         }
         Change::UseAllValues(of) if identity::is_set() => ("all values", of, String::new()),
         Change::RefreshView(view) if identity::is_set() => ("refresh", view, String::new()),

@@ -1,5 +1,7 @@
 //! The hook on commands: the statements that do not go through the executor.
 
+mod explained;
+
 use std::cell::Cell;
 use std::ffi::c_char;
 
@@ -9,7 +11,7 @@ use super::boundary::guard;
 use super::copy::{self, Route};
 use super::hooks::Chain;
 use super::relayed::Relayed;
-use super::{citus, nodes, row_security, string};
+use super::{citus, nodes, row_security, snapshot, string};
 
 type CommandHook = unsafe extern "C-unwind" fn(
     *mut pg_sys::PlannedStmt,
@@ -25,6 +27,7 @@ type CommandHook = unsafe extern "C-unwind" fn(
 thread_local! {
     static COMMANDS: Chain<fn(&str), CommandHook> = const { Chain::new() };
     static BEFORE: Cell<Option<fn(Relayed<'_>)>> = const { Cell::new(None) };
+    static AFTER_UNFORCED: Cell<fn()> = const { Cell::new(|| ()) };
     static ROUTE: Cell<fn(Oid, bool) -> Route> = const { Cell::new(|_, _| Route::Usual) };
 }
 
@@ -44,6 +47,11 @@ pub fn on_command(handler: fn(Relayed<'_>)) {
 /// Asks `route` about each `COPY` of a table, and tells it whether that is a `COPY FROM`.
 pub fn on_copy(route: fn(Oid, bool) -> Route) {
     ROUTE.set(route);
+}
+
+/// After a `COPY` for which row security did not bind the table's owner.
+pub fn after_unforced(handler: fn()) {
+    AFTER_UNFORCED.set(handler);
 }
 
 // It calls on without a guard, which would strip fields from the statement's errors. Nothing here needs dropping.
@@ -113,9 +121,22 @@ unsafe extern "C-unwind" fn process_utility(
             pg_sys::SetUserIdAndSecContext(role, security | pg_sys::SECURITY_NOFORCE_RLS as i32);
         }
         let next = Chain::next(&COMMANDS).unwrap_or(standard_ProcessUtility);
-        next(statement, text, is_read_only, context, parameters, environment, receiver, completion);
+        let run =
+            || next(statement, text, is_read_only, context, parameters, environment, receiver, completion);
+        let command = (*statement).utilityStmt;
+        let takes_lock = pgrx::is_a(command, pg_sys::NodeTag::T_LockStmt);
+        match nodes::cast::<pg_sys::ExplainStmt>(command, pg_sys::NodeTag::T_ExplainStmt)
+            .and_then(|explain| guard(|| explained::creation(&*explain)))
+        {
+            Some(creation) => guard(|| explained::run(creation, run)),
+            None => run(),
+        }
         if is_spared {
             pg_sys::SetUserIdAndSecContext(role, security);
+            guard(AFTER_UNFORCED.get());
+        }
+        if takes_lock {
+            guard(snapshot::latest::renew);
         }
     }
 }

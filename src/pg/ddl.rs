@@ -96,6 +96,27 @@ impl Command<'_> {
         }
     }
 
+    /// Waits for whoever is protecting a table that the command is about to lock, so that it is judged by the outcome.
+    /// It keeps no lock, since two commands that then needed a stronger one would wait for each other.
+    pub fn await_tables(&self) {
+        let vacated = self.changes().into_iter().filter_map(|change| match change {
+            Change::VacateName(table) => Some(table),
+            _ => None,
+        });
+        let named = match self.scope() {
+            _ if self.statement::<Node>(NodeTag::T_GrantStmt).is_some() => Vec::new(),
+            Scope::Tables(tables) | Scope::Plain { reads: tables, .. } => tables,
+            Scope::Everything => Vec::new(),
+        };
+        for table in vacated.chain(named).filter(|table| *table != Oid::INVALID) {
+            // SAFETY: any number can be locked, whether or not it is still a table's.
+            unsafe {
+                pg_sys::LockRelationOid(table, pg_sys::AccessShareLock as i32);
+                pg_sys::UnlockRelationOid(table, pg_sys::AccessShareLock as i32);
+            }
+        }
+    }
+
     /// Whether it gives an object another name or schema.
     pub fn renames(&self) -> bool {
         self.statement::<Node>(NodeTag::T_AlterObjectSchemaStmt).is_some()
@@ -136,6 +157,35 @@ impl Command<'_> {
                 .any(|expression| expression.can_fail(true))
         })
     }
+
+    /// The same for statistics, whose expressions `ANALYZE` computes on a sample of all rows.
+    pub fn makes_telling_statistics(&self, on: Oid) -> bool {
+        unsafe extern "C-unwind" {
+            fn transformStatsStmt(
+                table: Oid,
+                statement: *mut pg_sys::CreateStatsStmt,
+                text: *const c_char,
+            ) -> *mut pg_sys::CreateStatsStmt;
+        }
+        let Some(create) = self.statement::<pg_sys::CreateStatsStmt>(NodeTag::T_CreateStatsStmt) else {
+            return false;
+        };
+        let (table, arena) = (Table::open(on), Arena::default());
+        let memory = arena.memory();
+        // SAFETY: the statement is live and its table is locked. Only a copy is analysed, whose parts are expressions.
+        memory.enter(|| unsafe {
+            if create.if_not_exists
+                && pg_sys::get_statistics_object_oid(create.defnames, true) != Oid::INVALID
+            {
+                return false;
+            }
+            let (copy, table) = (nodes::copy(memory, std::ptr::from_ref(create).cast_mut()), table.oid());
+            let create = &*intact(|| transformStatsStmt(table, copy, c"".as_ptr()));
+            nodes::iter::<pg_sys::StatsElem>(create.exprs)
+                .filter_map(|element| Expr::new(memory, (*element).expr))
+                .any(|expression| expression.can_fail(true))
+        })
+    }
 }
 
 /// # Safety
@@ -152,7 +202,7 @@ unsafe fn relations(names: impl IntoIterator<Item = *mut pg_sys::RangeVar>) -> S
 ///
 /// # Safety
 /// It is live, and as the grammar made it.
-unsafe fn parts_of(query: *mut Node) -> Vec<*mut Node> {
+pub(super) unsafe fn parts_of(query: *mut Node) -> Vec<*mut Node> {
     type Walker = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
     unsafe extern "C-unwind" {
         #[cfg_attr(not(feature = "pg15"), link_name = "raw_expression_tree_walker_impl")]

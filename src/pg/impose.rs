@@ -13,7 +13,7 @@ use super::function::Function;
 use super::hooks::Chain;
 use super::memory::Memory;
 use super::plan_marks::Mark;
-use super::{c_string, nodes};
+use super::{c_string, nodes, system};
 
 type Walker = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
 type PlannerHook = unsafe extern "C-unwind" fn(
@@ -112,7 +112,7 @@ pub struct Mention<'m> {
     /// Whether it reads any column, and so is under the policies for `SELECT` too.
     pub selects: bool,
     pub memory: Memory<'m>,
-    text: *const c_char,
+    statement: *mut Query,
     query: *mut Query,
     entry: *mut pg_sys::RangeTblEntry,
     position: i32,
@@ -120,12 +120,12 @@ pub struct Mention<'m> {
 
 impl<'m> Mention<'m> {
     /// # Safety
-    /// The query lasts for `'m`, as does its text if that is not NULL. The entry is at that position in its range table.
+    /// The query lasts for `'m`, as does the statement that it is part of. The entry is at that position in its range table.
     unsafe fn new(
         query: *mut Query,
         entry: *mut pg_sys::RangeTblEntry,
         position: i32,
-        text: *const c_char,
+        statement: *mut Query,
     ) -> Option<Self> {
         // SAFETY: the caller's promise, and an entry's `perminfoindex` is 0 or a position in `rteperminfos`.
         unsafe {
@@ -147,7 +147,7 @@ impl<'m> Mention<'m> {
                 access: Access::of(query, position),
                 selects: rights.requiredPerms & pg_sys::AclMode::from(pg_sys::ACL_SELECT) != 0,
                 memory: Memory::current(),
-                text,
+                statement,
                 query,
                 entry,
                 position,
@@ -155,13 +155,62 @@ impl<'m> Mention<'m> {
         }
     }
 
-    /// True for a foreign key's check or action, whose text names its operators so, and for little else.
-    /// Only the executor can tell for sure.
+    /// Whether it does what a foreign key's check or action does, and no more. A check finds rows by a key, and
+    /// returns nothing of them. Whether a write is the key's own, only the executor can tell for sure.
     pub fn may_be_foreign_keys_own(self) -> bool {
-        matches!(self.access, Access::KeyLock | Access::Update | Access::Delete)
-            && super::role::is_owner_unforced()
-            // SAFETY: the text is NULL or a C string.
-            && unsafe { super::string(self.text) }.contains(" OPERATOR(")
+        if !matches!(self.access, Access::KeyLock | Access::Update | Access::Delete)
+            || !super::role::is_owner_unforced()
+            || self.as_role != Oid::INVALID
+        {
+            return false;
+        }
+        let (searched, keys) = (self.searched_columns(), system::foreign_keys(self.table));
+        // SAFETY: the statement is live, and its list holds such entries.
+        let (mut targets, returns) = unsafe {
+            let targets =
+                nodes::iter::<pg_sys::TargetEntry>((*self.statement).targetList).map(|target| &*target);
+            (targets.filter(|target| !target.resjunk), !(*self.statement).returningList.is_null())
+        };
+        if searched.is_empty() || returns {
+            false
+        } else if self.access == Access::KeyLock {
+            let is_key = |column: &i16| {
+                keys.iter().any(|key| key.columns.contains(column))
+                    || system::is_in_unique_key(self.table, *column)
+            };
+            // SAFETY: a target's expression is live.
+            searched.iter().all(is_key)
+                && targets.all(|target| unsafe { pgrx::is_a(target.expr.cast(), NodeTag::T_Const) })
+        } else {
+            let used: Vec<_> = targets.map(|target| target.resno).chain(searched).collect();
+            keys.iter().any(|key| {
+                used.iter().all(|column| key.columns.contains(column))
+                    && key.acts(self.access == Access::Delete)
+            })
+        }
+    }
+
+    /// Sets apart the tables that its policies read, if those call the C function `symbol`: see `TableUse::is_policys`.
+    pub fn set_lookups_apart(self, symbol: &'static str) {
+        // SAFETY: the query is live and the planner's to change, and its lists hold these types. The planner and the
+        // executor do not read the flag, which says that the statement's author named the table.
+        unsafe {
+            if !(*self.query).hasSubLinks {
+                return;
+            }
+            let checks = nodes::iter::<pg_sys::WithCheckOption>((*self.query).withCheckOptions)
+                .filter(|check| (**check).kind != WCOKind::WCO_VIEW_CHECK);
+            for condition in
+                nodes::iter::<Node>((*self.entry).securityQuals).chain(checks.map(|check| (*check).qual))
+            {
+                if super::row_security::calls(condition, symbol) {
+                    for subquery in subqueries(|note, found| note(condition, found)) {
+                        nodes::iter::<pg_sys::RangeTblEntry>((*subquery).rtable)
+                            .for_each(|entry| (*entry).inFromCl = false);
+                    }
+                }
+            }
+        }
     }
 
     /// Whether the rewriter has put any condition on it.
@@ -284,8 +333,8 @@ unsafe fn subqueries(walk: impl FnOnce(Walker, *mut c_void) -> bool + Copy) -> V
 ///
 /// # Safety
 /// The query is live, and is the planner's to change.
-unsafe fn visit_mentions(query: *mut Query, text: *const c_char, mut visit: impl FnMut(Mention<'_>)) {
-    let (mut next, mut pending) = (Some(query), Vec::new());
+unsafe fn visit_mentions(statement: *mut Query, mut visit: impl FnMut(Mention<'_>)) {
+    let (mut next, mut pending) = (Some(statement), Vec::new());
     while let Some(query) = next {
         // SAFETY: the caller's promise covers every query below. A range table holds entries.
         unsafe {
@@ -297,7 +346,7 @@ unsafe fn visit_mentions(query: *mut Query, text: *const c_char, mut visit: impl
                 if (*entry).rtekind == pg_sys::RTEKind::RTE_FUNCTION && IS_KEPT_APART.get()() {
                     keep_from_merging();
                 }
-                Mention::new(query, entry, position, text).map(&mut visit);
+                Mention::new(query, entry, position, statement).map(&mut visit);
             }
             if has_subqueries || (*query).hasSubLinks {
                 pending.extend(subqueries(|note, found| query_tree_walker(query, note, found, 0)));
@@ -319,7 +368,7 @@ pub fn on_mention(handler: Handler) {
         // SAFETY: the server's arguments are passed on, and it gives a plan in the current memory.
         unsafe {
             Chain::run(&PLANNER, |handler| {
-                visit_mentions(query, text, |table| mark.set(handler(table).max(mark.get())))
+                visit_mentions(query, |table| mark.set(handler(table).max(mark.get())))
             });
             let plan = Chain::next(&PLANNER).unwrap_or(standard_planner)(query, text, options, values);
             if let Some(mark) = mark.get() {

@@ -1,14 +1,16 @@
 //! Leaving the conditions of policies out of a plan.
 
+use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::{null, null_mut};
 
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::boundary::guard;
-use super::nodes;
+use super::plan_marks::{self, Mark};
 use super::row_security::calls;
 use super::scanned::{self, Scanned};
+use super::{nodes, system};
 
 /// Which of the conditions that policies put on a table a plan leaves out.
 pub enum Lift {
@@ -35,17 +37,42 @@ impl Lift {
 pub struct Restricted<'a> {
     pub table: Oid,
     query: &'a pg_sys::Query,
+    mark: &'a dyn Fn(Mark),
 }
 
 impl Restricted<'_> {
-    /// Whether the query has the shape of the one with which `ALTER TABLE` validates a foreign key.
-    pub fn is_key_validation(&self) -> bool {
-        // SAFETY: a query's range table holds entries, and each has a name.
-        let aliases = unsafe { nodes::items::<pg_sys::RangeTblEntry>(self.query.rtable) }
-            .into_iter()
-            // SAFETY: as above.
-            .map(|entry| unsafe { super::string((*(*entry).eref).aliasname) });
-        self.query.commandType == pg_sys::CmdType::CMD_SELECT && aliases.take(2).eq(["fk", "pk"])
+    pub fn mark(&self, mark: Mark) {
+        (self.mark)(mark);
+    }
+
+    /// The two tables of a foreign key, if the query joins just those, and returns just the key. That is how
+    /// `ALTER TABLE` looks for the rows that break it.
+    pub fn validated_tables(&self) -> Option<[Oid; 2]> {
+        // SAFETY: the query is live, its lists hold these types, and any other node is cast by its tag.
+        unsafe {
+            let [only] = nodes::items::<Node>(self.query.jointree.as_ref()?.fromlist)[..] else {
+                return None;
+            };
+            let join = &*nodes::cast::<pg_sys::JoinExpr>(only, NodeTag::T_JoinExpr)?;
+            let table = |side| {
+                let position = (*nodes::cast::<pg_sys::RangeTblRef>(side, NodeTag::T_RangeTblRef)?).rtindex;
+                let entry =
+                    nodes::iter::<pg_sys::RangeTblEntry>(self.query.rtable).nth(position as usize - 1)?;
+                ((*entry).rtekind == pg_sys::RTEKind::RTE_RELATION).then_some((position, (*entry).relid))
+            };
+            let ((position, referencing), (_, referenced)) = (table(join.larg)?, table(join.rarg)?);
+            let column = |target: *mut pg_sys::TargetEntry| {
+                let column = &*nodes::cast::<pg_sys::Var>((*target).expr.cast(), NodeTag::T_Var)?;
+                (column.varno == position).then_some(column.varattno)
+            };
+            let columns: Vec<_> = nodes::iter(self.query.targetList).map(column).collect::<Option<_>>()?;
+            let family = system::with_ancestors(referenced);
+            let is_key =
+                |key: &system::ForeignKey| key.columns == columns && family.contains(&key.referenced);
+            (self.query.commandType == pg_sys::CmdType::CMD_SELECT
+                && system::foreign_keys(referencing).iter().any(is_key))
+            .then_some([referencing, referenced])
+        }
     }
 }
 
@@ -67,7 +94,11 @@ fn lift_from_scan(scan: Scanned<'_>) {
         return;
     }
     // SAFETY: a backend has one thread.
-    let lift = unsafe { LIFT }(&Restricted { table: scan.table, query: scan.query() });
+    let lift = unsafe { LIFT }(&Restricted {
+        table: scan.table,
+        query: scan.query(),
+        mark: &|mark| scan.mark(mark),
+    });
     if matches!(lift, Lift::Nothing) {
         return;
     }
@@ -98,7 +129,8 @@ unsafe extern "C-unwind" fn lift_from_write(
         }
         let table = (**(*root).simple_rte_array.add(query.resultRelation as usize)).relid;
         guard(|| {
-            let lift = LIFT(&Restricted { table, query });
+            let mark = |mark: Mark| mark.add_to(&mut (*(*root).glob).invalItems);
+            let lift = LIFT(&Restricted { table, query, mark: &mark });
             // Each partition has a copy.
             let copies = nodes::items::<Node>((*output).pathlist)
                 .into_iter()
@@ -118,11 +150,21 @@ unsafe extern "C-unwind" fn lift_from_write(
 
 static mut SETTING: *mut c_char = null_mut();
 
+thread_local! {
+    static ON_SETTING: Cell<fn(bool)> = const { Cell::new(|_| ()) };
+}
+
+/// Tells `handler` whether the setting is about to have a value, whenever it changes. That cannot raise an error.
+pub fn on_setting(handler: fn(bool)) {
+    ON_SETTING.set(handler);
+}
+
 /// Defines the one text setting that decides what is lifted. Any change of it makes cached plans stale.
 pub fn define_setting(name: &'static CStr, description: &'static CStr) {
-    unsafe extern "C-unwind" fn assign(_value: *const c_char, _extra: *mut c_void) {
-        // SAFETY: this only marks plans, as the server does for `session_replication_role`.
-        unsafe { pg_sys::ResetPlanCache() };
+    unsafe extern "C-unwind" fn assign(value: *const c_char, _extra: *mut c_void) {
+        plan_marks::replan_all();
+        // SAFETY: the server is calling, with NULL or a C string.
+        unsafe { guard(|| ON_SETTING.get()(!value.is_null() && *value != 0)) };
     }
     let context = pg_sys::GucContext::PGC_USERSET;
     // SAFETY: the strings and the variable last as long as the process.

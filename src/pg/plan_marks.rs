@@ -26,6 +26,12 @@ pub enum Mark {
     Excused = 0x4343_0002,
     /// It reaches rows with no check, since there was no identity.
     Open = 0x4343_0003,
+    /// It is open only because policies were lifted: for a table's owner, or in maintenance.
+    Lifted = 0x4343_0004,
+    /// It validates a foreign key over all rows.
+    Validating = 0x4343_0005,
+    /// It binds a table's owner by the policies. Only [`replan_owners`] makes it stale.
+    Owners = 0x4343_0006,
 }
 
 impl Mark {
@@ -33,7 +39,11 @@ impl Mark {
     /// The list holds the dependencies of a plan that lies in the current memory.
     pub(super) unsafe fn add_to(self, dependencies: &mut *mut List) {
         let item = PlanInvalItem { type_: NodeTag::T_PlanInvalItem, cacheId: CACHE, hashValue: self as u32 };
-        HAS_MARKED.set(true);
+        HAS_MARKED.set(HAS_MARKED.get() || self != Self::Owners);
+        if self == Self::Lifted {
+            // SAFETY: the caller's promise.
+            unsafe { Self::Open.add_to(dependencies) };
+        }
         // SAFETY: the caller's promise.
         *dependencies = unsafe { pg_sys::lappend(*dependencies, Memory::current().place(item).cast()) };
     }
@@ -49,12 +59,24 @@ impl Mark {
     }
 }
 
-/// Makes every marked plan stale.
+/// Makes stale every plan that depends on who is asking.
 pub fn replan() {
     if HAS_MARKED.replace(false) {
-        for mark in [Mark::Filtered, Mark::Excused, Mark::Open] {
-            // SAFETY: the callbacks only mark what they have cached, so this may run at any time.
-            unsafe { pg_sys::CallSyscacheCallbacks(CACHE, mark as u32) };
-        }
+        [Mark::Filtered, Mark::Excused, Mark::Open, Mark::Validating].into_iter().for_each(make_stale);
     }
+}
+
+pub fn replan_owners() {
+    make_stale(Mark::Owners);
+}
+
+fn make_stale(mark: Mark) {
+    // SAFETY: the callbacks only mark what they have cached, so this may run at any time.
+    unsafe { pg_sys::CallSyscacheCallbacks(CACHE, mark as u32) };
+}
+
+/// Makes every cached query stale, and not merely its plan, so that the server adds its policies afresh.
+pub fn replan_all() {
+    // SAFETY: this only marks what is cached.
+    unsafe { pg_sys::ResetPlanCache() };
 }

@@ -45,6 +45,16 @@ pub fn is_copying() -> bool {
         .is_some_and(|portal| portal.commandTag == pg_sys::CommandTag::CMDTAG_COPY)
 }
 
+/// The columns that it names, if so.
+pub fn copied_columns() -> Option<Vec<String>> {
+    // SAFETY: the active portal is NULL or live, its list holds plans, and a `COPY` lists names.
+    unsafe {
+        let copy =
+            nodes::iter(pg_sys::ActivePortal.as_ref()?.stmts).find_map(|plan| super::copy::of(plan))?;
+        Some(nodes::iter::<pg_sys::String>(copy.attlist).map(|name| string((*name).sval)).collect())
+    }
+}
+
 /// Whether the call is that of a trigger on `INSERT`, which `COPY` fires too.
 pub fn inserts(call: Call<'_>) -> bool {
     // SAFETY: a call's context is NULL or a node that outlives it.

@@ -103,7 +103,11 @@ pub fn ask<R>(table: Oid, question: impl FnOnce(&[Policy<'_>]) -> R) -> R {
 
 /// Whether the current role has the rights of a table's owner.
 pub fn is_owner(table: Oid) -> bool {
+    is_owned_by(table, super::role::current())
+}
+
+pub fn is_owned_by(table: Oid, role: Oid) -> bool {
     let owner = Table::open(table).class().relowner;
     // SAFETY: this only looks roles up.
-    unsafe { pg_sys::has_privs_of_role(super::role::current(), owner) }
+    unsafe { pg_sys::has_privs_of_role(role, owner) }
 }

@@ -4,6 +4,8 @@
 //! transactions. But it takes a new copy of a snapshot for each statement, and shares that with whatever is a part of
 //! it. So a statement's time is kept in that copy, in a field that the server clears and never reads in one.
 
+pub mod latest;
+
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use pgrx::pg_sys;

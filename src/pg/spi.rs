@@ -1,14 +1,42 @@
 //! SQL run under the active snapshot. pgrx's own interface takes a transaction id and fresh snapshots.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, NullableDatum, Oid};
 
 use super::boundary::{intact, raw, require};
-use super::datum;
+use super::execution::Execution;
 use super::memory::Memory;
 use super::value::{Type, Value, Values};
+use super::{datum, nodes};
+
+thread_local! {
+    /// The innermost [`Statement`] that is running.
+    static RUNNING: Cell<pg_sys::SPIPlanPtr> = const { Cell::new(null_mut()) };
+}
+
+/// Puts back the one that was running before, after an error too.
+struct Outer(pg_sys::SPIPlanPtr);
+
+impl Drop for Outer {
+    fn drop(&mut self) {
+        RUNNING.set(self.0);
+    }
+}
+
+impl Execution<'_> {
+    /// Whether it is a [`Statement`] itself, and not one that its triggers or functions run.
+    pub fn is_ours(self) -> bool {
+        let plan = RUNNING.get();
+        // SAFETY: a plan that is running is live, and so are its sources. The executor is given their own strings.
+        !plan.is_null()
+            && unsafe {
+                nodes::iter::<pg_sys::CachedPlanSource>(pg_sys::SPI_plan_get_plan_sources(plan))
+                    .any(|source| (*source).query_string == self.0.sourceText)
+            }
+    }
+}
 
 /// The value of a parameter.
 #[derive(Clone, Copy)]
@@ -97,6 +125,7 @@ impl Statement {
             arguments.iter().map(Argument::of).eq(self.types.iter().copied()),
             "a statement is given other types than it takes",
         );
+        let _outer = Outer(RUNNING.replace(self.plan));
         // SAFETY: the arguments have the plan's types. They and the result lie in SPI's memory, which lasts until
         // it is disconnected. An abort disconnects it.
         unsafe {

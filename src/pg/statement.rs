@@ -6,22 +6,22 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::boundary::guard;
 use super::heap::Table;
-use super::{nodes, snapshot, string};
+use super::{nodes, snapshot};
 
 /// One mention of a table in a statement.
 pub struct TableUse {
     pub table: Oid,
     /// The role whose rights apply, or `Oid::INVALID` for the current one.
     pub as_role: Oid,
-    pub alias: String,
+    /// Whether a policy reads it, and not the statement itself.
+    pub is_policys: bool,
     /// False for the target of a plain `INSERT`.
     pub scans: bool,
 }
 
 /// The users' tables that a plan names, directly or through a view or a policy.
 pub(super) fn tables(plan: &pg_sys::PlannedStmt) -> Vec<TableUse> {
-    // SAFETY: the plan is live, and its range table holds entries, each relation's with a name. An entry's
-    // `perminfoindex` is 0 or a position in `permInfos`.
+    // SAFETY: the plan is live, and its range table holds entries. An entry's `perminfoindex` is 0 or a position in `permInfos`.
     unsafe {
         let read = |entry: *mut pg_sys::RangeTblEntry| {
             let entry = entry.as_ref().filter(|entry| entry.relid.to_u32() >= pg_sys::FirstNormalObjectId)?;
@@ -36,7 +36,7 @@ pub(super) fn tables(plan: &pg_sys::PlannedStmt) -> Vec<TableUse> {
             Some(TableUse {
                 table: entry.relid,
                 as_role: rights.checkAsUser,
-                alias: string((*entry.eref).aliasname),
+                is_policys: !entry.inFromCl && needs(pg_sys::ACL_SELECT) && !changes && !inserts,
                 scans: !inserts || changes || plan.commandType == pg_sys::CmdType::CMD_MERGE,
             })
         };
@@ -54,6 +54,20 @@ pub fn is_restricted_upkeep() -> bool {
 pub fn started_at() -> i64 {
     // SAFETY: this reads a variable.
     unsafe { pg_sys::GetCurrentStatementStartTimestamp() }
+}
+
+/// Whether a function or a block is running, and not merely the client's own statement.
+pub fn is_nested() -> bool {
+    unsafe extern "C-unwind" {
+        /// It describes the parameters of the client's statement.
+        fn ParamsErrorCallback(argument: *mut std::ffi::c_void);
+    }
+    let of_client: unsafe extern "C-unwind" fn(*mut std::ffi::c_void) = ParamsErrorCallback;
+    // SAFETY: each level is NULL, or lies in a frame that is still running.
+    let mut levels = unsafe {
+        std::iter::successors(pg_sys::error_context_stack.as_ref(), |level| level.previous.as_ref())
+    };
+    levels.any(|level| level.callback.is_some_and(|callback| !std::ptr::fn_addr_eq(callback, of_client)))
 }
 
 pub fn may_write() -> bool {

@@ -10,6 +10,7 @@ use super::heap::Table;
 use super::memory::Memory;
 
 const PG_CLASS: u32 = 1259;
+const PG_CONSTRAINT: u32 = 2606;
 const PG_DEPEND: u32 = 2608;
 const PG_INHERITS: u32 = 2611;
 const PG_POLICY: u32 = 3256;
@@ -69,6 +70,56 @@ pub fn policy_condition<'m>(memory: Memory<'m>, table: Oid, name: &CStr) -> Opti
         Expr::new(memory, pg_sys::stringToNode(pg_sys::text_to_cstring(tree.cast_mut_ptr())).cast())
     };
     memory.enter(|| column(PG_POLICY, index, &keys, polqual, read)).pop()?
+}
+
+pub struct ForeignKey {
+    constraint: Oid,
+    pub columns: Vec<i16>,
+    pub referenced: Oid,
+}
+
+impl ForeignKey {
+    /// Whether an action of its own deletes the rows that have the key, or else updates them.
+    pub fn acts(&self, by_deleting: bool) -> bool {
+        let [on_delete, on_update] = [c"confdeltype", c"confupdtype"].map(|name| {
+            // SAFETY: a lookup by number and name.
+            let (by_oid, number) = (2667, unsafe { pg_sys::get_attnum(PG_CONSTRAINT.into(), name.as_ptr()) });
+            column(PG_CONSTRAINT, by_oid, &[oid_is(1, self.constraint)], number.into(), |letter| {
+                letter.value() as u8
+            })
+            .pop()
+        });
+        match (on_delete, on_update) {
+            _ if by_deleting => on_delete == Some(b'c'),
+            (Some(b'n' | b'd'), _) | (_, Some(b'c' | b'n' | b'd')) => true,
+            _ => false,
+        }
+    }
+}
+
+/// Those by which a table references others.
+pub fn foreign_keys(table: Oid) -> Vec<ForeignKey> {
+    let table = Table::open(table);
+    // SAFETY: the table is open, and the list is copied before the server can replace it.
+    unsafe {
+        let keys =
+            super::nodes::iter::<pg_sys::ForeignKeyCacheInfo>(pg_sys::RelationGetFKeyList(table.raw()));
+        keys.map(|key| &*key)
+            .map(|key| ForeignKey {
+                constraint: key.conoid,
+                columns: key.conkey[..key.nkeys as usize].to_vec(),
+                referenced: key.confrelid,
+            })
+            .collect()
+    }
+}
+
+/// Whether a column is part of a unique key that a foreign key could reference.
+pub fn is_in_unique_key(table: Oid, column: i16) -> bool {
+    let (table, keys) = (Table::open(table), pg_sys::IndexAttrBitmapKind::INDEX_ATTR_BITMAP_KEY);
+    let member = i32::from(column) - pg_sys::FirstLowInvalidHeapAttributeNumber;
+    // SAFETY: the table is open, and the server gives a copy of the set.
+    unsafe { pg_sys::bms_is_member(member, pg_sys::RelationGetIndexAttrBitmap(table.raw(), keys)) }
 }
 
 /// Whether a table is a temporary one of another session, which cannot be read from here.

@@ -21,6 +21,8 @@ pub enum Change {
     ForceRowSecurity(Oid),
     /// All triggers are disabled.
     DisableTriggers(Oid),
+    /// One trigger, or all, are to fire unless `session_replication_role` is `replica`.
+    EnableTriggers(Oid, Option<String>),
     /// A trigger is disabled, renamed or replaced.
     AlterTrigger(Oid, String),
     AlterPolicy(Oid, String),
@@ -30,6 +32,7 @@ pub enum Change {
     AlterColumnType(Oid, String),
     RenameColumn(Oid, String),
     CreateIndex(Oid),
+    CreateStatistics(Oid),
     ValidateConstraint(Oid, String),
     /// All rows of a table are moved, changed or examined. The text goes before the table's name in a message.
     UseAllRows(Oid, &'static str),
@@ -101,10 +104,20 @@ impl<'a> Command<'a> {
         let alter = self.statement::<pg_sys::AlterPolicyStmt>(NodeTag::T_AlterPolicyStmt);
         let conditions = (create.map(|create| [create.qual, create.with_check]))
             .or(alter.map(|alter| [alter.qual, alter.with_check]));
-        let call = format!(r#""{}") :args"#, name.join(r#"" ""#));
-        // SAFETY: each is NULL or a part of the live tree, and the server gives a C string.
-        let text = |condition: *mut Node| unsafe { string(pg_sys::nodeToString(condition.cast())) };
-        conditions.into_iter().flatten().any(|condition| text(condition).contains(&call))
+        let is_named = |call: *mut pg_sys::FuncCall| {
+            // SAFETY: a function's name is a list of strings.
+            let parts =
+                unsafe { nodes::iter::<pg_sys::String>((*call).funcname).map(|part| string((*part).sval)) };
+            let parts: Vec<_> = parts.collect();
+            parts.iter().map(String::as_str).rev().take(name.len()).eq(name.iter().copied().rev())
+        };
+        // SAFETY: each is NULL or a part of the live tree, as the grammar made it.
+        conditions.into_iter().flatten().any(|condition| unsafe {
+            super::ddl::parts_of(condition)
+                .into_iter()
+                .filter_map(|part| nodes::cast(part, NodeTag::T_FuncCall))
+                .any(is_named)
+        })
     }
 
     /// Makes the policy that is about to be created restrictive.
@@ -188,6 +201,11 @@ impl<'a> Command<'a> {
                 roles.map(cascade).chain([VacateSchema(None)]).collect()
             } else if let Some(index) = self.statement::<pg_sys::IndexStmt>(NodeTag::T_IndexStmt) {
                 vec![CreateIndex(table(index.relation))]
+            } else if let Some(create) = self.statement::<pg_sys::CreateStatsStmt>(NodeTag::T_CreateStatsStmt)
+            {
+                let names =
+                    nodes::iter(create.relations).filter_map(|name| nodes::cast(name, NodeTag::T_RangeVar));
+                names.map(|name| CreateStatistics(table(name))).collect()
             } else if let Some(view) =
                 self.statement::<pg_sys::RefreshMatViewStmt>(NodeTag::T_RefreshMatViewStmt)
             {
@@ -258,6 +276,10 @@ unsafe fn step_change(name: *mut pg_sys::RangeVar, step: &pg_sys::AlterTableCmd)
             }
             AlterTableType::AT_DisableTrig | AlterTableType::AT_EnableReplicaTrig => {
                 Change::AlterTrigger(table(name), string(step.name))
+            }
+            AlterTableType::AT_EnableTrig => Change::EnableTriggers(table(name), Some(string(step.name))),
+            AlterTableType::AT_EnableTrigAll | AlterTableType::AT_EnableTrigUser => {
+                Change::EnableTriggers(table(name), None)
             }
             AlterTableType::AT_AlterColumnType => Change::AlterColumnType(table(name), string(step.name)),
             AlterTableType::AT_EnableRowSecurity => Change::EnableRowSecurity(table(name)),

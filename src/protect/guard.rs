@@ -15,9 +15,9 @@ use crate::model::keyword::Keyword;
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::heap::Table;
 use crate::pg::memory::Arena;
-use crate::pg::role;
 use crate::pg::tuple::Evaluator;
 use crate::pg::value::{Value, Values};
+use crate::pg::{restore, role};
 
 export!(cc_guard, pg_finfo_cc_guard, guard);
 
@@ -29,9 +29,10 @@ struct Guard {
 }
 
 /// Whether a change to a table is an end user's. A foreign key's action runs as the table's owner and past its
-/// row security, so the role that issued the statement counts too.
+/// row security, so the role that issued the statement counts too. A publisher has checked its own changes.
 pub fn is_guarded(table: Oid) -> bool {
     (role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::outer()) || identity::is_set())
+        && !restore::is_subscription_worker()
         && !identity::maintenance::is_on()
 }
 
@@ -43,7 +44,8 @@ fn guard(call: Call<'_, Option<Guard>>) -> Returned<'_> {
     fn for_owner<R>(table: Oid, work: impl FnOnce() -> R) -> R {
         if role::is_bound(Oid::INVALID, table) { work() } else { caller::as_owner(table, true, work) }
     }
-    if !caller::may_change_facts(table)
+    if !restore::is_subscription_worker()
+        && !caller::may_change_facts(table)
         && let Some(guard) = call.state(|| for_owner(table, || Guard::new(&Table::open(table))))
         && let is_guarded = is_guarded(table)
         && (is_guarded || guard.layout.spec.binds_sharing())

@@ -18,7 +18,7 @@ use crate::pg::spi::{Argument, Statement};
 use crate::pg::trigger::Change;
 use crate::pg::tuple::Evaluator;
 use crate::pg::value::Value;
-use crate::pg::{self, snapshot, system};
+use crate::pg::{self, restore, snapshot, system};
 
 export!(cc_guard_new_key, pg_finfo_cc_guard_new_key, guard_new_key);
 
@@ -56,7 +56,7 @@ fn guard_new_key(call: Call<'_, Vec<Follower>>) -> Returned<'_> {
     let Some((event, Some(row))) = event.map(|event| (event, event.row())) else {
         error::misplaced_trigger()
     };
-    if identity::current(&View::current()).is_some() {
+    if !restore::is_subscription_worker() && identity::current(&View::current()).is_some() {
         for follower in call.state(|| followers(&Table::open(event.table()))) {
             if let Some(key) = follower.key.evaluate(row).values().get(0)
                 && follower.references.finds(key)

@@ -21,7 +21,7 @@ use crate::pg::spi::{self, Argument};
 use crate::pg::trigger::Change;
 use crate::pg::tuple::{Evaluator, Tuple};
 use crate::pg::value::Value;
-use crate::pg::{role, statement, system, transaction};
+use crate::pg::{restore, role, statement, system, transaction};
 
 const PRIMARY_KEY: &str = "
     SELECT array_agg(a.attname::text ORDER BY k.position)
@@ -142,7 +142,10 @@ fn note_edit(call: Call<'_, Option<Graph>>) -> Returned<'_> {
         error::misplaced_trigger()
     };
     let table = event.table();
-    if let Some(graph) = call.state(|| caller::as_owner(table, true, || Graph::new(&Table::open(table)))) {
+    // A publisher has logged its own changes.
+    if !restore::is_subscription_worker()
+        && let Some(graph) = call.state(|| caller::as_owner(table, true, || Graph::new(&Table::open(table))))
+    {
         let place = || graph.place.evaluate(row).values().get(0).map(Value::printed);
         let is_trusted = !graph.is_expression || role::is_bound(Oid::INVALID, table);
         let edit = Edit {

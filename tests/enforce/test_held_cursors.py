@@ -46,3 +46,36 @@ def test_a_cursor_of_maintenance_ends_with_it(kb):
     with fails("42501", "before the identity"), kb.owner.transaction() as c:
         c.sql("SELECT cc_begin_maintenance('export'); DECLARE plain CURSOR FOR TABLE chunks")
         c.sql("SELECT cc_end_maintenance(); SELECT cc_act_as('ana'); FETCH ALL plain")
+
+
+def fetch_in_plpgsql(client):
+    client.sql("""DO $$ DECLARE held refcursor := 'held'; body text; BEGIN
+        FETCH FIRST FROM held INTO body; RAISE NOTICE '%', body;
+    END $$""")
+    return client.notices[-1].message
+
+
+def test_plpgsql_reads_a_held_cursor_only_for_its_user(kb):
+    with kb.app.acting("bob") as c:
+        c.sql("DECLARE held SCROLL CURSOR WITH HOLD FOR SELECT body FROM chunks")
+    with fails("55000", "held"), kb.app.acting("ana") as c:
+        fetch_in_plpgsql(c)
+    with fails("55000", "held"):
+        fetch_in_plpgsql(kb.app)
+    with kb.app.acting("bob") as c:
+        assert fetch_in_plpgsql(c) == "secret"
+    kb.app.sql("CLOSE held")
+
+
+def test_plpgsql_reads_no_held_cursor_of_maintenance_or_from_before_the_library(kb):
+    declare = "DECLARE held SCROLL CURSOR WITH HOLD FOR SELECT body FROM chunks ORDER BY id DESC"
+    kb.owner.sql("SELECT cc_begin_maintenance('export')")
+    superuser = kb.connect()
+    for client in kb.owner, superuser:
+        client.sql(declare)
+        assert fetch_in_plpgsql(client) == "secret"
+    kb.owner.sql("SELECT cc_end_maintenance()")
+    with fails("55000", "held"):
+        fetch_in_plpgsql(kb.owner)
+    with fails("55000", "held"), superuser.acting("ana") as c:
+        fetch_in_plpgsql(c)
