@@ -1,40 +1,10 @@
 -- Lists of resources and of users. None is ever cut short.
 
--- How many children a collection or the top level has, followed by the ids of the visible ones, in the order of a page.
--- Counting those takes a check of each, so a listing that is longer than a page is kept for the next.
-CREATE FUNCTION cc.listing(
-    tenant bigint, parent bigint, person bigint, groups text[], collection_mask integer, document_mask integer,
-    as_operator boolean, page_size integer
-) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
-#variable_conflict use_variable
-DECLARE
-    question text := (tenant, parent, person, groups, collection_mask, document_mask, as_operator)::text;
-    listing bigint[] := cc.kept_listing(question);
-BEGIN
-    IF listing IS NULL THEN
-        SELECT count(*) || array_agg(r.id ORDER BY r.kind, r.name) FILTER (
-                   WHERE as_operator OR CASE r.kind WHEN 'document' THEN document_mask ELSE collection_mask END
-                                        & ~cc.granted(tenant, r.kind, r.name, person, false, groups) = 0)
-        INTO listing
-        FROM (SELECT r.id, r.kind, r.name FROM cc.resource r WHERE r.parent = parent
-              UNION ALL
-              SELECT r.id, r.kind, r.name
-              FROM cc.link l, cc.resource_of(l.document) r
-              WHERE l.collection = parent AND r.parent <> parent
-              UNION ALL
-              SELECT r.id, r.kind, r.name FROM cc.resource r
-              WHERE parent IS NULL AND r.parent IS NULL AND r.kind = 'collection' AND r.tenant = tenant
-                AND NOT r.dropped) r;
-        PERFORM cc.keep_listing(question, listing) WHERE listing[1] > page_size;
-    END IF;
-    RETURN listing;
-END $$;
-
 -- Where in a listing the page after a resource starts.
 CREATE FUNCTION cc.page_start(listing bigint[], after cc.reference) RETURNS integer
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    low integer := 2;
+    low integer := 4;
     high integer := cardinality(listing) + 1;
     middle integer;
     child bigint;
@@ -49,6 +19,56 @@ BEGIN
         END IF;
     END LOOP;
     RETURN low;
+END $$;
+
+-- Three counts of the children of a collection or of the top level: all, the visible ones, and those of them that are
+-- passed over. Then come the ids of the next visible ones: the page after `after`, and as many more as fit in work_mem.
+-- Counting takes a check of each child, so a listing that is longer than a page is kept for the next.
+CREATE FUNCTION cc.listing(
+    tenant bigint, parent bigint, person bigint, groups text[], collection_mask integer, document_mask integer,
+    as_operator boolean, page_size integer, after cc.reference
+) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    question text := (tenant, parent, person, groups, collection_mask, document_mask, as_operator)::text;
+    listing bigint[] := cc.kept_listing(question);
+    start integer;
+BEGIN
+    IF listing[2] = cardinality(listing) - 3 THEN
+        RETURN listing;
+    ELSIF listing IS NOT NULL THEN
+        start := cc.page_start(listing, after);
+        IF (listing[3] = 0 OR start > 4)
+           AND (page_size <= cardinality(listing) - start + 1 OR listing[3] + cardinality(listing) - 3 = listing[2]) THEN
+            RETURN listing;
+        END IF;
+    END IF;
+    WITH child AS MATERIALIZED (
+        SELECT r.id, r.kind, r.name, after.name IS NOT NULL AND (r.kind, r.name) <= (after.kind, after.name) AS is_passed,
+               as_operator OR CASE r.kind WHEN 'document' THEN document_mask ELSE collection_mask END
+                              & ~cc.granted(tenant, r.kind, r.name, person, false, groups) = 0 AS is_visible
+        FROM (SELECT r.id, r.kind, r.name FROM cc.resource r WHERE r.parent = parent
+              UNION ALL
+              SELECT r.id, r.kind, r.name
+              FROM cc.link l, cc.resource_of(l.document) r
+              WHERE l.collection = parent AND r.parent <> parent
+              UNION ALL
+              SELECT r.id, r.kind, r.name FROM cc.resource r
+              WHERE parent IS NULL AND r.parent IS NULL AND r.kind = 'collection' AND r.tenant = tenant
+                AND NOT r.dropped) r
+    ), counts AS (
+        SELECT count(*) AS total, count(*) FILTER (WHERE c.is_visible) AS visible,
+               count(*) FILTER (WHERE c.is_visible AND c.is_passed) AS passed,
+               -- An id takes about 32 bytes on its way into an array.
+               greatest(page_size, pg_size_bytes(current_setting('work_mem')) / 32) AS most
+        FROM child c
+    )
+    SELECT ARRAY[n.total, n.visible, CASE WHEN n.visible > n.most THEN n.passed ELSE 0 END]
+           || ARRAY(SELECT c.id FROM child c WHERE c.is_visible AND NOT (n.visible > n.most AND c.is_passed)
+                    ORDER BY c.kind, c.name LIMIT n.most)
+    INTO listing FROM counts n;
+    PERFORM cc.keep_listing(question, listing) WHERE listing[1] > page_size;
+    RETURN listing;
 END $$;
 
 -- A page, with its counts on each row. An empty page is one row that has only the counts.
@@ -86,11 +106,12 @@ BEGIN
             PERFORM cc.fail_unknown('collection', collection);
         END IF;
     END IF;
-    listing := cc.listing(tenant_id, parent_id, person, groups, collection_mask, document_mask, as_operator, page_size);
+    listing := cc.listing(tenant_id, parent_id, person, groups, collection_mask, document_mask, as_operator, page_size,
+                          last);
     start := cc.page_start(listing, last);
     ids := listing[start:start + least(page_size, cardinality(listing)) - 1];
     total := CASE WHEN shows_total THEN listing[1] END;
-    visible_count := cardinality(listing) - 1;
+    visible_count := listing[2];
     RETURN QUERY
     SELECT r.kind || ':' || r.name, r.kind, r.name,
            CASE WHEN NOT as_operator AND r.id IS NOT NULL

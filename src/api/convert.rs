@@ -1,29 +1,23 @@
 //! The function behind `cc_from_scim` and the other converters.
 
-use pgrx::JsonB;
-use pgrx::prelude::*;
-
 use crate::convert::{self, Failure, Format, Options};
 use crate::error::{self, OrRaise};
-use crate::model::id;
 use crate::model::keyword::Keyword;
+use crate::model::{id, json};
+use crate::pg::call::{Call, Returned, export};
+use crate::pg::value::Value;
 
+export!(convert_pages_wrapper, pg_finfo_convert_pages_wrapper, convert_pages);
+
+/// `cc.convert_pages(format, pages, subject, complete, source, as_of, tenant, domain_sid)`.
 /// `subject` is the target of a SCIM PATCH, and for any other format the collection.
-#[pg_extern(sql = false)]
-#[expect(clippy::too_many_arguments, reason = "they are those of the SQL function")]
-fn convert_pages(
-    format: Option<&str>,
-    pages: Option<&str>,
-    subject: Option<&str>,
-    complete: Option<bool>,
-    source: Option<&str>,
-    as_of: Option<&str>,
-    tenant: Option<&str>,
-    domain_sid: Option<&str>,
-) -> JsonB {
+fn convert_pages(call: Call<'_>) -> Returned<'_> {
+    let [format, pages, subject, source, as_of, tenant, domain_sid] =
+        [0, 1, 2, 4, 5, 6, 7].map(|position| call.argument(position).map(|_| call.required_text(position)));
     let format = Format::parse(format.unwrap_or_else(|| error::null_argument("format"))).or_raise();
     let pages = pages.unwrap_or_else(|| error::null_argument("pages"));
-    let complete = complete.unwrap_or_else(|| error::null_argument("complete"));
+    let complete =
+        call.argument(3).and_then(Value::boolean).unwrap_or_else(|| error::null_argument("complete"));
     let mut options = Options { complete, source, as_of, tenant, domain_sid, ..Options::default() };
     match (format, subject) {
         (Format::Scim, target) => options.target = target,
@@ -42,7 +36,7 @@ fn convert_pages(
         Failure::Argument(invalid) => Err(invalid).or_raise(),
         Failure::TooLarge(problem) => error::past_limit(problem, "Convert and apply fewer items at a time."),
     });
-    JsonB(
-        serde_json::to_value(document).unwrap_or_else(|_| error::internal("a document could not be written")),
-    )
+    let text = json::write(&document);
+    drop(document);
+    Returned::jsonb(text)
 }

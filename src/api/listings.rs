@@ -39,8 +39,8 @@ impl Key {
 
 thread_local! {
     static KEPT: RefCell<Vec<(Key, Array)>> = const { RefCell::new(Vec::new()) };
-    /// The listing that was last asked for in vain.
-    static MISSED: RefCell<Option<Key>> = const { RefCell::new(None) };
+    /// The listing that was last asked for.
+    static ASKED: RefCell<Option<Key>> = const { RefCell::new(None) };
 }
 
 export!(cc_kept_listing, pg_finfo_cc_kept_listing, kept_listing);
@@ -53,17 +53,18 @@ fn kept_listing(call: Call<'_>) -> Returned<'_> {
         kept.retain(|(other, _)| other.view.ptr_eq(&key.view));
         kept.iter().find(|(other, _)| other.is(&key)).map(|(_, listing)| listing.returned(call.memory()))
     });
-    MISSED.set(found.is_none().then_some(key));
+    ASKED.set(Some(key));
     found.unwrap_or_else(|| None.into())
 }
 
 /// `cc.keep_listing(question, listing)`: whether it is kept. It is if it was made under one view, and there is room.
 fn keep_listing(call: Call<'_>) -> bool {
-    let (key, before) = (MISSED.take().filter(|missed| missed.is(&Key::of(call))), memory::used());
+    let (key, before) = (ASKED.take().filter(|asked| asked.is(&Key::of(call))), memory::used());
     let (Some(key), Some(listing)) = (key, call.argument(1).and_then(Array::of)) else { return false };
     // Nothing evicts it, so it leaves the caches as much again.
     let fits = memory::has_room(memory::used().saturating_sub(before));
     KEPT.with_borrow_mut(|kept| {
+        kept.retain(|(other, _)| !other.is(&key));
         kept.splice(..0, fits.then_some((key, listing)));
         kept.truncate(MOST_KEPT);
     });

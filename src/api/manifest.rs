@@ -6,7 +6,7 @@ use crate::error;
 use crate::model::json::Malformed;
 use crate::model::manifest::{self, Options};
 use crate::pg::call::{Call, Returned, export};
-use crate::pg::rows;
+use crate::pg::{allocator, rows};
 
 fn read<T>(what: &str, text: &str, read: impl FnOnce(&str) -> Result<T, Malformed>) -> T {
     if text.len() > manifest::MAX_BYTES {
@@ -15,6 +15,7 @@ fn read<T>(what: &str, text: &str, read: impl FnOnce(&str) -> Result<T, Malforme
             "Split it, and apply the parts in one transaction.",
         );
     }
+    allocator::expect(text.len());
     let hint = "It must be one JSON value, with no comments or code fence round it. cc_export() shows the form of \
                 a document, and of the ACLs in it.";
     read(text).unwrap_or_else(|malformed| error::malformed_json(what, &malformed, hint))

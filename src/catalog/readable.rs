@@ -12,6 +12,7 @@ use crate::model::Id;
 use crate::model::decide::{Gate, Resource};
 use crate::model::permissions::Permissions;
 use crate::pg::heap;
+use crate::pg::may_stop;
 
 /// A step that cannot be taken in parts may cost this many times what the statement's lookups have.
 const LONGEST_STEP: u64 = 8;
@@ -88,11 +89,13 @@ impl Walk {
 
     /// Spends about `allowance` of [`heap::effort`] at most. False if that was too little to get any further.
     pub fn step<V: Visitor>(&mut self, authorizer: &Authorizer, allowance: u64, visitor: &mut V) -> bool {
+        may_stop();
         let limit = heap::effort().saturating_add(allowance);
         let step = self.pending.pop();
         // Most documents that name the reader are theirs to read, and judging one may load the folders above it.
         let spares_judging = V::TAKES_HASHES && matches!(step, Some(Step::Select(_)));
         let mut meet = |name: &[u8], resource: Option<Resource>| {
+            may_stop();
             match resource {
                 Some(found) if found.is_document && spares_judging => {
                     visitor.hashes(&[Key::from_text(name).short_hash()])

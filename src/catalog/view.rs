@@ -17,7 +17,7 @@ use super::reader::{Reader, Request};
 use super::version::{self, CacheVersion};
 use super::wholeness;
 use crate::model::Id;
-use crate::pg::{restore, snapshot};
+use crate::pg::{may_stop, restore, snapshot};
 
 pub struct View {
     pub directory: Rc<Directory>,
@@ -79,6 +79,7 @@ thread_local! {
 
 impl View {
     pub fn current() -> Rc<Self> {
+        may_stop();
         let has_lapsed = expiry::take_lapse();
         let last = evict(LAST.take().filter(|_| !has_lapsed));
         let (version, had_written) = (CacheVersion::now(), snapshot::transaction_has_written());
@@ -92,6 +93,12 @@ impl View {
         };
         LAST.set(Some(Last { view: view.clone(), version, had_written }));
         view
+    }
+
+    /// Drops all that is cached.
+    pub fn forget() {
+        LAST.take();
+        version::expire();
     }
 
     /// A view that keeps whatever still holds of an earlier one.

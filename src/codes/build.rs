@@ -9,7 +9,10 @@ use super::quantize::{Metric, Point, Space};
 use super::rotation::Random;
 use crate::error;
 use crate::pg::index::{self, BODY, Pages, TableScan};
-use crate::pg::sort;
+use crate::pg::{may_stop, sort};
+
+/// What a point of the sample takes besides its coordinates.
+const BYTES_BESIDE_A_POINT: usize = 96;
 
 pub fn build(pages: Pages<'_>, scan: TableScan<'_>) -> usize {
     let space = space(pages);
@@ -35,7 +38,8 @@ pub fn build(pages: Pages<'_>, scan: TableScan<'_>) -> usize {
             sample.iter().map(|point| point.length).filter(|length| *length > 0.0).collect();
         lengths.sort_unstable_by(f32::total_cmp);
         meta.usual_length = lengths.get(lengths.len() / 2).copied().unwrap_or(1.0);
-        let sample: Vec<_> = sample.into_iter().map(|point| point.less(&centre).values).collect();
+        let sample: Vec<_> =
+            sample.into_iter().inspect(|_| may_stop()).map(|point| point.less(&centre).values).collect();
         centroids = cells::train(&sample, rows, space.width());
         drop(sample);
         cells = fill_cells(pages, &mut meta, &centre, &centroids, scan);
@@ -72,7 +76,8 @@ fn space(pages: Pages<'_>) -> Space {
 
 /// Some points in random order, and how many rows there are.
 fn sample(space: Space, scan: TableScan<'_>) -> (Vec<Point>, usize) {
-    let size = (sort::maintenance_memory() / (space.width() * size_of::<f32>())).min(LARGEST_SAMPLE);
+    let bytes = space.width() * size_of::<f32>() + BYTES_BESIDE_A_POINT;
+    let size = (sort::maintenance_memory() / bytes).min(LARGEST_SAMPLE);
     let (mut vectors, mut rows, mut random) = (Vec::new(), 0, Random::new(1));
     scan(&mut |row| {
         if !row.has_vector() {
@@ -88,7 +93,7 @@ fn sample(space: Space, scan: TableScan<'_>) -> (Vec<Point>, usize) {
         }
     });
     let point = |vector| {
-        pgrx::check_for_interrupts!();
+        may_stop();
         space.point(vector).filter(Point::is_ordinary)
     };
     (vectors.into_iter().filter_map(point).collect(), rows)
@@ -110,12 +115,14 @@ fn fill_cells(
     scan: TableScan<'_>,
 ) -> Vec<Filled> {
     let (space, mut cells) = (meta.space, vec![Filled::default(); centroids.len()]);
+    // The numbers have half of the memory, and the sort the rest.
+    let half = sort::maintenance_memory() / 2;
     let (mut numbers, mut numbers_bytes) = (FxHashMap::default(), 0);
     let fill = |put: &mut dyn FnMut(&[u8])| {
         scan(&mut |row| {
             let Some(point) = row.vector().and_then(|vector| space.point(vector)) else { return };
             let (point, facts) = (point.less(centre), row.facts(LONGEST_FACTS));
-            if numbers_bytes > sort::maintenance_memory() / 2 {
+            if numbers_bytes > half {
                 (numbers, numbers_bytes) = (FxHashMap::default(), 0);
             }
             let number = numbers.get(&facts).copied().unwrap_or_else(|| {
@@ -130,16 +137,16 @@ fn fill_cells(
             }
         });
     };
-    let (mut page, mut current, mut written) = (vec![0; BODY], None, Vec::new());
+    let (mut page, mut current, mut written) = (vec![0; BODY], None, vec![0..0; centroids.len()]);
     let mut flush = |page: &mut [u8], cell: Option<u16>| {
-        if let Some(cell) = cell {
+        if let Some(blocks) = cell.and_then(|cell| written.get_mut(usize::from(cell))) {
             let block = pages.extend();
             pages.write(block, page);
-            written.push((cell, block));
+            *blocks = if blocks.end == 0 { block } else { blocks.start }..block + 1;
         }
         page.fill(0);
     };
-    sort::sort(fill, |record| {
+    sort::sort(half, fill, |record| {
         let Some((&[a, b, c, d, e, f], rest)) = record.split_first_chunk() else { return };
         let (cell, (entry, facts)) = (Some(u16::from_be_bytes([a, b])), rest.split_at(space.entry_bytes()));
         let key = Key { number: u32::from_be_bytes([c, d, e, f]), centre: 0, facts };
@@ -149,10 +156,6 @@ fn fill_cells(
         }
     });
     flush(&mut page, current);
-    for (position, block) in written {
-        if let Some(cell) = cells.get_mut(usize::from(position)) {
-            cell.pages = if cell.pages.is_empty() { block } else { cell.pages.start }..block + 1;
-        }
-    }
+    cells.iter_mut().zip(written).for_each(|(cell, blocks)| cell.pages = blocks);
     cells
 }

@@ -1,5 +1,6 @@
 //! Dividing points into cells, by k-means on a sample.
 
+use crate::pg::may_stop;
 use crate::pg::simd::Level;
 
 const MOST_CELLS: usize = 4096;
@@ -31,6 +32,7 @@ impl Centroid {
 pub fn mean<'a>(points: impl IntoIterator<Item = &'a [f32]>, width: usize) -> Vec<f32> {
     let (mut sum, mut count) = (vec![0.0; width], 0.0);
     for point in points {
+        may_stop();
         sum.iter_mut().zip(point).for_each(|(sum, value)| *sum += f64::from(*value));
         count += 1.0;
     }
@@ -56,7 +58,7 @@ pub fn train(sample: &[Vec<f32>], rows: usize, width: usize) -> Vec<Centroid> {
     for _ in 0..ITERATIONS {
         let mut cells = vec![Vec::new(); centroids.len()];
         for point in sample.iter().take(count * MOST_SAMPLES_PER_CELL) {
-            pgrx::check_for_interrupts!();
+            may_stop();
             if let Some(cell) = cells.get_mut(nearest(&centroids, point)) {
                 cell.push(point.as_slice());
             }

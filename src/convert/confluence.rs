@@ -11,6 +11,7 @@ use super::tree::Tree;
 use super::{Failure, Options};
 use crate::model::acl::AceType;
 use crate::model::keyword::quoted;
+use crate::pg::may_stop;
 
 const RESULTS: Paging = Paging { elements: "results", has_next };
 
@@ -53,6 +54,7 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
         document.missing_part("$", "no page of a space is listed");
     }
     for space in as_set(spaces_named) {
+        may_stop();
         if !tree.has_collection(&space) {
             tree.add(Kind::Collection, Resource::standalone(&space), None);
         }

@@ -9,6 +9,7 @@ use serde::ser::{SerializeMap, Serializer};
 use super::Options;
 use crate::model::acl::AceType;
 use crate::model::keyword::keywords;
+use crate::pg::may_stop;
 
 keywords!(Kind, "kind", { User = "user", Group = "group", Collection = "collection", Document = "document" });
 
@@ -66,6 +67,7 @@ impl Document {
     }
 
     fn add_note(&mut self, path: &str, reason: &str, about: Option<(Kind, &str)>) {
+        may_stop();
         let (resource_type, resource_id) = about.map(|(kind, id)| (kind, id.to_owned())).unzip();
         let note = match self.notes.len() {
             ..MAX_NOTES => {
@@ -223,8 +225,11 @@ impl Serialize for Principal {
 
 /// Sorted, and without repeats.
 pub fn as_set<T: Ord>(elements: impl IntoIterator<Item = T>) -> Vec<T> {
-    let mut set: Vec<T> = elements.into_iter().collect();
-    set.sort();
+    let mut set: Vec<T> = elements.into_iter().inspect(|_| may_stop()).collect();
+    set.sort_unstable_by(|left, right| {
+        may_stop();
+        left.cmp(right)
+    });
     set.dedup();
     set
 }

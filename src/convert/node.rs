@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use crate::model::id::MAX_ID_BYTES;
+use crate::pg::may_stop;
 
 /// Leaves room for the prefixes and suffixes that converters add to an id.
 const MAX_NAME_BYTES: usize = MAX_ID_BYTES - 16;
@@ -18,6 +19,7 @@ pub struct Node<'a> {
 
 impl<'a> Node<'a> {
     fn field(&self, name: &str) -> Option<&'a Value> {
+        may_stop();
         let fields = self.value.as_object()?;
         fields.get(name).or_else(|| {
             fields
@@ -47,7 +49,9 @@ impl<'a> Node<'a> {
     pub fn each(&self) -> Vec<Self> {
         let element = |(n, value)| Self { value, path: format!("{}[{n}]", self.path) };
         match self.value {
-            Value::Array(elements) => elements.iter().enumerate().map(element).collect(),
+            Value::Array(elements) => {
+                elements.iter().inspect(|_| may_stop()).enumerate().map(element).collect()
+            }
             _ => vec![self.clone()],
         }
     }
@@ -119,6 +123,7 @@ impl<'a> Node<'a> {
 }
 
 pub fn is_name(text: &str) -> bool {
+    may_stop();
     (1..=MAX_NAME_BYTES).contains(&text.len()) && !text.contains('\0')
 }
 

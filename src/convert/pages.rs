@@ -1,13 +1,13 @@
 //! Splits a converter's input into pages, and finds out whether a listing has all of its own.
 
-use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::Failure;
 use super::document::Document;
 use super::node::Node;
-use crate::model::json::{self, Malformed};
+use crate::model::json::{self, Any, Malformed, Part};
 use crate::model::manifest::MAX_BYTES;
+use crate::pg::may_stop;
 
 /// A page is unpacked whole, at many times its size.
 const MAX_PAGE_BYTES: usize = 32 << 20;
@@ -26,8 +26,8 @@ pub fn for_each(
         if page.get().len() > MAX_PAGE_BYTES {
             return Err(Failure::TooLarge("a page is larger than 32 MB"));
         }
-        let outcome = match json::read::<Value>(page.get()) {
-            Ok(value) => read(&Node { value: &value, path: path.clone() }, document),
+        let outcome = match json::read(page.get()) {
+            Ok(Any(value)) => read(&Node { value: &value, path: path.clone() }, document),
             Err(malformed) => Err(malformed.problem),
         };
         match outcome {
@@ -50,17 +50,18 @@ fn split(text: &str) -> Result<Vec<(String, &RawValue)>, Failure> {
     }
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     let malformed = |problem: String| Failure::Pages(Malformed { path: "$".to_owned(), problem });
-    let values: Result<Vec<&RawValue>, _> = serde_json::Deserializer::from_str(text).into_iter().collect();
+    let values: Result<Vec<Part<'_>>, _> = serde_json::Deserializer::from_str(text).into_iter().collect();
     let values = values.map_err(|error| malformed(error.to_string()))?;
     let mut pages = Vec::new();
     match values.as_slice() {
         [] => return Err(malformed("the text is empty".to_owned())),
-        [only] if !only.get().starts_with('[') => return Ok(vec![("$".to_owned(), *only)]),
+        [Part(only)] if !only.get().starts_with('[') => return Ok(vec![("$".to_owned(), *only)]),
         _ => {}
     }
     for value in values {
-        if value.get().starts_with('[') {
-            pages.extend(json::read::<Vec<&RawValue>>(value.get()).map_err(Failure::Pages)?);
+        may_stop();
+        if value.0.get().starts_with('[') {
+            pages.extend(json::read::<Vec<Part<'_>>>(value.0.get()).map_err(Failure::Pages)?);
         } else {
             pages.push(value);
         }
@@ -68,7 +69,12 @@ fn split(text: &str) -> Result<Vec<(String, &RawValue)>, Failure> {
     if pages.len() > 1_000_000 {
         return Err(Failure::TooLarge("there are more than 1,000,000 pages"));
     }
-    Ok(pages.into_iter().enumerate().map(|(n, page)| (format!("$[{n}]"), page)).collect())
+    Ok(pages
+        .into_iter()
+        .inspect(|_| may_stop())
+        .enumerate()
+        .map(|(n, Part(page))| (format!("$[{n}]"), page))
+        .collect())
 }
 
 /// How an API pages a list: the field that holds the elements, and the sign that another page follows.

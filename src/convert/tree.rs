@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::document::{Document, Kind, Removed, Resource};
 use crate::model::keyword::Keyword;
+use crate::pg::may_stop;
 
 const KINDS: [Kind; 2] = [Kind::Collection, Kind::Document];
 
@@ -34,6 +35,7 @@ impl<'a> Tree<'a> {
     }
 
     pub fn has_collection(&self, id: &str) -> bool {
+        may_stop();
         id == self.root || self.listed.contains_key(&(Kind::Collection, id.to_owned()))
     }
 
@@ -43,9 +45,11 @@ impl<'a> Tree<'a> {
     pub fn add_missing_parents(&mut self) {
         let missing = self.missing_parents();
         for (_, parent) in self.listed.values_mut() {
+            may_stop();
             parent.take_if(|id| self.removed.contains(id));
         }
         for id in missing.difference(&self.removed) {
+            may_stop();
             // Being its own parent marks it as having no known place.
             self.listed.insert((Kind::Collection, id.clone()), (Resource::standalone(id), Some(id.clone())));
         }
@@ -55,6 +59,7 @@ impl<'a> Tree<'a> {
     pub fn refuse_orphans(&mut self, reason: &str) {
         let missing = self.missing_parents();
         for (resource, parent) in self.listed.values_mut() {
+            may_stop();
             if parent.take_if(|id| missing.contains(id)).is_some() {
                 *resource = Resource::refused(&resource.id, reason);
             }
@@ -70,6 +75,7 @@ impl<'a> Tree<'a> {
         let (mut collections, mut documents) = (Vec::new(), Vec::new());
         let mut root = Resource::new(self.root);
         for ((kind, id), (resource, parent)) in self.listed {
+            may_stop();
             let parent = parent.unwrap_or_else(|| self.root.to_owned());
             match kind {
                 Kind::Collection if id == self.root => root = resource,
@@ -87,6 +93,7 @@ impl<'a> Tree<'a> {
         document.collections = Some(collections);
         document.documents = Some(documents);
         for id in &self.removed {
+            may_stop();
             document.removed.extend(KINDS.map(|kind| Removed { reference: format!("{}:{id}", kind.word()) }));
         }
     }

@@ -1,16 +1,20 @@
 //! Reading JSON as people save it, with errors that give the path.
+//!
+//! serde never looks for a cancel, so each type here does. A list of any length is read as a list of one of them.
 
 use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 
 use serde::de::value::MapAccessDeserializer;
-use serde::de::{Error, MapAccess, Visitor};
+use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::id::{self, BadId};
 use super::keyword::Keyword;
+use crate::pg::may_stop;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Malformed {
@@ -71,6 +75,87 @@ pub fn one_line(text: &str) -> String {
         .collect()
 }
 
+pub fn write(value: &impl Serialize) -> String {
+    struct Output(Vec<u8>);
+
+    impl std::io::Write for Output {
+        #[inline]
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            may_stop();
+            self.0.write(bytes)
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+
+    let mut output = Output(Vec::with_capacity(128));
+    serde_json::to_writer(&mut output, value)
+        .ok()
+        .and_then(|()| String::from_utf8(output.0).ok())
+        .unwrap_or_default()
+}
+
+/// A value that is left to be read later.
+#[derive(Clone, Copy)]
+pub struct Part<'a>(pub &'a RawValue);
+
+impl<'de: 'a, 'a> Deserialize<'de> for Part<'a> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        may_stop();
+        Deserialize::deserialize(deserializer).map(Self)
+    }
+}
+
+/// Any value, unpacked whole.
+pub struct Any(pub Value);
+
+impl<'de> Deserialize<'de> for Any {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Unpack;
+
+        macro_rules! scalars {
+            ($($visit:ident: $type:ty),+) => {
+                $(fn $visit<E>(self, value: $type) -> Result<Value, E> {
+                    Ok(value.into())
+                })+
+            };
+        }
+
+        impl<'de> Visitor<'de> for Unpack {
+            type Value = Value;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("any value")
+            }
+
+            scalars!(visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_f64: f64, visit_str: &str);
+
+            fn visit_unit<E>(self) -> Result<Value, E> {
+                Ok(Value::Null)
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Value, A::Error> {
+                std::iter::from_fn(|| list.next_element().transpose())
+                    .map(|next| next.map(|Any(value)| value))
+                    .collect()
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Value, A::Error> {
+                let mut fields = serde_json::Map::new();
+                while let Some((key, Any(value))) = map.next_entry()? {
+                    fields.insert(key, value);
+                }
+                Ok(fields.into())
+            }
+        }
+
+        may_stop();
+        deserializer.deserialize_any(Unpack).map(Self)
+    }
+}
+
 /// A `T` written as a JSON object. Left to itself, serde would also read a struct from an array.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Object<T>(pub T);
@@ -91,6 +176,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
             }
         }
 
+        may_stop();
         deserializer.deserialize_map(Fields(PhantomData)).map(Object)
     }
 }
@@ -101,7 +187,7 @@ pub struct Text(pub Box<str>);
 
 impl<'de> Deserialize<'de> for Text {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let raw = <&RawValue>::deserialize(deserializer)?.get();
+        let raw = Part::deserialize(deserializer)?.0.get();
         let text: Cow<'_, str> = match raw.bytes().next() {
             Some(b'"') => {
                 serde_json::from_str(raw).map_err(|_| D::Error::custom("invalid Unicode escape"))?
@@ -130,6 +216,7 @@ pub struct Name(pub Box<str>);
 
 impl Name {
     pub fn checked<E: Error>(text: &str) -> Result<Self, E> {
+        may_stop();
         if text.contains('\0') {
             return Err(E::custom(HOLDS_NUL));
         }
@@ -149,6 +236,7 @@ pub struct Word<K>(pub K);
 
 impl<'de, K: Keyword> Deserialize<'de> for Word<K> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        may_stop();
         K::parse(&String::deserialize(deserializer)?).map(Word).map_err(|invalid| {
             D::Error::custom(format_args!("{}, expected one of {}", invalid.problem, K::all_words()))
         })

@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Id;
+use crate::pg::may_stop;
 
 type Edges = FxHashMap<Id, Vec<Id>>;
 
@@ -20,6 +21,7 @@ pub struct Place {
 pub fn places(edges: impl Iterator<Item = (Id, Id)>) -> FxHashMap<Id, Place> {
     let (mut parents, mut children) = (Edges::default(), Edges::default());
     for (child, parent) in edges {
+        may_stop();
         parents.entry(child).or_default().push(parent);
         parents.entry(parent).or_default();
         children.entry(parent).or_default().push(child);
@@ -40,6 +42,7 @@ pub fn places(edges: impl Iterator<Item = (Id, Id)>) -> FxHashMap<Id, Place> {
             .collect()
     };
     for node in &bottom_up {
+        may_stop();
         let below = outside(&children, node);
         let is_on_cycle = below.len() < children.get(node).map_or(0, Vec::len);
         let height = below.iter().filter_map(|child| places.get(child)).map(|place| place.height).max();
@@ -47,6 +50,7 @@ pub fn places(edges: impl Iterator<Item = (Id, Id)>) -> FxHashMap<Id, Place> {
         places.insert(*node, Place { cycle, depth: 1, height: height.unwrap_or(0) + 1 });
     }
     for node in bottom_up.iter().rev() {
+        may_stop();
         let depth = outside(&parents, node)
             .iter()
             .filter_map(|parent| places.get(parent))
@@ -67,6 +71,7 @@ fn finishing_order(
     for root in roots {
         let mut stack = vec![(root, false)];
         while let Some((node, is_done)) = stack.pop() {
+            may_stop();
             if is_done {
                 finished.push(node);
             } else if let std::collections::hash_map::Entry::Vacant(unseen) = roots_of.entry(node) {

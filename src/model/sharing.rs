@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use super::acl::PrincipalType;
 use super::json::{self, Malformed, Object, Text};
+use crate::pg::may_stop;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -23,6 +24,7 @@ impl Audience {
         ]
         .into_iter()
         .flat_map(|(kind, names)| names.iter().flatten().map(move |name| (kind, &*name.0)))
+        .inspect(|_| may_stop())
     }
 }
 

@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::boundary::require;
 use super::call::Returned;
+use super::may_stop;
 use super::memory::Memory;
 use super::value::Value;
 
@@ -41,6 +42,7 @@ impl Packed {
 
     /// Adds an element, if the array's type has such a value.
     pub fn push(&mut self, element: Element<'_>) {
+        may_stop();
         let (data, before) = (&mut self.data, self.count);
         let start = data.len();
         require(start < 1 << 30, "an array is too large");
@@ -68,7 +70,10 @@ impl Packed {
     pub fn sort_texts(&mut self) {
         let text = |start: &u32| padded_text(&self.data, *start).get(4..);
         self.count -= self.texts.len();
-        self.texts.sort_unstable_by_key(text);
+        self.texts.sort_unstable_by(|left, right| {
+            may_stop();
+            text(left).cmp(&text(right))
+        });
         self.texts.dedup_by_key(|start| text(start));
         self.count += self.texts.len();
         self.texts.shrink_to_fit();
@@ -112,7 +117,9 @@ impl Array {
     /// `array` is an array that is not toasted.
     pub(super) unsafe fn copy_of(array: Datum) -> Self {
         // SAFETY: the caller's promise.
-        Self(unsafe { super::datum::inline_image(array) }.unwrap_or_default().into())
+        let image = unsafe { super::datum::inline_image(array) }.unwrap_or_default();
+        super::allocator::expect(image.len());
+        Self(image.into())
     }
 
     pub fn returned<'m>(&self, memory: Memory<'m>) -> Returned<'m> {

@@ -202,6 +202,7 @@ pub(super) fn is_intact(payload: &(dyn Any + Send)) -> bool {
 /// No Rust frame between this one and the server holds anything that needs dropping.
 #[inline]
 pub unsafe fn guard<R>(work: impl FnOnce() -> R) -> R {
+    super::allocator::watch();
     let attempt = || match catch_unwind(AssertUnwindSafe(work)) {
         Ok(result) => Some(result),
         Err(payload) if is_intact(&*payload) => None,

@@ -57,6 +57,20 @@ impl Returned<'_> {
         Self(Some(datum), PhantomData)
     }
 
+    /// The `jsonb` that a text stands for.
+    pub fn jsonb(text: String) -> Self {
+        let text = std::ffi::CString::new(text).unwrap_or_default();
+        // SAFETY: this is the type's input function, which reads a C string.
+        Self::new(unsafe {
+            pg_sys::OidInputFunctionCall(
+                pg_sys::F_JSONB_IN.into(),
+                text.as_ptr().cast_mut(),
+                pg_sys::JSONBOID,
+                -1,
+            )
+        })
+    }
+
     /// What a statement's trigger returns, and a support function that has nothing to say.
     pub fn nothing() -> Self {
         Self::new(Datum::null())
@@ -84,7 +98,10 @@ pub unsafe fn run<'a, A: FromCall<'a>, R: Into<Returned<'a>>>(
 ) -> Datum {
     // SAFETY: the caller's promise.
     unsafe {
-        let result = boundary::guard(|| body(A::from_call(fcinfo)).into().0);
+        let result = boundary::guard(|| {
+            super::may_stop();
+            body(A::from_call(fcinfo)).into().0
+        });
         (**fcinfo).isnull = result.is_none();
         result.unwrap_or(Datum::null())
     }

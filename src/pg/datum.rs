@@ -3,6 +3,7 @@
 use pgrx::pg_sys::{self, Datum};
 use pgrx::varlena;
 
+use super::allocator;
 use super::boundary::{intact, raw};
 
 /// The payload of a variable-length value, detoasted into the current memory context if need be.
@@ -18,7 +19,9 @@ pub unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
         {
             value = detoasted(value);
         }
-        varlena::varlena_to_byte_slice(value)
+        let bytes = varlena::varlena_to_byte_slice(value);
+        allocator::expect(bytes.len());
+        bytes
     }
 }
 
@@ -57,8 +60,10 @@ pub unsafe fn jsonb_text<'a>(datum: Datum) -> &'a [u8] {
     unsafe {
         let jsonb = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast::<pg_sys::Jsonb>();
         let size = varlena::varsize(jsonb.cast()) as i32;
-        std::ffi::CStr::from_ptr(pg_sys::JsonbToCString(std::ptr::null_mut(), &raw mut (*jsonb).root, size))
-            .to_bytes()
+        let text = pg_sys::JsonbToCString(std::ptr::null_mut(), &raw mut (*jsonb).root, size);
+        let text = std::ffi::CStr::from_ptr(text).to_bytes();
+        allocator::expect(text.len());
+        text
     }
 }
 
@@ -90,6 +95,7 @@ pub unsafe fn text_list<'a>(datum: Datum) -> Option<impl Iterator<Item = &'a [u8
     let mut rest = unsafe { list(datum) }?;
     // Elements always have a four-byte header, whose alignment is unknown inside a packed array.
     Some(std::iter::from_fn(move || {
+        super::may_stop();
         let header = u32::from_ne_bytes(*rest.first_chunk()?);
         let size = if cfg!(target_endian = "little") { header >> 2 } else { header } as usize;
         let element = rest.get(4..size)?;

@@ -13,6 +13,7 @@ use super::datum;
 use super::memory::Memory;
 use super::value::Type;
 use crate::error;
+use crate::model::json::Part;
 
 /// How a value of one type is made.
 enum Layout {
@@ -92,6 +93,7 @@ impl Layout {
 
     /// `None` for NULL.
     fn make(&self, json: &RawValue) -> Option<Datum> {
+        super::may_stop();
         let json = Some(json.get()).filter(|json| *json != "null")?;
         Some(match self {
             Self::Text if json.contains('\\') => datum::text(parse::<String>(json).as_bytes()),
@@ -104,8 +106,8 @@ impl Layout {
                 unsafe { pg_sys::OidInputFunctionCall(*function, text.as_ptr().cast_mut(), *parameter, -1) }
             }
             Self::Array { element, of, length, by_value, alignment } => {
-                let make = |json| element.make(json).unwrap_or_else(|| misfit());
-                let mut values: Vec<Datum> = parse::<Vec<&RawValue>>(json).into_iter().map(make).collect();
+                let make = |Part(json)| element.make(json).unwrap_or_else(|| misfit());
+                let mut values: Vec<Datum> = parse::<Vec<Part<'_>>>(json).into_iter().map(make).collect();
                 let (count, first) = (values.len() as i32, values.as_mut_ptr());
                 // SAFETY: each value has the element type, which these describe.
                 unsafe { pg_sys::construct_array(first, count, *of, (*length).into(), *by_value, *alignment) }

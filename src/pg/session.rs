@@ -4,6 +4,7 @@ use std::ffi::c_char;
 
 use pgrx::pg_sys;
 
+pub use super::allocator::may_stop;
 use super::{c_string, string};
 
 pub fn is_parallel_worker() -> bool {

@@ -5,6 +5,7 @@ use crate::error;
 use crate::model::check_spec::Fact;
 use crate::model::json::{self, Malformed};
 use crate::model::sharing::Sharing;
+use crate::pg::may_stop;
 use crate::pg::value::{self, Kind, Type};
 
 pub fn may_have(fact: Fact, of: Type) -> bool {
@@ -65,8 +66,11 @@ impl<'a> Value<'a> {
         if self.is_array() {
             return Some(self.0.texts()?.fold(start, add));
         }
-        let names = json::read::<Option<Vec<String>>>(self.json()).ok()?;
-        Some(names.iter().flatten().fold(start, |all, name| add(all, name.as_bytes())))
+        let names = json::read::<Option<Vec<json::Any>>>(self.json()).ok()?;
+        names.iter().flatten().try_fold(start, |all, name| {
+            may_stop();
+            Some(add(all, name.0.as_str()?.as_bytes()))
+        })
     }
 }
 

@@ -8,6 +8,7 @@ use super::document::{Document, Group, Kind, Principal, User, as_set};
 use super::node::{self, Node};
 use super::pages;
 use super::{Failure, Options};
+use crate::pg::may_stop;
 
 pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Result<(), Failure> {
     if let Some(target) = options.target {
@@ -211,6 +212,7 @@ fn write_groups(groups: &BTreeMap<String, ListedGroup>, document: &mut Document)
     }
     for (id, listed) in groups {
         for name in listed.other_names.iter().filter(|name| *name != id) {
+            may_stop();
             if groups.contains_key(name) {
                 document.note(
                     &listed.path,

@@ -3,6 +3,7 @@
 use super::sid;
 use crate::model::acl::AceType;
 use crate::model::keyword::quoted;
+use crate::pg::may_stop;
 
 /// An ACL has at most 64 kB, and an ACE takes at least 16 bytes.
 pub const MAX_ACES: usize = 4096;
@@ -92,6 +93,7 @@ struct Part<'a> {
 fn parts(text: &str) -> Result<Vec<Part<'_>>, String> {
     let (mut parts, mut rest) = (Vec::<Part<'_>>::new(), text.trim());
     while let Some(first) = rest.chars().next() {
+        may_stop();
         let after = rest.get(first.len_utf8()..).unwrap_or_default();
         let has_room = parts.len() < 4;
         rest = match (after.strip_prefix(':'), parts.last_mut()) {
@@ -141,6 +143,7 @@ fn until_closed(text: &str) -> Option<(&str, &str)> {
 fn acl_flags(mut text: &str) -> Result<(bool, bool), String> {
     let (mut is_protected, mut is_null) = (false, false);
     while !text.is_empty() {
+        may_stop();
         let known = ["P", "AI", "AR", "NO_ACCESS_CONTROL"]
             .iter()
             .find_map(|flag| Some((*flag, text.strip_prefix(flag)?)));

@@ -19,6 +19,7 @@ use super::{Failure, Options};
 use crate::model::MAX_DEPTH;
 use crate::model::acl::AceType;
 use crate::model::keyword::{Invalid, quoted};
+use crate::pg::may_stop;
 
 /// Inheritance multiplies a small input. More ACEs than this would not fit in a document.
 const MAX_TOTAL_ACES: usize = 500_000;
@@ -51,6 +52,7 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
     hand_down(&mut items)?;
     let mut tree = Tree::new(options.collection);
     for (id, item) in items {
+        may_stop();
         add(&id, item, &mut tree, document);
     }
     tree.add_missing_parents();
@@ -91,6 +93,7 @@ fn read_item(node: &Node<'_>, domain: Option<&str>) -> Option<(String, Item)> {
 fn hand_down(items: &mut BTreeMap<String, Item>) -> Result<(), Failure> {
     let mut waiting: BTreeMap<String, Vec<String>> = BTreeMap::new();
     for (id, item) in items.iter().filter(|(_, item)| item.awaits_inheritance) {
+        may_stop();
         waiting.entry(item.parent.clone().unwrap_or_default()).or_default().push(id.clone());
     }
     let is_ready = |id: &&String| items.get(*id).is_some_and(|item| !item.awaits_inheritance);
@@ -104,6 +107,7 @@ fn hand_down(items: &mut BTreeMap<String, Item>) -> Result<(), Failure> {
             let above =
                 above.descriptor.clone().map_err(|_| "it inherits from a folder that is refused".to_owned());
             for id in children {
+                may_stop();
                 let Some(Item { descriptor, kind, awaits_inheritance, .. }) = items.get_mut(&id) else {
                     continue;
                 };

@@ -14,8 +14,9 @@ use serde_json::{Value, json};
 
 use self::elements::{Element, Entry, Gone, Mentions, Note};
 use self::values::{Member, Timestamp};
-use super::json::{self, Malformed, Name, Object};
+use super::json::{self, Malformed, Name, Object, Part};
 use super::keyword::quoted;
+use crate::pg::may_stop;
 
 /// The longest manifest, in bytes.
 pub const MAX_BYTES: usize = 256 << 20;
@@ -23,7 +24,7 @@ pub const MAX_BYTES: usize = 256 << 20;
 /// Documents do not name one another, so they can be written a part at a time, in bounded memory.
 const DOCUMENTS_PER_BATCH: usize = 25_000;
 
-type Section<'a> = Option<Vec<&'a RawValue>>;
+type Section<'a> = Option<Vec<Part<'a>>>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -84,7 +85,7 @@ pub struct Options<'a> {
 
 /// The entries that `cc_set_acl` is given, as rows.
 pub fn read_acl(text: &str) -> Result<String, Malformed> {
-    Ok(to_json(&json::read::<Vec<Object<Entry<serde::de::IgnoredAny>>>>(text)?))
+    Ok(json::write(&json::read::<Vec<Object<Entry<serde::de::IgnoredAny>>>>(text)?))
 }
 
 /// What tells the elements of a section apart: their tenant, their id and, for an external user, their integration.
@@ -129,23 +130,24 @@ pub fn read(text: &str, options: Options<'_>) -> Result<Vec<Batch>, Malformed> {
         "source": manifest.source, "as_of": manifest.as_of, "stale_after": manifest.stale_after,
         "notes": manifest.notes, "mentions": reader.mentions,
     });
-    let mut batches = vec![Batch { step: "header", tenant: None, rows: header.to_string() }];
+    let mut batches = vec![Batch { step: "header", tenant: None, rows: json::write(&header) }];
     for (step, by_tenant) in reader.steps {
         for (tenant, rows) in by_tenant {
             let parts = rows.chunks(if step == "documents" { DOCUMENTS_PER_BATCH } else { usize::MAX });
-            let batch = |part: &[String]| Batch {
-                step,
-                tenant: Some(tenant.clone()),
-                rows: format!("[{}]", part.join(",")),
-            };
+            let batch = |part| Batch { step, tenant: Some(tenant.clone()), rows: array(part) };
             batches.extend(parts.map(batch));
         }
     }
     Ok(batches)
 }
 
-fn to_json(value: &impl Serialize) -> String {
-    serde_json::to_string(value).unwrap_or_default()
+fn array(rows: &[String]) -> String {
+    let mut array = String::from("[");
+    for (position, row) in rows.iter().enumerate() {
+        may_stop();
+        array.extend([if position == 0 { "" } else { "," }, row]);
+    }
+    array + "]"
 }
 
 /// What every row has besides its element's fields.
@@ -172,16 +174,16 @@ struct Refused {
 
 impl Refused {
     fn salvage(raw: &RawValue) -> Self {
-        let fields: FxHashMap<String, &RawValue> = serde_json::from_str(raw.get()).unwrap_or_default();
-        let name = |field| Name::deserialize(*fields.get(field)?).ok();
-        let reason = fields.get("refused").and_then(|reason| String::deserialize(*reason).ok());
-        let members = fields.get("members").and_then(|members| Vec::<&RawValue>::deserialize(*members).ok());
+        let fields: FxHashMap<String, Part<'_>> = serde_json::from_str(raw.get()).unwrap_or_default();
+        let name = |field| Name::deserialize(fields.get(field)?.0).ok();
+        let reason = fields.get("refused").and_then(|reason| String::deserialize(reason.0).ok());
+        let members = fields.get("members").and_then(|members| Vec::<Part<'_>>::deserialize(members.0).ok());
         Self {
             id: name("id"),
             tenant: name("tenant"),
             parent: ["collection", "parent", "integration"].into_iter().find_map(name),
             add_members: members
-                .map(|all| all.into_iter().filter_map(|raw| Member::deserialize(raw).ok()).collect()),
+                .map(|all| all.into_iter().filter_map(|Part(raw)| Member::deserialize(raw).ok()).collect()),
             refused: reason.map(|reason| json::one_line(&reason)),
         }
     }
@@ -213,7 +215,7 @@ impl Reader<'_> {
             return Err(fault);
         }
         let element = Refused { refused: Some(fault.problem), ..element };
-        Ok(to_json(&Row { place: &fault.path, kind, cleared: Vec::new(), element }))
+        Ok(json::write(&Row { place: &fault.path, kind, cleared: Vec::new(), element }))
     }
 
     fn section<'a, T: Element + Mentions + Deserialize<'a>>(
@@ -224,7 +226,8 @@ impl Reader<'_> {
     ) -> Result<(), Malformed> {
         self.kinds.extend(section.as_ref().map(|_| kind));
         let mut seen = FxHashMap::<Identifier, (&RawValue, String, usize)>::default();
-        for (position, raw) in section.iter().flatten().enumerate() {
+        for (position, Part(raw)) in section.iter().flatten().enumerate() {
+            may_stop();
             let place = format!("$.{kind}s[{position}]");
             let (id, tenant, mut row) = match json::read_part::<Object<T>>(raw, &place) {
                 Ok(Object(element)) if matches!(kind, "tenant" | "kind") && element.tenant().is_some() => {
@@ -274,6 +277,7 @@ impl Reader<'_> {
         if self.options.prune && !self.options.mirror {
             let tenant = element.tenant().map_or(self.options.tenant, |name| &name.0);
             for (kind, name) in element.mentions() {
+                may_stop();
                 let mentions = self.mentions.entry(tenant.to_owned()).or_default();
                 mentions.entry(format!("{kind}:{}", name.0)).or_insert_with(|| place.to_owned());
             }
@@ -281,11 +285,12 @@ impl Reader<'_> {
         let mut cleared = element.cleared();
         // Only a mirror can take a label away.
         cleared.retain(|field| self.options.mirror || *field != "compartment");
-        to_json(&Row { place, kind, cleared, element })
+        json::write(&Row { place, kind, cleared, element })
     }
 
     fn gone(&mut self, step: &'static str, section: &Section<'_>) -> Result<(), Malformed> {
-        for (position, raw) in section.iter().flatten().enumerate() {
+        for (position, Part(raw)) in section.iter().flatten().enumerate() {
+            may_stop();
             let place = format!("$.{step}[{position}]");
             let (tenant, row) = match json::read_part::<Object<Gone>>(raw, &place) {
                 Ok(Object(Gone { reference, tenant })) => {

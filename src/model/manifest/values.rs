@@ -8,9 +8,11 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::model::features::Level;
+use crate::model::json::Any;
 use crate::model::json::{Name, Text};
 use crate::model::keyword::quoted;
 use crate::model::permissions::Permissions;
+use crate::pg::may_stop;
 
 /// `kind:id`, split at the first colon, or the word `tenant`. It becomes a `cc.reference`.
 #[derive(Serialize)]
@@ -71,8 +73,10 @@ pub struct Mask(String);
 
 impl<'de> Deserialize<'de> for Mask {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = match Value::deserialize(deserializer)? {
-            Value::Array(parts) => parts.iter().map(plain).collect::<Vec<_>>().join(","),
+        let text = match Any::deserialize(deserializer)?.0 {
+            Value::Array(parts) => {
+                parts.iter().inspect(|_| may_stop()).map(plain).collect::<Vec<_>>().join(",")
+            }
             value => plain(&value),
         };
         Permissions::read(&text, false).map_err(D::Error::custom)?;
@@ -176,7 +180,7 @@ struct AnyLevel(Level);
 
 impl<'de> Deserialize<'de> for AnyLevel {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Level::read(&plain(&Value::deserialize(deserializer)?)).map(Self).map_err(D::Error::custom)
+        Level::read(&plain(&Any::deserialize(deserializer)?.0)).map(Self).map_err(D::Error::custom)
     }
 }
 

@@ -12,7 +12,7 @@ use crate::error;
 use crate::pg::boundary::{guard, intact, require};
 use crate::pg::call::Returned;
 use crate::pg::memory::{Arena, Memory};
-use crate::pg::nodes;
+use crate::pg::{may_stop, nodes};
 
 /// What the access method's handler returns.
 pub fn routine<M: AccessMethod>(memory: Memory<'_>) -> Returned<'_> {
@@ -66,6 +66,7 @@ unsafe extern "C-unwind" fn build<M: AccessMethod>(
                 .unwrap_or_else(|| error::internal("a table cannot be indexed"));
             let entries = M::build(pages, &mut |visit| {
                 let mut visit: Visit<'_> = &mut |place, values, nulls| {
+                    may_stop();
                     visit(Row::new(memory, of, place, values, nulls));
                     pg_sys::MemoryContextReset(memory.raw());
                 };
@@ -103,6 +104,7 @@ unsafe extern "C-unwind" fn insert<M: AccessMethod>(
     // SAFETY: the server is calling, with a row of the index.
     unsafe {
         guard(|| {
+            may_stop();
             let (pages, arena) = (Pages::new(index), Arena::default());
             M::insert(pages, Row::new(arena.memory(), (index, pages.vector_type()), place, values, nulls));
             false
@@ -196,6 +198,10 @@ unsafe extern "C-unwind" fn rescan(
     // SAFETY: the server is calling, with a scan that has begun. This is pgstat_count_index_scan.
     unsafe {
         guard(|| {
+            #[cfg(feature = "pg18")]
+            if let Some(counters) = (*scan).instrument.as_mut() {
+                counters.nsearches += 1;
+            }
             let index = (*scan).indexRelation;
             if (*index).pgstat_info.is_null() && (*index).pgstat_enabled {
                 pg_sys::pgstat_assoc_relation(index);

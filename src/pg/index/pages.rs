@@ -11,6 +11,7 @@ use super::recent;
 use crate::pg::boundary::require;
 use crate::pg::function::Function;
 use crate::pg::heap::Table;
+use crate::pg::may_stop;
 use crate::pg::prefetch::Ahead;
 use crate::pg::value::Type;
 use crate::pg::vector::VectorType;
@@ -125,7 +126,7 @@ impl Pages<'_> {
 
     #[inline]
     pub fn read<R>(self, block: u32, read: impl FnOnce(&[u8]) -> R) -> R {
-        pgrx::check_for_interrupts!();
+        may_stop();
         require(block != pg_sys::InvalidBlockNumber, "an index names no page");
         read(self.lock(block, pg_sys::BUFFER_LOCK_SHARE).body())
     }
@@ -137,7 +138,7 @@ impl Pages<'_> {
             block != pg_sys::InvalidBlockNumber && self.fork == ForkNumber::MAIN_FORKNUM,
             "an index names no page",
         );
-        pgrx::check_for_interrupts!();
+        may_stop();
         // SAFETY: the index is open, and either way the page is pinned.
         let locked = unsafe {
             if let Some(buffer) = recent::pin(self.index, block) {
@@ -196,7 +197,7 @@ impl Pages<'_> {
 
     /// Adds a page of zeros, which others may use at once. No page may be locked.
     pub fn extend(self) -> u32 {
-        pgrx::check_for_interrupts!();
+        may_stop();
         // SAFETY: this block number asks for a new page, under the lock that keeps two from getting the same.
         unsafe {
             let (new, normal) = (pg_sys::InvalidBlockNumber, pg_sys::ReadBufferMode::RBM_NORMAL);

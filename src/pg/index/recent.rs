@@ -8,6 +8,7 @@ use std::cell::Cell;
 use pgrx::pg_sys::{self, Buffer, Relation};
 
 use crate::pg::prefetch;
+use crate::pg::sort::work_memory;
 
 /// One read in this many goes the usual way, which is what keeps a page in the server's cache.
 const USUAL_EVERY: u32 = 61;
@@ -16,7 +17,8 @@ thread_local! {
     static READS: Cell<u32> = const { Cell::new(0) };
 }
 
-/// The list is kept with the index's description, which may drop it whenever a lock is taken. It starts with its length.
+/// The list is kept with the index's description, which may drop it whenever a lock is taken. It starts with its length,
+/// and stops at `work_mem`.
 ///
 /// # Safety
 /// The index is open, and the result is not kept past a call of the server.
@@ -61,7 +63,11 @@ pub(super) unsafe fn note(index: Relation, block: u32, buffer: Buffer) {
     // SAFETY: the caller's promise. The list is one block of the index's memory, as the server requires.
     unsafe {
         if block as usize >= buffers(index).len() {
-            let Ok(length) = Buffer::try_from(u64::from(block) * 5 / 4 + 64) else { return };
+            let most = (work_memory() / size_of::<Buffer>()).min(1 << 27);
+            if block as usize >= most {
+                return;
+            }
+            let length = (block as usize * 5 / 4 + 64).min(most) as Buffer;
             let bytes = (length as usize + 1) * size_of::<Buffer>();
             let list = pg_sys::MemoryContextAllocZero((*index).rd_indexcxt, bytes).cast::<Buffer>();
             let old = buffers(index);

@@ -139,6 +139,9 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
 unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     // SAFETY: the server is calling, and the children have begun.
     unsafe {
-        guard(|| nodes::items((*node).custom_ps).into_iter().for_each(|child| pg_sys::ExecEndNode(child)))
+        guard(|| {
+            running(node).scan.end_sort();
+            nodes::items((*node).custom_ps).into_iter().for_each(|child| pg_sys::ExecEndNode(child));
+        })
     }
 }

@@ -13,7 +13,8 @@ use crate::pg::boundary::{intact, raw, require};
 use crate::pg::expr::Expr;
 use crate::pg::index::Place;
 use crate::pg::memory::Memory;
-use crate::pg::{nodes, tuple};
+use crate::pg::sort::{Sorted, work_memory};
+use crate::pg::{may_stop, nodes, tuple};
 
 /// Everything here lasts as long as the query, and this is dropped with it.
 pub struct Scan {
@@ -32,6 +33,7 @@ pub struct Scan {
     query_context: *mut ExprContext,
     distance: *mut pg_sys::FmgrInfo,
     collation: Oid,
+    sorted: Option<Sorted>,
 }
 
 impl Scan {
@@ -85,12 +87,14 @@ impl Scan {
                 query_context: pg_sys::CreateExprContext(estate),
                 distance,
                 collation: operation.inputcollid,
+                sorted: None,
             }
         }
     }
 
     pub(super) fn rescan(&mut self) {
         (self.started, self.query_value) = (None, None);
+        self.end_sort();
         // SAFETY: the index's key may still point to the query's value, but it is filled in again before it is used.
         unsafe {
             pg_sys::MemoryContextReset((*self.query_context).ecxt_per_tuple_memory);
@@ -214,6 +218,7 @@ impl Scan {
     /// The started child's next row, and its distance unless that is NULL.
     pub fn next_row(&mut self) -> Option<(Place, Option<f64>)> {
         let child = self.started?;
+        may_stop();
         // SAFETY: the child has been rescanned, and has not ended since.
         let row = unsafe { Self::pull(child) }.map(|row| {
             let query = self.query();
@@ -222,6 +227,29 @@ impl Scan {
         });
         self.started = self.started.filter(|_| row.is_some());
         row
+    }
+
+    /// Sorts the keys of the started child's rows, within `work_mem`. A row that has no key is left out.
+    pub fn sort_rows<K: AsRef<[u8]>>(&mut self, key: impl Fn((Place, Option<f64>)) -> Option<K>) {
+        self.end_sort();
+        // SAFETY: the node runs in the query's memory and under its resource owner, as a Sort does.
+        let sorted = unsafe {
+            Sorted::new(work_memory(), |put| {
+                std::iter::from_fn(|| self.next_row()).filter_map(key).for_each(|key| put(key.as_ref()));
+            })
+        };
+        self.sorted = Some(sorted);
+    }
+
+    /// Lends `read` the next of those keys.
+    pub fn next_sorted<R>(&mut self, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
+        self.sorted.as_mut()?.next(read)
+    }
+
+    pub(super) fn end_sort(&mut self) {
+        if let Some(sorted) = self.sorted.take() {
+            sorted.end();
+        }
     }
 
     /// This is ExecProcNode.

@@ -6,13 +6,18 @@ use super::found::Found;
 use super::sieve::{Sieve, Sieves};
 use super::strategy::Strategy;
 use crate::codes::{Effort, Searcher};
+use crate::pg::may_stop;
 use crate::pg::ranked_scan::Fed;
+use crate::pg::sort::work_memory;
 
 /// Fewer rows than this would say too little about which cells are worth reading.
 const FEWEST_NEEDED: usize = 10;
 
 /// The length of the first shortlist, for each row that is needed.
 const CANDIDATES_PER_ROW: usize = 40;
+
+/// What a candidate takes on a shortlist, and once it has been fetched.
+const BYTES_PER_CANDIDATE: usize = 64;
 
 /// A search that is expected to cost less than an exact one.
 pub struct Search<'a> {
@@ -46,11 +51,14 @@ impl<'a> Search<'a> {
         let mut sieve = Sieve::new(fed, self.sieves, searcher.token());
         let known = sieve.both.clone();
         let (mut nearest, mut fetched, mut passed) = (Vec::<Found>::new(), FxHashSet::default(), 0);
-        let (mut length, mut spent) = (self.needed * CANDIDATES_PER_ROW, 0.0);
-        loop {
+        let longest =
+            (work_memory() / BYTES_PER_CANDIDATE).max(wanted.max(FEWEST_NEEDED) * CANDIDATES_PER_ROW);
+        let (mut length, mut spent) = ((self.needed * CANDIDATES_PER_ROW).min(longest), 0.0);
+        while self.needed <= longest {
             let shortlist = searcher.shortlist((&mut sieve, &known.pages), self.sifted, self.needed, length);
             let mut is_settled = !shortlist.is_cut;
             for candidate in shortlist.candidates {
+                may_stop();
                 let farthest = nearest.get(wanted - 1).and_then(Found::distance);
                 if farthest.is_some_and(|distance| candidate.at_best > searcher.scoring.score(distance)) {
                     is_settled = true;
@@ -74,14 +82,18 @@ impl<'a> Search<'a> {
                 // The rest have no distance, and are not in the index.
                 return None;
             }
+            if fetched.len() > longest || (length == longest && !is_settled) {
+                return None;
+            }
             if nearest.len() < wanted || !has_gone_far_enough {
                 self.needed = needed.clamp(2 * self.needed, 8 * self.needed);
             }
-            length = (length * 4).max(self.needed * CANDIDATES_PER_ROW);
+            length = (length * 4).max(self.needed * CANDIDATES_PER_ROW).min(longest);
             spent += self.cost(fed, strategy);
             if spent + fetched.len() as f64 * strategy.facts.row_cost() > strategy.exact_cost {
                 return None;
             }
         }
+        None
     }
 }

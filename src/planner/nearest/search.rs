@@ -6,18 +6,25 @@ use std::ffi::CStr;
 use rustc_hash::FxHashSet;
 
 use super::coded;
-use super::found::Found;
+use super::found::{Found, Nearest};
 use super::strategy::{Facts, Strategy};
 use crate::error::{self, OrRaise};
 use crate::model::check_spec::CheckSpec;
 use crate::pg;
 use crate::pg::index::Place;
 use crate::pg::ranked_scan::{self, Scan};
+use crate::pg::sort::work_memory;
 use crate::planner::estimate;
 
 // The node's exact scans.
 const ORDINARY: usize = 0;
 const NARROW: usize = 1;
+
+/// What a wanted row takes while it is ranked in memory, and once it has been returned.
+const BYTES_PER_ROW: usize = 64;
+
+/// An exact search keeps this many rows at least, as the plan above may want more than was expected.
+const FEWEST_KEPT: usize = 1024;
 
 struct Search {
     facts: Facts,
@@ -33,6 +40,9 @@ struct Progress {
     ready: VecDeque<Found>,
     returned: FxHashSet<Place>,
     last: Option<Found>,
+    /// An exact search has run.
+    is_exact: bool,
+    /// All further rows are ready, or in the scan's sort.
     is_complete: bool,
 }
 
@@ -47,7 +57,7 @@ impl ranked_scan::Search for Search {
         if self.progress.ready.is_empty() && !self.progress.is_complete {
             self.refill(scan);
         }
-        let found = self.progress.ready.pop_front()?;
+        let Some(found) = self.progress.ready.pop_front() else { return scan.next_sorted(Found::place_in)? };
         if !self.progress.is_complete {
             self.progress.returned.insert(found.place);
             self.progress.last = Some(found);
@@ -79,6 +89,9 @@ impl Search {
             None => estimate::UNKNOWN,
         });
         let mut strategy = Strategy::new(&self.facts, wanted, share);
+        if self.progress.needs_sort(wanted) {
+            return self.progress.search_exactly(scan, &strategy);
+        }
         let coded = scan.fed().and_then(|fed| coded::Search::new(fed, &mut strategy));
         let mut next = strategy.first();
         while let Some(mut round) = next {
@@ -87,14 +100,19 @@ impl Search {
             if settings != self.opened_under {
                 scan.close_index();
             }
-            let before = scan.filtered();
-            let ends = |scan: &Scan, found| round.ends_at(found, found as f64 + scan.filtered() - before);
-            let mut found = pg::with_settings(&settings, || {
+            let (before, mut nearest) = (scan.filtered(), Nearest::new(wanted));
+            pg::with_settings(&settings, || {
                 scan.start_ordered();
-                rank(scan, ends)
+                while let Some(row) = scan.next_row() {
+                    nearest.add(Found::new(row));
+                    if round.ends_at(nearest.seen, nearest.seen as f64 + scan.filtered() - before) {
+                        break;
+                    }
+                }
             });
-            (self.opened_under, next) = (settings, strategy.after(&round, found.len()));
+            (self.opened_under, next) = (settings, strategy.after(&round, nearest.seen));
             if round.has_succeeded {
+                let mut found = nearest.in_order();
                 found.truncate(wanted);
                 self.progress.take(found);
                 if !self.progress.ready.is_empty() {
@@ -108,31 +126,40 @@ impl Search {
                 return;
             }
         }
-        scan.start_exact(if strategy.exact_is_narrow { NARROW } else { ORDINARY });
-        self.progress.take(rank(scan, |_, _| false));
-        self.progress.is_complete = true;
+        self.progress.search_exactly(scan, &strategy);
     }
-}
-
-/// Runs the started child until `ends` accepts the number of rows found, and sorts them.
-fn rank(scan: &mut Scan, mut ends: impl FnMut(&Scan, usize) -> bool) -> Vec<Found> {
-    let mut found = Vec::new();
-    while (found.is_empty() || !ends(scan, found.len()))
-        && let Some(row) = scan.next_row()
-    {
-        found.push(Found::new(row));
-    }
-    found.sort_unstable_by(Found::order);
-    found
 }
 
 impl Progress {
-    /// Queues the rows that can follow those returned. The plan above relies on the order, so a row that an earlier
-    /// round missed, and that should have come by now, stays missed.
+    /// The first time it keeps only the nearest rows, if those wanted fit in memory. Otherwise it sorts all the rest.
+    fn search_exactly(&mut self, scan: &mut Scan, strategy: &Strategy<'_>) {
+        scan.start_exact(if strategy.exact_is_narrow { NARROW } else { ORDINARY });
+        if self.needs_sort(strategy.wanted) {
+            scan.sort_rows(|row| {
+                Some(Found::new(row)).filter(|found| self.allows(found)).map(|found| found.key())
+            });
+            self.is_complete = true;
+        } else {
+            let mut nearest = Nearest::new(strategy.wanted.max(FEWEST_KEPT));
+            let rows = std::iter::from_fn(|| scan.next_row()).map(Found::new);
+            rows.filter(|found| self.allows(found)).for_each(|found| nearest.add(found));
+            (self.is_exact, self.is_complete) = (true, nearest.has_all());
+            self.ready = nearest.in_order().into();
+        }
+    }
+
+    fn needs_sort(&self, wanted: usize) -> bool {
+        self.is_exact || wanted > work_memory() / BYTES_PER_ROW
+    }
+
+    /// Whether a row can follow those returned. The plan above relies on the order, so a row that an earlier round
+    /// missed, and that should have come by now, stays missed.
+    fn allows(&self, found: &Found) -> bool {
+        self.last.is_none_or(|last| found.order(&last).is_ge() && !self.returned.contains(&found.place))
+    }
+
     fn take(&mut self, mut found: Vec<Found>) {
-        found.retain(|found| {
-            !self.returned.contains(&found.place) && self.last.is_none_or(|last| found.order(&last).is_ge())
-        });
+        found.retain(|found| self.allows(found));
         self.ready = found.into();
     }
 }
