@@ -7,7 +7,7 @@ export PG DESTDIR PROFILE INSTALL_DEPS
 
 RUN := pgrx-config/run
 
-.PHONY: help install package demo psql stop setup dev test test-all test-pgrx test-citus test-timescaledb bench-citus lint format bench soak
+.PHONY: help install package demo psql stop setup dev test test-all test-pgrx test-citus test-timescaledb test-pg-textsearch bench-citus lint format bench soak
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -54,6 +54,9 @@ test-citus: setup ## Install into a PostgreSQL that has Citus, and test on a clu
 
 test-timescaledb: setup ## Install into a PostgreSQL that has TimescaleDB, and test beside it PG_CONFIG=path [TESTS=pytest arguments]
 	@pgrx-config/with-server "$(PG_CONFIG)" timescaledb sh -c 'pytest tests/timescaledb $(TESTS)'
+
+test-pg-textsearch: setup ## The same for pg_textsearch PG_CONFIG=path [TESTS=pytest arguments]
+	@pgrx-config/with-server "$(PG_CONFIG)" pg_textsearch sh -c 'pytest tests/pg_textsearch $(TESTS)'
 
 bench-citus: setup ## Install into a PostgreSQL that has Citus, and measure what protection costs there PG_CONFIG=path
 	@pgrx-config/with-server "$(PG_CONFIG)" citus python -m citus.bench

@@ -76,7 +76,8 @@ def world() -> Iterator[Database]:
         db.owner.sql(f"""
             CREATE TABLE notes AS SELECT {text("sharing")}::json AS access_control;
             CREATE TABLE chunks AS
-            SELECT id, 'd' || id AS document_id, ARRAY[id % 31, id / 31 % 29, id / 899]::vector(3) AS embedding
+            SELECT id, 'd' || id AS document_id,
+                   ARRAY[id % 31, id / 31 % 29, id / 899]::vector(3) AS embedding
             FROM generate_series(0, {DOCUMENTS - 1}) id;
             CREATE INDEX ON chunks USING cc_nearest (embedding cc_l2_ops, document_id);
             ANALYZE chunks;
@@ -122,9 +123,11 @@ def test_any_call_under_any_limit(world: Database, name: str, limit: str) -> Non
 @pytest.mark.parametrize("limit", COUNTED)
 def test_a_refused_allocation_is_an_error_and_the_connection_goes_on(db: Database, limit: str) -> None:
     # Each number takes sixteen times the room once it has been parsed.
-    convert = """SELECT cc_from_drive('{"files": [], "other": [' || repeat('0,', %s) || '0]}', 'drive') -> 'within'"""
+    page = """'{"files": [], "other": [' || repeat('0,', %s) || '0]}'"""
+    convert = f"SELECT cc_from_drive({page}, 'drive') -> 'within'"
     db.owner.sql("""
-        SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana'), cc_create_collection('other');
+        SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana');
+        SELECT cc_create_collection('other');
         CREATE TABLE chunks AS SELECT unnest('{mine, other}'::text[]) AS collection_id;
         SELECT cc_protect('chunks')
     """)

@@ -151,12 +151,16 @@ impl Scan {
         unsafe { (*(*self.node).ss.ss_currentRelation).rd_id }
     }
 
-    /// The values of the query's LIMIT and OFFSET, where they are known.
+    /// The values of the query's LIMIT and OFFSET, where they are known. A LIMIT of NULL is the greatest.
     pub fn limit_and_offset(&mut self) -> [Option<u64>; 2] {
         let counts = self.counts;
         // SAFETY: they need only parameters, and are bigints.
-        self.in_row_memory(|context| counts.map(|count| unsafe { tuple::evaluate(count, context) }))
-            .map(|count| (!count.isnull).then(|| (count.value.value() as i64).max(0) as u64))
+        let [limit, offset] = self
+            .in_row_memory(|context| counts.map(|count| unsafe { tuple::evaluate(count, context) }))
+            .map(|count| (!count.isnull).then(|| (count.value.value() as i64).max(0) as u64));
+        // SAFETY: the state has its expression, which is a constant NULL where the value is not known.
+        let is_known = unsafe { !pgrx::is_a((*counts[0]).expr.cast(), pg_sys::NodeTag::T_Const) };
+        [limit.or(is_known.then_some(u64::MAX)), offset]
     }
 
     fn ordered(&self) -> *mut IndexScanState {

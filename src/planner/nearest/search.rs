@@ -76,8 +76,9 @@ impl Search {
             return self.progress.returned.len() * 4;
         }
         let [limit, offset] = scan.limit_and_offset();
-        let wanted =
-            limit.map(|limit| limit.saturating_add(offset.unwrap_or(0))).or(self.facts.expected_rows);
+        // A LIMIT above an aggregate or the like is no count of this scan's rows.
+        let own = limit.map(|limit| limit.saturating_add(offset.unwrap_or(0)));
+        let wanted = self.facts.expected_rows.map(|expected| own.unwrap_or(expected));
         wanted.map_or(usize::MAX, |wanted| wanted.max(1) as usize)
     }
 
