@@ -3,17 +3,18 @@
 //! It refuses NULL for an argument that needs a value, notes the calling role, and calls the function of the same
 //! name in schema `cc`, which runs with the extension's rights and which nobody may call directly.
 
-use crate::error;
 use crate::identity::caller;
 use crate::pg::call::Call;
 use crate::pg::extension;
 use crate::pg::forward::{Callee, export_forwarding};
 use crate::pg::function::Function;
+use crate::{error, maintenance};
 
 export_forwarding!(cc_gateway, pg_finfo_cc_gateway, enter, caller::leave);
 
 struct Target {
     callee: Callee,
+    changes_tables: bool,
     /// For each argument that cannot be NULL, its position and name.
     required: Vec<(usize, String)>,
 }
@@ -24,7 +25,11 @@ fn enter(call: Call<'_, Target>) -> &Callee {
     if let Some((_, name)) = target.required.iter().find(|(position, _)| call.argument(*position).is_none()) {
         error::null_argument(name);
     }
+    call.expect_copies();
     caller::enter();
+    if target.changes_tables {
+        caller::see_latest();
+    }
     &target.callee
 }
 
@@ -37,6 +42,7 @@ impl Target {
             public.parameters().into_iter().enumerate().filter(|(_, parameter)| !parameter.defaults_to_null);
         Self {
             callee: call.callee(private),
+            changes_tables: maintenance::changes_tables(&name),
             required: required.map(|(position, parameter)| (position, parameter.name)).collect(),
         }
     }

@@ -12,6 +12,7 @@ use crate::error;
 use crate::pg::index::{BODY, Pages, Place};
 use crate::pg::prefetch::Ahead;
 use crate::pg::simd::{Level, UNIT};
+use crate::pg::sort;
 
 /// A row is measured unless its estimate is this many standard deviations too far.
 const MARGIN: f32 = 2.5;
@@ -131,7 +132,7 @@ impl<'a> Searcher<'a> {
         let is_enough = |best: &Best| best.seen >= fewest.max(best.improved_at * PATIENCE);
         let has_seen_all = ranker.rank_pages(pages, sieve, is_enough);
         let Best { mut candidates, cutoff, .. } = ranker.best;
-        candidates.sort_unstable_by(|left, right| left.at_best.total_cmp(&right.at_best));
+        sort::in_place(&mut candidates, |left, right| left.at_best.total_cmp(&right.at_best));
         Shortlist { candidates, is_cut: cutoff < f32::INFINITY, has_seen_all }
     }
 

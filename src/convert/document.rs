@@ -9,7 +9,7 @@ use serde::ser::{SerializeMap, Serializer};
 use super::Options;
 use crate::model::acl::AceType;
 use crate::model::keyword::keywords;
-use crate::pg::may_stop;
+use crate::pg::{may_stop, sort};
 
 keywords!(Kind, "kind", { User = "user", Group = "group", Collection = "collection", Document = "document" });
 
@@ -226,10 +226,7 @@ impl Serialize for Principal {
 /// Sorted, and without repeats.
 pub fn as_set<T: Ord>(elements: impl IntoIterator<Item = T>) -> Vec<T> {
     let mut set: Vec<T> = elements.into_iter().inspect(|_| may_stop()).collect();
-    set.sort_unstable_by(|left, right| {
-        may_stop();
-        left.cmp(right)
-    });
+    sort::in_place(&mut set, T::cmp);
     set.dedup();
     set
 }

@@ -112,9 +112,12 @@ pub fn may_stop() {
     #[cold]
     #[inline(never)]
     fn stop() {
-        // SAFETY: this is CHECK_FOR_INTERRUPTS.
-        unsafe { pg_sys::ProcessInterrupts() };
-        if reserve::is_short() {
+        // SAFETY: this is CHECK_FOR_INTERRUPTS. The server holds those off wherever it could not take an error.
+        let is_held_off = unsafe {
+            pg_sys::ProcessInterrupts();
+            pg_sys::InterruptHoldoffCount > 0 || pg_sys::CritSectionCount > 0
+        };
+        if !is_held_off && reserve::is_short() {
             pgrx::ereport!(
                 pgrx::PgLogLevel::ERROR,
                 pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY,

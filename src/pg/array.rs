@@ -4,9 +4,9 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::boundary::require;
 use super::call::Returned;
-use super::may_stop;
 use super::memory::Memory;
 use super::value::Value;
+use super::{may_stop, sort};
 
 /// An element on its way into an array.
 #[derive(Clone, Copy)]
@@ -70,10 +70,7 @@ impl Packed {
     pub fn sort_texts(&mut self) {
         let text = |start: &u32| padded_text(&self.data, *start).get(4..);
         self.count -= self.texts.len();
-        self.texts.sort_unstable_by(|left, right| {
-            may_stop();
-            text(left).cmp(&text(right))
-        });
+        sort::in_place(&mut self.texts, |left, right| text(left).cmp(&text(right)));
         self.texts.dedup_by_key(|start| text(start));
         self.count += self.texts.len();
         self.texts.shrink_to_fit();

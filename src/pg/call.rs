@@ -9,8 +9,8 @@ use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
 
 use super::expr::Expr;
 use super::memory::Memory;
-use super::value::{Type, Value, Values};
-use super::{boundary, datum};
+use super::value::{Kind, Type, Value, Values};
+use super::{allocator, boundary, datum};
 
 /// Exports `$symbol` with the version-1 calling convention. `$body` takes a [`Call`], or a planner's request.
 ///
@@ -172,6 +172,16 @@ impl<'a, S> Call<'a, S> {
     pub fn arguments(self) -> Values<'a> {
         // SAFETY: the types are those of the expressions that the server evaluated for this call.
         unsafe { Values::new(&self.site.types, (*self.fcinfo).args.as_slice((*self.fcinfo).nargs as usize)) }
+    }
+
+    /// Makes room for what other functions of ours may copy of the arguments, or raises an error.
+    pub fn expect_copies(self) {
+        for value in self.arguments().iter().flatten() {
+            if matches!(value.of().kind(), Kind::Text | Kind::TextArray | Kind::Json | Kind::Jsonb) {
+                // SAFETY: these types are varlenas.
+                allocator::expect(unsafe { datum::size(value.datum()) });
+            }
+        }
     }
 
     pub fn argument(self, position: usize) -> Option<Value<'a>> {

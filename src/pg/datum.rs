@@ -51,6 +51,15 @@ pub unsafe fn inline_image<'a>(datum: Datum) -> Option<&'a [u8]> {
     }
 }
 
+/// The size of a variable-length value once it has been detoasted.
+///
+/// # Safety
+/// `datum` is a varlena.
+pub unsafe fn size(datum: Datum) -> usize {
+    // SAFETY: the caller's promise. It reads only headers.
+    unsafe { toast_raw_datum_size(datum) }
+}
+
 /// The JSON text of a `jsonb` value.
 ///
 /// # Safety
@@ -128,6 +137,7 @@ pub unsafe fn are_identical(left: Datum, right: Datum, by_value: bool, length: i
 
 unsafe extern "C-unwind" {
     fn datumIsEqual(left: Datum, right: Datum, by_value: bool, length: i32) -> bool;
+    fn toast_raw_datum_size(value: Datum) -> usize;
 }
 
 /// A `text` in the current memory context.

@@ -5,7 +5,7 @@ use std::ffi::c_char;
 use pgrx::pg_sys;
 
 pub use super::allocator::may_stop;
-use super::{c_string, string};
+use super::c_string;
 
 pub fn is_parallel_worker() -> bool {
     // SAFETY: a backend has one thread.
@@ -21,12 +21,6 @@ pub fn in_parallel_mode() -> bool {
 pub fn database_identity() -> i64 {
     // SAFETY: both are set before any library runs in a backend.
     unsafe { pg_sys::GetSystemIdentifier() as i64 ^ i64::from(pg_sys::MyDatabaseId.to_u32()) }
-}
-
-/// The functions and statements that are running, a line each, as an error's context would give them.
-pub fn error_context() -> String {
-    // SAFETY: the server gives NULL or a C string.
-    unsafe { string(pg_sys::GetErrorContextStack()) }
 }
 
 /// Whether `bytes` more of stack could be used within `max_stack_depth`.

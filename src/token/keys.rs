@@ -2,10 +2,10 @@
 
 use ring::signature::{self, RsaPublicKeyComponents, UnparsedPublicKey};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
 use super::decode;
-use crate::model::json::{self, Malformed, Object};
+use crate::model::json::{self, Any, Malformed, Object};
+use crate::pg::may_stop;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 enum Algorithm {
@@ -53,17 +53,20 @@ struct Jwk {
 
 #[derive(Deserialize)]
 struct Jwks {
-    keys: Vec<Value>,
+    keys: Vec<Any>,
 }
 
 /// The keys that can verify a token. Others are skipped, as a provider publishes keys for other uses too.
 pub fn read(jwks: &str) -> Result<Vec<Key>, Malformed> {
     let Object(Jwks { keys }) = json::read(jwks)?;
-    if keys.iter().any(|key| key.get("d").is_some()) {
+    if keys.iter().any(|Any(key)| key.get("d").is_some()) {
         return Err(Malformed::new("$.keys", "it holds a private key"));
     }
-    let usable: Vec<_> =
-        keys.into_iter().filter_map(|key| Key::of(serde_json::from_value(key).ok()?)).collect();
+    let usable: Vec<_> = keys
+        .into_iter()
+        .inspect(|_| may_stop())
+        .filter_map(|Any(key)| Key::of(serde_json::from_value(key).ok()?))
+        .collect();
     if usable.is_empty() {
         return Err(Malformed::new("$.keys", "it has no key for RS256, PS256, ES256 or EdDSA"));
     }

@@ -15,7 +15,8 @@ use pgrx::{PgSqlErrorCode, pg_sys};
 const LARGE: usize = 256 << 10;
 const FEWEST_ADDRESSES: usize = 4 << 20;
 
-const COPIES_OF_INPUT: usize = 6;
+/// An array of short texts takes seven times the room once it has been unpacked.
+const COPIES_OF_INPUT: usize = 8;
 
 /// A memory context asks for as much as 1 MB before it gives up, and `malloc` adds to that.
 const BALLAST_BYTES: usize = 2 << 20;

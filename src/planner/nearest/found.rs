@@ -1,7 +1,7 @@
 //! A row that has passed the scan's conditions, and been measured.
 
 use crate::pg::index::Place;
-use crate::pg::may_stop;
+use crate::pg::sort;
 
 #[derive(Clone, Copy)]
 pub struct Found {
@@ -74,10 +74,7 @@ impl Nearest {
 
     /// No row that was dropped is nearer than any of these.
     pub fn in_order(mut self) -> Vec<Found> {
-        self.rows.sort_unstable_by(|left, right| {
-            may_stop();
-            left.order(right)
-        });
+        sort::in_place(&mut self.rows, Found::order);
         self.rows
     }
 }

@@ -8,6 +8,7 @@ use rustc_hash::FxHashSet;
 use super::coded;
 use super::found::{Found, Nearest};
 use super::strategy::{Facts, Strategy};
+use crate::catalog::listing;
 use crate::error::{self, OrRaise};
 use crate::model::check_spec::CheckSpec;
 use crate::pg;
@@ -85,9 +86,12 @@ impl Search {
     /// Finds more rows than have been returned, or learns that there are none.
     fn refill(&mut self, scan: &mut Scan) {
         let wanted = self.wanted(scan);
-        let share = *self.share.get_or_insert_with(|| match &self.facts.spec {
-            Some(spec) => estimate::share(scan.table(), CheckSpec::read(spec).or_raise()),
-            None => estimate::UNKNOWN,
+        let share = *self.share.get_or_insert_with(|| {
+            let Some(spec) = &self.facts.spec else { return estimate::UNKNOWN };
+            let spec = CheckSpec::read(spec).or_raise();
+            let share = estimate::share(scan.table(), spec);
+            self.facts.has_narrow_path &= listing::fits_a_scan(spec, share);
+            share
         });
         let mut strategy = Strategy::new(&self.facts, wanted, share);
         if self.progress.needs_sort(wanted) {
