@@ -7,21 +7,49 @@ RETURN sha256(convert_to(secret, 'UTF8'));
 -- A stolen key must not be able to make itself a successor.
 CREATE FUNCTION cc.require_own_keys(tenant bigint) RETURNS void
 LANGUAGE sql
-RETURN CASE WHEN cc.current_key_id() IS NOT NULL OR cc.role_in(tenant, NULL, true) IS NULL THEN
+RETURN CASE WHEN cc.current_key_id() IS NOT NULL OR cc.own_role(tenant) IS NULL THEN
     cc.fail('42501', 'only an enabled user who did not come in by a key may manage their own keys',
             'Do it through the application, or ask an admin.') END;
 
 -- A personal key's name is its user's, and a service key's is the tenant's. A revoked key's name is free.
+CREATE FUNCTION cc.is_key_name_taken(tenant bigint, name text, holder bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN EXISTS (SELECT FROM cc.entity e JOIN cc.key k ON k.id = e.id
+                   WHERE (e.tenant, e.kind, e.name) = (tenant, 'key', name)
+                     AND (k.service OR holder IS NULL OR k.user_id = holder));
+END $$;
+
 CREATE FUNCTION cc.claim_key_name(tenant bigint, name text, holder bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
-    IF EXISTS (SELECT FROM cc.entity e JOIN cc.key k ON k.id = e.id
-               WHERE (e.tenant, e.kind, e.name) = (tenant, 'key', name)
-                 AND (k.service OR holder IS NULL OR k.user_id = holder)) THEN
+    IF cc.relied(tenant, cc.is_key_name_taken(tenant, name, holder),
+                 format('cc.is_key_name_taken(%s, %L, %L)', tenant, name, holder)) THEN
         PERFORM cc.raise(cc.taken('key', name));
     END IF;
     DELETE FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, 'key', name) AND e.dropped;
+END $$;
+
+-- Whoever revokes the caller's key, or their token's issuer, then waits to see the new key and revokes that too.
+CREATE FUNCTION cc.hold_credential(issuer bigint) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM FROM cc.entity e WHERE e.id = cc.current_key_id() AND cc.identity_source() = 'personal_key' FOR KEY SHARE;
+    PERFORM FROM cc.issuer i WHERE i.id = issuer FOR KEY SHARE;
+END $$;
+
+-- Locks a key that the caller has found by its name.
+CREATE FUNCTION cc.locked_key(id bigint, name text) RETURNS bigint
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM FROM cc.entity e WHERE (e.id, e.name) = (id, name) AND NOT e.dropped FOR UPDATE;
+    IF NOT FOUND THEN
+        PERFORM cc.fail_unknown('key', name);
+    END IF;
+    RETURN id;
 END $$;
 
 CREATE FUNCTION cc.cc_create_key(
@@ -40,6 +68,7 @@ DECLARE
 BEGIN
     PERFORM cc.require_manager();
     SELECT * INTO token FROM cc.current_token();
+    PERFORM cc.hold_credential(token.issuer);
     IF NOT service AND coalesce(user_id, me.name) = me.name AND cc.tenant_for(tenant) = me.tenant THEN
         PERFORM cc.require_own_keys(me.tenant);
         person := cc.hold(me.tenant, 'user', me.name);
@@ -100,7 +129,7 @@ DECLARE
 BEGIN
     IF key_id IS NOT NULL THEN
         PERFORM cc.require_own_keys(tenant_id);
-        RETURN key_id;
+        RETURN cc.locked_key(key_id, name);
     END IF;
     PERFORM cc.administered(tenant, user_id);
     IF named = '{}' THEN
@@ -112,7 +141,7 @@ BEGIN
     key_id := (named[1]).id;
     PERFORM cc.require_rank(u.role) FROM cc.key k JOIN cc.entity u ON u.id = k.user_id
     WHERE k.id = key_id AND NOT k.service;
-    RETURN key_id;
+    RETURN cc.locked_key(key_id, name);
 END $$;
 
 CREATE FUNCTION cc.can_bypass(role name) RETURNS boolean
