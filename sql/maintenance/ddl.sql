@@ -129,14 +129,16 @@ CREATE FUNCTION cc.follow_command(command cc.command, is_restoring boolean) RETU
 LANGUAGE plpgsql AS $$
 DECLARE
     member regclass;
+    among regclass[];
 BEGIN
     PERFORM cc.protect_new_partitions(command.tables, is_restoring);
     PERFORM cc.update_permit(t) FROM unnest(command.tables) t WHERE command.tag = 'CREATE POLICY';
     FOR member IN SELECT DISTINCT cc.ancestors(t) FROM unnest(command.tables) t WHERE NOT is_restoring LOOP
         CONTINUE WHEN NOT cc.is_handwritten(member)
                    OR EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = member);
-        IF command.tag LIKE '% POLICY' OR command.tag LIKE '% TABLE' AND NOT cc.is_secured(member) THEN
-            PERFORM cc.secure_handwritten(member);
+        among := cc.concerned_tables(command.tag, command.tables, cc.created_tables());
+        IF command.tag LIKE '% POLICY' OR command.tag LIKE '% TABLE' AND NOT cc.is_secured(member, among) THEN
+            PERFORM cc.secure_handwritten(member, among);
         END IF;
     END LOOP;
 END $$;

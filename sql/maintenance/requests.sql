@@ -57,6 +57,7 @@ END $$;
 CREATE FUNCTION cc.refuse_refresh_in_request(view regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    PERFORM cc.refuse_in_request(t.relation, 'refresh a materialized view of')
-    FROM cc.protected_roots() t, cc.indirect_findings(t) f WHERE (f.code, f.object) = ('materialized_view', view::text);
+    PERFORM cc.refuse_in_request((i.protected).relation, 'refresh a materialized view of')
+    FROM cc.indirect_findings(NULL::regclass[]) i
+    WHERE ((i.finding).code, (i.finding).object) = ('materialized_view', view::text);
 END $$;

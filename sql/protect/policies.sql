@@ -34,10 +34,12 @@ RETURN '{cc_truncate, cc_guard, ~cc_guard_move, ~cc_guard_key, ~cc_guard_new_key
 
 -- Tables with a policy of ours, and not merely one of the user's that has the same name.
 CREATE VIEW cc.bound_relation AS
-SELECT DISTINCT p.polrelid::regclass AS relation
-FROM pg_depend d JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
-WHERE (d.refclassid, d.refobjid) = ('pg_proc'::regclass, 'cc.allows'::regproc) AND starts_with(p.polname, 'cc_')
-  AND p.polname <> ALL (cc.write_guard_names());
+SELECT DISTINCT p.polrelid::regclass AS relation FROM pg_policy p
+WHERE starts_with(p.polname, 'cc_') AND p.polname <> ALL (cc.write_guard_names()) AND EXISTS (
+    SELECT FROM pg_depend d
+    WHERE (d.classid, d.objid) = (p.tableoid, p.oid)
+      -- Every table's policies depend on that function, so it must not be what the index is searched for.
+      AND ((d.refclassid, d.refobjid) = ('pg_proc'::regclass, 'cc.allows'::regproc)) IS true OFFSET 0);
 
 CREATE FUNCTION cc.policies_use(relation regclass, column_name name) RETURNS boolean
 LANGUAGE sql STABLE
@@ -57,7 +59,7 @@ LANGUAGE sql STABLE AS $$
     FROM pg_policy p
     WHERE p.polrelid = relation AND p.polname = ANY (cc.policy_names())
       AND (p.polname = ANY ('cc_shut'::name || cc.write_guard_names())
-           OR EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = p.polrelid))
+           OR EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = fixtures.relation))
     UNION ALL
     SELECT 'TRIGGER', g.tgname, g.tgenabled = 'A' FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
     WHERE g.tgrelid = relation AND f.pronamespace = 'cc'::regnamespace
@@ -73,9 +75,8 @@ LANGUAGE sql STABLE AS $$
                    WHERE f NOT IN ('was_enabled', 'was_forced', 'draft'))) AS rules
         FROM pg_class c WHERE c.oid = relation
     ), followed AS (
-        SELECT string_agg(DISTINCT format('OLD.%1$s IS DISTINCT FROM NEW.%1$s', (f.binding).parent_key), ' OR ')
-               AS changed
-        FROM cc.followers(relation) f
+        SELECT string_agg(format('OLD.%1$s IS DISTINCT FROM NEW.%1$s', k), ' OR ' ORDER BY k) AS changed
+        FROM cc.followed_keys(relation) k
     )
     -- The check is restrictive, so that no other policy can widen it. PostgreSQL then needs a permissive one too;
     -- where the table's own were already in force, they go on serving, and go on narrowing. Ours is true only beside
@@ -178,7 +179,7 @@ CREATE VIEW cc.outdated_permit AS
 SELECT p.oid, p.polrelid::regclass AS relation
 FROM pg_policy p
 WHERE p.polname = 'cc_permit' AND starts_with(pg_get_expr(p.polqual, p.polrelid), '(true OR ')
-  AND p.polrelid IN (SELECT b.relation FROM cc.bound_relation b);
+  AND EXISTS (SELECT FROM cc.bound_relation b WHERE b.relation = p.polrelid OFFSET 0);
 
 -- Brings that policy up to date as it arrives from a dump.
 CREATE FUNCTION cc.update_permit(relation regclass) RETURNS void
