@@ -38,8 +38,9 @@ END $$;
 CREATE FUNCTION cc.wake_triggers(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    PERFORM cc.as_owner(relation, string_agg(format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', relation, g.tgname),
-                                             '; '), true)
+    -- In a restore the table's owner may not have its schema's grants yet. Citus needs the owner's connections.
+    PERFORM cc.as_owner(CASE WHEN cc.is_distributed(relation) THEN relation ELSE 'cc.vacated_name' END, string_agg(
+        format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', relation, g.tgname), '; '), true)
     FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
     WHERE g.tgrelid = relation AND g.tgname = ANY (cc.trigger_names()) AND g.tgenabled = 'O'
       AND f.pronamespace = 'cc'::regnamespace
