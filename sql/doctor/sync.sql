@@ -6,13 +6,13 @@ LANGUAGE sql STABLE AS $$
            format('source %s of tenant %s was last applied as of %s, so its later revokes do not hold here',
                   cc.quoted(s.name), cc.quoted(t.name), least(s.as_of, s.synced_at)), NULL
     FROM cc.source s JOIN cc.tenants t ON t.id = s.tenant
-    WHERE least(s.as_of, s.synced_at) + s.stale_after < statement_timestamp()
+    WHERE least(s.as_of, s.synced_at) + s.stale_after < cc.now()
     UNION ALL
     SELECT 'warning', 'source_ahead', s.name,
            format('source %s of tenant %s is as of %s, so every sync until then will be refused',
                   cc.quoted(s.name), cc.quoted(t.name), s.as_of),
            format('SELECT %s(%L, tenant => %L);', cc.public_name('cc_drop'), 'source:' || s.name, t.name)
-    FROM cc.source s JOIN cc.tenants t ON t.id = s.tenant WHERE s.as_of > statement_timestamp() + interval '1 hour'
+    FROM cc.source s JOIN cc.tenants t ON t.id = s.tenant WHERE s.as_of > cc.now() + interval '1 hour'
     UNION ALL
     SELECT 'warning', 'refused', c.kind || ':' || c.name,
            format('%s %s of tenant %s is closed, since a sync could not apply it; the audit log says why',

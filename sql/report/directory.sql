@@ -97,7 +97,7 @@ RETURN cc.html_section('Expiring',
     '{On, Principal, Kind, Ends}',
     ARRAY(SELECT cc.html_row(cc.html_name(x.object), cc.html_text(x.principal), cc.html_text(x.kind),
                              concat(cc.html_time(x.expires_at),
-                                    CASE WHEN x.expires_at < statement_timestamp() + interval '30 days'
+                                    CASE WHEN x.expires_at < cc.now() + interval '30 days'
                                          THEN cc.html_badge('warning', 'within 30 days') END))
           FROM @extschema@.cc_expiring x WHERE x.tenant = report_expiring.tenant
           ORDER BY x.expires_at, x.object, x.principal LIMIT most + 1),
@@ -108,7 +108,7 @@ LANGUAGE sql STABLE
 RETURN cc.html_section('Sources', 'The systems that are mirrored here. A revoke in one holds only once it has synced.',
     '{Source, Last synced, As of, State}',
     ARRAY(SELECT cc.html_row(cc.html_name(s.source), cc.html_time(s.synced_at), cc.html_time(s.as_of),
-                             CASE WHEN least(s.as_of, s.synced_at) + s.stale_after < statement_timestamp()
+                             CASE WHEN least(s.as_of, s.synced_at) + s.stale_after < cc.now()
                                   THEN cc.html_badge('error', 'stopped') ELSE cc.html_badge('good', 'current') END)
           FROM @extschema@.cc_sources s WHERE s.tenant = report_sources.tenant
           ORDER BY least(s.as_of, s.synced_at), s.source LIMIT most + 1),

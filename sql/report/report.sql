@@ -99,7 +99,7 @@ DECLARE
 BEGIN
     PERFORM cc.require_capabilities(tenant_id, 'view', 'access');
     RETURN cc.report_page(
-        format('%s, at %s, for %s', cc.html_text(current_database()), cc.html_time(statement_timestamp()),
+        format('%s, at %s, for %s', cc.html_text(current_database()), cc.html_time(cc.now()),
                coalesce(cc.html_text(cc.entity_name(cc.current_user_id())), 'an operator')),
         concat(
             CASE WHEN tenants > shown THEN format(

@@ -199,6 +199,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "is_operator()": ([False], [False]),
     "may_list(0, 'collection', 'wiki')": ([False], [False]),
     "may_read_acl(0, 'collection', 'wiki')": ([False], [False]),
+    "now() t WHERE t IS NULL": (NOTHING, NOTHING),
     "parent_keys('public.chunks', 'id', NULL::int[])": ("28000", [[]]),
     # Only the planner may call it.
     "parent_keys_of('public.chunks', 'plain', NULL::int[])": (DENIED, DENIED),
