@@ -177,7 +177,7 @@ pub fn install_hooks() {
         }
         REPLACED.take();
         forget_since(0);
-        pg::allocator::give_back();
+        pg::allocator::settle(View::forget);
     });
     hooks::on_subtransaction_abort(forget_since);
     workers::install_hook();

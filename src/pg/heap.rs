@@ -157,7 +157,7 @@ impl Table {
             let scan =
                 if uses_index && pg_sys::IgnoreSystemIndexes { heeding(index, begin) } else { begin() };
             loop {
-                pgrx::check_for_interrupts!();
+                super::may_stop();
                 let tuple = intact(|| raw::systable_getnext(scan));
                 spend(PROBE);
                 if tuple.is_null() {
@@ -226,7 +226,7 @@ impl Table {
             while !intact(|| raw::index_getnext_tid(scan, pg_sys::ScanDirection::ForwardScanDirection))
                 .is_null()
             {
-                pgrx::check_for_interrupts!();
+                super::may_stop();
                 spend(1);
                 row.load_indexed((*scan).xs_itup);
                 let is_wanted =

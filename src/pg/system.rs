@@ -148,6 +148,7 @@ pub fn children(table: Oid) -> Vec<Oid> {
 
 /// A table, and those that it is a partition or a child of, at any depth.
 pub fn with_ancestors(table: Oid) -> Vec<Oid> {
+    super::check_stack_depth();
     [table].into_iter().chain(parents(table).into_iter().flat_map(with_ancestors)).collect()
 }
 
