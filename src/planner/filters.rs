@@ -14,7 +14,7 @@ use crate::pg::expr::Expr;
 use crate::pg::function::Function;
 use crate::pg::heap::Table;
 use crate::pg::planner::{Index, Planner, StandIn};
-use crate::pg::{extension, role};
+use crate::pg::{extension, role, transaction};
 
 /// An index compares the query's value with the keys of hidden rows. For the operators with these C functions, no
 /// key can make that fail or send a message. It is not so for all: a comparison of rows fails at a column of the wrong
@@ -53,7 +53,7 @@ pub fn add_paths<'m>(scan: Scan<'m>, is_checked: bool) -> bool {
     indexes.retain(|index| index.is_built_in() || full_text::answers(*index));
     let has_full_text = indexes.iter().copied().any(full_text::answers);
     let is_allowed = LazyCell::new(|| scan.is_protected() && role_has_filters_in(relation.planner()));
-    let is_filter = |part: Expr<'m>| is_indexed(part, &indexes) && *is_allowed;
+    let is_filter = |part: Expr<'m>| is_indexed(relation.planner(), part, &indexes) && *is_allowed;
     let stand_ins = waiting.into_iter().filter_map(|restriction| {
         let clause = has_full_text.then(|| full_text::stand_in(restriction, is_checked)).flatten();
         let own = || Some(restriction.clause()).filter(|own| own.parts().into_iter().any(is_filter));
@@ -68,7 +68,7 @@ pub fn add_paths<'m>(scan: Scan<'m>, is_checked: bool) -> bool {
 }
 
 /// Whether a condition is on a column of an index, which can search for it with no sign of what it meets.
-fn is_indexed<'m>(part: Expr<'m>, indexes: &[Index<'m>]) -> bool {
+fn is_indexed<'m>(planner: Planner<'m>, part: Expr<'m>, indexes: &[Index<'m>]) -> bool {
     let is_key = |operand: Expr<'m>| indexes.iter().any(|index| index.column_of(operand).is_some());
     let is_quiet = |function: Function| {
         let is_listed = |symbol: String| QUIET_IN_AN_INDEX.iter().any(|symbols| symbols.contains(&&*symbol));
@@ -76,11 +76,24 @@ fn is_indexed<'m>(part: Expr<'m>, indexes: &[Index<'m>]) -> bool {
     };
     let is_in_gist =
         |operand: Expr<'m>| indexes.iter().any(|index| index.is_gist() && index.column_of(operand).is_some());
+    let is_quiet_here = |operands: &[Expr<'m>]| {
+        may_be_refused(part)
+            && (!operands.iter().copied().any(is_in_gist) || has_valid_constant(planner, part))
+    };
     is_key(part.tested().unwrap_or(part))
         || part.application().is_some_and(|(function, operands)| {
-            operands.iter().copied().any(is_key)
-                && (is_quiet(function) || (may_be_refused(part) && !operands.into_iter().any(is_in_gist)))
+            operands.iter().copied().any(is_key) && (is_quiet(function) || is_quiet_here(&operands))
         })
+}
+
+/// Whether the operator accepts its constant operand, as it shows when that is on both sides.
+fn has_valid_constant<'m>(planner: Planner<'m>, part: Expr<'m>) -> bool {
+    let tried = || {
+        let constant = part.operands().into_iter().find(|operand| operand.is_constant())?;
+        let trial = constant.compare(part.operator()?, constant, part.input_collation()?);
+        transaction::attempt_quietly(|| planner.simplify(trial).is_constant())
+    };
+    tried() == Some(true)
 }
 
 fn may_be_refused(part: Expr<'_>) -> bool {

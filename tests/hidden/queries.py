@@ -65,7 +65,8 @@ SHAPES = [
     "SELECT c.id FROM (SELECT * FROM {table} UNION ALL SELECT * FROM plain) c WHERE {where}",
     "UPDATE {table} c SET body = 'new' WHERE {where} RETURNING c.id",
     "DELETE FROM {table} c USING o WHERE {link} AND {where} RETURNING c.id",
-    "MERGE INTO {table} c USING (SELECT * FROM o LIMIT 2) o ON {link} AND {where} WHEN MATCHED THEN DO NOTHING",
+    "MERGE INTO {table} c USING (SELECT * FROM o LIMIT 2) o ON {link} AND {where}"
+    " WHEN MATCHED THEN DO NOTHING",
 ]
 SCANS = ("seqscan", "indexscan", "bitmapscan")
 PLANS = [
@@ -75,7 +76,8 @@ PLANS = [
     "SET LOCAL enable_seqscan = off; SET LOCAL enable_indexscan = off; SET LOCAL cpu_tuple_cost = 10",
     "SET LOCAL enable_seqscan = off; SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off",
     "SET LOCAL cc.enable_planner = off",
-    "SET LOCAL parallel_setup_cost = 0; SET LOCAL parallel_tuple_cost = 0; SET LOCAL min_parallel_table_scan_size = 0",
+    "SET LOCAL parallel_setup_cost = 0; SET LOCAL parallel_tuple_cost = 0;"
+    " SET LOCAL min_parallel_table_scan_size = 0",
 ]
 
 
@@ -120,7 +122,7 @@ def query(chance: random.Random, table: str) -> tuple[str, str]:
 
 
 def search(chance: random.Random, table: str) -> tuple[str, str]:
-    """An approximate search chooses among the visible rows, so only a hidden one can set off this condition."""
+    """An approximate search chooses among the visible rows, so only a hidden one sets off the condition."""
     trap = chance.choice([("kind", "'secret'"), ("n", "777")])
     value = chance.choice([*NOISY, *FAILING]).format("true")
     test = " OR ".join(

@@ -1,4 +1,4 @@
-"""Each way in which a scan could show what it meets, with a value that hidden rows have and one that no row has."""
+"""Each way in which a scan could show what it meets: a hidden value must do just what an unknown one does."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,16 +14,18 @@ ONLY_INDEXES = "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = of
 
 
 class Notes:
-    """Every hundredth row is Ana's, and its kind is `memo`. The others are hidden, and their kind is `secret`."""
+    """Every hundredth row is Ana's, of the kind `memo`. The others are hidden, and of the kind `secret`."""
 
     def __init__(self, db: Database) -> None:
         self.db = db
         db.owner.sql(f"""
-            SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana'), cc_create_collection('theirs');
+            SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana');
+            SELECT cc_create_collection('theirs');
             {FUNCTIONS};
             CREATE TABLE notes AS
             SELECT id, CASE id % 100 WHEN 0 THEN 'mine' ELSE 'theirs' END AS collection_id, 'eu' AS region,
-                   CASE id % 100 WHEN 0 THEN 'memo' ELSE 'secret' END AS kind, id % 50 AS n, point(id, 0) AS place
+                   CASE id % 100 WHEN 0 THEN 'memo' ELSE 'secret' END AS kind,
+                   id % 50 AS n, point(id, 0) AS place
             FROM generate_series(1, 3000) id;
             SELECT cc_protect('notes');
             GRANT SELECT, UPDATE ON notes TO plain
@@ -87,7 +89,8 @@ def test_an_inert_filter_still_comes_first(notes: Notes) -> None:
 
 def test_a_condition_of_a_join_waits_for_the_check(notes: Notes) -> None:
     notes.add("CREATE INDEX ON notes (n)")
-    query = "SELECT id FROM o JOIN notes c ON c.n = o.zero + 1 - o.n % 2 AND CASE WHEN c.kind = '{}' AND o.n = o.n THEN (SELECT fail(true)) END"
+    trap = "CASE WHEN c.kind = '{}' AND o.n > 0 THEN (SELECT fail(true)) END"
+    query = f"SELECT id FROM o JOIN notes c ON c.n = o.n % 2 AND {trap}"
     settings = f"{ONLY_INDEXES}; SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off"
     notes.assert_silent(query, settings, "Index Scan")
 
@@ -155,7 +158,8 @@ def test_a_kept_operand_follows_each_start_of_its_scan(notes: Notes) -> None:
 def test_a_row_that_changes_during_a_wait_meets_the_operand_afresh(notes: Notes) -> None:
     notes.add(
         "CREATE INDEX ON notes USING brin (n)",
-        "SELECT cc_create_role('writer', '{view, search, ingest, manage}'), cc_add_member('role:writer', 'user:ana')",
+        "SELECT cc_create_role('writer', '{view, search, ingest, manage}')",
+        "SELECT cc_add_member('role:writer', 'user:ana')",
     )
     query = "SELECT id FROM notes WHERE n = say(0) AND id < 400 ORDER BY id FOR UPDATE"
     db, c = notes.db, notes.agent(ONLY_BITMAPS)
@@ -229,7 +233,8 @@ def test_gist_is_not_given_an_operand_that_it_could_refuse(
 ) -> None:
     notes.add(
         "CREATE EXTENSION intarray; CREATE EXTENSION btree_gist; CREATE EXTENSION pg_trgm",
-        f"ALTER TABLE notes ADD extra {'text' if column == 'region' else 'int[]'}; UPDATE notes SET extra = {column}",
+        f"ALTER TABLE notes ADD extra {'text' if column == 'region' else 'int[]'}",
+        f"UPDATE notes SET extra = {column}",
         f"CREATE INDEX by_both ON notes USING {method}",
         "SELECT cc_set_indexed_filters('plain', true)",
     )
@@ -255,7 +260,8 @@ def test_a_score_by_the_whole_table_needs_indexed_filters(notes: Notes) -> None:
     """pgvector stands in for the method's library here. tests/pg_textsearch has the real one."""
     notes.add(
         "CREATE ACCESS METHOD bm25 TYPE INDEX HANDLER hnswhandler",
-        """CREATE OPERATOR CLASS scores FOR TYPE vector USING bm25 AS OPERATOR 1 <-> (vector, vector) FOR ORDER BY float_ops,
+        """CREATE OPERATOR CLASS scores FOR TYPE vector USING bm25 AS
+           OPERATOR 1 <-> (vector, vector) FOR ORDER BY float_ops,
            FUNCTION 1 vector_l2_squared_distance(vector, vector)""",
         "ALTER TABLE notes ADD embedding vector(2)",
     )

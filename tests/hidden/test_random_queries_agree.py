@@ -25,7 +25,7 @@ STEPS = [
     "_words_idx",
 ]
 
-# The order of these scans' rows is not that of the table or of a key. It decides how far a failing query gets.
+# These scans give their rows in no fixed order, which decides how far a failing query gets.
 UNORDERED = re.compile(r"Gather|Index Scan using \w+_(code|body|words|span)_idx")
 
 

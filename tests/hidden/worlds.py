@@ -48,7 +48,8 @@ FUNCTIONS = """
     CREATE FUNCTION fail(anyelement) RETURNS anyelement STABLE PARALLEL SAFE COST 1 LANGUAGE plpgsql
     AS $$ BEGIN IF current_query() NOT LIKE 'EXPLAIN%' THEN RAISE 'failed'; END IF; RETURN $1; END $$;
     CREATE DOMAIN noted AS text CHECK (say(VALUE) IS NOT NULL);
-    CREATE TABLE o AS SELECT n, 0 AS zero, (ARRAY['memo', 'secret', 'note'])[n] AS kind FROM generate_series(1, 3) n;
+    CREATE TABLE o AS
+    SELECT n, 0 AS zero, (ARRAY['memo', 'secret', 'note'])[n] AS kind FROM generate_series(1, 3) n;
     GRANT SELECT ON o TO PUBLIC; ANALYZE o
 """
 
@@ -95,17 +96,21 @@ def make(cluster: Cluster, hidden: tuple[str, int] | None) -> World:
     db = cluster.database()
     word, number = hidden or ("", 0)
     db.owner.sql(f"""
-        SELECT cc_create_user('ana'), cc_create_user('bo'), cc_create_role('writer', '{{view, search, ingest, manage}}');
+        SELECT cc_create_user('ana'), cc_create_user('bo');
+        SELECT cc_create_role('writer', '{{view, search, ingest, manage}}');
         SELECT cc_add_member('role:writer', 'user:ana'), cc_create_collection('mine', owner => 'ana');
         SELECT cc_create_collection('ours', owner => 'bo'), cc_create_collection('theirs');
         {FUNCTIONS};
         CREATE TEMP TABLE source AS
-        SELECT id, place AS collection_id, 'eu' AS region, word AS kind, word AS code, word || ' ' || id AS body,
+        SELECT id, place AS collection_id, 'eu' AS region, word AS kind, word AS code,
+               word || ' ' || id AS body,
                n, n AS month, int4range(n, n + 1) AS span, array_fill(n, ARRAY[length(word)]) AS tags,
                to_tsvector('simple', word) AS words
         FROM generate_series(1, {ROWS}) id,
-        LATERAL (SELECT CASE WHEN id % 100 = 0 THEN 'mine' WHEN id % 5 IN (1, 3) THEN 'ours' ELSE 'theirs' END) p(place),
-        LATERAL (SELECT CASE place WHEN 'theirs' THEN '{word}' ELSE (ARRAY['memo', 'note', 'mail'])[id % 3 + 1] END,
+        LATERAL (SELECT CASE WHEN id % 100 = 0 THEN 'mine'
+                             WHEN id % 5 IN (1, 3) THEN 'ours' ELSE 'theirs' END) p(place),
+        LATERAL (SELECT CASE place WHEN 'theirs' THEN '{word}'
+                                   ELSE (ARRAY['memo', 'note', 'mail'])[id % 3 + 1] END,
                         CASE place WHEN 'theirs' THEN {number} ELSE id % 7 END) v(word, n)
         WHERE word <> '';
         CREATE TABLE plain ({COLUMNS}, PRIMARY KEY (id)) WITH (fillfactor = 10);
@@ -129,8 +134,10 @@ def make(cluster: Cluster, hidden: tuple[str, int] | None) -> World:
         for table, index in VECTOR_TABLES.items():
             db.owner.sql(f"""
                 CREATE TABLE {table} AS
-                SELECT *, ARRAY[id % 31, id / 31 % 17, id / 527]::vector(3) AS embedding FROM source ORDER BY id;
-                CREATE INDEX ON {table} {index}; CREATE INDEX ON {table} (collection_id); SELECT cc_protect('{table}')
+                SELECT *, ARRAY[id % 31, id / 31 % 17, id / 527]::vector(3) AS embedding
+                FROM source ORDER BY id;
+                CREATE INDEX ON {table} {index}; CREATE INDEX ON {table} (collection_id);
+                SELECT cc_protect('{table}')
             """)
     db.sql(f"GRANT SELECT, UPDATE, DELETE ON {', '.join(tables)} TO plain")
     db.sql(f"VACUUM ANALYZE {', '.join(tables)}")

@@ -14,7 +14,8 @@ SEARCHES = [
 
 def test_a_score_is_refused_until_an_operator_allows_it(library: Database) -> None:
     library.owner.sql("""
-        SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana'), cc_create_collection('theirs');
+        SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana');
+        SELECT cc_create_collection('theirs');
         CREATE TABLE pages (collection_id text, body text);
         INSERT INTO pages VALUES ('mine', 'lunch budget');
         INSERT INTO pages SELECT 'theirs', 'budget cuts' FROM generate_series(1, 200);

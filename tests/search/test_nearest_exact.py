@@ -1,4 +1,4 @@
-"""Only the first rows of an order are searched approximately. A query that needs more than those gets them all."""
+"""Only the first rows of an order are searched approximately. A query that needs more gets them all."""
 
 import pytest
 
@@ -17,7 +17,8 @@ QUERIES = [
     f"SELECT lead({DISTANCE}, 500) OVER (ORDER BY {DISTANCE}) FROM {{table}} LIMIT 1",
     f"SELECT rank() OVER (ORDER BY {DISTANCE}) FROM {{table}} ORDER BY id LIMIT 1",
     f"SELECT count(*) OVER () FROM ({ORDERED}) s LIMIT 1",
-    f"SELECT count(*) FROM generate_series(1, 3000) n WHERE n < 0 OR n IN (SELECT id FROM ({ORDERED}) s) LIMIT 1",
+    f"SELECT count(*) FROM generate_series(1, 3000) n"
+    f" WHERE n < 0 OR n IN (SELECT id FROM ({ORDERED}) s) LIMIT 1",
     f"SELECT EXISTS ({ORDERED} OFFSET 1499) LIMIT 1",
     f"SELECT ARRAY(SELECT {DISTANCE} FROM {{table}} ORDER BY 1 LIMIT ALL) LIMIT 1",
     f"SELECT ARRAY(SELECT {DISTANCE} FROM {{table}} ORDER BY 1 LIMIT nullif(n, n))",
@@ -52,5 +53,5 @@ def test_a_query_that_is_no_top_k_is_exact(db: Database, index: str) -> None:
             assert c.column(each.format(table="chunks")) == c.column(each.format(table="visible")), query
         several = "SELECT id FROM {} ORDER BY embedding <-> unnest(ARRAY(SELECT q FROM questions)) LIMIT 3"
         assert c.column(several.format("chunks")) == c.column(several.format("visible"))
-        ranked = f"SELECT (SELECT row_number() OVER (ORDER BY {DISTANCE}) FROM chunks ORDER BY {DISTANCE} LIMIT 1) FROM questions"
-        assert "Nearest Permitted" in c.plan(ranked)
+        ranked = f"SELECT row_number() OVER (ORDER BY {DISTANCE}) FROM chunks ORDER BY {DISTANCE} LIMIT 1"
+        assert "Nearest Permitted" in c.plan(f"SELECT ({ranked}) FROM questions")

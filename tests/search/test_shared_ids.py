@@ -1,4 +1,4 @@
-"""Tenants that use the same ids: a reader's scan reads their own tenant's rows, however many others there are."""
+"""Where tenants use the same ids, a scan reads the reader's own tenant, however many others there are."""
 
 import pytest
 
