@@ -100,13 +100,18 @@ DECLARE
     last xid8;
     own xid8 := pg_current_xact_id_if_assigned();
 BEGIN
-    -- A restored log has another server's transaction ids, most of which lie in this one's future.
     FOR first, last IN
         SELECT x, x FROM pg_snapshot_xip(since) x
         UNION ALL SELECT pg_snapshot_xmax(since), pg_snapshot_xmax(pg_current_snapshot())
     LOOP
         RETURN QUERY
-        SELECT a.action, a.resource_type, a.resource_id FROM cc.audit_entry a
-        WHERE a.tenant = tenant AND a.xact BETWEEN first AND last AND a.xact IS DISTINCT FROM own;
+        SELECT a.action, a.resource_type, unnest(a.resource_ids)
+        FROM (SELECT a.xmin, a.tenant, a.xact, a.action, a.resource_type, ARRAY[a.resource_id] FROM cc.audit a
+              UNION ALL
+              SELECT p.xmin, p.tenant, p.xact, p.action, p.resource_type, p.resource_ids FROM cc.audit_pack p
+             ) a(writer, tenant, xact, action, resource_type, resource_ids)
+        WHERE a.tenant = tenant AND a.xact BETWEEN first AND last AND a.xact IS DISTINCT FROM own
+          -- A restored entry has another server's transaction id, which this one may reach later.
+          AND age(a.writer) <= age(first::xid);
     END LOOP;
 END $$;

@@ -73,6 +73,13 @@ LANGUAGE sql STABLE
 RETURN (CASE WHEN NOT cc.is_implicit((member).kind) THEN cc.removable_id(tenant, (member).kind, (member).name) END,
         CASE WHEN cc.is_implicit((member).kind) THEN cc.spelled((member).kind, (member).name) END, NULL)::cc.member_key;
 
+-- What the members of a container get from the roles that it is, or is in.
+CREATE FUNCTION cc.capabilities_through(container bigint) RETURNS integer
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (SELECT bit_or(e.capabilities) FROM cc.with_containers(ARRAY[container]) c, cc.entity_of(c) e);
+END $$;
+
 -- `field` is add_members or remove_members.
 CREATE FUNCTION cc.change_member(container text, member text, tenant text, field text, expires_at timestamptz)
 RETURNS void LANGUAGE plpgsql AS $$
@@ -104,8 +111,8 @@ BEGIN
     IF field = 'remove_members' THEN
         PERFORM cc.named_principal(tenant_id, inside);
     ELSIF cc.has_identity() THEN
-        PERFORM cc.require_holding(holder.tenant, bit_or(e.capabilities))
-        FROM cc.with_containers(ARRAY[holder.id]) c, cc.entity_of(c) e;
+        PERFORM cc.require_holding(holder.tenant, cc.relied(tenant_id, cc.capabilities_through(holder.id),
+                                                            format('cc.capabilities_through(%s)', holder.id)));
     END IF;
     PERFORM cc.write_members(tenant_id, 'alter', ARRAY[(
         NULL, holder.id, holder.kind, holder.name, field, ARRAY[(inside.kind, inside.name, expires_at)::cc.member_row]

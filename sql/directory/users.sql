@@ -6,13 +6,22 @@ SELECT t.id AS tenant, usual.role, coalesce(changed.capabilities, usual.capabili
 FROM cc.tenants t CROSS JOIN cc.builtin_roles() usual
 LEFT JOIN cc.builtin_role changed ON (changed.tenant, changed.role) = (t.id, usual.role COLLATE "C");
 
+-- The capabilities of a built-in role in a tenant, which may have no row to lock.
+CREATE FUNCTION cc.relied_capabilities(tenant bigint, role text) RETURNS integer
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN cc.relied(tenant,
+                     (SELECT b.capabilities FROM cc.builtin_capabilities b WHERE b.tenant = tenant AND b.role = role),
+                     format('cc.relied_capabilities(%s, %L)', tenant, role));
+END $$;
+
 CREATE FUNCTION cc.require_conferrable(tenant bigint, role text) RETURNS void
 LANGUAGE plpgsql STABLE STRICT AS $$
 #variable_conflict use_variable
 BEGIN
     IF cc.has_identity() THEN
-        PERFORM cc.require_rank(role), cc.require_holding(tenant, b.capabilities)
-        FROM cc.builtin_capabilities b WHERE b.tenant = tenant AND b.role = role;
+        PERFORM cc.require_rank(role), cc.require_holding(tenant, cc.relied_capabilities(tenant, role));
     END IF;
 END $$;
 

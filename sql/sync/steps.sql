@@ -123,8 +123,8 @@ BEGIN
                            ELSE cc.problem('22023', g.refused, NULL) END)
     FROM unnest(rows) g WHERE g.refused IS NOT NULL OR cardinality(g.members || g.add_members) > 0;
     PERFORM cc.cc_alter_role(b.role, g.capabilities, cc.tenant_name(tenant))
-    FROM unnest(rows) g JOIN cc.builtin_capabilities b ON b.tenant = tenant AND b.role = cc.builtin_role_named(g.id)
-    WHERE b.capabilities <> cc.capability_mask(g.capabilities);
+    FROM unnest(rows) g, cc.builtin_role_named(g.id) b(role)
+    WHERE cc.relied_capabilities(tenant, b.role) <> cc.capability_mask(g.capabilities);
 END $$;
 
 -- Groups, units, scopes and roles, and then what they hold.

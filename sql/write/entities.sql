@@ -256,7 +256,7 @@ BEGIN
         INSERT INTO cc.entity SELECT * FROM unnest(created) ON CONFLICT DO NOTHING;
         GET DIAGNOSTICS inserted = ROW_COUNT;
         IF inserted < cardinality(created) THEN
-            PERFORM cc.raise(cc.taken(c.kind, c.name)) FROM unnest(created) c
+            PERFORM cc.fail_outrun(mode, c.kind, c.name) FROM unnest(created) c
             WHERE NOT EXISTS (SELECT FROM cc.entity_of(c.id));
         END IF;
     END IF;

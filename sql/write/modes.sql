@@ -18,6 +18,15 @@ LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE WHEN field OPERATOR(pg_catalog.=) ANY (cleared) THEN NULL ELSE coalesce(given, old) END
 $$;
 
+-- Another transaction has just taken a name. A sync starts again, as when a unique index finds that.
+CREATE FUNCTION cc.fail_outrun(mode cc.mode, kind text, name text) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    problem cc.problem := cc.taken(kind, name);
+BEGIN
+    PERFORM cc.fail(CASE WHEN cc.is_sync(mode) THEN '23505' ELSE problem.code END, problem.message, problem.hint);
+END $$;
+
 -- Reports that an element could not be applied.
 CREATE FUNCTION cc.report(tenant bigint, mode cc.mode, place text, kind text, name text, problem cc.problem)
 RETURNS void LANGUAGE plpgsql AS $$

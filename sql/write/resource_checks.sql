@@ -162,6 +162,10 @@ BEGIN
                                             WHERE s.compartment IS NOT NULL AND s.id <> (label.changes[1].old).id)
                 THEN cc.problem('22023', 'something in the collection has a label of its own',
                                 'Clear that label first.') END;
+        IF label.kind = 'document' AND label.given IS NOT NULL AND NOT cc.is_sync(mode) THEN
+            PERFORM cc.note_premise(tenant, format('cc.is_covered(%s, %s, %L)', tenant, label.compartment,
+                                                   label.sensitivity), 'true');
+        END IF;
         PERFORM cc.reject(tenant, mode, (c.given).place, label.kind, (c.given).id, problem)
         FROM unnest(label.changes) c WHERE problem.code IS NOT NULL;
         IF label.given IS NOT NULL AND problem.code IS NULL AND allow_uncovered IS NOT TRUE

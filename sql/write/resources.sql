@@ -121,7 +121,7 @@ BEGIN
     IF old.dropped AND NOT (change.stored).dropped THEN
         PERFORM cc.fail_unknown(old.kind, old.name);
     ELSIF (change.stored).dropped AND NOT old.dropped THEN
-        PERFORM cc.raise(cc.taken(old.kind, old.name));
+        PERFORM cc.fail_outrun(mode, old.kind, old.name);
     ELSIF (change.old).id IS NULL THEN
         PERFORM cc.retire_resources(ARRAY[old.id], CASE mode WHEN 'create' THEN 'renewed' ELSE 'replaced' END);
         old := NULL;

@@ -34,7 +34,7 @@ class Copy:
     def run(self, *command: str) -> Result:
         # With this checkout's settings left out, everything that runs is the copy's.
         environment = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "PYTEST_ADDOPTS")}
-        environment |= {"PROFILE": "quick", "DESTDIR": "", "COLUMNS": "300"}
+        environment |= {"PROFILE": "quick", "DESTDIR": "", "COLUMNS": "300", "CC_SHRINK_SECONDS": "0"}
         return subprocess.run(
             command, cwd=self.root, env=environment, text=True, capture_output=True, check=False
         )
@@ -47,7 +47,7 @@ class Copy:
         return self.run("pgrx-config/install", f"{CITUS}/pg_config")
 
     def compare(self) -> Result:
-        return self.run("pgrx-config/run", "python", "-m", "reference", "--quick", "--jobs=1", "--shrink=0")
+        return self.run("pgrx-config/run", "python", "-m", "reference", "--quick", "--jobs=1")
 
     def pytest(self, *arguments: str) -> Result:
         return self.run("pgrx-config/run", "pytest", "--quiet", "--tb=no", "-rfEp", *arguments)

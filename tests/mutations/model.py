@@ -2,6 +2,8 @@
 
 from mutations.mutation import Mutation
 
+WITH_KEYS = ("tests/reference/test_reference_histories.py::test_the_server_agrees_with_the_model[seed5]",)
+
 MUTATIONS = [
     Mutation(
         "A change to a resource, its ACL or a user reaches every cache",
@@ -164,5 +166,12 @@ MUTATIONS = [
         "src/model/row.rs",
         "document_decides => Permissions::READ | Permissions::WRITE",
         "document_decides => Permissions::WRITE",
+    ),
+    Mutation(
+        "A key that was made through another is revoked with it",
+        "sql/write/retire.sql",
+        "WHERE k.parent = d.id OFFSET 0",
+        "WHERE false OFFSET 0",
+        WITH_KEYS,
     ),
 ]

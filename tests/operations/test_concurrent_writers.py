@@ -1,12 +1,13 @@
 """Writers that touch different things do not wait. Those that touch the same thing lose nothing."""
 
+import json
 import random
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
 
-from harness import Database, wait_until
+from harness import Database, fails, wait_until
 from operations.world import World, ids, ids_for
 
 LEVELS = ["read committed", "repeatable read"]
@@ -207,3 +208,83 @@ def test_many_writers_lose_no_deny_and_no_audit_entry(db: Database) -> None:
         db.value("SELECT count(*) FROM cc_audit_log WHERE action = 'ace.added' AND resource_id ^@ 'folder'")
         == 100
     )
+
+
+def mirror(folders: dict[str, list[str]], is_long: bool) -> str:
+    """Lists folders, each with the users whom it denies."""
+    deny = {"principal_type": "user", "ace_type": "deny", "permissions": 1}
+    listed = [
+        {"id": id, "acl": [deny | {"principal_id": user} for user in users]} for id, users in folders.items()
+    ]
+    document = json.dumps({"collections": listed})
+    return f"cc_apply(repeat(' ', {300_000 * is_long}) || '{document}', mirror => true)"
+
+
+@pytest.mark.parametrize("is_long", [False, True], ids=["short", "long"])
+def test_a_mirror_that_waits_for_an_edit_applies_all_of_itself_after_it(db: Database, is_long: bool) -> None:
+    db.operator.sql(f"SELECT {mirror({'a': ['bo'], 'b': ['bo']}, is_long)}")
+    edits = "cc_set_acl('collection:a', '[]'), cc_set_acl('collection:b', '[]'), cc_create_collection('c')"
+
+    assert race(db, edits, mirror({"a": ["bo"], "b": ["bo", "cy"], "c": ["cy"]}, is_long)) is None
+
+    denied = db.sql("SELECT f, a.principal_id FROM unnest('{a,b,c}'::text[]) f, cc_acl('collection:' || f) a")
+    assert sorted(denied) == [("a", "bo"), ("b", "bo"), ("b", "cy"), ("c", "cy")]
+
+
+def test_changes_to_unrelated_things_neither_wait_nor_fail(db: Database) -> None:
+    db.operator.sql("""
+        SELECT cc_create_user('head', 'tenant_admin'), cc_create_user('chief', 'tenant_admin'),
+               cc_create_group('all'), cc_create_collection('mine'), cc_create_collection('yours')""")
+    work = """
+        SET LOCAL lock_timeout = 1;
+        SELECT cc_allow('collection:{1}', 'group:all', 'read'),
+               cc_deny('collection:{1}', 'email:{0}@a.example', 'read'),
+               cc_create_document('of {0}', 'wiki'), cc_create_user('for {0}', email => '{0}@a.example'),
+               cc_add_member('group:all', 'user:for {0}'), cc_create_key('key', 'for {0}')"""
+
+    with db.operator.transaction() as sync:
+        sync.sql(f"SELECT {mirror({'open': ['bo']}, is_long=True)}")
+        with db.acting("head") as one, db.acting("chief") as other:
+            one.sql(work.format("head", "mine"))
+            other.sql(work.format("chief", "yours"))
+
+    assert db.column("SELECT member FROM cc_members WHERE container = 'group:all' ORDER BY 1") == [
+        "user:for chief",
+        "user:for head",
+    ]
+    assert ids_for(db, "bo") == ["wiki"]
+
+
+def test_a_right_must_last_until_the_commit_unless_its_use_is_undone(db: Database) -> None:
+    db.operator.sql("SELECT cc_create_user('head', 'tenant_admin'), cc_create_user('chief', 'tenant_admin')")
+
+    with fails("40001"), db.acting("head") as c:
+        c.sql("SELECT cc_create_group('late'); SET CONSTRAINTS ALL IMMEDIATE")
+        db.operator.sql("SET lock_timeout = 1; SELECT cc_alter_user('head', enabled => false)")
+    # Giving up one's own right is no loss of it, and gaining another is no change.
+    with db.acting("chief") as c:
+        c.sql("SELECT cc_create_group('kept'), cc_alter_user('chief', 'tenant_viewer')")
+        db.operator.sql("SELECT cc_allow('collection:wiki', 'user:chief', 'owner')")
+    with db.acting("ana") as c:
+        c.sql("SELECT cc_create_document('kept', 'wiki')")
+        db.operator.sql("SELECT cc_allow('collection:open', 'user:ana', 'editor')")
+        c.sql("SAVEPOINT s; SELECT cc_create_document('undone', 'open'); ROLLBACK TO s")
+        db.operator.sql("SELECT cc_deny('collection:open', 'user:ana', 'ingest')")
+
+    made = "SELECT id FROM cc_groups UNION ALL SELECT id FROM cc_resources"
+    assert sorted(id for id in db.column(made) if id in ("late", "kept", "undone")) == ["kept", "kept"]
+
+
+def test_a_restored_log_is_not_taken_for_another_transactions_work(db: Database) -> None:
+    # As a dump of a busier server would bring them.
+    db.sql("""
+        INSERT INTO cc.audit (xact, tenant, db_role, action, resource_type, resource_id)
+        SELECT (pg_current_xact_id()::text::bigint + n)::text::xid8, 0, 'then',
+               'ace.added', 'collection', 'open'
+        FROM generate_series(1, 200) n""")
+
+    with db.operator.transaction() as sync:
+        sync.sql(f"SELECT {mirror({'open': ['bo']}, is_long=False)}")
+        db.sql("SELECT cc_create_group('unrelated')")
+
+    assert ids_for(db, "bo") == ["wiki"]

@@ -88,7 +88,13 @@ RACES = {
         Side(apply(collections=[{"id": "top", "acl": []}], documents=[{"id": "new", "collection": "top"}])),
     ),
     "pruning": Race(
-        "", Side(apply(collections=[{"id": "top"}], documents=[], more="prune => true")), Side(PAPER)
+        "",
+        Side(
+            apply(
+                collections=[{"id": id} for id in ("top", "low", "new")], documents=[], more="prune => true"
+            )
+        ),
+        Side(PAPER),
     ),
     "a_removed_collection": Race("", Side(apply(removed=[{"reference": "collection:top"}])), Side(PAPER)),
     "a_deny_for_someone_pruned": Race(
@@ -101,7 +107,7 @@ RACES = {
     ),
     "managers_who_deny_each_other": Race(
         f"""{ABLE_BO}, cc_create_user('cy#', tenant => 't#'), cc_add_member('role:able', 'user:cy#', $T),
-            cc_allow('collection:top', 'user:bo#', 'manager', $T), cc_create_collection('side', $T),
+            cc_allow('collection:top', 'user:bo#', 'manager', $T),
             cc_allow('collection:top', 'user:cy#', 'manager', $T)""",
         by("bo", "cc_deny('collection:top', 'user:cy#', 'change_permissions')"),
         by("cy", "cc_deny('collection:low', 'user:bo#', 'read')"),
@@ -124,6 +130,27 @@ RACES = {
         f"{PAPER}, cc_create_collection('side', $T)",
         Side("cc_move('document:paper', 'side', $T)", "cc_loader"),
         Side(DENY_BO),
+    ),
+    "a_deny_above_a_group_that_is_being_dropped": Race(
+        """cc_create_group('inner', $T), cc_add_member('group:staff', 'group:inner', $T),
+           cc_add_member('group:inner', 'user:bo#', $T)""",
+        Side("cc_drop('group:inner', $T)"),
+        Side("cc_deny('collection:top', 'group:staff', 'read', $T)"),
+    ),
+    "a_label_that_no_scope_will_open": Race(
+        "cc_create_compartment('hr', $T), cc_create_scope('all', '{hr}', 'restricted', $T)",
+        Side("cc_create_document('paper', 'low', compartment => 'hr', sensitivity => 'internal', $T)"),
+        Side("cc_alter_scope('all', max_sensitivity => 'public', $T)"),
+    ),
+    "a_group_that_is_gaining_a_capability": Race(
+        "cc_create_role('able', '{manage}', $T), cc_alter_role('tenant_admin', '{view,search}', $T)",
+        by("ana", "cc_add_member('group:staff', 'user:bo#')"),
+        Side("cc_add_member('role:able', 'group:staff', $T)"),
+    ),
+    "a_built_in_role_that_is_gaining_one": Race(
+        "cc_alter_role('tenant_admin', '{view,search}', $T)",
+        by("ana", "cc_create_user('new#')"),
+        Side("cc_alter_role('tenant_viewer', '{view,search,manage}', $T)"),
     ),
     "a_label_below_a_new_label": Race(
         "cc_create_compartment('hr', $T), cc_create_scope('all', '{hr}', 'restricted', $T)",
@@ -184,6 +211,9 @@ RACES = {
     ),
     "a_key_from_a_key_that_is_being_revoked": Race(
         ANAS_KEY, Side("cc_create_key('second', 'bo#')", "key:first"), Side("cc_drop('key:first', $T)")
+    ),
+    "a_key_from_the_key_of_a_user_who_is_being_dropped": Race(
+        ANAS_KEY, Side("cc_create_key('second', 'bo#')", "key:first"), Side("cc_drop('user:ana#', $T)")
     ),
     "a_key_from_a_token_whose_issuer_goes": Race(
         trust("one"),

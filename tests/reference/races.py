@@ -24,6 +24,8 @@ from reference.writes import Expectation, expect
 
 LEVELS = {"READ COMMITTED": 6, "REPEATABLE READ": 3, "SERIALIZABLE": 1}
 RETRY = {"40001", "40P01"}
+# What a call names went, or its new name was taken, while it waited.
+OUTRUN = {"42704", "42710"}
 CALL_WEIGHTS = WEIGHTS | {name: weight / 2 for name, weight in CREDENTIALS.items()}
 FURNITURE = {
     "create_group": 3,
@@ -194,7 +196,7 @@ class Races:
     ) -> None:
         """A writer fails because it has a rival, or because the model refuses it after some of them."""
         assert party.error
-        if party.error.sqlstate in RETRY and parties > 1:
+        if party.error.sqlstate in RETRY | (OUTRUN if party.has_waited else set()) and parties > 1:
             return
         # It may have seen a rival commit between two of its own calls.
         is_late = parties > 1 and len(party.results) > 1

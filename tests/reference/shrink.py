@@ -1,5 +1,6 @@
 """Cuts a failing history down, and writes it out as SQL."""
 
+import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from reference.steps import Ask, Disagreement, Protect, Read, Step, Sweep
 
 T = TypeVar("T")
 
-SECONDS = 120
+SECONDS = float(os.environ.get("CC_SHRINK_SECONDS", 120))
 # The exit status for a disagreement, as against a run that could not finish.
 DISAGREED = 3
 

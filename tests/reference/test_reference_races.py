@@ -106,6 +106,22 @@ def test_it_does_so_with_fixed_snapshots(arenas: dict[bool, Arena], name: str) -
     arenas[name in DECLARED_RACES].check((RACES | DECLARED_RACES)[name], levels)
 
 
+def test_two_who_demote_each_other_cannot_both_be_past_their_checks(two_phase: Cluster) -> None:
+    """A prepared transaction stays where any other is for a moment: checked, and not yet committed."""
+    db = two_phase.database()
+    db.operator.sql("SELECT cc_create_user('ana', 'tenant_admin'), cc_create_user('bo', 'tenant_admin')")
+    demote = "BEGIN; SELECT cc_act_as('{}'); SELECT cc_alter_user('{}', 'tenant_viewer')"
+    first = Party(
+        db.connect("app"), [demote.format("ana", "bo"), "PREPARE TRANSACTION 'a'", "COMMIT PREPARED 'a'"]
+    )
+    second = Party(db.connect("app"), [demote.format("bo", "ana"), "COMMIT"])
+
+    interleave(db, [first, second], [0, 1, 0, 1, 0])
+
+    assert (first.error, second.error and second.error.sqlstate) == (None, "40001")
+    assert db.column("SELECT id FROM cc_users WHERE role = 'tenant_admin'") == ["ana"]
+
+
 @pytest.mark.parametrize(("seed", "races"), QUICK_RACES)
 def test_random_races_end_as_the_model_does_in_some_order(two_phase: Cluster, seed: int, races: int) -> None:
     counts = compare(two_phase, seed, races)
