@@ -68,7 +68,7 @@ DECLARE
     kept cc.entry_row[] := '{}';
 BEGIN
     IF ace_type IS NULL AND EXISTS (SELECT FROM cc.entries_of(target.tenant, target.id, principal_id, 'deny') a
-                                    WHERE a.expires_at > statement_timestamp()
+                                    WHERE a.expires_at > cc.now()
                                       AND a.permissions & coalesce(mask, 255) <> 0) THEN
         RAISE NOTICE 'the deny for % stays', cc.quoted(principal) USING HINT = 'To lift it, pass ace_type => ''deny''.';
     END IF;
@@ -76,7 +76,7 @@ BEGIN
     IF ace_type = 'deny' AND cc.has_identity() THEN
         PERFORM cc.require_on_heirs(target)
         WHERE EXISTS (SELECT FROM cc.entries_of(target.tenant, target.id, principal_id, 'deny') a
-                      WHERE a.inheritable AND a.expires_at > statement_timestamp()
+                      WHERE a.inheritable AND a.expires_at > cc.now()
                         AND a.permissions & coalesce(mask, 255) <> 0);
     END IF;
     IF mask IS NOT NULL THEN

@@ -120,7 +120,7 @@ BEGIN
     denies := ARRAY(SELECT a FROM cc.handing_down(target.parent) h, LATERAL (
                         SELECT * FROM cc.ace a WHERE a.resource = (h.resource).id OFFSET 0) a
                     WHERE a.ace_type = 'deny' AND a.inheritable AND NOT a.dormant
-                      AND a.expires_at > statement_timestamp());
+                      AND a.expires_at > cc.now());
     FOREACH given IN ARRAY entries LOOP
         CONTINUE WHEN denies = '{}' OR given.ace_type <> 'allow';
         principal := cc.known_principal(target.tenant, given.principal_type, given.principal_id);

@@ -21,7 +21,7 @@ BEGIN
         PERFORM cc.raise(cc.problem('22023', format('invalid interval %s', cc.quoted(header.stale_after)),
                                     'Give a length of time, such as "2 hours".'), '$.stale_after');
     END;
-    INSERT INTO cc.source AS s VALUES (tenant, header.source, header.as_of, statement_timestamp(),
+    INSERT INTO cc.source AS s VALUES (tenant, header.source, header.as_of, cc.now(),
                                        coalesce(stale_after, '1 day'))
     ON CONFLICT ON CONSTRAINT source_pkey DO UPDATE
     SET as_of = coalesce(header.as_of, s.as_of), synced_at = excluded.synced_at,

@@ -84,9 +84,9 @@ BEGIN
         -- A table that is restored under a declared name has been given its triggers already.
         PERFORM cc.alter_source(format('DROP TRIGGER %I ON %s', g.tgname, relation::regclass)) FROM pg_trigger g
         WHERE (g.tgrelid, g.tgname, g.tgfoid) = (relation, object_name, 'cc.follow_table'::regproc);
-        -- One that was closed for the rows that it lacked has them now.
+        -- One that was closed may have the rows that it lacked now.
         UPDATE cc.declaration d SET layout = NULL
-        WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x) AND starts_with(d.problem, 'its table has lost')
+        WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x) AND d.problem IS NOT NULL
           AND object_name IN (SELECT t.name FROM cc.source_trigger t);
     ELSIF event = 'sql_drop' THEN
         -- One command can drop a column and add another of the same name.

@@ -109,7 +109,7 @@ BEGIN
     IF d.layout = 'ahead' THEN
         IF operation = 'INSERT' AND cc.is_in_restore() THEN
             -- One COPY brings all of a plain table, so that can be checked against its facts.
-            IF level = 'STATEMENT' AND current_query() ~ '^\s*COPY '
+            IF level = 'STATEMENT' AND cc.copied_columns() IS NOT NULL
                AND (SELECT count(*) = 1 FROM cc.family(cc.declared_table(d))) THEN
                 PERFORM cc.settle(cc.reread(d), 'declaration.read', d.name) WHERE cc.uncounted_facts(d) > 0;
             END IF;

@@ -20,7 +20,7 @@ LANGUAGE sql STABLE AS $$
         SELECT e.id FROM cc.tenants t JOIN cc.entity e ON (e.tenant, e.kind, e.name) = (t.id, $2, $3) WHERE t.name = $1
         UNION SELECT m.container FROM above a JOIN cc.membership m ON m.member = a.id)
     SELECT EXISTS (SELECT FROM above p JOIN cc.entries a ON a.principal = p.id
-                   WHERE a.ace_type = 'deny' AND a.expires_at > statement_timestamp())
+                   WHERE a.ace_type = 'deny' AND a.expires_at > cc.now())
 $$;
 
 -- One such rule, among these keys, that a declaration has stopped stating and that no other row states. NULL if none.
@@ -34,7 +34,7 @@ BEGIN
             FROM cc.counted_fact f WHERE f.key = ANY (keys) AND f.declaration = d.id AND f.rows = 0)
         SELECT format('the deny for %s on %s', cc.quoted(s.part), cc.quoted(s.kind || ':' || s.name)) FROM spent s
         WHERE s.about = 'part' AND s.fact ->> 'ace_type' = 'deny' AND s.fact <> ALL (s.remaining)
-          AND coalesce((s.fact ->> 'expires_at')::timestamptz > statement_timestamp(), true)
+          AND coalesce((s.fact ->> 'expires_at')::timestamptz > cc.now(), true)
         UNION ALL
         SELECT format('the member %s of %s, which is denied', cc.quoted(m.part), cc.quoted(m.kind || ':' || m.name))
         FROM (SELECT s.tenant, s.kind, s.name, min(s.part) AS part FROM spent s
@@ -75,7 +75,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
     IF cc.in_test_mode() OR cc.lost_restraint(d, keys) IS NULL THEN
         RETURN;
-    ELSIF current_setting('session_replication_role') <> 'replica' AND (cc.has_reader()
+    ELSIF NOT cc.is_subscription_worker() AND (cc.has_reader()
         OR NOT pg_has_role(coalesce(nullif(current_setting('role'), 'none'), session_user), 'cc_operator', 'MEMBER'))
     THEN
         PERFORM cc.fail('42501', format('cannot truncate table %s: that would lift denies',

@@ -6,7 +6,7 @@ LANGUAGE sql STABLE
 RETURN num_nonnulls((document).compartment, (document).access_groups, (document).restricted_to) > 0
     OR NOT (document).inherits OR (document).refused OR (document).state IS NOT DISTINCT FROM 'refused'
     OR EXISTS (SELECT FROM cc.ace a
-               WHERE a.resource = (document).id AND a.ace_type = 'deny' AND a.expires_at > statement_timestamp());
+               WHERE a.resource = (document).id AND a.ace_type = 'deny' AND a.expires_at > cc.now());
 
 -- The tables whose rows a collection decides, with no word from an operator that they are of no document.
 CREATE FUNCTION cc.documentless_tables() RETURNS SETOF cc.protected

@@ -10,7 +10,7 @@ CREATE TYPE cc.acl_change AS (
 
 -- The entries that count. The others are as if absent.
 CREATE VIEW cc.entries AS
-SELECT a.* FROM cc.ace a WHERE NOT a.dormant AND a.expires_at > statement_timestamp();
+SELECT a.* FROM cc.ace a WHERE NOT a.dormant AND a.expires_at > cc.now();
 
 -- One principal's stored entries on a resource. It names the whole key, since the planner may take either index.
 CREATE FUNCTION cc.entries_of(tenant bigint, resource bigint, principal bigint, ace_type text) RETURNS SETOF cc.ace
@@ -161,7 +161,7 @@ BEGIN
         END IF;
         principal := coalesce(difference.reference, cc.principal_reference(entry.principal));
         IF replace AND difference.was IS NOT NULL AND NOT entry.dormant
-           AND entry.expires_at > statement_timestamp() THEN
+           AND entry.expires_at > cc.now() THEN
             removals := array_append(removals, ('ace.removed', difference.kind, difference.name,
                                                 cc.entry_details(entry, principal, difference.was))::cc.event);
         END IF;

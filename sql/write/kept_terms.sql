@@ -16,7 +16,7 @@ BEGIN
         RETURN given;
     END IF;
     held := ARRAY(SELECT a FROM cc.entries_of(tenant, resource, principal, 'allow') a
-                  WHERE NOT a.dormant AND a.expires_at > statement_timestamp());
+                  WHERE NOT a.dormant AND a.expires_at > cc.now());
     IF held <> '{}' THEN
         mask := cc.mask(given.permissions, on_kind = 'document');
         SELECT coalesce(given.inherit_to_children, bool_or(a.inheritable) FILTER (WHERE mask & ~a.permissions = 0),
@@ -74,5 +74,5 @@ BEGIN
             WHEN a.inheritable = coalesce(given.inherit_to_children, true)
              AND (a.permissions = mask OR a.expires_at < 'infinity' AND mask & ~a.permissions = 0)
             THEN a.permissions & ~mask ELSE a.permissions END) k(permissions)
-        WHERE k.permissions <> 0 AND a.expires_at > statement_timestamp());
+        WHERE k.permissions <> 0 AND a.expires_at > cc.now());
 END $$;

@@ -41,7 +41,7 @@ LANGUAGE sql STABLE AS $$
     SELECT EXISTS (
         SELECT FROM cc.with_containers(principals) c,
                     LATERAL (SELECT * FROM cc.ace a WHERE a.principal = c AND a.ace_type = 'deny' OFFSET 0) a
-        WHERE NOT a.dormant AND a.expires_at > statement_timestamp())
+        WHERE NOT a.dormant AND a.expires_at > cc.now())
 $$;
 
 -- The names that a user has lost while a deny reached them by it, after a change. Such a name still denies and gives
@@ -64,7 +64,7 @@ BEGIN
                 SELECT cc.find_entity(t.id, split_part(n.reference, ':', 1), substring(n.reference FROM ':(.*)'))
                 UNION ALL
                 SELECT a.unit FROM cc.alias a
-                WHERE (a.tenant, a.alias) = (t.id, n.reference) AND a.expires_at > statement_timestamp()) p(id)))
+                WHERE (a.tenant, a.alias) = (t.id, n.reference) AND a.expires_at > cc.now()) p(id)))
         EXCEPT
         SELECT unnest(has)));
 END $$;

@@ -177,6 +177,8 @@ def test_truncating_denies_takes_an_operator(app):
     app.owner.sql("GRANT TRUNCATE ON grants TO app")
     with fails("42501", "would lift denies"):
         app.app.sql("TRUNCATE grants")
+    with fails("42501", "would lift denies"), app.transaction() as c:
+        c.sql("SET LOCAL session_replication_role = replica; SET LOCAL ROLE app; TRUNCATE grants")
     with fails("42501", "would lift denies"), app.owner.acting("cleo") as c:
         c.sql("TRUNCATE grants")
     with fails("42501", "would lift denies"), app.owner.transaction() as c:
