@@ -15,7 +15,8 @@ from pathlib import Path
 from mutations.mutation import CHECKOUT, Mutation, areas
 from reference.shrink import DISAGREED
 
-CITUS = os.environ.get("CC_CITUS_BINDIR")
+# pgrx-config/with-server sets these.
+GIVEN, GIVEN_BINDIR = os.environ.get("CC_GIVEN_EXTENSION"), os.environ.get("CC_GIVEN_BINDIR")
 CAUGHT, MISSED, NOT_RUN = "caught", "MISSED", "not run"
 # The mutation says nothing about the tests: it does not build, or they fail without it.
 INVALID = "INVALID"
@@ -28,7 +29,7 @@ class Copy:
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self.is_in_citus = False
+        self.is_in_given_server = False
         shutil.copytree(CHECKOUT, root, ignore=shutil.ignore_patterns(".git", "dist", "target"))
 
     def run(self, *command: str) -> Result:
@@ -39,12 +40,12 @@ class Copy:
             command, cwd=self.root, env=environment, text=True, capture_output=True, check=False
         )
 
-    def build(self, for_citus: bool) -> Result:
+    def build(self, for_given_server: bool) -> Result:
         built = self.run("pgrx-config/dev")
-        if built.returncode or not for_citus:
+        if built.returncode or not for_given_server:
             return built
-        self.is_in_citus = True
-        return self.run("pgrx-config/install", f"{CITUS}/pg_config")
+        self.is_in_given_server = True
+        return self.run("pgrx-config/install", f"{GIVEN_BINDIR}/pg_config")
 
     def compare(self) -> Result:
         return self.run("pgrx-config/run", "python", "-m", "reference", "--quick", "--jobs=1")
@@ -64,7 +65,7 @@ def has_test(lines: Iterable[str], test: str) -> bool:
 
 def unsound(copy: Copy, mutations: list[Mutation]) -> dict[Mutation, str]:
     """Runs every test once with nothing broken. Returns the mutations whose tests do not pass even so."""
-    if (built := copy.build(any(mutation.needs_citus for mutation in mutations))).returncode:
+    if (built := copy.build(any(mutation.given_extension for mutation in mutations))).returncode:
         sys.exit(f"the build fails with nothing broken:\n{built.stderr}")
     found = {}
     compared = [mutation for mutation in mutations if not mutation.caught_by]
@@ -85,7 +86,7 @@ def unsound(copy: Copy, mutations: list[Mutation]) -> dict[Mutation, str]:
 
 def judge(copy: Copy, mutation: Mutation) -> tuple[str, str]:
     """The verdict on a mutation that is in place, and the evidence for it."""
-    if (built := copy.build(mutation.needs_citus)).returncode:
+    if (built := copy.build(bool(mutation.given_extension))).returncode:
         return INVALID, f"the build failed:\n{built.stderr[-2000:]}"
     if mutation.caught_by:
         result = copy.pytest("--exitfirst", *mutation.caught_by)
@@ -139,7 +140,7 @@ def chosen() -> dict[int, Mutation]:
 
 def main() -> int:
     mutations = chosen()
-    runnable = [mutation for mutation in mutations.values() if CITUS or not mutation.needs_citus]
+    runnable = [mutation for mutation in mutations.values() if mutation.given_extension in (None, GIVEN)]
     verdicts: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as scratch:
         copy = Copy(Path(scratch, "checkout"))
@@ -148,7 +149,10 @@ def main() -> int:
             for number, mutation in mutations.items():
                 started = time.monotonic()
                 if mutation not in runnable:
-                    verdict, evidence = NOT_RUN, "it needs Citus: run this under pgrx-config/with-citus"
+                    verdict, evidence = (
+                        NOT_RUN,
+                        f"it needs {mutation.given_extension}: see pgrx-config/with-server",
+                    )
                 elif mutation in excluded:
                     verdict, evidence = INVALID, excluded[mutation]
                 else:
@@ -158,8 +162,8 @@ def main() -> int:
                 print(f"{number:>2} {verdict}: {mutation.rule} ({seconds:.0f} s)\n   {evidence}", flush=True)
         finally:
             # That server outlives the run, so it gets this checkout's own build back.
-            if copy.is_in_citus:
-                subprocess.run([CHECKOUT / "pgrx-config/install", f"{CITUS}/pg_config"], check=True)
+            if copy.is_in_given_server:
+                subprocess.run([CHECKOUT / "pgrx-config/install", f"{GIVEN_BINDIR}/pg_config"], check=True)
     print(f"Of {len(mutations)} broken rules:", ", ".join(f"{n} {name}" for name, n in verdicts.items()))
     return int(verdicts[MISSED] + verdicts[INVALID] > 0)
 

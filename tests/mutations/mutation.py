@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,8 +20,13 @@ class Mutation:
     caught_by: tuple[str, ...] = ()
 
     @property
-    def needs_citus(self) -> bool:
-        return any(test.startswith("tests/citus/") for test in self.caught_by)
+    def given_extension(self) -> str | None:
+        """What its tests need that set-up cannot supply, such as Citus. Their folder's conftest.py says."""
+        for test in self.caught_by:
+            conftest = (CHECKOUT / test.partition("::")[0]).with_name("conftest.py")
+            if conftest.exists() and (named := re.search(r'files_to_ignore\("(\w+)"', conftest.read_text())):
+                return named[1]
+        return None
 
     def applied_to(self, text: str) -> str:
         if text.count(self.sound) != 1:
