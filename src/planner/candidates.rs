@@ -19,6 +19,7 @@ use crate::model::row;
 use crate::pg::allocator;
 use crate::pg::array::{Element, Packed};
 use crate::pg::call::{Call, Returned, export};
+use crate::pg::sort;
 use crate::protect::index_keys;
 
 export!(cc_candidates, pg_finfo_cc_candidates, candidates);
@@ -63,7 +64,7 @@ fn candidates(call: Call<'_>) -> Returned<'_> {
 }
 
 fn sorted<T: Ord>(mut values: Vec<T>) -> impl Iterator<Item = T> {
-    values.sort_unstable();
+    sort::in_place(&mut values, T::cmp);
     values.dedup();
     values.into_iter()
 }

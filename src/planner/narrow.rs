@@ -5,6 +5,7 @@
 use super::condition::{self, Condition};
 use super::estimate;
 use super::scan::Scan;
+use crate::catalog::listing;
 use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
 use crate::pg::planner::Path;
 use crate::protect::binding::Binding;
@@ -53,18 +54,19 @@ pub fn add_paths<'m>(scan: Scan<'m>, check: &Binding<'m>) -> Option<Path<'m>> {
     }
     if check.spec.has(Flag::Follows) {
         let condition = condition::on_reference(scan, check)?;
-        return Some(offer(scan, vec![condition], estimate::share(scan.0.table(), check.spec)));
+        return Some(offer(scan, vec![condition], check.spec));
     }
     let paths = routes(check.spec).into_iter().filter_map(|route| {
         let conditions = route.arms.iter().map(|fact| condition::on_fact(scan, check, *fact));
         let covered = check.spec.limited_to(|fact| route.covers.contains(&fact));
-        Some(offer(scan, conditions.collect::<Option<_>>()?, estimate::share(scan.0.table(), covered)))
+        Some(offer(scan, conditions.collect::<Option<_>>()?, covered))
     });
     paths.min_by(|left, right| left.total_cost().total_cmp(&right.total_cost()))
 }
 
 /// Offers the paths that find the rows which meet any of `conditions`, and returns the best.
-fn offer<'m>(scan: Scan<'m>, conditions: Vec<Condition<'m>>, share: f64) -> Path<'m> {
+fn offer<'m>(scan: Scan<'m>, conditions: Vec<Condition<'m>>, spec: CheckSpec) -> Path<'m> {
+    let share = estimate::share(scan.0.table(), spec);
     let each = share / conditions.len() as f64;
     let arms: Vec<_> = conditions.iter().map(|arm| arm.index.path(arm.clause, each)).collect();
     let bitmap = scan.0.bitmap_path(&arms);
@@ -72,7 +74,7 @@ fn offer<'m>(scan: Scan<'m>, conditions: Vec<Condition<'m>>, share: f64) -> Path
         ([only], &[arm]) if only.index.has_plain_scan() => Some(arm),
         _ => None,
     };
-    if share <= WIDEST {
+    if share <= WIDEST && listing::fits_a_scan(spec, share) {
         bitmap.offer();
         direct.inspect(|direct| direct.offer());
         bitmap.offer_parallel();

@@ -99,3 +99,20 @@ def test_a_listing_that_outgrows_work_mem_is_kept_a_part_at_a_time(db: Database)
         for start in (500, 1548, 1549, 2049, 2500, 1549, 1, len(whole)):
             assert c.sql(page, f"document:{whole[start - 1][0]}") == whole[start : start + 500]
         assert c.sql(page, None) == whole[:500]
+
+
+def test_a_scan_filters_where_the_readers_names_would_not_fit(db: Database) -> None:
+    documents = [{"id": f"d{n}", "collection": "theirs" if n % 8 else "mine"} for n in range(12_000)]
+    collections = [{"id": "mine", "owner": "ana"}, {"id": "theirs"}]
+    manifest = {"users": [{"id": "ana"}], "collections": collections, "documents": documents}
+    db.operator.sql("SELECT count(*) FROM cc_apply(%s)", manifest)
+    db.owner.sql("""
+        CREATE TABLE chunks AS SELECT 'd' || n AS document_id FROM generate_series(0, 11999) n;
+        CREATE INDEX ON chunks (document_id); ANALYZE chunks; SELECT cc_protect('chunks')
+    """)
+    db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = 64")
+    for work_mem, is_listed in [(4096, True), (64, False)]:
+        with db.acting("ana") as c:
+            c.sql(f"SET LOCAL work_mem = {work_mem}")
+            assert ("cc.candidates" in c.plan("TABLE chunks")) == is_listed
+            assert len(c.column("TABLE chunks")) == 1500

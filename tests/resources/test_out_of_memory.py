@@ -28,6 +28,11 @@ INPUTS = """
     SELECT 'long', repeat('x', 4000000);
 """
 
+# Each number takes sixteen times the room once it has been parsed.
+CONVERT = """
+    SELECT cc_from_drive('{"files": [], "other": [' || repeat('0,', %s) || '0]}', 'drive') -> 'within'
+"""
+
 
 def text(name: str) -> str:
     return f"(SELECT body FROM input WHERE name = '{name}')"
@@ -122,9 +127,6 @@ def test_any_call_under_any_limit(world: Database, name: str, limit: str) -> Non
 
 @pytest.mark.parametrize("limit", COUNTED)
 def test_a_refused_allocation_is_an_error_and_the_connection_goes_on(db: Database, limit: str) -> None:
-    # Each number takes sixteen times the room once it has been parsed.
-    page = """'{"files": [], "other": [' || repeat('0,', %s) || '0]}'"""
-    convert = f"SELECT cc_from_drive({page}, 'drive') -> 'within'"
     db.owner.sql("""
         SELECT cc_create_user('ana'), cc_create_collection('mine', owner => 'ana');
         SELECT cc_create_collection('other');
@@ -132,12 +134,33 @@ def test_a_refused_allocation_is_an_error_and_the_connection_goes_on(db: Databas
         SELECT cc_protect('chunks')
     """)
     c = db.owner
-    assert c.value(convert, 1) == "drive"
+    assert c.value(CONVERT, 1) == "drive"
     with limited(db, c, 16, limit):
         for _ in range(2):
             with fails("53200", "chunk_clearance"):
-                c.sql(convert, 1_000_000)
-            assert c.value(convert, 1000) == "drive"
+                c.sql(CONVERT, 1_000_000)
+            assert c.value(CONVERT, 1000) == "drive"
             with c.acting("ana"):
                 assert c.column("TABLE chunks") == ["mine"]
     assert not list(db.server.data.glob("pgsql_tmp*"))
+
+
+def test_a_block_can_double_under_a_limit_on_addresses(db: Database) -> None:
+    c = db.owner
+    assert c.value(CONVERT, 1) == "drive"
+    with limited(db, c, 48, "as"), fails("53200", "chunk_clearance"):
+        c.sql(CONVERT, 1_500_000)
+
+
+def test_the_server_runs_out_in_small_pieces_under_our_frames(db: Database) -> None:
+    """Its error is copied on its way through them, in the same memory that has just run out."""
+    rows = """
+        SELECT cardinality(cc.rows_from('[' || repeat('"{}",', %s) || '"{}"]', NULL::int4multirange[]))
+    """
+    assert db.value(rows, 1) == 2
+    for megabytes in (9, 11, 13):
+        with db.connect() as c:
+            c.sql(rows, 1)
+            with limited(db, c, megabytes), fails("53200"):
+                c.sql(rows, 130_000)
+            assert c.value(rows, 2) == 3
