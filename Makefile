@@ -7,7 +7,7 @@ export PG DESTDIR PROFILE INSTALL_DEPS
 
 RUN := pgrx-config/run
 
-.PHONY: help install package demo psql stop setup dev test test-all test-pgrx test-citus test-timescaledb test-pg-textsearch bench-citus lint format bench soak
+.PHONY: help install package demo psql stop setup dev test test-all test-valgrind test-pgrx test-citus test-timescaledb test-pg-textsearch bench-citus lint format bench soak
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -41,9 +41,14 @@ dev: ## Build and install into this checkout's cached PostgreSQL [PG=18] [PROFIL
 test: setup ## Test on the newest PostgreSQL, without the slow suites [TESTS=pytest arguments]
 	@pgrx-config/test
 
-test-all: setup ## Run every suite, and the older versions too [VERSIONS="18 15"] [TESTS=pytest arguments]
+test-all: setup ## Run every suite, the older versions, and some tests under Valgrind [VERSIONS="18 15"] [TESTS=pytest arguments]
 	@pgrx-config/setup-tools
+	@pgrx-config/setup-system valgrind
 	@pgrx-config/test --all
+
+test-valgrind: setup dev ## Only its tests under Valgrind [TESTS=pytest arguments]
+	@pgrx-config/setup-system valgrind
+	@pgrx-config/valgrind
 
 test-pgrx: setup dev ## Check that cargo-pgrx gives the same extension (the first run compiles it)
 	@pgrx-config/setup-cargo-pgrx

@@ -1,6 +1,7 @@
 """The PostgreSQL installations that `make dev` prepares."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -42,3 +43,9 @@ class Installation:
 
     def has_extension(self, name: str) -> bool:
         return Path(self.config("sharedir"), "extension", f"{name}.control").is_file()
+
+    def pgvector_version(self) -> tuple[int, ...]:
+        """Empty if it has none."""
+        control = Path(self.config("sharedir"), "extension", "vector.control")
+        found = re.search(r"default_version = '([\d.]+)'", control.read_text() if control.is_file() else "")
+        return tuple(map(int, found[1].split("."))) if found else ()

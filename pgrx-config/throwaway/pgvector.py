@@ -16,7 +16,11 @@ TRIAL = """
     FROM generate_series(1, 50) n;
     CREATE INDEX ON trial USING hnsw (v vector_cosine_ops);
     CREATE INDEX ON trial USING ivfflat (v vector_l2_ops) WITH (lists = 2);
-    SELECT v <-> v, v <=> v, v <#> v, v <+> v, v::halfvec <=> v::halfvec, v::sparsevec <=> v::sparsevec,
+    SELECT v <-> v, v <=> v, v <#> v FROM trial;
+"""
+
+SINCE_0_7 = """
+    SELECT v <+> v, v::halfvec <=> v::halfvec, v::sparsevec <=> v::sparsevec,
            binary_quantize(v) <~> binary_quantize(v)
     FROM trial;
 """
@@ -27,6 +31,8 @@ def try_pgvector(server: Server) -> None:
     try:
         with server.connect() as connection, connection.transaction(force_rollback=True):
             connection.execute(TRIAL)
+            if server.installation.pgvector_version() >= (0, 7):
+                connection.execute(SINCE_0_7)
     except psycopg.Error as error:
         obituary = server.obituary(error)
         problem = (

@@ -41,6 +41,8 @@ class Server:
         self.password = password
         self.data = directory / "data"
         self.log_file = directory / "server.log"
+        # What `start` runs in place of postgres.
+        self.program: Path | None = None
         self._janitor: process.Janitor | None = None
 
     @classmethod
@@ -92,7 +94,8 @@ class Server:
     def start(self, settings: Settings | None = None) -> None:
         self.settings.update(settings or {})
         self._write_settings()
-        result = self.run_as_server("pg_ctl", "start", "-D", self.data, "--log", self.log_file, check=False)
+        options = ["--log", str(self.log_file), *(["-p", str(self.program)] if self.program else [])]
+        result = self.run_as_server("pg_ctl", "start", "-D", self.data, *options, check=False)
         if result.returncode != 0:
             raise ServerError(f"the server did not start:\n{result.stderr}{self.log()[-4000:]}")
 

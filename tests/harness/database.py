@@ -77,6 +77,12 @@ class Database(Client):
         """Runs a client such as psql or pg_dump against this database."""
         return self.server.run(program, *arguments, database=self.name, user=role, stdin=stdin, check=check)
 
+    def reconnect(self) -> None:
+        """After a restart. The other connections are opened again as they are used."""
+        self.close()
+        self._pool.clear()
+        super().__init__(_open(self.server, self.name, SUPERUSER))
+
     def close(self) -> None:
         for client in self._opened:
             client.close()

@@ -45,6 +45,13 @@ SUITES = {
         "releases/test_upgrade_steps.py",
         "test_demo.py",
     ),
+    # The tests of our own index, which need little more of pgvector than its type.
+    "any_pgvector": (
+        "resources",
+        "search/test_vector_index.py",
+        "search/test_vector_index_tables.py",
+        "search/test_vector_index_upkeep.py",
+    ),
     # The tools are the same on every server.
     "newest_only": ("tools",),
     # Plain SQL and the model. What passes on the oldest and the newest version is not run on those between.
@@ -54,7 +61,8 @@ SUITES = {
 
 def pytest_configure(config: pytest.Config) -> None:
     for marker in (
-        "pgvector: needs pgvector",
+        "pgvector: needs pgvector 0.8 or later",
+        "any_pgvector: beside that marker, makes do with an earlier pgvector",
         "postgres_fdw: needs postgres_fdw",
         "contrib: needs pg_trgm, or another of the extensions that come with it",
         "distribution: needs pg_repack or pg_partman, which only the distribution's PostgreSQL has",
@@ -94,7 +102,15 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
     elif lacking := sorted(unmet - {"distribution"}):
         raise pytest.UsageError(f"PostgreSQL {NEWEST} runs every other test, but lacks {', '.join(lacking)}")
 
+    has_old_pgvector = installation.pgvector_version() < (0, 8)
+
     def applies(item: pytest.Item) -> bool:
+        if (
+            has_old_pgvector
+            and item.get_closest_marker("pgvector")
+            and not item.get_closest_marker("any_pgvector")
+        ):
+            return False
         return not any(
             marker.name in unmet or (marker.name == "min_version" and installation.major < marker.args[0])
             for marker in item.iter_markers()
