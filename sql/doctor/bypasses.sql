@@ -4,39 +4,55 @@ CREATE FUNCTION cc.bypasses(role oid) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (SELECT r.rolsuper OR r.rolbypassrls FROM pg_roles r WHERE r.oid = role);
 
--- The rules, those of views included, that read or write a relation.
-CREATE FUNCTION cc.rules_using(relation oid) RETURNS SETOF pg_rewrite
-LANGUAGE sql STABLE ROWS 2 AS $$
-    SELECT w.* FROM pg_depend d, LATERAL (SELECT * FROM pg_rewrite w WHERE w.oid = d.objid OFFSET 0) w
-    WHERE (d.refclassid, d.refobjid, d.classid) = ('pg_class'::regclass, relation, 'pg_rewrite'::regclass)
-      AND (d.refobjid <> w.ev_class OR w.ev_type <> '1' AND d.deptype = 'n') OFFSET 0
+-- Of a table and those above it, the ones that may be protected and are not part of another that is.
+CREATE FUNCTION cc.roots_above(relation regclass) RETURNS SETOF regclass
+LANGUAGE sql STABLE ROWS 1 AS $$
+    SELECT a FROM cc.ancestors(relation) a
+    WHERE cc.has_any_policy(a) AND cc.protected_parent(a) IS NULL
+      AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = a))
 $$;
 
--- The rules and views that run with the rights of someone who bypasses row security.
-CREATE VIEW cc.bypassing_rule AS
-SELECT w.oid, w.rulename, w.ev_type = '1' AS is_view, w.ev_class::regclass AS relation, v.relowner
-FROM pg_rewrite w, LATERAL (SELECT * FROM pg_class v WHERE v.oid = w.ev_class OFFSET 0) v
-WHERE v.relkind <> 'm' AND cc.bypasses(v.relowner)
-  AND NOT (w.ev_type = '1' AND EXISTS (SELECT FROM pg_options_to_table(v.reloptions) o
-                                       WHERE o.option_name = 'security_invoker' AND o.option_value::boolean));
+-- Whether a dependency of a rule is a relation that it reads or writes, and not merely the one that it belongs to.
+CREATE FUNCTION cc.is_used_by_rule(d pg_depend, on_relation oid, event "char") RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (d).classid = 'pg_rewrite'::regclass AND (d).refclassid = 'pg_class'::regclass
+       AND ((d).refobjid <> on_relation OR event <> '1' AND (d).deptype = 'n');
 
--- Every view and rule that reaches a table through such a one, by any chain of others. The rule nearest the table
--- decides whether row security applies.
-CREATE FUNCTION cc.view_findings(t cc.protected, members regclass[]) RETURNS SETOF cc.finding
+-- The rules and views that run with the rights of someone who bypasses row security, apart from the extension's views.
+CREATE VIEW cc.bypassing_rule AS
+SELECT w.oid, w.rulename, w.ev_type, w.ev_class, v.relowner
+FROM pg_rewrite w, LATERAL (SELECT * FROM pg_class v WHERE v.oid = w.ev_class OFFSET 0) v
+WHERE w.ev_class >= 16384 AND v.relkind <> 'm' AND CASE
+    WHEN w.ev_type = '1' AND EXISTS (
+        SELECT FROM cc.dependencies('pg_class', v.oid) d
+        WHERE d.deptype = 'e' AND d.refobjid = (SELECT x.oid FROM pg_extension x WHERE x.extname = 'chunk_clearance')
+        UNION ALL
+        SELECT FROM pg_options_to_table(v.reloptions) o
+        WHERE o.option_name = 'security_invoker' AND o.option_value::boolean) THEN false
+    ELSE cc.bypasses(v.relowner) END;
+
+-- Every view and rule that reaches a protected table through such a one, by any chain of others. The rule nearest the
+-- table decides whether row security applies. `among` narrows the tables that they reach, here and below.
+CREATE FUNCTION cc.view_findings(among regclass[]) RETURNS TABLE (protected cc.protected, finding cc.finding)
 LANGUAGE sql STABLE AS $$
-    WITH RECURSIVE chain(reader, culprit) AS (
-        SELECT w.ev_class, w.oid FROM unnest(members) m, cc.rules_using(m) w
-        WHERE EXISTS (SELECT FROM cc.bypassing_rule b WHERE b.oid = w.oid OFFSET 0)
+    WITH RECURSIVE chain(reader, root, rulename, is_view, culprit, owner) AS (
+        SELECT b.ev_class, root, b.rulename, b.ev_type = '1', b.ev_class::regclass, b.relowner
+        FROM cc.bypassing_rule b, cc.dependencies('pg_rewrite', b.oid) d, cc.roots_above(d.refobjid) root
+        WHERE cc.is_used_by_rule(d, b.ev_class, b.ev_type) AND (among IS NULL OR d.refobjid IN (SELECT unnest(among)))
         UNION
-        SELECT w.ev_class, c.culprit FROM chain c, cc.rules_using(c.reader) w
+        SELECT w.ev_class, c.root, c.rulename, c.is_view, c.culprit, c.owner
+        FROM chain c, cc.dependents('pg_class', c.reader) d,
+             LATERAL (SELECT * FROM pg_rewrite w WHERE w.oid = d.objid OFFSET 0) w
         WHERE (SELECT v.relkind FROM pg_class v WHERE v.oid = c.reader) IN ('v', 'm')
+          AND cc.is_used_by_rule(d, w.ev_class, w.ev_type)
     )
-    SELECT DISTINCT 'error', CASE WHEN b.is_view THEN 'view' ELSE 'rule' END, c.reader::regclass::text,
-           format('%s reaches %s with the rights of %s, who bypasses row security', cc.quoted(c.reader::regclass::text),
-                  cc.quoted(t.relation::text), cc.quoted(pg_get_userbyid(b.relowner))),
-           CASE WHEN b.is_view THEN format('ALTER VIEW %s SET (security_invoker = true);', b.relation)
-                ELSE format('DROP RULE IF EXISTS %I ON %s;', b.rulename, b.relation) END
-    FROM chain c, LATERAL (SELECT * FROM cc.bypassing_rule b WHERE b.oid = c.culprit OFFSET 0) b
+    SELECT t, ('error', CASE WHEN c.is_view THEN 'view' ELSE 'rule' END, c.reader::regclass::text,
+               format('%s reaches %s with the rights of %s, who bypasses row security',
+                      cc.quoted(c.reader::regclass::text), cc.quoted(t.relation::text),
+                      cc.quoted(pg_get_userbyid(c.owner))),
+               CASE WHEN c.is_view THEN format('ALTER VIEW %s SET (security_invoker = true);', c.culprit)
+                    ELSE format('DROP RULE IF EXISTS %I ON %s;', c.rulename, c.culprit) END)::cc.finding
+    FROM chain c, cc.protection_of(c.root) t
     WHERE (SELECT v.relkind FROM pg_class v WHERE v.oid = c.reader) <> 'm'
 $$;
 
@@ -44,7 +60,7 @@ $$;
 CREATE VIEW cc.users_routine AS
 SELECT p.tableoid AS catalog, p.oid, p.proname, p.prosecdef, p.proowner, p.pronamespace, p.prosrc FROM pg_proc p
 WHERE p.oid >= 16384 AND p.prolang NOT IN (12, 13) AND p.prokind IN ('f', 'p')
-  AND NOT EXISTS (SELECT FROM pg_depend d WHERE (d.classid, d.objid, d.deptype) = (p.tableoid, p.oid, 'e') OFFSET 0);
+  AND NOT EXISTS (SELECT FROM cc.dependencies('pg_proc', p.oid) d WHERE d.deptype = 'e' OFFSET 0);
 
 -- What keeps or reads rows with no row security, by way of other views and functions too.
 CREATE VIEW cc.indirect_reader AS
@@ -54,7 +70,7 @@ UNION ALL
 SELECT p.catalog, p.oid FROM cc.users_routine p
 WHERE p.prosecdef AND p.pronamespace <> 'cc'::regnamespace AND cc.bypasses(p.proowner);
 
--- Spares most databases the search below.
+-- Spares most databases any search when a function is created.
 CREATE FUNCTION cc.may_have_indirect_readers() RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -109,8 +125,7 @@ BEGIN
         RETURN cc.named_by(user_of.oid);
     END IF;
     RETURN ARRAY(
-        SELECT DISTINCT (d.refclassid, d.refobjid)::cc.object FROM pg_rewrite w, LATERAL (
-            SELECT * FROM pg_depend d WHERE (d.classid, d.objid) = (w.tableoid, w.oid) OFFSET 0) d
+        SELECT DISTINCT (d.refclassid, d.refobjid)::cc.object FROM pg_rewrite w, cc.dependencies('pg_rewrite', w.oid) d
         WHERE w.ev_class = user_of.oid AND (SELECT v.relkind FROM pg_class v WHERE v.oid = user_of.oid) IN ('v', 'm')
           AND d.refclassid IN ('pg_class'::regclass, 'pg_proc'::regclass));
 END $$;
@@ -140,7 +155,6 @@ BEGIN
 END $$;
 
 -- Materialized views and definer functions that reach a protected table through any chain of views and functions.
--- `among` narrows the tables that they reach.
 CREATE FUNCTION cc.indirect_findings(among regclass[]) RETURNS TABLE (protected cc.protected, finding cc.finding)
 LANGUAGE sql STABLE AS $$
     SELECT t, CASE (r.reader).catalog WHEN 'pg_class'::regclass THEN (
@@ -154,12 +168,20 @@ LANGUAGE sql STABLE AS $$
                cc.quoted(o.routine::text), cc.quoted(t.relation::text),
                cc.quoted((SELECT pg_get_userbyid(p.proowner) FROM pg_proc p WHERE p.oid = o.routine))),
         format('ALTER ROUTINE %s SECURITY INVOKER;', o.routine))::cc.finding END
-    FROM (SELECT DISTINCT r.reader, a AS root FROM cc.indirect_reads() r, cc.ancestors(r.relation) a
-          WHERE (among IS NULL OR r.relation IN (SELECT unnest(among))) AND cc.protected_parent(a) IS NULL
-            AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = a))) r,
+    FROM (SELECT DISTINCT r.reader, root FROM cc.indirect_reads() r, cc.roots_above(r.relation) root
+          WHERE among IS NULL OR r.relation IN (SELECT unnest(among))) r,
          cc.protection_of(r.root) t,
          LATERAL (SELECT (r.reader).oid::regclass, (r.reader).oid::regprocedure) o(view, routine)
 $$;
+
+-- Both kinds. They are found from the views and the routines, whatever the number of tables.
+CREATE FUNCTION cc.reader_findings(among regclass[], of_drafts boolean) RETURNS SETOF cc.finding
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN QUERY
+    SELECT (f.finding).* FROM (SELECT * FROM cc.view_findings(among) UNION ALL SELECT * FROM cc.indirect_findings(among)) f
+    WHERE of_drafts OR 'draft' <> ALL (((f.protected).binding).flags);
+END $$;
 
 CREATE FUNCTION cc.cascade_findings(t cc.protected, members regclass[]) RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
@@ -221,9 +243,4 @@ LANGUAGE sql STABLE AS $$
     WHERE NOT EXISTS (SELECT FROM pg_class c, aclexplode(c.relacl) a JOIN pg_roles r ON r.oid = a.grantee
                       WHERE c.oid = 'cc.structure'::regclass AND a.privilege_type = 'REFERENCES'
                         AND r.rolname::text = m.db_role)
-$$;
-
-CREATE FUNCTION cc.indirect_findings(t cc.protected) RETURNS SETOF cc.finding
-LANGUAGE sql STABLE AS $$
-    SELECT (i.finding).* FROM cc.indirect_findings(cc.members_of(t.relation)) i
 $$;

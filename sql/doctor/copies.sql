@@ -36,9 +36,8 @@ LANGUAGE sql STABLE AS $$
                    format('SELECT %s.cc_protect_by(%L, %L, %L, %L);', cc.home_schema(), k.conrelid::regclass,
                           m.relation, ARRAY[own.attname], key.attname) END
         -- pg_constraint has no index on the table that a foreign key references.
-        FROM member m, LATERAL (SELECT DISTINCT d.objid FROM pg_depend d
-                                WHERE (d.refclassid, d.refobjid, d.classid)
-                                    = ('pg_class'::regclass, m.member, 'pg_constraint'::regclass)) d,
+        FROM member m, LATERAL (SELECT DISTINCT d.objid FROM cc.dependents('pg_class', m.member) d
+                                WHERE d.classid = 'pg_constraint'::regclass) d,
              LATERAL (SELECT * FROM pg_constraint k WHERE k.oid = d.objid OFFSET 0) k
         JOIN pg_attribute own ON (own.attrelid, own.attnum) = (k.conrelid, k.conkey[1])
         JOIN pg_attribute key ON (key.attrelid, key.attnum) = (k.confrelid, k.confkey[1])

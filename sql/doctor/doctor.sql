@@ -1,6 +1,6 @@
 -- cc_doctor.
 
--- What DDL can bring about around some members of one table's family, apart from cc.indirect_findings. Every command
+-- What DDL can bring about around some members of one table's family, apart from cc.reader_findings. Every command
 -- that may do so runs this twice: see openings.sql.
 CREATE FUNCTION cc.opening_findings(t cc.protected, members regclass[]) RETURNS SETOF cc.finding
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
@@ -11,9 +11,6 @@ BEGIN
     UNION ALL SELECT * FROM cc.distribution_findings(t)
     UNION ALL SELECT * FROM cc.cascade_findings(t, members)
     UNION ALL SELECT * FROM cc.role_findings(t, members);
-    IF EXISTS (SELECT FROM unnest(members) m, cc.rules_using(m)) THEN
-        RETURN QUERY SELECT * FROM cc.view_findings(t, members);
-    END IF;
 END $$;
 
 -- Everything about some tables. `most` bounds the rows that are read of each.
@@ -40,7 +37,7 @@ BEGIN
     END LOOP;
     RETURN QUERY SELECT * FROM cc.copy_findings(tables);
     members := ARRAY(SELECT f.member FROM unnest(tables) p, cc.family(p.relation) f);
-    RETURN QUERY SELECT (i.finding).* FROM cc.indirect_findings(members) i;
+    RETURN QUERY SELECT * FROM cc.reader_findings(members, of_drafts => true);
 END $$;
 
 -- Every finding that has not been accepted.

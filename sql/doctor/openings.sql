@@ -10,33 +10,19 @@ BEGIN
     RETURN ARRAY(SELECT DISTINCT cc.ancestors(t) FROM unnest(tables) t);
 END $$;
 
--- The enforced tables that are not part of another, each with those of `among` that are in its family.
-CREATE FUNCTION cc.families_among(among regclass[]) RETURNS TABLE (protected cc.protected, members regclass[])
-LANGUAGE sql STABLE ROWS 2 AS $$
-    SELECT t, g.members FROM (
-        SELECT a AS root, array_agg(m) AS members FROM unnest(among) m, cc.ancestors(m) a
-        WHERE cc.protected_parent(a) IS NULL
-          AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = a))
-        GROUP BY a ORDER BY a) g, cc.protection_of(g.root) t
-    WHERE 'draft' <> ALL ((t.binding).flags)
-$$;
-
-CREATE FUNCTION cc.indirect_openings(among regclass[]) RETURNS cc.finding[]
-LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
-BEGIN
-    IF NOT cc.may_have_indirect_readers() THEN
-        RETURN '{}';
-    END IF;
-    RETURN ARRAY(SELECT i.finding FROM cc.indirect_findings(among) i
-                 WHERE 'draft' <> ALL (((i.protected).binding).flags));
-END $$;
-
 -- Those that are at some tables, which come with all that they are part of. Accepted ones are included.
 CREATE FUNCTION cc.openings_at(among regclass[]) RETURNS cc.finding[]
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
-    RETURN ARRAY(SELECT f FROM cc.families_among(among) g, cc.opening_findings(g.protected, g.members) f
-                 WHERE f.severity = 'error') || cc.indirect_openings(among);
+    RETURN ARRAY(
+        SELECT f
+        FROM (SELECT root, array_agg(m) AS members FROM unnest(among) m, cc.roots_above(m) root
+              GROUP BY root ORDER BY root) g,
+             LATERAL (SELECT t FROM cc.protection_of(g.root) t WHERE 'draft' <> ALL ((t.binding).flags) OFFSET 0) p,
+             cc.opening_findings(p.t, g.members) f
+        WHERE f.severity = 'error'
+        UNION ALL
+        SELECT f FROM cc.reader_findings(among, of_drafts => false) f);
 END $$;
 
 -- Those that belong to no protected table.
@@ -56,21 +42,11 @@ BEGIN
     RETURN cc.openings_at(cc.with_ancestors(ARRAY(SELECT f.member FROM unnest(tables) t, cc.family(t) f)));
 END $$;
 
--- All that a view, a rule or a routine can make. They are found from those, whatever the number of tables.
+-- All that a view, a rule or a routine can make.
 CREATE FUNCTION cc.reader_openings() RETURNS cc.finding[]
-LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
-DECLARE
-    used regclass[] := ARRAY(
-        SELECT DISTINCT d.refobjid FROM cc.bypassing_rule b, LATERAL (
-            SELECT * FROM pg_depend d WHERE (d.classid, d.objid) = ('pg_rewrite'::regclass, b.oid) OFFSET 0) d
-        WHERE b.relation::oid >= 16384 AND d.refclassid = 'pg_class'::regclass
-          AND NOT EXISTS (SELECT FROM pg_depend e
-                          WHERE (e.classid, e.objid, e.deptype) = ('pg_class'::regclass, b.relation, 'e')
-                            AND e.refobjid = (SELECT x.oid FROM pg_extension x WHERE x.extname = 'chunk_clearance')
-                            AND b.is_view OFFSET 0));
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN ARRAY(SELECT f FROM cc.families_among(used) g, cc.view_findings(g.protected, g.members) f)
-           || cc.indirect_openings(NULL) || cc.database_openings();
+    RETURN ARRAY(SELECT f FROM cc.reader_findings(NULL, of_drafts => false) f) || cc.database_openings();
 END $$;
 
 -- Calls one of those functions as of the latest commits. It keeps no lock, or two commands on one table would wait for
@@ -295,7 +271,7 @@ END $$;
 -- For an update of the extension, which must not stop: closes what it can of the openings that a database has, and
 -- names the rest. A foreign key keeps its action, on which the running application may rely.
 CREATE FUNCTION cc.close_openings() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
     relation regclass;

@@ -17,7 +17,7 @@ LANGUAGE sql STABLE AS $$
         SELECT c.oid, c.relkind FROM pg_class c WHERE c.oid = view
         UNION
         SELECT c.oid, c.relkind FROM used u JOIN pg_rewrite w ON w.ev_class = u.oid AND u.relkind = 'v'
-        JOIN pg_depend d ON (d.classid, d.objid, d.refclassid) = (w.tableoid, w.oid, 'pg_class'::regclass)
+        JOIN cc.dependencies('pg_rewrite', w.oid) d ON d.refclassid = 'pg_class'::regclass
         JOIN pg_class c ON c.oid = d.refobjid)
     SELECT coalesce(bool_and(cc.is_enforced(u.oid)), false) FROM used u WHERE u.relkind IN ('r', 'p', 'm', 'f')
 $$;

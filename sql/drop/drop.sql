@@ -18,7 +18,7 @@ BEGIN
     PERFORM FROM cc.tenant t WHERE t.id = tenant_id FOR UPDATE;
     PERFORM cc.require_current(tenant_id, 'directory');
     resources := cc.lock_subtree(tenant_id, ARRAY(
-        SELECT r.id FROM cc.resource r WHERE r.tenant = tenant_id AND r.parent IS NULL AND NOT r.dropped));
+        SELECT r.id FROM cc.resource r WHERE r.tenant = tenant_id AND (r.parent IS NULL) IS true AND NOT r.dropped));
     entities := ARRAY(SELECT e.id FROM cc.entity e
                       WHERE e.tenant = tenant_id AND NOT e.dropped AND NOT cc.is_implicit(e.kind) FOR UPDATE);
     doomed := ARRAY(SELECT (t, cc.in_tenant(t, tenant_id))::cc.row_set FROM cc.protected_roots(tenant => tenant_id) t);

@@ -43,12 +43,24 @@ CREATE FUNCTION cc.write_guard_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
 RETURN '{cc_guard_insert, cc_guard_update, cc_guard_delete}'::name[];
 
+-- What an object depends on, and what depends on one. Any further condition could lead the planner to the other index,
+-- and through the rows of every table.
+CREATE FUNCTION cc.dependencies(catalog regclass, object oid) RETURNS SETOF pg_depend
+LANGUAGE sql STABLE ROWS 5 AS $$
+    SELECT * FROM pg_depend d WHERE (d.classid, d.objid) = (catalog, object) OFFSET 0
+$$;
+
+CREATE FUNCTION cc.dependents(catalog regclass, object oid) RETURNS SETOF pg_depend
+LANGUAGE sql STABLE ROWS 5 AS $$
+    SELECT * FROM pg_depend d WHERE (d.refclassid, d.refobjid) = (catalog, object) OFFSET 0
+$$;
+
 -- The users' policies that call cc_can_read or cc_can_write.
 CREATE VIEW cc.handwritten_policy AS
 SELECT p.oid, p.polrelid, p.polname, p.polcmd, p.polpermissive FROM pg_policy p
 WHERE p.polname <> ALL (cc.write_guard_names()) AND EXISTS (
-    SELECT FROM pg_depend d
-    WHERE (d.classid, d.objid) = (p.tableoid, p.oid) AND d.refclassid = 'pg_proc'::regclass
+    SELECT FROM cc.dependencies('pg_policy', p.oid) d
+    WHERE d.refclassid = 'pg_proc'::regclass
       AND (SELECT f.proname IN ('cc_can_read', 'cc_can_write') AND f.prosupport = 'cc.row_support'::regproc
            FROM pg_proc f WHERE f.oid = d.refobjid) OFFSET 0);
 
@@ -123,7 +135,7 @@ AS 'MODULE_PATHNAME', 'ancestors_wrapper' LANGUAGE c STABLE STRICT ROWS 2;
 
 -- Partitions and children too.
 CREATE FUNCTION cc.protected_tables() RETURNS SETOF cc.protected
-LANGUAGE sql STABLE ROWS 5 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE ROWS 5 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT t.* FROM (
         SELECT DISTINCT f.member FROM cc.root_tables('{}', '{}', '{}', NULL, NULL) r, cc.family(r) f
         WHERE NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = f.member))
@@ -134,11 +146,12 @@ $$;
 -- One may come twice.
 CREATE FUNCTION cc.mentioning(relation regclass, first_column integer, last_column integer) RETURNS SETOF regclass
 LANGUAGE sql STABLE ROWS 2 AS $$
-    SELECT p.polrelid::regclass FROM pg_depend d, LATERAL (
-        SELECT p.polrelid FROM pg_policy p
-        WHERE p.oid = d.objid AND p.polname = 'cc_select' AND p.polrelid <> relation OFFSET 0) p
-    WHERE (d.refclassid, d.refobjid, d.classid) = ('pg_class'::regclass, relation, 'pg_policy'::regclass)
-      AND d.refobjsubid BETWEEN first_column AND last_column AND cc.protected_parent(p.polrelid) IS NULL
+    SELECT p.polrelid::regclass
+    FROM (SELECT * FROM pg_depend d WHERE (d.refclassid, d.refobjid) = ('pg_class'::regclass, relation)
+                                      AND d.refobjsubid BETWEEN first_column AND last_column OFFSET 0) d,
+         LATERAL (SELECT * FROM pg_policy p WHERE p.oid = d.objid OFFSET 0) p
+    WHERE d.classid = 'pg_policy'::regclass AND p.polname = 'cc_select' AND p.polrelid <> relation
+      AND cc.protected_parent(p.polrelid) IS NULL
       AND NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = p.polrelid))
 $$;
 

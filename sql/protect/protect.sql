@@ -54,6 +54,8 @@ CREATE FUNCTION cc.rebind(relation regclass, binding cc.binding) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     parents regclass[] := ARRAY[(cc.binding_of(relation)).parent, binding.parent];
+    followed jsonb := (SELECT jsonb_object_agg(p::oid, ARRAY(SELECT cc.followed_keys(p) ORDER BY 1))
+                       FROM unnest(parents) p WHERE p IS NOT NULL);
 BEGIN
     IF binding.select_needs IS NULL THEN
         PERFORM cc.uninstall(m) FROM unnest(ARRAY(SELECT f.member FROM cc.family(relation) f WHERE f.relkind <> 'f')) m;
@@ -63,7 +65,8 @@ BEGIN
         PERFORM cc.install(relation, binding);
         PERFORM cc.log(NULL, 'table.protected', 'table', relation::text, to_jsonb(binding));
     END IF;
-    PERFORM cc.install(p, cc.binding_of(p)) FROM (SELECT DISTINCT unnest(parents)) d(p) WHERE cc.has_binding(p);
+    PERFORM cc.install(p, cc.binding_of(p)) FROM (SELECT DISTINCT unnest(parents)) d(p)
+    WHERE cc.has_binding(p) AND to_jsonb(ARRAY(SELECT cc.followed_keys(p) ORDER BY 1)) <> followed -> p::oid::text;
     PERFORM cc.release_name(relation) WHERE NOT cc.is_shut(relation);
 END $$;
 

@@ -28,15 +28,19 @@ type PlannerHook = unsafe extern "C-unwind" fn(
 type Hook = unsafe extern "C-unwind" fn(*mut PlannerInfo, Oid, bool, *mut RelOptInfo);
 type Handler = unsafe fn(Oid, *mut RelOptInfo);
 
+unsafe extern "C" {
+    static mut jit_enabled: bool;
+}
+
 thread_local! {
     static SIZED: Chain<Handler, Hook> = const { Chain::new() };
     static PLANNED: Chain<unsafe fn(*mut PlannedStmt), PlannerHook> = const { Chain::new() };
 }
 
-/// Whether the search path is the one under which all of the extension's SQL runs.
-fn is_our_path() -> bool {
-    // SAFETY: the setting is a C string, and a backend has one thread.
-    unsafe { CStr::from_ptr(pg_sys::namespace_search_path) == c"pg_catalog, pg_temp" }
+/// Whether the settings are those under which the extension's own SQL runs.
+fn is_our_query() -> bool {
+    // SAFETY: the path is a C string, and a backend has one thread.
+    unsafe { !jit_enabled && CStr::from_ptr(pg_sys::namespace_search_path) == c"pg_catalog, pg_temp" }
 }
 
 fn is_private(table: Oid) -> bool {
@@ -66,7 +70,7 @@ pub fn install_hook() {
         // SAFETY: the server's arguments are passed on, and nothing else holds the plan yet.
         unsafe {
             let plan = Chain::next(&PLANNED).unwrap_or(standard_planner)(query, text, options, values);
-            if is_our_path() {
+            if is_our_query() {
                 Chain::run(&PLANNED, |handler| handler(plan));
             }
             plan
@@ -100,12 +104,17 @@ pub fn install_hook() {
 unsafe fn enlarge(table: Oid, rel: *mut RelOptInfo) {
     // SAFETY: lookups that may find nothing, and the caller's promise.
     unsafe {
-        // Views go from the tenants to their rows, which is right only while the tenants seem few.
-        let is_ours = || is_private(table) && super::relation_name(table) != "tenant";
-        if !if is_catalog(table) { is_our_path() } else { is_ours() } {
+        let pages = if is_catalog(table) && is_our_query() {
+            // Statistics from when there were few tables say that each has a large part of a catalog.
+            (*rel).rel_parallel_workers = 0;
+            FEWEST_ROWS as u32
+        } else if is_private(table) && (is_our_query() || super::relation_name(table) != "tenant") {
+            // Views go from the tenants to their rows, which is right only while the tenants seem few.
+            FEWEST_PAGES
+        } else {
             return;
-        }
-        ((*rel).tuples, (*rel).pages) = (FEWEST_ROWS, (*rel).pages.max(FEWEST_PAGES));
+        };
+        ((*rel).tuples, (*rel).pages) = (FEWEST_ROWS, (*rel).pages.max(pages));
         for index in nodes::items::<IndexOptInfo>((*rel).indexlist) {
             ((*index).tuples, (*index).pages) = (FEWEST_ROWS, (*index).pages.max(FEWEST_INDEX_PAGES));
         }
