@@ -11,7 +11,7 @@ CREATE TYPE cc.member_key AS (member bigint, alias text COLLATE "C", expires_at 
 
 -- All memberships but a unit's of its parent. Those that are not `in_force` are as if absent.
 CREATE VIEW cc.members AS
-SELECT u.*, NOT u.dormant AND u.expires_at > statement_timestamp() AS in_force FROM (
+SELECT u.*, NOT u.dormant AND u.expires_at > cc.now() AS in_force FROM (
     SELECT m.container, m.member, NULL::text COLLATE "C" AS alias, m.expires_at, m.dormant FROM cc.membership m
     WHERE (SELECT e.kind FROM cc.entity e WHERE e.id = m.member) <> 'unit'
     UNION ALL
@@ -30,7 +30,7 @@ LANGUAGE sql STABLE ROWS 20 AS $$
         SELECT unnest(ids)
         UNION
         SELECT m.container FROM above a, LATERAL (SELECT * FROM cc.membership m WHERE m.member = a.id OFFSET 0) m
-        WHERE NOT m.dormant AND m.expires_at > statement_timestamp())
+        WHERE NOT m.dormant AND m.expires_at > cc.now())
     SELECT * FROM above
 $$;
 
@@ -41,7 +41,7 @@ LANGUAGE sql STABLE ROWS 100 AS $$
         SELECT unnest(ids)
         UNION
         SELECT m.member FROM below b, LATERAL (SELECT * FROM cc.membership m WHERE m.container = b.id OFFSET 0) m
-        WHERE NOT m.dormant AND m.expires_at > statement_timestamp())
+        WHERE NOT m.dormant AND m.expires_at > cc.now())
     SELECT * FROM below
 $$;
 
@@ -51,7 +51,7 @@ LANGUAGE sql STABLE AS $$
     SELECT n.node, n.cycle
     FROM (SELECT array_agg(m.member) AS members, array_agg(m.container) AS containers
           FROM cc.with_containers(groups) g, LATERAL (SELECT * FROM cc.membership m WHERE m.member = g OFFSET 0) m
-          WHERE NOT m.dormant AND m.expires_at > statement_timestamp()) graph,
+          WHERE NOT m.dormant AND m.expires_at > cc.now()) graph,
          cc.nesting(graph.members, graph.containers) n
     WHERE n.cycle IS NOT NULL
 $$;
@@ -83,7 +83,7 @@ BEGIN
         IF NOT FOUND THEN
             -- An old snapshot may simply not see the membership.
             PERFORM cc.require_current(tenant, 'directory');
-        ELSIF was_in_force AND gone.expires_at > statement_timestamp() THEN
+        ELSIF was_in_force AND gone.expires_at > cc.now() THEN
             events := array_append(events, cc.member_event('member.removed', change.kind, change.name, gone));
         END IF;
     END LOOP;
@@ -145,11 +145,11 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF one.alias IS NULL THEN
         RETURN (SELECT m.expires_at FROM cc.membership m
-                WHERE (m.member, m.container) = (one.member, container) AND m.expires_at > statement_timestamp());
+                WHERE (m.member, m.container) = (one.member, container) AND m.expires_at > cc.now());
     END IF;
     RETURN (SELECT a.expires_at FROM cc.alias a
             WHERE (a.tenant, a.alias, a.unit) = (tenant, one.alias, container)
-              AND a.expires_at > statement_timestamp());
+              AND a.expires_at > cc.now());
 END $$;
 
 -- The members that a change names, in order. A member that cannot be one is a problem, and is left out.

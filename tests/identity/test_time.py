@@ -76,3 +76,10 @@ def test_one_statement_sees_one_time(kb: Database, is_parallel: bool, expected: 
 def test_workers_go_by_the_time_of_their_statement_and_not_of_its_message(kb: Database) -> None:
     force_parallel(kb)
     assert results(kb, f"SELECT {LEND}; SELECT cc_act_as('ana'); SELECT {WAIT}; SELECT {COUNT}")[-1] == 1
+
+
+def test_the_listings_go_by_the_same_time(kb: Database) -> None:
+    listed = "SELECT count(*) FROM cc_members WHERE container = 'group:temps'"
+    kb.sql("SELECT cc_create_group('temps')")
+    joining = f"SELECT cc_add_member('group:temps', 'user:ana', expires_at => {SOON})"
+    assert results(kb.operator, f"{joining}; {listed}; SELECT {WAIT}; {listed}")[1::2] == [1, 0]
