@@ -2,7 +2,7 @@
 
 -- A problem if the loss of an entity would open something.
 CREATE FUNCTION cc.guarding_problem(entity cc.entity) RETURNS cc.problem
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN
     IF entity.kind = 'compartment'
@@ -20,6 +20,9 @@ BEGIN
     THEN
         RETURN cc.in_use(entity.kind, entity.name, 'a deny reaches its members through it',
                          'Revoke the deny first, or call cc_drop() with purge => true to lift it.');
+    ELSIF entity.kind IN ('group', 'unit') THEN
+        -- The groups above it and below it are not locked.
+        PERFORM cc.note_premise(entity.tenant, format('(cc.guarding_problem(%L)).code', entity), NULL);
     END IF;
     RETURN NULL;
 END $$;
