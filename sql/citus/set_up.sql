@@ -64,13 +64,6 @@ BEGIN
     END IF;
 END $$;
 
--- The libraries that this database's sessions preload, and ours. Citus plans some statements without loading it.
-CREATE FUNCTION cc.preloaded_libraries() RETURNS text
-LANGUAGE sql STABLE AS $$
-    SELECT string_agg(DISTINCT quote_literal(btrim(l.name, ' "')), ', ')
-    FROM unnest(string_to_array(current_setting('session_preload_libraries'), ',') || '{chunk_clearance}') l(name)
-$$;
-
 -- The catalog has the secret in it, so the workers log no statement that brings it.
 CREATE FUNCTION cc.send_catalog() RETURNS void
 LANGUAGE plpgsql SET citus.propagate_set_commands = local SET citus.log_remote_commands = off AS $$
@@ -104,8 +97,8 @@ BEGIN
     PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true),
             set_config('citus.enable_unsafe_triggers', 'on', false);
     EXECUTE format('ALTER DATABASE %I SET citus.enable_unsafe_triggers = on', current_database());
-    EXECUTE format('ALTER DATABASE %I SET session_preload_libraries = %s',
-                   current_database(), cc.preloaded_libraries());
+    -- Citus plans some statements without loading it.
+    PERFORM cc.preload_library();
     IF cc.is_distributed(to_regclass('cc_citus.inbox')) IS NOT TRUE THEN
         -- A dump brings it back as a local table.
         IF to_regnamespace('cc_citus') IS NULL THEN
@@ -125,6 +118,7 @@ BEGIN
     PERFORM cc.install(t.relation, cc.binding_of(t.relation))
     FROM unnest(ARRAY(SELECT t FROM cc.protected_roots() t JOIN cc.outdated_permit o USING (relation))) t
     WHERE NOT t.handwritten AND cc.is_distributed(t.relation);
+    PERFORM cc.add_load_guards();
     PERFORM cc.log(NULL, 'citus.set_up', NULL, NULL);
 END $$;
 COMMENT ON FUNCTION cc.cc_set_up_citus IS

@@ -64,3 +64,14 @@ BEGIN
                         'or make the parent a reference table.');
     END IF;
 END $$;
+
+-- Citus takes a local table into its care by renaming it to a shard, and then renames and drops that one's triggers.
+CREATE FUNCTION cc.is_becoming_shard(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    id bigint := pg_sequence_last_value(to_regclass('pg_catalog.pg_dist_shardid_seq'));
+BEGIN
+    RETURN id IS NOT NULL AND (cc.caller_is_superuser() OR cc.in_maintenance(relation)) AND EXISTS (
+        SELECT FROM pg_class c JOIN cc.vacated_name v ON c.relname = format('%s_%s', v.table_name, id)
+        WHERE c.oid = relation AND age(c.xmin) <= 0);
+END $$;

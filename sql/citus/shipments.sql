@@ -11,7 +11,8 @@ FROM pg_class c, LATERAL (
            string_agg(quote_ident(a.attname), ', ' ORDER BY a.attnum) FILTER (WHERE a.attgenerated = '')
     FROM pg_attribute a JOIN pg_constraint p ON (p.conrelid, p.contype) = (a.attrelid, 'p')
     WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped) k(key, columns)
-WHERE c.relnamespace = 'cc'::regnamespace AND c.relname NOT IN ('vacated_name', 'accepted_finding') AND k.columns IS NOT NULL
+WHERE c.relnamespace = 'cc'::regnamespace AND k.columns IS NOT NULL
+  AND c.relname NOT IN ('vacated_name', 'accepted_finding', 'arrival')
   AND c.oid IN (SELECT g.tgrelid FROM pg_trigger g
                 WHERE g.tgfoid IN ('cc.touch'::regproc, 'cc.note_change'::regproc));
 

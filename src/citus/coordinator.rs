@@ -8,8 +8,9 @@ use std::cell::{Cell, RefCell};
 use pgrx::pg_sys::{Oid, SubTransactionId};
 
 use super::ticket::{self, Bearer, Ticket};
-use super::{ddl, envelope, origin, shipment};
+use super::{ddl, envelope, origin, shipment, with_extensions_rights};
 use crate::catalog::reader::Request;
+use crate::catalog::test_mode;
 use crate::catalog::view::View;
 use crate::enforce::is_parent_lookup;
 use crate::identity::{self, caller};
@@ -25,6 +26,8 @@ struct Sent {
     at: i64,
     /// Citus forgets a `SET LOCAL` when its subtransaction ends. `None` after any rollback.
     within: Option<SubTransactionId>,
+    /// Whether it has the workers load the library.
+    loads: bool,
 }
 
 thread_local! {
@@ -66,13 +69,14 @@ pub fn before_statement(execution: Execution<'_>) {
         error::parent_was_distributed(&pg::relation_name(parent.table));
     }
     let tables: Vec<_> = uses.iter().map(|used| used.table).collect();
-    let is_source =
-        |used: &pg::statement::TableUse| used.scans && is_protected(used.table) && is_bound(used.table);
-    // Citus copies a table this way to distribute it anew, and then drops the original.
-    if execution.is_insert() && uses.iter().any(is_source) && bearer() == Bearer::User(None) {
-        error::copying_for_nobody();
-    }
-    before_using(&tables);
+    before_using(&tables, !tables.is_empty() || execution.is_sent_whole());
+}
+
+/// Whether the shards must check what a statement writes to this table.
+pub fn checks_writes(table: Oid) -> bool {
+    is_protected(table)
+        && citus::is_distributed(table)
+        && (role::is_bound(Oid::INVALID, table) || identity::is_set())
 }
 
 pub fn before_command(command: Relayed<'_>) {
@@ -82,18 +86,19 @@ pub fn before_command(command: Relayed<'_>) {
         let is_from_coordinator = citus::opened_for().is_some()
             && command.is_top_level
             && command.own_text.trim_ascii_start().starts_with(ticket::STATEMENT.as_bytes());
-        return if IS_BUSY.get() || is_from_coordinator {
-            TICKET.allow(value)
-        } else {
-            error::ticket_is_internal()
-        };
+        if is_from_coordinator {
+            // This server may show more of a statement than the coordinator has allowed for.
+            citus::show_activity(ticket::STATEMENT);
+        } else if !IS_BUSY.get() {
+            error::ticket_is_internal();
+        }
+        return TICKET.allow(value);
     }
     // Citus gives the workers the whole of some commands' text, with any other statements in it.
-    let statement = ticket::STATEMENT.as_bytes();
     if !IS_BUSY.get()
         && citus::opened_for().is_none()
         && !utility::in_extension_script()
-        && command.whole_text.windows(statement.len()).any(|some| some == statement)
+        && ticket::is_in(command.whole_text)
     {
         error::ticket_is_internal();
     }
@@ -102,33 +107,54 @@ pub fn before_command(command: Relayed<'_>) {
         Kind::Sets { .. } | Kind::Other => {}
         Kind::Copies(table) => {
             ddl::require_forced(table);
-            before_using(Some(table).filter(|table| citus::is_distributed(*table)).as_slice())
+            let tables = Vec::from_iter(Some(table).filter(|table| citus::is_distributed(*table)));
+            before_using(&tables, !tables.is_empty());
         }
         Kind::Truncates(mut tables) => {
-            // Citus gives a shard no trigger on TRUNCATE.
-            let is_refused = |table: &Oid| is_protected(*table) && role::is_bound(Oid::INVALID, *table);
-            if ticket::is_required() && !ticket::is_presented() && tables.iter().any(is_refused) {
-                error::no_ticket();
-            }
+            tables.iter().copied().for_each(guard_truncation);
             tables.retain(|table| citus::is_distributed(*table));
-            before_using(&tables);
+            before_using(&tables, !tables.is_empty());
         }
     }
 }
 
+/// Citus gives a shard no trigger on `TRUNCATE`. One that comes with a ticket has passed its table's.
+fn guard_truncation(table: Oid) {
+    if !is_protected(table)
+        || ticket::is_presented()
+        || !(role::is_bound(Oid::INVALID, table) || identity::is_set())
+    {
+        return;
+    }
+    if ticket::is_required() {
+        error::no_ticket();
+    }
+    if !identity::maintenance::is_on() && !test_mode::is_on() && is_shard(table) {
+        error::change_refused("delete", &pg::relation_name(table));
+    }
+}
+
+fn is_shard(table: Oid) -> bool {
+    let table = [spi::Argument::Bigint(table.to_u32().into())];
+    with_extensions_rights("SELECT cc.table_of_shard($1::oid)::text", &table).is_some()
+}
+
 fn is_bound(table: Oid) -> bool {
-    role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::current())
+    role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::current()) || identity::is_set()
 }
 
 /// `tables` are the distributed ones that a statement names. In maintenance, Citus's own functions need a ticket too.
-fn before_using(tables: &[Oid]) {
-    let may_need = !tables.is_empty() || settings::maintenance().is_some();
+fn before_using(tables: &[Oid], reaches_workers: bool) {
+    let may_need = reaches_workers || settings::maintenance().is_some();
     if !may_need || !citus::has_our_extension() {
         return;
     }
     let protected = tables.iter().copied().find(|table| is_protected(*table));
     if ticket::is_required() || !envelope::is_set_up() {
         match protected.filter(|table| is_bound(*table)) {
+            // A delegated function reaches this worker's shards under the ticket. Another worker would have none,
+            // and so refuse any role that row security binds.
+            Some(table) if ticket::is_presented() && role::is_bound(Oid::INVALID, table) => return,
             Some(_) if ticket::is_required() => error::not_the_coordinator(),
             Some(table) => error::citus_is_not_set_up(&pg::relation_name(table)),
             None => return,
@@ -144,7 +170,7 @@ fn before_using(tables: &[Oid]) {
     let bearer = bearer();
     let is_needed = match bearer {
         Bearer::Maintenance(_) => true,
-        _ if tables.is_empty() => false,
+        _ if !reaches_workers => false,
         Bearer::User(None) => protected.is_some() || SENT.with_borrow(Option::is_some),
         _ => true,
     };
@@ -159,7 +185,10 @@ fn bearer() -> Bearer {
     } else if let Some(reason) = settings::maintenance().filter(|_| identity::maintenance::is_on()) {
         Bearer::Maintenance(reason)
     } else {
-        Bearer::User(identity::current(&View::current()).map(|identity| Request::clone(&identity.request)))
+        match identity::current(&View::current()) {
+            None if identity::is_anonymous() => Bearer::Anonymous,
+            identity => Bearer::User(identity.map(|identity| Request::clone(&identity.request))),
+        }
     }
 }
 
@@ -182,23 +211,32 @@ fn issue(bearer: Bearer) {
 
 fn send(ticket: Ticket) {
     let (now, within) = (citus::now(), Some(transaction::subtransaction()));
-    let holds =
-        |sent: &Sent| sent.ticket == ticket && sent.within == within && now - sent.at < origin::FRESH / 60;
+    // No policy would load the library for this role, on a connection that has not preloaded it.
+    let loads = role::bypasses_row_security(role::current());
+    let holds = |sent: &Sent| {
+        sent.ticket == ticket
+            && sent.within == within
+            && sent.loads >= loads
+            && now - sent.at < origin::FRESH / 60
+    };
     if SENT.with_borrow(|sent| sent.as_ref().is_some_and(holds)) {
         return;
     }
     // The spaces put the ticket past what pg_stat_activity shows of a statement to the same role's other sessions.
     let shown = pg::setting(c"track_activity_query_size").and_then(|size| size.parse().ok()).unwrap_or(1024);
-    let mut sql = format!("{}{:shown$}'{}';", ticket::STATEMENT, "", ticket.seal());
-    if !transaction::is_block() {
-        // Outside a transaction block, Citus passes a setting on only from within a function or a DO.
-        sql = format!("DO $$BEGIN {sql} END$$");
-    }
+    let load = if loads { "SELECT cc.in_test_mode(); " } else { "" };
+    let sql = format!("{load}{}{}'{}';", ticket::STATEMENT, " ".repeat(shown), ticket.seal());
     // This also undoes the setting here, where it would be taken for a ticket.
     pg::with_settings(&[(c"citus.propagate_set_commands", "local".to_owned())], || {
-        spi::run(&sql, &[], false, |_| Some(()))
+        if transaction::is_block() {
+            spi::run(&sql, &[], false, |_| Some(()));
+        } else {
+            // Outside a transaction block, Citus passes a setting on only from within a function or a DO, and the
+            // role may have no right to a language.
+            with_extensions_rights(&format!("DO $do$BEGIN EXECUTE $sql${sql}$sql$; END$do$"), &[]);
+        }
     });
-    SENT.set(Some(Sent { ticket, at: now, within }));
+    SENT.set(Some(Sent { ticket, at: now, within, loads }));
 }
 
 /// Sends this transaction's changes of permissions, if it has any that the workers lack.

@@ -5,6 +5,7 @@ use pgrx::pg_sys::Oid;
 use super::ticket;
 use crate::error;
 use crate::maintenance::is_protected;
+use crate::pg::execution::Execution;
 use crate::pg::heap::Table;
 use crate::pg::utility::{self, Change, Command};
 use crate::pg::{self, citus, role, row_security};
@@ -50,6 +51,16 @@ pub fn watch(command: &Command<'_>) -> bool {
         }
     }
     is_relayed
+}
+
+/// Before Citus distributes a table, as it does each new partition, it asks in the owner's name whether that has rows.
+/// One with no pages has none to hide.
+pub fn finds_table_empty(execution: Execution<'_>, table: Oid) -> bool {
+    citus::is_loaded()
+        && execution.looks_for_any_row()
+        && row_security::is_owner(table)
+        && !citus::is_distributed(table)
+        && Table::open(table).pages() == 0
 }
 
 /// On a worker, refuses the owner of a protected table that does not bind its owner, as a shard on its way in does not.

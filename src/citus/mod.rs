@@ -5,6 +5,7 @@
 pub mod coordinator;
 pub mod ddl;
 mod envelope;
+mod loads;
 mod origin;
 pub mod shipment;
 pub mod sockets;
@@ -17,6 +18,8 @@ pub fn install_hooks() {
     if pg::citus::is_loaded() {
         hooks::on_executor_run(coordinator::before_statement);
         pg::commands::on_command(coordinator::before_command);
+        pg::citus::planning::keep_writes_planned(coordinator::checks_writes);
+        pg::citus::planning::keep_from_statistics(ticket::is_in);
         hooks::on_subtransaction_abort(|_| coordinator::doubt_ticket());
         hooks::on_transaction_end(|| {
             coordinator::forget();

@@ -17,14 +17,21 @@ use crate::settings::TICKET;
 /// How the coordinator begins the statement that brings a ticket. It passes on no user's text that has this.
 pub const STATEMENT: &str = "SET LOCAL cc.ticket =                                ";
 
+/// Whether a text has that statement anywhere.
+pub fn is_in(text: &[u8]) -> bool {
+    text.windows(STATEMENT.len()).any(|some| some == STATEMENT.as_bytes())
+}
+
 /// A ticket starts with this if plans leave policies out while it holds.
 pub const LIFTS: u8 = b'!';
 
 /// On whose behalf a statement runs.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub enum Bearer {
-    /// An end user, or nobody.
+    /// An end user, or none that a call has named.
     User(Option<Request>),
+    /// A reader who is said to have no user.
+    Anonymous,
     /// An operator, with the reason for maintenance.
     Maintenance(String),
     /// The extension, on all the rows of a role's tables: see `caller::as_owner`.
@@ -39,7 +46,7 @@ pub struct Ticket {
 
 impl Ticket {
     fn lifts_policies(&self) -> bool {
-        !matches!(self.bearer, Bearer::User(_))
+        !matches!(self.bearer, Bearer::User(_) | Bearer::Anonymous)
     }
 
     pub fn seal(&self) -> String {
@@ -120,6 +127,10 @@ pub fn request() -> Option<Rc<Request>> {
         presented.current_under.replace(CacheVersion::now());
     }
     Some(request)
+}
+
+pub fn is_anonymous() -> bool {
+    is_presented() && presented().ticket.bearer == Bearer::Anonymous
 }
 
 /// The bearer of a ticket under which policies are lifted.

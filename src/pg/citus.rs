@@ -1,5 +1,7 @@
 //! Citus, through its catalog and its SQL functions. Its library exports nothing else.
 
+pub mod planning;
+
 use std::ffi::CStr;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::null_mut;
@@ -10,19 +12,20 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::boundary::{intact, is_intact};
 use super::execution::Execution;
 use super::memory::Arena;
-use super::{c_string, datum, string};
+use super::{c_string, datum, nodes, string};
 
 static IS_LOADED: AtomicBool = AtomicBool::new(false);
 
 /// Citus can only be preloaded, and comes first, so this is settled when our library loads.
 pub fn detect() {
-    // Anyone can set a name that is not defined, which makes a placeholder.
+    IS_LOADED.store(is_defined(c"citus.version"), Relaxed);
+}
+
+/// Whether a library has defined this setting. Anyone can set a name that is not defined, which makes a placeholder.
+pub(super) fn is_defined(setting: &CStr) -> bool {
     // SAFETY: a lookup by name, which may find nothing.
-    let flags = unsafe { pg_sys::GetConfigOptionFlags(c"citus.version".as_ptr(), true) } as u32;
-    IS_LOADED.store(
-        super::setting(c"citus.version").is_some() && flags & pg_sys::GUC_CUSTOM_PLACEHOLDER == 0,
-        Relaxed,
-    );
+    let flags = unsafe { pg_sys::GetConfigOptionFlags(setting.as_ptr(), true) } as u32;
+    super::setting(setting).is_some() && flags & pg_sys::GUC_CUSTOM_PLACEHOLDER == 0
 }
 
 #[inline]
@@ -180,16 +183,41 @@ pub fn wait_for_version(table: Oid, row: i64, version: i64) {
 
 /// Changes a setting until the transaction ends.
 pub fn set_local(name: &CStr, value: &str) {
+    set(name, value, pg_sys::GucAction::GUC_ACTION_LOCAL);
+}
+
+fn set(name: &CStr, value: &str, action: pg_sys::GucAction::Type) {
     let (context, source) = (pg_sys::GucContext::PGC_USERSET, pg_sys::GucSource::PGC_S_SESSION);
-    let (value, action) = (c_string(value), pg_sys::GucAction::GUC_ACTION_LOCAL);
+    let value = c_string(value);
     // SAFETY: both texts are C strings, which the server copies.
     unsafe {
         pg_sys::set_config_option(name.as_ptr(), value.as_ptr(), context, source, action, true, 0, false)
     };
 }
 
+/// Has `pg_stat_activity` show this, in place of the client's message.
+pub fn show_activity(text: &str) {
+    // SAFETY: the server copies the C string.
+    unsafe { pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_RUNNING, c_string(text).as_ptr()) };
+}
+
 impl Execution<'_> {
-    pub fn is_insert(self) -> bool {
-        self.0.operation == pg_sys::CmdType::CMD_INSERT
+    /// Whether Citus takes the whole statement elsewhere, as it does the call of a function that it delegates.
+    pub fn is_sent_whole(self) -> bool {
+        // SAFETY: the plan is live, and a custom scan has methods with a name.
+        unsafe {
+            let top = (*self.0.plannedstmt).planTree.cast();
+            nodes::cast::<pg_sys::CustomScan>(top, pg_sys::NodeTag::T_CustomScan)
+                .is_some_and(|scan| CStr::from_ptr((*(*scan).methods).CustomName) == c"Citus Adaptive")
+        }
+    }
+
+    /// Whether it looks like the query by which Citus asks if a table has any row.
+    pub fn looks_for_any_row(self) -> bool {
+        // SAFETY: the receiver is NULL or live, and the text is NULL or a C string.
+        unsafe {
+            self.0.dest.as_ref().is_some_and(|to| to.mydest == pg_sys::CommandDest::DestSPI)
+                && string(self.0.sourceText).starts_with("SELECT TRUE FROM ")
+        }
     }
 }

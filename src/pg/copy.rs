@@ -1,6 +1,6 @@
 //! `COPY` of a table, which the server runs with no plan.
 
-use std::ffi::c_char;
+use std::ffi::{c_char, c_void};
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, NodeTag, Oid};
@@ -33,6 +33,15 @@ unsafe extern "C-unwind" {
     ) -> pg_sys::CopyFromState;
     fn CopyFrom(state: pg_sys::CopyFromState) -> u64;
     fn EndCopyFrom(state: pg_sys::CopyFromState);
+    fn CopyFromErrorCallback(state: *mut c_void);
+}
+
+/// For a row's trigger: whether the row comes from a `COPY`, which has then set the innermost context for errors.
+pub fn is_loading() -> bool {
+    let copys: unsafe extern "C-unwind" fn(*mut c_void) = CopyFromErrorCallback;
+    // SAFETY: the stack is NULL, or its top lies in a frame that is running.
+    let innermost = unsafe { pg_sys::error_context_stack.as_ref() }.and_then(|context| context.callback);
+    innermost.is_some_and(|callback| std::ptr::fn_addr_eq(callback, copys))
 }
 
 /// The table of a `COPY`, locked as the command would lock it, so that the name goes on meaning it.

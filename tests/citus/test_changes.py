@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from citus.world import ALL, VAULT, WIKI, a_shard, findings, ids, seen
+from citus.world import ALL, VAULT, WIKI, a_shard, findings, ids, seen, seen_by_nobody
 from harness import fails
 
 REVOKE = "SELECT cc_revoke('collection:wiki', 'user:ana')"
@@ -143,7 +143,7 @@ def test_a_new_worker_needs_no_call(nodes, spread, mode):
     assert spare.port in spread.column(
         "SELECT nodeport FROM citus_shards WHERE table_name = 'chunks'::regclass"
     )
-    assert (seen(spread, "ana"), seen(spread, "bo", "notes"), ids(spread.app)) == (ALL, VAULT, [])
+    assert (seen(spread, "ana"), seen(spread, "bo", "notes"), seen_by_nobody(spread.app)) == (ALL, VAULT, [])
     spread.operator.sql(REVOKE)
     spread.sql(
         "SELECT citus_set_node_property('127.0.0.1', %s, 'shouldhaveshards', true)", nodes.workers[0].port

@@ -1,6 +1,20 @@
 """Every source of identity reaches the workers, and nothing else does."""
 
-from citus.world import VAULT, WIKI, a_shard, ids, seen
+import pytest
+
+from citus.world import (
+    ALL,
+    CHUNKS,
+    DISTRIBUTE,
+    PROTECT,
+    VAULT,
+    WIKI,
+    a_shard,
+    copied_out,
+    ids,
+    seen,
+    seen_by_nobody,
+)
 from harness import fails
 from identity.test_tokens import bearing, token, trust
 
@@ -23,7 +37,7 @@ def test_keys_tokens_and_mapped_roles(spread):
         assert ids(plain) == VAULT
     with bearing(plain, token(sub="bo")):
         assert (ids(plain), plain.column(WHO)) == (VAULT, [True])
-    assert ids(plain) == []
+    assert seen_by_nobody(plain) == []
     spread.operator.sql("SELECT cc_map_role('plain', 'bo')")
     # A first statement that Citus routes with no planning, outside a transaction block.
     assert spread.connect("plain").column("SELECT id FROM chunks WHERE id = 1") == [1]
@@ -41,7 +55,8 @@ def test_access_groups_reach_the_workers(db):
 def test_an_identity_lasts_as_long_as_its_transaction(spread):
     app = spread.app
     with app.transaction():
-        assert ids(app) == []
+        with fails("28000"), app.transaction():
+            ids(app)
         with app.transaction(rollback=True):
             app.sql("SELECT cc_act_as('ana')")
             assert ids(app) == WIKI
@@ -50,7 +65,7 @@ def test_an_identity_lasts_as_long_as_its_transaction(spread):
         app.sql("RESET ALL")
         app.sql("SET LOCAL citus.force_max_query_parallelization = on")
         assert ids(app) == WIKI
-    assert ids(app) == []
+    assert seen_by_nobody(app) == []
     app.sql("PREPARE one(int) AS SELECT id FROM chunks WHERE id = $1")
     for user, expected in [("ana", [2]), ("bo", [])] * 6:
         with app.acting(user):
@@ -104,3 +119,37 @@ def test_a_read_is_logged_once_on_the_coordinator(nodes, spread):
         ids(c)
     counts = [server.log(mark).count('"cc.read"') for server, mark in zip(nodes.servers, marks, strict=True)]
     assert counts == [2, 0, 0, 0]
+
+
+READS = [
+    "SELECT id FROM chunks",
+    "SELECT id FROM chunks WHERE id IN (SELECT id FROM chunks ORDER BY id LIMIT 99)",
+    "SELECT c.id FROM chunks c JOIN chunks d ON c.id + 0 = d.id + 0 AND c.body = d.body",
+    "SELECT id FROM every_chunk",
+]
+
+
+@pytest.mark.parametrize("preloads", [True, False])
+@pytest.mark.parametrize("role", ["postgres", "backup"])
+def test_an_identity_binds_a_role_that_bypasses_row_security(nodes, db, role, preloads):
+    db.sql("SELECT citus_set_node_property('127.0.0.1', %s, 'shouldhaveshards', true)", nodes.server.port)
+    for statement in (
+        CHUNKS,
+        DISTRIBUTE,
+        PROTECT,
+        "CREATE VIEW every_chunk WITH (security_invoker) AS TABLE chunks",
+    ):
+        db.owner.sql(statement)
+    db.sql("CREATE ROLE backup LOGIN BYPASSRLS IN ROLE app")
+    if not preloads:
+        db.sql(f"ALTER DATABASE {db.name} RESET session_preload_libraries")
+    client = db.connect(role)
+    client.sql("SET citus.enable_repartition_joins = on")
+    client.sql("PREPARE one(int) AS SELECT id FROM chunks WHERE id = $1")
+    for call, expected in [("cc_act_as('ana')", WIKI), ("1", ALL), ("cc_act_as_nobody()", [])]:
+        with client.transaction():
+            client.sql(f"SELECT {call}")
+            assert [sorted(client.column(read)) for read in READS] == [expected] * len(READS)
+            assert copied_out(client) == expected
+            for one in ("SELECT id FROM chunks WHERE id = {}", "EXECUTE one({})"):
+                assert [number for number in ALL if client.sql(one.format(number))] == expected

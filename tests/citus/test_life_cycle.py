@@ -9,7 +9,21 @@ from contextlib import contextmanager
 import pytest
 
 from citus.nodes import Nodes, installation
-from citus.world import ALL, CHUNKS, DISTRIBUTE, PEOPLE, PROTECT, VAULT, WIKI, a_shard, findings, ids, seen
+from citus.world import (
+    ALL,
+    CHUNKS,
+    DISTRIBUTE,
+    PEOPLE,
+    PROTECT,
+    VAULT,
+    WIKI,
+    alter_a_shard,
+    copied_out,
+    findings,
+    ids,
+    seen,
+    seen_by_nobody,
+)
 from harness import fails
 from releases.trees import CHECKOUT, RELEASED, export, install_release, make
 from releases.upgrade import UPDATE, dump, restore
@@ -27,7 +41,12 @@ def installed(tree) -> Iterator[None]:
 
 
 def assert_protects(db):
-    assert (seen(db, "ana"), seen(db, "bo"), ids(db.app), ids(db.owner)) == (WIKI, VAULT, [], [])
+    assert (seen(db, "ana"), seen(db, "bo"), seen_by_nobody(db.app), seen_by_nobody(db.owner)) == (
+        WIKI,
+        VAULT,
+        [],
+        [],
+    )
     assert findings(db) == set()
     db.operator.sql(REVOKE)
     assert (seen(db, "ana"), ids(db)) == ([], ALL)
@@ -64,7 +83,7 @@ def test_a_dump_of_the_coordinator_restores_into_another_cluster(nodes, spread, 
     db = nodes.empty_database()
     restore(db, file)
     # A dump has plain tables.
-    assert (seen(db, "ana"), ids(db.app), ids(db)) == (WIKI, [], ALL)
+    assert (seen(db, "ana"), seen_by_nobody(db.app), ids(db)) == (WIKI, [], ALL)
     db.sql("SELECT cc_set_up_citus()")
     db = nodes.on(nodes.server, db.name)
     db.sql(DISTRIBUTE)
@@ -116,24 +135,24 @@ def test_shards_move_to_a_new_worker_while_rows_and_permissions_change(nodes, sp
         for job in jobs:
             job.result()
     assert written and (seen(spread, "ana"), seen(spread, "bo")) == (WIKI + written, VAULT)
-    assert (spread.value("SELECT count(*) FROM chunks WHERE body = 'new'"), ids(spread.owner)) == (0, [])
+    assert (spread.value("SELECT count(*) FROM chunks WHERE body = 'new'"), seen_by_nobody(spread.owner)) == (
+        0,
+        [],
+    )
     assert nodes.on(spare, spread.name).value("SELECT cc_export()") == spread.value("SELECT cc_export()")
     assert findings(spread) == set()
 
 
 def test_a_shard_that_a_move_left_unforced_refuses_its_owner(nodes, spread):
-    _, shard = a_shard(nodes, spread)
-    spread.sql(
-        "SELECT run_command_on_workers(%s)", f"ALTER TABLE IF EXISTS {shard} NO FORCE ROW LEVEL SECURITY"
-    )
+    alter_a_shard(nodes, spread, "NO FORCE ROW LEVEL SECURITY")
 
-    with fails("55000", "not forced"):
-        ids(spread.owner)
-    with fails("55000", "not forced"), spread.owner.connection.cursor().copy("COPY chunks TO STDOUT") as copy:
-        list(copy)
+    with fails("55000", "not forced"), spread.owner.acting("ana") as c:
+        ids(c)
+    with fails("55000", "not forced"), spread.owner.acting("ana") as c:
+        copied_out(c)
     assert (seen(spread, "ana"), findings(spread)) == (WIKI, {"shard_altered"})
     spread.owner.sql("SELECT cc_enforce('chunks')")
-    assert (ids(spread.owner), findings(spread)) == ([], set())
+    assert (seen_by_nobody(spread.owner), findings(spread)) == ([], set())
 
 
 def test_a_standby_of_the_coordinator_reads_only_what_is_not_protected(nodes, spread):

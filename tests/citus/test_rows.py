@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from citus.world import ALL, CHUNKS, DISTRIBUTE, PROTECT, VAULT, WIKI, findings, ids, seen
+from citus.world import ALL, CHUNKS, DISTRIBUTE, PROTECT, VAULT, WIKI, findings, ids, seen, seen_by_nobody
 from harness import fails
 
 NOTES = """
@@ -27,7 +27,7 @@ def test_writes_are_checked_on_each_shard(spread):
     ):
         with fails("42501"), spread.acting("ana") as c:
             c.sql(statement)
-    with fails("42501"):
+    with fails("28000"):
         spread.app.sql("INSERT INTO chunks VALUES (60, 'wiki')")
     assert ids(spread) == [*range(1, 38), 39, 50, 51, 52]
 
@@ -51,16 +51,17 @@ def test_maintenance_reaches_every_shard_and_ends(spread):
         for n in ALL:
             copy.write_row((n, "wiki"))
     owner.sql("SELECT cc_end_maintenance()")
-    assert (ids(owner), seen(spread, "ana")) == ([], ALL)
+    assert (seen_by_nobody(owner), seen(spread, "ana")) == ([], ALL)
     assert "table.maintained" in spread.column("SELECT action FROM cc_audit_log")
     with fails("42501", "operator"):
         spread.app.sql("SET cc.maintenance = 'mine'; SELECT FROM chunks WHERE id = 1")
 
 
-def test_a_migration_that_skipped_the_rows_cannot_drop_them(spread):
-    spread.owner.sql("UPDATE chunks SET body = upper(body)")
-    with fails("55000", "skipped its rows"):
-        spread.owner.sql("ALTER TABLE chunks DROP body")
+def test_a_migration_skips_no_row_in_silence(spread):
+    spread.owner.sql("SET cc.require_identity = off")
+    for statement in ("UPDATE chunks SET body = upper(body)", "CREATE TABLE kept AS TABLE chunks"):
+        with fails("28000"):
+            spread.owner.sql(statement)
 
 
 def test_a_purge_reaches_every_shard_and_follower(spread):
@@ -113,12 +114,17 @@ def test_followers(db, parent):
     else:
         db.owner.sql("SELECT create_reference_table('chunks'), create_distributed_table('notes', 'id')")
     db.owner.sql(f"{PROTECT}; {FOLLOW}")
-    assert (seen(db, "ana", "notes"), seen(db, "bo", "notes"), ids(db.app, "notes")) == (WIKI, VAULT, [])
+    assert (seen(db, "ana", "notes"), seen(db, "bo", "notes"), seen_by_nobody(db.app, "notes")) == (
+        WIKI,
+        VAULT,
+        [],
+    )
     with db.acting("ana") as c:
         assert c.affected("UPDATE notes SET body = 'new'") == 20
         c.sql("INSERT INTO notes VALUES (50, 2); INSERT INTO chunks VALUES (98, 'wiki')")
+    with fails("42501", "delete"), db.acting("bo") as c:
+        c.sql("DELETE FROM notes")
     with db.acting("bo") as c:
-        assert c.affected("DELETE FROM notes") == 0
         assert c.sql("SELECT DISTINCT cc_can_read(notes), cc_can_write(notes) FROM notes") == [(True, False)]
     for statement in ("INSERT INTO notes VALUES (51, 1)", "INSERT INTO chunks VALUES (99, 'wiki')"):
         with fails("42501"), db.acting("ana") as c:

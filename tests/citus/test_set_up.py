@@ -2,7 +2,21 @@
 
 import pytest
 
-from citus.world import ALL, CHUNKS, DISTRIBUTE, PEOPLE, PROTECT, VAULT, WIKI, a_shard, findings, ids, seen
+from citus.world import (
+    ALL,
+    CHUNKS,
+    DISTRIBUTE,
+    PEOPLE,
+    PROTECT,
+    VAULT,
+    WIKI,
+    a_shard,
+    alter_a_shard,
+    findings,
+    ids,
+    seen,
+    seen_by_nobody,
+)
 from harness import fails
 
 
@@ -15,7 +29,7 @@ def test_a_table_is_protected_before_or_after_it_is_distributed(db, first, how):
     steps = [(db.owner, PROTECT), (db, f"SELECT {how}")]
     for client, statement in steps if first == "protected" else reversed(steps):
         client.sql(statement)
-    assert (seen(db, "ana"), seen(db, "bo"), ids(db.app), ids(db.owner), ids(db)) == (
+    assert (seen(db, "ana"), seen(db, "bo"), seen_by_nobody(db.app), seen_by_nobody(db.owner), ids(db)) == (
         WIKI,
         VAULT,
         [],
@@ -30,9 +44,16 @@ def test_a_table_is_protected_before_or_after_it_is_distributed(db, first, how):
     assert ids(db.app) == ALL
 
 
+def test_an_owner_distributes_a_protected_table_that_is_empty(db):
+    db.owner.sql(f"CREATE TABLE chunks (id int, collection_id text); {PROTECT}")
+    db.owner.sql("SELECT create_distributed_table('chunks', 'id')")
+    db.sql("INSERT INTO chunks VALUES (1, 'vault'), (2, 'wiki')")
+    assert (seen(db, "ana"), seen_by_nobody(db.owner), findings(db)) == ([2], [], set())
+
+
 def test_an_owner_distributes_protected_rows_in_maintenance(db):
     db.owner.sql(f"{CHUNKS}; {PROTECT}")
-    with fails("0A000", "row-level security"):
+    with fails("28000", "cc_begin_maintenance"):
         db.owner.sql(DISTRIBUTE)
     db.owner.sql("SELECT cc_begin_maintenance('distributing')")
     db.owner.sql(DISTRIBUTE)
@@ -61,7 +82,7 @@ def test_before_the_set_up_nothing_is_read_and_after_it_all_is_there(nodes):
 
 def test_a_policy_of_the_tables_own_widens_nothing(spread):
     spread.owner.sql("CREATE POLICY everyone ON chunks USING (true)")
-    assert (seen(spread, "ana"), ids(spread.app)) == (WIKI, [])
+    assert (seen(spread, "ana"), seen_by_nobody(spread.app)) == (WIKI, [])
     with fails("42501", "permissive on the shards"):
         spread.owner.sql("CREATE POLICY few ON chunks AS RESTRICTIVE USING (id < 10)")
     assert (seen(spread, "ana"), findings(spread)) == (WIKI, set())
@@ -83,7 +104,7 @@ def test_distributing_anew_keeps_the_rows_and_the_protection(spread):
         spread.owner.sql(anew)
     for statement in (anew, "SELECT undistribute_table('chunks')"):
         spread.sql(statement)
-        assert (ids(spread), seen(spread, "ana"), ids(spread.owner), findings(spread)) == (
+        assert (ids(spread), seen(spread, "ana"), seen_by_nobody(spread.owner), findings(spread)) == (
             ALL,
             WIKI,
             [],
@@ -105,10 +126,7 @@ def test_ddl_cannot_open_a_table_or_a_shard(nodes, spread):
 
 
 def test_the_doctor_finds_and_mends_an_altered_shard(nodes, spread):
-    worker, shard = a_shard(nodes, spread)
-    worker.sql(
-        f"SET citus.enable_manual_changes_to_shards = on; ALTER TABLE {shard} DISABLE ROW LEVEL SECURITY"
-    )
+    alter_a_shard(nodes, spread, "DISABLE ROW LEVEL SECURITY")
     spread.sql(spread.value("SELECT fix FROM cc_doctor() WHERE code = 'shard_altered'"))
     assert (seen(spread, "ana"), findings(spread)) == (WIKI, set())
 
@@ -142,5 +160,5 @@ def test_shards_on_the_coordinator_are_protected_too(nodes, db):
     with db.acting("ana") as c:
         assert [n for n in ALL if c.sql("SELECT FROM chunks WHERE id = %s", n)] == ids(c) == WIKI
     db.operator.sql("SELECT cc_drop('collection:vault', purge => true)")
-    assert (ids(db), ids(db.app), findings(db)) == (WIKI, [], set())
+    assert (ids(db), seen_by_nobody(db.app), findings(db)) == (WIKI, [], set())
     assert db.value("SELECT count(*) FROM cc_protected_tables") == 1

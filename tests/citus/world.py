@@ -1,7 +1,8 @@
 """Two readers, and 40 chunks that take turns between their collections."""
 
 from citus.nodes import Nodes
-from harness import Client, Database
+from harness import Client, Database, fails
+from support.ddl import unwatched
 
 PEOPLE = """
     SELECT cc_create_user('ana'), cc_create_user('bo');
@@ -34,6 +35,15 @@ def seen(db: Database, user: str, table: str = "chunks") -> list[int]:
         return ids(c, table)
 
 
+def seen_by_nobody(client: Client, table: str = "chunks") -> list[int]:
+    """With no identity it is an error, until the reader is said to be anonymous."""
+    with fails("28000"):
+        ids(client, table)
+    with client.transaction():
+        client.sql("SELECT cc_act_as_nobody()")
+        return ids(client, table)
+
+
 def findings(db: Database) -> set[str]:
     return set(db.operator.column("SELECT code FROM cc_doctor() WHERE severity = 'error'"))
 
@@ -47,3 +57,22 @@ def a_shard(nodes: Nodes, db: Database, table: str = "chunks") -> tuple[Database
         worker.port,
     )
     return nodes.on(worker, db.name), shard
+
+
+def alter_a_shard(nodes: Nodes, db: Database, how: str) -> None:
+    """Does to one shard of `chunks` what DDL refuses."""
+    worker, shard = a_shard(nodes, db)
+    worker.sql("SET citus.enable_manual_changes_to_shards = on")
+    with unwatched(worker):
+        worker.sql(f"ALTER TABLE {shard} {how}")
+
+
+def copied_out(client: Client, table: str = "chunks") -> list[int]:
+    with client.connection.cursor().copy(f"COPY {table} (id) TO STDOUT") as copy:
+        return sorted(int(row[0]) for row in copy.rows())
+
+
+def copy_in(client: Client, table: str, *rows: tuple[int, str]) -> None:
+    with client.connection.cursor().copy(f"COPY {table} (id, collection_id) FROM STDIN") as copy:
+        for row in rows:
+            copy.write_row(row)
