@@ -1,0 +1,1 @@
+"""Tests beside TimescaleDB. `make test-timescaledb` runs them."""
