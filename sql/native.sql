@@ -24,6 +24,10 @@ CREATE FUNCTION cc.parent_keys_of(follower regclass, reader regrole, witness any
 AS 'MODULE_PATHNAME', 'cc_parent_keys_of' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.index_query(tsquery) RETURNS tsquery
 AS 'MODULE_PATHNAME', 'cc_index_query' LANGUAGE c STABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION cc.fence_support(internal) RETURNS internal
+AS 'MODULE_PATHNAME', 'cc_fence_support' LANGUAGE c STRICT;
+CREATE FUNCTION cc.fence() RETURNS boolean
+AS 'MODULE_PATHNAME', 'cc_fence' LANGUAGE c STABLE PARALLEL SAFE SUPPORT cc.fence_support;
 CREATE FUNCTION cc.keep(slot text, operand anyelement) RETURNS anyelement
 AS 'MODULE_PATHNAME', 'cc_keep' LANGUAGE c STABLE PARALLEL SAFE;
 CREATE FUNCTION cc.is_kept(slot text) RETURNS boolean

@@ -34,20 +34,19 @@ pub struct Analyzed<'m> {
 }
 
 impl Analyzed<'_> {
-    /// Whether it is a number, a time, a uuid or the like, and a key of one of the table's indexes.
-    pub fn is_short_key(self) -> bool {
-        let has_key = |column| {
-            let scans = self.planner.relations().filter(|scan| scan.table() == self.table);
-            scans.flat_map(|scan| scan.indexes()).any(|index| {
-                let mut keys = index.keys().into_iter().take(index.columns());
-                keys.any(|key| key.as_column().is_some_and(|key| key.number == column))
-            })
-        };
-        self.column.is_some_and(|column| {
-            // SAFETY: lookups by number, which may find nothing.
-            (1..=16).contains(&unsafe { pg_sys::get_typlen(pg_sys::get_atttype(self.table, column)) })
-                && has_key(column)
+    /// Whether it is a key of one of the table's B-trees.
+    pub fn is_key(self) -> bool {
+        let scans = self.planner.relations().filter(|scan| scan.table() == self.table);
+        scans.flat_map(|scan| scan.indexes()).filter(|index| index.is_btree()).any(|index| {
+            let mut keys = index.keys().into_iter().take(index.columns());
+            keys.any(|key| key.as_column().is_some_and(|key| Some(key.number) == self.column))
         })
+    }
+
+    /// Whether its table is one of the extension's.
+    pub fn is_private(self) -> bool {
+        // SAFETY: lookups by number and by name, which may find nothing.
+        unsafe { pg_sys::get_rel_namespace(self.table) == pg_sys::get_namespace_oid(c"cc".as_ptr(), true) }
     }
 }
 

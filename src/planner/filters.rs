@@ -62,7 +62,13 @@ pub fn add_paths<'m>(scan: Scan<'m>, is_checked: bool) -> bool {
     let stand_ins: Vec<_> = stand_ins.collect();
     if !stand_ins.is_empty() {
         let is_promoted = |part| (has_full_text && full_text::is_match(part)) || is_filter(part);
-        relation.offer_promoted_paths(&indexes, &stand_ins, is_promoted, may_be_refused);
+        relation.offer_promoted_paths(
+            &scan.first_checks(),
+            &indexes,
+            &stand_ins,
+            is_promoted,
+            may_be_refused,
+        );
     }
     !stand_ins.is_empty()
 }

@@ -7,6 +7,7 @@ mod bounds;
 mod candidates;
 mod condition;
 mod estimate;
+mod fence;
 mod filters;
 mod full_text;
 mod narrow;
@@ -38,8 +39,8 @@ fn plan_scan(relation: Relation<'_>) {
     if !relation.is_sampled() {
         // Both shield every path, and that is done once.
         let has_promoted = settings::enable_planner() && filters::add_paths(scan, is_checked);
-        if is_checked && !has_promoted && scan.has_policies() {
-            relation.shield_paths();
+        if is_checked && !has_promoted {
+            relation.shield_paths(&scan.first_checks());
         }
         if is_checked {
             add_paths(scan);

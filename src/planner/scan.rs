@@ -31,11 +31,13 @@ impl<'m> Scan<'m> {
     }
 
     /// The conditions of the table's policies or, with no row security, those of the query.
-    fn guards(self) -> impl Iterator<Item = Expr<'m>> {
+    fn guard_restrictions(self) -> impl Iterator<Item = Restriction<'m>> {
         let restrictions = self.0.restrictions().into_iter();
-        restrictions
-            .filter(move |restriction| !self.has_policies() || restriction.level() < self.0.users_level())
-            .map(|restriction| restriction.clause())
+        restrictions.filter(move |each| !self.has_policies() || each.level() < self.0.users_level())
+    }
+
+    fn guards(self) -> impl Iterator<Item = Expr<'m>> {
+        self.guard_restrictions().map(Restriction::clause)
     }
 
     /// Whether a check may hide some of the rows.
@@ -45,13 +47,16 @@ impl<'m> Scan<'m> {
 
     /// Whether one of the table's policies has a check.
     pub fn is_protected(self) -> bool {
-        self.first_check().is_some()
+        self.has_policies() && !self.first_checks().is_empty()
     }
 
-    /// The first of the policies' conditions that has a check.
-    pub fn first_check(self) -> Option<Restriction<'m>> {
-        let policies = self.0.restrictions().into_iter().filter(|each| each.level() < self.0.users_level());
-        policies.filter(|each| has_check(self.0.planner(), each.clause())).min_by_key(|each| each.level())
+    /// The guards that have a check, of the lowest level that has any.
+    pub fn first_checks(self) -> Vec<Restriction<'m>> {
+        let mut checks: Vec<_> =
+            self.guard_restrictions().filter(|each| has_check(self.0.planner(), each.clause())).collect();
+        let lowest = checks.iter().map(|each| each.level()).min();
+        checks.retain(|each| Some(each.level()) == lowest);
+        checks
     }
 
     /// The check that every row must pass.

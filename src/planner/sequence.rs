@@ -5,17 +5,15 @@ use crate::pg::planner::Planner;
 
 /// For the conditions on the table alone.
 pub fn order_own(scan: Scan<'_>) {
-    if let Some(check) = scan.first_check() {
-        check.precede(&scan.0.restrictions());
-    }
+    scan.0.test_first(&scan.first_checks(), &scan.0.restrictions());
 }
 
 /// For those that a join hands to a scan. They are shared with other tables, so this waits until all have their paths.
 pub fn order_joined(planner: Planner<'_>) {
     for relation in planner.relations() {
         let joined = relation.parameterized_restrictions();
-        if let Some(check) = (!joined.is_empty()).then(|| Scan(relation).first_check()).flatten() {
-            check.precede(&joined);
+        if !joined.is_empty() {
+            relation.test_first(&Scan(relation).first_checks(), &joined);
         }
     }
 }

@@ -27,9 +27,14 @@ fn hides_rows(table: Oid) -> bool {
         && identity::maintenance::reason().is_none()
 }
 
-/// A range of an indexed number or time needs its estimate, and the index's own counts tell as much.
+/// The choice of a table's B-tree needs the statistics of its keys, and its own counts tell as much of them.
+/// The tables behind our views are planned as large, whatever they hold.
 fn hides_values(column: Analyzed<'_>) -> bool {
-    hides_rows(column.table) && !role_has_filters_in(column.planner) && !column.is_short_key()
+    if hides_rows(column.table) {
+        !role_has_filters_in(column.planner) && !column.is_key()
+    } else {
+        column.is_private() && !role_has_filters_in(column.planner)
+    }
 }
 
 fn hide_extended(scan: Scanned<'_>) {

@@ -104,6 +104,29 @@ def test_an_equality_that_is_merged_with_a_policys_waits_for_the_check(notes: No
     notes.assert_silent(query, f"{ONLY_INDEXES}; SET LOCAL app.region = eu", "One-Time Filter")
 
 
+def test_another_policy_that_could_fail_waits_for_the_check(notes: Notes) -> None:
+    notes.add(
+        "CREATE INDEX ON notes (kind)",
+        "CREATE POLICY a_level ON notes AS RESTRICTIVE USING (n <= region::int)",
+    )
+    notes.assert_silent("SELECT id FROM notes WHERE kind = '{}'")
+
+
+def test_asking_for_the_current_schema_is_not_inert(notes: Notes) -> None:
+    """With the temporary schema first in the path, it creates that."""
+    notes.add(f"REVOKE TEMPORARY ON DATABASE {notes.db.name} FROM PUBLIC")
+    query = "SELECT id FROM public.notes WHERE CASE WHEN kind = '{}' THEN current_schema IS NULL END"
+    outcomes = []
+    for kind in ("secret", "zebra", "memo"):
+        c = notes.agent("SET LOCAL plan_cache_mode = force_generic_plan; DEALLOCATE ALL")
+        c.sql(f"SET LOCAL search_path = pg_temp; PREPARE q AS {query.format(kind)}")
+        try:
+            outcomes.append(c.sql("EXECUTE q"))
+        except psycopg.errors.InsufficientPrivilege:
+            outcomes.append("refused")
+    assert outcomes == [[], [], "refused"]
+
+
 def test_a_variable_that_cannot_be_read_fails_whatever_the_rows(notes: Notes) -> None:
     notes.add("""
         CREATE FUNCTION probe(word text, is_broken boolean) RETURNS bigint LANGUAGE plpgsql AS $$
@@ -134,6 +157,8 @@ def test_an_intersection_starts_no_operand_late(notes: Notes) -> None:
     notes.add(
         "UPDATE notes SET kind = 'k' || id % 40 WHERE id % 100 > 1",
         "UPDATE notes SET n = id % 7",
+        # With no statistics, every value gets the same plan.
+        "ALTER TABLE notes ALTER kind SET STATISTICS 0, ALTER n SET STATISTICS 0",
         "CREATE INDEX ON notes (kind)",
         "CREATE INDEX ON notes (n)",
     )
@@ -185,7 +210,6 @@ def estimate(c: Client, condition: str) -> int:
 def test_estimates_know_hidden_values_only_for_a_role_with_indexed_filters(notes: Notes) -> None:
     notes.add(
         "CREATE INDEX ON notes (id)",
-        "CREATE INDEX ON notes (kind)",
         "CREATE INDEX ON notes (upper(kind))",
         "CREATE STATISTICS together (mcv) ON kind, region FROM notes",
     )

@@ -18,16 +18,23 @@ MUTATIONS = [
     Mutation(
         "So does a condition that a join hands to the scan",
         "src/planner/sequence.rs",
-        "check.precede(&joined);",
-        "check.precede(&[]);",
+        "if !joined.is_empty() {",
+        "if joined.is_empty() {",
         caught_by=channel("test_a_condition_of_a_join_waits_for_the_check"),
     ),
     Mutation(
-        "So does an equality that is merged with a policy's",
+        "So does another policy, or an equality that is merged with one",
         "src/pg/planner/sequence.rs",
-        "level < (*equal).ec_max_security",
-        "level > (*equal).ec_max_security",
+        "if other.level() <= level {",
+        "if other.level() + 1000 <= level {",
         caught_by=channel("test_an_equality_that_is_merged_with_a_policys_waits_for_the_check"),
+    ),
+    Mutation(
+        "Only an inert condition enters one of our views",
+        "sql/fences.sql",
+        "v, cc.fence()'",
+        "v'",
+        caught_by=("tests/hidden/test_views.py::test_a_condition_meets_only_the_rows_that_a_view_shows",),
     ),
     Mutation(
         "Texts with no common collation are not compared before the check",
@@ -88,8 +95,8 @@ MUTATIONS = [
     Mutation(
         "The planner knows hidden values only for such a role",
         "src/planner/statistics.rs",
-        "&& !column.is_short_key()",
-        "&& column.is_short_key()",
+        "&& !column.is_key()",
+        "&& column.is_key()",
         caught_by=channel("test_estimates_know_hidden_values_only_for_a_role_with_indexed_filters"),
     ),
     Mutation(

@@ -19,6 +19,7 @@ QUERIES = [
     f"SELECT count(*) OVER () FROM ({ORDERED}) s LIMIT 1",
     f"SELECT count(*) FROM generate_series(1, 3000) n"
     f" WHERE n < 0 OR n IN (SELECT id FROM ({ORDERED}) s) LIMIT 1",
+    f"SELECT ARRAY(SELECT distance FROM ({ORDERED}) s LIMIT nullif(n, n))",
     f"SELECT EXISTS ({ORDERED} OFFSET 1499) LIMIT 1",
     f"SELECT ARRAY(SELECT {DISTANCE} FROM {{table}} ORDER BY 1 LIMIT ALL) LIMIT 1",
     f"SELECT ARRAY(SELECT {DISTANCE} FROM {{table}} ORDER BY 1 LIMIT nullif(n, n))",

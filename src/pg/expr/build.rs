@@ -217,6 +217,18 @@ impl<'m> Expr<'m> {
         Self::place(self.memory, case)
     }
 
+    /// `COALESCE(self, false)`.
+    pub fn or_false(self) -> Self {
+        let either = pg_sys::CoalesceExpr {
+            xpr: header(NodeTag::T_CoalesceExpr),
+            coalescetype: pg_sys::BOOLOID,
+            args: Self::list(self.memory, &[self.condition(), Self::truth(self.memory, false)]),
+            location: -1,
+            ..Default::default()
+        };
+        Self::place(self.memory, either)
+    }
+
     pub fn is_not_true(self) -> Self {
         let (arg, booltesttype) = (self.condition().node.cast(), pg_sys::BoolTestType::IS_NOT_TRUE);
         Self::place(

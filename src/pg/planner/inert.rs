@@ -31,7 +31,12 @@ impl<'m> Planner<'m> {
             let of_operator = |operator: Oid| Function(pg_sys::get_opcode(operator));
             match (*raw).type_ {
                 T_Const | T_RelabelType | T_BoolExpr | T_NullTest | T_BooleanTest | T_CaseExpr
-                | T_CaseTestExpr | T_CoalesceExpr | T_SQLValueFunction => true,
+                | T_CaseTestExpr | T_CoalesceExpr => true,
+                // The dates and times. `current_schema` may create the temporary schema, and a role may be gone.
+                T_SQLValueFunction => {
+                    (*raw.cast::<pg_sys::SQLValueFunction>()).op
+                        < pg_sys::SQLValueFunctionOp::SVFOP_CURRENT_ROLE
+                }
                 // A whole row, like an array of long values, can be too large to build.
                 T_Var => node.as_column().is_some_and(|column| column.number != 0),
                 T_ArrayExpr => {
@@ -75,14 +80,14 @@ impl<'m> Planner<'m> {
     }
 }
 
-/// A leakproof function of texts still fails if they have no common collation. One that a user has made may be
-/// nondeterministic, which some refuse, and may send a warning when it is first used.
+/// A leakproof function of texts still fails if they have no common collation. Any but the database's own and C may be
+/// nondeterministic, which some refuse, or fail or warn when it is first used.
 fn is_inert_call(function: Function, collation: Oid, operands: &[Expr<'_>]) -> bool {
     // SAFETY: a lookup by number, which raises an error if it finds nothing.
     let is_text = |operand: &Expr<'_>| unsafe { pg_sys::type_is_collatable(operand.of().oid()) };
     function.is_leakproof()
         && match collation {
             Oid::INVALID => !operands.iter().any(is_text),
-            _ => collation.to_u32() < pg_sys::FirstNormalObjectId,
+            _ => [pg_sys::DEFAULT_COLLATION_OID, pg_sys::C_COLLATION_OID].contains(&collation),
         }
 }

@@ -35,6 +35,11 @@ impl<'m> Index<'m> {
         unsafe { (*self.info).relam }.to_u32() < pg_sys::FirstNormalObjectId
     }
 
+    pub fn is_btree(self) -> bool {
+        // SAFETY: the index is live.
+        (unsafe { (*self.info).relam }) == pg_sys::BTREE_AM_OID
+    }
+
     pub fn is_gist(self) -> bool {
         // SAFETY: the index is live.
         (unsafe { (*self.info).relam }) == pg_sys::GIST_AM_OID

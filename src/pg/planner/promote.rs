@@ -17,16 +17,17 @@ impl<'m> Relation<'m> {
     /// Has the planner look for scans of `indexes` again, as if those parts of the stand-ins that `is_promoted`
     /// accepts were leakproof, and shields all the paths. The scan's own conditions are then put back.
     ///
-    /// `may_be_refused` tells the parts whose operand an index may fail on.
+    /// `first` is as for [`Self::shield_paths`], and `may_be_refused` tells the parts whose operand an index may fail on.
     pub fn offer_promoted_paths(
         self,
+        first: &[Restriction<'m>],
         indexes: &[Index<'m>],
         stand_ins: &[StandIn<'m>],
         is_promoted: impl Fn(Expr<'m>) -> bool,
         may_be_refused: impl Fn(Expr<'m>) -> bool,
     ) {
         let (root, rel) = (self.planner.root, self.rel);
-        let mut shield = Shield::new(self);
+        let mut shield = Shield::new(self, first);
         // SAFETY: every condition and index is this relation's, and live. After an error the planner uses none again.
         unsafe {
             let saved: Vec<_> =

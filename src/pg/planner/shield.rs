@@ -25,8 +25,8 @@ pub(super) struct Promoted<'m> {
 pub(super) struct Shield<'m> {
     relation: Relation<'m>,
     pub promoted: Vec<Promoted<'m>>,
-    /// The scan's own conditions, the lowest level first.
-    conditions: Vec<(u32, Expr<'m>)>,
+    /// The scan's own conditions, the lowest level first. Those that come before all others have none.
+    conditions: Vec<(Option<u32>, Expr<'m>)>,
 }
 
 /// A part of a bitmap, once it is shielded.
@@ -38,17 +38,19 @@ struct Bitmap {
     keeps: bool,
 }
 
-impl Relation<'_> {
-    /// Shields the paths found so far.
-    pub fn shield_paths(self) {
-        Shield::new(self).apply();
+impl<'m> Relation<'m> {
+    /// Shields the paths found so far. A recheck tests the conditions `first` before any other.
+    pub fn shield_paths(self, first: &[Restriction<'m>]) {
+        Shield::new(self, first).apply();
     }
 }
 
 impl<'m> Shield<'m> {
-    pub fn new(relation: Relation<'m>) -> Self {
-        let conditions = relation.restrictions().into_iter().map(|each| (each.level(), each.clause()));
-        let mut conditions: Vec<_> = conditions.collect();
+    pub fn new(relation: Relation<'m>, first: &[Restriction<'m>]) -> Self {
+        let is_first = |each: Restriction<'m>| first.iter().any(|first| first.info == each.info);
+        let level = |each| (!is_first(each)).then(|| each.level());
+        let mut conditions: Vec<_> =
+            relation.restrictions().into_iter().map(|each| (level(each), each.clause())).collect();
         conditions.sort_by_key(|(level, _)| *level);
         Self { relation, promoted: Vec::new(), conditions }
     }
@@ -129,7 +131,7 @@ impl<'m> Shield<'m> {
 
     /// Whether a row passes all that must be tested before a condition of this level.
     fn policies(&self, level: u32) -> Expr<'m> {
-        let before = self.conditions.iter().rev().filter(|(own, _)| *own < level);
+        let before = self.conditions.iter().rev().filter(|(own, _)| *own < Some(level));
         let policies = before.map(|(_, policy)| policy.copy()).reduce(|then, first| first.and_then(then));
         policies.unwrap_or_else(|| Expr::truth(self.relation.memory(), true))
     }
@@ -163,6 +165,7 @@ impl<'m> Shield<'m> {
 
     /// A plain scan rechecks the very expressions that it gives the index, and only a B-tree is sure of each row.
     /// So the scan of another index becomes a bitmap scan, if a recheck would evaluate an operand that is not inert.
+    /// One in order of a distance cannot, and is left for the caller to keep or to take away.
     ///
     /// # Safety
     /// No path of the relation is borrowed.
@@ -173,6 +176,7 @@ impl<'m> Shield<'m> {
             let repeats = |path: &*mut Path| {
                 nodes::cast::<IndexPath>(path.cast(), NodeTag::T_IndexPath).is_some_and(|path| {
                     (*(*path).indexinfo).relam != pg_sys::BTREE_AM_OID
+                        && (*path).indexorderbys.is_null()
                         && nodes::iter((*path).indexclauses)
                             .flat_map(|clause| self.operands(clause))
                             .any(|operand| !planner.is_inert_again(operand))
@@ -187,8 +191,7 @@ impl<'m> Shield<'m> {
             for path in replaced.into_iter().map(|path| *path.cast::<IndexPath>()) {
                 if (*path.indexinfo).amhasgetbitmap {
                     let outer = path.path.param_info.as_ref().map_or(null_mut(), |known| known.ppi_req_outer);
-                    let arm = IndexPath { indexorderbys: null_mut(), indexorderbycols: null_mut(), ..path };
-                    let arm = planner.memory.place(arm).cast();
+                    let arm = planner.memory.place(path).cast();
                     let scan = pg_sys::create_bitmap_heap_path(planner.root, rel, arm, outer, 1.0, 0);
                     pg_sys::add_path(rel, scan.cast());
                 }

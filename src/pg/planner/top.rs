@@ -9,10 +9,21 @@ use crate::pg::nodes;
 /// `row_number`, `rank` and `dense_rank`, which look at no later row.
 const RANKS: [u32; 3] = [3100, 3101, 3102];
 
-impl Planner<'_> {
-    /// How many rows the planner expects to be fetched, if a LIMIT here or further out takes the first rows of the scan
-    /// and nothing on the way needs the rest. It is below 1 if the LIMIT's value is not known yet.
+impl<'m> Planner<'m> {
+    /// How many rows the planner expects to be fetched, if there is a [`Self::limiting_query`].
+    /// It is below 1 if the LIMIT's value is not known yet.
     pub fn limited_rows(self) -> Option<f64> {
+        self.limiting_query().map(|_| self.info().tuple_fraction).filter(|rows| *rows > 0.0)
+    }
+
+    /// The LIMIT and the OFFSET of that query.
+    pub(in crate::pg) fn counts(self) -> [*mut pg_sys::Node; 2] {
+        let query = self.limiting_query().unwrap_or(self).query();
+        [query.limitCount, query.limitOffset]
+    }
+
+    /// This query or one further out, if its LIMIT takes the first rows of the scan and nothing on the way needs the rest.
+    fn limiting_query(self) -> Option<Self> {
         let mut is_own = true;
         for query in self.and_outer() {
             let info = query.info();
@@ -26,7 +37,7 @@ impl Planner<'_> {
             if unsafe { Expr::new(self.memory, query.query().limitCount) }
                 .is_some_and(|count| !count.is_null())
             {
-                return Some(self.info().tuple_fraction).filter(|rows| *rows > 0.0);
+                return Some(query);
             }
             is_own = false;
         }
