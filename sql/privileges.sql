@@ -36,7 +36,7 @@ GRANT EXECUTE ON FUNCTION
     cc.allows, cc.permits, cc.row_allows, cc.candidates, cc.parent_keys, cc.parent_keys_of, cc.index_query,
     cc.keep, cc.is_kept, cc.kept, cc.demand, cc.sees_conflicts, cc.is_guarded,
     cc.guard, cc.refuse_truncate, cc.refuse_key_change, cc.guard_new_key, cc.audit_graph, cc.note_edit,
-    cc.is_author, cc.renamed_in_sharing,
+    cc.guard_load, cc.is_author, cc.renamed_in_sharing,
     cc.now, cc.in_maintenance, cc.in_test_mode, cc.has_identity, cc.has_reader,
     cc.is_operator, cc.administered_tenants, cc.current_user_id, cc.current_key_id, cc.may_list, cc.protected_tables,
     cc.convert_pages,

@@ -243,7 +243,8 @@ BEGIN
     -- Citus updates its workers after the coordinator, so cc_set_up_citus() refreshes the tables that are on them.
     FOREACH relation IN ARRAY ARRAY(
         SELECT t.relation FROM cc.protected_roots() t
-        WHERE NOT t.handwritten AND NOT cc.is_distributed(t.relation) AND cc.table_of_shard(t.relation) IS NULL)
+        WHERE NOT t.handwritten AND NOT cc.is_distributed(t.relation) AND cc.table_of_shard(t.relation) IS NULL
+          AND NOT cc.is_hypertable(t.relation))
     LOOP
         PERFORM cc_update.outside_extension(format('SELECT cc.install(%1$L, cc.binding_of(%1$L))', relation));
     END LOOP;

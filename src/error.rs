@@ -524,12 +524,10 @@ pub fn distributed_source() -> ! {
     )
 }
 
-pub fn copying_for_nobody() -> ! {
-    let hint = "Set an identity, call cc_begin_maintenance(), or run it as a superuser.";
-    let message = "cannot copy from a distributed protected table with no identity";
-    raise(
-        report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, message, hint)
-            .set_detail("It would copy no row."),
+pub fn truncating_shard(shard: &str) -> ! {
+    denied(
+        format!("cannot truncate {}, a shard of a protected table", quoted(shard)),
+        "Use DELETE on its table, or cc_drop() with purge => true. An operator can call cc_begin_maintenance() first.",
     )
 }
 

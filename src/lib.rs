@@ -14,6 +14,7 @@ mod pg;
 mod planner;
 mod protect;
 mod settings;
+mod timescale;
 mod token;
 
 pgrx::pg_module_magic!();
@@ -33,6 +34,7 @@ pub extern "C-unwind" fn _PG_init() {
     enforce::install_hooks();
     planner::install_hooks();
     citus::install_hooks();
+    timescale::install_hooks();
     pg::sizes::install_hook();
     pg::hooks::on_log(identity::holds_secret);
 }

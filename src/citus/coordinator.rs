@@ -130,7 +130,7 @@ fn guard_truncation(table: Oid) {
         error::no_ticket();
     }
     if !identity::maintenance::is_on() && !test_mode::is_on() && is_shard(table) {
-        error::change_refused("delete", &pg::relation_name(table));
+        error::truncating_shard(&pg::relation_name(table));
     }
 }
 

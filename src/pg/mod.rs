@@ -63,6 +63,7 @@ pub mod statistics;
 pub mod subquery;
 pub mod system;
 pub mod text_search;
+pub mod timescale;
 pub mod transaction;
 pub mod trigger;
 pub mod tuple;
