@@ -135,7 +135,7 @@ impl Roots {
     }
 
     fn read(&mut self, table: Oid) {
-        pgrx::check_for_interrupts!();
+        crate::pg::may_stop();
         self.tables.remove(&table.to_u32());
         let mut is_bound = |parent: Oid| *self.parents.entry(parent).or_insert_with(|| is_bound(parent));
         if !ddl::has_policy_named(table, "") || system::parents(table).into_iter().any(&mut is_bound) {

@@ -60,7 +60,8 @@ def test_each_type_and_distance(db: Database, of: str) -> None:
     for name, operator in distances.items():
         assert_searches(db, f"embedding {operator}", f"by_{name}")
     with db.acting("wide") as c:
-        assert NEAREST not in c.plan(QUERY.replace("<->", "<+>"))
+        if db.server.installation.pgvector_version() >= (0, 7):
+            assert NEAREST not in c.plan(QUERY.replace("<->", "<+>"))
         for order in ("DESC", "NULLS FIRST", f", embedding <-> '{vectors(1)[0]}'"):
             assert NEAREST not in c.plan(QUERY.replace("LIMIT", f"{order} LIMIT"))
 
