@@ -173,7 +173,7 @@ pub(super) unsafe extern "C-unwind" fn plan(
                 clear_query(memory, children.first().copied())
                     .unwrap_or_else(|| error::internal("a search has no index scan"));
             }
-            let [limit, offset] = [(*(*root).parse).limitCount, (*(*root).parse).limitOffset].map(repeatable);
+            let [limit, offset] = crate::pg::planner::Planner::new(root).counts().map(repeatable);
             let own = [limit, offset, distance.copy(), lasting.copy(), passing.copy()];
             let plan = pg_sys::Plan { type_: NodeTag::T_CustomScan, targetlist, ..Default::default() };
             let node = pg_sys::CustomScan {
