@@ -41,7 +41,7 @@ MUTATIONS = [
         "src/model/json.rs",
         "        may_stop();\n        Deserialize::deserialize(deserializer).map(Self)",
         "        Deserialize::deserialize(deserializer).map(Self)",
-        caught_by=("tests/resources/test_long_calls.py::test_a_timeout_stops_a_parser[sections]",),
+        caught_by=("tests/resources/test_long_calls.py::test_a_timeout_stops_a_parser[pages]",),
     ),
     Mutation(
         "An exact search keeps only the nearest rows",

@@ -1,9 +1,10 @@
 """A long call stops at a timeout, and a deep input does not reach the end of the stack.
 
-Each long input ends in a fault. A call that went on to the end would report that, so no test needs a clock.
+Each long input ends in a fault, which a call that never looked for a cancel would report.
 """
 
 import pytest
+from psycopg.sql import SQL
 
 from harness import Database, fails
 
@@ -17,8 +18,8 @@ LONG = {
         '{"principal_type":"tenant","ace_type":"allow","permissions":1},',
         "!",
     ),
-    "pages": ("cc_from_drive(%s, 'c')", "", "{}", "!"),
-    "page": ("cc_from_graph(%s, 'c')", '{"other": [', "{},", "0]}"),
+    "pages": ("cc_from_drive(%s, (SELECT 'c'))", "", "{}", "!"),
+    "page": ("cc_from_graph(%s, (SELECT 'c'))", '{"other": [', "{},", "0]}"),
 }
 
 
@@ -29,9 +30,13 @@ def test_a_timeout_stops_a_parser(db: Database, name: str) -> None:
     c.sql("SELECT cc_create_collection('c')")
     with fails("22023"):
         c.sql(f"SELECT {call}", start + part + end)
-    with fails("57014"), c.transaction():
-        c.sql("SET LOCAL statement_timeout = 50")
-        c.sql(f"SELECT {call % '(%s || repeat(%s, %s) || %s)'}", start, part * 1000, 8000 // len(part), end)
+    text = SQL("({} || repeat({}, {}) || {})").format(start, part * 1000, 12_000 // len(part), end)
+    with c.transaction(rollback=True):
+        # The text is made as the cursor is planned, so the timeout falls in the call.
+        c.sql(SQL(f"DECLARE long CURSOR FOR SELECT {call % '{}'}").format(text))
+        c.sql("SET LOCAL statement_timeout = 20")
+        with fails("57014"):
+            c.sql("FETCH long")
 
 
 @pytest.mark.parametrize(
