@@ -14,7 +14,7 @@ thread_local! {
 
 pub fn install_hooks() {
     if timescale::is_loaded() {
-        timescale::on_any_change(|| MAY_HAVE_CHANGED.set(true));
+        pg::citus::on_any_change(|| MAY_HAVE_CHANGED.set(true));
         // What was refused may be older than the savepoint.
         hooks::on_subtransaction_abort(|_| MAY_HAVE_CHANGED.set(true));
         hooks::after_executor_run(|_| check());

@@ -39,6 +39,16 @@ BEGIN
     WHERE EXISTS (SELECT FROM cc.family(t.relation) f WHERE pg_relation_size(f.member) > 0);
 END $$;
 
+-- For a transaction that has distributed tables. The other errors are steps on the way.
+CREATE FUNCTION cc.check_distributions() RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.refuse_finding(f, 'this would open a protected table: ')
+    FROM unnest(ARRAY(SELECT p.logicalrelid FROM pg_dist_partition p WHERE age(p.xmin) <= 0)) relation,
+         cc.protection_of(relation) t, cc.distribution_findings(t) f
+    WHERE f.code = 'policy_not_restrictive' AND NOT cc.is_accepted(f.code, f.object);
+END $$;
+
 -- Runs where the shard is, and takes no lock.
 CREATE FUNCTION cc.is_whole_shard(shard regclass) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp

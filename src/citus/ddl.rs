@@ -1,5 +1,7 @@
 //! DDL that Citus repeats on shards, and on each worker's copy of a table.
 
+use std::cell::Cell;
+
 use pgrx::pg_sys::Oid;
 
 use super::ticket;
@@ -8,9 +10,28 @@ use crate::maintenance::is_protected;
 use crate::pg::execution::Execution;
 use crate::pg::heap::Table;
 use crate::pg::utility::{self, Change, Command};
-use crate::pg::{self, citus, role, row_security};
+use crate::pg::{self, citus, role, row_security, snapshot};
 
 const CHECKS: [&str; 4] = ["cc_select", "cc_insert", "cc_update", "cc_delete"];
+
+thread_local! {
+    static MAY_HAVE_CHANGED: Cell<bool> = const { Cell::new(true) };
+}
+
+pub fn note_change() {
+    MAY_HAVE_CHANGED.set(true);
+}
+
+/// Distributing a table fires no event trigger on that table, so what it would open is refused before the commit.
+pub fn check_distributions() {
+    if snapshot::transaction_has_written() && MAY_HAVE_CHANGED.take() && !ticket::is_required() {
+        snapshot::with_latest(|| {
+            if citus::has_distributed() && citus::has_our_extension() && pg::extension::is_current() {
+                super::with_extensions_rights("SELECT cc.check_distributions()", &[]);
+            }
+        });
+    }
+}
 
 /// Returns whether the command comes from the coordinator, which has decided on it already.
 pub fn watch(command: &Command<'_>) -> bool {

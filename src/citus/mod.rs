@@ -20,6 +20,8 @@ pub fn install_hooks() {
         pg::commands::on_command(coordinator::before_command);
         pg::citus::planning::keep_writes_planned(coordinator::checks_writes);
         pg::citus::planning::keep_from_statistics(ticket::is_in);
+        pg::citus::on_any_change(ddl::note_change);
+        pg::commit::on_commit(ddl::check_distributions);
         hooks::on_subtransaction_abort(|_| coordinator::doubt_ticket());
         hooks::on_transaction_end(|| {
             coordinator::forget();

@@ -11,6 +11,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::boundary::{intact, is_intact};
 use super::execution::Execution;
+use super::heap::Table;
 use super::memory::Arena;
 use super::{c_string, datum, nodes, string};
 
@@ -193,6 +194,22 @@ fn set(name: &CStr, value: &str, action: pg_sys::GucAction::Type) {
     unsafe {
         pg_sys::set_config_option(name.as_ptr(), value.as_ptr(), context, source, action, true, 0, false)
     };
+}
+
+/// Calls `handler` when any table's definition may have changed. It may only take note.
+pub fn on_any_change(handler: fn()) {
+    extern "C-unwind" fn callback(handler: Datum, _table: Oid) {
+        // SAFETY: the argument is the function that was registered below.
+        unsafe { std::mem::transmute::<usize, fn()>(handler.value())() };
+    }
+    // SAFETY: the callback and the handler live as long as the process.
+    unsafe { pg_sys::CacheRegisterRelcacheCallback(Some(callback), (handler as usize).into()) };
+}
+
+/// Whether this transaction has distributed a table, or changed how one is.
+pub fn has_distributed() -> bool {
+    let is_ours = |table| Table::open(table).all(None, &[], |row| row.is_ours()).contains(&true);
+    catalog(c"pg_dist_partition").is_some_and(is_ours)
 }
 
 /// Has `pg_stat_activity` show this, in place of the client's message.

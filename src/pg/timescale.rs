@@ -1,6 +1,6 @@
 //! TimescaleDB, through its catalog.
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 use super::heap::Table;
 
@@ -21,14 +21,4 @@ pub fn own_hypertables() -> Vec<i32> {
     }
     let ids = Table::open(catalog).all(None, &[], |row| row.integer("id").filter(|_| row.is_ours()));
     ids.into_iter().flatten().collect()
-}
-
-/// Calls `handler` when any table's definition may have changed. It may only take note.
-pub fn on_any_change(handler: fn()) {
-    extern "C-unwind" fn callback(handler: Datum, _table: Oid) {
-        // SAFETY: the argument is the function that was registered below.
-        unsafe { std::mem::transmute::<usize, fn()>(handler.value())() };
-    }
-    // SAFETY: the callback and the handler live as long as the process.
-    unsafe { pg_sys::CacheRegisterRelcacheCallback(Some(callback), (handler as usize).into()) };
 }

@@ -19,7 +19,7 @@ CONVERSIONS = [
     (DISTRIBUTE, "alter_distributed_table('chunks', shard_count => 5)"),
     (SCHEMA, "citus_schema_undistribute('own')"),
 ]
-# The first four must not see every row, and so may be refused. The others must succeed.
+# The last two reach every row, and must succeed. The others may be refused.
 CALLERS = [
     ("owner", "SELECT"),
     ("owner", "SET LOCAL cc.require_identity = off"),
@@ -39,7 +39,8 @@ def test_a_conversion_keeps_every_row_and_the_protection(nodes, db, first, call)
         db.sql("DROP SCHEMA IF EXISTS own CASCADE")
         db.sql("CREATE SCHEMA own AUTHORIZATION owner; GRANT USAGE ON SCHEMA own TO PUBLIC")
         with db.connect("owner") as owner, db.connect() as superuser, db.connect(role) as caller:
-            owner.sql(f"{CHUNKS}; {PROTECT}")
+            with owner.transaction():
+                owner.sql(f"SELECT cc_begin_maintenance('loading'); {CHUNKS}; {PROTECT}")
             superuser.sql(first)
             try:
                 with caller.transaction():

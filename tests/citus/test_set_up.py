@@ -18,6 +18,7 @@ from citus.world import (
     seen_by_nobody,
 )
 from harness import fails
+from support.ddl import accept
 
 
 @pytest.mark.parametrize(
@@ -86,6 +87,16 @@ def test_a_policy_of_the_tables_own_widens_nothing(spread):
     with fails("42501", "permissive on the shards"):
         spread.owner.sql("CREATE POLICY few ON chunks AS RESTRICTIVE USING (id < 10)")
     assert (seen(spread, "ana"), findings(spread)) == (WIKI, set())
+
+
+def test_a_table_with_a_restrictive_policy_of_its_own_is_not_distributed(db):
+    db.owner.sql(f"{CHUNKS}; {PROTECT}; CREATE POLICY few ON chunks AS RESTRICTIVE USING (id < 10)")
+    with fails("42501", "permissive on the shards"):
+        db.sql(DISTRIBUTE)
+    assert seen(db, "ana") == WIKI[:4]
+    accept(db, "policy_not_restrictive", "few ON public.chunks")
+    db.sql(DISTRIBUTE)
+    assert seen(db, "ana") == WIKI
 
 
 def test_partitions_are_protected_as_they_come(db):
