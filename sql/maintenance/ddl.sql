@@ -42,9 +42,29 @@ BEGIN
     PERFORM cc.as_owner(CASE WHEN cc.is_distributed(relation) THEN relation ELSE 'cc.vacated_name' END, string_agg(
         format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', relation, g.tgname), '; '), true)
     FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
-    WHERE g.tgrelid = relation AND g.tgname = ANY (cc.trigger_names()) AND g.tgenabled = 'O'
-      AND f.pronamespace = 'cc'::regnamespace
+    WHERE g.tgrelid = relation AND f.pronamespace = 'cc'::regnamespace AND CASE
+        WHEN (SELECT c.relnamespace FROM pg_class c WHERE c.oid = relation) = 'cc'::regnamespace
+        -- Those for Citus each fire in the sessions that they are meant for.
+        THEN g.tgenabled IN ('O', 'R') AND g.tgname NOT IN (SELECT t.name FROM cc.cluster_triggers() t)
+        ELSE g.tgenabled = 'O' AND g.tgname = ANY (cc.trigger_names()) END
     HAVING count(*) > 0;
+END $$;
+
+-- A trigger meets the rows that anyone writes, and in a purge it runs as the table's owner, past the policies. So the
+-- privilege is not enough for a role that has no other way to those rows.
+CREATE FUNCTION cc.check_new_trigger(relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    caller oid := cc.caller_role();
+BEGIN
+    PERFORM cc.fail('42501', format('must be owner of the protected table %s to create a trigger on it',
+                                    cc.quoted(relation::text)),
+                    'Create it as the table''s owner.', 'A trigger meets rows that you may not read.')
+    FROM pg_class c
+    WHERE c.oid = relation AND NOT pg_has_role(caller, c.relowner, 'USAGE') AND NOT cc.bypasses(caller)
+      AND NOT EXISTS (SELECT FROM unnest('{cc_service, cc_loader, cc_operator}'::name[]) r
+                      WHERE pg_has_role(caller, r, 'MEMBER'))
+      AND cc.is_enforced(relation);
 END $$;
 
 -- PostgreSQL will not change the type of a column that a policy uses. So the policies come off, and at the end of
@@ -172,6 +192,8 @@ BEGIN
     WHEN event = 'enable trigger' THEN
         PERFORM cc.refuse_alteration(relation, format('weaken trigger %s of', f.name)) FROM cc.fixtures(relation) f
         WHERE (f.kind, f.name::text) = ('TRIGGER', object_name) AND f.name = ANY (cc.trigger_names()) AND f.enabled;
+    WHEN event = 'new trigger' THEN
+        PERFORM cc.check_new_trigger(relation);
     WHEN event = 'wake triggers' THEN
         PERFORM cc.wake_triggers(relation);
     WHEN event = 'retype' THEN

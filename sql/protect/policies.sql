@@ -23,6 +23,14 @@ BEGIN
     RETURN NEW;
 END $$;
 
+CREATE FUNCTION cc.refuse_trigger_order(relation oid, unused text, also_unused text) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM cc.fail('55000', format('cannot check a write to table %s, whose triggers fire out of order',
+                                    cc.quoted(relation::regclass::text)),
+                    'Connect without ignore_system_indexes.');
+END $$;
+
 CREATE FUNCTION cc.policy_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
 RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete, cc_shut}'::name[] || cc.write_guard_names();

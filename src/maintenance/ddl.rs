@@ -206,9 +206,14 @@ fn end(command: &Command<'_>, ended: Option<Running>, is_restoring: bool) {
         let is_new = described.is_none() && !is_restoring && tables.iter().any(|table| may_be_ours(*table));
         described.or_else(|| is_new.then(|| describe(command, Some(tables), None).to_string()))
     });
-    // The server has no command that creates a trigger which fires in every session.
     for change in command.changes() {
-        if let Change::CreateTrigger(table, _) | Change::EnableTriggers(table, _) = change {
+        if let Change::CreateTrigger(table, _)
+        | Change::AlterTrigger(table, _)
+        | Change::EnableTriggers(table, _) = change
+        {
+            if command.trigger_function().is_some() {
+                tell(("new trigger", table, String::new()));
+            }
             tell(("wake triggers", table, String::new()));
         }
     }

@@ -1,5 +1,7 @@
 //! The event that a trigger is called for.
 
+use std::ffi::CStr;
+
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
 use super::call::{Call, Returned};
@@ -32,6 +34,31 @@ impl<'a> Trigger<'a> {
 
     pub fn is_before(self) -> bool {
         self.0.tg_event & pg_sys::TRIGGER_EVENT_TIMINGMASK == pg_sys::TRIGGER_EVENT_BEFORE
+    }
+
+    /// Whether a trigger that should have changed the row before this one has yet to. The server keeps them in the order
+    /// of their names by an index, and so not with `ignore_system_indexes`.
+    pub fn is_too_early(self) -> bool {
+        let kind = match self.change() {
+            Some(Change::Insert) if self.is_before() => pg_sys::TRIGGER_TYPE_INSERT,
+            Some(Change::Update) if self.is_before() => pg_sys::TRIGGER_TYPE_UPDATE,
+            _ => return false,
+        };
+        let kind = (kind | pg_sys::TRIGGER_TYPE_BEFORE | pg_sys::TRIGGER_TYPE_ROW) as i16;
+        // SAFETY: the relation is open, and has that many triggers, each with a name.
+        unsafe {
+            let (own, all) = (&*self.0.tg_trigger, (*self.0.tg_relation).trigdesc.as_ref());
+            let all = all
+                .filter(|_| pg_sys::IgnoreSystemIndexes)
+                .map(|all| std::slice::from_raw_parts(all.triggers, all.numtriggers as usize));
+            let mut later = all.unwrap_or_default().iter().skip_while(|other| other.tgoid != own.tgoid);
+            later.any(|other| {
+                let name = CStr::from_ptr(other.tgname);
+                other.tgtype & kind == kind
+                    && name < CStr::from_ptr(own.tgname)
+                    && !name.to_bytes().starts_with(b"~cc_")
+            })
+        }
     }
 
     /// What is done to the row. `None` for a statement's trigger.

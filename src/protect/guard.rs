@@ -15,9 +15,10 @@ use crate::model::keyword::Keyword;
 use crate::pg::call::{Call, Returned, export};
 use crate::pg::heap::Table;
 use crate::pg::memory::Arena;
+use crate::pg::trigger::Trigger;
 use crate::pg::tuple::Evaluator;
 use crate::pg::value::{Value, Values};
-use crate::pg::{restore, role};
+use crate::pg::{restore, role, utility};
 
 export!(cc_guard, pg_finfo_cc_guard, guard);
 
@@ -34,6 +35,13 @@ pub fn is_guarded(table: Oid) -> bool {
     (role::is_bound(Oid::INVALID, table) || !role::bypasses_row_security(role::outer()) || identity::is_set())
         && !restore::is_subscription_worker()
         && !identity::maintenance::is_on()
+}
+
+/// A guard must see the row as the table's own triggers leave it.
+pub(super) fn require_final_row(event: Trigger<'_>) {
+    if event.is_too_early() {
+        utility::call_private("refuse_trigger_order", event.table(), ["", ""]);
+    }
 }
 
 fn guard(call: Call<'_, Option<Guard>>) -> Returned<'_> {
@@ -53,6 +61,7 @@ fn guard(call: Call<'_, Option<Guard>>) -> Returned<'_> {
         let (before, after) =
             for_owner(table, || (guard.evaluator.evaluate(old), guard.evaluator.evaluate(new)));
         if is_guarded {
+            require_final_row(event);
             guard.compare(before.values(), after.values());
         }
         let (before, after) =

@@ -6,7 +6,7 @@
 use pgrx::pg_sys::Oid;
 
 use super::binding::Binding;
-use super::parent_shards;
+use super::{guard, parent_shards};
 use crate::catalog::view::View;
 use crate::error;
 use crate::identity::{self, caller};
@@ -57,6 +57,7 @@ fn guard_new_key(call: Call<'_, Vec<Follower>>) -> Returned<'_> {
         error::misplaced_trigger()
     };
     if !restore::is_subscription_worker() && identity::current(&View::current()).is_some() {
+        guard::require_final_row(event);
         for follower in call.state(|| followers(&Table::open(event.table()))) {
             if let Some(key) = follower.key.evaluate(row).values().get(0)
                 && follower.references.finds(key)

@@ -83,6 +83,15 @@ def test_one_owners_code_gets_no_rows_of_another(kb: Database, reading: str) -> 
     run(kb, "ana", PURGE)
 
 
+def test_a_role_with_only_privileges_adds_no_code_to_a_purge(kb: Database) -> None:
+    trigger = "CREATE TRIGGER mine BEFORE UPDATE ON chunks FOR EACH ROW EXECUTE FUNCTION "
+    trigger += "suppress_redundant_updates_trigger()"
+    kb.sql("GRANT ALL ON chunks TO plain, app")
+    with fails("42501", "must be owner"):
+        kb.plain.sql(trigger)
+    kb.app.sql(trigger)
+
+
 @pytest.fixture
 def cascade(kb: Database) -> Database:
     kb.owner.sql("""

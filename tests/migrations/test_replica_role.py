@@ -1,6 +1,9 @@
 """The extension's triggers fire whatever session_replication_role says."""
 
-from harness import Database, fails
+import pytest
+
+from harness import Cluster, Database, fails
+from operations.replication import PSQL, SETTINGS, catch_up
 from support.steps import run
 
 ASLEEP = """
@@ -8,6 +11,13 @@ ASLEEP = """
     WHERE f.pronamespace = 'cc'::regnamespace AND g.tgenabled <> 'A'
     UNION ALL SELECT evtname FROM pg_event_trigger WHERE evtenabled <> 'A'
 """
+
+
+def test_a_trigger_is_made_to_fire_in_every_session(db: Database) -> None:
+    db.owner.sql(
+        "CREATE TABLE notes (collection_id text); CREATE POLICY own ON notes USING (cc_can_read(notes))"
+    )
+    assert db.column(ASLEEP) == []
 
 
 def test_a_role_that_may_be_a_replica_truncates_nothing_and_changes_no_fact(kb: Database) -> None:
@@ -27,6 +37,7 @@ def test_no_command_puts_them_to_sleep(kb: Database) -> None:
         with fails("42501", "cc_truncate"):
             kb.owner.sql(f"ALTER TABLE chunks {how} TRIGGER cc_truncate")
     kb.owner.sql("ALTER TABLE chunks ENABLE TRIGGER USER")
+    kb.sql("ALTER TABLE cc.ace ENABLE TRIGGER note; ALTER TABLE cc.entity ENABLE REPLICA TRIGGER note")
     assert kb.column(ASLEEP) == []
 
 
@@ -38,3 +49,27 @@ def test_those_of_an_earlier_releases_dump_are_woken(kb: Database) -> None:
         CREATE TRIGGER cc_truncate BEFORE TRUNCATE ON public.chunks EXECUTE FUNCTION cc.refuse_truncate()
     """)
     assert kb.column(ASLEEP) == []
+
+
+@pytest.mark.slow
+def test_a_subscription_brings_what_its_publisher_has_allowed() -> None:
+    with Cluster(settings=SETTINGS) as one, Cluster(settings=SETTINGS) as other:
+        publisher, subscriber = one.database(), other.database(extension=False)
+        publisher.sql("""
+            CREATE TABLE nodes (id int PRIMARY KEY, collection_id text);
+            CREATE TABLE edges (node int PRIMARY KEY);
+            SELECT cc_protect('nodes', graph => true), cc_protect_by('edges', 'nodes', '{node}');
+            INSERT INTO edges VALUES (1); CREATE PUBLICATION everything FOR TABLE nodes, edges
+        """)
+        subscriber.run(*PSQL, stdin=publisher.run("pg_dump", "--schema-only", "--no-publications").stdout)
+        options = "WITH (run_as_owner = true)" if subscriber.server.installation.major >= 16 else ""
+        subscriber.sql(
+            f"CREATE SUBSCRIPTION copy CONNECTION '{publisher.url()}' PUBLICATION everything {options}"
+        )
+        catch_up(publisher, subscriber)
+        publisher.sql(
+            "INSERT INTO nodes VALUES (1, 'a'); UPDATE nodes SET id = 2, collection_id = 'b'; TRUNCATE edges"
+        )
+        catch_up(publisher, subscriber)
+        assert (subscriber.sql("TABLE nodes"), subscriber.sql("TABLE edges")) == ([(2, "b")], [])
+        assert subscriber.column(ASLEEP) == []
