@@ -3,7 +3,8 @@
 CREATE VIEW cc.tenants AS
 SELECT t.id, t.name, t.partner FROM cc.tenant t WHERE NOT t.dropped
 UNION ALL
-SELECT 0, 'default', NULL WHERE NOT EXISTS (SELECT FROM cc.tenant t WHERE t.id = 0);
+-- A condition on the id reaches the table's index only if both halves have one type.
+SELECT 0::bigint, 'default', NULL WHERE NOT EXISTS (SELECT FROM cc.tenant t WHERE t.id = 0);
 
 -- The time against which whatever ends is judged. The server's time for a statement stands still through a client's
 -- whole message, and this does not: see src/pg/snapshot.rs.
