@@ -23,7 +23,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     code text;
 BEGIN
-    IF cc.is_enforced(relation) THEN
+    IF cc.is_enforced(relation) AND NOT (action LIKE '% trigger %' AND cc.is_becoming_shard(relation)) THEN
         code := CASE WHEN EXISTS (SELECT FROM cc.ancestors(relation) a WHERE cc.is_handwritten(a)) THEN 'not_forced'
                      ELSE 'protection_altered' END;
         PERFORM cc.refuse_finding(
@@ -38,16 +38,17 @@ END $$;
 CREATE FUNCTION cc.wake_triggers(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    -- In a restore the table's owner may not have its schema's grants yet. Citus needs the owner's connections.
-    PERFORM cc.as_owner(CASE WHEN cc.is_distributed(relation) THEN relation ELSE 'cc.vacated_name' END, string_agg(
-        format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', relation, g.tgname), '; '), true)
-    FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
-    WHERE g.tgrelid = relation AND f.pronamespace = 'cc'::regnamespace AND CASE
-        WHEN (SELECT c.relnamespace FROM pg_class c WHERE c.oid = relation) = 'cc'::regnamespace
-        -- Those for Citus each fire in the sessions that they are meant for.
-        THEN g.tgenabled IN ('O', 'R') AND g.tgname NOT IN (SELECT t.name FROM cc.cluster_triggers() t)
-        ELSE g.tgenabled = 'O' AND g.tgname = ANY (cc.trigger_names()) END
-    HAVING count(*) > 0;
+    -- In a restore the table's owner may not have its schema's grants yet. Citus needs the owner's connections, and
+    -- takes one statement at a time.
+    PERFORM cc.as_owner(CASE WHEN cc.is_distributed(relation) THEN relation ELSE 'cc.vacated_name' END,
+                        format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', relation, name), true)
+    FROM unnest(ARRAY(
+        SELECT g.tgname FROM pg_trigger g JOIN pg_proc f ON f.oid = g.tgfoid
+        WHERE g.tgrelid = relation AND f.pronamespace = 'cc'::regnamespace AND CASE
+            WHEN (SELECT c.relnamespace FROM pg_class c WHERE c.oid = relation) = 'cc'::regnamespace
+            -- Those for Citus each fire in the sessions that they are meant for.
+            THEN g.tgenabled IN ('O', 'R') AND g.tgname NOT IN (SELECT t.name FROM cc.cluster_triggers() t)
+            ELSE g.tgenabled = 'O' AND g.tgname = ANY (cc.trigger_names()) END)) name;
 END $$;
 
 -- A trigger meets the rows that anyone writes, and in a purge it runs as the table's owner, past the policies. So the

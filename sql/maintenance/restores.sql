@@ -32,6 +32,7 @@ BEGIN
     ELSIF cc.has_policies(relation, '{cc_select, cc_insert, cc_update, cc_delete}')
        OR is_written AND cc.has_policies(relation, cc.write_guard_names()) THEN
         PERFORM cc.shut_by_policy(relation, false) FROM pg_class c WHERE c.oid = relation AND c.relforcerowsecurity;
+        PERFORM cc.add_load_guard(relation);
     ELSIF cc.has_own_permissive_policy(relation)
           -- The partitions of a handwritten table get its triggers, and no policy.
           AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = relation AND cc.is_handwritten(i.inhparent)) THEN

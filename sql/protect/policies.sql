@@ -38,7 +38,7 @@ RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete, cc_shut}'::name[
 CREATE FUNCTION cc.trigger_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
 RETURN '{cc_truncate, cc_guard, ~cc_guard_move, ~cc_guard_key, ~cc_guard_new_key,
-         cc_audit_graph, cc_audit_edit}'::name[];
+         cc_guard_load, cc_audit_graph, cc_audit_edit}'::name[];
 
 -- Tables with a policy of ours, and not merely one of the user's that has the same name.
 CREATE VIEW cc.bound_relation AS
@@ -104,9 +104,8 @@ LANGUAGE sql STABLE AS $$
        OR NOT EXISTS (SELECT FROM pg_policy o
                       WHERE o.polrelid = relation AND o.polpermissive AND o.polname <> 'cc_permit')
     UNION ALL
-    -- They fire whatever session_replication_role says, and themselves let a subscription's changes through.
-    SELECT g.name, format('CREATE TRIGGER %I %s ON %s %s; ALTER TABLE ONLY %3$s ENABLE ALWAYS TRIGGER %1$I',
-                          g.name, g.event, relation, g.body)
+    -- cc.wake_triggers has them fire whatever session_replication_role says. They let a subscription's changes through.
+    SELECT g.name, format('CREATE TRIGGER %I %s ON %s %s', g.name, g.event, relation, g.body)
     FROM target t, followed k, LATERAL (VALUES
         ('cc_truncate', 'BEFORE TRUNCATE', 'EXECUTE FUNCTION cc.refuse_truncate()', true),
         -- After, to see what the table's own triggers made of the row.
@@ -119,7 +118,10 @@ LANGUAGE sql STABLE AS $$
          format('FOR EACH ROW WHEN (%s) EXECUTE FUNCTION cc.refuse_key_change()', k.changed),
          t.relkind = 'r' AND k.changed IS NOT NULL),
         ('~cc_guard_new_key', 'BEFORE INSERT', 'FOR EACH ROW EXECUTE FUNCTION cc.guard_new_key()',
-         t.relkind = 'r' AND k.changed IS NOT NULL)
+         t.relkind = 'r' AND k.changed IS NOT NULL),
+        -- See loads.sql.
+        ('cc_guard_load', 'BEFORE INSERT', 'FOR EACH ROW EXECUTE FUNCTION cc.guard_load()',
+         t.relkind = 'r' AND cc.guards_loads())
         UNION ALL
         SELECT w.name, w.event, w.body, w.wanted AND 'graph' = ANY (binding.flags) FROM cc.graph_triggers(t.relkind) w
     ) g(name, event, body, wanted)
@@ -142,8 +144,9 @@ BEGIN
         PERFORM cc.as_owner(relation, format('DROP %s %I ON %s', fixture.kind, fixture.name, relation), true);
     END LOOP;
     IF flags IS NOT NULL THEN
+        -- This reaches no child, and TimescaleDB would refuse ONLY.
         PERFORM cc.as_owner(relation, format(
-            'ALTER TABLE ONLY %s %s ROW LEVEL SECURITY, %s ROW LEVEL SECURITY', relation,
+            'ALTER TABLE %s %s ROW LEVEL SECURITY, %s ROW LEVEL SECURITY', relation,
             CASE WHEN 'was_enabled' = ANY (flags) THEN 'ENABLE' ELSE 'DISABLE' END,
             CASE WHEN 'was_forced' = ANY (flags) THEN 'FORCE' ELSE 'NO FORCE' END), true);
     END IF;
@@ -158,6 +161,7 @@ DECLARE
     member regclass;
     definition text;
 BEGIN
+    PERFORM cc.require_no_hypertable(relation);
     FOREACH member IN ARRAY ARRAY(SELECT f.member FROM cc.family(relation) f WHERE f.relkind <> 'f') LOOP
         PERFORM cc.uninstall(member);
         PERFORM cc.fail('42710',
@@ -176,6 +180,7 @@ BEGIN
             PERFORM cc.as_owner(member, definition, true);
         END LOOP;
         IF 'draft' <> ALL (flags) THEN
+            PERFORM cc.wake_triggers(member);
             PERFORM cc.as_owner(member,
                 format('ALTER TABLE ONLY %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', member), true);
         END IF;

@@ -50,9 +50,6 @@ pub fn bind(table: Mention<'_>) -> Option<Mark> {
     if !is_protected(table.table) {
         error::part_has_no_policies(&pg::relation_name(table.table));
     }
-    if pg::citus::is_distributed(table.table) {
-        error::cannot_filter(&pg::relation_name(table.table), "Its workers would leave its policies out.");
-    }
     impose(table);
     // Its action can skip no row, and so fails at any that the user may not change.
     if !is_keys_own && !table.access.is_insert() {

@@ -19,6 +19,8 @@ export!(cc_sees_conflicts, pg_finfo_cc_sees_conflicts, sees_conflicts);
 pub fn prepare(table: Mention<'_>) {
     if table.access == Access::InsertOrSkip
         && is_protected(table.table)
+        // Each of its shards gets the check.
+        && !pg::citus::is_distributed(table.table)
         && let Some(function) = Function::private("sees_conflicts", &[OIDOID, ANYOID])
         && let Some(row) = table.row()
     {

@@ -104,7 +104,7 @@ fn lock_others(is_maintenance: bool) {
         for (cursor, filled_for) in held {
             let reader = match (identity::named(), filled_for) {
                 (Some(request), _) => Reader::User(request),
-                _ if identity::is_anonymous() => Reader::Anonymous,
+                _ if identity::names_nobody() => Reader::Anonymous,
                 (None, Reader::Mapped(_)) => filled_for.clone(),
                 _ if is_maintenance => Reader::Maintenance,
                 _ => Reader::Nobody,

@@ -24,7 +24,10 @@ use crate::{error, identity, settings};
 /// Comes after maintenance has lifted its conditions, and before the planner's hooks.
 pub fn install_hooks() {
     impose::on_mention(before_planning);
-    impose::keep_functions_apart(|| role::bypasses_row_security(role::current()) && identity::is_stated());
+    // This is asked for each function that is looked up, and opening a ticket looks some up.
+    impose::keep_functions_apart(|| {
+        role::bypasses_row_security(role::current()) && (ticket::is_presented() || identity::is_stated())
+    });
     scanned::on_scan(bypass::check_scan);
     scanned::on_scan(writes::demand);
     hooks::on_executor_start(start);
@@ -91,6 +94,7 @@ fn start(execution: Execution<'_>) {
             && !role::is_owner_unforced()
             && !is_validating
             && identity::current(&View::current()).is_none()
+            && !uses.iter().all(|used| crate::citus::ddl::finds_table_empty(execution, used.table))
         {
             error::no_identity(&pg::relation_name(used.table));
         }
@@ -103,12 +107,17 @@ pub fn is_parent_lookup(used: &TableUse) -> bool {
 }
 
 fn route_copy(table: Oid, is_load: bool) -> Route {
+    // Citus runs the COPY of a distributed table itself.
+    let escapes_policies = || {
+        if role::is_bound(Oid::INVALID, table) {
+            pg::citus::is_distributed(table)
+        } else {
+            identity::is_set()
+        }
+    };
     if is_load && is_protected(table) && mode::covers(table) {
         Route::Unchecked
-    } else if role::is_bound(Oid::INVALID, table)
-        || !bypass::holds_protected_rows(table)
-        || !identity::is_set()
-    {
+    } else if !bypass::holds_protected_rows(table) || !escapes_policies() {
         Route::Usual
     } else if is_load {
         error::copy_under_identity(&pg::relation_name(table))

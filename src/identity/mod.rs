@@ -84,7 +84,11 @@ pub fn is_stated() -> bool {
 
 pub fn is_anonymous() -> bool {
     !caller::is_identity_suspended()
-        && if pg::is_parallel_worker() { workers::is_anonymous() } else { IS_ANONYMOUS.get() }
+        && if pg::is_parallel_worker() {
+            workers::is_anonymous()
+        } else {
+            IS_ANONYMOUS.get() || ticket::is_anonymous()
+        }
 }
 
 pub fn set_anonymous(is_anonymous: bool) {
@@ -143,6 +147,11 @@ pub fn require_unmapped(view: &View) {
 /// The identity that a call on this connection has set.
 pub fn named() -> Option<Rc<Request>> {
     SEALED.with_borrow(Clone::clone)
+}
+
+/// Whether such a call has said that the reader has no user.
+pub fn names_nobody() -> bool {
+    IS_ANONYMOUS.get()
 }
 
 pub fn is_sealed() -> bool {

@@ -25,6 +25,8 @@ pub(super) fn tables(plan: &pg_sys::PlannedStmt) -> Vec<TableUse> {
     unsafe {
         let read = |entry: *mut pg_sys::RangeTblEntry| {
             let entry = entry.as_ref().filter(|entry| entry.relid.to_u32() >= pg_sys::FirstNormalObjectId)?;
+            // Such an entry is the EXCLUDED of an upsert.
+            (entry.relkind as u8 != pg_sys::RELKIND_COMPOSITE_TYPE).then_some(())?;
             #[cfg(feature = "pg15")]
             let rights = Some(entry).filter(|entry| entry.requiredPerms != 0)?;
             #[cfg(not(feature = "pg15"))]
@@ -67,7 +69,11 @@ pub fn is_nested() -> bool {
     let mut levels = unsafe {
         std::iter::successors(pg_sys::error_context_stack.as_ref(), |level| level.previous.as_ref())
     };
-    levels.any(|level| level.callback.is_some_and(|callback| !std::ptr::fn_addr_eq(callback, of_client)))
+    // The allocator's own level describes nothing.
+    levels.any(|level| {
+        !level.arg.is_null()
+            && level.callback.is_some_and(|callback| !std::ptr::fn_addr_eq(callback, of_client))
+    })
 }
 
 pub fn may_write() -> bool {

@@ -17,6 +17,7 @@ def test_a_trigger_is_made_to_fire_in_every_session(db: Database) -> None:
     db.owner.sql(
         "CREATE TABLE notes (collection_id text); CREATE POLICY own ON notes USING (cc_can_read(notes))"
     )
+    db.owner.sql("CREATE TABLE chunks (collection_id text); SELECT cc_protect('chunks')")
     assert db.column(ASLEEP) == []
 
 

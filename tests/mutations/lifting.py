@@ -83,8 +83,8 @@ MUTATIONS = [
     Mutation(
         "The triggers fire under session_replication_role = replica",
         "sql/protect/policies.sql",
-        "g.name, g.event, relation, g.body)",
-        "g.name, g.event, relation, g.body) || format('; ALTER TABLE %s ENABLE TRIGGER USER', relation)",
+        "PERFORM cc.wake_triggers(member);",
+        "",
         caught_by=(REPLICA + "a_trigger_is_made_to_fire_in_every_session",),
     ),
     Mutation(
