@@ -3,8 +3,11 @@
 -- Each such name that a relation has now.
 CREATE VIEW cc.taken_name AS
 SELECT v.*, c.oid::regclass AS relation, c.relkind
-FROM cc.vacated_name v JOIN pg_namespace n ON n.nspname = v.schema_name
-JOIN pg_class c ON (c.relnamespace, c.relname) = (n.oid, v.table_name)
+FROM cc.vacated_name v, LATERAL (
+    -- Each name is looked up. A join could go through every relation that there is, after every command.
+    SELECT c.oid, c.relkind FROM pg_class c
+    WHERE c.relname = v.table_name AND c.relnamespace = (SELECT n.oid FROM pg_namespace n WHERE n.nspname = v.schema_name)
+    OFFSET 0) c
 WHERE v.state <> 'pattern';
 
 -- Called before a command that may take a table's name away. If it does not, the table takes its own name back.
