@@ -67,7 +67,7 @@ def unsound(copy: Copy, mutations: list[Mutation]) -> dict[Mutation, str]:
     """Runs every test once with nothing broken. Returns the mutations whose tests do not pass even so."""
     if (built := copy.build(any(mutation.given_extension for mutation in mutations))).returncode:
         sys.exit(f"the build fails with nothing broken:\n{built.stderr}")
-    found = {}
+    found: dict[Mutation, str] = {}
     compared = [mutation for mutation in mutations if not mutation.caught_by]
     if compared and (result := copy.compare()).returncode:
         print(result.stdout[:2000], result.stderr, file=sys.stderr)

@@ -16,6 +16,13 @@ BASE = """
 """
 
 
+# Both sides have begun. Then each turn is a side's call, or its commit.
+Turns = tuple[int, ...]
+ONE_FIRST, OTHER_FIRST, OVERTAKEN, OVERTAKING = (0, 1, 0, 1), (1, 0, 1, 0), (0, 1, 1, 0), (1, 0, 0, 1)
+# These are races only for a snapshot that is fixed.
+ONE_UNSEEN, OTHER_UNSEEN = (0, 0, 1, 1), (1, 1, 0, 0)
+
+
 @dataclass(frozen=True)
 class Side:
     """`who` is a database role, or `user:`, `key:` or `token:` and a name."""
@@ -31,6 +38,8 @@ class Race:
     other: Side
     # Makes what a race has left behind show in an export.
     afterwards: str = ""
+    # The interleaving in which it would go wrong. `make test` tries only that.
+    telling: Turns = ONE_FIRST
 
 
 def entry(principal: str, ace_type: str) -> dict[str, str]:
@@ -65,27 +74,35 @@ MAIL = "cc_alter_user('bo#', email => 'desk@example.com')"
 PRUNE_BO = apply(removed=[{"reference": "user:bo#"}])
 
 RACES = {
-    "an_applied_acl": Race(DENY_BO, Side(apply(collections=ALL_BUT_BO, more="mirror => false")), CLEAR_TOP),
-    "an_acl_in_a_long_mirror": Race(DENY_BO, Side(apply(collections=ALL_BUT_BO, long=True)), CLEAR_TOP),
+    "an_applied_acl": Race(
+        DENY_BO, Side(apply(collections=ALL_BUT_BO, more="mirror => false")), CLEAR_TOP, telling=OTHER_FIRST
+    ),
+    "an_acl_in_a_long_mirror": Race(
+        DENY_BO, Side(apply(collections=ALL_BUT_BO, long=True)), CLEAR_TOP, telling=OTHER_FIRST
+    ),
     "a_listed_user": Race(
         "",
         Side(apply(users=[{"id": "bo#", "enabled": True}, {"id": "new#"}], long=True)),
         Side("cc_alter_user('bo#', enabled => false)"),
+        telling=OVERTAKEN,
     ),
     "listed_members": Race(
         "",
         Side(apply(groups=[{"id": "staff", "members": ["user:ana#"]}])),
         Side("cc_add_member('group:staff', 'user:bo#', $T)"),
+        telling=OTHER_FIRST,
     ),
     "listed_features": Race(
         "",
         Side(apply(groups=[{"id": "staff", "features": {"a": "read"}}])),
         Side("cc_set_feature('group:staff', 'b', 'write', $T)"),
+        telling=OVERTAKEN,
     ),
     "two_mirrors": Race(
         "",
         Side(apply(collections=ALL_BUT_BO, documents=[], more="mirror => true, prune => true")),
         Side(apply(collections=[{"id": "top", "acl": []}], documents=[{"id": "new", "collection": "top"}])),
+        telling=OTHER_FIRST,
     ),
     "pruning": Race(
         "",
@@ -95,8 +112,11 @@ RACES = {
             )
         ),
         Side(PAPER),
+        telling=OVERTAKEN,
     ),
-    "a_removed_collection": Race("", Side(apply(removed=[{"reference": "collection:top"}])), Side(PAPER)),
+    "a_removed_collection": Race(
+        "", Side(apply(removed=[{"reference": "collection:top"}])), Side(PAPER), telling=OTHER_FIRST
+    ),
     "a_deny_for_someone_pruned": Race(
         PRUNE_BO, Side(apply(collections=ALL_BUT_BO)), Side("cc_create_user('bo#', tenant => 't#')")
     ),
@@ -113,55 +133,64 @@ RACES = {
         by("cy", "cc_deny('collection:low', 'user:bo#', 'read')"),
     ),
     "registering_while_the_right_goes": Race(
-        BO_MANAGES, by("bo", "cc_create_document('paper', 'low')"), CLEAR_TOP
+        BO_MANAGES, by("bo", "cc_create_document('paper', 'low')"), CLEAR_TOP, telling=OVERTAKEN
     ),
     "a_right_on_an_heir": Race(
         f"""{BO_MANAGES}, {PAPER}, cc_deny('document:paper', 'group:staff', 'change_permissions', $T),
             cc_deny('collection:low', 'user:ana#', 'read', $T)""",
         by("bo", "cc_revoke('collection:low', 'user:ana#', 'deny')"),
         Side("cc_add_member('group:staff', 'user:bo#', $T)"),
+        telling=OVERTAKEN,
     ),
     "an_allow_below_a_new_deny": Race(
         BO_LACKS_PAPER,
         by("bo", "cc_allow('collection:low', 'user:ana#', 'read')"),
         Side("cc_deny('collection:top', 'user:ana#', 'read', $T)"),
+        telling=OVERTAKEN,
     ),
     "a_loaders_move_and_a_new_deny": Race(
         f"{PAPER}, cc_create_collection('side', $T)",
         Side("cc_move('document:paper', 'side', $T)", "cc_loader"),
         Side(DENY_BO),
+        telling=OVERTAKEN,
     ),
     "a_deny_above_a_group_that_is_being_dropped": Race(
         """cc_create_group('inner', $T), cc_add_member('group:staff', 'group:inner', $T),
            cc_add_member('group:inner', 'user:bo#', $T)""",
         Side("cc_drop('group:inner', $T)"),
         Side("cc_deny('collection:top', 'group:staff', 'read', $T)"),
+        telling=OVERTAKEN,
     ),
     "a_label_that_no_scope_will_open": Race(
         "cc_create_compartment('hr', $T), cc_create_scope('all', '{hr}', 'restricted', $T)",
         Side("cc_create_document('paper', 'low', compartment => 'hr', sensitivity => 'internal', $T)"),
         Side("cc_alter_scope('all', max_sensitivity => 'public', $T)"),
+        telling=OVERTAKEN,
     ),
     "a_group_that_is_gaining_a_capability": Race(
         "cc_create_role('able', '{manage}', $T), cc_alter_role('tenant_admin', '{view,search}', $T)",
         by("ana", "cc_add_member('group:staff', 'user:bo#')"),
         Side("cc_add_member('role:able', 'group:staff', $T)"),
+        telling=OVERTAKEN,
     ),
     "a_built_in_role_that_is_gaining_one": Race(
         "cc_alter_role('tenant_admin', '{view,search}', $T)",
         by("ana", "cc_create_user('new#')"),
         Side("cc_alter_role('tenant_viewer', '{view,search,manage}', $T)"),
+        telling=OVERTAKEN,
     ),
     "a_label_below_a_new_label": Race(
         "cc_create_compartment('hr', $T), cc_create_scope('all', '{hr}', 'restricted', $T)",
         Side("cc_create_document('paper', 'low', compartment => 'hr', sensitivity => 'public', $T)"),
         Side("cc_relabel('collection:top', 'hr', 'internal', $T)"),
+        telling=OTHER_UNSEEN,
     ),
     "a_link_and_a_dropped_collection": Race(
         f"{PAPER}, cc_create_collection('a', $T), cc_create_collection('b', $T), cc_link('paper', 'a', $T)",
         Side("cc_link('paper', 'b', $T)"),
         Side("cc_drop('collection:a', $T)"),
         afterwards=apply(collections=[{"id": "a"}]),
+        telling=OTHER_FIRST,
     ),
     "the_end_of_a_membership": Race(
         "",
@@ -172,6 +201,7 @@ RACES = {
         "cc_add_member('group:staff', 'user:bo#', $T, expires_at => '2801-01-01Z')",
         Side("cc_remove_member('group:staff', 'user:bo#', $T)"),
         Side("cc_add_member('group:staff', 'user:bo#', $T), cc_create_group('more', $T)"),
+        telling=ONE_UNSEEN,
     ),
     "one_named_email_for_two": Race(
         "cc_allow('collection:top', 'email:desk@example.com', 'read', $T)",
@@ -193,6 +223,7 @@ RACES = {
         MAIL,
         Side("cc_alter_user('bo#', email => 'new@example.org')"),
         Side("cc_deny('collection:top', 'email:desk@example.com', 'read', $T)"),
+        telling=OVERTAKEN,
     ),
     "a_revoke_and_a_rename": Race(
         apply(collections=[{"id": "top", "acl": [entry("group:crew", "allow")]}]),
@@ -255,7 +286,10 @@ DECLARED_RACES = {
         Side(f"cc_set_acl('collection:top', '{json.dumps([entry('user:bo#', 'allow')])}', $T)"),
     ),
     "a_declared_entry_and_a_mirror": Race(
-        "", DECLARED_DENY, Side(apply(collections=[{"id": "top", "acl": [entry("user:bo#", "allow")]}]))
+        "",
+        DECLARED_DENY,
+        Side(apply(collections=[{"id": "top", "acl": [entry("user:bo#", "allow")]}])),
+        telling=OVERTAKEN,
     ),
     "a_declared_member_and_a_drop": Race(
         "cc_deny('collection:top', 'group:staff', 'read', $T)",

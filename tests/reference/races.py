@@ -154,7 +154,8 @@ class Races:
             if party.error:
                 self._need_cause(number, party, len(parties), predictions)
 
-        seen, reasons, worlds = picture.of_server(self.runner.db), [], []
+        seen, reasons = picture.of_server(self.runner.db), []
+        worlds: list[World] = []
         for order, outcome in (item for prediction in predictions for item in prediction.items()):
             if set(order) == committed:
                 found = self._objections(outcome, writers, parties) or picture.differences(

@@ -5,6 +5,7 @@ must never wait for a lock. A step that cannot be taken in the present state is 
 """
 
 from collections import Counter
+from typing import Any
 
 import psycopg
 
@@ -36,7 +37,7 @@ REFUSALS = {"42501", "42704", "42710", "22023", "2BP01", "42P19", "23505", "2800
 SERIALIZATION_FAILURE = "40001"
 NEW_DATABASE, SUPERUSER = -1, -2
 # A history prepares transactions, and a deadlock is one way for a race to end.
-SETTINGS = {"max_prepared_transactions": 1, "deadlock_timeout": "20ms"}
+SETTINGS: dict[str, int | str] = {"max_prepared_transactions": 1, "deadlock_timeout": "20ms"}
 # With no serializable writer, such a reader is never cancelled.
 SERIALIZABLE = "SERIALIZABLE READ ONLY"
 
@@ -312,7 +313,7 @@ class Runner:
 
     def _attempt(
         self, session: Session, subject: str, expected: Expectation, *, stale: bool, undo: bool
-    ) -> psycopg.Cursor[tuple[int]] | None:
+    ) -> psycopg.Cursor[Any] | None:
         """A savepoint is taken only when needed, since ending one could hide a stale cache."""
         if not (expected.refusal or expected.may_refuse or undo):
             return session.run(expected.sql)

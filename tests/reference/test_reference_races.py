@@ -1,14 +1,27 @@
 """Concurrent changes end as some serial order would, or fail."""
 
 import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import pytest
 
 from harness import Client, Cluster, Database
 from reference.choices import EXPIRIES
-from reference.known_races import BASE, DECLARED_RACES, RACES, TABLES, Race, Side
+from reference.known_races import (
+    BASE,
+    DECLARED_RACES,
+    ONE_FIRST,
+    ONE_UNSEEN,
+    OTHER_FIRST,
+    OTHER_UNSEEN,
+    OVERTAKEN,
+    OVERTAKING,
+    RACES,
+    TABLES,
+    Race,
+    Side,
+    Turns,
+)
 from reference.logins import login
 from reference.model.world import Request, Token, User, World
 from reference.overlap import Party, connect_as, interleave
@@ -21,9 +34,8 @@ STATE = """
            ARRAY(SELECT i.tenant FROM cc_issuers i WHERE i.audience = 't#' ORDER BY 1),
            (SELECT k::text FROM cc_kinds k WHERE k.name = 'kind#')
 """
-# Both have begun. Then each turn is a side's call, or its commit.
-OVERLAPS = [(0, 1, 0, 1), (0, 1, 1, 0), (1, 0, 1, 0), (1, 0, 0, 1)]
-OLD_SNAPSHOTS = [(0, 0, 1, 1), (1, 1, 0, 0)]
+OVERLAPS: list[Turns] = [ONE_FIRST, OTHER_FIRST, OVERTAKEN, OVERTAKING]
+OLD_SNAPSHOTS: list[Turns] = [ONE_UNSEEN, OTHER_UNSEEN]
 
 
 class Arena:
@@ -34,8 +46,8 @@ class Arena:
         self.numbers = itertools.count(100_001)
         self.clients: dict[tuple[int, str], Client] = {}
 
-    def check(self, race: Race, levels: dict[str, list[tuple[int, ...]]]) -> None:
-        serial: dict[tuple[int, ...], Any] = {}
+    def check(self, race: Race, levels: dict[str, list[Turns]]) -> None:
+        serial: dict[Turns, tuple[Turns, str]] = {}
         for isolation, schedules in levels.items():
             for turns in schedules:
                 order, state = self._run(race, isolation, (0, 1, *turns))
@@ -46,7 +58,7 @@ class Arena:
                     )
                 assert (order, state) == serial[order], f"under {isolation} with the turns {turns}"
 
-    def _run(self, race: Race, isolation: str, turns: Any) -> tuple[tuple[int, ...], str]:
+    def _run(self, race: Race, isolation: str, turns: Sequence[int]) -> tuple[tuple[int, ...], str]:
         """The sides that committed, in that order, and what they left."""
         number = str(next(self.numbers))
 
@@ -95,14 +107,17 @@ def arenas() -> Iterator[dict[bool, Arena]]:
 
 @pytest.mark.parametrize("name", RACES | DECLARED_RACES)
 def test_a_known_race_ends_as_in_the_order_of_its_commits(arenas: dict[bool, Arena], name: str) -> None:
-    levels = {"READ COMMITTED": OVERLAPS, "REPEATABLE READ": OLD_SNAPSHOTS}
-    arenas[name in DECLARED_RACES].check((RACES | DECLARED_RACES)[name], levels)
+    race = (RACES | DECLARED_RACES)[name]
+    level = "REPEATABLE READ" if race.telling in OLD_SNAPSHOTS else "READ COMMITTED"
+    arenas[name in DECLARED_RACES].check(race, {level: [race.telling]})
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RACES | DECLARED_RACES)
-def test_it_does_so_with_fixed_snapshots(arenas: dict[bool, Arena], name: str) -> None:
-    levels = {"REPEATABLE READ": OVERLAPS, "SERIALIZABLE": OVERLAPS + OLD_SNAPSHOTS}
+def test_it_does_so_in_every_interleaving_at_every_level(arenas: dict[bool, Arena], name: str) -> None:
+    levels = {"READ COMMITTED": OVERLAPS} | dict.fromkeys(
+        ("REPEATABLE READ", "SERIALIZABLE"), OVERLAPS + OLD_SNAPSHOTS
+    )
     arenas[name in DECLARED_RACES].check((RACES | DECLARED_RACES)[name], levels)
 
 
