@@ -85,22 +85,28 @@ RETURN EXISTS (SELECT FROM cc.handing_down((target).parent) h WHERE cc.hands_dow
 CREATE FUNCTION cc.lifts_inheritable_deny(target cc.resource, entries cc.entry_row[]) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN EXISTS (
-    SELECT FROM cc.entries a
-    WHERE a.resource = (target).id AND a.ace_type = 'deny' AND a.inheritable AND a.permissions & ~(
-        SELECT coalesce(bit_or(cc.mask(e.permissions, false)), 0) FROM unnest(entries) e
-        WHERE e.ace_type = 'deny' AND e.inherit_to_children IS NOT false AND (e.expires_at >= a.expires_at) IS NOT false
-          AND cc.spelled(e.principal_type, e.principal_id) = cc.principal_reference(a.principal)) <> 0);
+    SELECT FROM (
+        SELECT d.permissions, d.is_stored, bit_or(d.permissions) FILTER (WHERE NOT d.is_stored) OVER (
+            PARTITION BY d.principal ORDER BY d.expires_at DESC) AS kept
+        FROM (SELECT cc.principal_reference(a.principal) COLLATE "C", a.permissions, a.expires_at, true
+              FROM cc.entries a WHERE a.resource = (target).id AND a.ace_type = 'deny' AND a.inheritable
+              UNION ALL
+              SELECT cc.spelled(e.principal_type, e.principal_id), cc.mask(e.permissions, false),
+                     coalesce(e.expires_at, 'infinity'), false
+              FROM unnest(entries) e WHERE e.ace_type = 'deny' AND e.inherit_to_children IS NOT false
+        ) d(principal, permissions, expires_at, is_stored)) d
+    WHERE d.is_stored AND d.permissions & ~coalesce(d.kept, 0) <> 0);
 
 -- The principal that a call names, or NULL if there is none yet.
 CREATE FUNCTION cc.known_principal(tenant bigint, kind text, name text) RETURNS bigint
 LANGUAGE sql STABLE
 RETURN CASE kind WHEN 'tenant' THEN 0 ELSE cc.find_entity(tenant, kind, cc.normalise(kind, name)) END;
 
--- Whether two principals may stand for the same person. The tenant, an address and an access group may for anyone.
-CREATE FUNCTION cc.may_overlap(one bigint, other bigint) RETURNS boolean
+-- Whether two sets of principals may share a person. The tenant, an address and an access group may for anyone.
+CREATE FUNCTION cc.may_overlap(one bigint[], other bigint[]) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN EXISTS (SELECT cc.with_members(ARRAY[one]) INTERSECT SELECT cc.with_members(ARRAY[other]))
-    OR EXISTS (SELECT FROM cc.with_members(ARRAY[one, other]) m LEFT JOIN cc.entity_of(m) e ON true
+RETURN EXISTS (SELECT cc.with_members(one) INTERSECT SELECT cc.with_members(other))
+    OR EXISTS (SELECT FROM cc.with_members(one || other) m LEFT JOIN cc.entity_of(m) e ON true
                WHERE e.id IS NULL OR cc.is_implicit(e.kind)
                   OR EXISTS (SELECT FROM cc.alias a WHERE a.unit = m OFFSET 0));
 
@@ -113,28 +119,34 @@ DECLARE
     given cc.entry_row;
     principal bigint;
     gained integer;
+    principals bigint[] := '{}';
+    gains integer[] := '{}';
 BEGIN
     IF target.kind = 'document' OR NOT target.inherits THEN
         RETURN false;
     END IF;
     denies := ARRAY(SELECT a FROM cc.handing_down(target.parent) h, LATERAL (
-                        SELECT * FROM cc.ace a WHERE a.resource = (h.resource).id OFFSET 0) a
-                    WHERE a.ace_type = 'deny' AND a.inheritable AND NOT a.dormant
+                        SELECT * FROM cc.ace a WHERE a.resource = (h.resource).id AND a.ace_type = 'deny' OFFSET 0) a
+                    WHERE a.inheritable AND NOT a.dormant
                       AND a.expires_at > cc.now());
     FOREACH given IN ARRAY entries LOOP
-        CONTINUE WHEN denies = '{}' OR given.ace_type <> 'allow';
+        CONTINUE WHEN cardinality(denies) = 0 OR given.ace_type <> 'allow';
         principal := cc.known_principal(target.tenant, given.principal_type, given.principal_id);
         given := cc.with_kept_terms(target.tenant, target.id, target.kind, principal, given, false);
         CONTINUE WHEN NOT given.inherit_to_children;
         gained := cc.mask(given.permissions, false) & ~(
             SELECT coalesce(bit_or(a.permissions), 0) FROM cc.entries_of(target.tenant, target.id, principal, 'allow') a
             WHERE a.inheritable AND NOT a.dormant AND a.expires_at >= coalesce(given.expires_at, 'infinity'));
-        IF EXISTS (SELECT FROM unnest(denies) d
-                   WHERE CASE WHEN d.permissions & gained <> 0 THEN cc.may_overlap(principal, d.principal) END) THEN
-            RETURN true;
-        END IF;
+        principals := array_append(principals, principal);
+        gains := array_append(gains, gained);
     END LOOP;
-    RETURN false;
+    -- One verb at a time, so that no pair of an allow and a deny is visited.
+    RETURN cardinality(gains) > 0 AND EXISTS (
+        SELECT FROM generate_series(0, 7) verb, LATERAL (SELECT
+            ARRAY(SELECT g.id FROM unnest(principals, gains) g(id, gained) WHERE g.gained >> verb & 1 = 1),
+            ARRAY(SELECT d.principal FROM unnest(denies) d WHERE d.permissions >> verb & 1 = 1)
+            OFFSET 0) p(allowed, denied)
+        WHERE CASE WHEN p.allowed <> '{}' AND p.denied <> '{}' THEN cc.may_overlap(p.allowed, p.denied) END);
 END $$;
 
 -- Whether a collection would hand down the default_access tenant, and does not now. NULL unstates its own.

@@ -61,7 +61,7 @@ BEGIN
                            OR EXISTS (SELECT FROM cc.resource r WHERE r.refused);
             WHEN 'tenants' THEN
                 PERFORM cc.apply_tenants(cc.mode_of(header), batch.rows::json);
-                PERFORM cc.lock_tenants(header.tenants);
+                PERFORM cc.lock_tenants(ARRAY(SELECT g.id FROM json_to_recordset(batch.rows::json) g(id text)));
             WHEN 'kinds' THEN PERFORM cc.apply_kinds(cc.mode_of(header), batch.rows::json);
             ELSE
                 tenant_id := cc.find_tenant(batch.tenant);

@@ -13,11 +13,12 @@ CREATE VIEW cc.entries AS
 SELECT a.* FROM cc.ace a WHERE NOT a.dormant AND a.expires_at > cc.now();
 
 -- One principal's stored entries on a resource. It names the whole key, since the planner may take either index.
+-- The subquery keeps it from the index of denies, in which it would read all of the resource's.
 CREATE FUNCTION cc.entries_of(tenant bigint, resource bigint, principal bigint, ace_type text) RETURNS SETOF cc.ace
 LANGUAGE sql STABLE AS $$
     SELECT * FROM cc.ace a
     WHERE (a.tenant, a.resource, a.principal) = (entries_of.tenant, entries_of.resource, entries_of.principal)
-      AND a.ace_type IN (coalesce(entries_of.ace_type, 'allow'), coalesce(entries_of.ace_type, 'deny'))
+      AND a.ace_type IN (coalesce(entries_of.ace_type, 'allow'), (SELECT coalesce(entries_of.ace_type, 'deny')))
 $$;
 
 -- An entry, as the audit log gives it.
