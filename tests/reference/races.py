@@ -45,7 +45,7 @@ PADDING = "repeat(' ', 300000) || "
 # Orders can differ in what no view shows yet. A history ends when it has more such worlds to carry on with.
 MOST_WORLDS = 4
 # The seeds and the numbers of races of the quick comparison.
-QUICK_RACES = [(1, 25)]
+QUICK_RACES = [(2, 25)]
 
 
 @dataclass(frozen=True)
