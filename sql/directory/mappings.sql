@@ -15,7 +15,8 @@ RETURN regexp_replace(coalesce(
 -- nothing: DROP ROLE then fails, and a later role with that name lacks it. Its connections load the library as they
 -- start, since they make no call that would.
 CREATE FUNCTION cc.mark_role(db_role text, is_mapped boolean) RETURNS void
-LANGUAGE plpgsql AS $$
+-- Citus fails on FROM CURRENT when it may pass DDL on, and its workers map no role.
+LANGUAGE plpgsql SET citus.enable_ddl_propagation = off AS $$
 DECLARE
     marked regrole := to_regrole(quote_ident(db_role));
     alter_role text := format('ALTER ROLE %s IN DATABASE %I', marked, current_database());
