@@ -48,7 +48,7 @@ BEGIN
             FROM cc.lost_restraint(d, reread) lost WHERE lost IS NOT NULL AND NOT cc.in_test_mode();
             keys := keys || reread;
         EXCEPTION
-            WHEN transaction_rollback OR lock_not_available THEN RAISE;
+            WHEN transaction_rollback OR lock_not_available OR out_of_memory THEN RAISE;
             WHEN OTHERS THEN keys := keys || cc.close_declaration(d, SQLERRM);
         END;
         names := names || d.name;

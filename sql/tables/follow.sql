@@ -183,7 +183,7 @@ BEGIN
                 END LOOP;
             END IF;
         EXCEPTION
-            WHEN transaction_rollback OR lock_not_available THEN RAISE;
+            WHEN transaction_rollback OR lock_not_available OR out_of_memory THEN RAISE;
             WHEN OTHERS THEN counted := cc.close_declaration(d, SQLERRM);
         END;
         IF TG_OP = 'TRUNCATE' THEN

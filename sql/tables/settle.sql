@@ -314,7 +314,7 @@ BEGIN
             PERFORM cc.settle_keys(keys);
             RETURN;
         EXCEPTION
-            WHEN transaction_rollback OR lock_not_available THEN RAISE;
+            WHEN transaction_rollback OR lock_not_available OR out_of_memory THEN RAISE;
             WHEN OTHERS THEN
                 problem := cc.problem(SQLSTATE, SQLERRM, 'Call cc_refresh_declarations().');
                 -- Another transaction has just created the same name.
