@@ -55,7 +55,7 @@ BEGIN
                            details || jsonb_build_object('rows', moved));
             RETURN;
         EXCEPTION WHEN OTHERS THEN
-            IF SQLSTATE = '53200' OR mode <> 'mirror' AND (starts_with(SQLSTATE, '40') OR SQLSTATE = '55P03') THEN
+            IF starts_with(SQLSTATE, '40') OR SQLSTATE IN ('55P03', '53200') THEN
                 RAISE;
             END IF;
             -- The server's own message may quote a row.
