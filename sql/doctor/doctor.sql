@@ -9,6 +9,7 @@ BEGIN
     SELECT * FROM cc.policy_findings(t, members)
     UNION ALL SELECT * FROM cc.unbound_findings(t, members)
     UNION ALL SELECT * FROM cc.distribution_findings(t)
+    UNION ALL SELECT * FROM cc.timescale_findings(t)
     UNION ALL SELECT * FROM cc.cascade_findings(t, members)
     UNION ALL SELECT * FROM cc.role_findings(t, members);
 END $$;

@@ -72,6 +72,7 @@ DECLARE
     member regclass;
     statement text;
 BEGIN
+    PERFORM cc.require_no_hypertable(relation);
     FOREACH member IN ARRAY ARRAY(SELECT cc.unsecured_members(relation, among)) LOOP
         FOREACH statement IN ARRAY
             ARRAY(SELECT regexp_replace(w.definition, '^CREATE', 'CREATE OR REPLACE')
@@ -81,6 +82,7 @@ BEGIN
             CONTINUE WHEN starts_with(statement, 'ALTER') AND cc.is_accepted('not_forced', member::text);
             PERFORM cc.as_owner(member, statement, true);
         END LOOP;
+        PERFORM cc.wake_triggers(member);
     END LOOP;
     PERFORM cc.drop_write_guards(relation);
     FOREACH statement IN ARRAY ARRAY(SELECT cc.write_guards(relation, binding)) LOOP
