@@ -12,7 +12,8 @@ use std::alloc::System as Blocks;
 use std::alloc::{GlobalAlloc, Layout};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, panic::ErrorReport};
+use pgrx::{PgLogLevel, PgSqlErrorCode};
 pub use reserve::expect;
 pub(super) use reserve::watch;
 
@@ -118,18 +119,17 @@ pub fn may_stop() {
             pg_sys::InterruptHoldoffCount > 0 || pg_sys::CritSectionCount > 0
         };
         if !is_held_off && reserve::is_short() {
-            pgrx::ereport!(
-                pgrx::PgLogLevel::ERROR,
-                pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY,
-                "out of memory",
-                "The system refused memory to chunk_clearance."
-            );
+            ErrorReport::new(PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY, "out of memory", "chunk_clearance")
+                .set_detail("The system refused memory to chunk_clearance.")
+                .set_hint(
+                    "Pass less at a time, lower cc.cache_size or work_mem, or give the server more memory.",
+                )
+                .report(PgLogLevel::ERROR);
         }
     }
     // SAFETY: a signal's handler writes the flag, so it is read afresh.
-    if !cfg!(test)
-        && (unsafe { (&raw const pg_sys::InterruptPending).read_volatile() } != 0 || reserve::is_used())
-    {
+    let is_interrupted = || unsafe { (&raw const pg_sys::InterruptPending).read_volatile() } != 0;
+    if !cfg!(test) && (is_interrupted() || reserve::is_used()) {
         stop();
     }
 }
