@@ -6,7 +6,8 @@ SELECT v.*, c.oid::regclass AS relation, c.relkind
 FROM cc.vacated_name v, LATERAL (
     -- Each name is looked up. A join could go through every relation that there is, after every command.
     SELECT c.oid, c.relkind FROM pg_class c
-    WHERE c.relname = v.table_name AND c.relnamespace = (SELECT n.oid FROM pg_namespace n WHERE n.nspname = v.schema_name)
+    WHERE c.relname = v.table_name
+      AND c.relnamespace = (SELECT n.oid FROM pg_namespace n WHERE n.nspname = v.schema_name)
     OFFSET 0) c
 WHERE v.state <> 'pattern';
 

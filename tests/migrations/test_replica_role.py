@@ -60,7 +60,7 @@ def test_a_subscription_brings_what_its_publisher_has_allowed() -> None:
             CREATE TABLE nodes (id int PRIMARY KEY, collection_id text);
             CREATE TABLE edges (node int PRIMARY KEY);
             SELECT cc_protect('nodes', graph => true), cc_protect_by('edges', 'nodes', '{node}');
-            INSERT INTO edges VALUES (1); CREATE PUBLICATION everything FOR TABLE nodes, edges
+            INSERT INTO edges VALUES (1); CREATE PUBLICATION everything FOR ALL TABLES
         """)
         subscriber.run(*PSQL, stdin=publisher.run("pg_dump", "--schema-only", "--no-publications").stdout)
         options = "WITH (run_as_owner = true)" if subscriber.server.installation.major >= 16 else ""
