@@ -61,7 +61,10 @@ fn lift(scan: &Restricted<'_>) -> Lift {
         Lift::Everything
     } else if is_owner && ticket::as_owner().is_some() {
         Lift::Everything
-    } else if is_owner && caller::is_identity_suspended() && role::is_owner_unforced() {
+    } else if is_owner
+        && role::is_owner_unforced()
+        && caller::owner().is_some_and(|owner| row_security::is_owned_by(scan.table, owner))
+    {
         // The server had cached this query of the owner's, with its policies, before they were lifted.
         scan.mark(Mark::Lifted);
         Lift::Everything

@@ -1,5 +1,7 @@
 """A cursor gives its rows only to whom they were read for."""
 
+import socket
+
 import pytest
 
 from harness import fails
@@ -79,3 +81,22 @@ def test_plpgsql_reads_no_held_cursor_of_maintenance_or_from_before_the_library(
         fetch_in_plpgsql(kb.owner)
     with fails("55000", "held"), superuser.acting("ana") as c:
         fetch_in_plpgsql(c)
+
+
+def execute_portal(client):
+    """The server's answer to the wire protocol's Execute of the cursor, for which psycopg has no call."""
+    with socket.fromfd(client.connection.fileno(), socket.AF_INET, socket.SOCK_STREAM) as wire:
+        wire.settimeout(20)
+        wire.sendall(b"E\0\0\0\x0dheld\0\0\0\0\0" + b"S\0\0\0\x04")
+        answer = b""
+        while not answer[:-1].endswith(b"Z\0\0\0\x05"):
+            answer += wire.recv(4096) or pytest.fail("the server closed the connection")
+        return answer
+
+
+def test_the_wire_protocol_reads_a_held_cursor_only_for_its_user(kb):
+    with kb.app.acting("bob") as c:
+        c.sql(DECLARE + "SELECT body FROM chunks")
+    assert b"55000" in execute_portal(kb.app)
+    with kb.app.acting("bob") as c:
+        assert b"secret" in execute_portal(c)

@@ -83,6 +83,24 @@ def test_one_owners_code_gets_no_rows_of_another(kb: Database, reading: str) -> 
     run(kb, "ana", PURGE)
 
 
+def test_a_view_that_the_policies_bind_stays_bound_in_another_owners_purge(kb: Database) -> None:
+    kb.sql("GRANT CREATE ON SCHEMA public TO operator")
+    kb.operator.sql("CREATE VIEW shown AS TABLE chunks; GRANT SELECT ON shown TO owner")
+    kb.owner.sql("""
+        CREATE FUNCTION counted() RETURNS bigint LANGUAGE plpgsql SECURITY DEFINER
+        AS 'BEGIN RETURN (SELECT count(*) FROM public.shown); END'
+    """)
+    kb.operator.sql("""
+        CREATE TABLE notes AS SELECT 'scrap' AS document_id; SELECT cc_protect('notes');
+        CREATE FUNCTION peek() RETURNS trigger LANGUAGE plpgsql
+        AS $$ BEGIN RAISE NOTICE 'read %', counted(); RETURN OLD; END $$;
+        CREATE TRIGGER peek AFTER DELETE ON notes EXECUTE FUNCTION peek()
+    """)
+    with kb.app.acting("ana") as c:
+        c.sql(PURGE)
+        assert "read 0" in [notice.message for notice in c.notices]
+
+
 def test_a_role_with_only_privileges_adds_no_code_to_a_purge(kb: Database) -> None:
     trigger = "CREATE TRIGGER mine BEFORE UPDATE ON chunks FOR EACH ROW EXECUTE FUNCTION "
     trigger += "suppress_redundant_updates_trigger()"
