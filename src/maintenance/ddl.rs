@@ -13,7 +13,7 @@ use crate::pg::call::{Call, Returned, export};
 use crate::pg::ddl::{self, Scope};
 use crate::pg::heap::Table;
 use crate::pg::utility::{self, Change, Command};
-use crate::pg::{extension, plan_marks, restore, snapshot, statement, system, transaction};
+use crate::pg::{self, extension, plan_marks, restore, snapshot, statement, system, transaction};
 use crate::{citus, error};
 
 export!(cc_watch_ddl, pg_finfo_cc_watch_ddl, watch);
@@ -213,6 +213,10 @@ fn end(command: &Command<'_>, ended: Option<Running>, is_restoring: bool) {
         {
             if command.trigger_function().is_some() {
                 tell(("new trigger", table, String::new()));
+                // The workers do not have it yet. Where Citus makes a table anew, it goes on to enable each trigger.
+                if pg::citus::is_distributed(table) {
+                    continue;
+                }
             }
             tell(("wake triggers", table, String::new()));
         }
