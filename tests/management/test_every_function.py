@@ -201,7 +201,10 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "may_read_acl(0, 'collection', 'wiki')": ([False], [False]),
     "now() t WHERE t IS NULL": (NOTHING, NOTHING),
     "parent_keys('public.chunks', 'id', NULL::int[])": ("28000", [[]]),
-    # Only the planner may call it.
+    # Only the planner may call these.
+    "keep('1', 5)": (DENIED, DENIED),
+    "is_kept('1')": (DENIED, DENIED),
+    "kept('1', NULL::int)": (DENIED, DENIED),
     "parent_keys_of('public.chunks', 'plain', NULL::int[])": (DENIED, DENIED),
     "parent_shard(0, 0)": ([None], [None]),
     "permits('public.chunks'::regclass, true)": ([False], [False]),
