@@ -75,3 +75,16 @@ BEGIN
         SELECT FROM pg_class c JOIN cc.vacated_name v ON c.relname = format('%s_%s', v.table_name, id)
         WHERE c.oid = relation AND age(c.xmin) <= 0);
 END $$;
+
+-- Citus makes a table anew under its name and that name's hash, drops the original, and renames the new one.
+CREATE FUNCTION cc.is_stand_in(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT cc.has_citus() THEN
+        RETURN false;
+    END IF;
+    RETURN EXISTS (
+        SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        JOIN cc.vacated_name v ON v.schema_name = n.nspname
+        WHERE c.oid = relation AND c.relname = format('%s_%s', v.table_name, hashname(v.table_name) & 4294967295));
+END $$;
