@@ -174,13 +174,17 @@ LANGUAGE sql STABLE AS $$
          LATERAL (SELECT (r.reader).oid::regclass, (r.reader).oid::regprocedure) o(view, routine)
 $$;
 
--- Both kinds. They are found from the views and the routines, whatever the number of tables.
-CREATE FUNCTION cc.reader_findings(among regclass[], of_drafts boolean) RETURNS SETOF cc.finding
-LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+-- Those of views and rules and, if asked, the `indirect` ones. They are found from the views and the routines, whatever
+-- the number of tables.
+CREATE FUNCTION cc.reader_findings(among regclass[], of_drafts boolean, indirect boolean DEFAULT true)
+RETURNS SETOF cc.finding LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
-    RETURN QUERY
-    SELECT (f.finding).* FROM (SELECT * FROM cc.view_findings(among) UNION ALL SELECT * FROM cc.indirect_findings(among)) f
-    WHERE of_drafts OR 'draft' <> ALL (((f.protected).binding).flags);
+    RETURN QUERY SELECT (f.finding).* FROM cc.view_findings(among) f
+                 WHERE of_drafts OR 'draft' <> ALL (((f.protected).binding).flags);
+    IF indirect THEN
+        RETURN QUERY SELECT (f.finding).* FROM cc.indirect_findings(among) f
+                     WHERE of_drafts OR 'draft' <> ALL (((f.protected).binding).flags);
+    END IF;
 END $$;
 
 CREATE FUNCTION cc.cascade_findings(t cc.protected, members regclass[]) RETURNS SETOF cc.finding

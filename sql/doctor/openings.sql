@@ -11,7 +11,7 @@ BEGIN
 END $$;
 
 -- Those that are at some tables, which come with all that they are part of. Accepted ones are included.
-CREATE FUNCTION cc.openings_at(among regclass[]) RETURNS cc.finding[]
+CREATE FUNCTION cc.openings_at(among regclass[], indirect boolean DEFAULT true) RETURNS cc.finding[]
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     RETURN ARRAY(
@@ -22,7 +22,7 @@ BEGIN
              cc.opening_findings(p.t, g.members) f
         WHERE f.severity = 'error'
         UNION ALL
-        SELECT f FROM cc.reader_findings(among, of_drafts => false) f);
+        SELECT f FROM cc.reader_findings(among, of_drafts => false, indirect => indirect) f);
 END $$;
 
 -- Those that belong to no protected table.
@@ -83,11 +83,18 @@ BEGIN
     RETURN cc.with_ancestors(tables || created || ARRAY(SELECT f.member::oid FROM unnest(whole) t, cc.family(t) f));
 END $$;
 
--- For the end of a command.
-CREATE FUNCTION cc.created_tables() RETURNS oid[]
+-- For the end of a command: the tables that it has created. A name may also have come to mean another table while the
+-- command waited for a lock, so if it has linked others than those `named`, their whole family is given too.
+CREATE FUNCTION cc.created_tables(named oid[] DEFAULT NULL) RETURNS oid[]
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN ARRAY(SELECT c.objid FROM pg_event_trigger_ddl_commands() c WHERE c.command_tag = 'CREATE TABLE');
+    RETURN ARRAY(
+        SELECT c.objid FROM pg_event_trigger_ddl_commands() c WHERE c.command_tag = 'CREATE TABLE'
+        UNION ALL
+        SELECT f.member FROM pg_event_trigger_ddl_commands() c, cc.family(CASE
+            WHEN named IS NOT NULL AND c.command_tag = 'ALTER TABLE' AND cc.links_tables(c.command) AND NOT EXISTS (
+                SELECT FROM unnest(named) n, LATERAL (SELECT * FROM pg_inherits i WHERE i.inhrelid = n OFFSET 0) i
+                WHERE i.inhparent = ANY (named)) THEN c.objid END) f);
 END $$;
 
 -- The openings of the kinds that a command can make, where it can make them.
@@ -95,8 +102,11 @@ CREATE FUNCTION cc.command_openings(command cc.command, created oid[]) RETURNS c
 LANGUAGE plpgsql AS $$
 BEGIN
     IF command.tables IS NOT NULL THEN
-        RETURN cc.latest_openings(format('cc.openings_at(cc.concerned_tables(%L, %L, %L))',
-                                         command.tag, command.tables, created));
+        RETURN cc.latest_openings(format(
+            'cc.openings_at(cc.concerned_tables(%L, %L, %L), %L)', command.tag, command.tables, created,
+            -- What reaches a table indirectly changes only with its name, its relatives or its protection.
+            command.tag NOT IN ('ALTER TABLE', 'GRANT') OR command.renames OR created <> '{}'
+            OR command.tag = 'ALTER TABLE' AND cardinality(command.tables) > 1));
     ELSIF command.tag ~ '^(CREATE|ALTER) (FUNCTION|PROCEDURE|ROUTINE|VIEW|MATERIALIZED VIEW|RULE)$' THEN
         RETURN cc.latest_openings('cc.reader_openings()');
     END IF;
@@ -226,7 +236,7 @@ END $$;
 CREATE FUNCTION cc.check_command(command cc.command) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    created oid[] := cc.created_tables();
+    created oid[] := cc.created_tables(command.tables);
     openings cc.finding[] := cc.command_openings(command, created);
 BEGIN
     IF (SELECT bool_or(cc.mend(f)) FROM unnest(cc.new_openings(openings, command.known)) f

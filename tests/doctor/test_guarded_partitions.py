@@ -1,8 +1,10 @@
 """The check on DDL looks at the partitions that a command concerns, and at what readers name."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
-from harness import Database, fails
+from harness import Database, fails, wait_until
 
 OPEN = "this would open a protected table"
 
@@ -39,6 +41,20 @@ def test_it_looks_below_a_table_that_is_attached_and_at_one_that_is_created(part
     assert parts.value("SELECT count(*) FROM cc_protected_tables WHERE enforced") == 5
 
 
+def test_it_looks_at_a_table_that_took_the_name_while_the_command_waited(parts: Database) -> None:
+    other = parts.connect(parts.value("SELECT current_user"))
+    waits = "SELECT EXISTS (SELECT FROM pg_locks WHERE pid = %s AND NOT granted)"
+
+    with ThreadPoolExecutor() as pool:
+        with parts.transaction():
+            parts.sql("LOCK ONLY parts IN SHARE UPDATE EXCLUSIVE MODE")
+            attaching = pool.submit(other.sql, "ALTER TABLE parts ATTACH PARTITION late FOR VALUES IN (1)")
+            wait_until(lambda: parts.value(waits, other.pid), "the command to wait")
+            parts.sql("CREATE TABLE late (LIKE parts); CREATE MATERIALIZED VIEW kept AS TABLE late")
+        with fails("42501", OPEN):
+            attaching.result()
+
+
 def test_it_looks_below_a_table_that_gains_a_parent(db: Database) -> None:
     db.sql("""
         CREATE TABLE top (collection_id text); SELECT cc_protect('top');
@@ -67,4 +83,6 @@ def test_a_body_is_searched_for_names_of_every_form(parts: Database) -> None:
             parts.sql(definer(body))
         parts.sql(f"ALTER TABLE {name} RENAME TO old")
 
-    parts.sql(definer("RAISE NOTICE 'an old message'; PERFORM FROM owners"))
+    parts.sql(definer("RAISE NOTICE 'an old message'; PERFORM FROM owners, coming"))
+    with fails("42501", OPEN):
+        parts.sql("ALTER TABLE old RENAME TO coming")
