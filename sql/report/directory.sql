@@ -24,7 +24,7 @@ RETURN ARRAY(
                CASE WHEN cc.role_in(html_seats.tenant, u.id, false) IS NULL
                     THEN cc.html_badge('error', 'disabled') END),
         cc.html_texts(ARRAY(
-            SELECT e.kind || ':' || e.name FROM unnest(cc.principals(u.id)) p JOIN cc.entity e ON e.id = p
+            SELECT e.kind || ':' || e.name FROM unnest(cc.principals(u.id)) p, cc.entity_of(p) e
             WHERE e.tenant = html_seats.tenant AND e.kind IN ('group', 'unit', 'scope', 'role')
             ORDER BY 1 LIMIT 21), 20))
     FROM unnest(seats) WITH ORDINALITY s JOIN cc.entity u ON u.id = s.id ORDER BY s.ordinality);

@@ -29,7 +29,9 @@ CREATE FUNCTION cc.upper_collections(tenant bigint, most integer) RETURNS TABLE 
 LANGUAGE sql STABLE AS $$
     WITH RECURSIVE tree(id, path) AS (
         (SELECT r.id, ARRAY[row_number() OVER (ORDER BY r.name)] FROM cc.resource r
-         WHERE r.tenant = upper_collections.tenant AND r.kind = 'collection' AND r.parent IS NULL AND NOT r.dropped
+         WHERE r.tenant = upper_collections.tenant AND r.kind = 'collection' AND NOT r.dropped
+           -- The index of parents has every tenant's top level.
+           AND (r.parent IS NULL) IS true
          ORDER BY r.name LIMIT most)
         UNION ALL
         SELECT c.id, t.path || c.place FROM tree t, LATERAL (

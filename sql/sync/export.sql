@@ -7,7 +7,7 @@ LANGUAGE sql STABLE
 RETURN (entity).tenant = tenant OR cc.passes_wall(tenant, (entity).id);
 
 CREATE FUNCTION cc.export_members(container cc.entity) RETURNS jsonb[]
-LANGUAGE plpgsql STABLE AS $$
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN ARRAY(
@@ -26,7 +26,7 @@ RETURN jsonb_strip_nulls(jsonb_build_object('uid', uid, 'refused', CASE WHEN ref
                                             'display_name', display_name, 'description', description));
 
 CREATE FUNCTION cc.export_features(tenant bigint, principal bigint) RETURNS jsonb
-LANGUAGE sql STABLE
+LANGUAGE sql STABLE SET plan_cache_mode = force_generic_plan
 RETURN (SELECT coalesce(jsonb_object_agg(f.key, f.level), '{}') FROM cc.feature f
         WHERE (f.tenant, f.principal) = (export_features.tenant, export_features.principal));
 
