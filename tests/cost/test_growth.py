@@ -1,25 +1,16 @@
 """Management's work follows its job. Work is counted, never timed: see work.py."""
 
-from collections.abc import Iterator
-
 import pytest
 
 from cost.bulk import cases
 from cost.calls import FEW, FEW_ONCE_ANALYSED, WHOLE, made_for
-from cost.work import TABLES, grow, work
+from cost.work import TABLES, Cost, cost, grow, work
 from harness import Cluster, Database
 
 
-@pytest.fixture(scope="module")
-def unattended() -> Iterator[Cluster]:
-    """A server on which only the test gathers statistics."""
-    with Cluster(settings={"autovacuum": False}) as cluster:
-        yield cluster
-
-
 @pytest.fixture
-def empty(unattended: Cluster) -> Database:
-    db = unattended.database()
+def empty(counted: Cluster) -> Database:
+    db = counted.database()
     db.sql(TABLES)
     return db
 
@@ -50,9 +41,9 @@ def test_a_call_pays_for_neither_the_rest_of_its_tenant_nor_another(empty: Datab
 
 
 @pytest.fixture(scope="module")
-def reused(unattended: Cluster) -> Database:
+def reused(counted: Cluster) -> Database:
     """For tests that roll everything back."""
-    db = unattended.database()
+    db = counted.database()
     db.sql(TABLES)
     return db
 
@@ -60,12 +51,42 @@ def reused(unattended: Cluster) -> Database:
 @pytest.mark.newest_only
 @pytest.mark.parametrize("case", cases(1))
 def test_more_things_are_as_much_more_work(reused: Database, case: str) -> None:
-    def measure(size: int) -> int:
+    def measure(size: int) -> Cost:
         first, statement = cases(size)[case]
-        with reused.transaction(rollback=True):
-            reused.sql(first or "SELECT")
-            return work(reused, statement)
+        return cost(reused, statement, first=first)
 
     reused.sql("VACUUM ANALYZE")
+    few, many = measure(30), measure(180)
 
-    assert measure(30) * 11 > measure(180)
+    assert many.work < 11 * few.work
+    # No hash table is made for the millions of rows that the planner may expect.
+    assert max(few.megabytes, many.megabytes) < 32
+
+
+def test_pruning_200_users_takes_a_few_megabytes(empty: Database) -> None:
+    empty.sql("SELECT count(cc_create_user('u' || n)) FROM generate_series(1, 200) n")
+
+    assert (
+        cost(empty, """SELECT * FROM cc_apply('{"users": [{"id": "u1"}]}', prune => true)""").megabytes < 10
+    )
+
+
+@pytest.mark.parametrize(
+    ("loop", "least"),
+    [
+        ("PERFORM count(*) FROM pg_proc", 3000),
+        ("PERFORM cc.has_binding('chunks') FROM generate_series(1, 500)", 500),
+        ("PERFORM (held.a, n)", 100),
+    ],
+    ids=["a catalog", "a native function", "an array"],
+)
+def test_the_count_sees_what_is_read_called_and_copied(reused: Database, loop: str, least: int) -> None:
+    def repeated(body: str) -> int:
+        return work(
+            reused,
+            f"""DO $$ DECLARE held record; BEGIN
+                SELECT array_fill(1, '{{30000}}') AS a, 0 INTO held; FOR n IN 1..20 LOOP {body}; END LOOP;
+            END $$""",
+        )
+
+    assert repeated(loop) - repeated("NULL") > 20 * least

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from cost.work import work
-from harness import Database
+from harness import Cluster, Database
 from support.steps import apply, ask, entry
 
 USERS = [f"u{n}" for n in range(16)]
@@ -84,7 +84,9 @@ def test_it_counts_what_each_user_reads(db: Database, seed: int, shared_by_row: 
 
 
 @pytest.mark.parametrize("world", ["unregistered", "a collection each", "own entries", "own rows"])
-def test_ten_times_the_users_and_rows_are_ten_times_the_work(db: Database, world: str) -> None:
+def test_ten_times_the_users_and_rows_are_ten_times_the_work(counted: Cluster, world: str) -> None:
+    db = counted.database()
+
     def preview(size: int) -> int:
         documents = [
             {

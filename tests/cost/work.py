@@ -1,15 +1,20 @@
 """A tenant of any size, and a count of the work that a statement does."""
 
+import re
+import sys
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from harness import Client
 from support.steps import entry
 
+# Tuples and pages read, those of PostgreSQL's catalogs too, and calls of functions, native ones too.
 WORK = """
     SELECT sum(pg_stat_get_xact_tuples_returned(oid) + pg_stat_get_xact_blocks_fetched(oid))::bigint
            + (SELECT coalesce(sum(pg_stat_get_xact_function_calls(oid)), 0)::bigint FROM pg_proc
-              WHERE pronamespace = 'cc'::regnamespace)
-    FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'i', 't') AND NOT relname ^@ 'generation'
+              WHERE oid >= 16384)
+    FROM pg_class WHERE relkind IN ('r', 'i', 't') AND NOT relname ^@ 'generation'
 """
 
 TABLES = """
@@ -20,16 +25,44 @@ TABLES = """
 """
 
 
-def work(c: Client, statement: str, *parameters: object, user: str | None = None) -> int:
-    """Tuples and pages read, and calls of the extension's functions. The statement is rolled back."""
+@dataclass(frozen=True)
+class Cost:
+    # WORK, and the kilobytes that were copied: see copies.c.
+    work: int
+    # How far the backend's own memory rose at its peak.
+    megabytes: float
+
+
+def cost(c: Client, statement: str, *parameters: object, user: str | None = None, first: str = "") -> Cost:
+    """What a statement costs, in a transaction that runs `first` and is rolled back."""
+    process = Path("/proc", str(c.pid))
+
+    copies = Path(c.value("SHOW tests.copies"), str(c.pid))
+
+    def count() -> int:
+        read_and_called: int = c.value(WORK)
+        return read_and_called + int.from_bytes(copies.read_bytes(), sys.byteorder) // 1024
+
+    def megabytes(field: str) -> float:
+        sizes = dict(re.findall(r"(\w+):\s+(\d+) kB", (process / "status").read_text()))
+        return (int(sizes[field]) - int(sizes["RssShmem"]) - int(sizes["RssFile"])) / 1024
+
     with c.transaction(rollback=True):
-        c.sql("SET LOCAL track_functions = 'all'")
+        c.sql(f"SET LOCAL track_functions = 'all'; {first}")
         if user:
             c.sql("SELECT cc_act_as(%s)", user)
-        before = c.value(WORK)
+        # Counting is work too, and more the first time.
+        _, earlier, before = (count() for _ in range(3))
+        # This sets the peak to the present size.
+        (process / "clear_refs").write_text("5")
+        size = megabytes("VmRSS")
         c.sql(statement, *parameters)
-        done: int = c.value(WORK) - before
-    return done
+        peak = megabytes("VmHWM")
+        return Cost(count() - before - (before - earlier), peak - size)
+
+
+def work(c: Client, statement: str, *parameters: object, user: str | None = None) -> int:
+    return cost(c, statement, *parameters, user=user).work
 
 
 def manifest(t: str, size: int) -> dict[str, Any]:

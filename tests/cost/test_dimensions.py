@@ -1,0 +1,69 @@
+"""Ten times as many cost at most 12 times as much, and no more where a call does not meet them."""
+
+import pytest
+
+from cost.dimensions import DIMENSIONS, START, Dimension
+from cost.work import Cost, cost
+from harness import Cluster, Database
+from support.ddl import TRIGGERS
+
+# It makes the connection read the directory again.
+CHANGE = "SELECT cc_create_group('another');"
+
+# What the allocator may take or keep between two runs of one statement.
+LOOSE_MEGABYTES = 8
+
+
+def measured(db: Database, dimension: Dimension, size: int) -> dict[tuple[str, str], Cost]:
+    unguarded = "".join(f"ALTER EVENT TRIGGER {name} DISABLE;" for name in db.column(TRIGGERS))
+
+    def once(call: str, first: str = "") -> Cost:
+        user, by_user, rest = call.replace("#", str(size)).rpartition(": SELECT")
+        return cost(db, by_user.removeprefix(": ") + rest, user=user, first=CHANGE + first)
+
+    def settled(call: str, first: str = "") -> Cost:
+        """The first run also pays for what the statements before it have left undone."""
+        earlier, later = once(call, first), once(call, first)
+        return Cost(later.work, max(earlier.megabytes, later.megabytes))
+
+    def of_guard(call: str) -> Cost:
+        whole = settled(call)
+        return Cost(whole.work - once(call, unguarded).work, whole.megabytes)
+
+    return (
+        {("linear", call): once(call) for call in dimension.linear}
+        | {("same", call): settled(call) for call in dimension.same}
+        | {("same", call): of_guard(call) for call in dimension.guarded}
+    )
+
+
+def is_within(growth: str, few: Cost, many: Cost) -> bool:
+    if growth == "linear":
+        return many.work <= 12 * few.work and many.megabytes <= 12 * few.megabytes + 3 * LOOSE_MEGABYTES
+    # An index may have gained a level.
+    return many.work <= 1.25 * few.work + 300 and many.megabytes <= few.megabytes + LOOSE_MEGABYTES
+
+
+@pytest.mark.newest_only
+@pytest.mark.parametrize("name", DIMENSIONS)
+def test_ten_times_as_many(counted: Cluster, name: str) -> None:
+    """The connection keeps the plans that it made while there were few, until the ANALYZE."""
+    dimension, db = DIMENSIONS[name], counted.database()
+    size = dimension.size
+    db.sql("SET client_min_messages = error;" + START + dimension.start)
+    db.sql(dimension.grow(range(size)))
+    # This makes the plans.
+    measured(db, dimension, size)
+    few = measured(db, dimension, size)
+    db.sql(dimension.grow(range(size, 10 * size)))
+    grown = measured(db, dimension, 10 * size)
+    db.sql("VACUUM ANALYZE")
+    analysed = measured(db, dimension, 10 * size)
+
+    outgrown = [
+        f"{when}: {' '.join(call.split())}: {few[growth, call]}, then {many}"
+        for when, costs in (("with old plans", grown), ("analysed", analysed))
+        for (growth, call), many in costs.items()
+        if not is_within(growth, few[growth, call], many)
+    ]
+    assert not outgrown, "\n".join(outgrown)
