@@ -61,7 +61,7 @@ LANGUAGE sql STABLE AS $$
     FROM (SELECT * FROM cc.wide_entries(tenant)
           UNION ALL
           SELECT r.id, 0 FROM cc.resource r WHERE r.tenant = openings.tenant AND r.default_access = 'tenant') w
-    JOIN cc.resource r ON r.id = w.resource AND NOT r.dropped
+    JOIN cc.resource_of(w.resource) r ON NOT r.dropped
     GROUP BY r.kind, r.id ORDER BY r.kind, r.id LIMIT most
 $$;
 
@@ -117,7 +117,7 @@ LANGUAGE sql STABLE AS $$
         FROM (SELECT b.ancestor, b.names, b.open_ended, array_agg(b.id) AS below FROM above b GROUP BY 1, 2, 3) g,
         LATERAL (
             SELECT count(*) AS entries, bool_or(e.kind = 'access_group') AS open_ended
-            FROM cc.entries a LEFT JOIN cc.entity e ON e.id = a.principal WHERE a.resource = g.ancestor) a)
+            FROM cc.entries a LEFT JOIN cc.entity_of(a.principal) e ON true WHERE a.resource = g.ancestor) a)
     SELECT b.id, 1 + sum(4 + a.size)::bigint / 100, coalesce(bool_or(a.open_ended), false)
     FROM acl a, unnest(a.below) b(id) GROUP BY b.id
 $$;
@@ -150,7 +150,7 @@ BEGIN
         SELECT p.*, r.kind, r.name, cover, w.weight, w.open_ended, cover.access_groups[:1] AS brought,
                w.weight * CASE WHEN cover.access_groups IS NULL THEN 1 ELSE 3 END AS cost,
                r.owner || ARRAY(SELECT a.principal FROM cc.entries a WHERE a.resource = r.id LIMIT 20) AS named
-        FROM picked p JOIN weighed w ON w.id = p.id JOIN cc.resource r ON r.id = p.id, cc.cover_of(r.id) cover
+        FROM picked p JOIN weighed w ON w.id = p.id, cc.resource_of(p.id) r, cc.cover_of(r.id) cover
     ), checked AS MATERIALIZED (
         SELECT s.id, s.kind, s.name, s.named, s.weight, s.brought
         FROM (SELECT s.*, sum(s.cost) OVER (ORDER BY s.turn, s.id) AS spent FROM subject s
