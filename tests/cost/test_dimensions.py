@@ -22,13 +22,13 @@ def measured(db: Database, dimension: Dimension, size: int) -> dict[tuple[str, s
         return cost(db, by_user.removeprefix(": ") + rest, user=user, first=CHANGE + first)
 
     def settled(call: str, first: str = "") -> Cost:
-        """The first run also pays for what the statements before it have left undone."""
+        """Either run may also pay for planning, or for what the statements before it have left behind."""
         earlier, later = once(call, first), once(call, first)
-        return Cost(later.work, max(earlier.megabytes, later.megabytes))
+        return Cost(min(earlier.work, later.work), max(earlier.megabytes, later.megabytes))
 
     def of_guard(call: str) -> Cost:
         whole = settled(call)
-        return Cost(whole.work - once(call, unguarded).work, whole.megabytes)
+        return Cost(whole.work - settled(call, unguarded).work, whole.megabytes)
 
     return (
         {("linear", call): once(call) for call in dimension.linear}
