@@ -15,7 +15,8 @@ WHERE v.state <> 'pattern';
 CREATE FUNCTION cc.vacate(relation regclass, new_state text DEFAULT 'vacant') RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-    IF cc.is_enforced(relation) AND cc.has_binding(relation) AND cc.protected_parent(relation) IS NULL THEN
+    IF cc.is_enforced(relation) AND cc.has_binding(relation) AND cc.protected_parent(relation) IS NULL
+       AND NOT cc.is_stand_in(relation) THEN
         INSERT INTO cc.vacated_name AS v
         SELECT n.nspname, c.relname, to_jsonb(cc.binding_of(relation)), new_state
         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = relation AND c.relpersistence <> 't'
