@@ -2,14 +2,17 @@
 --
 -- A UNION ALL stands in a subquery. At the top of a view the planner would flatten it, barrier and all.
 
+-- Only a condition on the name gets inside. One on the id would leave the planner a row from each half of cc.tenants.
+CREATE VIEW cc.named_tenant AS SELECT DISTINCT ON (t.name) t.* FROM cc.tenants t;
+
 -- The planner expects few rows to pass a comparison with 1, so it goes from these tenants to their rows by index.
 CREATE VIEW cc.managed_tenant AS
-SELECT t.* FROM cc.tenants t
+SELECT t.* FROM cc.named_tenant t
 WHERE ((SELECT cc.is_operator()) OR t.id = ANY ((SELECT cc.administered_tenants())::bigint[]))::integer = 1;
 
 -- The tenants in which the caller may know of content and of its permissions.
 CREATE VIEW cc.inspected_tenant AS
-SELECT t.* FROM cc.tenants t
+SELECT t.* FROM cc.named_tenant t
 WHERE ((SELECT cc.is_operator())
        OR t.id = ANY ((SELECT cc.administered_with('{view, access}'))::bigint[]))::integer = 1;
 
@@ -19,7 +22,7 @@ SELECT cc.is_operator() OR NOT cc.has_reader() AND pg_has_role('cc_loader', 'MEM
 
 -- The tenants in which the caller may have any verb.
 CREATE VIEW cc.reached_tenant AS
-SELECT t.* FROM cc.tenants t
+SELECT t.* FROM cc.named_tenant t
 WHERE ((SELECT is_loader FROM cc.caller) OR t.id = ANY ((SELECT cc.reached_tenants())::bigint[]))::integer = 1;
 
 CREATE VIEW cc.managed_entity AS
