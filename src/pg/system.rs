@@ -107,7 +107,7 @@ pub fn foreign_keys(table: Oid) -> Vec<ForeignKey> {
         keys.map(|key| &*key)
             .map(|key| ForeignKey {
                 constraint: key.conoid,
-                columns: key.conkey[..key.nkeys as usize].to_vec(),
+                columns: key.conkey.into_iter().take(key.nkeys as usize).collect(),
                 referenced: key.confrelid,
             })
             .collect()
