@@ -59,6 +59,9 @@ END $$;
 -- `question` is an expression, in which $1 is `ids`. The tenant -1 stands for the whole database.
 CREATE FUNCTION cc.note_premise(tenant bigint, question text, answer text, ids bigint[] DEFAULT NULL) RETURNS void
 AS 'MODULE_PATHNAME', 'note_premise_wrapper' LANGUAGE c STABLE;
+-- A question about a table's rows, whose answer must be false. An arrival is a new document.
+CREATE FUNCTION cc.note_row_premise(tenant bigint, relation oid, is_arrival boolean, question text) RETURNS void
+AS 'MODULE_PATHNAME', 'note_row_premise_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.premises_hold() RETURNS boolean
 AS 'MODULE_PATHNAME', 'premises_hold_wrapper' LANGUAGE c;
 
@@ -91,6 +94,13 @@ BEGIN
           AND a.action NOT IN ('document.created', 'collection.created'));
 END $$;
 
+-- The ranges of transactions that a snapshot does not see.
+CREATE FUNCTION cc.unseen_by(since pg_snapshot) RETURNS TABLE (first xid8, last xid8)
+LANGUAGE sql STABLE AS $$
+    SELECT x, x FROM pg_snapshot_xip(since) x
+    UNION ALL SELECT pg_snapshot_xmax(since), pg_snapshot_xmax(pg_current_snapshot())
+$$;
+
 -- What other transactions have logged in a tenant, and a snapshot does not see.
 CREATE FUNCTION cc.logged_by_others(tenant bigint, since pg_snapshot)
 RETURNS TABLE (action text, kind text, name text) LANGUAGE plpgsql STABLE AS $$
@@ -100,10 +110,7 @@ DECLARE
     last xid8;
     own xid8 := pg_current_xact_id_if_assigned();
 BEGIN
-    FOR first, last IN
-        SELECT x, x FROM pg_snapshot_xip(since) x
-        UNION ALL SELECT pg_snapshot_xmax(since), pg_snapshot_xmax(pg_current_snapshot())
-    LOOP
+    FOR first, last IN SELECT * FROM cc.unseen_by(since) LOOP
         RETURN QUERY
         SELECT a.action, a.resource_type, unnest(a.resource_ids)
         FROM (SELECT a.xmin, a.tenant, a.xact, a.action, a.resource_type, ARRAY[a.resource_id] FROM cc.audit a
@@ -113,5 +120,26 @@ BEGIN
         WHERE a.tenant = tenant AND a.xact BETWEEN first AND last AND a.xact IS DISTINCT FROM own
           -- A restored entry has another server's transaction id, which this one may reach later.
           AND age(a.writer) <= age(first::xid);
+    END LOOP;
+END $$;
+
+-- The same for the resources that they have dropped or moved, in any tenant. The indexes *_departure have those.
+CREATE FUNCTION cc.departed_since(since pg_snapshot)
+RETURNS TABLE (tenant bigint, action text, kind text, name text) LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+DECLARE
+    first xid8;
+    last xid8;
+    own xid8 := pg_current_xact_id_if_assigned();
+BEGIN
+    FOR first, last IN SELECT * FROM cc.unseen_by(since) LOOP
+        RETURN QUERY
+        SELECT a.tenant, a.action, a.resource_type, unnest(a.resource_ids)
+        FROM (SELECT a.xmin, a.tenant, a.xact, a.action, a.resource_type, ARRAY[a.resource_id] FROM cc.audit a
+              UNION ALL
+              SELECT p.xmin, p.tenant, p.xact, p.action, p.resource_type, p.resource_ids FROM cc.audit_pack p
+             ) a(writer, tenant, xact, action, resource_type, resource_ids)
+        WHERE a.action IN ('document.dropped', 'document.moved', 'collection.dropped', 'collection.moved')
+          AND a.xact BETWEEN first AND last AND a.xact IS DISTINCT FROM own AND age(a.writer) <= age(first::xid);
     END LOOP;
 END $$;

@@ -1,8 +1,118 @@
--- Which resources the rows of protected tables name.
+-- Which resources the rows of protected tables name, and that this stays so until a change commits.
+
+-- Who wrote the rows that meet a condition, leaving out transactions before `horizon`. NULL if there is no such row.
+CREATE FUNCTION cc.recent_writers(t cc.protected, condition text, horizon xid) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN cc.as_owner(t.relation, format(
+        'SELECT coalesce(array_agg(DISTINCT xmin::text) FILTER (WHERE age(xmin) <= age(%L::xid)), ''{}'')::text
+         FROM %s WHERE %s HAVING count(*) > 0', horizon, t.relation, condition), true);
+END $$;
+
+CREATE FUNCTION cc.written_by(condition text, writers text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(%s) AND xmin::text = ANY (%L::text[])', condition, writers);
+
+-- Whether any of these rows is hidden from everyone, because what it names has gone or its document lies elsewhere.
+-- With `exactly`, a row must name the very collection that its document is in.
+CREATE FUNCTION cc.has_stranded(tenant bigint, facts cc.facts[], exactly boolean) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM unnest(facts) f
+        LEFT JOIN LATERAL (SELECT * FROM cc.resource d
+                           WHERE (d.tenant, d.kind, d.name) = (tenant, 'document', f.document) OFFSET 0) d ON true
+        LEFT JOIN LATERAL (SELECT * FROM cc.resource c
+                           WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', f.collection) OFFSET 0) c ON true
+        WHERE d.dropped OR c.dropped OR CASE WHEN d.id IS NOT NULL AND f.collection <> '' THEN
+            exactly AND c.id <> d.parent
+            OR NOT cc.lies_in(d.parent || ARRAY(SELECT l.collection FROM cc.link l WHERE l.document = d.id), c.id) END);
+END $$;
+
+-- Returns whether rows meet a condition, and notes that no other transaction may add one that is `unwanted`:
+-- "any", one that names "another" collection than its document's, or one that would be "stranded".
+CREATE FUNCTION cc.rely_on_rows(tenant bigint, t cc.protected, condition text, unwanted text, is_arrival boolean)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    horizon xid := pg_snapshot_xmin(pg_current_snapshot())::xid;
+    writers text[];
+BEGIN
+    -- Its rows have the transaction ids of other servers.
+    IF cc.is_distributed(t.relation) THEN
+        RETURN cc.has_rows(t, condition);
+    END IF;
+    writers := cc.recent_writers(t, condition, horizon);
+    PERFORM cc.note_row_premise(tenant, t.relation, is_arrival, format(
+        'cc.has_new_rows(%s, %L, %L, %L, %L, %L, %L)', tenant, t.relation::oid, t.binding, condition, unwanted, horizon,
+        coalesce(writers, '{}')));
+    RETURN writers IS NOT NULL;
+END $$;
+
+-- That premise's question. This transaction may since have dropped the table, or renamed what the condition uses.
+CREATE FUNCTION cc.has_new_rows(
+    tenant bigint, relation oid, binding text, condition text, unwanted text, horizon xid, known text[]
+) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    t cc.protected := (SELECT p FROM cc.protection_of(relation) p WHERE p.binding::text = has_new_rows.binding);
+    writers text[];
+BEGIN
+    IF t.relation IS NULL THEN
+        RETURN false;
+    END IF;
+    writers := ARRAY(SELECT w FROM unnest(cc.recent_writers(t, condition, horizon)) w WHERE NOT cc.is_own(w::xid)
+                     EXCEPT SELECT unnest(known));
+    IF writers = '{}' OR unwanted = 'any' THEN
+        RETURN writers <> '{}';
+    END IF;
+    RETURN cc.has_stranded(tenant, ARRAY(SELECT f FROM cc.facts_of(t, cc.written_by(condition, writers)) f),
+                           exactly => unwanted = 'another');
+END $$;
+
+-- The other side's question: whether others have, since a snapshot, dropped or moved what this transaction's rows name,
+-- or registered it in one of the tenants `unregistered`, so that those rows could not be inserted now.
+CREATE FUNCTION cc.has_lost_rows(relations oid[], since pg_snapshot, unregistered bigint[]) RETURNS boolean
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    changed record;
+    t cc.protected;
+    condition text;
+    writers text[];
+    facts cc.facts[];
+BEGIN
+    FOR changed IN
+        SELECT c.tenant, array_agg(c.name) FILTER (WHERE c.kind = 'document') AS documents,
+               array_agg(c.name) FILTER (WHERE c.action = 'collection.dropped') AS collections,
+               array_agg(cc.find_collection(c.tenant, c.name)) FILTER (WHERE c.action = 'collection.moved') AS movers
+        FROM (SELECT * FROM cc.departed_since(since)
+              UNION ALL
+              SELECT u, l.* FROM unnest(unregistered) u, cc.logged_by_others(u, since) l
+              WHERE l.action = 'document.created') c
+        GROUP BY c.tenant
+    LOOP
+        FOR t IN SELECT p.* FROM unnest(relations) r, cc.protection_of(r) p LOOP
+            -- The tenant may have gone too.
+            condition := format('%s AND (%s OR %s)',
+                                coalesce((SELECT cc.carries(t, 'tenant', ARRAY[x.name]) FROM cc.tenant x
+                                          WHERE x.id = changed.tenant AND x.dropped), cc.in_tenant(t, changed.tenant)),
+                                cc.carries(t, 'document', changed.documents || cc.documents_in(changed.movers)),
+                                cc.carries(t, 'collection', coalesce(changed.collections, '{}')));
+            writers := ARRAY(SELECT w FROM unnest(cc.recent_writers(t, condition, pg_snapshot_xmin(since)::xid)) w
+                             WHERE cc.is_own(w::xid));
+            CONTINUE WHEN writers = '{}';
+            facts := ARRAY(SELECT f FROM cc.facts_of(t, cc.written_by(condition, writers)) f);
+            IF cc.has_stranded(changed.tenant, facts, exactly => false) OR cc.has_identity()
+               AND cc.count_allowed(t, facts, 'insert', NULL) < (SELECT sum(f.rows) FROM unnest(facts) f) THEN
+                RETURN true;
+            END IF;
+        END LOOP;
+    END LOOP;
+    RETURN false;
+END $$;
 
 -- The collections that rows name together with these documents. `among` narrows them. One that was never registered
--- has only its name.
-CREATE FUNCTION cc.carried_pairs(tenant bigint, documents text[], among text[] DEFAULT NULL)
+-- has only its name. `change` is "arrival" or "move" if that is what rests on the answer.
+CREATE FUNCTION cc.carried_pairs(tenant bigint, documents text[], among text[] DEFAULT NULL, change text DEFAULT NULL)
 RETURNS TABLE (protected cc.protected, document text, collection cc.resource) LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -17,7 +127,12 @@ BEGIN
         condition := concat_ws(' AND ', cc.in_tenant(protected, tenant), cc.carries(protected, 'document', documents),
                                CASE WHEN among IS NOT NULL THEN cc.carries(protected, 'collection', among) END);
         -- Usually there are none, which is cheaper to learn.
-        CONTINUE WHEN NOT cc.has_rows(protected, condition);
+        CONTINUE WHEN NOT CASE WHEN change IS NULL THEN cc.has_rows(protected, condition) ELSE cc.rely_on_rows(
+            tenant, protected, condition,
+            -- See cc.refuse_laundering and cc.check_loaders_documents.
+            CASE WHEN change = 'move' THEN 'stranded' WHEN cc.has_identity() THEN 'any'
+                 WHEN cc.is_only_loader() THEN 'another' ELSE 'stranded' END,
+            is_arrival => change = 'arrival') END;
         RETURN QUERY
         SELECT protected, f.document, coalesce(
             (SELECT c FROM cc.resource c WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', f.collection)),
@@ -28,12 +143,12 @@ BEGIN
 END $$;
 
 -- Those pairs in which the document does not lie in the collection. Such rows are not that document's.
-CREATE FUNCTION cc.stray_pairs(tenant bigint, documents text[], among text[] DEFAULT NULL)
+CREATE FUNCTION cc.stray_pairs(tenant bigint, documents text[], among text[] DEFAULT NULL, change text DEFAULT NULL)
 RETURNS TABLE (protected cc.protected, document text, collection cc.resource) LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN QUERY
-    SELECT p.* FROM cc.carried_pairs(tenant, documents, among) p,
+    SELECT p.* FROM cc.carried_pairs(tenant, documents, among, change) p,
          LATERAL (SELECT * FROM cc.resource d
                   WHERE (d.tenant, d.kind, d.name) = (tenant, 'document', p.document) OFFSET 0) d
     -- A plain tombstone does not say where its document lay.
@@ -42,15 +157,16 @@ BEGIN
         (p.collection).id);
 END $$;
 
--- The rows that belong to some resources, in each table.
+-- The rows that belong to some resources, in each table that has any. Nobody else may add one before the commit.
 CREATE FUNCTION cc.rows_of(tenant bigint, ids bigint[]) RETURNS cc.row_set[]
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     documents text[] := ARRAY(SELECT r.name FROM cc.resource r WHERE r.id = ANY (ids) AND r.kind = 'document');
     collections text[] := ARRAY(SELECT r.name FROM cc.resource r WHERE r.id = ANY (ids) AND r.kind = 'collection');
+    sets cc.row_set[];
 BEGIN
-    RETURN ARRAY(
+    sets := ARRAY(
         WITH strays AS MATERIALIZED (
             SELECT (p.protected).relation, format('(%s AND %s) IS NOT TRUE',
                        cc.carries(p.protected, 'collection', ARRAY[(p.collection).name]),
@@ -66,6 +182,8 @@ BEGIN
                               WHERE s.relation = t.relation)))::cc.row_set
         FROM cc.protected_roots(any_of => CASE collections WHEN '{}' THEN '{document}'::text[]
                                                            ELSE '{document, collection}' END, tenant => tenant) t);
+    RETURN ARRAY(SELECT s FROM unnest(sets) s
+                 WHERE cc.rely_on_rows(tenant, s.protected, s.condition, 'any', is_arrival => false));
 END $$;
 
 CREATE FUNCTION cc.has_any_rows(sets cc.row_set[]) RETURNS boolean
@@ -74,4 +192,4 @@ RETURN EXISTS (SELECT FROM unnest(sets) s WHERE cc.has_rows(s.protected, s.condi
 
 CREATE FUNCTION cc.has_rows_below(tenant bigint, top bigint) RETURNS boolean
 LANGUAGE sql
-RETURN cc.has_any_rows(cc.rows_of(tenant, ARRAY(SELECT s.id FROM cc.subtree(ARRAY[top]) s)));
+RETURN cardinality(cc.rows_of(tenant, ARRAY(SELECT s.id FROM cc.subtree(ARRAY[top]) s))) > 0;

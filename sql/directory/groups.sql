@@ -64,7 +64,9 @@ BEGIN
         key := cc.key_of_member(holder.tenant, member);
         PERFORM cc.note_premise(holder.tenant, format('cc.end_of_membership(%s, %s, %L) IS NOT DISTINCT FROM %L',
                                                       holder.tenant, holder.id, key,
-                                                      cc.end_of_membership(holder.tenant, holder.id, key)), 'true');
+                                                      -- This form does not depend on DateStyle.
+                                                      to_json(cc.end_of_membership(holder.tenant, holder.id, key))
+                                                      #>> '{}'), 'true');
     END IF;
 END $$;
 

@@ -37,6 +37,7 @@ BEGIN
         RETURN NULL;
     END IF;
     tenant_id := cc.find_tenant(tenant);
+    PERFORM cc.note_premise(tenant_id, 'cc.is_on(''allow_sign_up'')', 'true');
     IF cc.skips_acls(role) OR cc.crosses_tenants(role) THEN
         PERFORM cc.fail('42501', format('a service cannot create a %s', role), 'Ask an operator.');
     END IF;

@@ -40,6 +40,7 @@ DECLARE
     header cc.header;
     tenant_id bigint;
     tenants bigint[];
+    tenant_names text[];
     has_closed boolean;
     listed bigint[] := '{}';
     restated bigint[] := '{}';
@@ -60,8 +61,11 @@ BEGIN
                 has_closed := EXISTS (SELECT FROM cc.entity e WHERE e.refused)
                            OR EXISTS (SELECT FROM cc.resource r WHERE r.refused);
             WHEN 'tenants' THEN
+                -- First those that exist, in the one order, and then those that are new.
+                tenant_names := ARRAY(SELECT g.id FROM json_to_recordset(batch.rows::json) g(id text));
+                PERFORM cc.lock_tenants(tenant_names);
                 PERFORM cc.apply_tenants(cc.mode_of(header), batch.rows::json);
-                PERFORM cc.lock_tenants(ARRAY(SELECT g.id FROM json_to_recordset(batch.rows::json) g(id text)));
+                PERFORM cc.lock_tenants(tenant_names);
             WHEN 'kinds' THEN PERFORM cc.apply_kinds(cc.mode_of(header), batch.rows::json);
             ELSE
                 tenant_id := cc.find_tenant(batch.tenant);

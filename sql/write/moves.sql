@@ -101,7 +101,7 @@ BEGIN
                    array_agg(p.document ORDER BY p.document) AS documents
             FROM cc.stray_pairs(tenant,
                 cc.documents_in(ARRAY(SELECT (c.wanted).id FROM unnest(move.movers) c)),
-                ARRAY(SELECT cc.resource_name(unnest((move.above ->> 'above')::bigint[])))) p
+                ARRAY(SELECT cc.resource_name(unnest((move.above ->> 'above')::bigint[]))), 'move') p
             GROUP BY 1, 2
         LOOP
             SELECT c.* INTO mover FROM unnest(move.movers) c ORDER BY (c.given).id = stray.documents[1] DESC LIMIT 1;

@@ -43,7 +43,7 @@ DECLARE
 BEGIN
     SELECT jsonb_object_agg(p.document, p.collections::text) INTO carriers FROM (
         SELECT p.document, array_agg((p.collection).id) AS collections
-        FROM cc.carried_pairs(tenant, arrivals) p
+        FROM cc.carried_pairs(tenant, arrivals, change => 'arrival') p
         WHERE NOT (p.collection).dropped GROUP BY p.document) p;
     IF carriers IS NULL THEN
         RETURN NULL;
@@ -192,7 +192,15 @@ END $$;
 CREATE FUNCTION cc.check_connections(tenant bigint, mode cc.mode, changes cc.resource_change[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
+DECLARE
+    ids bigint[];
 BEGIN
+    IF NOT cc.is_on('require_connection_labels') THEN
+        ids := ARRAY(SELECT (c.new).id FROM unnest(changes) c);
+        PERFORM cc.note_premise(tenant, 'CASE WHEN cc.is_on(''require_connection_labels'')
+            THEN EXISTS (SELECT FROM cc.unlabelled_connections($1)) ELSE false END', 'false', ids);
+        RETURN;
+    END IF;
     PERFORM cc.reject(tenant, mode, (c.given).place, 'collection', (c.given).id, cc.problem('22023',
         format('collection %s would leave content open to the tenant with no label', cc.quoted((c.given).id)),
         'The option require_connection_labels is on. Give it a compartment and a sensitivity.'))

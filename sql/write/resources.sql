@@ -324,7 +324,7 @@ BEGIN
     IF changes IS NOT NULL AND has_labels THEN
         PERFORM cc.check_labels(tenant, mode, changes, allow_uncovered);
     END IF;
-    IF kind = 'collection' AND changes IS NOT NULL AND cc.is_on('require_connection_labels') THEN
+    IF kind = 'collection' AND changes IS NOT NULL THEN
         PERFORM cc.check_connections(tenant, mode, changes);
     END IF;
     IF limited IS NOT NULL THEN

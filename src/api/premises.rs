@@ -2,12 +2,19 @@
 
 use pgrx::prelude::*;
 
-use crate::catalog::premises;
+use crate::catalog::premises::{self, Subject};
 use crate::pg::transaction;
 
 #[pg_extern(sql = false)]
 fn note_premise(tenant: i64, question: String, answer: Option<String>, ids: Option<Vec<Option<i64>>>) {
-    premises::note(tenant, question, ids.into_iter().flatten().flatten().collect(), answer);
+    let ids = ids.into_iter().flatten().flatten().collect();
+    premises::note(Subject::Catalog(tenant), question, ids, answer);
+}
+
+#[pg_extern(sql = false)]
+fn note_row_premise(tenant: i64, table: pg_sys::Oid, is_arrival: bool, question: String) {
+    let subject = if is_arrival { Subject::Arrivals(tenant) } else { Subject::Departures(table.to_u32()) };
+    premises::note(subject, question, Vec::new(), Some("false".to_owned()));
 }
 
 /// Whether those of the current subtransaction still hold.

@@ -3,9 +3,14 @@
 //! The write path notes each as a question in SQL, with its answer. Before the transaction commits, each is asked
 //! again of what others have committed by then, together with what this transaction had done when it first asked.
 //! Another answer is error 40001. So whoever takes a right away never waits for those who are using it.
+//!
+//! Rows are premises too. A change that has looked at a table's rows asks whether others have added to them, and a
+//! transaction that has inserted rows asks whether others have changed what they name.
+
+pub mod inserts;
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use pgrx::pg_sys::{CommandId, SubTransactionId};
@@ -13,16 +18,43 @@ use pgrx::pg_sys::{CommandId, SubTransactionId};
 use super::generation::{self, State};
 use crate::error;
 use crate::model::Id;
+use crate::pg::commit::{self, Turn};
 use crate::pg::heap::Table;
 use crate::pg::spi::{self, Argument};
-use crate::pg::{self, commit, extension, hooks, snapshot, transaction};
+use crate::pg::{self, extension, hooks, snapshot, transaction};
 
 /// A call notes its caller's standing several times over, with few other premises in between.
 const RECENT: usize = 32;
 
+/// What a premise is about. Each has a lock, which makes a check and its commit one step. They are taken in this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Subject {
+    /// The rows that name documents which are being registered in a tenant.
+    Arrivals(Id),
+    /// A table's rows that name what is being dropped or moved.
+    Departures(u32),
+    /// A tenant's part of the catalog.
+    Catalog(Id),
+}
+
+impl Subject {
+    fn is_catalog(self) -> bool {
+        matches!(self, Self::Catalog(_))
+    }
+
+    fn lock(self, turn: Turn) {
+        let (number, part) = match self {
+            Self::Catalog(tenant) => (tenant as u32, 0),
+            Self::Arrivals(tenant) => (tenant as u32, 1),
+            Self::Departures(table) => (table, 2),
+        };
+        commit::lock(Table::private(c"generation").oid(), number, part, turn);
+    }
+}
+
 #[derive(PartialEq, Eq)]
 struct Premise {
-    tenant: Id,
+    subject: Subject,
     command: CommandId,
     subtransaction: SubTransactionId,
     question: String,
@@ -31,11 +63,20 @@ struct Premise {
     answer: Option<String>,
 }
 
+/// What the first premise was found under.
+#[derive(Clone)]
+struct Seen {
+    command: CommandId,
+    /// While these stay, nobody else has changed the catalog.
+    tokens: (State, State),
+    /// While this stays, nobody else has committed anything.
+    snapshot: String,
+}
+
 #[derive(Default)]
 struct Noted {
     premises: Vec<Rc<Premise>>,
-    /// The tokens that were seen with the first. While they stay, nobody else has changed the catalog.
-    first: Option<(CommandId, (State, State))>,
+    first: Option<Seen>,
 }
 
 thread_local! {
@@ -45,19 +86,30 @@ thread_local! {
     static HAS_HOOKS: Cell<bool> = const { Cell::new(false) };
 }
 
+fn install_hooks() {
+    if !HAS_HOOKS.replace(true) {
+        commit::on_commit(before_commit);
+        hooks::on_transaction_end(|| {
+            inserts::take();
+            forget_since(0);
+        });
+        hooks::on_subtransaction_abort(forget_since);
+    }
+}
+
 /// The answer must have been found under the active snapshot, or a later one.
-pub fn note(tenant: Id, question: String, ids: Vec<Id>, answer: Option<String>) {
+pub fn note(subject: Subject, question: String, ids: Vec<Id>, answer: Option<String>) {
     if IS_ASKING.get() || pg::in_parallel_mode() {
         return;
     }
-    if !HAS_HOOKS.replace(true) {
-        commit::on_commit(before_commit);
-        hooks::on_transaction_end(|| forget_since(0));
-        hooks::on_subtransaction_abort(forget_since);
-    }
+    install_hooks();
     let (command, subtransaction) = (commit::active_command(), transaction::subtransaction());
-    let premise = Premise { tenant, command, subtransaction, question, ids, answer };
-    let first = NOTED.with_borrow(|noted| noted.first.is_none()).then(|| (command, generation::read()));
+    let premise = Premise { subject, command, subtransaction, question, ids, answer };
+    let first = NOTED.with_borrow(|noted| noted.first.is_none()).then(|| Seen {
+        command,
+        tokens: generation::read(),
+        snapshot: commit::active_snapshot(),
+    });
     NOTED.with_borrow_mut(|noted| {
         noted.first = noted.first.take().or(first);
         if !noted.premises.iter().rev().take(RECENT).any(|known| **known == premise) {
@@ -78,55 +130,90 @@ fn forget_since(subtransaction: SubTransactionId) {
     });
 }
 
-/// Whether those that were noted since a subtransaction began still hold.
+/// Whether those about the catalog that were noted since a subtransaction began still hold.
 pub fn hold_since(subtransaction: SubTransactionId) -> bool {
-    let Some((command, seen)) = NOTED.with_borrow(|noted| noted.first.clone()) else { return true };
-    if commit::with_latest_before(command, generation::read) == seen {
+    let Some(seen) = NOTED.with_borrow(|noted| noted.first.clone()) else { return true };
+    if commit::with_latest_before(seen.command, generation::read) == seen.tokens {
         return true;
     }
     let premises: Vec<_> = NOTED.with_borrow(|noted| {
         let latest_first = noted.premises.iter().rev();
         latest_first.take_while(|premise| premise.subtransaction >= subtransaction).cloned().collect()
     });
-    IS_ASKING.set(true);
-    let hold = extension::with_its_rights(|| premises.iter().all(|premise| premise.holds()));
-    IS_ASKING.set(false);
-    hold
+    let holds = |premise: &Rc<Premise>| commit::with_latest_before(premise.command, || premise.holds());
+    extension::with_its_rights(|| premises.iter().filter(|premise| premise.subject.is_catalog()).all(holds))
+}
+
+/// Whether these, about rows, still hold. Rows are judged by the catalog as this transaction leaves it.
+fn hold_for_rows(premises: &[Rc<Premise>]) -> bool {
+    let is_undisturbed = || {
+        let latest = snapshot::with_latest(commit::active_snapshot);
+        NOTED.with_borrow(|noted| noted.first.as_ref().is_some_and(|seen| seen.snapshot == latest))
+    };
+    let holds = |premise: &Rc<Premise>| snapshot::with_latest(|| premise.holds());
+    premises.is_empty() || is_undisturbed() || extension::with_its_rights(|| premises.iter().all(holds))
 }
 
 impl Premise {
     fn holds(&self) -> bool {
-        let ids = serde_json::to_string(&self.ids).unwrap_or_default();
-        let arguments = [Argument::Text(&self.question), Argument::Text(&ids)];
-        let statement = spi::kept("SELECT cc.answer_to($1, translate($2, '[]', '{}')::bigint[])", &arguments);
-        let ask = || statement.run(&arguments, true, |answer| answer.text().map(str::to_owned));
-        commit::with_latest_before(self.command, ask) == self.answer
+        ask(&self.question, &self.ids) == self.answer
     }
 }
 
+fn ask(question: &str, ids: &[Id]) -> Option<String> {
+    let ids = serde_json::to_string(ids).unwrap_or_default();
+    let arguments = [Argument::Text(question), Argument::Text(&ids)];
+    let statement = spi::kept("SELECT cc.answer_to($1, translate($2, '[]', '{}')::bigint[])", &arguments);
+    IS_ASKING.set(true);
+    let answer = statement.run(&arguments, true, |answer| answer.text().map(str::to_owned));
+    IS_ASKING.set(false);
+    answer
+}
+
 fn before_commit() {
-    if !snapshot::transaction_has_written() {
+    let inserts = inserts::take();
+    let mut premises = NOTED.with_borrow(|noted| noted.premises.clone());
+    if premises.is_empty() && inserts.is_none()
+        || !snapshot::transaction_has_written()
+        || !snapshot::with_latest(extension::is_current)
+    {
         return;
     }
-    let tenants: BTreeSet<_> =
-        NOTED.with_borrow(|noted| noted.premises.iter().map(|premise| premise.tenant).collect());
-    if tenants.is_empty() || !snapshot::with_latest(has_changed_catalog) {
-        return;
+    if !premises.is_empty() && !snapshot::with_latest(has_changed_catalog) {
+        premises.clear();
+    }
+    let inserted: BTreeSet<_> = inserts.iter().flat_map(inserts::Inserts::subjects).collect();
+    let mut subjects: BTreeMap<_, _> = inserted.iter().map(|subject| (*subject, Vec::new())).collect();
+    for premise in &premises {
+        subjects.entry(premise.subject).or_default().push(Rc::clone(premise));
     }
     // Two that would undo each other's premises must not both ask before either has committed.
-    for tenant in tenants {
-        commit::lock(Table::private(c"generation").oid(), tenant as u32, may_undo_premises(tenant));
+    for (subject, premises) in subjects.iter().filter(|(subject, _)| !subject.is_catalog()) {
+        subject.lock(match (inserted.contains(subject), premises.is_empty()) {
+            (true, true) => Turn::WithWriters,
+            (true, false) => Turn::Alone,
+            (false, _) => Turn::WithReaders,
+        });
+        require(hold_for_rows(premises));
     }
-    if !hold_since(0) {
+    require(inserts.is_none_or(|inserts| inserts.hold()));
+    for subject in subjects.keys() {
+        if let Subject::Catalog(tenant) = *subject {
+            subject.lock(if may_undo_premises(tenant) { Turn::Alone } else { Turn::WithReaders });
+        }
+    }
+    require(premises.is_empty() || hold_since(0));
+}
+
+fn require(holds: bool) {
+    if !holds {
         error::stale_snapshot();
     }
 }
 
 fn has_changed_catalog() -> bool {
-    extension::is_current() && {
-        let (directory, content) = generation::read();
-        directory.own_slot().or(content.own_slot()).is_some()
-    }
+    let (directory, content) = generation::read();
+    directory.own_slot().or(content.own_slot()).is_some()
 }
 
 fn may_undo_premises(tenant: Id) -> bool {

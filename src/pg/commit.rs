@@ -48,9 +48,39 @@ pub fn with_latest_before<R>(command: CommandId, work: impl FnOnce() -> R) -> R 
     result
 }
 
-/// Locks a number until the transaction ends. Unlike an advisory lock, no SQL can take this one.
-pub fn lock(class: Oid, number: u32, is_exclusive: bool) {
-    let mode = if is_exclusive { pg_sys::ExclusiveLock } else { pg_sys::ShareLock };
-    // SAFETY: the server takes any class and number, and looks up neither.
-    unsafe { pg_sys::LockDatabaseObject(class, Oid::from(number), 0, mode as pg_sys::LOCKMODE) };
+/// The active snapshot, as the text of a `pg_snapshot`.
+pub fn active_snapshot() -> String {
+    // SAFETY: the server made the snapshot, whose list has as many items as it says, and nothing here pops it.
+    let (next, bounds, mut running) = unsafe {
+        let snapshot = &*snapshot::active();
+        let running = (0..snapshot.xcnt as usize).map(|position| *snapshot.xip.add(position));
+        (
+            pg_sys::ReadNextFullTransactionId().value,
+            [snapshot.xmin, snapshot.xmax],
+            running.collect::<Vec<_>>(),
+        )
+    };
+    let full = |id: pg_sys::TransactionId| next - u64::from((next as u32).wrapping_sub(id.into()));
+    running.sort_unstable_by_key(|id| full(*id));
+    let running: Vec<_> = running.into_iter().map(|id| full(id).to_string()).collect();
+    format!("{}:{}:{}", full(bounds[0]), full(bounds[1]), running.join(","))
+}
+
+/// With whom a lock is shared. Readers and writers wait for each other, and not for their own kind.
+#[derive(Clone, Copy)]
+pub enum Turn {
+    WithReaders,
+    WithWriters,
+    Alone,
+}
+
+/// Locks a part of a number until the transaction ends. Unlike an advisory lock, no SQL can take this one.
+pub fn lock(class: Oid, number: u32, part: u16, turn: Turn) {
+    let mode = match turn {
+        Turn::WithReaders => pg_sys::ShareLock,
+        Turn::WithWriters => pg_sys::RowExclusiveLock,
+        Turn::Alone => pg_sys::ExclusiveLock,
+    };
+    // SAFETY: the server takes any class and numbers, and looks up none.
+    unsafe { pg_sys::LockDatabaseObject(class, Oid::from(number), part, mode as pg_sys::LOCKMODE) };
 }

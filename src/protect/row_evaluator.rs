@@ -8,6 +8,7 @@ use crate::catalog::authorizer::{Authorizer, Judged};
 use crate::catalog::key::Key;
 use crate::catalog::listing::Listing;
 use crate::catalog::memory::{Memo, ValueMemo};
+use crate::catalog::premises::inserts;
 use crate::catalog::records::EntityKind;
 use crate::error;
 use crate::identity::caller;
@@ -115,6 +116,9 @@ impl RowEvaluator {
             .ok()?
         {
             Decider::Collection(collection) => {
+                if spec.operation == Operation::Insert && document.is_some() {
+                    inserts::note_unregistered(authorizer.who.tenant.id);
+                }
                 let verbs = row::verbs(spec.operation, false);
                 collection.verdict.contains(verbs).then_some(verbs)
             }
