@@ -296,6 +296,8 @@ CREATE TABLE cc.audit (
     details jsonb NOT NULL DEFAULT '{}'
 );
 CREATE INDEX audit_tenant ON cc.audit (tenant, xact);
+CREATE INDEX audit_departure ON cc.audit (xact)
+WHERE action IN ('document.dropped', 'document.moved', 'collection.dropped', 'collection.moved');
 
 -- Entries of the log that were written together and have one action. They are compressed as one.
 CREATE TABLE cc.audit_pack (
@@ -314,6 +316,8 @@ CREATE TABLE cc.audit_pack (
     details jsonb[] NOT NULL
 );
 CREATE INDEX audit_pack_tenant ON cc.audit_pack (tenant, xact);
+CREATE INDEX audit_pack_departure ON cc.audit_pack (xact)
+WHERE action IN ('document.dropped', 'document.moved', 'collection.dropped', 'collection.moved');
 
 -- A plan is made before its tenant is known. Statistics that show one large tenant would have it read whole tables,
 -- so they say what the planner assumes without any.
