@@ -43,11 +43,9 @@ test: setup ## Test on the newest PostgreSQL, without the slow suites [TESTS=pyt
 
 test-all: setup ## Run every suite, the older versions, and some tests under Valgrind [VERSIONS="18 15"] [TESTS=pytest arguments]
 	@pgrx-config/setup-tools
-	@pgrx-config/setup-system valgrind
 	@pgrx-config/test --all
 
 test-valgrind: setup dev ## Only its tests under Valgrind [TESTS=pytest arguments]
-	@pgrx-config/setup-system valgrind
 	@pgrx-config/valgrind
 
 test-pgrx: setup dev ## Check that cargo-pgrx gives the same extension (the first run compiles it)

@@ -58,11 +58,19 @@ libraries_of() {
         sed -n 's/^ *\(lib[^ :]*\).*/\1/p' | sort --unique
 }
 
+# at_version_of INSTALLED PACKAGE
+# Prints PACKAGE=VERSION if it is offered at the version of INSTALLED, which a later one would upgrade. Else PACKAGE.
+at_version_of() {
+    local version
+    version=$(dpkg-query -W -f '${Version}\n' "$1" 2>/dev/null | sed -n 1p) || true
+    if [[ -n $version ]] && is_offered "$2=$version"; then echo "$2=$version"; else echo "$2"; fi
+}
+
 # Installs those of the packages that are missing, unless that would change any other.
 install_packages() (
     local package missing=() plan changed options=(--no-install-recommends --no-upgrade)
     for package in "$@"; do
-        is_installed "$package" || missing+=("$package")
+        is_installed "${package%=*}" || missing+=("$package")
     done
     ((${#missing[@]} > 0)) || exit 0
 
