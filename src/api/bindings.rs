@@ -50,7 +50,7 @@ fn protected_parent(relation: Oid) -> Option<Oid> {
 fn reached(start: Oid, step: fn(Oid) -> Vec<Oid>) -> Vec<Oid> {
     let (mut found, mut seen, mut done) = (vec![start], FxHashSet::from_iter([start]), 0);
     while let Some(table) = found.get(done) {
-        pgrx::check_for_interrupts!();
+        crate::pg::may_stop();
         found.extend(step(*table).into_iter().filter(|next| seen.insert(*next)));
         done += 1;
     }

@@ -1,6 +1,7 @@
 //! The eight verbs and the four named masks.
 
 use super::keyword::{Invalid, Keyword, quoted};
+use crate::pg::may_stop;
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -48,6 +49,7 @@ impl Permissions {
     /// so that the caller can refuse it.
     pub fn read(text: &str, on_document: bool) -> Result<Self, Invalid> {
         text.split(',').try_fold(Self::empty(), |all, part| {
+            may_stop();
             let one = match Self::parse(part) {
                 Ok(mask) if on_document && mask != Self::INGEST => mask - Self::INGEST,
                 Ok(mask) => mask,

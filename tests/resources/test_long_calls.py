@@ -18,6 +18,7 @@ LONG = {
         '{"principal_type":"tenant","ace_type":"allow","permissions":1},',
         "!",
     ),
+    "verbs": ("cc_can('collection:c', %s)", "", "read,", "!"),
     "pages": ("cc_from_drive(%s, (SELECT 'c'))", "", "{}", "!"),
     "page": ("cc_from_graph(%s, (SELECT 'c'))", '{"other": [', "{},", "0]}"),
 }

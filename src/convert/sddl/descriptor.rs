@@ -214,7 +214,8 @@ fn mask(rights: &str) -> Result<u32, String> {
 
 /// The union of a run of two-letter names.
 fn combine(names: &str, noun: &str, bits: fn(&[u8]) -> Option<u32>) -> Result<u32, String> {
-    let all = names.as_bytes().chunks(2).try_fold(0, |all, name| Some(all | bits(name)?));
+    let all =
+        names.as_bytes().chunks(2).inspect(|_| may_stop()).try_fold(0, |all, name| Some(all | bits(name)?));
     all.ok_or_else(|| format!("{} holds an unknown {noun}", quoted(names)))
 }
 
