@@ -92,6 +92,15 @@ def test_an_iterative_scan_is_given_the_memory_for_its_depth(db: Database) -> No
         order, multiplier = c.notices[0].message.split()
     assert order == "relaxed_order" and float(multiplier) * 64 >= 8192
 
+    # A rare condition would take it deeper than the LIMIT explains, within a multiple of work_mem.
+    db.sql("UPDATE pg_class SET reltuples = reltuples * 10000 WHERE oid = 'chunks'::regclass")
+    rare = f"SELECT id FROM chunks WHERE tell(id) AND id / id = 1 ORDER BY embedding <-> '{OPEN}' LIMIT 10"
+    for work_mem, expected in [("64MB", "relaxed_order"), ("1MB", "off")]:
+        with db.acting("wide") as c:
+            c.sql(f"SET LOCAL work_mem = '{work_mem}'")
+            assert len(c.column(rare)) == 10
+            assert c.notices[0].message.split()[0] == expected
+
 
 def test_memory_stays_flat_as_a_followers_search_is_repeated(db: Database) -> None:
     db.owner.sql(f"""{MINE};

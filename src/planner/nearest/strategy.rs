@@ -24,6 +24,10 @@ const BYTES_PER_VISIT: f64 = 512.0;
 /// pgvector's limit on `hnsw.scan_mem_multiplier`.
 const LARGEST_MULTIPLIER: f64 = 1000.0;
 
+/// A scan may go past [`TRUSTED_DEPTH`] within this many times `work_mem`, or to this depth for each wanted row.
+const OWN_MULTIPLIER: f64 = 8.0;
+const DEPTH_PER_ROW: f64 = 300.0;
+
 /// A round is made wide enough for this many times the rows that it needs.
 const SLACK: f64 = 1.6;
 
@@ -190,7 +194,10 @@ impl<'a> Strategy<'a> {
         // The scan also stops looking once it has used this many times work_mem.
         let multiplier =
             deepest * VISITS_PER_ROW * BYTES_PER_VISIT / (users_setting(c"work_mem", 4096.0) * 1024.0);
-        let multiplier = multiplier.max(users_setting(c"hnsw.scan_mem_multiplier", 1.0));
+        let users = users_setting(c"hnsw.scan_mem_multiplier", 1.0);
+        let fits = multiplier <= users.max(OWN_MULTIPLIER)
+            || deepest <= TRUSTED_DEPTH.max(self.wanted as f64 * DEPTH_PER_ROW);
+        let multiplier = multiplier.max(users);
         let settings = vec![
             (c"hnsw.ef_search", whole(beam.min(WIDEST_BEAM))),
             (c"hnsw.iterative_scan", "relaxed_order".into()),
@@ -199,6 +206,7 @@ impl<'a> Strategy<'a> {
         ];
         // pgvector has iterative scans from 0.8.
         (self.affords(deepest * ROWS_PER_BEAM_UNIT)
+            && fits
             && multiplier <= LARGEST_MULTIPLIER
             && pg::setting(c"hnsw.iterative_scan").is_some())
         .then(|| Round::new(settings, self.wanted, enough, Reach::Iterative { expected: beam, deepest }))
