@@ -15,12 +15,8 @@ use super::key::{Key, KeyMap};
 use super::memory::{self, Part};
 use super::name_filter::NameFilter;
 use super::readable::{self, Found, PacedWalk, Visitor};
-use super::view::View;
-use crate::model::check_spec::{CheckSpec, Fact};
 use crate::model::permissions::Permissions;
 use crate::model::row::Named;
-use crate::pg::sort;
-use crate::settings;
 
 /// The list is started once the lookups have cost as much as listing one resource in this many.
 const STARTING_SHARE: u64 = 8;
@@ -37,16 +33,6 @@ const SLOW_SHARE: u64 = 16;
 /// There the filter keeps nothing for the next reader, and half of one is useless. So it waits until the statement's
 /// lookups have cost one part in this many of listing the reader's documents, and then earns twice this pace.
 const FILTER_WAIT: u64 = 8;
-
-/// What a name takes in an index scan's array, with the server's copies.
-const BYTES_PER_CANDIDATE: f64 = 64.0;
-
-/// Whether an index scan can be given the names that a reader of `share` of the rows is expected to have.
-/// They may take `work_mem` or the room of the cache, whichever is more.
-pub fn fits_a_scan(spec: CheckSpec, share: f64) -> bool {
-    let room = sort::work_memory().max(settings::cache_bytes()) as f64;
-    !spec.binds(Fact::Document) || share * View::current().content.size() as f64 * BYTES_PER_CANDIDATE <= room
-}
 
 pub struct Listing {
     verb: Permissions,

@@ -1,8 +1,11 @@
 //! The process that the library runs in.
 
+mod plans;
+
 use std::ffi::c_char;
 
 use pgrx::pg_sys;
+pub use plans::{count_as_caller, replan_callers_later};
 
 pub use super::allocator::may_stop;
 use super::c_string;

@@ -2,16 +2,47 @@
 //!
 //! The check implies each such condition and stays in the plan as a filter, so the condition never needs rechecking.
 
+use pgrx::pg_sys::Oid;
+
 use super::condition::{self, Condition};
 use super::estimate;
 use super::scan::Scan;
-use crate::catalog::listing;
+use crate::catalog::view::View;
 use crate::model::check_spec::{CheckSpec, Fact, Flag, Operation};
+use crate::pg::expr::Expr;
+use crate::pg::heap::Table;
+use crate::pg::memory::Arena;
 use crate::pg::planner::Path;
+use crate::pg::{self, sort};
 use crate::protect::binding::Binding;
+use crate::settings;
 
 /// Above this share, listing the candidates costs more than the index saves.
 pub const WIDEST: f64 = 0.25;
+
+/// What a value takes in an index scan's array, with the server's copies.
+const BYTES_PER_CANDIDATE: f64 = 64.0;
+
+/// Planning again takes little time beside a scan of this cost.
+const COSTLY: f64 = 250.0;
+
+/// The share of a table's rows above which a reader's candidates are not expected to fit in memory.
+/// They may take `work_mem` or the room of the cache, whichever is more.
+pub fn widest_that_fits(table: Oid, spec: CheckSpec) -> f64 {
+    let parent_rows = || {
+        let arena = Arena::default();
+        let parent = Binding::stored(arena.memory(), &Table::open(table))?.parent?.table;
+        Some(f64::from(Table::open(parent).class().reltuples))
+    };
+    let candidates = if spec.has(Flag::Follows) {
+        parent_rows().unwrap_or(0.0)
+    } else if spec.binds(Fact::Document) {
+        View::current().content.size() as f64
+    } else {
+        0.0
+    };
+    sort::work_memory().max(settings::cache_bytes()) as f64 / BYTES_PER_CANDIDATE / candidates.max(1.0)
+}
 
 /// One way to narrow: every readable row is found through at least one of `arms`.
 struct Route {
@@ -74,11 +105,35 @@ fn offer<'m>(scan: Scan<'m>, conditions: Vec<Condition<'m>>, spec: CheckSpec) ->
         ([only], &[arm]) if only.index.has_plain_scan() => Some(arm),
         _ => None,
     };
-    if share <= WIDEST && listing::fits_a_scan(spec, share) {
+    let widest = widest_that_fits(scan.0.table(), spec);
+    let is_narrow = share <= widest.min(WIDEST);
+    if widest < 1.0 {
+        keep_to_this_reader(scan, &conditions, is_narrow);
+    }
+    if is_narrow {
         bitmap.offer();
         direct.inspect(|direct| direct.offer());
         bitmap.offer_parallel();
     }
     // At about the same cost the bitmap is slower, as it has to be built and sorted.
     direct.filter(|direct| direct.total_cost() <= bitmap.total_cost() * 1.1).unwrap_or(bitmap)
+}
+
+/// Where some readers' candidates would not fit, a cached plan that lists them must not serve the next reader. Nor must
+/// a costly one that filters in their place, or one wide reader would take the index from all who follow.
+fn keep_to_this_reader(scan: Scan<'_>, conditions: &[Condition<'_>], is_narrow: bool) -> Option<()> {
+    let (relation, planner) = (scan.0, scan.0.planner());
+    let is_limited = planner.limited_rows().is_some();
+    // A nearest-neighbour search chooses each time that it runs.
+    if is_limited && relation.indexes().iter().any(|index| !index.is_built_in() && index.order().is_some()) {
+        return None;
+    }
+    let lists = |node: Expr<'_>| node.calls("cc_candidates") || node.calls("cc_parent_keys_of");
+    let function = conditions.first()?.clause.find(lists)?.function()?;
+    if !is_narrow {
+        let is_costly = |path: Path<'_>| path.total_cost() > COSTLY && (path.is_sequential() || !is_limited);
+        relation.paths().into_iter().all(is_costly).then(|| pg::count_as_caller(planner, function))?;
+    }
+    pg::replan_callers_later(function);
+    Some(())
 }

@@ -6,6 +6,7 @@ OUT_OF_MEMORY = "tests/resources/test_out_of_memory.py"
 REFUSED = f"{OUT_OF_MEMORY}::test_a_refused_allocation_is_an_error_and_the_connection_goes_on"
 BOUNDED = "tests/resources/test_bounded_memory.py"
 EXACT = f"{BOUNDED}::test_an_exact_search_keeps_no_more_than_its_limit_or_work_mem"
+CANDIDATES = f"{BOUNDED}::test_a_scan_lists_only_the_candidates_that_fit"
 
 MUTATIONS = [
     Mutation(
@@ -67,8 +68,31 @@ MUTATIONS = [
     Mutation(
         "An index scan is not given more names than fit in memory",
         "src/planner/narrow.rs",
-        "listing::fits_a_scan(spec, share)",
-        "listing::fits_a_scan(spec, 0.0)",
-        caught_by=(f"{BOUNDED}::test_a_scan_filters_where_the_readers_names_would_not_fit",),
+        "widest.min(WIDEST)",
+        "widest.max(WIDEST).min(WIDEST)",
+        caught_by=(CANDIDATES,),
+    ),
+    Mutation(
+        "A follower's index scan is not given more keys than fit in memory",
+        "src/planner/narrow.rs",
+        "parent_rows().unwrap_or(0.0)",
+        "parent_rows().map_or(0.0, |_| 1.0)",
+        caught_by=(CANDIDATES,),
+    ),
+    Mutation(
+        "A cached plan does not list the candidates of a reader who has too many",
+        "src/planner/narrow.rs",
+        "if widest < 1.0 {",
+        "if widest < 0.0 {",
+        caught_by=(CANDIDATES,),
+    ),
+    Mutation(
+        "An iterative HNSW scan keeps to a multiple of work_mem",
+        "src/planner/nearest/strategy.rs",
+        "const OWN_MULTIPLIER: f64 = 8.0;",
+        "const OWN_MULTIPLIER: f64 = 1000.0;",
+        caught_by=(
+            "tests/search/test_nearest_promises.py::test_an_iterative_scan_is_given_the_memory_for_its_depth",
+        ),
     ),
 ]

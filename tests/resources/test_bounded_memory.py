@@ -101,18 +101,91 @@ def test_a_listing_that_outgrows_work_mem_is_kept_a_part_at_a_time(db: Database)
         assert c.sql(page, None) == whole[:500]
 
 
-def test_a_scan_filters_where_the_readers_names_would_not_fit(db: Database) -> None:
-    documents = [{"id": f"d{n}", "collection": "theirs" if n % 8 else "mine"} for n in range(12_000)]
-    collections = [{"id": "mine", "owner": "ana"}, {"id": "theirs"}]
-    manifest = {"users": [{"id": "ana"}], "collections": collections, "documents": documents}
+@pytest.fixture
+def crowded(db: Database) -> Database:
+    """With the least work_mem there is room for 1,024 candidates. Ana has 2,000, ben 40 and cy the rest."""
+    place = {0: "ben", **dict.fromkeys(range(1, 300, 6), "ana")}
+    documents = [{"id": f"d{n}", "collection": place.get(n % 300, "cy")} for n in range(12_000)]
+    users = ["ana", "ben", "cy"]
+    manifest = {
+        "users": [{"id": user} for user in users],
+        "collections": [{"id": user, "owner": user} for user in users],
+        "documents": documents,
+    }
     db.operator.sql("SELECT count(*) FROM cc_apply(%s)", manifest)
     db.owner.sql("""
-        CREATE TABLE chunks AS SELECT 'd' || n AS document_id FROM generate_series(0, 11999) n;
-        CREATE INDEX ON chunks (document_id); ANALYZE chunks; SELECT cc_protect('chunks')
+        CREATE TABLE chunks AS SELECT n AS id, 'd' || n AS document_id FROM generate_series(0, 11999) n;
+        CREATE TABLE notes AS SELECT id AS chunk FROM chunks;
+        ALTER TABLE chunks ADD PRIMARY KEY (id);
+        CREATE INDEX ON chunks (document_id); CREATE INDEX ON notes (chunk); ANALYZE chunks, notes;
+        SELECT cc_protect('chunks'), cc_protect_by('notes', 'chunks', '{chunk}')
     """)
     db.sql(f"ALTER DATABASE {db.name} SET cc.cache_size = 64")
-    for work_mem, is_listed in [(4096, True), (64, False)]:
-        with db.acting("ana") as c:
-            c.sql(f"SET LOCAL work_mem = {work_mem}")
-            assert ("cc.candidates" in c.plan("TABLE chunks")) == is_listed
-            assert len(c.column("TABLE chunks")) == 1500
+    return db
+
+
+def test_a_scan_lists_only_the_candidates_that_fit(crowded: Database) -> None:
+    c = crowded.connect("app")
+    for table, function in [("chunks", "cc.candidates"), ("notes", "cc.parent_keys_of")]:
+        for work_mem, is_listed in [(4096, True), (64, False)]:
+            with c.acting("ana"):
+                c.sql(f"SET LOCAL work_mem = {work_mem}")
+                assert (function in c.plan(f"TABLE {table}")) == is_listed
+                assert len(c.sql(f"TABLE {table}")) == 2000
+
+        # A prepared statement follows its reader, either way.
+        c.sql(f"SET work_mem = 64; PREPARE {table} AS TABLE {table}")
+        for user, rows in [("ben", 40), ("cy", 9960), ("ben", 40)]:
+            with c.acting(user):
+                assert (function in c.plan(f"EXECUTE {table}")) == (user == "ben")
+                assert len(c.sql(f"EXECUTE {table}")) == rows
+
+    # A join by key lists nothing, and keeps its plan.
+    c.sql("PREPARE one AS SELECT FROM chunks a JOIN chunks b ON b.id = a.id + 300 WHERE a.id = 0")
+    plans = set()
+    for user in ("cy", "ben"):
+        with c.acting(user):
+            plans.add(c.plan("EXECUTE one", options="COSTS"))
+            assert len(c.sql("EXECUTE one")) == (user == "ben")
+    assert len(plans) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.pgvector
+def test_a_sort_on_disk_serves_offsets_locks_joins_and_cursors(db: Database) -> None:
+    """Distances tie, and some are NaN, which comes before NULL."""
+    add_chunks(db, 4000, "CASE WHEN id % 7 > 0 THEN ARRAY[id % 11 - 5] END")
+    db.owner.sql("CREATE INDEX ON chunks USING cc_nearest (embedding cc_cosine_ops, collection_id)")
+    db.owner.sql("SELECT cc_create_role('writer', '{manage}'), cc_add_member('role:writer', 'user:ana')")
+    search = "SELECT id, (embedding <=> '[1]')::text AS far FROM chunks ORDER BY embedding <=> '[1]'"
+    with db.acting("ana") as c:
+        c.sql("SET LOCAL cc.enable_planner = off")
+        whole = c.sql(search)
+    distances = [far for _, far in whole]
+    assert set(distances) == {"0", "2", "NaN", None}
+
+    def check(found: list, start: int, end: int) -> None:
+        assert [far for _, far in found] == distances[start:end]
+        assert len(set(found)) == len(found) and set(found) <= set(whole)
+
+    with db.acting("ana") as c:
+        c.sql("SET LOCAL work_mem = 64; SET LOCAL enable_sort = off")
+        for rest, start, end in [("LIMIT 900 OFFSET 2500", 2500, 3400), ("LIMIT 1500 FOR UPDATE", 0, 1500)]:
+            assert "Nearest Permitted" in c.plan(f"{search} {rest}")
+            check(c.sql(f"{search} {rest}"), start, end)
+
+        # Only rows far out have a partner.
+        wanted = [row for row, far in whole if far is None][-3:]
+        join = f"""
+            SELECT id FROM chunks LEFT JOIN generate_series(1, 2) n ON n = id
+            WHERE coalesce(n, id) = ANY (ARRAY{wanted}) ORDER BY embedding <=> '[1]' LIMIT 3
+        """
+        assert sorted(c.column(join)) == sorted(wanted)
+
+        c.sql(f"DECLARE rest SCROLL CURSOR FOR {search} LIMIT 4000")
+        with c.transaction(rollback=True):
+            first = c.sql("FETCH 10 rest")
+        check(first + c.sql("FETCH ALL rest"), 0, 3600)
+        c.sql("MOVE ABSOLUTE 0 rest")
+        check(c.sql("FETCH 2000 rest"), 0, 2000)
+    assert db.sql("SELECT FROM pg_ls_tmpdir()") == []

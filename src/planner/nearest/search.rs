@@ -8,14 +8,13 @@ use rustc_hash::FxHashSet;
 use super::coded;
 use super::found::{Found, Nearest};
 use super::strategy::{Facts, Strategy};
-use crate::catalog::listing;
 use crate::error::{self, OrRaise};
 use crate::model::check_spec::CheckSpec;
 use crate::pg;
 use crate::pg::index::Place;
 use crate::pg::ranked_scan::{self, Scan};
 use crate::pg::sort::work_memory;
-use crate::planner::estimate;
+use crate::planner::{estimate, narrow};
 
 // The node's exact scans.
 const ORDINARY: usize = 0;
@@ -90,7 +89,8 @@ impl Search {
             let Some(spec) = &self.facts.spec else { return estimate::UNKNOWN };
             let spec = CheckSpec::read(spec).or_raise();
             let share = estimate::share(scan.table(), spec);
-            self.facts.has_narrow_path &= listing::fits_a_scan(spec, share);
+            self.facts.has_narrow_path =
+                self.facts.has_narrow_path && share <= narrow::widest_that_fits(scan.table(), spec);
             share
         });
         let mut strategy = Strategy::new(&self.facts, wanted, share);
