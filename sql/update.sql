@@ -235,7 +235,7 @@ END $$;
 
 -- Gives every protected table this release's policies and triggers.
 CREATE PROCEDURE cc_update.refresh_tables()
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
     secured regclass[] := ARRAY(SELECT c.oid FROM pg_class c WHERE c.relrowsecurity);
     relation regclass;
