@@ -38,6 +38,17 @@ LANGUAGE sql STABLE AS $$
            format('SELECT %s.cc_set_test_mode(false);', cc.home_schema())
     FROM cc.test_mode
     UNION ALL
+    SELECT 'error', 'protection_altered', g.evtname::text,
+           format('the event trigger %s does not fire in every session, so DDL can open a table',
+                  cc.quoted(g.evtname)),
+           format('ALTER EVENT TRIGGER %I ENABLE ALWAYS;', g.evtname)
+    FROM pg_event_trigger g JOIN pg_proc f ON f.oid = g.evtfoid
+    WHERE f.pronamespace = 'cc'::regnamespace AND g.evtenabled <> 'A'
+    UNION ALL
+    SELECT 'error', 'protection_altered', 'event_triggers',
+           'the setting event_triggers is off, so DDL can open a table', NULL
+    WHERE current_setting('event_triggers', true) = 'off'
+    UNION ALL
     SELECT 'warning', 'shut', t.relation::text,
            format('table %s is shut, since the binding that goes with its name does not fit; '
                   'call cc_protect() or cc_unprotect()',

@@ -60,9 +60,10 @@ DECLARE
 BEGIN
     PERFORM cc.fail('42501', format('must be owner of the protected table %s to create a trigger on it',
                                     cc.quoted(relation::text)),
-                    'Create it as the table''s owner.', 'A trigger meets rows that you may not read.')
+                    'Create it as the table''s owner, a member of that role, or an operator.',
+                    'A trigger meets rows that you may not read.')
     FROM pg_class c
-    WHERE c.oid = relation AND NOT pg_has_role(caller, c.relowner, 'USAGE') AND NOT cc.bypasses(caller)
+    WHERE c.oid = relation AND NOT pg_has_role(caller, c.relowner, 'MEMBER') AND NOT cc.bypasses(caller)
       AND NOT EXISTS (SELECT FROM unnest('{cc_service, cc_loader, cc_operator}'::name[]) r
                       WHERE pg_has_role(caller, r, 'MEMBER'))
       AND cc.is_enforced(relation);

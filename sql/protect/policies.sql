@@ -31,6 +31,16 @@ BEGIN
                     'Connect without ignore_system_indexes.');
 END $$;
 
+CREATE FUNCTION cc.refuse_other_owner(relation oid, owner text, unused text) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM cc.fail('28000', format('code that runs for role %s cannot reach table %s of another owner',
+                                    cc.quoted(owner), cc.quoted(relation::regclass::text)),
+                    'Give the tables one owner, or link them with cc_protect_by() or a foreign key.',
+                    'In a purge or a move, a table''s triggers run with no identity, and see all rows of its '
+                    'owner''s tables.');
+END $$;
+
 CREATE FUNCTION cc.policy_names() RETURNS name[]
 LANGUAGE sql IMMUTABLE
 RETURN '{cc_permit, cc_select, cc_insert, cc_update, cc_delete, cc_shut}'::name[] || cc.write_guard_names();

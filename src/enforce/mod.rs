@@ -61,6 +61,7 @@ fn start(execution: Execution<'_>) {
         return;
     }
     cursors::note(execution);
+    open_plans::check_owners_cursor(execution);
     if identity::is_sealed() && settings::maintenance().is_none() {
         return;
     }

@@ -13,7 +13,7 @@ use crate::pg::execution::Execution;
 use crate::pg::plan_marks::{self, Mark};
 use crate::pg::spi::{self, Argument};
 use crate::pg::statement::TableUse;
-use crate::pg::{self, cursor, definers, hooks, role, row_security, transaction};
+use crate::pg::{self, cursor, definers, hooks, role, row_security, transaction, utility};
 
 thread_local! {
     /// Those that are running, each with its subtransaction.
@@ -50,7 +50,8 @@ fn check(execution: Execution<'_>) {
             && !(execution.has_mark(Mark::Filtered) || execution.is_part())
             && execution.tables().iter().any(is_bypassed)
     };
-    let has_outlived = execution.has_mark(Mark::Validating) && !ddl::is_altering_table();
+    let has_outlived =
+        execution.has_mark(Mark::Validating) && !(ddl::is_alter_tables_query() && execution.is_for_spi());
     if !(has_outlived || execution.has_mark(Mark::Open) || execution.has_mark(Mark::Excused) || is_unseen())
         || execution.is_foreign_keys_own() && !execution.has_mark(Mark::Open)
     {
@@ -83,6 +84,17 @@ pub fn check_cursor(execution: Execution<'_>) {
     }
 }
 
+/// The same within [`caller::as_owner`], where an identity may be suspended.
+#[inline]
+pub fn check_owners_cursor(execution: Execution<'_>) {
+    if let Some(owner) = caller::owner()
+        && execution.has_mark(Mark::Open)
+        && !execution.is_ours()
+    {
+        keep_to_tables_of(owner, execution);
+    }
+}
+
 /// Raises the error for no identity, if the plan has such a use of protected rows.
 fn refuse(execution: Execution<'_>, is_refused: impl Fn(&TableUse) -> bool) {
     if let Some(used) =
@@ -95,13 +107,18 @@ fn refuse(execution: Execution<'_>, is_refused: impl Fn(&TableUse) -> bool) {
 /// The server lifts the policies for every table's owner at once. So one owner's code would read another's rows,
 /// through a view or a `SECURITY DEFINER` function of theirs.
 fn keep_to_tables_of(owner: Oid, execution: Execution<'_>) {
-    if !execution.is_foreign_keys_own() {
-        refuse(execution, |used| {
-            !row_security::is_owned_by(used.table, owner)
-                && !role::bypasses_row_security(owner)
-                && !role::is_bound(used.as_role, used.table)
-                && (unforced::is_forced_on(used.as_role) || is_lent())
-        });
+    // Without either, it is a cascade that has reached the other owner's table, and fired its triggers.
+    let is_own_code = |used: &TableUse| used.as_role == Oid::INVALID && !caller::owner_has_borrowed();
+    let is_refused = |used: &&TableUse| {
+        !row_security::is_owned_by(used.table, owner)
+            && !role::bypasses_row_security(owner)
+            && is_bypassed(used)
+            && if unforced::is_forced_on(used.as_role) { !is_own_code(used) } else { is_lent() }
+    };
+    if !execution.is_foreign_keys_own()
+        && let Some(used) = execution.tables().iter().find(is_refused)
+    {
+        utility::call_private("refuse_other_owner", used.table, [&role::name(owner), ""]);
     }
 }
 

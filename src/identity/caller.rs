@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Oid, SubTransactionId};
 
 use crate::citus::ticket;
 use crate::pg::heap::Table;
-use crate::pg::{self, plan_marks, role, snapshot, statement, system, transaction};
+use crate::pg::{self, definers, plan_marks, role, snapshot, statement, system, transaction};
 
 struct Frame {
     subtransaction: SubTransactionId,
@@ -21,6 +21,8 @@ struct Frame {
     sees_latest: bool,
     /// Whether a function or a block made the call.
     is_nested: bool,
+    /// The [`definers::depth`] of the call.
+    definers: usize,
 }
 
 thread_local! {
@@ -37,6 +39,7 @@ fn push(role: Oid, suspends_identity: bool, recipient: Option<&str>) {
         unguarded: None,
         sees_latest: false,
         is_nested: statement::is_nested(),
+        definers: definers::depth(),
     };
     if FRAMES.with_borrow(Vec::is_empty) {
         // A call is one statement, however many it runs.
@@ -98,6 +101,12 @@ pub fn lifts() -> usize {
 /// The role of the innermost of those.
 pub fn owner() -> Option<Oid> {
     FRAMES.with_borrow(|frames| frames.iter().rfind(|frame| frame.suspends_identity).map(|frame| frame.role))
+}
+
+/// Whether that owner's code has gone on to call a `SECURITY DEFINER` function.
+pub fn owner_has_borrowed() -> bool {
+    let depth = |frames: &Vec<Frame>| Some(frames.iter().rfind(|frame| frame.suspends_identity)?.definers);
+    FRAMES.with_borrow(depth).is_some_and(definers::any_since)
 }
 
 /// Whether the user's own function or block has called the extension, and not the client's statement.

@@ -27,6 +27,7 @@ struct Running {
     /// When the client's message arrived, and the command's id.
     key: (i64, usize),
     subtransaction: SubTransactionId,
+    site: statement::Site,
     alters_table: bool,
     /// How many plans had read protected rows with no check when it started.
     open_runs: u64,
@@ -36,9 +37,12 @@ struct Running {
     described: Option<String>,
 }
 
-pub fn is_altering_table() -> bool {
+/// Whether the query at hand is one that `ALTER TABLE` runs itself, and not a constraint's or a default's function.
+pub fn is_alter_tables_query() -> bool {
     RUNNING.with_borrow(|all| {
-        all.last().is_some_and(|last| last.alters_table && last.key.0 == statement::started_at())
+        all.last().is_some_and(|last| {
+            last.alters_table && last.key.0 == statement::started_at() && last.site.runs_query()
+        })
     })
 }
 
@@ -56,6 +60,7 @@ impl Running {
         let running = Self {
             key: (statement::started_at(), command.id()),
             subtransaction: transaction::subtransaction(),
+            site: statement::Site::here(),
             alters_table: command.alters_table(),
             open_runs: open_plans::runs(),
             tables: Vec::new(),

@@ -52,7 +52,7 @@ fn lift(scan: &Restricted<'_>) -> Lift {
     let is_owner = row_security::is_owner(scan.table);
     let is_whole = |table| row_security::is_owner(table) || !is_protected(table);
     if is_owner
-        && ddl::is_altering_table()
+        && ddl::is_alter_tables_query()
         && is_protected(scan.table)
         && scan.validated_tables().is_some_and(|tables| tables.into_iter().all(is_whole))
     {

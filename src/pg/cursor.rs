@@ -23,12 +23,14 @@ pub fn may_predate_library() -> bool {
     unsafe { pg_sys::ActivePortal.as_ref() }.is_some_and(|portal| portal.creation_time <= LOADED_AT.get())
 }
 
-/// Whether this is a fetch from a cursor, which is a statement of its own. A loop over a query pins its cursor, and is one.
+/// Whether this is a fetch from a cursor, which is a statement of its own. A loop over a query pins its cursor, and is
+/// one. The cursor of a `STABLE` function shares the snapshot of the statement that is calling it, and is a part of that.
 #[inline]
 pub fn is_fetching(execution: Execution<'_>) -> bool {
-    // SAFETY: the active portal is NULL or live.
-    unsafe { pg_sys::ActivePortal.as_ref() }
-        .is_some_and(|portal| std::ptr::eq(portal.queryDesc, execution.0) && !portal.portalPinned)
+    // SAFETY: the active portal and a query's snapshot are NULL or live.
+    let (portal, snapshot) = unsafe { (pg_sys::ActivePortal.as_ref(), execution.0.snapshot.as_ref()) };
+    portal.is_some_and(|portal| std::ptr::eq(portal.queryDesc, execution.0) && !portal.portalPinned)
+        && snapshot.is_some_and(|snapshot| snapshot.active_count == 1)
 }
 
 /// A cursor that is open, told from any later one with its name.

@@ -11,7 +11,7 @@ use super::heap::Table;
 use super::memory::Arena;
 use super::utility::{Change, Command, quotes_keys, table};
 use super::value::Value;
-use super::{nodes, string};
+use super::{nodes, role, string, system};
 
 /// The tables to which a command might give a new way in.
 pub enum Scope {
@@ -97,24 +97,16 @@ impl Command<'_> {
     }
 
     /// Waits for whoever is protecting a table that the command is about to lock, so that it is judged by the outcome.
-    /// It keeps no lock, since two commands that then needed a stronger one would wait for each other.
     pub fn await_tables(&self) {
-        let vacated = self.changes().into_iter().filter_map(|change| match change {
-            Change::VacateName(table) => Some(table),
-            _ => None,
-        });
         let named = match self.scope() {
             _ if self.statement::<Node>(NodeTag::T_GrantStmt).is_some() => Vec::new(),
             Scope::Tables(tables) | Scope::Plain { reads: tables, .. } => tables,
             Scope::Everything => Vec::new(),
         };
-        for table in vacated.chain(named).filter(|table| *table != Oid::INVALID) {
-            // SAFETY: any number can be locked, whether or not it is still a table's.
-            unsafe {
-                pg_sys::LockRelationOid(table, pg_sys::AccessShareLock as i32);
-                pg_sys::UnlockRelationOid(table, pg_sys::AccessShareLock as i32);
-            }
+        for table in named.into_iter().filter(|table| *table != Oid::INVALID) {
+            with_shared_lock(table, || ());
         }
+        self.changes().iter().for_each(lock_for);
     }
 
     /// Whether it gives an object another name or schema.
@@ -185,6 +177,43 @@ impl Command<'_> {
                 .filter_map(|element| Expr::new(memory, (*element).expr))
                 .any(|expression| expression.can_fail(true))
         })
+    }
+}
+
+/// The lock is not kept, since two commands that then needed a stronger one would wait for each other.
+fn with_shared_lock<R>(table: Oid, work: impl FnOnce() -> R) -> R {
+    // SAFETY: any number can be locked, whether or not it is still a table's.
+    unsafe { pg_sys::LockRelationOid(table, pg_sys::AccessShareLock as i32) };
+    let result = work();
+    // SAFETY: as above.
+    unsafe { pg_sys::UnlockRelationOid(table, pg_sys::AccessShareLock as i32) };
+    result
+}
+
+/// For a change that can only be judged beforehand, takes the lock that the server is about to. Whoever is using the
+/// table now may yet protect it.
+fn lock_for(change: &Change) {
+    let (table, lock) = match *change {
+        Change::VacateName(table) | Change::LoosenRowSecurity(table) => (table, pg_sys::AccessExclusiveLock),
+        Change::DisableTriggers(table) => (table, pg_sys::ShareRowExclusiveLock),
+        _ => return,
+    };
+    let may_lock = || {
+        // SAFETY: these are lookups by number, of a table that is there. Opening it would keep a lock.
+        matches!(system::kind_of(table), Some(pg_sys::RELKIND_RELATION | pg_sys::RELKIND_PARTITIONED_TABLE))
+            && unsafe {
+                #[cfg(feature = "pg15")]
+                let is_owner = pg_sys::pg_class_ownercheck(table, role::current());
+                #[cfg(not(feature = "pg15"))]
+                let is_owner = pg_sys::object_ownercheck(pg_sys::RelationRelationId, table, role::current());
+                // To drop a partition, the server locks its parent first.
+                is_owner
+                    && !(matches!(change, Change::VacateName(_)) && pg_sys::get_rel_relispartition(table))
+            }
+    };
+    if table != Oid::INVALID && with_shared_lock(table, may_lock) {
+        // SAFETY: any number can be locked.
+        unsafe { pg_sys::LockRelationOid(table, lock as i32) };
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 
+use pgrx::pg_catalog::pg_proc::PgProc;
 use pgrx::pg_sys::{self, Datum, FmgrHookEventType, FmgrInfo, Oid};
 
 use super::hooks::Chain;
@@ -29,6 +30,16 @@ pub fn install_hook() {
     }
     // SAFETY: a backend has one thread.
     Chain::join(&CALLS, (), || unsafe { (&raw mut pg_sys::fmgr_hook).replace(Some(hook)) });
+}
+
+/// How many there are of [`running`].
+pub fn depth() -> usize {
+    RUNNING.with_borrow(Vec::len)
+}
+
+/// Whether one that has begun since that depth lends its owner's rights.
+pub fn any_since(depth: usize) -> bool {
+    running().into_iter().skip(depth).any(|function| PgProc::new(function).is_none_or(|it| it.prosecdef()))
 }
 
 /// Those that have begun since the library was loaded, and not yet ended.

@@ -7,6 +7,7 @@ use std::ptr::{null, null_mut};
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::boundary::guard;
+use super::execution::Execution;
 use super::plan_marks::{self, Mark};
 use super::row_security::calls;
 use super::scanned::{self, Scanned};
@@ -38,6 +39,14 @@ pub struct Restricted<'a> {
     pub table: Oid,
     query: &'a pg_sys::Query,
     mark: &'a dyn Fn(Mark),
+}
+
+impl Execution<'_> {
+    /// Whether its rows go to C code, and not to a function in SQL.
+    pub fn is_for_spi(self) -> bool {
+        // SAFETY: a query's receiver is NULL or live.
+        unsafe { self.0.dest.as_ref() }.is_some_and(|to| to.mydest == pg_sys::CommandDest::DestSPI)
+    }
 }
 
 impl Restricted<'_> {

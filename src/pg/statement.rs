@@ -60,20 +60,46 @@ pub fn started_at() -> i64 {
 
 /// Whether a function or a block is running, and not merely the client's own statement.
 pub fn is_nested() -> bool {
+    depth() > 0
+}
+
+/// Where a command runs, to tell its own queries from those of the functions that it calls.
+pub struct Site {
+    depth: usize,
+    snapshot: usize,
+}
+
+impl Site {
+    pub fn here() -> Self {
+        // SAFETY: there is an active snapshot.
+        let snapshot = unsafe { pg_sys::ActiveSnapshotSet().then(|| pg_sys::GetActiveSnapshot().addr()) };
+        Self { depth: depth(), snapshot: snapshot.unwrap_or_default() }
+    }
+
+    /// Whether a query is being planned or run right below it, under a snapshot of its own. A procedural language
+    /// adds a level, and a built-in function that is given a query takes no snapshot.
+    pub fn runs_query(&self) -> bool {
+        let here = Self::here();
+        here.depth == self.depth + 1 && here.snapshot != self.snapshot
+    }
+}
+
+/// How many functions, blocks and queries of theirs are running.
+fn depth() -> usize {
     unsafe extern "C-unwind" {
         /// It describes the parameters of the client's statement.
         fn ParamsErrorCallback(argument: *mut std::ffi::c_void);
     }
     let of_client: unsafe extern "C-unwind" fn(*mut std::ffi::c_void) = ParamsErrorCallback;
     // SAFETY: each level is NULL, or lies in a frame that is still running.
-    let mut levels = unsafe {
+    let levels = unsafe {
         std::iter::successors(pg_sys::error_context_stack.as_ref(), |level| level.previous.as_ref())
     };
     // The allocator's own level describes nothing.
-    levels.any(|level| {
-        !level.arg.is_null()
-            && level.callback.is_some_and(|callback| !std::ptr::fn_addr_eq(callback, of_client))
-    })
+    levels
+        .filter(|level| !level.arg.is_null())
+        .filter(|level| level.callback.is_some_and(|callback| !std::ptr::fn_addr_eq(callback, of_client)))
+        .count()
 }
 
 pub fn may_write() -> bool {

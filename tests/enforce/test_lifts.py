@@ -67,9 +67,15 @@ def test_a_cursor_of_maintenance_is_not_read_after_it(kb: Database) -> None:
         c.sql("SELECT cc_end_maintenance(); FETCH plain")
 
 
-@pytest.mark.parametrize("reading", ["SELECT public.bodies()", "SELECT FROM public.shown"])
+@pytest.mark.parametrize(
+    "reading", ["SELECT public.bodies()", "SELECT FROM public.shown", "SELECT public.opened(); FETCH kept"]
+)
 def test_one_owners_code_gets_no_rows_of_another(kb: Database, reading: str) -> None:
-    kb.owner.sql("CREATE VIEW shown AS TABLE chunks; GRANT SELECT ON shown TO operator")
+    kb.owner.sql("""
+        CREATE VIEW shown AS TABLE chunks; GRANT SELECT ON shown TO operator;
+        CREATE FUNCTION opened() RETURNS refcursor LANGUAGE plpgsql SECURITY DEFINER
+        AS $$ DECLARE kept refcursor := 'kept'; BEGIN OPEN kept FOR TABLE public.chunks; RETURN kept; END $$
+    """)
     kb.sql("GRANT CREATE ON SCHEMA public TO operator")
     kb.operator.sql(f"""
         CREATE TABLE notes AS SELECT 'scrap' AS document_id; SELECT cc_protect('notes');
@@ -77,10 +83,26 @@ def test_one_owners_code_gets_no_rows_of_another(kb: Database, reading: str) -> 
         AS $$ BEGIN EXECUTE '{reading}'; RETURN OLD; END $$;
         CREATE TRIGGER peek AFTER DELETE ON notes EXECUTE FUNCTION peek()
     """)
-    with fails("28000", "chunks"):
+    with fails("28000", 'chunks" of another owner'):
         run(kb, "ana", PURGE)
     kb.operator.sql("DROP TRIGGER peek ON notes")
     run(kb, "ana", PURGE)
+
+
+def test_a_cascade_of_a_purge_lets_another_owners_trigger_read_its_own_tables(kb: Database) -> None:
+    kb.sql("GRANT CREATE ON SCHEMA public TO operator")
+    kb.operator.sql("""
+        CREATE TABLE notes AS SELECT 'scrap' AS document_id; ALTER TABLE notes ADD PRIMARY KEY (document_id);
+        GRANT REFERENCES ON notes TO owner
+    """)
+    kb.owner.sql("CREATE TABLE marks (note text REFERENCES notes ON DELETE CASCADE)")
+    kb.owner.sql("INSERT INTO marks VALUES ('scrap')")
+    kb.operator.sql("SELECT cc_protect('notes')")
+    on_delete(kb, f"RAISE NOTICE '%', {BODIES}", "marks", "BEFORE")
+    with kb.app.acting("ana") as c:
+        c.sql(PURGE)
+        assert "{draft,open,secret}" in [notice.message for notice in c.notices]
+    assert kb.sql("TABLE marks") == []
 
 
 def test_a_view_that_the_policies_bind_stays_bound_in_another_owners_purge(kb: Database) -> None:
@@ -108,6 +130,10 @@ def test_a_role_with_only_privileges_adds_no_code_to_a_purge(kb: Database) -> No
     with fails("42501", "must be owner"):
         kb.plain.sql(trigger)
     kb.app.sql(trigger)
+    with kb.transaction() as c:
+        c.sql("CREATE ROLE deployer NOINHERIT IN ROLE owner; GRANT ALL ON chunks TO deployer")
+        c.sql(f"SET LOCAL ROLE deployer; {trigger.replace('mine', 'deployed')}; RESET ROLE")
+        c.sql("DROP OWNED BY deployer; DROP ROLE deployer")
 
 
 @pytest.fixture
@@ -147,13 +173,29 @@ def test_only_the_validation_of_a_foreign_key_sees_all_rows(kb: Database) -> Non
         CREATE TABLE folders AS SELECT 'wiki' AS id; ALTER TABLE folders ADD PRIMARY KEY (id);
         ALTER TABLE chunks ADD FOREIGN KEY (collection_id) REFERENCES folders NOT VALID;
         CREATE FUNCTION peek() RETURNS boolean LANGUAGE plpgsql
-        AS 'BEGIN PERFORM fk.body FROM chunks fk JOIN folders pk ON true; RETURN true; END'
+        AS 'BEGIN PERFORM fk.collection_id FROM chunks fk LEFT JOIN folders pk ON true; RETURN true; END'
     """)
     with fails("28000"):
         kb.owner.sql("ALTER TABLE folders ADD CHECK (peek())")
     with fails("28000"):
         kb.owner.sql("""DO $$ BEGIN
             BEGIN ALTER TABLE chunks ADD body text; EXCEPTION WHEN duplicate_column THEN END;
-            PERFORM fk.collection_id FROM chunks fk LEFT JOIN folders pk ON pk.id = fk.collection_id;
+            ASSERT peek();
         END $$""")
     assert ask(kb, "ana", "SELECT peek()") == [True]
+
+
+@pytest.mark.parametrize("call", ["in_plpgsql()", "in_sql()", "query_to_xml($${}$$, true, true, '')"])
+def test_a_function_that_alter_table_calls_validates_no_key(kb: Database, call: str) -> None:
+    query = "SELECT c.body FROM chunks c LEFT JOIN words w ON w.word = c.body WHERE c.id = 2"
+    kb.owner.sql(f"""
+        CREATE TABLE words AS SELECT 'open' AS word; ALTER TABLE words ADD PRIMARY KEY (word);
+        ALTER TABLE chunks ADD CONSTRAINT worded FOREIGN KEY (body) REFERENCES words NOT VALID;
+        CREATE FUNCTION in_plpgsql() RETURNS text LANGUAGE plpgsql
+        AS $$ DECLARE found text; BEGIN {query} INTO found; RETURN found; END $$;
+        CREATE FUNCTION in_sql() RETURNS text LANGUAGE sql AS $$ {query} $$
+    """)
+    with fails("28000"):
+        kb.owner.sql(f"ALTER TABLE words ADD taken text DEFAULT {call.format(query)}::text")
+    with fails("23503"):
+        kb.owner.sql("DO $$ BEGIN ALTER TABLE chunks VALIDATE CONSTRAINT worded; END $$")

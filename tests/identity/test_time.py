@@ -73,6 +73,17 @@ def test_one_statement_sees_one_time(kb: Database, is_parallel: bool, expected: 
     assert results(kb, f"SELECT {LEND}; SELECT cc_act_as('ana'); {query}")[-1] == expected
 
 
+def test_the_cursor_of_a_stable_function_is_a_part_of_its_statement(kb: Database) -> None:
+    kb.sql(f"""
+        CREATE FUNCTION fetched() RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+        DECLARE counting CURSOR FOR SELECT {COUNT}; n bigint; BEGIN
+            OPEN counting; PERFORM {WAIT}; FETCH counting INTO n; RETURN n;
+        END $$
+    """)
+    query = f"SELECT ARRAY[{COUNT}, fetched(), {COUNT}]"
+    assert results(kb, f"SELECT {LEND}; SELECT cc_act_as('ana'); {query}")[-1] == [2, 2, 2]
+
+
 def test_workers_go_by_the_time_of_their_statement_and_not_of_its_message(kb: Database) -> None:
     force_parallel(kb)
     assert results(kb, f"SELECT {LEND}; SELECT cc_act_as('ana'); SELECT {WAIT}; SELECT {COUNT}")[-1] == 1

@@ -1,6 +1,7 @@
 """DDL goes by the latest catalog, at any isolation level and however it is sent."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import pytest
 
@@ -54,6 +55,31 @@ def test_a_command_that_has_waited_for_another(db: Database, first: str, second:
             )
         waiting.result()
     assert db.column(PROTECTED) == ["parts", "parts_1"]
+
+
+@pytest.mark.parametrize(
+    ("command", "is_refused"),
+    [
+        (f"DROP TABLE parts; {PARTED}", False),
+        (f"ALTER TABLE parts RENAME TO earlier; {PARTED}", False),
+        ("ALTER TABLE parts DISABLE ROW LEVEL SECURITY", True),
+        ("ALTER TABLE parts DISABLE TRIGGER USER", True),
+    ],
+)
+def test_a_command_that_has_waited_for_a_writer_who_went_on_to_protect_the_table(
+    db: Database, command: str, is_refused: bool
+) -> None:
+    db.owner.sql(PARTED)
+    late = db.connect("owner")
+    with ThreadPoolExecutor() as pool:
+        with db.owner.transaction() as c:
+            c.sql("DELETE FROM parts")
+            waiting = pool.submit(late.sql, command)
+            wait_until(lambda: db.value("SELECT pg_blocking_pids(%s) <> '{}'", late.pid), "the DDL to wait")
+            c.sql("SELECT cc_protect('parts')")
+        with fails("42501") if is_refused else nullcontext():
+            waiting.result()
+    assert "parts" in db.column(PROTECTED)
 
 
 def test_what_explain_analyze_creates_is_checked_like_anything_else(kb: Database) -> None:

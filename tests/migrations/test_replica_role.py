@@ -42,6 +42,15 @@ def test_no_command_puts_them_to_sleep(kb: Database) -> None:
     assert kb.column(ASLEEP) == []
 
 
+@pytest.mark.parametrize("how", ["ENABLE", "ENABLE REPLICA", "DISABLE"])
+def test_the_doctor_finds_an_event_trigger_that_sleeps(db: Database, how: str) -> None:
+    db.sql(f"ALTER EVENT TRIGGER cc_watch_end {how}")
+    [(severity, name, fix)] = db.operator.sql("SELECT severity, object, fix FROM cc_doctor()")
+    assert (severity, name) == ("error", "cc_watch_end")
+    db.sql(fix)
+    assert db.sql("SELECT * FROM cc_doctor()") == []
+
+
 def test_those_of_an_earlier_releases_dump_are_woken(kb: Database) -> None:
     restore = kb.connect()
     restore.sql("""
