@@ -51,13 +51,17 @@ END $$;
 
 -- That premise's question. This transaction may since have dropped the table, or renamed what the condition uses.
 CREATE FUNCTION cc.has_new_rows(
-    tenant bigint, relation oid, binding text, condition text, unwanted text, horizon xid, known text[]
+    tenant bigint, relation oid, binding cc.binding, condition text, unwanted text, horizon xid, known text[]
 ) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    t cc.protected := (SELECT p FROM cc.protection_of(relation) p WHERE p.binding::text = has_new_rows.binding);
+    t cc.protected := (relation, binding, false);
     writers text[];
 BEGIN
-    IF t.relation IS NULL THEN
+    -- A setting too can change how a binding reads, and must excuse nothing.
+    IF NOT EXISTS (SELECT FROM cc.protection_of(t.relation) p WHERE p.binding = t.binding) AND EXISTS (
+        SELECT FROM pg_locks l
+        WHERE (l.relation, l.pid, l.mode) = (t.relation, pg_backend_pid(), 'AccessExclusiveLock'))
+    THEN
         RETURN false;
     END IF;
     writers := ARRAY(SELECT w FROM unnest(cc.recent_writers(t, condition, horizon)) w WHERE NOT cc.is_own(w::xid)
