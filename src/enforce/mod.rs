@@ -9,6 +9,7 @@ mod writes;
 
 use pgrx::pg_sys::Oid;
 
+use crate::catalog::premises::inserts;
 use crate::catalog::view::View;
 use crate::citus::ticket;
 use crate::maintenance::{is_protected, mode};
@@ -62,6 +63,9 @@ fn start(execution: Execution<'_>) {
     }
     cursors::note(execution);
     open_plans::check_owners_cursor(execution);
+    if execution.writes_or_copies() {
+        execution.tables().iter().filter(|used| used.inserts).for_each(|used| note_insert(used.table));
+    }
     if identity::is_sealed() && settings::maintenance().is_none() {
         return;
     }
@@ -102,6 +106,17 @@ fn start(execution: Execution<'_>) {
     }
 }
 
+/// A role that bypasses row security, with no identity, is held to nothing. A worker of Citus has no audit log to ask.
+fn note_insert(table: Oid) {
+    if is_protected(table)
+        && !ticket::is_presented()
+        && (identity::maintenance::reason().is_some() || identity::is_set())
+        && !pg::citus::is_distributed(table)
+    {
+        inserts::note(table);
+    }
+}
+
 /// Whether it is a follower's policy that reads this table, as its parent.
 pub fn is_parent_lookup(used: &TableUse) -> bool {
     used.is_policys
@@ -117,6 +132,7 @@ fn route_copy(table: Oid, is_load: bool) -> Route {
         }
     };
     if is_load && is_protected(table) && mode::covers(table) {
+        note_insert(table);
         Route::Unchecked
     } else if !bypass::holds_protected_rows(table) || !escapes_policies() {
         Route::Usual

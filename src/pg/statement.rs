@@ -17,6 +17,7 @@ pub struct TableUse {
     pub is_policys: bool,
     /// False for the target of a plain `INSERT`.
     pub scans: bool,
+    pub inserts: bool,
 }
 
 /// The users' tables that a plan names, directly or through a view or a policy.
@@ -40,6 +41,7 @@ pub(super) fn tables(plan: &pg_sys::PlannedStmt) -> Vec<TableUse> {
                 as_role: rights.checkAsUser,
                 is_policys: !entry.inFromCl && needs(pg_sys::ACL_SELECT) && !changes && !inserts,
                 scans: !inserts || changes || plan.commandType == pg_sys::CmdType::CMD_MERGE,
+                inserts,
             })
         };
         nodes::iter(plan.rtable).filter_map(read).collect()
