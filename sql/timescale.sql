@@ -77,6 +77,9 @@ BEGIN
                format('table %s is a hypertable, whose chunks have no row security and can be queried by name; '
                       'move its rows to an ordinary or a partitioned table', cc.quoted(t.relation::text)), NULL
         WHERE cc.is_hypertable(t.relation)
+           -- As a renaming starts, TimescaleDB's catalog has the new name already.
+           OR EXISTS (SELECT FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
+                      WHERE i.inhparent = t.relation AND c.relnamespace = to_regnamespace('_timescaledb_internal'))
         UNION ALL
         SELECT (a.finding).* FROM cc.aggregates_of(t.relation) a;
     END IF;

@@ -46,9 +46,7 @@ def test_a_conversion_keeps_every_row_and_the_protection(nodes, db, first, call)
                 with caller.transaction():
                     caller.sql(state)
                     caller.sql(f"SELECT {call}")
-                print(role, state, "done")
             except psycopg.Error as error:
-                print(role, state, error.sqlstate, str(error)[:80])
                 assert (role, state) in CALLERS[:-2] and error.sqlstate in ("28000", "42501", "0A000"), error
             assert (ids(superuser), seen(db, "ana", "own.chunks"), seen_by_nobody(owner)) == (ALL, WIKI, [])
             assert findings(db) == set()
