@@ -57,8 +57,10 @@ BEGIN
 END $$;
 
 -- `question` is an expression, in which $1 is `ids`. The tenant -1 stands for the whole database.
-CREATE FUNCTION cc.note_premise(tenant bigint, question text, answer text, ids bigint[] DEFAULT NULL) RETURNS void
-AS 'MODULE_PATHNAME', 'note_premise_wrapper' LANGUAGE c STABLE;
+-- A question `of_directory` is not asked again while others change only resources and their entries.
+CREATE FUNCTION cc.note_premise(
+    tenant bigint, question text, answer text, ids bigint[] DEFAULT NULL, of_directory boolean DEFAULT false
+) RETURNS void AS 'MODULE_PATHNAME', 'note_premise_wrapper' LANGUAGE c STABLE;
 -- A question about a table's rows, whose answer must be false. An arrival is a new document.
 CREATE FUNCTION cc.note_row_premise(tenant bigint, relation oid, is_arrival boolean, question text) RETURNS void
 AS 'MODULE_PATHNAME', 'note_row_premise_wrapper' LANGUAGE c STABLE;

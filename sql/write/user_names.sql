@@ -120,7 +120,8 @@ END $$;
 CREATE FUNCTION cc.rely_on_holders(tenant bigint) RETURNS void
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    PERFORM cc.note_premise(tenant, format('cc.has_new_sharer(%s, %L)', tenant, pg_current_snapshot()), 'false');
+    PERFORM cc.note_premise(tenant, format('cc.has_new_sharer(%s, %L)', tenant, pg_current_snapshot()), 'false',
+                            of_directory => true);
 END $$;
 
 -- Which of some principals are such names. `ids` is as cc.principal_ids gives it, or else there is only `one`.

@@ -6,15 +6,21 @@ use crate::catalog::premises::{self, Subject};
 use crate::pg::transaction;
 
 #[pg_extern(sql = false)]
-fn note_premise(tenant: i64, question: String, answer: Option<String>, ids: Option<Vec<Option<i64>>>) {
+fn note_premise(
+    tenant: i64,
+    question: String,
+    answer: Option<String>,
+    ids: Option<Vec<Option<i64>>>,
+    of_directory: bool,
+) {
     let ids = ids.into_iter().flatten().flatten().collect();
-    premises::note(Subject::Catalog(tenant), question, ids, answer);
+    premises::note(Subject::Catalog(tenant), question, ids, answer, of_directory);
 }
 
 #[pg_extern(sql = false)]
 fn note_row_premise(tenant: i64, table: pg_sys::Oid, is_arrival: bool, question: String) {
     let subject = if is_arrival { Subject::Arrivals(tenant) } else { Subject::Departures(table.to_u32()) };
-    premises::note(subject, question, Vec::new(), Some("false".to_owned()));
+    premises::note(subject, question, Vec::new(), Some("false".to_owned()), false);
 }
 
 /// Whether those of the current subtransaction still hold.

@@ -61,6 +61,8 @@ struct Premise {
     /// The question's `$1`.
     ids: Vec<Id>,
     answer: Option<String>,
+    /// Whether only a change to the directory can give another answer.
+    is_of_directory: bool,
 }
 
 /// What the first premise was found under.
@@ -98,13 +100,13 @@ fn install_hooks() {
 }
 
 /// The answer must have been found under the active snapshot, or a later one.
-pub fn note(subject: Subject, question: String, ids: Vec<Id>, answer: Option<String>) {
+pub fn note(subject: Subject, question: String, ids: Vec<Id>, answer: Option<String>, is_of_directory: bool) {
     if IS_ASKING.get() || pg::in_parallel_mode() {
         return;
     }
     install_hooks();
     let (command, subtransaction) = (commit::active_command(), transaction::subtransaction());
-    let premise = Premise { subject, command, subtransaction, question, ids, answer };
+    let premise = Premise { subject, command, subtransaction, question, ids, answer, is_of_directory };
     let first = NOTED.with_borrow(|noted| noted.first.is_none()).then(|| Seen {
         command,
         tokens: generation::read(),
@@ -133,7 +135,8 @@ fn forget_since(subtransaction: SubTransactionId) {
 /// Whether those about the catalog that were noted since a subtransaction began still hold.
 pub fn hold_since(subtransaction: SubTransactionId) -> bool {
     let Some(seen) = NOTED.with_borrow(|noted| noted.first.clone()) else { return true };
-    if commit::with_latest_before(seen.command, generation::read) == seen.tokens {
+    let tokens = commit::with_latest_before(seen.command, generation::read);
+    if tokens == seen.tokens {
         return true;
     }
     let premises: Vec<_> = NOTED.with_borrow(|noted| {
@@ -141,7 +144,10 @@ pub fn hold_since(subtransaction: SubTransactionId) -> bool {
         latest_first.take_while(|premise| premise.subtransaction >= subtransaction).cloned().collect()
     });
     let holds = |premise: &Rc<Premise>| commit::with_latest_before(premise.command, || premise.holds());
-    extension::with_its_rights(|| premises.iter().filter(|premise| premise.subject.is_catalog()).all(holds))
+    let is_in_doubt = |premise: &&Rc<Premise>| {
+        premise.subject.is_catalog() && !(premise.is_of_directory && tokens.0 == seen.tokens.0)
+    };
+    extension::with_its_rights(|| premises.iter().filter(is_in_doubt).all(holds))
 }
 
 /// Whether these, about rows, still hold. Rows are judged by the catalog as this transaction leaves it.
