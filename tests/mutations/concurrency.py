@@ -3,6 +3,7 @@
 from mutations.mutation import Mutation
 
 RACES = "tests/reference/test_reference_races.py"
+ROWS = "tests/operations/test_concurrent_rows.py"
 
 
 def race(name: str) -> tuple[str]:
@@ -13,8 +14,8 @@ MUTATIONS = [
     Mutation(
         "What a change rests on is checked again at the commit",
         "src/catalog/premises.rs",
-        "if !hold_since(0) {",
-        "if !hold_since(SubTransactionId::MAX) {",
+        "|| hold_since(0));",
+        "|| hold_since(SubTransactionId::MAX));",
         race("admins_who_demote_each_other"),
     ),
     Mutation(
@@ -114,5 +115,89 @@ MUTATIONS = [
         "IF ids <> '{}' AND EXISTS (",
         "IF false AND EXISTS (",
         race("a_declared_entry_and_an_edit"),
+    ),
+    Mutation(
+        "A drop fails if another transaction has added a row to what it drops",
+        "sql/content/carried.sql",
+        "RETURN writers <> '{}';",
+        "RETURN false;",
+        race("a_purge_after_a_row"),
+    ),
+    Mutation(
+        "A move fails if another transaction has added a row that it would strand",
+        "sql/write/moves.sql",
+        "::bigint[]))), 'move') p",
+        "::bigint[])))) p",
+        race("a_move_after_a_row"),
+    ),
+    Mutation(
+        "Registering an id adopts no row that another transaction has added",
+        "sql/write/resource_checks.sql",
+        ", change => 'arrival')",
+        ")",
+        race("an_adoption_after_a_row"),
+    ),
+    Mutation(
+        "An insert fails if what its row names has been dropped or moved",
+        "src/catalog/premises/inserts.rs",
+        'answer.as_deref() == Some("false")',
+        "answer.is_some()",
+        race("a_purge_before_a_row"),
+    ),
+    Mutation(
+        "An insert fails if its document has been registered out of the user's reach",
+        "src/protect/row_evaluator.rs",
+        "Operation::Insert && document.is_some()",
+        "Operation::Insert && document.is_none()",
+        race("an_adoption_before_a_row"),
+    ),
+    Mutation(
+        "A loader's COPY fails if what its rows name has gone",
+        "src/enforce/mod.rs",
+        "        note_insert(table);\n",
+        "",
+        (f"{ROWS}::test_a_load_and_a_change_to_its_document_do_not_both_commit",),
+    ),
+    Mutation(
+        "An insert and a drop cannot both be past their checks",
+        "src/catalog/premises.rs",
+        "(true, true) => Turn::WithWriters,",
+        "(true, true) => Turn::WithReaders,",
+        (f"{ROWS}::test_a_purge_waits_for_an_insert_that_is_past_its_check",),
+    ),
+    Mutation(
+        "Nor can an insert and the registration of its document",
+        "src/catalog/premises/inserts.rs",
+        "arrivals.chain(",
+        "arrivals.take(0).chain(",
+        (f"{ROWS}::test_a_registration_waits_for_such_an_insert_only_if_it_named_an_unregistered_document",),
+    ),
+    Mutation(
+        "A loader's document takes no new row from the collection above",
+        "sql/content/carried.sql",
+        "exactly => unwanted = 'another'",
+        "exactly => false",
+        (f"{ROWS}::test_a_loader_does_not_register_a_document_below_the_collection_of_a_new_row",),
+    ),
+    Mutation(
+        "A sync holds the partner that it has compared",
+        "sql/sync/steps.sql",
+        "cc.held_partner(t.id) AS partner",
+        "t.partner",
+        race("a_listed_partner"),
+    ),
+    Mutation(
+        "A sign-up needs its option until the commit",
+        "sql/directory/users.sql",
+        "'cc.is_on(''allow_sign_up'')'",
+        "'true'",
+        (f"{ROWS}::test_a_change_rests_on_the_options_until_it_commits",),
+    ),
+    Mutation(
+        "No unlabelled connection commits once labels are required",
+        "sql/write/resource_checks.sql",
+        "THEN EXISTS (SELECT FROM cc.unlabelled_connections($1))",
+        "THEN false",
+        (f"{ROWS}::test_a_change_rests_on_the_options_until_it_commits",),
     ),
 ]

@@ -262,6 +262,19 @@ RACES = {
     "one_name_for_two_keys": Race(
         "", Side("cc_create_key('same', 'bo#')"), Side("cc_create_key('same', service => true, $T)")
     ),
+    "a_listed_partner": Race(
+        "cc_alter_tenant('t#', 'north')",
+        Side(apply(tenants=[{"id": "t#", "partner": "north"}]).replace(", $T", "")),
+        Side("cc_alter_tenant('t#', 'south')"),
+        telling=OTHER_FIRST,
+    ),
+    "an_admin_whose_partner_loses_the_tenant": Race(
+        """cc_alter_tenant('t#', 'p#'), cc_create_tenant('u#', 'p#'),
+           cc_create_user('pat#', 'partner_admin', 'u#')""",
+        by("pat", "cc_create_group('more', $T)"),
+        Side("cc_alter_tenant('t#', '')"),
+        telling=OVERTAKEN,
+    ),
     "one_audience_for_two_tenants": Race(
         "cc_create_tenant('u#')", Side(trust("one")), Side(trust("one", "u#"))
     ),
@@ -301,4 +314,43 @@ DECLARED_RACES = {
         Side("INSERT INTO members VALUES ('group:staff', 'user:bo#', '2801-01-01Z', 't#')"),
         Side("cc_add_member('group:staff', 'user:bo#', $T)"),
     ),
+}
+
+CHUNKS = """
+    CREATE TABLE chunks (id text PRIMARY KEY, document_id text, collection_id text, tenant_id text);
+    GRANT ALL ON chunks TO PUBLIC;
+    SELECT cc_protect('chunks');
+"""
+BO_WRITES = f"{BO_MANAGES}, {PAPER}, cc_create_collection('side', $T)"
+CHUNK = by("bo", "INSERT INTO chunks VALUES ('c#', 'paper', 'low', 't#')")
+LOOSE_CHUNK = by("bo", "INSERT INTO chunks VALUES ('c#', 'loose', 'low', 't#')")
+PURGE = Side("cc_drop('document:paper', purge => true, $T)")
+CY_INGESTS = """cc_create_user('cy#', tenant => 't#'), cc_add_member('role:able', 'user:cy#', $T),
+                cc_allow('collection:top', 'user:cy#', 'read, ingest', $T)"""
+ROWS_AND_CHANGES = {
+    "a_drop": (CHUNK, Side("cc_drop('document:paper', $T)")),
+    "a_purge": (CHUNK, PURGE),
+    "a_purge_beside_an_upsert": (
+        by("bo", f"{CHUNK.sql} ON CONFLICT (id) DO UPDATE SET id = excluded.id"),
+        PURGE,
+    ),
+    "a_purged_collection": (LOOSE_CHUNK, Side("cc_drop('collection:top', purge => true, $T)")),
+    "a_move": (CHUNK, Side("cc_move('document:paper', 'side', $T)")),
+    "a_move_by_a_mirror": (CHUNK, Side(apply(documents=[{"id": "paper", "collection": "side"}]))),
+    "a_moved_collection": (
+        by("bo", "INSERT INTO chunks VALUES ('c#', 'paper', 'top', 't#')"),
+        Side("cc_move('collection:low', 'side', $T)"),
+    ),
+    "a_registration_elsewhere": (LOOSE_CHUNK, Side("cc_create_document('loose', 'side', $T)")),
+    "an_adoption": (
+        by("cy", LOOSE_CHUNK.sql.replace("loose", "cys")),
+        by("dee", "cc_create_document('cys', 'low')"),
+    ),
+}
+ROW_RACES = {
+    f"{name}_{order}_a_row": Race(
+        f"{BO_WRITES}, {CY_INGESTS}, {CY_INGESTS.replace('cy#', 'dee#')}", row, change, telling=telling
+    )
+    for name, (row, change) in ROWS_AND_CHANGES.items()
+    for order, telling in (("after", ONE_FIRST), ("before", OVERTAKEN))
 }

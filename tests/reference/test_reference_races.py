@@ -9,6 +9,7 @@ from harness import Client, Cluster, Database
 from reference.choices import EXPIRIES
 from reference.known_races import (
     BASE,
+    CHUNKS,
     DECLARED_RACES,
     ONE_FIRST,
     ONE_UNSEEN,
@@ -17,6 +18,7 @@ from reference.known_races import (
     OVERTAKEN,
     OVERTAKING,
     RACES,
+    ROW_RACES,
     TABLES,
     Race,
     Side,
@@ -29,11 +31,13 @@ from reference.races import QUICK_RACES, RETRY, compare
 from reference.runner import REFUSALS, SETTINGS
 
 STATE = """
-    SELECT cc_export('t#') - 'kinds',
+    SELECT (SELECT cc_export(t.id) - 'kinds' FROM cc_tenants t WHERE t.id = 't#'),
            ARRAY(SELECT (k.name, k.user_id)::text FROM cc_keys k WHERE k.tenant = 't#' ORDER BY 1),
            ARRAY(SELECT i.tenant FROM cc_issuers i WHERE i.audience = 't#' ORDER BY 1),
            (SELECT k::text FROM cc_kinds k WHERE k.name = 'kind#')
 """
+ROWS = "SELECT c::text FROM chunks c WHERE c.tenant_id = 't#'"
+KNOWN = RACES | DECLARED_RACES | ROW_RACES
 OVERLAPS: list[Turns] = [ONE_FIRST, OTHER_FIRST, OVERTAKEN, OVERTAKING]
 OLD_SNAPSHOTS: list[Turns] = [ONE_UNSEEN, OTHER_UNSEEN]
 
@@ -41,8 +45,9 @@ OLD_SNAPSHOTS: list[Turns] = [ONE_UNSEEN, OTHER_UNSEEN]
 class Arena:
     """Each run has a tenant of its own. The oracle is the server, given one side at a time."""
 
-    def __init__(self, db: Database) -> None:
-        self.db = db
+    def __init__(self, db: Database, tables: str = "SELECT") -> None:
+        db.owner.sql(tables)
+        self.db, self.has_rows = db, tables == CHUNKS
         self.numbers = itertools.count(100_001)
         self.clients: dict[tuple[int, str], Client] = {}
 
@@ -78,7 +83,8 @@ class Arena:
         if race.afterwards:
             self.db.operator.sql(filled(race.afterwards))
         order = tuple(place for place, sql in sent if sql == "COMMIT" and not parties[place].error)
-        return order, str(self.db.operator.row(STATE.replace("#", number))).replace(number, "#")
+        rows = self.has_rows and self.db.column(ROWS.replace("#", number))
+        return order, str((self.db.operator.row(STATE.replace("#", number)), rows)).replace(number, "#")
 
     def _identity(self, side: Side, number: str, secret: str) -> tuple[str, str]:
         way, _, name = side.who.replace("#", number).partition(":")
@@ -97,28 +103,30 @@ class Arena:
 
 
 @pytest.fixture(scope="module")
-def arenas() -> Iterator[dict[bool, Arena]]:
-    """With declared tables and without, since calls take more care where there are some."""
+def arenas() -> Iterator[dict[str, Arena]]:
+    """For each race. Calls take more care where there are declared tables, or protected ones."""
     with Cluster(settings=SETTINGS) as cluster:
-        declared = cluster.database()
-        declared.owner.sql(TABLES)
-        yield {True: Arena(declared), False: Arena(cluster.database())}
+        yield (
+            dict.fromkeys(RACES, Arena(cluster.database()))
+            | dict.fromkeys(DECLARED_RACES, Arena(cluster.database(), TABLES))
+            | dict.fromkeys(ROW_RACES, Arena(cluster.database(), CHUNKS))
+        )
 
 
-@pytest.mark.parametrize("name", RACES | DECLARED_RACES)
-def test_a_known_race_ends_as_in_the_order_of_its_commits(arenas: dict[bool, Arena], name: str) -> None:
-    race = (RACES | DECLARED_RACES)[name]
+@pytest.mark.parametrize("name", KNOWN)
+def test_a_known_race_ends_as_in_the_order_of_its_commits(arenas: dict[str, Arena], name: str) -> None:
+    race = KNOWN[name]
     level = "REPEATABLE READ" if race.telling in OLD_SNAPSHOTS else "READ COMMITTED"
-    arenas[name in DECLARED_RACES].check(race, {level: [race.telling]})
+    arenas[name].check(race, {level: [race.telling]})
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", RACES | DECLARED_RACES)
-def test_it_does_so_in_every_interleaving_at_every_level(arenas: dict[bool, Arena], name: str) -> None:
+@pytest.mark.parametrize("name", [name for name in KNOWN if not name.endswith("_before_a_row")])
+def test_it_does_so_in_every_interleaving_at_every_level(arenas: dict[str, Arena], name: str) -> None:
     levels = {"READ COMMITTED": OVERLAPS} | dict.fromkeys(
         ("REPEATABLE READ", "SERIALIZABLE"), OVERLAPS + OLD_SNAPSHOTS
     )
-    arenas[name in DECLARED_RACES].check((RACES | DECLARED_RACES)[name], levels)
+    arenas[name].check(KNOWN[name], levels)
 
 
 def test_two_who_demote_each_other_cannot_both_be_past_their_checks(two_phase: Cluster) -> None:
