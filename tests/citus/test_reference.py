@@ -70,6 +70,8 @@ class CitusRunner(Runner):
 
     def _read(self, session, request, action):
         world, name = self.seen_by(session), action.table
+        if not request:
+            return self._read_with_no_identity(session, world, name)
         # Citus makes no generic plan for a query on many shards.
         plans.force(
             session, {"generic": "sequential", "generic bitmap": "bitmap"}.get(action.plan, action.plan)
