@@ -113,7 +113,8 @@ BEGIN
             SELECT p.catalog, p.oid, '' FROM cc.users_routine p WHERE p.proname = n.name OFFSET 0) o(catalog, oid, lead)
         WHERE CASE WHEN o.oid IS NOT NULL THEN body ~ format(
             '%s(?<![[:alnum:]_])%s(?![[:alnum:]_])', o.lead,
-            regexp_replace(replace(lower(n.name::text COLLATE "default"), '"', '""'), '([^[:alnum:]_])', E'\\\\\\1', 'g'))
+            regexp_replace(replace(lower(n.name::text COLLATE "default"), '"', '""'),
+                           '([^[:alnum:]_])', E'\\\\\\1', 'g'))
         END);
 END $$;
 

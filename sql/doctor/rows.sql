@@ -106,8 +106,8 @@ LANGUAGE sql STABLE AS $body$
     SELECT 'warning', 'no_index', t.relation::text,
            format('table %s has no index on %s, so a reader who sees little still scans it all',
                   cc.quoted(t.relation::text), cc.quoted(w.expression)),
-           string_agg(DISTINCT format('CREATE INDEX ON %s USING %s ((%s)%s);', cc.indexed_through(t, f.member), w.method,
-                                      w.key, ' COLLATE ' || w.compared::regcollation), ' ')
+           string_agg(DISTINCT format('CREATE INDEX ON %s USING %s ((%s)%s);', cc.indexed_through(t, f.member),
+                                      w.method, w.key, ' COLLATE ' || w.compared::regcollation), ' ')
     FROM (SELECT w.*, cc.index_key(t.relation, w.expression) AS key FROM wanted w OFFSET 0) w, cc.family(t.relation) f
     WHERE w.key IS NOT NULL
       AND (f.relkind = 'r' OR f.member = t.relation AND cardinality(cc.members_of(t.relation)) = 1)

@@ -104,7 +104,8 @@ CREATE FUNCTION cc.root_tables(all_of text[], any_of text[], none_of text[], ten
 RETURNS SETOF regclass AS 'MODULE_PATHNAME', 'root_tables_wrapper' LANGUAGE c STABLE ROWS 5;
 
 -- The protected tables that are not part of another. The first three arguments name facts and flags that their bindings
--- must have or lack. The others leave out tables whose binding shows that no row is of that tenant, or of those documents.
+-- must have or lack. The others leave out a table whose binding shows that it has no row of that tenant or of those
+-- documents.
 CREATE FUNCTION cc.protected_roots(
     all_of text[] DEFAULT '{}', any_of text[] DEFAULT '{}', none_of text[] DEFAULT '{}', tenant bigint DEFAULT NULL,
     documents text[] DEFAULT NULL

@@ -52,7 +52,8 @@ BEGIN
         UNION
         SELECT i.inhrelid, i.inhparent FROM pg_inherits i
         WHERE i.inhrelid = ANY (named) AND NOT is_restoring
-          AND NOT EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = i.inhrelid AND starts_with(p.polname, 'cc_'))
+          AND NOT EXISTS (SELECT FROM pg_policy p
+                          WHERE p.polrelid = i.inhrelid AND starts_with(p.polname, 'cc_') OFFSET 0)
     LOOP
         IF EXISTS (SELECT FROM pg_class c WHERE c.oid = link.child AND c.relkind IN ('r', 'p'))
            AND cc.has_binding(link.parent) THEN

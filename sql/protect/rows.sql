@@ -128,7 +128,8 @@ BEGIN
     RETURN cc.as_owner(t.relation, format($query$
         SELECT CASE WHEN min(r.tableoid) = max(r.tableoid)
             THEN format('tableoid = %%L::oid AND ctid = ANY (%%L::tid[])', min(r.tableoid), array_agg(r.ctid))
-            ELSE format('ctid = ANY (%%L::tid[]) AND (tableoid, ctid) IN (SELECT * FROM unnest(%%L::oid[], %%L::tid[]))',
+            ELSE format('ctid = ANY (%%L::tid[])
+                         AND (tableoid, ctid) IN (SELECT * FROM unnest(%%L::oid[], %%L::tid[]))',
                         array_agg(DISTINCT r.ctid), array_agg(r.tableoid), array_agg(r.ctid)) END
         FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r HAVING count(*) > 0
     $query$, t.relation, condition), true);

@@ -90,7 +90,7 @@ pub fn install_hook() {
             if let Some(next) = Chain::next(&SIZED) {
                 next(root, table, is_parent, rel);
             }
-            if (*rel).tuples < FEWEST_ROWS && !(*rel).indexlist.is_null() {
+            if ((*rel).tuples < FEWEST_ROWS || is_catalog(table)) && !(*rel).indexlist.is_null() {
                 Chain::run(&SIZED, |handler| handler(table, rel));
             }
         }
@@ -104,19 +104,20 @@ pub fn install_hook() {
 unsafe fn enlarge(table: Oid, rel: *mut RelOptInfo) {
     // SAFETY: lookups that may find nothing, and the caller's promise.
     unsafe {
+        let rows = (*rel).tuples.max(FEWEST_ROWS);
         let pages = if is_catalog(table) && is_our_query() {
             // Statistics from when there were few tables say that each has a large part of a catalog.
             (*rel).rel_parallel_workers = 0;
-            FEWEST_ROWS as u32
+            rows as u32
         } else if is_private(table) && (is_our_query() || super::relation_name(table) != "tenant") {
             // Views go from the tenants to their rows, which is right only while the tenants seem few.
             FEWEST_PAGES
         } else {
             return;
         };
-        ((*rel).tuples, (*rel).pages) = (FEWEST_ROWS, (*rel).pages.max(pages));
+        ((*rel).tuples, (*rel).pages) = (rows, (*rel).pages.max(pages));
         for index in nodes::items::<IndexOptInfo>((*rel).indexlist) {
-            ((*index).tuples, (*index).pages) = (FEWEST_ROWS, (*index).pages.max(FEWEST_INDEX_PAGES));
+            ((*index).tuples, (*index).pages) = (rows, (*index).pages.max(FEWEST_INDEX_PAGES));
         }
     }
 }

@@ -108,7 +108,7 @@ PROTECTING = calls("cc_protect('loose')", "cc_protect_by('notes', 'chunks', '{ch
 
 # The two steps of an update that visit every table.
 UPDATE = [
-    "SET LOCAL search_path = pg_catalog, pg_temp;"
+    "SET LOCAL search_path = pg_catalog, pg_temp; SET LOCAL jit = off;"
     "SELECT cc.install(t.relation, t.binding) FROM unnest(ARRAY(SELECT t FROM cc.protected_roots() t)) t",
     "SELECT cc.close_openings()",
 ]

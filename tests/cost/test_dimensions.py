@@ -13,6 +13,9 @@ CHANGE = "SELECT cc_create_group('another');"
 # What the allocator may take or keep between two runs of one statement.
 LOOSE_MEGABYTES = 8
 
+# PostgreSQL plans a statement six times before it keeps the plan.
+MOST_RUNS = 8
+
 
 def measured(db: Database, dimension: Dimension, size: int) -> dict[tuple[str, str], Cost]:
     unguarded = "".join(f"ALTER EVENT TRIGGER {name} DISABLE;" for name in db.column(TRIGGERS))
@@ -22,9 +25,11 @@ def measured(db: Database, dimension: Dimension, size: int) -> dict[tuple[str, s
         return cost(db, by_user.removeprefix(": ") + rest, user=user, first=CHANGE + first)
 
     def settled(call: str, first: str = "") -> Cost:
-        """Either run may also pay for planning, or for what the statements before it have left behind."""
-        earlier, later = once(call, first), once(call, first)
-        return Cost(min(earlier.work, later.work), max(earlier.megabytes, later.megabytes))
+        """The first runs also pay for plans, and for what the statements before them have left behind."""
+        runs = [once(call, first), once(call, first)]
+        while len(runs) < MOST_RUNS and abs(runs[-1].work - runs[-2].work) > runs[-1].work / 20:
+            runs.append(once(call, first))
+        return Cost(min(run.work for run in runs), max(run.megabytes for run in runs))
 
     def of_guard(call: str) -> Cost:
         whole = settled(call)
