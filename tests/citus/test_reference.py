@@ -9,7 +9,7 @@ from reference import plans
 from reference.histories import LARGE, MIRRORED, SMALL, History
 from reference.model.rows import Rows
 from reference.runner import Runner
-from reference.steps import Call, Control, Delete, Insert, Protect, Sweep, Update, agree
+from reference.steps import Call, Control, Delete, Insert, Lock, Protect, Sweep, Update, agree
 
 DECISIONS = 1_000_000
 ROUND = [replace(LARGE, rows=5000, steps=400), replace(SMALL, rows=400), replace(MIRRORED, rows=400)]
@@ -36,6 +36,9 @@ class CitusRunner(Runner):
         if isinstance(action, Control):
             command = "COMMIT" if action.command == "PREPARE TRANSACTION" else action.command
             step = replace(step, action=Control(command))
+        elif isinstance(action, Lock) and action.table in COLUMNS:
+            # Citus locks rows only where the query names their shard.
+            return
         elif isinstance(action, Insert | Update) and (column := COLUMNS.get(action.table)):
             if isinstance(action, Update):
                 if column in action.changes:
@@ -43,7 +46,9 @@ class CitusRunner(Runner):
             elif action.row[column] is None or action.key in self.seen_by(session).rows[action.table]:
                 return
         super()._run(step)
-        if step.connection not in SEQUENTIAL and isinstance(action, Call | Insert | Update | Delete | Sweep):
+        if step.connection not in SEQUENTIAL and isinstance(
+            action, Call | Insert | Update | Delete | Lock | Sweep
+        ):
             self._control(session, Control("COMMIT"))
 
     def _protect(self, action: Protect):
