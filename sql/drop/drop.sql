@@ -22,6 +22,7 @@ BEGIN
     entities := ARRAY(SELECT e.id FROM cc.entity e
                       WHERE e.tenant = tenant_id AND NOT e.dropped AND NOT cc.is_implicit(e.kind) FOR UPDATE);
     doomed := ARRAY(SELECT (t, cc.in_tenant(t, tenant_id))::cc.row_set FROM cc.protected_roots(tenant => tenant_id) t);
+    PERFORM cc.rely_on_rows(tenant_id, d.protected, d.condition, 'any', is_arrival => false) FROM unnest(doomed) d;
     IF purge THEN
         PERFORM cc.purge(doomed, tenant_id);
     ELSIF resources || entities <> '{}' OR cc.has_any_rows(doomed) THEN

@@ -180,6 +180,13 @@ MUTATIONS = [
         (f"{ROWS}::test_a_loader_does_not_register_a_document_below_the_collection_of_a_new_row",),
     ),
     Mutation(
+        "A tenant is not dropped from under a new row",
+        "sql/drop/drop.sql",
+        "is_arrival => false) FROM unnest(doomed) d;",
+        "is_arrival => false) FROM unnest(doomed[:0]) d;",
+        race("a_purged_tenant_after_a_row"),
+    ),
+    Mutation(
         "A sync holds the partner that it has compared",
         "sql/sync/steps.sql",
         "cc.held_partner(t.id) AS partner",

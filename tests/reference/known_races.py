@@ -335,6 +335,7 @@ ROWS_AND_CHANGES = {
         PURGE,
     ),
     "a_purged_collection": (LOOSE_CHUNK, Side("cc_drop('collection:top', purge => true, $T)")),
+    "a_purged_tenant": (CHUNK, Side("cc_drop('tenant:t#', purge => true)")),
     "a_move": (CHUNK, Side("cc_move('document:paper', 'side', $T)")),
     "a_move_by_a_mirror": (CHUNK, Side(apply(documents=[{"id": "paper", "collection": "side"}]))),
     "a_moved_collection": (
