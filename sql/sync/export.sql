@@ -121,17 +121,19 @@ DECLARE
     document jsonb := '{"version": 1, "compartments": [], "users": [], "groups": [], "units": [], '
                       '"scopes": [], "roles": [],
                         "collections": [], "documents": [], "external_users": [], "dropped": []}';
+    sections text;
 BEGIN
     PERFORM cc.require_capabilities(tenant_id, 'view', 'access');
-    document := document || (
-        SELECT jsonb_object_agg(s.section, s.elements) FROM (
-            SELECT x.section, jsonb_agg(
+    -- They are joined as text, since each step on a jsonb unpacks all of it, at ten times its size.
+    sections := (
+        SELECT string_agg(format(', "%s": [%s]', s.section, s.elements), '') FROM (
+            SELECT x.section, string_agg(
                 CASE WHEN everything AND x.section <> 'tenants' THEN x.element || jsonb_build_object('tenant', t.name)
-                     ELSE x.element END
+                     ELSE x.element END::text, ','
                 ORDER BY t.name, x.name, x.element ->> 'integration' COLLATE "C") AS elements
             FROM cc.exported x JOIN cc.tenants t ON t.id = x.tenant
             WHERE everything OR x.tenant = tenant_id GROUP BY x.section) s);
-    RETURN document || jsonb_strip_nulls(jsonb_build_object(
+    document := document || jsonb_strip_nulls(jsonb_build_object(
         'tenant', CASE WHEN NOT everything THEN cc.tenant_name(tenant_id) END,
         'mirror', (SELECT true FROM cc.tenants t
                    WHERE CASE WHEN everything OR t.id = tenant_id THEN cc.needs_mirror(t.id) END LIMIT 1),
@@ -142,6 +144,8 @@ BEGIN
                                               WHERE r.kind = 'document' AND r.compartment IS NOT NULL AND NOT r.dropped
                                                 AND (everything OR r.tenant = tenant_id)) l
                             WHERE NOT cc.is_covered(l.tenant, l.compartment, l.sensitivity) LIMIT 1)));
+    -- Of two equal keys, the later counts.
+    RETURN (left(document::text, -1) || sections || '}')::jsonb;
 END $$;
 COMMENT ON FUNCTION cc.cc_export IS
     'One tenant, or for an operator who names none every tenant, as the JSON that cc_apply takes.';
