@@ -117,7 +117,7 @@ RETURN cc.references_any(follower, cc.as_owner((parent).relation, format(
 
 -- Where some rows lie, once they are locked. An UPDATE or a DELETE may queue deferred triggers, and so cannot be
 -- restricted: it is given this condition, which evaluates nothing that the table's owner wrote. NULL if there are none.
-CREATE FUNCTION cc.locked_places(t cc.protected, condition text) RETURNS text
+CREATE FUNCTION cc.locked_places(t cc.protected, condition text, most bigint DEFAULT NULL) RETURNS text
 LANGUAGE plpgsql AS $$
 BEGIN
     -- A distributed table has no places, and its condition is evaluated on a worker, in a session of the owner's.
@@ -131,8 +131,8 @@ BEGIN
             ELSE format('ctid = ANY (%%L::tid[])
                          AND (tableoid, ctid) IN (SELECT * FROM unnest(%%L::oid[], %%L::tid[]))',
                         array_agg(DISTINCT r.ctid), array_agg(r.tableoid), array_agg(r.ctid)) END
-        FROM (SELECT tableoid, ctid FROM %s WHERE %s FOR UPDATE) r HAVING count(*) > 0
-    $query$, t.relation, condition), true);
+        FROM (SELECT tableoid, ctid FROM %s WHERE %s LIMIT %L FOR UPDATE) r HAVING count(*) > 0
+    $query$, t.relation, condition, most), true);
 END $$;
 
 CREATE FUNCTION cc.require_privilege(relation regclass, privilege text) RETURNS void
@@ -158,25 +158,48 @@ BEGIN
             FROM cc.locked_places(t, condition) place WHERE place IS NOT NULL);
 END $$;
 
+-- How many rows one DELETE may take, as each place needs about 320 bytes. NULL is all, where parts could end otherwise:
+-- if foreign keys lead both to and from the table, or it has a trigger of its own on DELETE.
+CREATE FUNCTION cc.most_deleted_at_once(relation regclass) RETURNS bigint
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT greatest(100000, pg_size_bytes(current_setting('work_mem')) / 320)
+        FROM cc.family(relation) f, LATERAL (
+            SELECT g.tgfoid, g.tgtype & 8 <> 0 AS on_delete,
+                   (SELECT p.pronamespace FROM pg_proc p WHERE p.oid = g.tgfoid) AS home
+            FROM pg_trigger g WHERE g.tgrelid = f.member OFFSET 0) g
+        HAVING (bool_or(g.on_delete AND g.home = 'pg_catalog'::regnamespace)
+                AND bool_or(g.tgfoid = 'pg_catalog."RI_FKey_check_ins"'::text::regproc)
+                OR bool_or(g.on_delete AND g.home NOT IN ('pg_catalog'::regnamespace, 'cc'::regnamespace))
+               ) IS NOT true);
+END $$;
+
 -- Deletes rows, and the rows that follow them. Returns how many in all.
 CREATE FUNCTION cc.delete_rows(t cc.protected, condition text) RETURNS bigint
 LANGUAGE plpgsql AS $$
 DECLARE
     follower cc.protected;
+    most bigint := cc.most_deleted_at_once(t.relation);
     place text;
+    gone bigint;
     deleted bigint := 0;
 BEGIN
     FOR follower IN SELECT * FROM cc.followers(t.relation) LOOP
         deleted := deleted + cc.delete_rows(follower, cc.following(t, condition, follower));
     END LOOP;
-    place := cc.locked_places(t, condition);
-    IF place IS NULL THEN
-        RETURN deleted;
-    END IF;
-    PERFORM cc.require_own_privilege(t.relation, 'DELETE');
-    deleted := deleted + cc.as_owner(t.relation, format(
-        'WITH gone AS (DELETE FROM %s WHERE %s RETURNING 1) SELECT count(*)::text FROM gone',
-        t.relation, place), false)::bigint;
+    LOOP
+        place := cc.locked_places(t, condition, most);
+        IF place IS NULL THEN
+            RETURN deleted;
+        END IF;
+        PERFORM cc.require_own_privilege(t.relation, 'DELETE');
+        gone := cc.as_owner(t.relation, format(
+            'WITH gone AS (DELETE FROM %s WHERE %s RETURNING 1) SELECT count(*)::text FROM gone',
+            t.relation, place), false)::bigint;
+        deleted := deleted + gone;
+        EXIT WHEN gone IS DISTINCT FROM most;
+    END LOOP;
     IF cc.has_rows(t, condition) THEN
         PERFORM cc.fail('2BP01', format('rows of %s survived the purge', cc.quoted(t.relation::text)),
                         'Disable any trigger or rule that keeps deleted rows, and stop writers from adding to them.');
