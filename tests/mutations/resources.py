@@ -95,4 +95,11 @@ MUTATIONS = [
             "tests/search/test_nearest_promises.py::test_an_iterative_scan_is_given_the_memory_for_its_depth",
         ),
     ),
+    Mutation(
+        "A purge deletes a part at a time",
+        "sql/protect/rows.sql",
+        "cc.locked_places(t, condition, most)",
+        "cc.locked_places(t, condition)",
+        caught_by=("tests/resources/test_purges.py::test_a_purge_needs_no_memory_for_each_row",),
+    ),
 ]

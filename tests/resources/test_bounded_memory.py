@@ -189,3 +189,14 @@ def test_a_sort_on_disk_serves_offsets_locks_joins_and_cursors(db: Database) -> 
         c.sql("MOVE ABSOLUTE 0 rest")
         check(c.sql("FETCH 2000 rest"), 0, 2000)
     assert db.sql("SELECT FROM pg_ls_tmpdir()") == []
+
+
+@pytest.mark.slow
+def test_an_export_is_unpacked_only_once(db: Database) -> None:
+    documents = [{"id": f"d{n}", "collection": "c"} for n in range(20_000)]
+    c = db.operator
+    c.sql("SET jit = off")
+    with db.connect() as other:
+        other.sql("SELECT count(*) FROM cc_apply(%s)", {"collections": [{"id": "c"}], "documents": documents})
+    with limited(db, c, 70):
+        assert c.value("SELECT jsonb_array_length(cc_export() -> 'documents')") == 20_000
