@@ -113,10 +113,13 @@ def test_the_reference_has_every_setting_with_its_default(db: Database) -> None:
 @pytest.mark.newest_only
 def test_every_finding_of_the_doctor_is_documented() -> None:
     paths = [*ROOT.glob("sql/doctor/*.sql"), *ROOT.glob("sql/*/doctor.sql"), ROOT / "sql/restore/whole.sql"]
+    paths.append(ROOT / "sql/timescale.sql")
     source = "".join(path.read_text() for path in paths)
     real = {
         (code, severity)
-        for severity, codes in re.findall(r"SELECT (?:DISTINCT )?'(error|warning)', ([^,]+),", source)
+        for severity, codes in re.findall(
+            r"(?:SELECT (?:DISTINCT )?|\(\s*)'(error|warning)', ([^,]+),", source
+        )
         for code in re.findall(r"'([a-z_]{2,})'", codes)
     }
     assert set(documented(r"`(\w+)` \| (error|warning) \|", "troubleshooting.md")) == real
