@@ -27,6 +27,12 @@ SET_UP = """
     CREATE TABLE lint.chunks (id integer PRIMARY KEY, document_id text, collection_id text);
     SELECT cc_protect('lint.chunks');
 
+    -- What sql/timescale.sql reads of TimescaleDB's catalog.
+    CREATE SCHEMA _timescaledb_catalog
+        CREATE TABLE hypertable (id integer, schema_name name, table_name name)
+        CREATE TABLE continuous_agg (mat_hypertable_id integer, user_view_schema name, user_view_name name,
+                                     partial_view_schema name, partial_view_name name);
+
     -- The steps of an update exist only once one has begun, which drops the extension's event triggers.
     DO $$
     DECLARE

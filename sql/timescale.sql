@@ -87,9 +87,10 @@ END $$;
 
 -- For a row on its way into a `chunk`, or for the `new` hypertables that have these ids.
 CREATE FUNCTION cc.check_hypertables(relation oid, event text, ids text) RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on
+SET jit = off AS $$
 DECLARE
-    made integer[] := string_to_array(ids, ',');
+    made integer[] := string_to_array(ids, ',')::integer[];
     guarded regclass;
 BEGIN
     IF event = 'chunk' THEN

@@ -14,6 +14,8 @@ from harness import Cluster, Database, Installation
 from harness.selection import pytest_collection_modifyitems, pytest_configure, pytest_report_header
 from support.worlds import collections, drive, kb, library, people, staff, wiki
 
+pytest.register_assert_rewrite("search.corpus")
+
 __all__ = [
     "collections",
     "drive",

@@ -34,7 +34,8 @@ BEGIN
 END $$;
 
 CREATE FUNCTION cc.on_new_extension() RETURNS event_trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on
+SET jit = off AS $$
 BEGIN
     IF EXISTS (SELECT FROM pg_event_trigger_ddl_commands() c
                WHERE c.object_type = 'extension' AND c.object_identity IN ('citus', 'timescaledb')) THEN

@@ -90,9 +90,9 @@ def test_an_inert_filter_still_comes_first(notes: Notes) -> None:
 def test_a_condition_of_a_join_waits_for_the_check(notes: Notes) -> None:
     notes.add("CREATE INDEX ON notes (n)")
     trap = "CASE WHEN c.kind = '{}' AND o.n > 0 THEN (SELECT fail(true)) END"
-    query = f"SELECT id FROM o JOIN notes c ON c.n = o.n % 2 AND {trap}"
+    query = f"SELECT id FROM o JOIN notes c ON c.n = o.zero AND {trap}"
     settings = f"{ONLY_INDEXES}; SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off"
-    notes.assert_silent(query, settings, "Index Scan")
+    notes.assert_silent(query, settings, "Index Cond: (n = o.zero)")
 
 
 def test_an_equality_that_is_merged_with_a_policys_waits_for_the_check(notes: Notes) -> None:

@@ -5,10 +5,7 @@ from collections.abc import Iterator
 import pytest
 
 from harness import Cluster, Database
-
-pytest.register_assert_rewrite("search.corpus")
-
-from search.corpus import HNSW, add_chunks, add_readers  # noqa: E402
+from search.corpus import HNSW, add_chunks, add_readers
 
 
 @pytest.fixture(scope="package")

@@ -76,7 +76,8 @@ pub fn keep_writes_planned(is_checked: fn(Oid) -> bool) {
 /// The query is live, and its range table has this position.
 unsafe fn entry(query: *mut Query, position: i32) -> *mut pg_sys::RangeTblEntry {
     // SAFETY: the caller's promise.
-    unsafe { nodes::items((*query).rtable)[position as usize - 1] }
+    let entry = unsafe { nodes::iter((*query).rtable) }.nth(position as usize - 1);
+    entry.unwrap_or_else(|| crate::error::internal("a query lacks a table that it refers to"))
 }
 
 /// Begins a level of settings, which the caller must end.
