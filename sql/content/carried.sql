@@ -1,17 +1,36 @@
 -- Which resources the rows of protected tables name, and that this stays so until a change commits.
 
+-- The condition that a row is in no foreign partition or child, and so has an xmin. NULL if the table has none such.
+CREATE FUNCTION cc.stored_here(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM pg_foreign_table) THEN
+        RETURN NULL;
+    END IF;
+    RETURN (SELECT format('tableoid <> ALL (%L::oid[])', array_agg(f.member::oid)) FROM cc.family(relation) f
+            WHERE f.relkind = 'f' HAVING count(*) > 0);
+END $$;
+
 -- Who wrote the rows that meet a condition, leaving out transactions before `horizon`. NULL if there is no such row.
 CREATE FUNCTION cc.recent_writers(t cc.protected, condition text, horizon xid) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    here text := cc.stored_here(t.relation);
+    writers text[];
 BEGIN
-    RETURN cc.as_owner(t.relation, format(
+    writers := cc.as_owner(t.relation, format(
         'SELECT coalesce(array_agg(DISTINCT xmin::text) FILTER (WHERE age(xmin) <= age(%L::xid)), ''{}'')::text
-         FROM %s WHERE %s HAVING count(*) > 0', horizon, t.relation, condition), true);
+         FROM %s WHERE (%s) AND %s HAVING count(*) > 0', horizon, t.relation, condition, coalesce(here, 'true')), true);
+    IF writers IS NULL AND here IS NOT NULL THEN
+        RETURN CASE WHEN cc.has_rows(t, condition) THEN '{}'::text[] END;
+    END IF;
+    RETURN writers;
 END $$;
 
-CREATE FUNCTION cc.written_by(condition text, writers text[]) RETURNS text
+CREATE FUNCTION cc.written_by(t cc.protected, condition text, writers text[]) RETURNS text
 LANGUAGE sql STABLE
-RETURN format('(%s) AND xmin::text = ANY (%L::text[])', condition, writers);
+RETURN format('(%s) AND CASE WHEN %s THEN xmin::text = ANY (%L::text[]) END',
+              condition, coalesce(cc.stored_here(t.relation), 'true'), writers);
 
 -- Whether any of these rows is hidden from everyone, because what it names has gone or its document lies elsewhere.
 -- With `exactly`, a row must name the very collection that its document is in.
@@ -69,7 +88,7 @@ BEGIN
     IF writers = '{}' OR unwanted = 'any' THEN
         RETURN writers <> '{}';
     END IF;
-    RETURN cc.has_stranded(tenant, ARRAY(SELECT f FROM cc.facts_of(t, cc.written_by(condition, writers)) f),
+    RETURN cc.has_stranded(tenant, ARRAY(SELECT f FROM cc.facts_of(t, cc.written_by(t, condition, writers)) f),
                            exactly => unwanted = 'another');
 END $$;
 
@@ -104,7 +123,7 @@ BEGIN
             writers := ARRAY(SELECT w FROM unnest(cc.recent_writers(t, condition, pg_snapshot_xmin(since)::xid)) w
                              WHERE cc.is_own(w::xid));
             CONTINUE WHEN writers = '{}';
-            facts := ARRAY(SELECT f FROM cc.facts_of(t, cc.written_by(condition, writers)) f);
+            facts := ARRAY(SELECT f FROM cc.facts_of(t, cc.written_by(t, condition, writers)) f);
             IF cc.has_stranded(changed.tenant, facts, exactly => false) OR cc.has_identity()
                AND cc.count_allowed(t, facts, 'insert', NULL) < (SELECT sum(f.rows) FROM unnest(facts) f) THEN
                 RETURN true;

@@ -99,6 +99,9 @@ BEGIN
             -- Whatever stands between two quotes may be a name, however they pair up.
             UNION SELECT regexp_split_to_table(written, '["'']')
             UNION SELECT string_to_table(written, chr(39))
+            UNION SELECT string_to_table(written, '$')
+            -- As in an array's text, or after a schema in a string.
+            UNION SELECT btrim(regexp_split_to_table(written, '[^[:alnum:]_ -]+'))
             UNION SELECT replace(string_to_table(replace(written, '""', chr(1)), '"'), chr(1), '"')
             UNION SELECT replace((regexp_matches(written, '"((?:[^"]|"")+)"', 'g'))[1], '""', '"')
         )

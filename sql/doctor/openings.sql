@@ -67,13 +67,15 @@ LANGUAGE sql
 RETURN cc.latest_openings(format('cc.family_openings(%L)', tables));
 
 -- The tables at which a command on some tables can make an opening: those, any that it has `created`, and all above
--- them. Their partitions and children count only if it changes what protects them.
-CREATE FUNCTION cc.concerned_tables(tag text, tables oid[], created oid[]) RETURNS regclass[]
-LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+-- them. Their partitions and children count only if it changes what protects them, or `renames` something.
+CREATE FUNCTION cc.concerned_tables(tag text, tables oid[], created oid[], renames boolean DEFAULT false)
+RETURNS regclass[] LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     whole oid[] := tables;
 BEGIN
-    IF tag IN ('CREATE TABLE', 'GRANT') OR tag = 'ALTER TABLE' AND cardinality(tables) = 1 THEN
+    IF renames THEN
+        whole := tables;
+    ELSIF tag IN ('CREATE TABLE', 'GRANT') OR tag = 'ALTER TABLE' AND cardinality(tables) = 1 THEN
         whole := '{}';
     ELSIF tag = 'ALTER TABLE' THEN
         -- The table that it alters comes first. A partitioned one gains a partition, and any other gains parents.
@@ -103,7 +105,8 @@ LANGUAGE plpgsql AS $$
 BEGIN
     IF command.tables IS NOT NULL THEN
         RETURN cc.latest_openings(format(
-            'cc.openings_at(cc.concerned_tables(%L, %L, %L), %L)', command.tag, command.tables, created,
+            'cc.openings_at(cc.concerned_tables(%L, %L, %L, %L), %L)', command.tag, command.tables, created,
+            command.renames,
             -- What reaches a table indirectly changes only with its name, its relatives or its protection.
             command.tag NOT IN ('ALTER TABLE', 'GRANT') OR command.renames OR created <> '{}'
             OR command.tag = 'ALTER TABLE' AND cardinality(command.tables) > 1));

@@ -47,7 +47,7 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM cc.require_operator();
-    IF EXISTS (SELECT FROM cc.protected_roots('{kind}') t WHERE (t.binding).kind = name) THEN
+    IF EXISTS (SELECT FROM cc.protected_roots('{kind}', hold => false) t WHERE (t.binding).kind = name) THEN
         PERFORM cc.fail_in_use('kind', name, 'a table is bound to it', 'Protect that table with another kind first.');
     END IF;
     DELETE FROM cc.kind k WHERE k.name = name;

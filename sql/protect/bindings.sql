@@ -100,17 +100,19 @@ CREATE FUNCTION cc.protected_parent(relation regclass) RETURNS regclass
 AS 'MODULE_PATHNAME', 'protected_parent_wrapper' LANGUAGE c STABLE STRICT;
 
 -- See src/protect/roots.rs.
-CREATE FUNCTION cc.root_tables(all_of text[], any_of text[], none_of text[], tenant text, documents text[])
-RETURNS SETOF regclass AS 'MODULE_PATHNAME', 'root_tables_wrapper' LANGUAGE c STABLE ROWS 5;
+CREATE FUNCTION cc.root_tables(
+    all_of text[], any_of text[], none_of text[], tenant text, documents text[], hold boolean
+) RETURNS SETOF regclass AS 'MODULE_PATHNAME', 'root_tables_wrapper' LANGUAGE c STABLE ROWS 5;
 
 -- The protected tables that are not part of another. The first three arguments name facts and flags that their bindings
 -- must have or lack. The others leave out a table whose binding shows that it has no row of that tenant or of those
--- documents.
+-- documents. `hold` locks them all first, which only a caller that reads no rows can do without.
 CREATE FUNCTION cc.protected_roots(
     all_of text[] DEFAULT '{}', any_of text[] DEFAULT '{}', none_of text[] DEFAULT '{}', tenant bigint DEFAULT NULL,
-    documents text[] DEFAULT NULL
+    documents text[] DEFAULT NULL, hold boolean DEFAULT true
 ) RETURNS SETOF cc.protected LANGUAGE sql STABLE ROWS 5 AS $$
-    SELECT t.* FROM cc.root_tables(all_of, any_of, none_of, cc.tenant_name(tenant), documents) r, cc.protection_of(r) t
+    SELECT t.* FROM cc.root_tables(all_of, any_of, none_of, cc.tenant_name(tenant), documents, hold) r,
+                    cc.protection_of(r) t
 $$;
 
 CREATE FUNCTION cc.root_of(relation regclass) RETURNS regclass
@@ -138,7 +140,7 @@ AS 'MODULE_PATHNAME', 'ancestors_wrapper' LANGUAGE c STABLE STRICT ROWS 2;
 CREATE FUNCTION cc.protected_tables() RETURNS SETOF cc.protected
 LANGUAGE sql STABLE ROWS 5 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT t.* FROM (
-        SELECT DISTINCT f.member FROM cc.root_tables('{}', '{}', '{}', NULL, NULL) r, cc.family(r) f
+        SELECT DISTINCT f.member FROM cc.root_tables('{}', '{}', '{}', NULL, NULL, false) r, cc.family(r) f
         WHERE NOT pg_is_other_temp_schema((SELECT c.relnamespace FROM pg_class c WHERE c.oid = f.member))
         ORDER BY 1) m, cc.protection_of(m.member) t
 $$;

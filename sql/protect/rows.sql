@@ -159,10 +159,13 @@ BEGIN
 END $$;
 
 -- How many rows one DELETE may take, as each place needs about 320 bytes. NULL is all, where parts could end otherwise:
--- if foreign keys lead both to and from the table, or it has a trigger of its own on DELETE.
+-- if foreign keys lead both to and from the table, or it has a rule or a trigger of its own on DELETE.
 CREATE FUNCTION cc.most_deleted_at_once(relation regclass) RETURNS bigint
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
+    IF EXISTS (SELECT FROM pg_rewrite w WHERE w.ev_class = relation AND w.ev_type = '4') THEN
+        RETURN NULL;
+    END IF;
     RETURN (
         SELECT greatest(100000, pg_size_bytes(current_setting('work_mem')) / 320)
         FROM cc.family(relation) f, LATERAL (
@@ -183,6 +186,7 @@ DECLARE
     most bigint := cc.most_deleted_at_once(t.relation);
     place text;
     gone bigint;
+    remaining bigint;
     deleted bigint := 0;
 BEGIN
     FOR follower IN SELECT * FROM cc.followers(t.relation) LOOP
@@ -199,6 +203,10 @@ BEGIN
             t.relation, place), false)::bigint;
         deleted := deleted + gone;
         EXIT WHEN gone IS DISTINCT FROM most;
+        -- Counted once, so that rows which keep coming back cannot keep this going.
+        remaining := coalesce(remaining - gone, cc.as_owner(
+            t.relation, format('SELECT count(*)::text FROM %s WHERE %s', t.relation, condition), true)::bigint);
+        EXIT WHEN remaining < 0;
     END LOOP;
     IF cc.has_rows(t, condition) THEN
         PERFORM cc.fail('2BP01', format('rows of %s survived the purge', cc.quoted(t.relation::text)),

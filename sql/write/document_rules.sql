@@ -16,7 +16,7 @@ $$;
 
 CREATE FUNCTION cc.binds_any_document() RETURNS boolean
 LANGUAGE sql STABLE
-RETURN EXISTS (SELECT FROM cc.protected_roots('{document}'));
+RETURN EXISTS (SELECT FROM cc.protected_roots('{document}', hold => false));
 
 -- Whether a table has rows in a collection that one of these documents lies in.
 CREATE FUNCTION cc.has_rows_around(t cc.protected, tenant bigint, documents bigint[]) RETURNS boolean

@@ -75,12 +75,14 @@ fn root_tables(
     none_of: Vec<String>,
     tenant: Option<&str>,
     documents: Option<Array<'_, &str>>,
+    hold: bool,
 ) -> SetOfIterator<'static, Oid> {
     let words =
         |words: Vec<String>| CheckSpec::read(&[vec!["read".to_owned()], words].concat().join(" ")).or_raise();
     let (all_of, any_of, none_of) = (words(all_of), words(any_of), words(none_of));
     let documents = documents.map(|names| Ids::among(names.iter().flatten()));
-    SetOfIterator::new(roots::matching(&Wanted { all_of, any_of, none_of, tenant, documents }))
+    let wanted = Wanted { all_of, any_of, none_of, tenant, documents };
+    SetOfIterator::new(if hold { roots::held(&wanted) } else { roots::matching(&wanted) })
 }
 
 /// An expression that was written from a table's binding, as a query evaluates it.

@@ -123,9 +123,9 @@ pub fn is_in_unique_key(table: Oid, column: i16) -> bool {
 }
 
 /// Whether a table is a temporary one of another session, which cannot be read from here.
-pub fn is_others_temporary(table: &Table) -> bool {
+pub fn is_others_temporary(table: Oid) -> bool {
     // SAFETY: a lookup by number, which may find nothing.
-    unsafe { pg_sys::isOtherTempNamespace(table.class().relnamespace) }
+    unsafe { pg_sys::isOtherTempNamespace(pg_sys::get_rel_namespace(table)) }
 }
 
 /// Whether texts are equal under a collation only if their bytes are. `Oid::INVALID` is that of a type with none.
@@ -144,6 +144,38 @@ pub fn parents(table: Oid) -> Vec<Oid> {
 pub fn children(table: Oid) -> Vec<Oid> {
     let (index, inhrelid, inhparent) = (2187, 1, 2);
     column(PG_INHERITS, index, &[oid_is(inhparent, table)], inhrelid, oid)
+}
+
+/// A partitioned table's partitions, each with whether it is a leaf. Unless `all` are wanted, those that a concurrent
+/// detach already hides from queries are left out.
+fn partitions(table: &Table, all: bool) -> Vec<(Oid, bool)> {
+    // SAFETY: the table is open and partitioned. Both arrays have `nparts` items, and are copied at once.
+    unsafe {
+        let listed = &*pg_sys::RelationGetPartitionDesc(table.raw(), !all);
+        (0..listed.nparts as usize).map(|n| (*listed.oids.add(n), *listed.is_leaf.add(n))).collect()
+    }
+}
+
+/// Locks a table, and as much below it as keeps its partitions and children from leaving it in this transaction.
+/// Returns the partitions that are already on their way out, which a query of the table misses.
+pub fn hold_together(table: Oid) -> Vec<Oid> {
+    super::check_stack_depth();
+    let Some(open) = Table::open_if_there(table) else { return Vec::new() };
+    let class = open.class();
+    if class.relkind as u8 != pg_sys::RELKIND_PARTITIONED_TABLE {
+        let below = if class.relhassubclass { children(table) } else { Vec::new() };
+        return below
+            .into_iter()
+            .filter(|child| !is_others_temporary(*child))
+            .flat_map(hold_together)
+            .collect();
+    }
+    let (all, seen) = (partitions(&open, true), partitions(&open, false));
+    let leaving =
+        all.iter().filter(|one| all.len() != seen.len() && !seen.contains(one)).map(|(oid, _)| *oid);
+    leaving
+        .chain(all.iter().filter(|(_, is_leaf)| !is_leaf).flat_map(|(oid, _)| hold_together(*oid)))
+        .collect()
 }
 
 /// A table, and those that it is a partition or a child of, at any depth.

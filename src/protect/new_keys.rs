@@ -84,7 +84,7 @@ fn followers(table: &Table) -> Vec<Follower> {
         family.iter().chain(&distributed).flat_map(|member| system::tables_with_policies_on(*member));
     let follower = |candidate: Oid| {
         let candidate = Table::open(candidate);
-        if candidate.class().relispartition || system::is_others_temporary(&candidate) {
+        if candidate.class().relispartition || system::is_others_temporary(candidate.oid()) {
             return None;
         }
         let binding = Binding::stored(arena.memory(), &candidate)?;

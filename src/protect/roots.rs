@@ -1,13 +1,13 @@
 //! Which tables are protected and no part of another, and what each of them could hold.
 //!
-//! A connection keeps the list, and reads again only the tables whose definition has changed. It locks none of them.
+//! A connection keeps the list, and reads again only the tables whose definition has changed. That locks none.
 //! So a call that looks for rows neither pays nor waits for a table that cannot have them.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
 use pgrx::pg_sys::Oid;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::binding::Binding;
 use super::{CAN_READ, CAN_WRITE};
@@ -137,6 +137,9 @@ impl Roots {
     fn read(&mut self, table: Oid) {
         crate::pg::may_stop();
         self.tables.remove(&table.to_u32());
+        if system::is_others_temporary(table) {
+            return;
+        }
         let mut is_bound = |parent: Oid| *self.parents.entry(parent).or_insert_with(|| is_bound(parent));
         if !ddl::has_policy_named(table, "") || system::parents(table).into_iter().any(&mut is_bound) {
             return;
@@ -183,4 +186,22 @@ pub fn matching(wanted: &Wanted<'_>) -> Vec<Oid> {
         roots.tables.iter().filter(|(_, root)| root.is(wanted)).map(|(table, _)| (*table).into()).collect();
     KNOWN.set(Some(roots));
     found
+}
+
+/// The same, locked, so that queries of them reach all their rows. A partition that left one of them while its lock was
+/// awaited, or that is leaving, is listed itself.
+pub fn held(wanted: &Wanted<'_>) -> Vec<Oid> {
+    let (mut locked, mut leaving) = (FxHashSet::default(), Vec::new());
+    loop {
+        let (mut found, before) = (matching(wanted), locked.len());
+        leaving.extend(
+            found.iter().copied().filter(|table| locked.insert(*table)).flat_map(system::hold_together),
+        );
+        if locked.len() == before {
+            found.append(&mut leaving);
+            found.sort_unstable_by_key(|table| table.to_u32());
+            found.dedup();
+            return found;
+        }
+    }
 }

@@ -73,6 +73,9 @@ def test_a_body_is_searched_for_names_of_every_form(parts: Database) -> None:
         '"a-b"': "EXECUTE format('TABLE %I', 'a-b')",
         '"a""b"': """RAISE NOTICE '"'; PERFORM FROM "a""b" """,
         '"it\'s"': 'PERFORM FROM "it\'s"',
+        '"my table"': "EXECUTE format('TABLE %I', $n$my table$n$)",
+        '"a-b.c"': "EXECUTE format('TABLE %I', $$a-b.c$$)",
+        '"in a-list"': "EXECUTE format('TABLE %I', ('{other, in a-list}'::text[])[2])",
         "cost$1": "PERFORM FROM COST$1",
         "cafÉ": "PERFORM FROM CAFÉ",
         "in€": "PERFORM FROM in€",
@@ -86,3 +89,15 @@ def test_a_body_is_searched_for_names_of_every_form(parts: Database) -> None:
     parts.sql(definer("RAISE NOTICE 'an old message'; PERFORM FROM owners, coming"))
     with fails("42501", OPEN):
         parts.sql("ALTER TABLE old RENAME TO coming")
+
+
+def test_a_finding_that_stems_from_a_child_stays_accepted_when_the_root_is_renamed(db: Database) -> None:
+    db.sql("""
+        CREATE TABLE top (collection_id text); SELECT cc_protect('top');
+        SELECT cc_accept_finding('unbound_column', 'tenant_id ON public.top', 'a note');
+        CREATE TABLE child (tenant_id text) INHERITS (top)
+    """)
+
+    db.sql("ALTER TABLE top RENAME TO summit")
+
+    assert db.column("SELECT object FROM cc.accepted_finding") == ["tenant_id ON public.summit"]

@@ -92,4 +92,25 @@ MUTATIONS = [
         "OR created",
         caught_by=(GUARD + "test_a_body_is_searched_for_names_of_every_form",),
     ),
+    Mutation(
+        "The list of tables leaves out the temporary ones of other sessions",
+        "src/protect/roots.rs",
+        "if system::is_others_temporary(table) {",
+        "if system::is_others_temporary(Oid::INVALID) {",
+        caught_by=(FINDING + "test_a_temporary_table_counts_only_in_its_own_session",),
+    ),
+    Mutation(
+        "The tables are listed again once they are locked",
+        "src/protect/roots.rs",
+        "if locked.len() == before {",
+        "if locked.len() >= before {",
+        caught_by=(FINDING + "test_a_purge_reaches_a_table_that_left_its_parent_while_it_waited",),
+    ),
+    Mutation(
+        "A partition whose detach is pending is listed itself",
+        "src/protect/roots.rs",
+        "found.append(&mut leaving);",
+        "leaving.clear();",
+        caught_by=(FINDING + "test_a_purge_reaches_a_partition_whose_detach_is_pending",),
+    ),
 ]

@@ -1,8 +1,10 @@
 """Calls that look for rows go by a connection's list of tables, and miss none that could hold them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
-from harness import Database, fails
+from harness import Database, fails, wait_until
 
 LATE = "CREATE TABLE late (collection_id text, document_id text); INSERT INTO late VALUES ('wiki', 'plan');"
 PURGE = "SELECT cc_drop('document:plan', purge => true)"
@@ -136,3 +138,110 @@ def test_a_key_does_not_confine_the_owner_of_a_database_that_owns_a_table(listed
 
     with fails("42501", "owns a protected table"):
         listed.connect("plain").sql("SELECT cc_login(%s)", key)
+
+
+def test_a_temporary_table_counts_only_in_its_own_session(listed: Database) -> None:
+    listed.sql(LATE.replace("TABLE", "TEMP TABLE") + "SELECT cc_protect('late')")
+
+    listed.operator.sql("SELECT cc_create_document('memo', 'wiki'); SELECT cc_doctor()")
+    assert left_by_purge(listed, "late") == 1
+
+    listed.sql(PURGE)
+    assert listed.value("SELECT count(*) FROM late") == 0
+
+
+FAMILIES = """
+    CREATE TABLE parts (LIKE chunks) PARTITION BY LIST (collection_id);
+    CREATE TABLE middle PARTITION OF parts FOR VALUES IN ('wiki') PARTITION BY LIST (document_id);
+    CREATE TABLE leaf PARTITION OF middle FOR VALUES IN ('plan');
+    CREATE TABLE child () INHERITS (chunks);
+    SELECT cc_protect('parts')
+"""
+ROWS = "INSERT INTO leaf VALUES ('wiki', 'plan'); INSERT INTO child VALUES ('wiki', 'plan')"
+LEFT = "SELECT count(*) FROM (TABLE leaf UNION ALL TABLE child) r"
+
+
+@pytest.mark.parametrize(
+    "leaving", ["parts DETACH PARTITION middle", "middle DETACH PARTITION leaf", "child NO INHERIT chunks"]
+)
+def test_a_purge_reaches_a_table_that_left_its_parent_while_it_waited(listed: Database, leaving: str) -> None:
+    listed.owner.sql(FAMILIES)
+    listed.sql(ROWS)
+    waits = "SELECT EXISTS (SELECT FROM pg_locks WHERE pid = %s AND NOT granted)"
+    pid = listed.operator.pid
+
+    with ThreadPoolExecutor() as pool:
+        with listed.owner.transaction():
+            listed.owner.sql(f"ALTER TABLE {leaving}")
+            purging = pool.submit(listed.operator.sql, PURGE)
+            wait_until(lambda: listed.value(waits, pid), "the purge to wait")
+        purging.result()
+
+    assert listed.value(LEFT) == 0
+
+
+def test_a_purge_reaches_a_partition_whose_detach_is_pending(listed: Database) -> None:
+    listed.owner.sql(FAMILIES)
+    listed.sql(ROWS)
+    listed.owner.sql("SET lock_timeout = '50ms'")
+    with listed.transaction():
+        listed.sql("LOCK ONLY middle IN ACCESS SHARE MODE")
+        with fails("55P03"):
+            listed.owner.sql("ALTER TABLE middle DETACH PARTITION leaf CONCURRENTLY")
+    assert listed.value("SELECT count(*) FROM parts") == 0
+
+    listed.operator.sql(PURGE)
+
+    assert listed.value(LEFT) == 0
+
+
+def test_the_rows_of_a_foreign_partition_count_though_they_have_no_writer(listed: Database) -> None:
+    listed.sql("""
+        CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;
+        CREATE TABLE parts (part int, LIKE chunks) PARTITION BY LIST (part); SELECT cc_protect('parts');
+        CREATE TABLE near PARTITION OF parts FOR VALUES IN (1);
+        CREATE FOREIGN TABLE far PARTITION OF parts FOR VALUES IN (2)
+            SERVER files OPTIONS (program 'echo 2,wiki,memo', format 'csv');
+        SELECT cc_create_collection('attic')
+    """)
+
+    with fails("42501", "rows already carry"):
+        listed.operator.sql("SELECT cc_create_document('memo', 'attic')")
+    with listed.operator.transaction():
+        listed.operator.sql("SELECT cc_create_document('memo', 'wiki')")
+        listed.sql("INSERT INTO parts VALUES (1, 'wiki', 'memo')")
+    listed.sql("DELETE FROM near")
+    with fails("2BP01", "still has"):
+        listed.operator.sql("SELECT cc_drop('document:memo')")
+
+
+@pytest.mark.parametrize(
+    "keeper",
+    [
+        "CREATE RULE soft AS ON DELETE TO kept DO INSTEAD UPDATE kept SET gone = true WHERE id = OLD.id "
+        "RETURNING kept.*",
+        """
+        CREATE TABLE echo (id int REFERENCES kept ON DELETE CASCADE); INSERT INTO echo SELECT id FROM kept;
+        CREATE FUNCTION revive() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            INSERT INTO public.kept VALUES (OLD.id, 'wiki', 'plan'); INSERT INTO public.echo VALUES (OLD.id);
+            RETURN NULL;
+        END $$;
+        CREATE TRIGGER revive AFTER DELETE ON echo FOR EACH ROW EXECUTE FUNCTION revive()
+        """,
+    ],
+    ids=["rule", "cascade"],
+)
+def test_a_purge_in_parts_ends_though_the_rows_stay(listed: Database, keeper: str) -> None:
+    # Parts of two rows stand for those of 100,000.
+    sizing = listed.value("SELECT pg_get_functiondef('cc.most_deleted_at_once'::regproc)")
+    listed.sql(sizing.replace("greatest(100000,", "least(2,"))
+    listed.owner.sql(f"""
+        CREATE TABLE kept (id int PRIMARY KEY, LIKE chunks, gone boolean);
+        INSERT INTO kept SELECT n, 'wiki', 'plan' FROM generate_series(1, 4) n;
+        {keeper}; SELECT cc_protect('kept')
+    """)
+    assert listed.value("SELECT cc.most_deleted_at_once('kept')") == (None if "RULE" in keeper else 2)
+    listed.operator.sql("SET statement_timeout = '20s'")
+
+    with fails("2BP01", "survived the purge"):
+        listed.operator.sql(PURGE)
