@@ -251,6 +251,7 @@ BEGIN
     IF resource.id IS NULL OR granted = 0 THEN
         PERFORM cc.fail_unknown(reference.kind, reference.name);
     ELSIF lacking <> 0 THEN
+        PERFORM cc.refuse_read_only() WHERE verbs NOT IN ('read', 'list', 'read_permissions');
         PERFORM cc.fail('42501',
             format('this needs %s on %s %s', array_to_string(@extschema@.cc_permission_names(lacking), ' and '),
                    reference.kind, cc.quoted(reference.name)),

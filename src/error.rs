@@ -190,6 +190,14 @@ pub fn stale_snapshot() -> ! {
     raise(report(Code::ERRCODE_T_R_SERIALIZATION_FAILURE, message, "Retry the transaction."))
 }
 
+pub fn rows_are_lost() -> ! {
+    let message = "could not serialize access due to a concurrent change of permissions";
+    let detail = "Another transaction has dropped, moved or registered what this one's rows name.";
+    let hint = "Look up their documents and collections again, and then retry the transaction. \
+                In maintenance, rows that name what has gone are stored, and nobody can read them.";
+    raise(report(Code::ERRCODE_T_R_SERIALIZATION_FAILURE, message, hint).set_detail(detail))
+}
+
 // Bindings
 
 pub fn nothing_to_bind(table: &str) -> ! {
@@ -274,8 +282,8 @@ pub fn misplaced_trigger() -> ! {
 pub fn insert_refused(spec: CheckSpec, gate: Option<RowGate>) -> ! {
     let (detail, hint) = match gate.unwrap_or(RowGate::Resource) {
         RowGate::Identity => (
-            "There is no identity, or its user is disabled.",
-            "Call cc_act_as() or cc_login() first, in the same transaction.",
+            "There is no identity, its user is disabled, or its key or token has expired or been revoked.",
+            "Call cc_act_as() or cc_login() first, in the same transaction. After an expiry, start another.",
         ),
         RowGate::Key => ("The key is read-only.", "Use another key."),
         RowGate::References => {

@@ -202,7 +202,9 @@ fn before_commit() {
         });
         require(hold_for_rows(premises));
     }
-    require(inserts.is_none_or(|inserts| inserts.hold()));
+    if inserts.is_some_and(|inserts| !inserts.hold()) {
+        error::rows_are_lost();
+    }
     for subject in subjects.keys() {
         if let Subject::Catalog(tenant) = *subject {
             subject.lock(if may_undo_premises(tenant) { Turn::Alone } else { Turn::WithReaders });

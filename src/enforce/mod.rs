@@ -64,7 +64,9 @@ fn start(execution: Execution<'_>) {
     cursors::note(execution);
     open_plans::check_owners_cursor(execution);
     if execution.writes_or_copies() {
-        execution.tables().iter().filter(|used| used.inserts).for_each(|used| note_insert(used.table));
+        // In maintenance an update can change a row's facts, which is as good as inserting it.
+        let adds = |used: &&TableUse| used.inserts || used.updates && settings::maintenance().is_some();
+        execution.tables().iter().filter(adds).for_each(|used| note_insert(used.table));
     }
     if identity::is_sealed() && settings::maintenance().is_none() {
         return;

@@ -18,6 +18,8 @@ pub struct TableUse {
     /// False for the target of a plain `INSERT`.
     pub scans: bool,
     pub inserts: bool,
+    /// Also true for a table whose rows it only locks.
+    pub updates: bool,
 }
 
 /// The users' tables that a plan names, directly or through a view or a policy.
@@ -42,6 +44,7 @@ pub(super) fn tables(plan: &pg_sys::PlannedStmt) -> Vec<TableUse> {
                 is_policys: !entry.inFromCl && needs(pg_sys::ACL_SELECT) && !changes && !inserts,
                 scans: !inserts || changes || plan.commandType == pg_sys::CmdType::CMD_MERGE,
                 inserts,
+                updates: needs(pg_sys::ACL_UPDATE),
             })
         };
         nodes::iter(plan.rtable).filter_map(read).collect()

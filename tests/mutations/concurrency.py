@@ -207,4 +207,11 @@ MUTATIONS = [
         "THEN false",
         (f"{ROWS}::test_a_change_rests_on_the_options_until_it_commits",),
     ),
+    Mutation(
+        "An update in maintenance fails if what its rows now name has gone",
+        "src/enforce/mod.rs",
+        "used.updates && settings::maintenance().is_some()",
+        "used.updates && used.inserts",
+        (f"{ROWS}::test_an_update_in_maintenance_fails_if_its_new_document_has_gone",),
+    ),
 ]

@@ -195,3 +195,21 @@ def test_grants_to_emails_do_not_each_read_the_log_of_an_ingestion(db: Database)
     assert questions_beside("SELECT cc_create_document('new', 'there')") == 0
     db.operator.sql("SELECT cc_revoke('collection:here', 'email:ana@a.example')")
     assert questions_beside("SELECT cc_create_user('new')") == 1
+
+
+@pytest.mark.parametrize("change", [PURGE, MOVE])
+def test_an_update_in_maintenance_fails_if_its_new_document_has_gone(db: Database, change: str) -> None:
+    load = loader(furnish(db))
+    db.sql("INSERT INTO chunks VALUES ('row', 'other', 'here')")
+
+    begin_load(load, "UPDATE chunks SET document_id = 'paper'")
+    db.operator.sql(change)
+    with fails("40001") as refusal:
+        load.sql("COMMIT")
+    assert "Look up their documents" in refusal.hint
+    assert ids_for(db, "ana") == ["row"]
+
+    begin_load(load, "UPDATE chunks SET id = 'kept'")
+    db.operator.sql("SELECT cc_create_document('third', 'here'), cc_drop('document:third')")
+    load.sql("COMMIT")
+    assert ids_for(db, "ana") == ["kept"]

@@ -28,7 +28,7 @@ thread_local! {
     static INSERTS: RefCell<Option<Inserts>> = const { RefCell::new(None) };
 }
 
-/// Before a statement inserts into a protected table.
+/// Before a statement inserts into a protected table, or updates one in maintenance.
 pub fn note(table: Oid) {
     if !extension::is_current() {
         return;
