@@ -26,6 +26,11 @@ BEGIN
     IF cc.is_enforced(relation) AND NOT (action LIKE '% trigger %' AND cc.is_becoming_shard(relation)) THEN
         code := CASE WHEN EXISTS (SELECT FROM cc.ancestors(relation) a WHERE cc.is_handwritten(a)) THEN 'not_forced'
                      ELSE 'protection_altered' END;
+        PERFORM cc.fail('42501', format('cannot %s the protected table %s', action, cc.quoted(relation::text)), format(
+            'To load or change rows, leave the triggers on and call cc_begin_maintenance(). Test mode lets fixtures '
+            'disable them. %s If it is intended, an operator can first call cc_accept_finding(%L, %L, ''the reason'').',
+            cc.remedies() ->> code, code, relation))
+        WHERE action = 'disable the triggers of' AND NOT cc.is_accepted(code, relation::text);
         PERFORM cc.refuse_finding(
             ('error', code, relation::text,
              format('cannot %s the protected table %s', action, cc.quoted(relation::text)), NULL), '')
@@ -234,6 +239,14 @@ BEGIN
         PERFORM cc.follow_restored_enable(relation);
     WHEN event = 'restored fixture' THEN
         PERFORM cc.follow_restored_fixture(relation);
+    WHEN event = 'restored policy' THEN
+        PERFORM cc.follow_restored_policy(relation, object_name);
+    WHEN event = 'restored view' THEN
+        PERFORM cc.follow_restored_view();
+    WHEN event = 'restored rule' THEN
+        PERFORM cc.follow_restored_rule();
+    WHEN event = 'restored grant' THEN
+        PERFORM cc.close_restored_views(ARRAY[relation]);
     WHEN object_name <> ALL (cc.policy_names() || cc.trigger_names())
       OR NOT EXISTS (SELECT FROM cc.fixtures(relation) f WHERE (f.kind, f.name) = (fixture, object_name))
     THEN

@@ -40,6 +40,16 @@ BEGIN
     END IF;
 END $$;
 
+-- After a restore has created a policy.
+CREATE FUNCTION cc.follow_restored_policy(relation regclass, policy_name text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.follow_restored_fixture(relation);
+    IF policy_name = 'cc_select' OR policy_name <> ALL (cc.policy_names()) AND cc.is_handwritten(relation) THEN
+        PERFORM cc.close_restored_table(relation);
+    END IF;
+END $$;
+
 -- After a restore's FORCE. Nothing tells yet whether the table is a protected one, but any other gets its ENABLE too.
 CREATE FUNCTION cc.follow_restored_force(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -80,5 +90,86 @@ BEGIN
     LOOP
         PERFORM cc.refuse_in_request(relation, 'drop the extension that guards');
         PERFORM cc.shut_by_policy(relation, true) WHERE cc.has_own_permissive_policy(relation);
+    END LOOP;
+END $$;
+
+-- The ways around the policies that a restore brings, as when --no-owner gives every view to a superuser.
+--
+-- A restore is never refused. A view is judged once its owner is settled: when the policies of a table that it reads
+-- arrive, when it gets its query in a later step, and when it is granted. Accepted findings come earlier, as functions.
+-- Nothing here locks another table, for the sake of parallel restores, or takes an id that the dump's audit log needs.
+
+-- Gives security_invoker to those of some relations that are views, and read a protected table past row security.
+CREATE FUNCTION cc.close_restored_views(relations oid[]) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    reader regclass;
+BEGIN
+    FOR reader IN
+        SELECT DISTINCT r FROM unnest(relations) r,
+             LATERAL (SELECT * FROM cc.bypassing_rule b WHERE b.ev_class = r AND b.ev_type = '1' OFFSET 0) b,
+             cc.dependencies('pg_rewrite', b.oid) d
+        WHERE CASE WHEN cc.is_used_by_rule(d, b.ev_class, b.ev_type) THEN cc.is_enforced(d.refobjid) END
+        ORDER BY r
+    LOOP
+        CONTINUE WHEN cc.is_accepted('view', reader::text);
+        BEGIN
+            -- Its owner may not have its schema's grants yet.
+            PERFORM cc.as_owner('cc.vacated_name'::regclass,
+                                format('ALTER VIEW %s SET (security_invoker = true)', reader), true);
+            RAISE WARNING 'view % now has security_invoker, because its owner bypasses row security',
+                cc.quoted(reader::text) USING HINT = 'Whoever queries it needs privileges on the tables that it reads.';
+        EXCEPTION WHEN syntax_error_or_access_rule_violation OR object_in_use OR feature_not_supported THEN
+            RAISE WARNING 'view % reads a protected table past row security', cc.quoted(reader::text)
+                USING DETAIL = SQLERRM, HINT = cc.remedies() ->> 'view';
+        END;
+    END LOOP;
+END $$;
+
+-- After CREATE VIEW. A new view may yet be given away. One that stood in for a view with a later dependency has been.
+CREATE FUNCTION cc.follow_restored_view() RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.close_restored_views(ARRAY(
+        SELECT v.oid FROM pg_event_trigger_ddl_commands() c, pg_class v, pg_type t
+        WHERE c.object_type = 'view' AND v.oid = c.objid AND t.oid = v.reltype AND NOT cc.is_own(t.xmin)));
+END $$;
+
+-- After CREATE RULE, which a parallel restore can run after the policies.
+CREATE FUNCTION cc.follow_restored_rule() RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    found_now record;
+BEGIN
+    FOR found_now IN
+        SELECT DISTINCT b.ev_class::regclass::text AS reader, d.refobjid::regclass::text AS used, b.relowner
+        FROM pg_event_trigger_ddl_commands() c, cc.bypassing_rule b, cc.dependencies('pg_rewrite', b.oid) d
+        WHERE c.object_type = 'rule' AND b.oid = c.objid
+          AND CASE WHEN cc.is_used_by_rule(d, b.ev_class, b.ev_type) THEN cc.is_enforced(d.refobjid) END
+    LOOP
+        CONTINUE WHEN cc.is_accepted('rule', found_now.reader);
+        RAISE WARNING '% reaches % with the rights of %, who bypasses row security', cc.quoted(found_now.reader),
+            cc.quoted(found_now.used), cc.quoted(pg_get_userbyid(found_now.relowner))
+            USING HINT = cc.remedies() ->> 'rule';
+    END LOOP;
+END $$;
+
+-- After the policy that protects a table: closes its views, and names what cannot be closed.
+CREATE FUNCTION cc.close_restored_table(relation regclass) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    members regclass[] := ARRAY(SELECT f.member FROM cc.family(relation) f);
+    finding cc.finding;
+BEGIN
+    PERFORM cc.close_restored_views(ARRAY(
+        SELECT w.ev_class FROM unnest(members) m, cc.dependents('pg_class', m) d,
+             LATERAL (SELECT * FROM pg_rewrite w WHERE w.oid = d.objid OFFSET 0) w
+        WHERE d.classid = 'pg_rewrite'::regclass));
+    IF EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = relation) THEN
+        RETURN;
+    END IF;
+    FOR finding IN SELECT * FROM cc.reader_findings(members, of_drafts => false) f WHERE f.code <> 'view' LOOP
+        CONTINUE WHEN finding.severity <> 'error' OR cc.is_accepted(finding.code, finding.object);
+        RAISE WARNING '%', finding.problem USING HINT = coalesce(cc.remedies() ->> finding.code, 'See cc_doctor().');
     END LOOP;
 END $$;

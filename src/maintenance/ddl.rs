@@ -206,6 +206,16 @@ fn fills_view(command: &Command<'_>) -> bool {
 
 fn end(command: &Command<'_>, ended: Option<Running>, is_restoring: bool) {
     let has_read_openly = ended.as_ref().is_some_and(|ended| ended.open_runs != open_plans::runs());
+    if is_restoring {
+        match (command.tag().as_str(), &ended) {
+            ("CREATE VIEW", _) => tell(("restored view", Oid::INVALID, String::new())),
+            ("CREATE RULE", _) => tell(("restored rule", Oid::INVALID, String::new())),
+            ("GRANT", Some(ended)) => {
+                ended.tables.iter().for_each(|table| tell(("restored grant", *table, String::new())));
+            }
+            _ => {}
+        }
+    }
     let watched = ended.and_then(|Running { tables, described, .. }| {
         // Another transaction may have protected a table while the command waited for it.
         let is_new = described.is_none() && !is_restoring && tables.iter().any(|table| may_be_ours(*table));
@@ -284,9 +294,10 @@ fn after_restoring<'a>(change: Change) -> Option<Event<'a>> {
     let (event, table) = match change {
         Change::ForceRowSecurity(table) => ("restored FORCE", table),
         Change::EnableRowSecurity(table) => ("restored ENABLE", table),
-        Change::CreatePolicy(table, _) | Change::DropPolicy(table) | Change::CreateTrigger(table, _) => {
-            ("restored fixture", table)
+        Change::CreatePolicy(table, name) if table != Oid::INVALID => {
+            return Some(("restored policy", table, name));
         }
+        Change::DropPolicy(table) | Change::CreateTrigger(table, _) => ("restored fixture", table),
         _ => return None,
     };
     (table != Oid::INVALID).then(|| (event, table, String::new()))

@@ -40,9 +40,9 @@ def dump(kb: Database, tmp_path: Path) -> str:
     return str(tmp_path / "dump")
 
 
-def assert_whole(db: Database) -> None:
+def assert_whole(db: Database, *errors: str) -> None:
     assert [bodies_seen(db, "ana", table) for table in (*TABLES, "plain")] == [{"open"}] * 5
-    assert db.column(ERRORS) == ["materialized_view", "view"]
+    assert db.column(ERRORS) == ["materialized_view", *errors]
     assert db.sql("SELECT FROM pg_policy WHERE polname = 'cc_shut'") == []
     assert db.value("SELECT bool_and(relforcerowsecurity) FROM pg_class WHERE relrowsecurity")
 
@@ -74,7 +74,7 @@ def test_rows_alone_are_restored_with_triggers_disabled(kb: Database, dump: str)
     kb.sql("TRUNCATE chunks")
     options = ("--exit-on-error", "--data-only", "--disable-triggers", "--table=chunks")
     kb.run("pg_restore", *options, f"--dbname={kb.name}", dump)
-    assert_whole(kb)
+    assert_whole(kb, "view")
 
 
 def test_the_settings_of_a_dump_do_not_let_row_security_be_turned_off(kb: Database) -> None:

@@ -7,6 +7,7 @@ HELD = "tests/enforce/test_held_cursors.py::test_"
 REPLICA = "tests/migrations/test_replica_role.py::test_"
 LATEST = "tests/migrations/test_latest_catalog.py::test_"
 INDEXES = "tests/migrations/test_ignored_indexes.py::test_"
+VIEWS = "tests/operations/test_restored_views.py::test_"
 TIME = "tests/identity/test_time.py::test_"
 
 MUTATIONS = [
@@ -191,5 +192,12 @@ MUTATIONS = [
         "|handover| handover.time",
         "|handover| handover.time.min(0)",
         caught_by=(TIME + "workers_go_by_the_time_of_their_statement_and_not_of_its_message",),
+    ),
+    Mutation(
+        "A restore closes the views that it gives to a superuser",
+        "sql/maintenance/restores.sql",
+        "        PERFORM cc.close_restored_table(relation);",
+        "        NULL;",
+        caught_by=(VIEWS + "so_they_are_in_a_schema_with_no_grants",),
     ),
 ]
