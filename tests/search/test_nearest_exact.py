@@ -17,10 +17,10 @@ QUERIES = [
     f"SELECT lead({DISTANCE}, 500) OVER (ORDER BY {DISTANCE}) FROM {{table}} LIMIT 1",
     f"SELECT rank() OVER (ORDER BY {DISTANCE}) FROM {{table}} ORDER BY id LIMIT 1",
     f"SELECT count(*) OVER () FROM ({ORDERED}) s LIMIT 1",
-    f"SELECT count(*) FROM generate_series(1, 3000) n"
+    f"SELECT count(*) FROM generate_series(1, 12000) n"
     f" WHERE n < 0 OR n IN (SELECT id FROM ({ORDERED}) s) LIMIT 1",
     f"SELECT ARRAY(SELECT distance FROM ({ORDERED}) s LIMIT nullif(n, n))",
-    f"SELECT EXISTS ({ORDERED} OFFSET 1499) LIMIT 1",
+    f"SELECT EXISTS ({ORDERED} OFFSET 5999) LIMIT 1",
     f"SELECT ARRAY(SELECT {DISTANCE} FROM {{table}} ORDER BY 1 LIMIT ALL) LIMIT 1",
     f"SELECT ARRAY(SELECT {DISTANCE} FROM {{table}} ORDER BY 1 LIMIT nullif(n, n))",
 ]
@@ -40,9 +40,9 @@ def test_a_query_that_is_no_top_k_is_exact(db: Database, index: str) -> None:
     db.owner.sql(f"""
         SELECT setseed(0.25);
         CREATE TABLE chunks AS SELECT n AS id, 'c' || n % 2 AS collection_id, {vector} AS embedding
-        FROM generate_series(1, 3000) n;
+        FROM generate_series(1, 12000) n;
         CREATE TABLE visible AS SELECT * FROM chunks WHERE id % 2 = 0;
-        CREATE TABLE questions AS SELECT n, {vector} AS q FROM generate_series(1, 8) n;
+        CREATE TABLE questions AS SELECT n, {vector} AS q FROM generate_series(1, 4) n;
         CREATE INDEX ON chunks USING {index};
         ANALYZE chunks;
         SELECT cc_protect('chunks')
