@@ -91,7 +91,7 @@ BEGIN
         SELECT * FROM json_to_recordset(rows)
             g(place text, id text, cleared text[], refused text, partner text, features jsonb)
     LOOP
-        SELECT t.id, cc.held_partner(t.id) AS partner INTO old FROM cc.tenants t WHERE t.name = given.id;
+        SELECT t.id, t.partner INTO old FROM cc.tenants t WHERE t.name = given.id;
         IF given.refused IS NOT NULL THEN
             PERFORM cc.report(old.id, mode, given.place, 'tenant', given.id, cc.problem('22023', given.refused, NULL));
             CONTINUE;

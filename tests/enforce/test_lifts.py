@@ -173,13 +173,16 @@ def test_only_the_validation_of_a_foreign_key_sees_all_rows(kb: Database) -> Non
         CREATE TABLE folders AS SELECT 'wiki' AS id; ALTER TABLE folders ADD PRIMARY KEY (id);
         ALTER TABLE chunks ADD FOREIGN KEY (collection_id) REFERENCES folders NOT VALID;
         CREATE FUNCTION peek() RETURNS boolean LANGUAGE plpgsql
-        AS 'BEGIN PERFORM fk.collection_id FROM chunks fk LEFT JOIN folders pk ON true; RETURN true; END'
+        AS 'BEGIN PERFORM fk.collection_id FROM chunks fk LEFT JOIN folders pk ON pk.id = fk.collection_id;
+                  RETURN true; END'
     """)
     with fails("28000"):
         kb.owner.sql("ALTER TABLE folders ADD CHECK (peek())")
     with fails("28000"):
-        kb.owner.sql("""DO $$ BEGIN
+        # The cursor takes the memory of the failed command's snapshot, so that the query gets another.
+        kb.owner.sql("""DO $$ DECLARE c refcursor; BEGIN
             BEGIN ALTER TABLE chunks ADD body text; EXCEPTION WHEN duplicate_column THEN END;
+            OPEN c FOR SELECT 1;
             ASSERT peek();
         END $$""")
     assert ask(kb, "ana", "SELECT peek()") == [True]

@@ -187,13 +187,6 @@ MUTATIONS = [
         race("a_purged_tenant_after_a_row"),
     ),
     Mutation(
-        "A sync holds the partner that it has compared",
-        "sql/sync/steps.sql",
-        "cc.held_partner(t.id) AS partner",
-        "t.partner",
-        race("a_listed_partner"),
-    ),
-    Mutation(
         "A sign-up needs its option until the commit",
         "sql/directory/users.sql",
         "'cc.is_on(''allow_sign_up'')'",

@@ -109,8 +109,8 @@ MUTATIONS = [
     Mutation(
         "An aggregate's scan is exact, whatever its LIMIT",
         "src/pg/planner/top.rs",
-        "info.agginfos.is_null()",
-        "true",
+        "!(query.hasAggs || is_minimum)",
+        "!(query.hasAggs && is_minimum)",
         caught_by=("tests/search/test_nearest_exact.py::test_a_query_that_is_no_top_k_is_exact",),
     ),
 ]

@@ -55,8 +55,12 @@ impl<'m> Planner<'m> {
             };
             let mut columns = nodes::iter::<pg_sys::TargetEntry>(query.targetList)
                 .filter_map(|entry| Expr::new(self.memory, (*entry).expr.cast()));
-            // `min` is planned as a query with LIMIT 1 and no aggregate, which still has its parent's list of them.
-            info.agginfos.is_null()
+            // `min` is planned as a query with LIMIT 1, once its parent has listed the aggregates and before its scans.
+            let is_minimum = info
+                .parent_root
+                .as_ref()
+                .is_some_and(|parent| !parent.agginfos.is_null() && parent.simple_rel_array.is_null());
+            !(query.hasAggs || is_minimum)
                 && query.setOperations.is_null()
                 && query.groupingSets.is_null()
                 && pg_sys::pathkeys_contained_in(info.sort_pathkeys, info.query_pathkeys)
