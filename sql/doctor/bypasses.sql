@@ -21,7 +21,8 @@ RETURN (d).classid = 'pg_rewrite'::regclass AND (d).refclassid = 'pg_class'::reg
 -- The rules and views that run with the rights of someone who bypasses row security, apart from the extension's views.
 CREATE VIEW cc.bypassing_rule AS
 SELECT w.oid, w.rulename, w.ev_type, w.ev_class, v.relowner
-FROM pg_rewrite w, LATERAL (SELECT * FROM pg_class v WHERE v.oid = w.ev_class OFFSET 0) v
+FROM pg_rewrite w, LATERAL (
+    SELECT v.oid, v.relkind, v.relowner, v.reloptions FROM pg_class v WHERE v.oid = w.ev_class OFFSET 0) v
 WHERE w.ev_class >= 16384 AND v.relkind <> 'm' AND CASE
     WHEN w.ev_type = '1' AND EXISTS (
         SELECT FROM cc.dependencies('pg_class', v.oid) d
