@@ -178,6 +178,7 @@ def test_only_the_validation_of_a_foreign_key_sees_all_rows(kb: Database) -> Non
     """)
     with fails("28000"):
         kb.owner.sql("ALTER TABLE folders ADD CHECK (peek())")
+    kb.owner.sql("DISCARD PLANS")
     with fails("28000"):
         # The cursor takes the memory of the failed command's snapshot, so that the query gets another.
         kb.owner.sql("""DO $$ DECLARE c refcursor; BEGIN

@@ -337,6 +337,7 @@ def test_a_key_made_through_a_personal_key_ends_with_it(library: Database) -> No
         assert ids(c) == []
     with fails("28000"), logged_in(library.plain, third):
         pass
+    assert library.operator.column("SELECT name FROM cc_keys") == []
 
 
 def test_a_purge_by_a_personal_key_needs_the_privilege_to_delete(library: Database) -> None:

@@ -21,7 +21,7 @@ MUTATIONS = [
         "src/pg/citus/planning.rs",
         'super::set(SHORT_CUT, "off",',
         'super::set(SHORT_CUT, "on",',
-        caught_by=(f"{WRITES}test_each_write_is_checked[schema on the coordinator]",),
+        caught_by=(ON_THE_COORDINATOR, f"{WRITES}test_each_write_is_checked[local]"),
     ),
     Mutation(
         "No COPY takes a user's rows into a local shard",

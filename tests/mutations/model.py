@@ -172,6 +172,6 @@ MUTATIONS = [
         "sql/write/retire.sql",
         "WHERE k.parent = d.id OFFSET 0",
         "WHERE false OFFSET 0",
-        WITH_KEYS,
+        ("tests/identity/test_api_keys.py::test_a_key_made_through_a_personal_key_ends_with_it",),
     ),
 ]
