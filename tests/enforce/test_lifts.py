@@ -180,10 +180,10 @@ def test_only_the_validation_of_a_foreign_key_sees_all_rows(kb: Database) -> Non
         kb.owner.sql("ALTER TABLE folders ADD CHECK (peek())")
     kb.owner.sql("DISCARD PLANS")
     with fails("28000"):
-        # The cursor takes the memory of the failed command's snapshot, so that the query gets another.
-        kb.owner.sql("""DO $$ DECLARE c refcursor; BEGIN
+        # The cursors take the memory of the failed command's snapshot, so that the query gets another.
+        kb.owner.sql("""DO $$ DECLARE c refcursor; d refcursor; BEGIN
             BEGIN ALTER TABLE chunks ADD body text; EXCEPTION WHEN duplicate_column THEN END;
-            OPEN c FOR SELECT 1;
+            OPEN c FOR SELECT 1; OPEN d FOR SELECT 2;
             ASSERT peek();
         END $$""")
     assert ask(kb, "ana", "SELECT peek()") == [True]
