@@ -236,3 +236,12 @@ def test_a_delegated_function_runs_for_the_user(db):
         db.sql("SELECT cc_act_as('ana')")
         db.sql("SELECT has(1)")
     assert ids(db) == [*ALL, *SHELF, 101]
+
+
+@pytest.mark.parametrize("layout", ["schema on the coordinator", "local"])
+def test_a_write_with_no_condition_passes_over_a_local_shards_hidden_rows(db, layout):
+    lay_out(db, layout)
+    db.sql("DELETE FROM chunks WHERE id > 40")
+    for client in (db.app, db):
+        assert attempt(client, "UPDATE chunks SET body = 'new'") == (len(WIKI), WIKI)
+        assert attempt(client, "DELETE FROM chunks") == (len(WIKI), [])

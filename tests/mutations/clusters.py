@@ -21,7 +21,7 @@ MUTATIONS = [
         "src/pg/citus/planning.rs",
         'super::set(SHORT_CUT, "off",',
         'super::set(SHORT_CUT, "on",',
-        caught_by=(ON_THE_COORDINATOR, f"{WRITES}test_each_write_is_checked[local]"),
+        caught_by=(f"{WRITES}test_a_write_with_no_condition_passes_over_a_local_shards_hidden_rows",),
     ),
     Mutation(
         "No COPY takes a user's rows into a local shard",
