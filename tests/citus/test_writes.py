@@ -242,6 +242,23 @@ def test_a_delegated_function_runs_for_the_user(db):
 def test_a_write_with_no_condition_passes_over_a_local_shards_hidden_rows(db, layout):
     lay_out(db, layout)
     db.sql("DELETE FROM chunks WHERE id > 40")
+    # She may write to them, and still may not read them.
+    db.operator.sql("SELECT cc_allow('collection:vault', 'user:ana', 'write, delete')")
     for client in (db.app, db):
         assert attempt(client, "UPDATE chunks SET body = 'new'") == (len(WIKI), WIKI)
         assert attempt(client, "DELETE FROM chunks") == (len(WIKI), [])
+
+
+def test_citus_plans_no_write_to_a_local_shard_by_itself(db):
+    """No wrong result is known to follow if it does, but the hooks that come before planning are skipped."""
+    lay_out(db, "coordinator")
+
+    def takes_short_cut(statement):
+        with Client.acting(db.app, "ana") as c:
+            c.sql("SET LOCAL client_min_messages = debug2")
+            c.messages.clear()
+            c.sql(statement)
+            return any("created local execution plan" in said.message for said in c.messages)
+
+    assert takes_short_cut("SELECT FROM chunks WHERE id = 2")
+    assert not takes_short_cut("UPDATE chunks SET body = 'new' WHERE id = 2")

@@ -21,7 +21,7 @@ MUTATIONS = [
         "src/pg/citus/planning.rs",
         'super::set(SHORT_CUT, "off",',
         'super::set(SHORT_CUT, "on",',
-        caught_by=(f"{WRITES}test_a_write_with_no_condition_passes_over_a_local_shards_hidden_rows",),
+        caught_by=(f"{WRITES}test_citus_plans_no_write_to_a_local_shard_by_itself",),
     ),
     Mutation(
         "No COPY takes a user's rows into a local shard",
