@@ -96,14 +96,14 @@ impl Cursor {
 
     /// Once its transaction has ended: whether the server refuses to read it, by any means. It can still be closed.
     pub fn set_locked(&self, is_locked: bool) {
-        use PortalStatus::{PORTAL_DEFINED, PORTAL_READY};
+        use PortalStatus::{PORTAL_DONE, PORTAL_READY};
         // SAFETY: the portal is live. One that has outlasted its transaction has no executor, and the server looks at
-        // its status only to run it.
+        // its status only to run it. It never marks such a one as done itself.
         if let Some(portal) = self.portal().map(|portal| unsafe { &mut *portal })
             && portal.createSubid == 0
-            && [PORTAL_DEFINED, PORTAL_READY].contains(&portal.status)
+            && [PORTAL_DONE, PORTAL_READY].contains(&portal.status)
         {
-            portal.status = if is_locked { PORTAL_DEFINED } else { PORTAL_READY };
+            portal.status = if is_locked { PORTAL_DONE } else { PORTAL_READY };
         }
     }
 }

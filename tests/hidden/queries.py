@@ -53,6 +53,7 @@ SHAPES = [
     "SELECT c.id FROM {table} c WHERE {where}",
     "SELECT count(*) FROM {table} c WHERE {where}",
     "SELECT c.month FROM {table} c WHERE c.month > 1 AND c.kind = say('secret'::text)",
+    "SELECT c.month FROM plain c WHERE c.month = 2 AND c.kind = say('memo'::text) ORDER BY c.month, c.kind",
     "SELECT c.id FROM {table} c WHERE {where} ORDER BY c.id LIMIT 3",
     "SELECT min(c.id) FROM {table} c WHERE {where}",
     "SELECT c.id FROM {table} c TABLESAMPLE SYSTEM (100) WHERE {where}",

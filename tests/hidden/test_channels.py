@@ -171,7 +171,10 @@ def test_an_intersection_starts_no_operand_late(notes: Notes) -> None:
 
 def test_a_kept_operand_follows_each_start_of_its_scan(notes: Notes) -> None:
     notes.add("CREATE INDEX ON notes USING brin (id) WITH (pages_per_range = 1)")
-    either = "id = say(o.n * 100) OR id = say(nullif(o.n, 2) * 1000)"
+    either = """
+        id = CASE WHEN o.n = 1 THEN say(100) WHEN o.n = 2 THEN say(200) ELSE say(300) END
+        OR id = CASE WHEN o.n = 1 THEN say(1000) WHEN o.n = 3 THEN say(3000) END
+    """
     query = f"SELECT ARRAY(SELECT id FROM notes WHERE {either} ORDER BY id) FROM o"
     c = notes.agent(ONLY_BITMAPS)
     assert "cc.keep" in c.plan(query)

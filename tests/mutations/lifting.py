@@ -119,7 +119,7 @@ MUTATIONS = [
     Mutation(
         "A held cursor is locked while anyone else is asking",
         "src/pg/cursor.rs",
-        "if is_locked { PORTAL_DEFINED }",
+        "if is_locked { PORTAL_DONE }",
         "if is_locked { PORTAL_READY }",
         caught_by=(HELD + "plpgsql_reads_a_held_cursor_only_for_its_user",),
     ),
