@@ -9,18 +9,19 @@ use crate::pg::value::Value;
 
 export!(convert_pages_wrapper, pg_finfo_convert_pages_wrapper, convert_pages);
 
-/// `cc.convert_pages(format, pages, subject, complete, source, as_of, tenant, domain_sid)`.
-/// `subject` is the target of a SCIM PATCH, and for any other format the collection.
+/// `cc.convert_pages(format, pages, subject, complete, source, as_of, tenant, domain_sid, stale_after)`.
+/// `subject` is the target of a SCIM PATCH, and for content the collection.
 fn convert_pages(call: Call<'_>) -> Returned<'_> {
-    let [format, pages, subject, source, as_of, tenant, domain_sid] =
-        [0, 1, 2, 4, 5, 6, 7].map(|position| call.argument(position).map(|_| call.required_text(position)));
+    let [format, pages, subject, source, as_of, tenant, domain_sid, stale_after] = [0, 1, 2, 4, 5, 6, 7, 8]
+        .map(|position| call.argument(position).map(|_| call.required_text(position)));
     let format = Format::parse(format.unwrap_or_else(|| error::null_argument("format"))).or_raise();
     let pages = pages.unwrap_or_else(|| error::null_argument("pages"));
     let complete =
         call.argument(3).and_then(Value::boolean).unwrap_or_else(|| error::null_argument("complete"));
-    let mut options = Options { complete, source, as_of, tenant, domain_sid, ..Options::default() };
+    let mut options =
+        Options { complete, source, as_of, tenant, domain_sid, stale_after, ..Options::default() };
     match (format, subject) {
-        (Format::Scim, target) => options.target = target,
+        (_, target) if format.is_directory() => options.target = target,
         (_, None) => error::null_argument("collection"),
         (_, Some(collection)) => {
             id::check(collection).unwrap_or_else(|bad| error::bad_id("collection", bad));

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::Not;
 
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
@@ -23,10 +24,30 @@ const MAX_NOTES: usize = 10_000;
 #[derive(Default, Serialize)]
 pub struct Document {
     mirror: bool,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[serde(skip_serializing_if = "Not::not")]
     pub(super) incomplete: bool,
+    /// No page could be read, so this does not count as a sync.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub(super) unread: bool,
+    /// The source sent this when something changed, and is not asked on a schedule.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub(super) pushed: bool,
+    /// A `uid` means the same thing in every source, so what another source has under it has moved here.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub(super) global_uids: bool,
+    /// Each item's `acl` includes what it inherits.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub(super) flattened: bool,
+    /// Ids are paths, which may come to name something else.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub(super) reusable_ids: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     source: Option<String>,
+    /// The caller named no source, so the converter has.
+    #[serde(skip_serializing_if = "Not::not")]
+    source_assumed: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stale_after: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     as_of: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -59,6 +80,7 @@ impl Document {
             mirror: true,
             incomplete: !options.complete,
             source: options.source.map(str::to_owned),
+            stale_after: options.stale_after.map(str::to_owned),
             as_of: options.as_of.map(str::to_owned),
             tenant: options.tenant.map(str::to_owned),
             claims_to_be_complete: options.complete,
@@ -150,6 +172,7 @@ macro_rules! element {
 }
 
 element!(User {
+    partial: Option<bool>,
     uid: Option<String>,
     refused: Option<String>,
     email: Patch<String>,
@@ -159,6 +182,7 @@ element!(User {
 });
 
 element!(Group {
+    partial: Option<bool>,
     uid: Option<String>,
     refused: Option<String>,
     members: Option<Vec<Principal>>,
@@ -251,6 +275,13 @@ pub struct Entry {
     pub principal: Principal,
     pub verbs: Verbs,
     pub expires_at: Option<String>,
+}
+
+impl Entry {
+    /// An entry with no end.
+    pub fn new(ace_type: AceType, principal: Principal, verbs: Verbs) -> Self {
+        Self { ace_type, principal, verbs, expires_at: None }
+    }
 }
 
 impl Serialize for Entry {

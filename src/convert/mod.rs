@@ -32,6 +32,13 @@ keywords!(Format, "format", {
     Sddl = "sddl",
 });
 
+impl Format {
+    /// Whether it gives users and groups. Any other gives content, which goes into a collection.
+    pub fn is_directory(self) -> bool {
+        matches!(self, Self::Scim)
+    }
+}
+
 /// The arguments of a converter, other than its pages.
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
@@ -43,6 +50,7 @@ pub struct Options<'a> {
     pub complete: bool,
     pub source: Option<&'a str>,
     pub as_of: Option<&'a str>,
+    pub stale_after: Option<&'a str>,
     pub tenant: Option<&'a str>,
     /// What SDDL's names for a domain's accounts, such as `DU`, are relative to.
     pub domain_sid: Option<&'a str>,

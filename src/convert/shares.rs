@@ -61,14 +61,12 @@ impl Dialect {
             // A restriction would reach the folder's files, which have links of their own.
             shares.retain(|share| !matches!(share.grantee, Grantee::Link { scope: Some(_) }));
         }
-        resource.acl = Some(as_set(shares.into_iter().map(|share| Entry {
-            ace_type: AceType::Allow,
-            principal: match share.grantee {
+        resource.acl = Some(as_set(shares.into_iter().map(|share| {
+            let principal = match share.grantee {
                 Grantee::Named(principal) => principal,
                 Grantee::Link { .. } => Principal::AccessGroup(format!("link:{id}")),
-            },
-            verbs: Verbs::on(kind),
-            expires_at: share.expires_at,
+            };
+            Entry { expires_at: share.expires_at, ..Entry::new(AceType::Allow, principal, Verbs::on(kind)) }
         })));
         resource
     }

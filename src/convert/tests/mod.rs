@@ -18,6 +18,7 @@ const PAGE: Options<'static> = Options {
     complete: false,
     source: None,
     as_of: None,
+    stale_after: None,
     tenant: None,
     domain_sid: None,
 };
