@@ -171,6 +171,20 @@ macro_rules! element {
     };
 }
 
+/// The other names of a user or a group, by the attribute of the source that holds them.
+pub type Attributes = BTreeMap<String, Vec<Principal>>;
+
+/// A change to those names, which need not say what they were. docs/directories.md lists the operations.
+#[derive(Clone, Serialize)]
+pub struct NameChange {
+    pub op: &'static str,
+    pub attribute: String,
+    /// The kind of name that the attribute holds, if it may hold one whose attribute is not known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<&'static str>,
+    pub names: Vec<Principal>,
+}
+
 element!(User {
     partial: Option<bool>,
     uid: Option<String>,
@@ -179,6 +193,8 @@ element!(User {
     aliases: Option<Vec<Principal>>,
     enabled: Option<bool>,
     guest: Option<bool>,
+    attributes: Option<Attributes>,
+    name_changes: Option<Vec<NameChange>>,
 });
 
 element!(Group {
@@ -188,6 +204,9 @@ element!(Group {
     members: Option<Vec<Principal>>,
     add_members: Option<Vec<Principal>>,
     remove_members: Option<Vec<Principal>>,
+    incomplete: Option<bool>,
+    attributes: Option<Attributes>,
+    name_changes: Option<Vec<NameChange>>,
 });
 
 element!(Resource {
