@@ -7,6 +7,38 @@ CREATE FUNCTION cc.has_fixed_snapshot() RETURNS boolean
 LANGUAGE sql STABLE
 RETURN current_setting('transaction_isolation') IN ('repeatable read', 'serializable');
 
+-- Whether an error tells of the moment, and not of the data: of a connection, the transaction's state, a rival, a lack
+-- of room, a limit, an operator, or the machine. Whoever catches one must close nothing for it.
+CREATE FUNCTION cc.is_passing(code text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN left(code, 2) IN ('08', '25', '40', '53', '54', '57', '58', '72', 'F0', 'HV', 'XX')
+    OR code IN ('55P03', '55006');
+
+-- Whether the write path has lost to another transaction, so that it may pass if it starts again: that one has taken a
+-- name, dropped what was found, changed what was compared (CCRDO), or closed a circle of locks.
+CREATE FUNCTION cc.is_race(code text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN code IN ('23505', '42710', '42704', 'CCRDO', '40P01');
+
+-- Waits for no lock longer than this many times deadlock_timeout, nor than the caller would. Returns the lock_timeout
+-- to put back. One who waits for less than that whole time gives way before a deadlock is found.
+CREATE FUNCTION cc.limit_waits(share double precision) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+    was text := current_setting('lock_timeout');
+    most interval := least(nullif(was::interval, '0'), current_setting('deadlock_timeout')::interval * share, '1 day');
+BEGIN
+    PERFORM set_config('lock_timeout', greatest(round(extract(epoch FROM most) * 1000), 1)::text, true);
+    RETURN was;
+END $$;
+
+-- A transaction passes a tenant's gate before it first locks anything there. Whoever has lost a race shuts the gate
+-- until their own transaction ends. That waits for nobody who is past it, and leaves only those as rivals.
+CREATE FUNCTION cc.pass_gate(tenant bigint) RETURNS void
+AS 'MODULE_PATHNAME', 'pass_gate_wrapper' LANGUAGE c STRICT;
+CREATE FUNCTION cc.shut_gate(tenant bigint) RETURNS void
+AS 'MODULE_PATHNAME', 'shut_gate_wrapper' LANGUAGE c STRICT;
+
 -- Refuses to go on in a transaction whose snapshot misses a tenant's changes to the directory or the content.
 CREATE FUNCTION cc.require_current(tenant bigint, VARIADIC topics text[]) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -37,6 +69,7 @@ END $$;
 CREATE FUNCTION cc.lock_structure(tenant bigint, VARIADIC topics text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
+    PERFORM cc.pass_gate(tenant);
     IF tenant = 0 THEN
         LOCK cc.structure IN EXCLUSIVE MODE;
     ELSE
@@ -49,6 +82,7 @@ END $$;
 CREATE FUNCTION cc.share_structure(tenant bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
+    PERFORM cc.pass_gate(tenant);
     IF tenant = 0 THEN
         LOCK cc.structure IN ROW SHARE MODE;
     ELSE
@@ -64,6 +98,9 @@ CREATE FUNCTION cc.note_premise(
 -- A question about a table's rows, whose answer must be false. An arrival is a new document.
 CREATE FUNCTION cc.note_row_premise(tenant bigint, relation oid, is_arrival boolean, question text) RETURNS void
 AS 'MODULE_PATHNAME', 'note_row_premise_wrapper' LANGUAGE c STABLE;
+-- A statement, in which $1 is `ids`, that deals with the rows which others add to a table before the commit.
+CREATE FUNCTION cc.note_remedy(relation oid, statement text, ids bigint[]) RETURNS void
+AS 'MODULE_PATHNAME', 'note_remedy_wrapper' LANGUAGE c STRICT;
 CREATE FUNCTION cc.premises_hold() RETURNS boolean
 AS 'MODULE_PATHNAME', 'premises_hold_wrapper' LANGUAGE c;
 
@@ -82,6 +119,13 @@ DECLARE
 BEGIN
     EXECUTE format('SELECT (%s)::text', question) INTO answer USING ids;
     RETURN answer;
+END $$;
+
+-- The transaction may have an identity by now, which a remedy sets aside.
+CREATE FUNCTION cc.run_remedy(statement text, ids bigint[]) RETURNS void
+LANGUAGE plpgsql SET jit = off SET standard_conforming_strings = on AS $$
+BEGIN
+    PERFORM cc.as_owner('cc.audit'::regclass, replace(statement, '$1', quote_literal(ids)), false);
 END $$;
 
 -- Whether this transaction has done more in a tenant than to add resources. Those that have not commit side by side.

@@ -47,9 +47,11 @@ BEGIN
             PERFORM cc.fail('55000', format('its table has lost %s', lost), 'Call cc_refresh_declarations().')
             FROM cc.lost_restraint(d, reread) lost WHERE lost IS NOT NULL AND NOT cc.in_test_mode();
             keys := keys || reread;
-        EXCEPTION
-            WHEN transaction_rollback OR lock_not_available OR out_of_memory THEN RAISE;
-            WHEN OTHERS THEN keys := keys || cc.close_declaration(d, SQLERRM);
+        EXCEPTION WHEN OTHERS THEN
+            IF cc.is_passing(SQLSTATE) THEN
+                RAISE;
+            END IF;
+            keys := keys || cc.close_declaration(d, SQLERRM);
         END;
         names := names || d.name;
     END LOOP;

@@ -114,19 +114,20 @@ $$;
 CREATE FUNCTION cc.cc_declare_users(
     relation regclass, id text, role text DEFAULT NULL, enabled text DEFAULT NULL, email text DEFAULT NULL,
     subject text DEFAULT NULL, guest text DEFAULT NULL, filter text DEFAULT NULL, name text DEFAULT NULL,
-    tenant text DEFAULT NULL
+    tenant text DEFAULT NULL, uid text DEFAULT NULL
 ) RETURNS text LANGUAGE sql AS $$
     SELECT cc.declare('users', relation, name, jsonb_build_object(
         'id', id, 'role', role, 'enabled', enabled, 'email', email, 'subject', subject, 'guest', guest,
-        'filter', filter, 'tenant', tenant))
+        'filter', filter, 'tenant', tenant, 'uid', uid))
 $$;
 COMMENT ON FUNCTION cc.cc_declare_users IS 'Declares that a table''s rows are users.';
 
 CREATE FUNCTION cc.cc_declare_groups(
-    relation regclass, id text, filter text DEFAULT NULL, name text DEFAULT NULL, tenant text DEFAULT NULL
+    relation regclass, id text, filter text DEFAULT NULL, name text DEFAULT NULL, tenant text DEFAULT NULL,
+    uid text DEFAULT NULL
 ) RETURNS text LANGUAGE sql AS $$
     SELECT cc.declare('groups', relation, name, jsonb_build_object(
-        'id', id, 'filter', filter, 'tenant', tenant))
+        'id', id, 'filter', filter, 'tenant', tenant, 'uid', uid))
 $$;
 COMMENT ON FUNCTION cc.cc_declare_groups IS 'Declares that a table''s rows are groups.';
 
@@ -143,24 +144,26 @@ CREATE FUNCTION cc.cc_declare_collections(
     relation regclass, id text, parent text DEFAULT NULL, owner text DEFAULT NULL, default_access text DEFAULT NULL,
     inherit_from_parent text DEFAULT NULL, compartment text DEFAULT NULL, sensitivity text DEFAULT NULL,
     access_groups text DEFAULT NULL, restricted_to text DEFAULT NULL, filter text DEFAULT NULL,
-    name text DEFAULT NULL, tenant text DEFAULT NULL
+    name text DEFAULT NULL, tenant text DEFAULT NULL, uid text DEFAULT NULL
 ) RETURNS text LANGUAGE sql AS $$
     SELECT cc.declare('collections', relation, name, jsonb_build_object(
         'id', id, 'parent', parent, 'owner', owner, 'default_access', default_access,
         'inherit_from_parent', inherit_from_parent, 'compartment', compartment, 'sensitivity', sensitivity,
-        'access_groups', access_groups, 'restricted_to', restricted_to, 'filter', filter, 'tenant', tenant))
+        'access_groups', access_groups, 'restricted_to', restricted_to, 'filter', filter, 'tenant', tenant,
+        'uid', uid))
 $$;
 COMMENT ON FUNCTION cc.cc_declare_collections IS 'Declares that a table''s rows are collections.';
 
 CREATE FUNCTION cc.cc_declare_documents(
     relation regclass, id text, collection text, owner text DEFAULT NULL, inherit_from_parent text DEFAULT NULL,
     compartment text DEFAULT NULL, sensitivity text DEFAULT NULL, access_groups text DEFAULT NULL,
-    restricted_to text DEFAULT NULL, filter text DEFAULT NULL, name text DEFAULT NULL, tenant text DEFAULT NULL
+    restricted_to text DEFAULT NULL, filter text DEFAULT NULL, name text DEFAULT NULL, tenant text DEFAULT NULL,
+    uid text DEFAULT NULL
 ) RETURNS text LANGUAGE sql AS $$
     SELECT cc.declare('documents', relation, name, jsonb_build_object(
         'id', id, 'collection', collection, 'owner', owner, 'inherit_from_parent', inherit_from_parent,
         'compartment', compartment, 'sensitivity', sensitivity, 'access_groups', access_groups,
-        'restricted_to', restricted_to, 'filter', filter, 'tenant', tenant))
+        'restricted_to', restricted_to, 'filter', filter, 'tenant', tenant, 'uid', uid))
 $$;
 COMMENT ON FUNCTION cc.cc_declare_documents IS 'Declares that a table''s rows are documents.';
 

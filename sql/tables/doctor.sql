@@ -45,9 +45,11 @@ BEGIN
     RETURN CASE WHEN differences > 0 THEN
         format('what it declared was changed by other means, or its tenant was missing (differences: %s)',
                differences) END;
-EXCEPTION
-    WHEN transaction_rollback OR lock_not_available THEN RAISE;
-    WHEN OTHERS THEN RETURN format('it could not be checked: %s', SQLERRM);
+EXCEPTION WHEN OTHERS THEN
+    IF cc.is_passing(SQLSTATE) THEN
+        RAISE;
+    END IF;
+    RETURN format('it could not be checked: %s', SQLERRM);
 END $$;
 
 CREATE FUNCTION cc.declaration_findings() RETURNS SETOF cc.finding

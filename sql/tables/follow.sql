@@ -133,6 +133,53 @@ BEGIN
       AND EXISTS (SELECT FROM cc.source_triggers(cc.declared_table(d)) t WHERE t.enabled IS NOT NULL);
 END $$;
 
+-- A declared table that a role can write: itself or a part of it, through a view or a rule, or by a cascade.
+CREATE FUNCTION cc.declared_table_open_to(role name) RETURNS regclass
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        WITH RECURSIVE way(declared, relation, rights) AS (
+            SELECT t, t::oid, 'INSERT, UPDATE, DELETE, TRUNCATE, TRIGGER'
+            FROM cc.declaration d, cc.declared_table(d) t WHERE t IS NOT NULL
+            UNION
+            SELECT w.declared, n.* FROM way w, LATERAL (
+                SELECT i.inhrelid, w.rights FROM pg_inherits i WHERE i.inhparent = w.relation
+                UNION ALL
+                SELECT c.confrelid, concat_ws(', ', CASE WHEN c.confdeltype IN ('c', 'n', 'd') THEN 'DELETE' END,
+                                              CASE WHEN c.confupdtype IN ('c', 'n', 'd') THEN 'UPDATE' END)
+                FROM pg_constraint c WHERE c.conrelid = w.relation AND c.contype = 'f'
+                UNION ALL
+                SELECT r.ev_class, 'INSERT, UPDATE, DELETE' FROM pg_depend p JOIN pg_rewrite r ON r.oid = p.objid
+                WHERE (p.classid, p.refclassid, p.refobjid) = ('pg_rewrite'::regclass, 'pg_class'::regclass, w.relation)
+                  AND r.ev_class <> w.relation AND pg_relation_is_updatable(r.ev_class, false) <> 0) n(relation, rights)
+            WHERE n.rights <> '')
+        SELECT w.declared FROM way w, string_to_table(w.rights, ', ') p,
+                               (SELECT r.oid FROM pg_roles r WHERE pg_has_role(role, r.oid, 'MEMBER') OFFSET 0) r
+        WHERE CASE WHEN p IN ('INSERT', 'UPDATE') THEN has_any_column_privilege(r.oid, w.relation, p)
+                   ELSE has_table_privilege(r.oid, w.relation, p) END
+        ORDER BY 1 LIMIT 1);
+END $$;
+
+-- Whoever writes a declared table grants as an operator does, so a role that runs its user's own SQL must not be able
+-- to. cc.is_confined refuses it a key or a token. This is for one that is mapped, or was given the privilege since.
+CREATE FUNCTION cc.refuse_confined_writer() RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM cc.refuse_read_only();
+    IF cc.identity_source() IN ('personal_key', 'service_key', 'token', 'mapped_role') THEN
+        PERFORM cc.fail('42501', format('role %s is confined to one user, and may write no declared table',
+                                        cc.quoted(r.rolname)),
+                        format('Make the change through the application, or a SECURITY DEFINER function. '
+                               'If this role runs no SQL but your own, call '
+                               'cc_accept_finding(''powerful_login'', %L, reason).', quote_ident(r.rolname)))
+        FROM pg_roles r
+        WHERE r.rolname = session_user AND CASE
+            WHEN NOT r.rolsuper AND NOT EXISTS (SELECT FROM cc.accepted_finding a
+                                                WHERE (a.code, a.object) = ('powerful_login', quote_ident(r.rolname)))
+            THEN cc.declared_table_open_to(r.rolname) IS NOT NULL END;
+    END IF;
+END $$;
+
 -- Its settings are those of cc.table_facts, and of a public function.
 CREATE FUNCTION cc.follow_table() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET row_security = on
@@ -161,6 +208,9 @@ BEGIN
             PERFORM cc.require_whole();
         END IF;
     END IF;
+    IF cc.has_reader() THEN
+        PERFORM cc.refuse_confined_writer();
+    END IF;
     IF cc.has_fixed_snapshot() THEN
         -- A snapshot that is older than a declaration would write past it.
         PERFORM cc.require_unchanged('SELECT array_agg(d.xmin::text ORDER BY d.id)::text FROM cc.declaration d');
@@ -182,9 +232,11 @@ BEGIN
                     counted := counted || cc.count_facts(d.id, cc.declared_facts(d, batch));
                 END LOOP;
             END IF;
-        EXCEPTION
-            WHEN transaction_rollback OR lock_not_available OR out_of_memory THEN RAISE;
-            WHEN OTHERS THEN counted := cc.close_declaration(d, SQLERRM);
+        EXCEPTION WHEN OTHERS THEN
+            IF cc.is_passing(SQLSTATE) THEN
+                RAISE;
+            END IF;
+            counted := cc.close_declaration(d, SQLERRM);
         END;
         IF TG_OP = 'TRUNCATE' THEN
             PERFORM cc.check_truncation(d, counted);

@@ -71,7 +71,12 @@ BEGIN
         fields, columns, batch, coalesce(expressions ->> 'filter', 'true')), true), '[]');
 END $$;
 
--- As above, for all of a declaration's expressions. A row on which one fails is refused, under its name if it has one.
+-- Whether an expression's error tells of one row, and not of the moment or of what the expression names.
+CREATE FUNCTION cc.is_of_a_row(code text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN NOT cc.is_passing(code) AND left(code, 2) NOT IN ('0A', '3F', '42', '55');
+
+-- As cc.evaluate, for all of a declaration's expressions. A row on which one fails is refused, by name if possible.
 CREATE FUNCTION cc.evaluate_each(d cc.declaration, subject text, batch jsonb) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -80,7 +85,10 @@ DECLARE
 BEGIN
     BEGIN
         RETURN cc.evaluate(d, d.expressions, batch);
-    EXCEPTION WHEN data_exception OR integrity_constraint_violation OR plpgsql_error THEN
+    EXCEPTION WHEN OTHERS OR assert_failure THEN
+        IF NOT cc.is_of_a_row(SQLSTATE) THEN
+            RAISE;
+        END IF;
         -- The server's own message may quote the row.
         refusal := jsonb_build_object('refused', format('an expression failed with SQLSTATE %s', SQLSTATE));
     END;
@@ -93,7 +101,10 @@ BEGIN
     BEGIN
         refusal := refusal || (cc.evaluate(d, (SELECT jsonb_object_agg(e.key, e.value) FROM jsonb_each(d.expressions) e
                                                WHERE e.key IN (subject, 'tenant')), batch) -> 0 -> 1);
-    EXCEPTION WHEN data_exception OR integrity_constraint_violation OR plpgsql_error THEN
+    EXCEPTION WHEN OTHERS OR assert_failure THEN
+        IF NOT cc.is_of_a_row(SQLSTATE) THEN
+            RAISE;
+        END IF;
         refusal := refusal || jsonb_build_object(subject, '');
     END;
     RETURN jsonb_build_array(jsonb_build_array((batch -> 0 ->> 0)::bigint, refusal));

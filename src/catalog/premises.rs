@@ -5,8 +5,10 @@
 //! Another answer is error 40001. So whoever takes a right away never waits for those who are using it.
 //!
 //! Rows are premises too. A change that has looked at a table's rows asks whether others have added to them, and a
-//! transaction that has inserted rows asks whether others have changed what they name.
+//! transaction that has inserted rows asks whether others have changed what they name. A mirror must not
+//! fail for another's rows, so in place of its question it has a remedy, which deals with them.
 
+pub mod gate;
 pub mod inserts;
 
 use std::cell::{Cell, RefCell};
@@ -61,8 +63,16 @@ struct Premise {
     /// The question's `$1`.
     ids: Vec<Id>,
     answer: Option<String>,
-    /// Whether only a change to the directory can give another answer.
-    is_of_directory: bool,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Question,
+    /// Only a change to the directory can give another answer.
+    OfDirectory,
+    /// No question, but a statement to run if others have committed meanwhile.
+    Remedy,
 }
 
 /// What the first premise was found under.
@@ -93,6 +103,7 @@ fn install_hooks() {
         commit::on_commit(before_commit);
         hooks::on_transaction_end(|| {
             inserts::take();
+            gate::forget();
             forget_since(0);
         });
         hooks::on_subtransaction_abort(forget_since);
@@ -100,13 +111,13 @@ fn install_hooks() {
 }
 
 /// The answer must have been found under the active snapshot, or a later one.
-pub fn note(subject: Subject, question: String, ids: Vec<Id>, answer: Option<String>, is_of_directory: bool) {
+pub fn note(subject: Subject, question: String, ids: Vec<Id>, answer: Option<String>, kind: Kind) {
     if IS_ASKING.get() || pg::in_parallel_mode() {
         return;
     }
     install_hooks();
     let (command, subtransaction) = (commit::active_command(), transaction::subtransaction());
-    let premise = Premise { subject, command, subtransaction, question, ids, answer, is_of_directory };
+    let premise = Premise { subject, command, subtransaction, question, ids, answer, kind };
     let first = NOTED.with_borrow(|noted| noted.first.is_none()).then(|| Seen {
         command,
         tokens: generation::read(),
@@ -145,19 +156,40 @@ pub fn hold_since(subtransaction: SubTransactionId) -> bool {
     });
     let holds = |premise: &Rc<Premise>| commit::with_latest_before(premise.command, || premise.holds());
     let is_in_doubt = |premise: &&Rc<Premise>| {
-        premise.subject.is_catalog() && !(premise.is_of_directory && tokens.0 == seen.tokens.0)
+        premise.subject.is_catalog() && !(premise.kind == Kind::OfDirectory && tokens.0 == seen.tokens.0)
     };
     extension::with_its_rights(|| premises.iter().filter(is_in_doubt).all(holds))
 }
 
+/// Whether nobody else has committed anything since the first premise.
+fn is_undisturbed() -> bool {
+    let latest = snapshot::with_latest(commit::active_snapshot);
+    NOTED.with_borrow(|noted| noted.first.as_ref().is_some_and(|seen| seen.snapshot == latest))
+}
+
 /// Whether these, about rows, still hold. Rows are judged by the catalog as this transaction leaves it.
 fn hold_for_rows(premises: &[Rc<Premise>]) -> bool {
-    let is_undisturbed = || {
-        let latest = snapshot::with_latest(commit::active_snapshot);
-        NOTED.with_borrow(|noted| noted.first.as_ref().is_some_and(|seen| seen.snapshot == latest))
-    };
-    let holds = |premise: &Rc<Premise>| snapshot::with_latest(|| premise.holds());
+    let holds =
+        |premise: &Rc<Premise>| premise.kind == Kind::Remedy || snapshot::with_latest(|| premise.holds());
     premises.is_empty() || is_undisturbed() || extension::with_its_rights(|| premises.iter().all(holds))
+}
+
+/// Runs each remedy once, however many tables it was noted for. Their locks keep further rows from committing.
+fn run_remedies(premises: &[Rc<Premise>]) {
+    let noted = premises.iter().filter(|premise| premise.kind == Kind::Remedy);
+    let remedies: BTreeSet<_> = noted.map(|remedy| (&remedy.question, &remedy.ids)).collect();
+    if remedies.is_empty() || is_undisturbed() {
+        return;
+    }
+    for (statement, ids) in remedies {
+        let ids = serde_json::to_string(ids).unwrap_or_default();
+        let arguments = [Argument::Text(statement), Argument::Text(&ids)];
+        let sql = "SELECT cc.run_remedy($1, translate($2, '[]', '{}')::bigint[])";
+        extension::with_its_rights(|| {
+            snapshot::with_latest(|| spi::run(sql, &arguments, false, |_| Some(())))
+        });
+    }
+    commit::fire_deferred_triggers();
 }
 
 impl Premise {
@@ -202,6 +234,7 @@ fn before_commit() {
         });
         require(hold_for_rows(premises));
     }
+    run_remedies(&premises);
     if inserts.is_some_and(|inserts| !inserts.hold()) {
         error::rows_are_lost();
     }

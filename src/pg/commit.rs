@@ -29,6 +29,12 @@ pub fn on_commit(handler: fn()) {
     });
 }
 
+/// For a handler that has changed rows.
+pub fn fire_deferred_triggers() {
+    // SAFETY: the transaction is still in progress, and the server has just done the same.
+    unsafe { pg_sys::AfterTriggerFireDeferred() };
+}
+
 /// The active snapshot sees what this transaction did before this command.
 pub fn active_command() -> CommandId {
     // SAFETY: the server made the snapshot.
@@ -83,4 +89,13 @@ pub fn lock(class: Oid, number: u32, part: u16, turn: Turn) {
     };
     // SAFETY: the server takes any class and numbers, and looks up none.
     unsafe { pg_sys::LockDatabaseObject(class, Oid::from(number), part, mode as pg_sys::LOCKMODE) };
+}
+
+/// Waits until no other transaction has that lock [`Turn::Alone`], and keeps nothing.
+pub fn await_turn(class: Oid, number: u32, part: u16) {
+    lock(class, number, part, Turn::WithReaders);
+    // SAFETY: it was taken just now, in that mode.
+    unsafe {
+        pg_sys::UnlockDatabaseObject(class, Oid::from(number), part, pg_sys::ShareLock as pg_sys::LOCKMODE)
+    };
 }

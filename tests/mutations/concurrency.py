@@ -126,8 +126,8 @@ MUTATIONS = [
     Mutation(
         "A move fails if another transaction has added a row that it would strand",
         "sql/write/moves.sql",
-        "::bigint[]))), 'move') p",
-        "::bigint[])))) p",
+        "  'move')\n        LOOP",
+        "  NULL)\n        LOOP",
         race("a_move_after_a_row"),
     ),
     Mutation(

@@ -14,8 +14,8 @@ MUTATIONS = [
     Mutation(
         "A move that would strand rows is refused",
         "sql/write/moves.sql",
-        "IF mode <> 'mirror' THEN\n        PERFORM cc.raise(cc.problem('2BP01',",
-        "IF false THEN\n        PERFORM cc.raise(cc.problem('2BP01',",
+        "CONTINUE WHEN reason IS NULL;",
+        "CONTINUE;",
     ),
     Mutation(
         "A deny comes before an allow on the same resource",

@@ -25,18 +25,16 @@ def test_a_change_holds_in_its_own_transaction_and_rolls_back_with_it(app):
 
 
 def test_anyone_who_may_write_the_table_is_followed_and_the_log_says_who(app):
-    key = app.operator.value("SELECT cc_create_key('k', 'cleo', read_only => true)")
     app.sql("GRANT ALL ON grants TO plain")
 
     app.plain.sql("DELETE FROM grants WHERE principal = 'user:ana'")
-    with app.plain.transaction():
-        app.plain.sql("SELECT cc_login(%s)", key)
-        app.plain.sql("INSERT INTO grants VALUES ('document:f2', 'user:cleo')")
+    with app.acting("cleo") as c:
+        c.sql("INSERT INTO grants VALUES ('document:f2', 'user:cleo')")
 
     assert readers(app) == {"ben": {"f3"}, "cleo": {"f2"}}
     assert app.value(
         "SELECT details FROM cc_audit_log WHERE action = 'declaration.followed' ORDER BY id DESC LIMIT 1"
-    ) == {"user": "cleo", "login": "plain"}
+    ) == {"user": "cleo", "login": "app"}
 
 
 def test_a_grant_stays_until_the_last_row_that_states_it_goes(app):
@@ -121,7 +119,10 @@ def test_if_the_catalog_cannot_be_written_the_write_stands_and_its_subject_is_cl
         SELECT cc_create_document('f4', 'wiki');
         INSERT INTO grants VALUES ('document:f4', 'user:ana'), ('document:f4', 'user:ben');
     """)
-    app.sql("CREATE TRIGGER broken BEFORE DELETE ON cc.ace EXECUTE FUNCTION tsvector_update_trigger()")
+    app.sql("""
+        CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE ''no''; END';
+        CREATE TRIGGER broken BEFORE DELETE ON cc.ace EXECUTE FUNCTION refuse();
+    """)
     assert app.owner.affected("DELETE FROM grants WHERE principal = 'user:ana'") == 2
     app.sql("DROP TRIGGER broken ON cc.ace; UPDATE files SET owner = 'ana' WHERE id = 'f1'")
     assert readers(app) == {"ben": {"f3"}}
