@@ -19,6 +19,11 @@ BEGIN
             ('drive', 'collection text', NULL, 'Google Drive files and their permissions'),
             ('graph', 'collection text', NULL, 'Microsoft Graph drive items and their permissions'),
             ('confluence', 'collection text', NULL, 'Confluence spaces, pages and their restrictions'),
+            ('onyx', 'collection text', NULL, 'the documents and groups of Onyx''s connectors'),
+            ('elastic', 'collection text', NULL, 'the documents and users of Elastic''s connectors'),
+            ('unstructured', 'collection text', NULL, 'the elements that unstructured-ingest gives'),
+            ('llamaindex', 'collection text', NULL, 'the documents of LlamaIndex''s SharePoint reader'),
+            ('langchain', 'collection text', NULL, 'the documents of LangChain''s Drive and SharePoint loaders'),
             ('sddl', 'collection text', 'domain_sid text DEFAULT NULL', 'Windows files and their SDDL')
         ) c(name, subject, extra, input)
     LOOP

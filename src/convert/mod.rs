@@ -8,6 +8,7 @@ mod confluence;
 mod document;
 mod drive;
 mod graph;
+mod loaders;
 mod node;
 mod pages;
 mod scim;
@@ -30,6 +31,11 @@ keywords!(Format, "format", {
     Graph = "graph",
     Confluence = "confluence",
     Sddl = "sddl",
+    Onyx = "onyx",
+    Elastic = "elastic",
+    Unstructured = "unstructured",
+    LlamaIndex = "llamaindex",
+    LangChain = "langchain",
 });
 
 impl Format {
@@ -71,6 +77,11 @@ pub fn convert(format: Format, pages: &str, options: Options<'_>) -> Result<Docu
         Format::Graph => graph::convert(pages, options, &mut document),
         Format::Confluence => confluence::convert(pages, options, &mut document),
         Format::Sddl => sddl::convert(pages, options, &mut document),
+        Format::Onyx => loaders::convert(&loaders::ONYX, pages, options, &mut document),
+        Format::Elastic => loaders::convert(&loaders::ELASTIC, pages, options, &mut document),
+        Format::Unstructured => loaders::convert(&loaders::UNSTRUCTURED, pages, options, &mut document),
+        Format::LlamaIndex => loaders::convert(&loaders::LLAMAINDEX, pages, options, &mut document),
+        Format::LangChain => loaders::convert(&loaders::LANGCHAIN, pages, options, &mut document),
     }?;
     Ok(document)
 }
