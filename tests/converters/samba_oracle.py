@@ -12,6 +12,7 @@ from samba.ntstatus import NT_STATUS_ACCESS_DENIED
 from samba.security import access_check
 
 NULL_DACL = "D:NO_ACCESS_CONTROL"
+FILE_GENERIC_READ = 0x120089
 
 
 def descriptor(sddl, domain):
@@ -30,7 +31,7 @@ def token(sids):
 
 def may_read(parsed, who):
     try:
-        access_check(parsed, who, security.SEC_FILE_READ_DATA)
+        access_check(parsed, who, FILE_GENERIC_READ)
     except NTSTATUSError as error:
         if error.args[0] != NT_STATUS_ACCESS_DENIED:
             raise

@@ -94,13 +94,14 @@ def test_we_never_allow_what_samba_denies(db: Database, order: str) -> None:
     items = [{"id": str(d), "sddl": sddl, "folder": d % 4 == 0} for d, sddl in enumerate(ours)]
 
     db.operator.sql("SELECT cc_apply(cc_from_scim(%s))", json.dumps(directory))
-    reported = db.operator.column(
-        """SELECT resource_id::int FROM cc_apply(cc_from_sddl(%s, 'share', domain_sid => %s))
+    reasons = db.operator.sql(
+        """SELECT resource_id::int, details ->> 'reason'
+           FROM cc_apply(cc_from_sddl(%s, 'share', domain_sid => %s))
            WHERE action IN ('noted', 'refused')""",
         json.dumps(items),
         DOMAIN,
     )
-    allowed = set()
+    reported, allowed = {d for d, _ in reasons}, set()
     for u in range(len(USERS)):
         with db.acting(f"u{u}") as c:
             question = """SELECT d FROM generate_series(0, %s - 1) d WHERE CASE mod(d, 4)
@@ -113,4 +114,8 @@ def test_we_never_allow_what_samba_denies(db: Database, order: str) -> None:
     assert total / 10 < len(expected) < total * 9 / 10
     assert [(ours[d], tokens[u]) for d, u in sorted(allowed - expected)][:3] == []
     assert [(ours[d], tokens[u]) for d, u in sorted(expected - allowed) if d not in reported][:3] == []
-    assert bool(reported) == (order == "beyond the model")
+    if order == "beyond the model":
+        assert reported
+    else:
+        assert all("split over several ACEs" in reason for _, reason in reasons)
+        assert len(reported) < DESCRIPTORS / 20

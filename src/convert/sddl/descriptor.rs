@@ -1,4 +1,4 @@
-//! Parses a security descriptor written in SDDL, and keeps what bears on reading a file.
+//! Parses a security descriptor written in SDDL, and keeps what bears on access to a file.
 
 use super::sid;
 use crate::model::acl::AceType;
@@ -8,8 +8,16 @@ use crate::pg::may_stop;
 /// An ACL has at most 64 kB, and an ACE takes at least 16 bytes.
 pub const MAX_ACES: usize = 4096;
 
-/// FILE_READ_DATA, which on a folder is FILE_LIST_DIRECTORY; GENERIC_ALL; and GENERIC_READ.
-const READING: u32 = 0x1 | 0x1000_0000 | 0x8000_0000;
+/// On a folder, this is the right to list it.
+pub const READ_DATA: u32 = 0x1;
+pub const TRAVERSE: u32 = 0x20;
+pub const READ_CONTROL: u32 = 0x2_0000;
+/// The bits of `FR`, all of which a program asks for when it opens a file to read it.
+pub const READING: [u32; 5] = [READ_DATA, 0x8, 0x80, READ_CONTROL, 0x10_0000];
+
+/// What `GA`, `GX`, `GW` and `GR` mean for a file.
+const GENERIC_RIGHTS: [(u32, u32); 4] =
+    [(0x1000_0000, 0x1f_01ff), (0x2000_0000, 0x12_00a0), (0x4000_0000, 0x12_0116), (0x8000_0000, 0x12_0089)];
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,15 +30,26 @@ bitflags::bitflags! {
     }
 }
 
-/// An ACE that allows or denies reading.
 #[derive(Clone, Debug)]
 pub struct Ace {
     pub ace_type: AceType,
     pub flags: Flags,
+    pub mask: u32,
     /// Its SID, or why that is not known.
     pub trustee: Result<String, String>,
     /// It has a condition, or is for one type of object.
     pub is_conditional: bool,
+}
+
+impl Ace {
+    /// Whether it bears on the item itself, and is not only there to be handed down.
+    pub fn is_effective(&self) -> bool {
+        !self.flags.contains(Flags::INHERIT_ONLY)
+    }
+
+    pub fn names(&self, sid: &str) -> bool {
+        self.trustee.as_deref() == Ok(sid)
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -51,6 +70,15 @@ pub struct Descriptor {
     pub dacl: Dacl,
 }
 
+impl Descriptor {
+    pub fn aces(&self) -> &[Ace] {
+        match &self.dacl {
+            Dacl::Aces(aces) => aces,
+            Dacl::Missing | Dacl::Null => &[],
+        }
+    }
+}
+
 pub fn parse(text: &str, domain: Option<&str>) -> Result<Descriptor, String> {
     let text = text.to_ascii_uppercase();
     let mut descriptor = Descriptor::default();
@@ -66,7 +94,7 @@ pub fn parse(text: &str, domain: Option<&str>) -> Result<Descriptor, String> {
             'D' => {
                 let is_null;
                 (descriptor.is_protected, is_null) = acl_flags(&head)?;
-                let parsed = aces.iter().filter_map(|text| ace(text, domain).transpose());
+                let parsed = aces.iter().map(|text| ace(text, domain));
                 descriptor.dacl = match (is_null, aces.is_empty()) {
                     (true, true) => Dacl::Null,
                     (true, false) => return Err("a null DACL has ACEs".to_owned()),
@@ -167,7 +195,7 @@ fn fields(text: &str) -> Result<([&str; 6], bool), String> {
     ))
 }
 
-fn ace(text: &str, domain: Option<&str>) -> Result<Option<Ace>, String> {
+fn ace(text: &str, domain: Option<&str>) -> Result<Ace, String> {
     let ([type_name, flag_names, rights, object_type, inheriting_type, trustee], has_more) = fields(text)?;
     let (ace_type, is_callback) = match type_name {
         "A" | "OA" => (AceType::Allow, false),
@@ -181,12 +209,10 @@ fn ace(text: &str, domain: Option<&str>) -> Result<Option<Ace>, String> {
     }
     let flags = Flags::from_bits_truncate(combine(flag_names, "ACE flag", flag)? as u8);
     let is_conditional = is_callback || !object_type.is_empty() || !inheriting_type.is_empty();
-    Ok((mask(rights)? & READING != 0).then(|| Ace {
-        ace_type,
-        flags,
-        trustee: sid::parse(trustee, domain),
-        is_conditional,
-    }))
+    let given = mask(rights)?;
+    let generic = GENERIC_RIGHTS.iter().filter(|(bit, _)| given & bit != 0);
+    let mask = generic.fold(given, |mask, (_, rights)| mask | rights);
+    Ok(Ace { ace_type, flags, mask, trustee: sid::parse(trustee, domain), is_conditional })
 }
 
 /// Most of a SACL is for auditing, but it can also keep readers out.

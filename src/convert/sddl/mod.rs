@@ -1,38 +1,36 @@
-//! Windows files and folders, each with its security descriptor in SDDL.
+//! Files and folders of a Windows or Samba share, each with its security descriptor in SDDL.
 //!
 //! Windows copies inherited ACEs into each DACL, and checks only the DACL of the file that is opened. So every item
 //! stands alone here too. Its owner is not imported: owning a file on Windows gives no right to read it.
+//! Linux also checks each folder on the way, which a Samba folder's restriction stands for.
 
 mod descriptor;
 mod inheritance;
+mod item;
 mod layers;
+mod path;
+mod rules;
+mod samba;
 mod sid;
 
 use std::collections::BTreeMap;
 
-use self::descriptor::{Ace, Dacl, Descriptor, Flags};
+use self::descriptor::{Dacl, Descriptor, READING};
+use self::item::Item;
+use self::rules::{Notes, Request};
 use super::document::{Document, Kind, Resource, Verbs};
-use super::node::Node;
 use super::pages;
 use super::tree::Tree;
 use super::{Failure, Options};
 use crate::model::MAX_DEPTH;
-use crate::model::acl::AceType;
 use crate::model::keyword::{Invalid, quoted};
 use crate::pg::may_stop;
 
 /// Inheritance multiplies a small input. More ACEs than this would not fit in a document.
 const MAX_TOTAL_ACES: usize = 500_000;
 
-struct Item {
-    path: String,
-    kind: Kind,
-    uid: Option<String>,
-    parent: Option<String>,
-    /// Its descriptor lacks what its folder hands down.
-    awaits_inheritance: bool,
-    descriptor: Result<Descriptor, String>,
-}
+/// So does a deep path, which names many folders.
+const MAX_BYTES_OF_NAMED_FOLDERS: usize = 64 << 20;
 
 pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Result<(), Failure> {
     let domain = options.domain_sid.map(|text| {
@@ -43,50 +41,32 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
     });
     let domain = domain.transpose()?;
     let mut items = BTreeMap::new();
-    pages::for_each(pages, document, |node, _| {
-        let (id, item) = read_item(node, domain.as_deref())
-            .ok_or_else(|| pages::unexpected(node, "an object with a usable \"path\" or \"id\""))?;
-        items.insert(id, item);
+    pages::for_each(pages, document, |page, document| {
+        let list = page.get("value").filter(|list| list.value.is_array());
+        for node in list.as_ref().unwrap_or(page).each() {
+            let problem = || pages::unexpected(&node, "an object with a usable \"path\" or \"id\"");
+            match item::read(&node, domain.as_deref()) {
+                Some((id, item)) => drop(items.insert(id, item)),
+                None if list.is_some() => document.skip(&node.path, &problem()),
+                None => return Err(problem()),
+            }
+        }
         Ok(())
     })?;
+    item::connect(&mut items);
     hand_down(&mut items)?;
     let mut tree = Tree::new(options.collection);
-    for (id, item) in items {
+    for (id, item) in &items {
         may_stop();
-        add(&id, item, &mut tree, document);
+        add(id, item.kind.unwrap_or(Kind::Document), item, &mut tree, document);
+        // If it is a folder after all, what an earlier call put below it depends on it.
+        if item.kind.is_none() && item.is_from_get_acl && item.is_samba && document.incomplete {
+            add(id, Kind::Collection, item, &mut tree, document);
+        }
     }
-    tree.add_missing_parents();
+    add_named_folders(&items, options.collection, &mut tree)?;
     tree.write(document);
     Ok(())
-}
-
-fn read_item(node: &Node<'_>, domain: Option<&str>) -> Option<(String, Item)> {
-    let path = node.id("path").or_else(|| node.id("FullName"));
-    let id = node.id("id").or_else(|| path.clone())?;
-    let folder_in_path = path.filter(|path| *path == id).and_then(|path| {
-        let (folder, _) = path.trim_end_matches(['\\', '/']).rsplit_once(['\\', '/'])?;
-        (!folder.is_empty()).then(|| folder.to_owned())
-    });
-    let descriptor = match node.get("sddl").map(|field| field.value.as_str()) {
-        None => Ok(Descriptor::default()),
-        Some(None) => Err("sddl is not text".to_owned()),
-        Some(Some(text)) => descriptor::parse(text, domain),
-    };
-    let takes_nothing =
-        descriptor.as_ref().map_or(true, |it| it.is_protected || matches!(it.dacl, Dacl::Null));
-    let item = Item {
-        path: node.path.clone(),
-        kind: if node.is_true("folder") || node.is_true("PSIsContainer") {
-            Kind::Collection
-        } else {
-            Kind::Document
-        },
-        uid: node.id("uid"),
-        parent: node.id("parent").or(folder_in_path),
-        awaits_inheritance: node.is_true("inherit") && !takes_nothing,
-        descriptor,
-    };
-    Some((id, item))
 }
 
 /// Completes the descriptors that ask for it, a level of the tree at a time.
@@ -112,7 +92,7 @@ fn hand_down(items: &mut BTreeMap<String, Item>) -> Result<(), Failure> {
                     continue;
                 };
                 *descriptor = std::mem::replace(descriptor, Ok(Descriptor::default())).and_then(|mut own| {
-                    inheritance::inherit(&mut own, *kind == Kind::Collection, above.as_ref()?)?;
+                    inheritance::inherit(&mut own, *kind == Some(Kind::Collection), above.as_ref()?)?;
                     Ok(own)
                 });
                 *awaits_inheritance = false;
@@ -132,32 +112,61 @@ fn hand_down(items: &mut BTreeMap<String, Item>) -> Result<(), Failure> {
     Ok(())
 }
 
-fn add(id: &str, item: Item, tree: &mut Tree<'_>, document: &mut Document) {
-    let Item { path, kind, uid, mut parent, descriptor, .. } = item;
-    let mut notes = Vec::new();
-    let layers = descriptor.and_then(|descriptor| {
-        let trustee = Ok(sid::EVERYONE.to_owned());
-        let everyone =
-            [Ace { ace_type: AceType::Allow, flags: Flags::empty(), trustee, is_conditional: false }];
-        match &descriptor.dacl {
-            // Keeping the old entries would not do: a scan often fails just because a deny was added.
-            Dacl::Missing => Err("its DACL is not given".to_owned()),
-            Dacl::Null => layers::of(&everyone, &descriptor, Verbs::on(kind), &mut notes),
-            Dacl::Aces(aces) => layers::of(aces, &descriptor, Verbs::on(kind), &mut notes),
-        }
+fn add(id: &str, kind: Kind, item: &Item, tree: &mut Tree<'_>, document: &mut Document) {
+    let (mut parent, mut notes) = (item.parent.clone(), Notes::new());
+    let is_folder = kind == Kind::Collection;
+    let decided = item.descriptor.as_ref().map_err(String::clone).and_then(|descriptor| {
+        let request = Request { bits: &READING, is_samba: item.is_samba, may_restrict: !is_folder };
+        let readers = rules::access(descriptor, request, &mut notes)?;
+        let passers = if is_folder && item.is_samba { samba::passers(descriptor, &mut notes)? } else { None };
+        Ok((layers::of(readers, Verbs::on(kind), &mut notes), passers))
     });
-    let mut layers = match layers {
-        Ok(layers) => layers,
+    let (mut layers, passers) = match decided {
+        Ok(decided) => decided,
         Err(reason) => return tree.add(kind, Resource::refused(id, &reason), parent),
     };
-    notes.iter().for_each(|reason| document.note(&path, (kind, id), reason));
+    notes.iter().for_each(|reason| document.note(&item.place, (kind, id), reason));
     // From the last layer, which inherits nothing, down to the item. No Windows name holds a bar.
     let mut inherit_from_parent = Some(false);
-    while layers.len() > 1 {
-        let name = format!("{id}|{}", layers.len());
-        let layer = Resource { inherit_from_parent, acl: layers.pop(), ..Resource::new(&name) };
-        tree.add(Kind::Collection, layer, parent.replace(name));
+    while let Some(layer) = layers.pop() {
+        let resource = Resource { inherit_from_parent, acl: Some(layer.entries), ..Resource::new(id) };
+        if layers.is_empty() {
+            let restricted_to = is_folder.then(|| passers.as_deref().map(layers::restriction));
+            tree.add(kind, Resource { uid: item.uid.clone(), restricted_to, ..resource }, parent.take());
+        } else {
+            let name = format!("{id}|{}", layers.len() + 1);
+            let resource =
+                Resource { id: name.clone(), restricted_to: Some(layer.restricted_to), ..resource };
+            tree.add(Kind::Collection, resource, parent.replace(name));
+        }
         inherit_from_parent = Some(true);
     }
-    tree.add(kind, Resource { uid, inherit_from_parent, acl: layers.pop(), ..Resource::new(id) }, parent);
+}
+
+/// Adds the folders that items lie in and that are not listed, so that a later call finds all that is below them.
+/// They have no `acl`, by which sql/sync/paths.sql knows to leave those that exist as they are.
+fn add_named_folders(items: &BTreeMap<String, Item>, root: &str, tree: &mut Tree<'_>) -> Result<(), Failure> {
+    let (mut bytes, mut named) = (0, BTreeMap::new());
+    for (_, item) in items.iter().filter(|(id, _)| *id != root) {
+        let mut above = item.parent.clone();
+        // Nobody is known to get through the folder of a Samba file. The top of a share is the share's own affair.
+        let mut is_closed = item.is_samba && item.kind != Some(Kind::Collection);
+        while let Some(id) = above.take().filter(|id| !tree.has_collection(id)) {
+            is_closed &= !path::is_root(&id);
+            if !named.contains_key(&id) {
+                bytes += id.len();
+                above = path::parent(&id).filter(|_| item.is_path);
+            }
+            named.entry(id).or_insert((false, above.clone())).0 |= std::mem::take(&mut is_closed);
+        }
+        if bytes > MAX_BYTES_OF_NAMED_FOLDERS {
+            return Err(Failure::TooLarge("the paths name more than 64 MB of folders that are not listed"));
+        }
+    }
+    for (id, (is_closed, parent)) in named {
+        may_stop();
+        let restricted_to = is_closed.then(|| Some(Vec::new()));
+        tree.add(Kind::Collection, Resource { restricted_to, ..Resource::standalone(&id) }, parent);
+    }
+    Ok(())
 }

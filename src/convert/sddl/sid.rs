@@ -46,6 +46,10 @@ pub fn numeric(text: &str) -> Option<String> {
     (2..=16).contains(&parts.len()).then(|| format!("S-1-{}", parts.join("-")))
 }
 
+pub fn is_everyone(sid: &str) -> bool {
+    [EVERYONE, AUTHENTICATED_USERS].contains(&sid)
+}
+
 /// Whether Windows gives people this SID for the way in which they log on, so that no directory says who has it.
 pub fn comes_with_logon(sid: &str) -> bool {
     const OF_THE_AUTHORITY: [&str; 13] =

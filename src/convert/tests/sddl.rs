@@ -17,10 +17,15 @@ fn a_dacl_keeps_the_aces_that_decide_reading() {
     for (sddl, entries, noted) in [
         ("O:S-1-5-21-1G:DUD:PAI", "", 0),
         ("D:NO_ACCESS_CONTROL", "tenant", 0),
-        ("d: ai (a;;gr;;;s-1-5-21-01) (A;OICIID;CCLC;;;BA)", "1 group:S-1-5-32-544", 0),
+        ("d: ai (a;;gr;;;s-1-5-21-01) (A;OICIID;GXCCSW;;;BA)", "1 group:S-1-5-32-544", 0),
         ("D:(A;;FW;;;WD)(A;;FX;;;WD)(A;;RCWDWOSDGWGX;;;WD)(A;OIIO;FA;;;WD)(A;;FA;;;CO)", "", 0),
-        ("D:(A;;1;;;S-1-5-21-1)(A;;010;;;S-1-5-21-2)(A;;0x1200a9;;;S-1-5-21-3)", "1 3", 0),
-        ("D:(D;;FW;;;S-1-5-21-1)(D;;GA;;;S-1-5-21-2)(A;;FR;;;AU)(D;;FA;;;DU)", "tenant !2", 0),
+        ("D:(A;;1179785;;;S-1-5-21-1)(A;;04400211;;;S-1-5-21-2)(A;;0x1200a9;;;S-1-5-21-3)", "1 2 3", 0),
+        ("D:(A;;0x1;;;S-1-5-21-1)(A;;FR;;;S-1-5-21-2)", "2", 0),
+        ("D:(A;;0x1;;;S-1-5-21-1)(A;;0x120088;;;WD)", "1", 0),
+        ("O:S-1-5-21-1D:(A;;0x100089;;;WD)", "1", 0),
+        ("D:(D;;0x116;;;S-1-5-21-1)(D;;GX;;;S-1-5-21-2)(A;;FR;;;AU)", "tenant !2", 0),
+        ("O:S-1-5-21-1D:(D;;RC;;;S-1-5-21-1)(A;;FR;;;AU)", "tenant", 0),
+        ("D:(D;;FW;;;S-1-5-21-1)(D;;GA;;;S-1-5-21-2)(A;;FR;;;AU)(D;;FA;;;DU)", "tenant !1 !2", 0),
         ("D:(A;;FR;;;S-1-5-21-1)(D;;FA;;;WD)(A;;FR;;;S-1-5-21-2)", "1", 0),
         ("D:(A;;FR;;;S-1-5-21-1)(D;;FA;;;NU)(A;;FR;;;S-1-5-21-2)", "1", 1),
         ("O:S-1-5-21-7D:(A;;FR;;;OW)", "7", 0),
@@ -100,4 +105,50 @@ fn inheritance_follows_each_flag() {
         assert_eq!(short(element(&document, section, id)), entries, "{id}");
     }
     assert!(element(&document, "documents", r"elsewhere\f")["refused"].is_string());
+}
+
+fn folder_of<'a>(document: &'a Value, section: &str, id: &str) -> &'a str {
+    let resource = element(document, section, id);
+    resource["collection"].as_str().or(resource["parent"].as_str()).unwrap()
+}
+
+#[test]
+fn each_path_is_found_in_its_folder() {
+    for (given, file, folders) in [
+        (r"Microsoft.PowerShell.Core\FileSystem::D:\a\f", r"D:\a\f", &[r"D:\a", r"D:\", "root"][..]),
+        (
+            r"FileSystem::\\server\share\a\f",
+            r"\\server\share\a\f",
+            &[r"\\server\share\a", r"\\server\share", "root"],
+        ),
+        (r"\\?\UNC\server\share\f", r"\\?\UNC\server\share\f", &[r"\\?\UNC\server\share", "root"]),
+        (r"\\?\D:\f", r"\\?\D:\f", &[r"\\?\D:\", "root"]),
+        ("/srv/f", "/srv/f", &["/srv", "/", "root"]),
+        ("root/a/f", "root/a/f", &["root/a", "root"]),
+    ] {
+        let document = run(Format::Sddl, &json!({"Path": given, "Sddl": "D:"}), PAGE);
+        let mut found = vec![folder_of(&document, "documents", file)];
+        while found[found.len() - 1] != "root" {
+            found.push(folder_of(&document, "collections", found[found.len() - 1]));
+        }
+        assert_eq!(found, folders);
+    }
+}
+
+#[test]
+fn a_folder_is_told_from_a_file_without_psiscontainer() {
+    let acl = |path: &str, flags: &str| json!({"Path": format!("FileSystem::{path}"), "Sddl": format!("D:(A;{flags};FR;;;AU)")});
+    let items = json!([
+        acl(r"D:\", ""), acl(r"d:\typed", ""), acl(r"D:\Typed\f", "ID"), acl(r"D:\empty", "OICI"), acl(r"D:\slash\", ""),
+        acl(r"D:\far", ""), acl(r"D:\far\gap\f", ""),
+        {"FullName": r"D:\bits", "Attributes": 8208, "Acl": {"Sddl": "D:"}},
+        {"PSPath": {"value": r"FileSystem::D:\words"}, "Attributes": "Hidden, Directory", "Sddl": "D:"}]);
+    for pages in [&items, &json!({"value": items, "Count": 9})] {
+        let document = run(Format::Sddl, pages, WHOLE);
+        assert_eq!((document["documents"].as_array().unwrap().len(), notes(&document)), (2, 0));
+        assert_eq!(folder_of(&document, "documents", r"D:\Typed\f"), r"d:\typed");
+        for folder in [r"D:\", r"d:\typed", r"D:\empty", r"D:\slash", r"D:\far", r"D:\bits", r"D:\words"] {
+            assert!(element(&document, "collections", folder)["acl"].is_array(), "{folder}");
+        }
+    }
 }
