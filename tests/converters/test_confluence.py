@@ -83,3 +83,25 @@ def test_a_whole_listing_of_pages_keeps_their_space_and_closes_orphans(mirror: M
     listing = {"results": [page("kept"), page("orphan", "gone")], "_links": {}}
     assert ("refused", "orphan") in mirror.apply("confluence", listing, complete=True)
     assert [mirror.readers(name) for name in ("kept", "gone", "orphan")] == ["ana", "", ""]
+
+
+def test_attachments_comments_and_replies_follow_their_page(mirror: Mirror) -> None:
+    below = ["child", "att1", "comment", "reply", "remark"]
+    mirror.store(*below)
+    pages = [space("ana", "ben", "cy"), page("open"), page("private", users=["ana"]), page("moving", "open")]
+    mirror.apply("confluence", [*pages, page("child", "open", "moving")])
+    for results in [
+        [{"id": "att1", "pageId": "child"}, {"id": "comment", "pageId": "child"}],
+        [{"id": "reply", "parentCommentId": "comment"}, {"id": "remark", "attachmentId": "att1"}],
+    ]:
+        assert mirror.apply("confluence", {"results": results}) == []
+    for change, readers in [
+        (page("moving", "open"), "ana ben cy"),
+        (page("moving", "open", groups=["eng"]), "ana ben"),
+        (page("moving", "private"), "ana"),
+        (page("moving", "unknown"), ""),
+        (page("moving"), "ana ben cy"),
+        ({"id": "moving", "status": "trashed"}, ""),
+    ]:
+        mirror.apply("confluence", change)
+        assert {mirror.readers(name) for name in below} == {readers}, change

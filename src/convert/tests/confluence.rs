@@ -87,3 +87,91 @@ fn only_read_on_the_space_lets_anyone_view() {
     );
     assert_eq!(notes(&document), 1);
 }
+
+#[test]
+fn a_permission_grants_or_is_noted_in_every_form() {
+    let read = json!({"operationKey": "read", "targetType": "space"});
+    let to = |subject: Value| json!({"operation": read, "subject": subject, "spaceKey": "ENG", "spaceId": 9});
+    let rpc = |kind, grant| json!({"type": kind, "spacePermissions": [grant]});
+    for (permission, entries, noted) in [
+        (to(json!({"type": "user", "userKey": "8a7f", "username": "ana"})), "alias:8a7f", 0),
+        (to(json!({"type": "user", "username": "ana"})), "alias:ana", 0),
+        (to(json!({"type": "group", "name": "staff"})), "group:staff", 0),
+        (to(json!({"type": "anonymous"})), "group:role-ANONYMOUS", 0),
+        (to(json!({"type": "robot", "name": "r"})), "", 1),
+        (to(json!({"type": "user"})), "", 1),
+        (
+            json!({"operation": {"key": "read", "target": "space"}, "subject": {"type": "group", "identifier": "g"}}),
+            "group:g",
+            0,
+        ),
+        (
+            json!({"operation": {"operationKey": "export", "targetType": "space"}, "subject": {"type": "anonymous"}}),
+            "",
+            0,
+        ),
+        (
+            json!({"operation": {"verb": "read", "targetType": "space"}, "subject": {"type": "anonymous"}}),
+            "",
+            1,
+        ),
+        (
+            json!({"operation": read, "subjects": {"group": {"results": [{"id": "g"}], "size": 2}}}),
+            "group:g",
+            1,
+        ),
+        (json!({"operation": read, "unlicensedAccess": true}), "", 1),
+        (json!({"principal": {"principalType": "USER", "principalId": "a"}, "roleId": "r"}), "", 1),
+        (rpc("VIEWSPACE", json!({"userName": null, "groupName": "staff"})), "group:staff", 0),
+        (rpc("VIEWSPACE", json!({"userName": null, "groupName": null})), "group:role-ANONYMOUS", 0),
+        (rpc("VIEWSPACE", json!({})), "", 1),
+        (rpc("COMMENT", json!({"userName": "ana"})), "", 0),
+    ] {
+        let document =
+            run(Format::Confluence, &json!({"id": 9, "key": "ENG", "permissions": [permission]}), PAGE);
+        let found = acl(element(&document, "collections", "space-9"));
+        assert_eq!((found.as_str(), notes(&document)), (entries, noted), "{permission}");
+    }
+}
+
+#[test]
+fn content_lies_in_what_holds_it() {
+    let open = lists(&json!({"results": []}));
+    let custom = "ac:app:note";
+    for (content, parent) in [
+        (json!({"pageId": "2", "parentCommentId": "3"}), Some("2")),
+        (json!({"blogPostId": 2}), Some("2")),
+        (json!({"customContentId": "2"}), Some("2")),
+        (json!({"attachmentId": "att2"}), Some("att2")),
+        (json!({"parentCommentId": "2"}), Some("2")),
+        (json!({"type": "comment", "_expandable": {"container": "/rest/api/content/2"}}), Some("2")),
+        (json!({"type": "attachment", "container": {"id": 2, "key": "ENG"}}), Some("space-2")),
+        (json!({"type": custom, "spaceId": "9", "pageId": "2", "restrictions": open}), Some("2")),
+        (json!({"type": custom, "spaceId": "9", "restrictions": open}), Some("space-9")),
+        (
+            json!({"spaceId": "9", "_links": {"webui": "/spaces/ENG/blog/1"}, "restrictions": open}),
+            Some("space-9"),
+        ),
+        (
+            json!({"spaceId": "9", "_links": {"webui": "/spaces/blog/pages/1/blog"}, "restrictions": open}),
+            None,
+        ),
+        (json!({"type": custom, "spaceId": "9", "pageId": "2"}), None),
+        (json!({"type": "attachment", "spaceId": "9"}), None),
+        (json!({"pageId": "2", "status": "draft"}), None),
+        (json!({"pageId": {}}), None),
+    ] {
+        let mut content = content;
+        content["id"] = json!("1");
+        let found = collection(&content);
+        assert_eq!(found["parent"].as_str().filter(|_| found["refused"].is_null()), parent, "{content}");
+    }
+}
+
+#[test]
+fn a_permission_is_not_taken_for_the_page_with_its_number() {
+    let permission =
+        json!({"id": "1", "principal": {"type": "user", "id": "a"}, "operation": {"key": "read"}});
+    let document = run(Format::Confluence, &json!({"results": [permission]}), PAGE);
+    assert_eq!((&document["documents"], notes(&document)), (&json!([]), 1));
+}
