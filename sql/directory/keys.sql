@@ -178,14 +178,16 @@ RETURN CASE
 CREATE FUNCTION cc.is_confined(role name) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    power text := cc.power_of(role);
+    power text := coalesce(cc.power_of(role),
+                           'can write the declared table ' || cc.quoted(cc.declared_table_open_to(role)::text));
 BEGIN
     IF power IS NOT NULL AND NOT EXISTS (
         SELECT FROM cc.accepted_finding a WHERE (a.code, a.object) = ('powerful_login', quote_ident(role)))
     THEN
         PERFORM cc.fail('42501', format('role %s %s, so no key or token confines it', cc.quoted(role), power),
-                        format('Connect as a role that has only privileges on the tables. If this one runs no SQL but '
-                               'your own, call cc_accept_finding(''powerful_login'', %L, reason).', quote_ident(role)),
+                        format('Connect as a role that has only privileges on tables, and can write no declared one. '
+                               'If this one runs no SQL but your own, call '
+                               'cc_accept_finding(''powerful_login'', %L, reason).', quote_ident(role)),
                         'Its next transaction could do without one.');
     END IF;
     RETURN power IS NULL;
