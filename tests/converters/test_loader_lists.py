@@ -62,6 +62,12 @@ def test_each_loaders_list_names_people_as_the_directory_does(mirror: Mirror) ->
         assert mirror.readers("a") == readers, record
 
 
+def test_only_the_caller_can_give_a_chunk_another_documents_id(mirror: Mirror) -> None:
+    metadata = {"source": "a", "document_id": "b", "authorized_identities": ["ana@example.com"]}
+    mirror.apply("langchain", [metadata, {"metadata": metadata}, {"document_id": "c", "metadata": metadata}])
+    assert [mirror.readers(id) for id in "abc"] == ["ana", "", "ana"]
+
+
 def test_chunks_that_differ_let_in_only_those_on_every_list(mirror: Mirror) -> None:
     chunks = [
         onyx("a", ["ana@example.com", "ben@example.com"], []),
@@ -88,7 +94,7 @@ def test_a_missing_list_opens_nothing_and_is_not_an_empty_one(mirror: Mirror) ->
         assert (mirror.readers("a"), mirror.readers("b")) == ("ana", "")
     assert mirror.apply("langchain", [{"source": "a", "authorized_identities": {}}]) == [("noted", "a")]
     assert mirror.readers("a") == ""
-    with fails("22023", "document_id or source"):
+    with fails("22023", "a record with source"):
         mirror.apply("langchain", [{"metadata": {"document_id": "a", "authorized_identities": []}}])
 
 

@@ -113,7 +113,7 @@ impl Batch<'_> {
             return Ok(());
         }
         let id = record.id(self.loader.ids).ok_or_else(|| {
-            pages::unexpected(node, &format!("a record with document_id or {}", self.loader.ids.join(" or ")))
+            pages::unexpected(node, &format!("a record with {}", self.loader.ids.join(" or ")))
         })?;
         let readers = (self.loader.readers)(&record, &self.names, &id);
         let new = || Item { path: node.path.clone(), readers: None, chunks_differ: false };

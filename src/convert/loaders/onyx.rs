@@ -5,8 +5,11 @@ use super::record::{self, Record};
 use super::{Loader, Memberships, People, Readers};
 use crate::convert::document::Principal;
 
-pub const ONYX: Loader =
-    Loader { ids: &["doc_id", "id"], readers, people: Some(People { read: group, is_by_person: false }) };
+pub const ONYX: Loader = Loader {
+    ids: &["doc_id", "document_id", "id"],
+    readers,
+    people: Some(People { read: group, is_by_person: false }),
+};
 
 /// Onyx puts the source's name before a group's on some paths, and not on others.
 const SOURCES: [&str; 8] =

@@ -39,10 +39,12 @@ impl<'a> Record<'a> {
         self.0.iter().find_map(|part| part.get(name))
     }
 
-    /// The document's id: the one that the caller has put on the record itself, or else the loader's.
+    /// The document's id. A `document_id` beside the metadata is the caller's, and overrides the loader's. One within
+    /// the metadata may come from the file itself, and name another.
     pub fn id(&self, fields: &[&str]) -> Option<String> {
         let own = self.0.first()?.get("document_id");
-        own.or_else(|| fields.iter().find_map(|name| self.get(name)))?.as_id()
+        let loaders = fields.iter().find_map(|name| self.get(name));
+        if self.0.len() > 1 { own.or(loaders) } else { loaders.or(own) }?.as_id()
     }
 
     /// The elements of a list. A store that keeps only flat metadata has written it as JSON text.
