@@ -4,6 +4,9 @@
 --
 -- They start empty and hold nothing derived from other rows, so a dump or a subscription copies them as they are, in any order.
 -- There are no foreign keys: writers lock what they refer to, and a dropped name stays as a tombstone.
+--
+-- The columns `writer`, `writers` and `grantor` say whose a rule is: see write/writers.sql. Their defaults are for what
+-- an earlier release stored.
 
 CREATE SCHEMA cc;
 COMMENT ON SCHEMA cc IS 'Private to chunk_clearance. Use the cc_* functions and views.';
@@ -59,6 +62,9 @@ CREATE TABLE cc.entity (
     description text,
     holder bigint NOT NULL DEFAULT 0, -- the user to whom a personal key's name belongs
     former_names text[] COLLATE "C", -- a user's, through which denies still reach them
+    writer integer NOT NULL DEFAULT 0,
+    writers jsonb,
+    grantor integer, -- whose the role is, if not `writer`'s
     CONSTRAINT entity_name UNIQUE (tenant, kind, name, holder)
 );
 CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;
@@ -89,10 +95,11 @@ CREATE TABLE cc.membership (
     container bigint,
     expires_at timestamptz NOT NULL DEFAULT 'infinity',
     dormant boolean NOT NULL DEFAULT false,
-    PRIMARY KEY (member, container)
+    writer integer NOT NULL DEFAULT 0,
+    PRIMARY KEY (member, container, writer)
 );
 -- With the whole key, so that one row is found at once whichever index the planner takes.
-CREATE INDEX membership_container ON cc.membership (container, member);
+CREATE INDEX membership_container ON cc.membership (container, member, writer);
 
 -- Members that are named by an alias or a domain, as a reference in its stored spelling.
 CREATE TABLE cc.alias (
@@ -101,7 +108,8 @@ CREATE TABLE cc.alias (
     unit bigint, -- or a group
     expires_at timestamptz NOT NULL DEFAULT 'infinity',
     dormant boolean NOT NULL DEFAULT false,
-    PRIMARY KEY (tenant, alias, unit)
+    writer integer NOT NULL DEFAULT 0,
+    PRIMARY KEY (tenant, alias, unit, writer)
 );
 CREATE INDEX alias_unit ON cc.alias (unit, alias);
 
@@ -181,17 +189,22 @@ CREATE TABLE cc.resource (
     state text COLLATE "C", -- why it is not there, if not because it was dropped: "pruned" or "refused"
     refused boolean NOT NULL DEFAULT false,
     uid text COLLATE "C",
-    restricted_to bigint[],
+    restricted_to bigint[], -- see cc.lists_in
     last_parent bigint,
     purged_by bigint,
     display_name text,
     description text,
+    writer integer NOT NULL DEFAULT 0,
+    writers jsonb,
+    grantor integer, -- whose the owner and an open default_access are, if not `writer`'s
+    filled boolean NOT NULL DEFAULT false, -- a source lists this collection's documents
     -- Whether the next two indexes hold all that decides it, apart from its entries and links.
     plain boolean NOT NULL GENERATED ALWAYS AS (
-        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to) = 0) STORED,
-    CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain)
+        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to, grantor) = 0
+    ) STORED,
+    CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain, filled, writer)
 );
-CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain);
+CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain, filled, writer);
 CREATE INDEX resource_last_parent ON cc.resource (last_parent) WHERE last_parent IS NOT NULL;
 CREATE INDEX resource_owner ON cc.resource (owner) WHERE owner IS NOT NULL;
 CREATE INDEX resource_open ON cc.resource (tenant) WHERE default_access = 'tenant';
@@ -203,7 +216,8 @@ WHERE restricted_to IS NOT NULL;
 CREATE TABLE cc.link (
     document bigint,
     collection bigint,
-    PRIMARY KEY (document, collection)
+    writer integer NOT NULL DEFAULT 0,
+    PRIMARY KEY (document, collection, writer)
 );
 CREATE INDEX link_collection ON cc.link (collection, document);
 
@@ -216,10 +230,12 @@ CREATE TABLE cc.ace (
     tenant bigint NOT NULL,
     expires_at timestamptz NOT NULL DEFAULT 'infinity',
     dormant boolean NOT NULL DEFAULT false,
-    CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at) INCLUDE (permissions)
+    writer integer NOT NULL DEFAULT 0,
+    inherited boolean, -- whether its source says that it is a copy of a folder's
+    CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at, writer) INCLUDE (permissions)
 );
 CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
-INCLUDE (inheritable, expires_at, permissions);
+INCLUDE (inheritable, expires_at, permissions, writer);
 CREATE INDEX ace_denying ON cc.ace (resource) WHERE ace_type = 'deny';
 
 -- Every access group that a resource has had. A name may repeat: a unique key would make its first users queue.
@@ -236,9 +252,15 @@ CREATE TABLE cc.source (
     name text COLLATE "C",
     as_of timestamptz,
     synced_at timestamptz NOT NULL,
-    stale_after interval NOT NULL,
+    stale_after interval, -- NULL for never
+    id bigint, -- as a writer, once it has been one
+    lapses_at timestamptz NOT NULL DEFAULT now() + interval '7 days',
+    states_stale_after boolean,
+    assumed boolean NOT NULL DEFAULT false, -- only converters have named it
+    forgotten boolean NOT NULL DEFAULT false,
     PRIMARY KEY (tenant, name)
 );
+CREATE UNIQUE INDEX source_id ON cc.source (id);
 
 -- Which rows of the application's own tables are users, entries and so on. See sql/tables/.
 CREATE TABLE cc.declaration (

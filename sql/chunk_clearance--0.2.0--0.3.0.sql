@@ -32,6 +32,34 @@ CREATE TABLE cc.about_dump (counts jsonb PRIMARY KEY);
 ALTER TABLE cc.indexed_filters REPLICA IDENTITY FULL;
 ALTER TABLE cc.structure REPLICA IDENTITY FULL;
 
+ALTER TABLE cc.entity ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb, ADD grantor integer;
+DROP INDEX cc.membership_container, cc.resource_parent, cc.ace_principal;
+ALTER TABLE cc.membership ADD writer integer NOT NULL DEFAULT 0,
+    DROP CONSTRAINT membership_pkey, ADD PRIMARY KEY (member, container, writer);
+CREATE INDEX membership_container ON cc.membership (container, member, writer);
+ALTER TABLE cc.alias ADD writer integer NOT NULL DEFAULT 0,
+    DROP CONSTRAINT alias_pkey, ADD PRIMARY KEY (tenant, alias, unit, writer);
+ALTER TABLE cc.link ADD writer integer NOT NULL DEFAULT 0,
+    DROP CONSTRAINT link_pkey, ADD PRIMARY KEY (document, collection, writer);
+ALTER TABLE cc.ace ADD writer integer NOT NULL DEFAULT 0, ADD inherited boolean, DROP CONSTRAINT ace_pkey,
+    ADD CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at, writer)
+    INCLUDE (permissions);
+CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
+INCLUDE (inheritable, expires_at, permissions, writer);
+ALTER TABLE cc.resource DROP CONSTRAINT resource_name, DROP plain;
+ALTER TABLE cc.resource ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb, ADD grantor integer,
+    ADD filled boolean NOT NULL DEFAULT false;
+ALTER TABLE cc.resource
+    ADD plain boolean NOT NULL GENERATED ALWAYS AS (
+        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to, grantor) = 0
+    ) STORED,
+    ADD CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain, filled, writer);
+CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain, filled, writer);
+ALTER TABLE cc.source ALTER stale_after DROP NOT NULL, ADD id bigint,
+    ADD lapses_at timestamptz NOT NULL DEFAULT now() + interval '7 days', ADD states_stale_after boolean,
+    ADD assumed boolean NOT NULL DEFAULT false, ADD forgotten boolean NOT NULL DEFAULT false;
+CREATE UNIQUE INDEX source_id ON cc.source (id);
+
 -- The end of the tables.
 
 CALL cc_update.install_code();

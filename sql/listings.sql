@@ -50,8 +50,8 @@ BEGIN
         FROM (SELECT r.id, r.kind, r.name FROM cc.resource r WHERE r.parent = parent
               UNION ALL
               SELECT r.id, r.kind, r.name
-              FROM cc.link l, cc.resource_of(l.document) r
-              WHERE l.collection = parent AND r.parent <> parent
+              FROM (SELECT DISTINCT l.document FROM cc.link l WHERE l.collection = parent) l, cc.resource_of(l.document) r
+              WHERE r.parent <> parent
               UNION ALL
               SELECT r.id, r.kind, r.name FROM cc.resource r
               WHERE parent IS NULL AND r.parent IS NULL AND r.kind = 'collection' AND r.tenant = tenant

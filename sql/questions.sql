@@ -29,6 +29,24 @@ RETURN CASE WHEN cc.has_identity()
             THEN 'the user is disabled, dropped or refused by a sync, or their key or token is no longer valid'
             ELSE 'no identity is set' END;
 
+-- The end of a reason for a refusal: the sources that have stopped, and have written of this resource or this user.
+CREATE FUNCTION cc.word_of_lapses(tenant bigint, named cc.reference, person bigint) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN coalesce((
+        SELECT string_agg(format('; source %s has stopped, and grants nothing', cc.quoted(s.name)), '' ORDER BY s.name)
+        FROM cc.source s
+        WHERE s.tenant = tenant AND s.lapses_at <= cc.now() AND s.id IN (
+            SELECT w.writer
+            FROM cc.resource r, cc.lineage(r.id) l, LATERAL (
+                SELECT (l.resource).writer UNION SELECT a.writer FROM cc.ace a WHERE a.resource = (l.resource).id) w
+            WHERE (r.tenant, r.kind, r.name) = (tenant, named.kind, named.name)
+            UNION
+            SELECT m.writer FROM unnest(cc.principals(person)) p, LATERAL (
+                SELECT * FROM cc.membership m WHERE m.member = p OFFSET 0) m)), '');
+END $$;
+
 CREATE FUNCTION cc.cc_explain(
     resource text, permissions text, user_id text DEFAULT NULL, tenant text DEFAULT NULL,
     access_groups text[] DEFAULT NULL
@@ -44,8 +62,11 @@ BEGIN
             cc.identity_fault();
         RETURN;
     END IF;
-    RETURN QUERY SELECT * FROM cc.reasons(tenant_id, named.kind, named.name, person, mask, cc.has_identity(),
-                                          cc.supposed_groups(tenant_id, access_groups))
+    RETURN QUERY SELECT r.verb, r.gate, r.passed, r.reason || CASE
+                     WHEN r.passed OR r.gate NOT IN ('acl', 'restriction', 'clearance', 'capability') THEN ''
+                     ELSE cc.word_of_lapses(tenant_id, named, coalesce(person, cc.current_user_id())) END
+                 FROM cc.reasons(tenant_id, named.kind, named.name, person, mask, cc.has_identity(),
+                                 cc.supposed_groups(tenant_id, access_groups)) r
                  WHERE NOT cc.has_identity() OR cc.granted(tenant_id, named.kind, named.name, NULL, false) <> 0;
     IF NOT FOUND AND NOT cc.has_identity() THEN
         RETURN QUERY SELECT unnest(@extschema@.cc_permission_names(mask)), 'sync', false,

@@ -27,21 +27,28 @@ BEGIN
 END $$;
 
 -- Those of a user's readable collections that rows name with a document which the tree does not place there, and which
--- hides them: one that is dropped or awaited, or one that is not registered where that is required.
+-- hides them: one that is dropped or awaited, or one that is not registered where a table or a source
+-- requires that.
 CREATE FUNCTION cc.with_hidden_rows(tenant bigint, collections text[]) RETURNS text[]
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
 #variable_conflict use_variable
 DECLARE
     tombstones text[] := ARRAY(SELECT r.name FROM cc.resource r
                                WHERE r.parent IS NULL AND r.kind = 'document' AND (r.tenant = tenant) IS true);
+    filled text[] := ARRAY(SELECT r.name FROM unnest(collections) c, cc.resource_of(cc.find_collection(tenant, c)) r
+                           WHERE r.filled);
 BEGIN
     RETURN ARRAY(
         SELECT (p.collection).name FROM cc.carried_pairs(tenant, tombstones, collections) p
         UNION
         SELECT f.collection COLLATE "C"
-        FROM unnest(ARRAY(SELECT t FROM cc.protected_roots('{collection, require_registered}', tenant => tenant) t)) t,
-             cc.facts_of(t, cc.in_tenant(t, tenant) || ' AND ' || cc.carries(t, 'collection', collections)) f
-        WHERE NOT EXISTS (
+        FROM unnest(ARRAY(SELECT t FROM cc.protected_roots('{collection, document}', tenant => tenant) t)) t,
+             LATERAL (SELECT 'require_registered' = ANY ((t.binding).flags)) b(requires),
+             LATERAL (SELECT CASE WHEN b.requires THEN collections ELSE filled END) c(names),
+             LATERAL (SELECT * FROM cc.facts_of(t, cc.in_tenant(t, tenant) || ' AND '
+                                                   || cc.carries(t, 'collection', c.names))
+                      WHERE c.names <> '{}' OFFSET 0) f
+        WHERE (b.requires OR f.document IS NOT NULL) AND NOT EXISTS (
             SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, 'document', f.document) OFFSET 0));
 END $$;
 

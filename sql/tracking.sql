@@ -20,7 +20,7 @@ DECLARE
 BEGIN
     FOR tracked IN
         SELECT c.oid::regclass AS relation, c.relname <> 'arrival' AS is_dumped,
-               CASE WHEN c.relkind = 'S' OR c.relname IN ('audit', 'audit_pack', 'access_group', 'source',
+               CASE WHEN c.relkind = 'S' OR c.relname IN ('audit', 'audit_pack', 'access_group',
                                                           'declaration', 'declared_key', 'declared_fact') THEN NULL
                     WHEN c.relname IN ('resource', 'ace', 'link') THEN 'note_change'
                     ELSE 'touch' END AS noted_by

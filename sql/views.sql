@@ -31,8 +31,10 @@ SELECT e.*, t.name AS tenant_name FROM cc.entity e JOIN cc.managed_tenant t ON t
 CREATE VIEW cc.managed_member AS
 SELECT e.kind || ':' || e.name AS container,
        coalesce(m.alias, (SELECT i.kind || ':' || i.name FROM cc.entity i WHERE i.id = m.member)) AS member,
-       m.expires_at, e.tenant_name
-FROM cc.managed_entity e, LATERAL (SELECT * FROM cc.members m WHERE m.container = e.id AND m.in_force OFFSET 0) m
+       m.expires_at, e.tenant_name, m.writers
+FROM cc.managed_entity e, LATERAL (
+    SELECT m.member, m.alias, max(m.expires_at) AS expires_at, array_agg(m.writer) AS writers FROM cc.members m
+    WHERE m.container = e.id AND m.in_force GROUP BY m.member, m.alias) m
 WHERE e.kind IN ('group', 'unit', 'scope', 'role');
 
 CREATE VIEW @extschema@.cc_tenants WITH (security_barrier) AS
@@ -41,16 +43,18 @@ COMMENT ON VIEW @extschema@.cc_tenants IS 'Tenants and their partners.';
 
 CREATE VIEW @extschema@.cc_users WITH (security_barrier) AS
 SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enabled, e.guest,
-       coalesce(e.former_names, '{}') AS former_names
+       coalesce(e.former_names, '{}') AS former_names, cc.stated_by(e.writer, e.writers) AS writers,
+       CASE WHEN e.enabled THEN '{}' ELSE cc.stated_by(e.writer, e.writers, 'enabled') END AS disabled_by
 FROM cc.managed_entity e WHERE e.kind = 'user';
 COMMENT ON VIEW @extschema@.cc_users IS 'Users.';
 
 CREATE VIEW @extschema@.cc_groups WITH (security_barrier) AS
-SELECT e.name AS id, e.tenant_name AS tenant FROM cc.managed_entity e WHERE e.kind = 'group';
+SELECT e.name AS id, e.tenant_name AS tenant, cc.stated_by(e.writer, e.writers) AS writers
+FROM cc.managed_entity e WHERE e.kind = 'group';
 COMMENT ON VIEW @extschema@.cc_groups IS 'Groups.';
 
 CREATE VIEW @extschema@.cc_units WITH (security_barrier) AS
-SELECT e.name AS id, e.tenant_name AS tenant, p.name AS parent
+SELECT e.name AS id, e.tenant_name AS tenant, p.name AS parent, cc.stated_by(e.writer, e.writers) AS writers
 FROM cc.managed_entity e LEFT JOIN cc.membership m ON m.member = e.id AND NOT m.dormant
 LEFT JOIN cc.entity p ON p.id = m.container
 WHERE e.kind = 'unit';
@@ -79,7 +83,8 @@ SELECT * FROM (
 COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their capabilities in each tenant.';
 
 CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
-SELECT m.container, m.member, m.tenant_name AS tenant, nullif(m.expires_at, 'infinity') AS expires_at
+SELECT m.container, m.member, m.tenant_name AS tenant, nullif(m.expires_at, 'infinity') AS expires_at,
+       cc.writer_names(m.writers) AS writers
 FROM cc.managed_member m;
 COMMENT ON VIEW @extschema@.cc_members IS 'Direct memberships, as references.';
 
@@ -106,7 +111,7 @@ CREATE VIEW @extschema@.cc_resources WITH (security_barrier) AS
 SELECT r.kind AS resource_type, r.name AS id, t.name AS tenant,
        CASE WHEN (SELECT is_loader FROM cc.caller) OR cc.may_list(p.tenant, p.kind, p.name) THEN p.name END AS parent,
        o.name AS owner, r.default_access, r.inherits AS inherit_from_parent, c.name AS compartment, r.sensitivity,
-       coalesce(r.access_groups, '{}') AS access_groups
+       coalesce(r.access_groups, '{}') AS access_groups, cc.stated_by(r.writer, r.writers) AS writers, r.filled
 FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
 LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned'
 LEFT JOIN cc.entity c ON c.id = r.compartment
@@ -128,7 +133,8 @@ SELECT * FROM (
 COMMENT ON VIEW @extschema@.cc_descriptions IS 'Display names and descriptions.';
 
 CREATE VIEW @extschema@.cc_aliases WITH (security_barrier) AS
-SELECT e.name AS user_id, unnest(e.aliases) AS alias, e.tenant_name AS tenant FROM cc.managed_entity e;
+SELECT e.name AS user_id, a.alias, e.tenant_name AS tenant, cc.stated_by(e.writer, e.writers, a.alias) AS writers
+FROM cc.managed_entity e, unnest(e.aliases) a(alias);
 COMMENT ON VIEW @extschema@.cc_aliases IS 'Users'' other names.';
 
 CREATE VIEW @extschema@.cc_admissions WITH (security_barrier) AS
@@ -143,18 +149,21 @@ COMMENT ON VIEW @extschema@.cc_admissions IS 'Users admitted from other tenants,
 
 CREATE VIEW @extschema@.cc_restrictions WITH (security_barrier) AS
 SELECT r.kind || ':' || r.name AS resource, t.name AS tenant, ARRAY(
-    SELECT coalesce(e.kind || ':' || e.name, 'tenant') FROM unnest(r.restricted_to) p LEFT JOIN cc.entity e ON e.id = p
-    ORDER BY 1) AS principals
-FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant
+    SELECT coalesce(e.kind || ':' || e.name, 'tenant') FROM unnest(l.principals) p LEFT JOIN cc.entity e ON e.id = p
+    ORDER BY 1) AS principals, ARRAY[cc.writer_name(l.writer)] AS writers
+FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant, cc.restrictions_of(r) l
 WHERE r.restricted_to IS NOT NULL AND NOT r.dropped
   AND ((SELECT cc.is_operator()) OR cc.may_read_acl(r.tenant, r.kind, r.name));
-COMMENT ON VIEW @extschema@.cc_restrictions IS 'Each resource''s own restriction.';
+COMMENT ON VIEW @extschema@.cc_restrictions IS 'Each resource''s own restrictions, which must all pass.';
 
 CREATE VIEW @extschema@.cc_links WITH (security_barrier) AS
-SELECT d.name AS document, c.name AS collection, t.name AS tenant
+SELECT d.name AS document, c.name AS collection, t.name AS tenant,
+       (SELECT cc.writer_names(array_agg(o.writer)) FROM cc.link o
+        WHERE (o.document, o.collection) = (l.document, l.collection)) AS writers
 FROM cc.link l JOIN cc.resource d ON d.id = l.document JOIN cc.resource c ON c.id = l.collection
 JOIN cc.reached_tenant t ON t.id = d.tenant
 WHERE NOT (d.dropped OR c.dropped) AND d.parent <> c.id
+  AND l.writer = (SELECT min(o.writer) FROM cc.link o WHERE (o.document, o.collection) = (l.document, l.collection))
   AND ((SELECT cc.is_operator()) OR cc.may_list(d.tenant, d.kind, d.name) AND cc.may_list(c.tenant, c.kind, c.name));
 COMMENT ON VIEW @extschema@.cc_links IS 'Documents, and the further collections that they are in.';
 
@@ -178,9 +187,10 @@ FROM cc.issuer i JOIN cc.managed_tenant t ON t.id = i.tenant;
 COMMENT ON VIEW @extschema@.cc_issuers IS 'The identity providers whose tokens are trusted.';
 
 CREATE VIEW @extschema@.cc_sources WITH (security_barrier) AS
-SELECT s.name AS source, t.name AS tenant, s.as_of, s.synced_at, s.stale_after
-FROM cc.source s JOIN cc.managed_tenant t ON t.id = s.tenant;
-COMMENT ON VIEW @extschema@.cc_sources IS 'When each source was last applied, and as of when.';
+SELECT s.name AS source, t.name AS tenant, s.as_of, s.synced_at, cc.stale_after_of(s) AS stale_after,
+       nullif(s.lapses_at, 'infinity') AS lapses_at
+FROM cc.source s JOIN cc.managed_tenant t ON t.id = s.tenant WHERE NOT s.forgotten;
+COMMENT ON VIEW @extschema@.cc_sources IS 'When each source was last applied, as of when, and when its allows lapse.';
 
 CREATE VIEW @extschema@.cc_access_groups WITH (security_barrier) AS
 SELECT DISTINCT g.name, t.name AS tenant FROM cc.access_group g JOIN cc.managed_tenant t ON t.id = g.tenant

@@ -123,12 +123,14 @@ DECLARE
     target cc.resource := cc.acl_target('document:' || document, tenant);
     place cc.resource := cc.hold_collection(target.tenant, collection);
 BEGIN
-    PERFORM cc.write_links(target.tenant, target.id, target.name, cc.linked_collections(target.id) || place.name);
+    PERFORM cc.write_links(target.tenant, target.id, target.name, cc.linked_collections(target.id) || place.name,
+                           cc.by_hand(), cc.link_writers(target.id) - ('also_in:' || place.name));
 END $$;
 COMMENT ON FUNCTION cc.cc_link IS 'Puts a document in a further collection, whose readers may then read and list it.';
 
 CREATE FUNCTION cc.cc_unlink(document text, collection text, tenant text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
 DECLARE
     target cc.resource := cc.acl_target('document:' || document, tenant);
     linked text[] := cc.linked_collections(target.id);
@@ -137,6 +139,11 @@ BEGIN
     IF cc.valid_id('collection id', collection) <> ALL (linked) THEN
         PERFORM cc.permitted(target.tenant, ('collection'::text, collection), 'list');
     END IF;
-    PERFORM cc.write_links(target.tenant, target.id, target.name, array_remove(linked, collection));
+    PERFORM cc.leave_to(l.writer, format('the link of document %s into %s', cc.quoted(document), cc.quoted(collection)),
+                        collection = ANY (cc.linked_collections(target.id, cc.by_hand())))
+    FROM cc.link l WHERE (l.document, l.collection) = (target.id, cc.find_collection(target.tenant, collection))
+                     AND NOT cc.may_replace(cc.by_hand(), l.writer);
+    PERFORM cc.write_links(target.tenant, target.id, target.name, array_remove(linked, collection), cc.by_hand(),
+                           cc.link_writers(target.id));
 END $$;
 COMMENT ON FUNCTION cc.cc_unlink IS 'Takes a document out of a collection that it was linked into.';

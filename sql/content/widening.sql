@@ -28,6 +28,8 @@ LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
     PERFORM cc.lock_subtree(target.tenant, ARRAY[target.id]);
+    -- A deny on a collection that a source fills reaches everything in it.
+    all_below := all_below OR target.filled;
     RETURN ARRAY(
         WITH RECURSIVE heirs AS (
             SELECT target.id
@@ -158,32 +160,36 @@ RETURN (SELECT coalesce(default_access, above.stated, '') = 'tenant'
               FROM cc.handing_down((target).parent) h
               WHERE (target).inherits AND (h.resource).default_access IS NOT NULL) above(stated));
 
--- Whether a restriction would admit someone whom the resource's own leaves out, now or once a membership has ended.
--- NULL lifts it.
+-- Whether a restriction would admit someone whom one that it replaces leaves out, now or once a membership has ended.
+-- NULL lifts them.
 CREATE FUNCTION cc.widens_restriction(target cc.resource, principals cc.reference[]) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN (target).restricted_to IS NOT NULL AND (principals IS NULL OR EXISTS (
-    SELECT FROM unnest(principals) p, cc.known_principal((target).tenant, p.kind, p.name) n(id)
+RETURN EXISTS (SELECT FROM cc.restrictions_of(target) r WHERE cc.may_replace(cc.by_hand(), r.writer) AND (
+    widens_restriction.principals IS NULL OR EXISTS (
+    SELECT FROM unnest(widens_restriction.principals) p, cc.known_principal((target).tenant, p.kind, p.name) n(id)
     WHERE NOT EXISTS (
         WITH RECURSIVE above(id) AS (
             SELECT n.id
             UNION
             SELECT m.container FROM above a, LATERAL (SELECT * FROM cc.membership m WHERE m.member = a.id OFFSET 0) m
-            WHERE NOT m.dormant AND m.expires_at = 'infinity')
-        SELECT FROM above a WHERE a.id = ANY ((target).restricted_to))
-      AND NOT (0 = ANY ((target).restricted_to) AND EXISTS (
-          SELECT FROM cc.entity_of(n.id) u WHERE u.kind = 'user' AND u.tenant = (target).tenant AND NOT u.guest))));
+            WHERE NOT m.dormant AND m.expires_at = 'infinity' AND m.writer <> cc.by_doubt())
+        SELECT FROM above a WHERE a.id = ANY (r.principals))
+      AND NOT (0 = ANY (r.principals) AND EXISTS (
+          SELECT FROM cc.entity_of(n.id) u WHERE u.kind = 'user' AND u.tenant = (target).tenant AND NOT u.guest)))));
 
--- Whether moving a resource takes it out from under a restriction, or a collection that a sync has closed.
+-- Whether moving a resource takes it out from under a restriction, a collection that a sync has closed, or a deny on
+-- one that a source fills.
 -- A restriction is not left for one that names only principals of its list.
 CREATE FUNCTION cc.leaves_restriction(target cc.resource, destination bigint) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN EXISTS (SELECT FROM cc.lineage((target).parent) l
-               WHERE ((l.resource).restricted_to IS NOT NULL OR (l.resource).refused)
+               WHERE ((l.resource).restricted_to IS NOT NULL OR (l.resource).refused
+                      OR (l.resource).filled AND cc.hands_down((l.resource).id, 'deny'))
                  AND NOT EXISTS (
                      SELECT FROM cc.lineage(destination) n
                      WHERE (n.resource).id = (l.resource).id
-                        OR NOT (l.resource).refused AND (n.resource).restricted_to <@ (l.resource).restricted_to));
+                        OR NOT ((l.resource).refused OR (l.resource).filled) AND -1 <> ALL ((l.resource).restricted_to)
+                           AND (n.resource).restricted_to <@ (l.resource).restricted_to));
 
 -- Whether one cover lets in nobody whom another keeps out. Any one access group will do, so fewer are stricter.
 CREATE FUNCTION cc.is_as_strict(cover cc.cover, other cc.cover) RETURNS boolean

@@ -7,7 +7,7 @@ RETURN cc.name_conflict(tenant, person,
                         ARRAY(SELECT unnest(cc.names_of(person)) EXCEPT SELECT unnest((person).local_names)));
 
 -- Lets a user past a tenant's wall, or makes them a guest or a member of their own. NULL keeps a value.
-CREATE FUNCTION cc.write_admission(tenant bigint, mode cc.mode, given cc.entity_row) RETURNS void
+CREATE FUNCTION cc.write_admission(tenant bigint, mode cc.mode, given cc.entity_row, writer integer DEFAULT cc.by_hand()) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -37,7 +37,7 @@ BEGIN
                 cc.expel(tenant, ARRAY[person.id]);
     ELSIF person.tenant = tenant THEN
         given.kind := 'user';
-        PERFORM cc.write_entities(tenant, mode, ARRAY[given]);
+        PERFORM cc.write_entities(tenant, mode, ARRAY[given], writer);
     ELSE
         new := (person.id, tenant, coalesce(given.role, old.role, cc.default_role()),
                 coalesce(given.guest, old.guest, false));

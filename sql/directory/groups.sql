@@ -61,7 +61,7 @@ BEGIN
     END IF;
     -- An old snapshot does not notice those locks, and a declared table does not lock the member.
     IF cc.has_fixed_snapshot() OR EXISTS (SELECT FROM cc.declaration d WHERE d.section = 'members') THEN
-        key := cc.key_of_member(holder.tenant, member);
+        key := cc.key_of_member(holder.tenant, member.kind, member.name, cc.by_hand());
         PERFORM cc.note_premise(holder.tenant, format('cc.end_of_membership(%s, %s, %L) IS NOT DISTINCT FROM %L',
                                                       holder.tenant, holder.id, key,
                                                       -- This form does not depend on DateStyle.
@@ -69,11 +69,6 @@ BEGIN
                                                       #>> '{}'), 'true');
     END IF;
 END $$;
-
-CREATE FUNCTION cc.key_of_member(tenant bigint, member cc.reference) RETURNS cc.member_key
-LANGUAGE sql STABLE
-RETURN (CASE WHEN NOT cc.is_implicit((member).kind) THEN cc.removable_id(tenant, (member).kind, (member).name) END,
-        CASE WHEN cc.is_implicit((member).kind) THEN cc.spelled((member).kind, (member).name) END, NULL)::cc.member_key;
 
 -- What the members of a container get from the roles that it is, or is in.
 CREATE FUNCTION cc.capabilities_through(container bigint) RETURNS integer
@@ -105,8 +100,8 @@ BEGIN
     END IF;
     -- An end lifts a deny only if it cuts short a membership that is there.
     IF cc.has_identity() AND (field = 'remove_members'
-                              OR expires_at < cc.end_of_membership(tenant_id, holder.id,
-                                                                   cc.key_of_member(tenant_id, inside)))
+                              OR expires_at < cc.end_of_membership(
+                                  tenant_id, holder.id, cc.key_of_member(tenant_id, inside.kind, inside.name, cc.by_hand())))
     THEN
         PERFORM cc.require_lifting(tenant_id, holder.id);
     END IF;
@@ -117,7 +112,8 @@ BEGIN
                                                             format('cc.capabilities_through(%s)', holder.id)));
     END IF;
     PERFORM cc.write_members(tenant_id, 'alter', ARRAY[(
-        NULL, holder.id, holder.kind, holder.name, field, ARRAY[(inside.kind, inside.name, expires_at)::cc.member_row]
+        NULL, holder.id, holder.kind, holder.name, field,
+        ARRAY[(inside.kind, inside.name, expires_at, NULL)::cc.member_row]
     )::cc.member_change]);
 END $$;
 

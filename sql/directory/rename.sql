@@ -46,6 +46,23 @@ BEGIN
     END IF;
 END $$;
 
+-- A source or a declared table would go on using the old id, and its revokes would miss.
+CREATE FUNCTION cc.refuse_if_named(entity cc.entity) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM cc.refuse_if_listed(entity.kind, entity.name, entity.writer, entity.writers, NULL);
+    PERFORM cc.raise(cc.written_by(n.writer, format('a rule that names %s %s', entity.kind, cc.quoted(entity.name))))
+    FROM (SELECT a.writer FROM cc.ace a WHERE a.principal = entity.id
+          UNION SELECT m.writer FROM cc.members m WHERE m.member = entity.id
+          UNION SELECT m.writer FROM cc.members m WHERE m.container = entity.id
+          UNION SELECT unnest(cc.writers_of(r.writer, r.writers, 'owner')) FROM cc.resource r WHERE r.owner = entity.id
+          UNION SELECT unnest(cc.writers_of(r.writer, r.writers, 'compartment')) FROM cc.resource r
+                WHERE r.compartment = entity.id
+          UNION SELECT l.writer FROM cc.resource r, cc.restrictions_of(r) l
+                WHERE r.restricted_to @> ARRAY[entity.id] AND entity.id = ANY (l.principals)) n
+    WHERE NOT cc.may_replace(cc.by_hand(), n.writer);
+END $$;
+
 CREATE FUNCTION cc.cc_rename(reference text, new_id text, tenant text DEFAULT NULL, user_id text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -67,7 +84,7 @@ BEGIN
             PERFORM cc.fail('42501', format('another tenant has admitted user %s', cc.quoted(entity.name)),
                             'Ask an operator.');
         END IF;
-        PERFORM cc.claim_name(entity, new_id);
+        PERFORM cc.refuse_if_named(entity), cc.claim_name(entity, new_id);
         -- Rows that an earlier holder of the id left are not this one's to take along.
         PERFORM cc.rename_on_rows(entity.tenant, n, entity.kind, entity.name, new_id)
         FROM cc.namings(entity) n WHERE NOT entity.shadowed;

@@ -3,10 +3,16 @@
 CREATE FUNCTION cc.sync_findings() RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     SELECT 'warning', 'source_stopped', s.name,
-           format('source %s of tenant %s was last applied as of %s, so its later revokes do not hold here',
-                  cc.quoted(s.name), cc.quoted(t.name), least(s.as_of, s.synced_at)), NULL
+           format('source %s of tenant %s was last applied as of %s, so its later revokes do not hold here, and its '
+                  'allows %s at %s', cc.quoted(s.name), cc.quoted(t.name), least(s.as_of, s.synced_at),
+                  CASE WHEN s.lapses_at > cc.now() THEN 'will lapse' ELSE 'lapsed' END, s.lapses_at), NULL
     FROM cc.source s JOIN cc.tenants t ON t.id = s.tenant
-    WHERE least(s.as_of, s.synced_at) + s.stale_after < cc.now()
+    -- After a day by default, and else halfway. A forgotten source is reported while it has allows to lose.
+    WHERE s.lapses_at - CASE WHEN cc.states_stale_after(s) THEN least(s.stale_after / 2, CASE WHEN s.id IS NULL THEN interval '6 days' END)
+                             ELSE cc.default_stale_after() - interval '1 day' END < cc.now()
+      AND CASE WHEN s.forgotten
+               THEN EXISTS (SELECT FROM cc.entries a WHERE a.writer = s.id AND a.ace_type = 'allow')
+                 OR EXISTS (SELECT FROM cc.members m WHERE m.writer = s.id AND m.in_force) ELSE true END
     UNION ALL
     SELECT 'warning', 'source_ahead', s.name,
            format('source %s of tenant %s is as of %s, so every sync until then will be refused',

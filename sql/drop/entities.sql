@@ -40,6 +40,9 @@ BEGIN
                  WHERE e.id = entity.id OR entity.kind = 'unit' AND e.kind = 'unit');
     PERFORM FROM cc.entity e WHERE e.id = ANY (ids) FOR UPDATE;
     PERFORM cc.require_current(entity.tenant, 'directory', 'content');
+    PERFORM cc.refuse_if_listed(e.kind, e.name, e.writer, e.writers,
+                                CASE e.kind WHEN 'user' THEN 'disable the user with cc_alter_user()' END)
+    FROM cc.entity e WHERE e.id = ANY (ids);
     IF cardinality(ids) > 1 AND NOT purge THEN
         PERFORM cc.fail_in_use(entity.kind, entity.name, 'it still has units below it',
                                'Move them first, or pass purge => true to drop them too.');

@@ -39,6 +39,9 @@ BEGIN
         PERFORM FROM cc.resource r WHERE r.id = ANY (pruned) ORDER BY r.id FOR UPDATE;
         pruned := cc.pruned_below(ids);
     END IF;
+    -- A purge holds: the rows are gone, even if the resource is listed again.
+    PERFORM cc.refuse_if_listed(r.kind, r.name, r.writer, r.writers, 'shut it with cc_restrict()')
+    FROM cc.resource r WHERE r.id = ANY (ids) AND NOT purge;
     doomed := cc.rows_of(tenant, ids || pruned);
     IF NOT purge AND (cardinality(ids) > 1 OR cc.has_any_rows(doomed)) THEN
         PERFORM cc.fail_in_use(named.kind, named.name, 'it still has children or rows',

@@ -28,7 +28,7 @@ BEGIN
         SELECT array_agg(a.principal) FILTER (WHERE is_person) || document.owner,
                (to_jsonb(document) - '{id, name, owner, uid, display_name, description}'::text[],
                 array_agg(to_jsonb(a) - 'resource') FILTER (WHERE is_person IS NOT true),
-                ARRAY(SELECT l.collection FROM cc.link l WHERE l.document = document.id))::text
+                ARRAY(SELECT (l.collection, l.writer) FROM cc.link l WHERE l.document = document.id))::text
         INTO named, rules
         FROM cc.entries a LEFT JOIN LATERAL (SELECT e.kind = ANY (cc.alias_kinds() || '{user}')
                                              FROM cc.entity_of(a.principal) e) p(is_person) ON true
@@ -40,7 +40,7 @@ BEGIN
     END IF;
     named := coalesce(array_remove(named, NULL), '{}');
     likeness := (facts.collection, facts.tenant, facts.compartment, facts.sensitivity, facts.access_groups, sharing,
-                 rules)::text;
+                 facts.document IS NULL, rules)::text;
 END $$;
 
 CREATE FUNCTION cc.standing_for(facts cc.facts, rows numeric) RETURNS cc.facts

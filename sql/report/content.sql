@@ -53,12 +53,13 @@ BEGIN
             cc.html_badge('plain', 'default_access ' || resource.default_access),
             CASE WHEN NOT resource.inherits THEN cc.html_badge('warning', 'does not inherit') END), '')),
         cc.html_line(cc.html_aside('access groups') || cc.html_texts(cover.access_groups, 10)),
-        CASE WHEN resource.restricted_to IS NOT NULL THEN cc.html_line(cc.html_badge('warning', 'restricted to')
-            || coalesce(cc.html_texts(cc.principal_references(resource.restricted_to[:11]), 10), 'nobody')) END,
+        (SELECT string_agg(cc.html_line(cc.html_badge('warning', 'restricted to') || coalesce(
+                    cc.html_texts(cc.principal_references(l.principals[:11]), 10), 'nobody')), '' ORDER BY l.number)
+         FROM cc.lists_in(resource.restricted_to) l),
         cc.html_line(cc.html_aside('owner') || cc.html_text(cc.entity_name(resource.owner))),
         cc.html_line(cc.html_aside('also in') || cc.html_texts(ARRAY(
             SELECT c.name FROM cc.link l JOIN cc.resource c ON c.id = l.collection AND NOT c.dropped
-            WHERE l.document = resource.id ORDER BY l.collection LIMIT 11), 10)),
+            WHERE l.document = resource.id GROUP BY l.collection, c.name ORDER BY l.collection LIMIT 11), 10)),
         cc.html_list(ARRAY(
             SELECT cc.html_entry(ROW(a.*)::cc.ace, resource.kind = 'document') FROM cc.entries a
             WHERE a.resource = resource.id ORDER BY a.ace_type DESC, a.principal LIMIT 21), 20, '')), ''),

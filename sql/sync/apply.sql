@@ -7,12 +7,15 @@ DECLARE
     mode cc.mode := cc.mode_of(header);
 BEGIN
     CASE step
+        WHEN 'sources' THEN
+            PERFORM cc.apply_sources(tenant, header, rows::json);
         WHEN 'compartments' THEN
-            PERFORM cc.write_entities(tenant, mode, cc.held_rows(header, tenant, rows));
+            PERFORM cc.write_entities(tenant, mode, cc.held_rows(header, tenant, rows), header.writer);
         WHEN 'admissions' THEN
-            PERFORM cc.write_admission(tenant, mode, g) FROM unnest(cc.rows_from(rows, NULL::cc.entity_row[])) g;
+            PERFORM cc.write_admission(tenant, mode, g, header.writer)
+            FROM unnest(cc.rows_from(rows, NULL::cc.entity_row[])) g;
         WHEN 'containers' THEN
-            PERFORM cc.apply_containers(tenant, mode, cc.held_rows(header, tenant, rows));
+            PERFORM cc.apply_containers(tenant, mode, header.writer, cc.held_rows(header, tenant, rows));
         WHEN 'collections', 'documents' THEN
             PERFORM cc.apply_resources(header, tenant, rtrim(step, 's'), cc.rows_from(rows, NULL::cc.resource_row[]));
         WHEN 'external_users' THEN
@@ -31,9 +34,9 @@ LANGUAGE sql AS $$
 $$;
 
 -- Applies a manifest, and returns its header. What changed is in the audit log, after the entry `since`.
-CREATE FUNCTION cc.apply(document text, default_tenant text, mirror boolean, prune boolean, since bigint, locks boolean)
-RETURNS cc.header
-LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+CREATE FUNCTION cc.apply(
+    document text, default_tenant text, mirror boolean, prune boolean, force boolean, since bigint, locks boolean
+) RETURNS cc.header LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
     batch record;
@@ -55,9 +58,11 @@ BEGIN
             WHEN 'header' THEN
                 header := json_populate_record(header, batch.rows::json);
                 header.locks := locks;
-                PERFORM cc.lock_tenants(
-                    header.tenants || CASE WHEN header.source IS NOT NULL THEN ARRAY[header.tenant] END);
-                PERFORM cc.refuse_stale_sync(cc.find_tenant(header.tenant), header);
+                header.force := force;
+                PERFORM cc.lock_tenants(header.tenants);
+                IF header.source IS NOT NULL THEN
+                    header := cc.begin_sync(document, header);
+                END IF;
                 has_closed := EXISTS (SELECT FROM cc.entity e WHERE e.refused)
                            OR EXISTS (SELECT FROM cc.resource r WHERE r.refused);
             WHEN 'tenants' THEN
@@ -66,6 +71,8 @@ BEGIN
                 PERFORM cc.lock_tenants(tenant_names);
                 PERFORM cc.apply_tenants(cc.mode_of(header), batch.rows::json);
                 PERFORM cc.lock_tenants(tenant_names);
+                PERFORM cc.note_sync(t.id, header) FROM cc.tenants t
+                WHERE t.name = ANY (tenant_names) AND cc.writer_in(t.id, header) = cc.by_unknown();
             WHEN 'kinds' THEN PERFORM cc.apply_kinds(cc.mode_of(header), batch.rows::json);
             ELSE
                 tenant_id := cc.find_tenant(batch.tenant);
@@ -76,15 +83,22 @@ BEGIN
                     FROM json_to_recordset(batch.rows::json) g(place text, kind text, id text);
                     CONTINUE;
                 END IF;
+                header.writer := cc.writer_in(tenant_id, header);
+                IF header.adopt AND batch.step NOT IN ('removed', 'dropped') THEN
+                    PERFORM cc.hand_over(cc.listed_ids(tenant_id, batch.rows, false), w.writer, header.writer)
+                    FROM (SELECT cc.by_hand()
+                          UNION SELECT s.id::integer FROM cc.source s WHERE s.tenant = tenant_id AND s.forgotten) w(writer);
+                END IF;
                 IF batch.step = 'users' THEN
                     clashes := array_cat(clashes, (cc.store_entities(
-                        tenant_id, cc.mode_of(header), cc.held_rows(header, tenant_id, batch.rows))).clashes);
+                        tenant_id, cc.mode_of(header), cc.held_rows(header, tenant_id, batch.rows),
+                        header.writer)).clashes);
                 ELSE
                     PERFORM cc.apply_batch(header, tenant_id, batch.step, batch.rows);
                 END IF;
                 IF batch.step = 'removed' THEN
                     removed := array_cat(removed, cc.listed_ids(tenant_id, batch.rows, false));
-                ELSIF batch.step <> 'dropped' THEN
+                ELSIF batch.step NOT IN ('dropped', 'sources') THEN
                     IF header.prune OR header.removes THEN
                         listed := array_cat(listed, cc.listed_ids(tenant_id, batch.rows, false));
                     END IF;
@@ -103,8 +117,6 @@ BEGIN
 
     IF cc.find_tenant(header.tenant) = -1 THEN
         PERFORM cc.raise(cc.unknown('tenant', header.tenant), '$.tenant');
-    ELSIF header.source IS NOT NULL THEN
-        PERFORM cc.note_sync(cc.find_tenant(header.tenant), header);
     END IF;
     tenants := ARRAY(SELECT t.id FROM cc.tenants t WHERE t.name = ANY (header.tenants));
     IF header.prune OR removed <> '{}' THEN
@@ -113,27 +125,28 @@ BEGIN
         FROM unnest(removed) d, cc.resource_of(d) r WHERE r.kind = 'collection' GROUP BY r.tenant;
         PERFORM cc.note_premise(t, format('cc.any_created(%s, %L, %L, %L)', t, pg_current_snapshot(), header.kinds,
                                           cc.find_collection(cc.find_tenant(header.tenant), header.within)), 'false')
-        FROM unnest(tenants) t WHERE header.prune;
+        FROM unnest(tenants) t WHERE header.prune AND header.source IS NULL;
         PERFORM cc.prune(header, tenants, listed, names, removed);
     END IF;
     PERFORM cc.refuse_clashes(cc.mode_of(header), clashes);
-    IF has_closed THEN
-        PERFORM cc.reopen(tenants, restated, since);
+    IF has_closed OR header.source IS NOT NULL THEN
+        PERFORM cc.reopen(t, cc.writer_in(t, header), restated, since) FROM unnest(tenants) t;
     END IF;
     RETURN header;
 END $$;
 
 -- As above, and starts again if another transaction has changed what it compared. Locking a row is a write, and would
 -- keep its other writers waiting until the end, so a long manifest locks only what it changes unless that has happened.
-CREATE FUNCTION cc.apply_undisturbed(document text, default_tenant text, mirror boolean, prune boolean, since bigint)
-RETURNS cc.header LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.apply_undisturbed(
+    document text, default_tenant text, mirror boolean, prune boolean, force boolean, since bigint
+) RETURNS cc.header LANGUAGE plpgsql AS $$
 DECLARE
     most_locked_bytes CONSTANT integer := 256 * 1024;
     header cc.header;
 BEGIN
     FOR attempt IN 1..3 LOOP
         BEGIN
-            header := cc.apply(document, default_tenant, mirror, prune, since,
+            header := cc.apply(document, default_tenant, mirror, prune, force, since,
                                locks => attempt > 1 OR octet_length(document) <= most_locked_bytes);
             IF cc.premises_hold() THEN
                 RETURN header;
@@ -151,7 +164,7 @@ END $$;
 
 CREATE FUNCTION cc.cc_apply(
     document text, dry_run boolean DEFAULT false, prune boolean DEFAULT false, tenant text DEFAULT NULL,
-    mirror boolean DEFAULT false
+    mirror boolean DEFAULT false, force boolean DEFAULT false
 ) RETURNS TABLE (action text, resource_type text, resource_id text, in_tenant text, details jsonb)
 LANGUAGE plpgsql SET work_mem = '256MB' SET plan_cache_mode = force_custom_plan AS $$
 #variable_conflict use_variable
@@ -162,7 +175,8 @@ BEGIN
     PERFORM cc.require_operator();
     BEGIN
         since := nextval('cc.audit_id_seq');
-        header := cc.apply_undisturbed(document, cc.tenant_name(cc.administered(tenant)), mirror, prune, since);
+        header := cc.apply_undisturbed(document, cc.tenant_name(cc.administered(tenant)), mirror, prune, force,
+                                       since);
         -- What is left out here is summed up by an "altered", or goes with a "dropped" or a "created".
         RETURN QUERY
         SELECT a.action, a.resource_type, a.resource_id, t.name, a.details

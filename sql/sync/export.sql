@@ -6,17 +6,50 @@ CREATE FUNCTION cc.can_name(tenant bigint, entity cc.entity) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (entity).tenant = tenant OR cc.passes_wall(tenant, (entity).id);
 
+-- A rule that names no writer is the hand's.
+CREATE FUNCTION cc.export_writer(writer integer) RETURNS text
+LANGUAGE sql STABLE
+RETURN cc.writer_name(nullif(writer, cc.by_hand()));
+
+-- An element's "writers": who lists it, the first of whom has its other rules, and who has those that are not theirs.
+CREATE FUNCTION cc.export_writers(first integer, writers jsonb, of_links jsonb DEFAULT NULL) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    writers := nullif(writers - 'refused', '{}');
+    IF first = cc.by_hand() AND writers IS NULL AND of_links IS NULL THEN
+        RETURN '{}';
+    END IF;
+    RETURN jsonb_build_object('writers', coalesce(of_links, '{}') || (
+        SELECT jsonb_object_agg(r.rule, ARRAY(
+            SELECT cc.writer_name(w.id) FROM unnest(cc.writers_of(first, writers, r.rule)) WITH ORDINALITY w(id, number)
+            ORDER BY CASE r.rule WHEN 'restricted_to' THEN w.number END, w.id <> first, cc.writer_name(w.id) COLLATE "C"))
+        FROM (SELECT 'listed' UNION SELECT jsonb_object_keys(writers)) r(rule)));
+END $$;
+
+CREATE FUNCTION cc.export_restriction(resource cc.resource) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (SELECT jsonb_strip_nulls(jsonb_build_object('restricted_to', s.lists -> 0,
+                                                        'also_restricted_to', nullif(s.lists - 0, '[]')))
+            FROM (SELECT jsonb_agg(cc.principal_references(ARRAY(
+                             SELECT p FROM unnest(l.principals) p LEFT JOIN cc.entity_of(p) e ON true
+                             WHERE p = 0 OR cc.can_name(resource.tenant, e))) ORDER BY l.number)
+                  FROM cc.lists_in(resource.restricted_to) l) s(lists));
+END $$;
+
 CREATE FUNCTION cc.export_members(container cc.entity) RETURNS jsonb[]
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN ARRAY(
-        SELECT CASE m.expires_at WHEN 'infinity' THEN to_jsonb(reference)
-                                 ELSE jsonb_build_object('member', reference, 'expires_at', m.expires_at) END
+        SELECT CASE WHEN m.expires_at = 'infinity' AND m.writer = cc.by_hand() THEN to_jsonb(reference)
+                    ELSE jsonb_strip_nulls(jsonb_build_object(
+                        'member', reference, 'expires_at', nullif(m.expires_at, 'infinity'),
+                        'writer', cc.export_writer(m.writer))) END
         FROM cc.members m LEFT JOIN cc.entity_of(m.member) e ON true,
              coalesce(m.alias, e.kind || ':' || e.name) reference
         WHERE m.container = container.id AND m.in_force AND (e.id IS NULL OR cc.can_name(container.tenant, e))
-        ORDER BY reference COLLATE "C");
+        ORDER BY reference COLLATE "C", cc.export_writer(m.writer) COLLATE "C");
 END $$;
 
 -- The fields of any element that are left out where they are not used.
@@ -38,7 +71,7 @@ FROM cc.tenants t
 UNION ALL
 SELECT e.kind || 's', e.tenant, e.name,
        jsonb_build_object('id', e.name) || cc.export_extras(e.uid, e.refused, e.display_name, e.description)
-       || CASE WHEN e.shadowed THEN '{"reused": true}'::jsonb ELSE '{}' END
+       || cc.export_writers(e.writer, e.writers) || CASE WHEN e.shadowed THEN '{"reused": true}'::jsonb ELSE '{}' END
        || CASE e.kind
     WHEN 'user' THEN jsonb_build_object('role', e.role, 'email', e.email, 'subject', e.subject, 'enabled', e.enabled)
                      || jsonb_strip_nulls(jsonb_build_object('aliases', e.aliases, 'guest', nullif(e.guest, false),
@@ -64,23 +97,29 @@ SELECT r.kind || 's', r.tenant, r.name,
        jsonb_build_object('id', r.name, 'owner', o.name, 'inherit_from_parent', r.inherits, 'acl', ARRAY(
            SELECT jsonb_strip_nulls(cc.entry_details(ROW(a.*)::cc.ace, NULL, NULL) || jsonb_build_object(
                'principal_type', coalesce(e.kind, 'tenant'), 'principal_id', e.name,
+               'writer', cc.export_writer(a.writer), 'inherited', a.inherited,
                'permissions', array_to_string(@extschema@.cc_permission_names(a.permissions), ', ')))
            FROM cc.entries a LEFT JOIN cc.entity_of(a.principal) e ON true
-           WHERE a.resource = r.id AND (a.principal = 0 OR cc.can_name(r.tenant, e))
-           ORDER BY a.ace_type DESC, e.kind, e.name, a.inheritable, a.expires_at))
+           WHERE a.resource = r.id AND (a.principal = 0 OR cc.can_name(r.tenant, e)) AND a.writer <> cc.by_doubt()
+           ORDER BY a.ace_type DESC, e.kind, e.name, a.inheritable, a.expires_at, cc.export_writer(a.writer) COLLATE "C"))
        || cc.export_extras(r.uid, r.refused, r.display_name, r.description)
        || jsonb_strip_nulls(jsonb_build_object('compartment', c.name, 'sensitivity', r.sensitivity,
                                                'access_groups', r.access_groups,
-           'restricted_to', CASE WHEN r.restricted_to IS NOT NULL THEN cc.principal_references(ARRAY(
-               SELECT p FROM unnest(r.restricted_to) p LEFT JOIN cc.entity_of(p) e ON true
-               WHERE p = 0 OR cc.can_name(r.tenant, e))) END,
-           'also_in', CASE WHEN EXISTS (SELECT FROM cc.link l WHERE l.document = r.id OFFSET 0)
-                           THEN nullif(array_remove(cc.linked_collections(r.id), p.name), '{}') END))
+           'filled', nullif(r.filled, false),
+           'also_in', CASE WHEN has_links THEN nullif(array_remove(cc.linked_collections(r.id), p.name), '{}') END))
+       || CASE WHEN r.restricted_to IS NULL THEN '{}' ELSE cc.export_restriction(r) END
+       || cc.export_writers(r.writer, r.writers, CASE WHEN has_links THEN cc.link_writers(r.id) END)
        || CASE r.kind WHEN 'document' THEN jsonb_build_object('collection', p.name)
                       ELSE jsonb_build_object('parent', p.name, 'default_access', r.default_access) END
 FROM cc.resource r LEFT JOIN cc.resource_of(r.parent) p ON true LEFT JOIN cc.entity_of(r.compartment) c ON true
-LEFT JOIN cc.entity_of(r.owner) o ON o.state IS DISTINCT FROM 'pruned' AND cc.can_name(r.tenant, o)
+LEFT JOIN cc.entity_of(r.owner) o ON o.state IS DISTINCT FROM 'pruned' AND cc.can_name(r.tenant, o),
+     LATERAL (SELECT EXISTS (SELECT FROM cc.link l WHERE l.document = r.id OFFSET 0) OFFSET 0) k(has_links)
 WHERE NOT r.dropped
+UNION ALL
+SELECT 'sources', s.tenant, s.name, jsonb_strip_nulls(jsonb_build_object(
+           'id', s.name, 'as_of', s.as_of, 'lapses_at', nullif(s.lapses_at, 'infinity'),
+           'stale_after', CASE WHEN s.states_stale_after THEN coalesce(s.stale_after::text, 'infinity') END))
+FROM cc.source s WHERE s.id IS NOT NULL
 UNION ALL
 SELECT 'external_users', c.tenant, x.name, jsonb_build_object('id', x.name, 'integration', c.name, 'groups', x.groups)
 FROM cc.resource c, LATERAL (SELECT * FROM cc.external_user x WHERE x.integration = c.id OFFSET 0) x
@@ -113,7 +152,7 @@ BEGIN
 END $$;
 
 CREATE FUNCTION cc.cc_export(tenant text DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan AS $$
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan SET IntervalStyle = iso_8601 AS $$
 #variable_conflict use_variable
 DECLARE
     tenant_id bigint := cc.administered(tenant);

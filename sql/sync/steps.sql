@@ -3,6 +3,9 @@
 CREATE TYPE cc.header AS (
     tenant text, tenants text[], kinds text[], within text, mirror boolean, prune boolean, removes boolean,
     allow_uncovered boolean, source text, as_of timestamptz, stale_after text, notes json, mentions jsonb,
+    source_assumed boolean, pushed boolean, unread boolean, adopt boolean, global_uids boolean, flattened boolean,
+    reusable_ids boolean, force boolean,
+    writer integer, -- in the tenant at hand
     locks boolean -- whether it locks all that it lists, or only what it changes
 );
 
@@ -128,7 +131,7 @@ BEGIN
 END $$;
 
 -- Groups, units, scopes and roles, and then what they hold.
-CREATE FUNCTION cc.apply_containers(tenant bigint, mode cc.mode, rows cc.entity_row[]) RETURNS void
+CREATE FUNCTION cc.apply_containers(tenant bigint, mode cc.mode, writer integer, rows cc.entity_row[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
@@ -145,21 +148,21 @@ BEGIN
         CONTINUE WHEN given.kind = 'role' AND cc.builtin_role_named(given.id) IS NOT NULL;
         -- A refused group is created too, with the members that could be read, so that its denies reach them.
         IF given.refused IS NOT NULL AND given.kind IN ('group', 'unit') AND given.id IS NOT NULL THEN
-            PERFORM cc.write_entities(tenant, mode, ARRAY[cc.entity_row(given.kind, given.id)]);
+            PERFORM cc.write_entities(tenant, mode, ARRAY[cc.entity_row(given.kind, given.id)], writer);
             PERFORM cc.reject(tenant, mode, given.place, given.kind, given.id,
                               cc.problem('22023', given.refused, NULL));
             given.refused := NULL;
         END IF;
         writable := array_append(writable, given);
     END LOOP;
-    ids := cc.write_entities(tenant, mode, writable);
+    ids := cc.write_entities(tenant, mode, writable, writer);
 
     PERFORM cc.write_members(tenant, mode, ARRAY(
         SELECT ((g.given).place, g.id, (g.given).kind, (g.given).id, list.field, list.members)::cc.member_change
         FROM (SELECT unnest(writable), unnest(ids)) g(given, id), LATERAL (VALUES
             ('members', (g.given).members), ('add_members', (g.given).add_members),
             ('remove_members', (g.given).remove_members)) list(field, members)
-        WHERE g.id IS NOT NULL AND list.members IS NOT NULL));
+        WHERE g.id IS NOT NULL AND list.members IS NOT NULL), writer);
     FOR number IN 1..cardinality(writable) LOOP
         given := writable[number];
         IF given.kind = 'unit' AND ids[number] IS NOT NULL
@@ -177,7 +180,7 @@ BEGIN
             PERFORM cc.apply_features(tenant, ids[number], given.features);
         END IF;
     END LOOP;
-    PERFORM cc.write_unit_parents(tenant, mode, moves);
+    PERFORM cc.write_unit_parents(tenant, mode, moves, writer);
 END $$;
 
 CREATE FUNCTION cc.outside_within(kind text, name text) RETURNS cc.problem
@@ -187,19 +190,38 @@ RETURN cc.problem('22023', format('%s %s lies outside the collection named by "w
 
 -- The places of the rows whose resources lie outside "within".
 CREATE FUNCTION cc.places_outside(header cc.header, tenant bigint, kind text, rows cc.resource_row[])
-RETURNS TABLE (place text, name text, is_same boolean) LANGUAGE plpgsql AS $$
+RETURNS TABLE (place text, id bigint, name text, is_same boolean, others integer[]) LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     top bigint := cc.find_collection(cc.find_tenant(header.tenant), header.within);
 BEGIN
     RETURN QUERY
     WITH listed AS (
-        SELECT g.place, r.name, r.parent, r.uid = g.uid AS is_same FROM unnest(rows) g,
+        SELECT g.place, r.id, r.name, r.parent, r.uid = g.uid AS is_same, r.writer, r.writers FROM unnest(rows) g,
         LATERAL (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id) OFFSET 0) r
         WHERE NOT r.dropped AND r.id IS DISTINCT FROM top)
-    SELECT l.place, l.name, l.is_same FROM listed l
+    SELECT l.place, l.id, l.name, l.is_same, cc.others_of(header.writer, l.writer, l.writers, 'uid') FROM listed l
     WHERE coalesce(l.parent, 0) NOT IN (SELECT p.parent FROM (SELECT DISTINCT l.parent FROM listed l OFFSET 0) p
                                         WHERE p.parent IS NOT NULL AND cc.lies_in(ARRAY[p.parent], top));
+END $$;
+
+-- Notes that a source lists the documents of these collections.
+CREATE FUNCTION cc.fill(header cc.header, tenant bigint, names text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    top bigint := cc.find_collection(cc.find_tenant(header.tenant), header.within);
+    events cc.event[];
+BEGIN
+    WITH filled AS (
+        UPDATE cc.resource r SET filled = true
+        WHERE r.id = ANY (ARRAY(
+            SELECT c.id FROM unnest(names) n, LATERAL (
+                SELECT * FROM cc.resource c WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', n) OFFSET 0) c
+            WHERE CASE WHEN NOT (c.filled OR c.dropped) THEN top IS NULL OR cc.lies_in(ARRAY[c.id], top) END))
+        RETURNING cc.filling_event(r) AS event)
+    SELECT array_agg(f.event) INTO events FROM filled f;
+    PERFORM cc.log_all(tenant, events) WHERE events IS NOT NULL;
 END $$;
 
 CREATE FUNCTION cc.apply_resources(header cc.header, tenant bigint, kind text, rows cc.resource_row[]) RETURNS void
@@ -209,14 +231,17 @@ DECLARE
     mode cc.mode := cc.mode_of(header);
     outside record;
     others text[] := '{}';
+    fills boolean := cc.is_source(header.writer) AND 'document' = ANY (header.kinds);
 BEGIN
     PERFORM cc.hold_listed(header, tenant, kind, ARRAY(SELECT (g.given).id FROM (SELECT unnest(rows)) g(given)));
     IF header.within IS NOT NULL THEN
         -- What lies outside is another source's, and is left alone, unless its uid shows that it has moved here.
-        FOR outside IN
-            SELECT * FROM cc.places_outside(header, tenant, kind, rows) o
-            WHERE (header.mirror AND o.is_same) IS NOT TRUE
-        LOOP
+        FOR outside IN SELECT * FROM cc.places_outside(header, tenant, kind, rows) LOOP
+            IF header.mirror AND outside.is_same AND (outside.others = '{}' OR header.global_uids) THEN
+                PERFORM cc.hand_over(cc.lock_subtree(tenant, ARRAY[outside.id]), w, header.writer)
+                FROM unnest(outside.others) w WHERE cc.is_source(w);
+                CONTINUE;
+            END IF;
             PERFORM cc.report(tenant, mode, outside.place, kind, outside.name, cc.outside_within(kind, outside.name));
             others := array_append(others, outside.place);
         END LOOP;
@@ -229,7 +254,11 @@ BEGIN
                         THEN jsonb_populate_record(g, jsonb_build_object('parent', header.within)) ELSE g END
             FROM unnest(rows) g WHERE g.place NOT IN (SELECT unnest(others)));
     END IF;
-    PERFORM cc.write_resources(tenant, mode, kind, rows, header.allow_uncovered);
+    IF fills AND kind = 'document' THEN
+        PERFORM cc.fill(header, tenant, ARRAY(SELECT DISTINCT (g.given).parent FROM (SELECT unnest(rows)) g(given)));
+    END IF;
+    PERFORM cc.write_resources(tenant, mode, kind, rows, header.allow_uncovered, header.writer,
+                               fills AND kind = 'collection');
     IF header.within IS NOT NULL THEN
         PERFORM cc.reject(tenant, mode, o.place, kind, o.name, cc.outside_within(kind, o.name))
         FROM cc.places_outside(header, tenant, kind, rows) o;
@@ -252,7 +281,7 @@ BEGIN
     FROM json_to_recordset(rows) g(place text, kind text, id text, refused text);
 END $$;
 
--- The ids of what a batch lists that is there. With `in_full`, not those that only add or remove members.
+-- The ids of what a batch lists that is there. With `in_full`, not those that it changes only in part.
 CREATE FUNCTION cc.listed_ids(tenant bigint, rows text, in_full boolean) RETURNS bigint[]
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -265,5 +294,6 @@ BEGIN
             ELSE (SELECT e.id FROM cc.entity e
                   WHERE (e.tenant, e.kind, e.name) = (tenant, g.kind, g.id) AND NOT e.dropped) END
         FROM unnest(cc.rows_from(rows, NULL::cc.entity_row[])) g
-        WHERE NOT in_full OR g.members IS NOT NULL OR num_nonnulls(g.add_members, g.remove_members) = 0), NULL);
+        WHERE NOT in_full OR g.partial IS NOT true
+                         AND (g.members IS NOT NULL OR num_nonnulls(g.add_members, g.remove_members) = 0)), NULL);
 END $$;

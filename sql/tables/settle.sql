@@ -54,14 +54,14 @@ BEGIN
     IF ids = '{}' THEN
         RETURN;
     ELSIF kind = 'document' THEN
-        PERFORM cc.retire_resources(ids, 'pruned');
+        PERFORM cc.retire_resources(cc.given_up(tenant, cc.by_declaration(), ids), 'pruned');
     ELSIF kind = 'collection' THEN
         -- cc_apply does not hold the collections that it adds to.
         PERFORM cc.share_structure(tenant);
-        PERFORM cc.prune_resources(tenant, 'mirror', ids);
+        PERFORM cc.prune_resources(tenant, 'mirror', cc.given_up(tenant, cc.by_declaration(), ids), cc.by_declaration());
     ELSE
         header.mirror := true;
-        PERFORM cc.prune_entities(header, ids);
+        PERFORM cc.prune_entities(header, cc.given_up(tenant, cc.by_declaration(), ids));
     END IF;
 END $$;
 
@@ -74,7 +74,7 @@ BEGIN
                  LATERAL (SELECT FROM cc.resource r
                           WHERE (r.tenant, r.kind, r.name) = (tenant, 'collection', n.name) FOR KEY SHARE) r;
     PERFORM cc.ids_named_by(tenant, 'alter', rows);
-    PERFORM cc.write_resources(tenant, 'mirror', kind, rows, true);
+    PERFORM cc.write_resources(tenant, 'mirror', kind, rows, true, cc.by_declaration());
 END $$;
 
 CREATE FUNCTION cc.write_things(tenant bigint, things cc.declared_thing[]) RETURNS void
@@ -86,7 +86,8 @@ DECLARE
 BEGIN
     PERFORM cc.prune_things(tenant, things, 'user');
     -- A document that is not there has no links, and gets them with its row.
-    PERFORM cc.write_links(tenant, t.id, t.name, CASE WHEN t.is_there AND NOT t.is_gone THEN t.links ELSE '{}' END)
+    PERFORM cc.write_links(tenant, t.id, t.name, CASE WHEN t.is_there AND NOT t.is_gone THEN t.links ELSE '{}' END,
+                           cc.by_declaration())
     FROM unnest(things) t WHERE t.links IS NOT NULL AND t.id IS NOT NULL;
     FOR batch IN
         SELECT t.kind, jsonb_agg(t.row) AS rows
@@ -97,7 +98,8 @@ BEGIN
     LOOP
         IF batch.kind IN ('user', 'group') THEN
             PERFORM cc.write_entities(tenant, 'mirror',
-                                      ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.entity_row, batch.rows) g));
+                                      ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.entity_row, batch.rows) g),
+                                      cc.by_declaration());
         ELSE
             PERFORM cc.write_declared_resources(
                 tenant, batch.kind, ARRAY(SELECT g FROM jsonb_populate_recordset(NULL::cc.resource_row, batch.rows) g));
@@ -108,8 +110,8 @@ BEGIN
     IF EXISTS (SELECT FROM unnest(things) t WHERE t.is_gone) THEN
         PERFORM cc.prune_things(tenant, things, k) FROM unnest('{document, collection, group}'::text[]) k;
     END IF;
-    IF EXISTS (SELECT FROM unnest(things) t WHERE t.refused) THEN
-        PERFORM cc.reopen(ARRAY[tenant],
+    IF EXISTS (SELECT FROM unnest(things) t WHERE t.refused OR t.fault IS NOT NULL) THEN
+        PERFORM cc.reopen(tenant, cc.by_declaration(),
                           ARRAY(SELECT t.id FROM unnest(things) t WHERE t.is_restated AND t.fault IS NULL), since);
     END IF;
 END $$;
@@ -193,7 +195,7 @@ DECLARE
 BEGIN
     SELECT array_agg((NULL, e.id, p.kind, p.name, p.field, p.members)::cc.member_change) INTO changes
     FROM (SELECT p.kind, p.name, CASE p.facts WHEN '[]' THEN 'remove_members' ELSE 'add_members' END AS field,
-                 array_agg((p.part_kind, p.part_name, coalesce(m.expires_at, 'infinity'))::cc.member_row) AS members
+                 array_agg((p.part_kind, p.part_name, coalesce(m.expires_at, 'infinity'), NULL)::cc.member_row) AS members
           FROM (SELECT * FROM cc.declared_part p
                 WHERE p.key = ANY (keys) AND p.kind NOT IN ('collection', 'document') OFFSET 0) p
           LEFT JOIN jsonb_to_recordset(p.facts) m(expires_at timestamptz) ON true GROUP BY 1, 2, 3) p,
@@ -205,7 +207,7 @@ BEGIN
             WHERE c.field = 'add_members' AND m.kind IN ('user', 'group')));
         PERFORM cc.rely_on_holders(tenant)
         WHERE EXISTS (SELECT FROM unnest(changes) c, unnest(c.members) m WHERE m.kind IN ('email', 'subject'));
-        PERFORM cc.write_members(tenant, 'mirror', changes);
+        PERFORM cc.write_members(tenant, 'mirror', changes, cc.by_declaration());
     END IF;
 END $$;
 
@@ -260,7 +262,8 @@ BEGIN
     LOOP
         PERFORM cc.write_entries(tenant, 'mirror', principal.changes, replace => true,
                                  of_principal => cc.principal_id(tenant, 'mirror', principal.part_kind,
-                                                                 principal.part_name));
+                                                                 principal.part_name),
+                                 writer => cc.by_declaration());
     END LOOP;
 END $$;
 

@@ -13,7 +13,10 @@ CREATE TYPE cc.entity_row AS (
     -- For the other writers: a unit's parent, members and features.
     parent text, members cc.member_row[], add_members cc.member_row[], remove_members cc.member_row[], features jsonb,
     -- What else a call has to log.
-    details jsonb
+    details jsonb,
+    partial boolean, -- it changes some fields, and does not say that the thing is there
+    writers jsonb, -- as an export gives them
+    withdrawn boolean -- its writer lists it no longer
 );
 
 CREATE FUNCTION cc.entity_row(kind text, id text, details jsonb DEFAULT NULL) RETURNS cc.entity_row
@@ -69,8 +72,8 @@ LANGUAGE sql IMMUTABLE
 RETURN (entity).dropped AND ((entity).state IS DISTINCT FROM 'awaited' OR (entity).shadowed);
 
 -- An entity with a row's changes.
-CREATE FUNCTION cc.merged_entity(tenant bigint, given cc.entity_row, old cc.entity) RETURNS cc.entity
-LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.merged_entity(tenant bigint, mode cc.mode, writer integer, given cc.entity_row, old cc.entity)
+RETURNS cc.entity LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     new cc.entity := old;
@@ -83,6 +86,7 @@ BEGIN
         new.refused := false;
         new.shadowed := false;
         new.holder := coalesce(given.holder, 0);
+        new.writer := writer;
     END IF;
     new.dropped := false;
     new.state := NULL;
@@ -107,12 +111,6 @@ BEGIN
                 new.former_names := cc.as_set(
                     ARRAY(SELECT cc.spelled(a.kind, a.name) FROM unnest(given.former_names) a));
             END IF;
-            IF num_nonnulls(new.former_names, old.email, old.subject, old.aliases) > 0 THEN
-                former := CASE WHEN cc.names_of(old) <@ cc.names_of(new) THEN cc.former_names(old, new)
-                               ELSE cc.relied(tenant, cc.former_names(old, new),
-                                              format('cc.former_names(%L, %L)', old, new)) END;
-                new.former_names := nullif(array_remove(former, given.lifted), '{}');
-            END IF;
         WHEN 'scope' THEN
             new.ceiling := coalesce(given.max_sensitivity, old.ceiling);
             IF given.compartments IS NOT NULL THEN
@@ -122,6 +120,15 @@ BEGIN
         WHEN 'role' THEN new.capabilities := coalesce(cc.capability_mask(given.capabilities), old.capabilities);
         ELSE NULL;
     END CASE;
+    IF new.writer <> writer OR num_nonnulls(old.writers, given.writers) > 0 THEN
+        new := cc.shared_entity(mode, writer, given, old, new);
+    END IF;
+    IF num_nonnulls(new.former_names, old.email, old.subject, old.aliases) > 0 THEN
+        former := CASE WHEN cc.names_of(old) <@ cc.names_of(new) THEN cc.former_names(old, new)
+                       ELSE cc.relied(tenant, cc.former_names(old, new),
+                                      format('cc.former_names(%L, %L)', old, new)) END;
+        new.former_names := nullif(array_remove(former, given.lifted), '{}');
+    END IF;
     RETURN new;
 END $$;
 
@@ -135,7 +142,7 @@ BEGIN
                 THEN to_jsonb(ARRAY(SELECT cc.entity_name(c) FROM unnest(old.compartments) c ORDER BY 1))
             WHEN 'capabilities' THEN to_jsonb(cc.capability_names(old.capabilities))
             ELSE f.value END)
-        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, former_names, shadowed}'::text[]) f
+        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, former_names, shadowed, writer, writers, grantor}'::text[]) f
         WHERE f.value <> to_jsonb(new) -> f.key);
 END $$;
 
@@ -157,9 +164,22 @@ RETURN ((new).kind || CASE WHEN NOT (old).dropped THEN '.altered' ELSE '.created
         'was', CASE WHEN NOT (old).dropped THEN cc.replaced_fields(old, new) END,
         'restored', CASE (old).state WHEN 'pruned' THEN true END)))::cc.event;
 
+-- What holds of a user's row although it is refused.
+CREATE FUNCTION cc.only_limits(given cc.entity_row) RETURNS cc.entity_row
+LANGUAGE sql STABLE
+RETURN jsonb_populate_record(NULL::cc.entity_row, jsonb_build_object(
+    'place', (given).place, 'kind', (given).kind, 'id', (given).id, 'partial', true,
+    'enabled', nullif((given).enabled, true), 'guest', nullif((given).guest, false)));
+
+-- Whether a pruned user's id returns with an email that they did not have, and no uid says that it is still they.
+CREATE FUNCTION cc.may_be_another(given cc.entity_row, old cc.entity) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN ((old).uid = (given).uid) IS NOT true AND (old).email IS NOT NULL
+   AND cc.spelled('email', (given).email) <> ALL (cc.names_of(old));
+
 -- Gives each row's id, or NULL where a mirror refused the row; and the users who now have another's name.
 CREATE FUNCTION cc.store_entities(
-    tenant bigint, mode cc.mode, rows cc.entity_row[], OUT ids bigint[], OUT clashes cc.new_names[]
+    tenant bigint, mode cc.mode, rows cc.entity_row[], writer integer, OUT ids bigint[], OUT clashes cc.new_names[]
 ) LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
@@ -179,10 +199,17 @@ BEGIN
     FOREACH given IN ARRAY rows LOOP
         SELECT * INTO old FROM cc.entity e
         WHERE (e.tenant, e.kind, e.name, e.holder) = (tenant, given.kind, given.id, coalesce(given.holder, 0));
+        IF given.partial AND cc.is_tombstone(old) AND old.state IS DISTINCT FROM 'awaited' THEN
+            ids := array_append(ids, NULL);
+            CONTINUE;
+        ELSIF old.uid <> given.uid AND NOT old.dropped THEN
+            -- Two systems each have their own uid for one person.
+            given.uid := CASE cc.others_of(writer, old.writer, old.writers, 'uid') WHEN '{}' THEN given.uid END;
+        END IF;
         problem := cc.entity_problem(tenant, mode, given, old);
         IF problem.code IS NULL AND old.id IS NOT NULL THEN
             IF cc.is_sync(mode) AND NOT (old.refused OR old.shadowed)
-               AND cc.merged_entity(tenant, given, old) IS NOT DISTINCT FROM old THEN
+               AND cc.merged_entity(tenant, mode, writer, given, old) IS NOT DISTINCT FROM old THEN
                 ids := array_append(ids, old.id);
                 CONTINUE;
             END IF;
@@ -193,6 +220,9 @@ BEGIN
         END IF;
         IF problem.code IS NOT NULL THEN
             PERFORM cc.reject(tenant, mode, given.place, given.kind, given.id, problem);
+            IF NOT old.dropped AND (NOT given.enabled OR given.guest) THEN
+                PERFORM cc.store_entities(tenant, mode, ARRAY[cc.only_limits(given)], writer);
+            END IF;
             ids := array_append(ids, NULL);
             CONTINUE;
         END IF;
@@ -205,9 +235,14 @@ BEGIN
         IF old.dropped
            AND (old.state IS NULL OR old.state = 'pruned' AND (mode = 'create' OR old.uid <> given.uid)) THEN
             old := cc.await_anew(old);
+        ELSIF old.state = 'pruned' AND cc.may_be_another(given, old) THEN
+            old := cc.await_in_doubt(old);
+        ELSIF old.state = 'pruned' AND writer <> cc.by_hand() THEN
+            PERFORM cc.withdraw_memberships(w, ARRAY[old.id])
+            FROM unnest(cc.others_of(writer, old.writer, old.writers, 'listed')) w WHERE w <> cc.by_hand();
         END IF;
 
-        new := cc.merged_entity(tenant, given, old);
+        new := cc.merged_entity(tenant, mode, writer, given, old);
         new.id := coalesce(old.id, nextval('cc.id'));
         IF new.kind = 'user' AND (old.id IS NULL OR old.state = 'awaited') AND NOT new.shadowed THEN
             -- The id's last holder may have been in another tenant.
@@ -231,11 +266,15 @@ BEGIN
         ELSIF new IS DISTINCT FROM old THEN
             UPDATE cc.entity e
             SET (dropped, state, uid, shadowed, role, enabled, guest, email, subject, aliases, local_names,
-                 former_names, compartments, ceiling, capabilities, display_name, description)
+                 former_names, compartments, ceiling, capabilities, display_name, description, writer, writers, grantor)
               = (false, NULL, new.uid, new.shadowed, new.role, new.enabled, new.guest, new.email, new.subject,
                  new.aliases, new.local_names, new.former_names, new.compartments, new.ceiling, new.capabilities,
-                 new.display_name, new.description)
+                 new.display_name, new.description, new.writer, new.writers, new.grantor)
             WHERE e.id = old.id;
+            IF NOT old.dropped AND (new.writer, new.writers) IS DISTINCT FROM (old.writer, old.writers) THEN
+                events := events || cc.lister_events(new.kind, new.name, cc.writers_of(old.writer, old.writers, 'listed'),
+                                                     cc.writers_of(new.writer, new.writers, 'listed'));
+            END IF;
         END IF;
         IF old.state = 'pruned' THEN
             returned := array_append(returned, old.id);
@@ -244,8 +283,8 @@ BEGIN
         END IF;
         -- A change of aliases alone has entries of its own.
         IF old.id IS NULL OR mode = 'alter' AND given.aliases IS NULL
-           OR to_jsonb(new) - '{aliases, local_names}'::text[]
-              IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names}'::text[]
+           OR to_jsonb(new) - '{aliases, local_names, writer, writers, grantor}'::text[]
+              IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names, writer, writers, grantor}'::text[]
         THEN
             events := array_append(events, cc.entity_event(mode, given, old, new));
         END IF;
@@ -272,10 +311,10 @@ BEGIN
     END IF;
 END $$;
 
-CREATE FUNCTION cc.write_entities(tenant bigint, mode cc.mode, rows cc.entity_row[]) RETURNS bigint[]
-LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.write_entities(tenant bigint, mode cc.mode, rows cc.entity_row[], writer integer DEFAULT cc.by_hand())
+RETURNS bigint[] LANGUAGE plpgsql AS $$
 DECLARE
-    stored record := cc.store_entities(tenant, mode, rows);
+    stored record := cc.store_entities(tenant, mode, rows, writer);
 BEGIN
     IF stored.clashes <> '{}' THEN
         PERFORM cc.refuse_clashes(mode, stored.clashes);

@@ -2,7 +2,7 @@
 
 CREATE TYPE cc.entry_row AS (
     principal_type text, principal_id text, ace_type text, permissions text, inherit_to_children boolean,
-    expires_at timestamptz
+    expires_at timestamptz, inherited boolean, writer text -- as an export names it
 );
 
 CREATE TYPE cc.acl_change AS (
@@ -85,11 +85,11 @@ BEGIN
     RETURN ARRAY(SELECT c FROM unnest(changes) c WHERE c.resource NOT IN (SELECT unnest(refused)));
 END $$;
 
--- Adds the entries given or, with `replace`, makes them the only ones. Either way it looks no further than one
--- principal and one type of theirs, where those are given. A caller that gives a principal has taken its own lock.
+-- Adds the entries given or, with `replace`, makes them the writer's only ones. Either way it looks no further than
+-- one principal and one type of theirs, where those are given. A caller that gives a principal has taken its own lock.
 CREATE FUNCTION cc.write_entries(
     tenant bigint, mode cc.mode, changes cc.acl_change[], replace boolean, of_principal bigint DEFAULT NULL,
-    of_type text DEFAULT NULL
+    of_type text DEFAULT NULL, writer integer DEFAULT cc.by_hand()
 ) RETURNS void LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
@@ -104,6 +104,7 @@ DECLARE
     removals cc.event[] := '{}';
     additions cc.event[] := '{}';
     denying bigint[] := '{}';
+    takes_over boolean := false;
 BEGIN
     IF of_principal IS NULL THEN
         ids := cc.principal_ids(tenant, mode, ARRAY(
@@ -113,7 +114,7 @@ BEGIN
     END IF;
     changes := cc.sound_acls(tenant, mode, changes, ids, of_principal);
     IF mode <> 'mirror' THEN
-        changes := cc.acls_with_kept_terms(tenant, changes, ids, of_principal);
+        changes := cc.acls_with_kept_terms(tenant, changes, ids, of_principal, writer);
     END IF;
 
     -- An entry is known by all its attributes but its permissions.
@@ -121,27 +122,35 @@ BEGIN
         SELECT c.kind, c.name, c.is_new, e.reference, e.given, e.was,
                (c.resource, e.principal, e.ace_type, e.inheritable,
                 CASE WHEN replace THEN e.given ELSE e.given | coalesce(e.was, 0) END, tenant, e.expires_at,
-                e.dormant)::cc.ace AS entry
+                e.dormant, e.writer, e.inherited)::cc.ace AS entry
         FROM unnest(changes) c, LATERAL (
-            SELECT s.principal, s.ace_type, s.inheritable, s.expires_at, bit_or(s.given) AS given, max(s.was) AS was,
-                   bool_or(s.dormant) AS dormant, max(s.reference) AS reference
+            SELECT s.principal, s.ace_type, s.inheritable, s.expires_at, s.writer, bit_or(s.given) AS given,
+                   max(s.was) AS was, bool_or(s.dormant) AS dormant, max(s.reference) AS reference,
+                   bool_and(s.inherited) AS inherited, bool_and(s.was_inherited) AS was_inherited
             FROM (SELECT coalesce(of_principal, cc.id_in(ids, e.principal_type, e.principal_id)),
                          e.ace_type COLLATE "C", coalesce(e.inherit_to_children, true),
-                         coalesce(e.expires_at, 'infinity'), cc.mask(e.permissions, c.kind = 'document'), NULL::integer,
-                         false, cc.spelled(e.principal_type, e.principal_id) COLLATE "C"
+                         coalesce(e.expires_at, 'infinity'), cc.stating_writer(tenant, writer, e.writer, c.is_new),
+                         cc.mask(e.permissions, c.kind = 'document'), NULL::integer, false,
+                         cc.spelled(e.principal_type, e.principal_id) COLLATE "C", e.inherited, NULL::boolean
                   FROM unnest(c.entries) e
                   UNION ALL
-                  SELECT a.principal, a.ace_type, a.inheritable, a.expires_at, NULL, a.permissions, a.dormant, NULL
-                  FROM cc.ace a
-                  WHERE of_principal IS NULL AND NOT c.is_new AND a.resource = c.resource
-                    -- cc_acl does not show these, so a list that was made from it cannot mean to lift them.
-                    AND NOT (mode = 'alter' AND a.dormant AND a.ace_type = 'deny')
-                  UNION ALL
-                  SELECT a.principal, a.ace_type, a.inheritable, a.expires_at, NULL, a.permissions, a.dormant, NULL
-                  FROM cc.entries_of(tenant, c.resource, of_principal, of_type) a WHERE of_principal IS NOT NULL
-            ) s(principal, ace_type, inheritable, expires_at, given, was, dormant, reference)
-            GROUP BY 1, 2, 3, 4) e
-        WHERE CASE WHEN replace THEN e.given IS DISTINCT FROM e.was OR e.dormant
+                  SELECT a.principal, a.ace_type, a.inheritable, a.expires_at, a.writer, NULL, a.permissions, a.dormant,
+                         NULL, NULL, a.inherited
+                  FROM (SELECT * FROM cc.ace a
+                        WHERE of_principal IS NULL AND NOT c.is_new AND a.resource = c.resource
+                          AND (a.ace_type = of_type) IS NOT false
+                          -- cc_acl does not show these, so a list that was made from it cannot mean to lift them.
+                          AND NOT (mode = 'alter' AND a.dormant AND a.ace_type = 'deny')
+                        UNION ALL
+                        SELECT * FROM cc.entries_of(tenant, c.resource, of_principal, of_type) a
+                        WHERE of_principal IS NOT NULL) a
+                  WHERE a.writer <> cc.by_doubt() AND cc.may_replace(writer, a.writer)
+            ) s(principal, ace_type, inheritable, expires_at, writer, given, was, dormant, reference, inherited,
+                was_inherited)
+            GROUP BY 1, 2, 3, 4, 5) e
+        WHERE e.writer <> cc.by_doubt()
+          AND CASE WHEN replace THEN e.given IS DISTINCT FROM e.was OR e.dormant
+                                  OR e.inherited IS DISTINCT FROM e.was_inherited
                    ELSE e.given & ~coalesce(e.was, 0) <> 0 END
     LOOP
         entry := difference.entry;
@@ -151,6 +160,7 @@ BEGIN
             touched := array_append(touched, entry.resource);
             IF difference.given IS NULL THEN
                 gone := array_append(gone, entry);
+                takes_over := takes_over OR entry.writer <> writer;
             ELSE
                 further_entries := array_append(further_entries, entry);
             END IF;
@@ -180,8 +190,9 @@ BEGIN
     END IF;
     FOREACH entry IN ARRAY gone LOOP
         DELETE FROM cc.ace a
-        WHERE (a.tenant, a.resource, a.principal, a.ace_type, a.inheritable, a.expires_at)
-            = (tenant, entry.resource, entry.principal, entry.ace_type, entry.inheritable, entry.expires_at);
+        WHERE (a.tenant, a.resource, a.principal, a.ace_type, a.inheritable, a.expires_at, a.writer)
+            = (tenant, entry.resource, entry.principal, entry.ace_type, entry.inheritable, entry.expires_at,
+               entry.writer);
     END LOOP;
     -- Nobody else can see a new resource, so its entries meet no conflict.
     IF cardinality(first_entries) > 0 THEN
@@ -189,7 +200,18 @@ BEGIN
     END IF;
     IF cardinality(further_entries) > 0 THEN
         INSERT INTO cc.ace SELECT * FROM unnest(further_entries)
-        ON CONFLICT ON CONSTRAINT ace_pkey DO UPDATE SET permissions = excluded.permissions, dormant = false;
+        ON CONFLICT ON CONSTRAINT ace_pkey DO UPDATE
+        SET permissions = excluded.permissions, dormant = false, inherited = excluded.inherited;
+    END IF;
+    IF takes_over THEN
+        -- An entry that only gets a known writer has not changed.
+        SELECT ARRAY(SELECT r FROM unnest(removals) r
+                     EXCEPT ALL SELECT ('ace.removed', a.resource_type, a.resource_id, a.details)::cc.event
+                                FROM unnest(additions) a),
+               ARRAY(SELECT a FROM unnest(additions) a
+                     EXCEPT ALL SELECT ('ace.added', r.resource_type, r.resource_id, r.details)::cc.event
+                                FROM unnest(removals) r)
+        INTO removals, additions;
     END IF;
     PERFORM cc.log_all(tenant, removals || additions);
     IF denying <> '{}' AND mode <> 'mirror' THEN

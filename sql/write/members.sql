@@ -1,21 +1,22 @@
 -- Writing memberships: those of groups, units, scopes and roles, and a unit's of its parent.
 
-CREATE TYPE cc.member_row AS (kind text, name text, expires_at timestamptz);
+CREATE TYPE cc.member_row AS (kind text, name text, expires_at timestamptz, writer text);
 
 -- `field` says what is done: "members" replaces them, "add_members" adds and "remove_members" removes.
 CREATE TYPE cc.member_change AS (
     place text, container bigint, kind text, name text, field text, members cc.member_row[]);
 
 -- A member is an entity or an alias.
-CREATE TYPE cc.member_key AS (member bigint, alias text COLLATE "C", expires_at timestamptz);
+CREATE TYPE cc.member_key AS (member bigint, alias text COLLATE "C", expires_at timestamptz, writer integer);
 
 -- All memberships but a unit's of its parent. Those that are not `in_force` are as if absent.
 CREATE VIEW cc.members AS
 SELECT u.*, NOT u.dormant AND u.expires_at > cc.now() AS in_force FROM (
-    SELECT m.container, m.member, NULL::text COLLATE "C" AS alias, m.expires_at, m.dormant FROM cc.membership m
+    SELECT m.container, m.member, NULL::text COLLATE "C" AS alias, m.expires_at, m.dormant, m.writer
+    FROM cc.membership m
     WHERE (SELECT e.kind FROM cc.entity e WHERE e.id = m.member) <> 'unit'
     UNION ALL
-    SELECT a.unit, NULL::bigint AS member, a.alias, a.expires_at, a.dormant FROM cc.alias a) u;
+    SELECT a.unit, NULL::bigint AS member, a.alias, a.expires_at, a.dormant, a.writer FROM cc.alias a) u;
 
 CREATE FUNCTION cc.member_kinds(container_kind text) RETURNS text[]
 LANGUAGE sql IMMUTABLE
@@ -64,30 +65,29 @@ BEGIN
         'expires_at', nullif(member.expires_at, 'infinity'))));
 END $$;
 
-CREATE FUNCTION cc.remove_members(tenant bigint, change cc.member_change, members cc.member_key[]) RETURNS cc.event[]
+-- Removes memberships, and returns those that were in force.
+CREATE FUNCTION cc.remove_members(tenant bigint, container bigint, members cc.member_key[]) RETURNS cc.member_key[]
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     gone cc.member_key;
     was_in_force boolean;
-    events cc.event[] := '{}';
+    removed cc.member_key[] := '{}';
 BEGIN
     FOREACH gone IN ARRAY members LOOP
         IF gone.alias IS NULL THEN
-            DELETE FROM cc.membership m WHERE (m.member, m.container) = (gone.member, change.container)
+            DELETE FROM cc.membership m WHERE (m.member, m.container, m.writer) = (gone.member, container, gone.writer)
             RETURNING m.expires_at, NOT m.dormant INTO gone.expires_at, was_in_force;
         ELSE
-            DELETE FROM cc.alias a WHERE (a.tenant, a.alias, a.unit) = (tenant, gone.alias, change.container)
+            DELETE FROM cc.alias a
+            WHERE (a.tenant, a.alias, a.unit, a.writer) = (tenant, gone.alias, container, gone.writer)
             RETURNING a.expires_at, NOT a.dormant INTO gone.expires_at, was_in_force;
         END IF;
-        IF NOT FOUND THEN
-            -- An old snapshot may simply not see the membership.
-            PERFORM cc.require_current(tenant, 'directory');
-        ELSIF was_in_force AND gone.expires_at > cc.now() THEN
-            events := array_append(events, cc.member_event('member.removed', change.kind, change.name, gone));
+        IF was_in_force AND gone.expires_at > cc.now() THEN
+            removed := array_append(removed, gone);
         END IF;
     END LOOP;
-    RETURN events;
+    RETURN removed;
 END $$;
 
 -- Adds members, or gives them their new expiry, and returns those for whom that changed anything.
@@ -101,35 +101,37 @@ DECLARE
 BEGIN
     -- Entities come first, and aliases last. A subquery in RETURNING sees the row as it was.
     IF members[1].member IS NOT NULL THEN
-        FOR one.member, one.alias, one.expires_at, lay_dormant IN
-            INSERT INTO cc.membership AS m (member, container, expires_at)
-            SELECT w.member, container, w.expires_at FROM unnest(members) w
+        FOR one.member, one.alias, one.expires_at, one.writer, lay_dormant IN
+            INSERT INTO cc.membership AS m (member, container, expires_at, writer)
+            SELECT w.member, container, w.expires_at, w.writer FROM unnest(members) w
             WHERE w.member IS NOT NULL AND (NOT cc.is_sync(mode) OR (
                 SELECT o.dormant FROM cc.membership o
-                WHERE (o.member, o.container, o.expires_at) = (w.member, container, w.expires_at)) IS NOT false)
+                WHERE (o.member, o.container, o.writer, o.expires_at)
+                    = (w.member, container, w.writer, w.expires_at)) IS NOT false)
             ON CONFLICT ON CONSTRAINT membership_pkey DO UPDATE SET expires_at = excluded.expires_at, dormant = false
             WHERE m.dormant OR m.expires_at <> excluded.expires_at
-            RETURNING m.member, NULL::text, m.expires_at, (
+            RETURNING m.member, NULL::text, m.expires_at, m.writer, (
                 SELECT o.dormant FROM cc.membership o
-                WHERE (o.member, o.container, o.expires_at) = (m.member, container, m.expires_at))
+                WHERE (o.member, o.container, o.writer, o.expires_at) = (m.member, container, m.writer, m.expires_at))
         LOOP
             CONTINUE WHEN lay_dormant;
             added := array_append(added, one);
         END LOOP;
     END IF;
     IF members[cardinality(members)].alias IS NOT NULL THEN
-        FOR one.member, one.alias, one.expires_at, lay_dormant IN
-            INSERT INTO cc.alias AS a (tenant, alias, unit, expires_at)
-            SELECT tenant, w.alias, container, w.expires_at FROM unnest(members) w
+        FOR one.member, one.alias, one.expires_at, one.writer, lay_dormant IN
+            INSERT INTO cc.alias AS a (tenant, alias, unit, expires_at, writer)
+            SELECT tenant, w.alias, container, w.expires_at, w.writer FROM unnest(members) w
             WHERE w.alias IS NOT NULL AND (NOT cc.is_sync(mode) OR (
                 SELECT o.dormant FROM cc.alias o
-                WHERE (o.tenant, o.alias, o.unit, o.expires_at)
-                    = (tenant, w.alias, container, w.expires_at)) IS NOT false)
+                WHERE (o.tenant, o.alias, o.unit, o.writer, o.expires_at)
+                    = (tenant, w.alias, container, w.writer, w.expires_at)) IS NOT false)
             ON CONFLICT ON CONSTRAINT alias_pkey DO UPDATE SET expires_at = excluded.expires_at, dormant = false
             WHERE a.dormant OR a.expires_at <> excluded.expires_at
-            RETURNING NULL::bigint, a.alias, a.expires_at, (
+            RETURNING NULL::bigint, a.alias, a.expires_at, a.writer, (
                 SELECT o.dormant FROM cc.alias o
-                WHERE (o.tenant, o.alias, o.unit, o.expires_at) = (tenant, a.alias, container, a.expires_at))
+                WHERE (o.tenant, o.alias, o.unit, o.writer, o.expires_at)
+                    = (tenant, a.alias, container, a.writer, a.expires_at))
         LOOP
             CONTINUE WHEN lay_dormant;
             added := array_append(added, one);
@@ -138,23 +140,32 @@ BEGIN
     RETURN added;
 END $$;
 
--- When a membership that is in force ends, or NULL if there is none.
+-- One member's memberships of a container, by any writer.
+CREATE FUNCTION cc.memberships_of(tenant bigint, container bigint, member bigint, alias text)
+RETURNS TABLE (expires_at timestamptz, writer integer) LANGUAGE sql STABLE AS $$
+    SELECT m.expires_at, m.writer FROM cc.membership m WHERE (m.member, m.container) = ($3, $2)
+    UNION ALL
+    SELECT a.expires_at, a.writer FROM cc.alias a WHERE (a.tenant, a.alias, a.unit) = ($1, $4, $2)
+$$;
+
+-- When a writer's membership that is in force ends, or NULL if there is none.
 CREATE FUNCTION cc.end_of_membership(tenant bigint, container bigint, one cc.member_key) RETURNS timestamptz
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN
-    IF one.alias IS NULL THEN
-        RETURN (SELECT m.expires_at FROM cc.membership m
-                WHERE (m.member, m.container) = (one.member, container) AND m.expires_at > cc.now());
-    END IF;
-    RETURN (SELECT a.expires_at FROM cc.alias a
-            WHERE (a.tenant, a.alias, a.unit) = (tenant, one.alias, container)
-              AND a.expires_at > cc.now());
+    RETURN (SELECT max(m.expires_at) FROM cc.memberships_of(tenant, container, one.member, one.alias) m
+            WHERE m.expires_at > cc.now() AND cc.may_replace(one.writer, m.writer));
 END $$;
 
+-- A member that may be taken out, as a key of that writer's.
+CREATE FUNCTION cc.key_of_member(tenant bigint, kind text, name text, writer integer) RETURNS cc.member_key
+LANGUAGE sql STABLE
+RETURN (CASE WHEN NOT cc.is_implicit(kind) THEN cc.removable_id(tenant, kind, name) END,
+        CASE WHEN cc.is_implicit(kind) THEN cc.spelled(kind, name) END, NULL, writer)::cc.member_key;
+
 -- The members that a change names, in order. A member that cannot be one is a problem, and is left out.
-CREATE FUNCTION cc.member_keys(tenant bigint, mode cc.mode, change cc.member_change, ids jsonb) RETURNS cc.member_key[]
-LANGUAGE plpgsql AS $$
+CREATE FUNCTION cc.member_keys(tenant bigint, mode cc.mode, change cc.member_change, ids jsonb, writer integer)
+RETURNS cc.member_key[] LANGUAGE plpgsql AS $$
 DECLARE
     kinds text[] := cc.member_kinds(change.kind);
     given cc.member_row;
@@ -162,12 +173,19 @@ DECLARE
     field text;
     keys cc.member_key[] := '{}';
     members cc.member_row[] := change.members;
+    is_new boolean;
 BEGIN
     FOR number IN 1..cardinality(members) LOOP
         given := members[number];
         member := (cc.id_in(ids, given.kind, given.name),
                    CASE WHEN cc.is_implicit(given.kind) THEN cc.spelled(given.kind, given.name) END,
-                   given.expires_at);
+                   given.expires_at, writer);
+        IF given.writer IS NOT NULL THEN
+            is_new := coalesce(is_new, NOT EXISTS (SELECT FROM cc.members m WHERE m.container = change.container)
+                                       AND (SELECT cc.is_own(e.xmin) FROM cc.entity e WHERE e.id = change.container));
+            member.writer := cc.stating_writer(tenant, writer, given.writer, is_new);
+            CONTINUE WHEN member.writer IS NULL;
+        END IF;
         -- An end that is left out is kept. A mirror's whole list states what its source has in full.
         IF member.expires_at IS NULL AND (mode <> 'mirror' OR change.field = 'add_members') THEN
             member.expires_at := cc.end_of_membership(tenant, change.container, member);
@@ -190,34 +208,59 @@ BEGIN
     IF cardinality(keys) < 2 THEN
         RETURN keys;
     END IF;
-    RETURN ARRAY(SELECT (k.member, k.alias, max(k.expires_at))::cc.member_key FROM unnest(keys) k
-                 GROUP BY k.member, k.alias ORDER BY k.member, k.alias);
+    RETURN ARRAY(SELECT (k.member, k.alias, max(k.expires_at), k.writer)::cc.member_key FROM unnest(keys) k
+                 GROUP BY k.member, k.alias, k.writer ORDER BY k.member, k.alias);
 END $$;
 
--- The members that a change takes out: those that it names or, if it replaces them all, those that are not `wanted`.
-CREATE FUNCTION cc.leavers(tenant bigint, change cc.member_change, wanted cc.member_key[]) RETURNS cc.member_key[]
-LANGUAGE plpgsql STABLE AS $$
+-- The memberships that a change takes out, of those that its writer may replace and that are not `wanted`: all of them,
+-- or those of the members whom it names.
+CREATE FUNCTION cc.leavers(tenant bigint, change cc.member_change, wanted cc.member_key[], writer integer)
+RETURNS cc.member_key[] LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
 BEGIN
-    IF change.field = 'remove_members' THEN
-        RETURN ARRAY(
-            SELECT (CASE WHEN NOT cc.is_implicit(m.kind) THEN cc.removable_id(tenant, m.kind, m.name) END,
-                    CASE WHEN cc.is_implicit(m.kind) THEN cc.spelled(m.kind, m.name) END, NULL)::cc.member_key
-            FROM unnest(change.members) m WHERE m.kind <> 'unit');
+    IF change.field = 'members' THEN
+        RETURN ARRAY(SELECT (k.member, k.alias, NULL, k.writer)::cc.member_key FROM (
+            SELECT m.member, m.alias, m.writer FROM cc.members m WHERE m.container = change.container
+            EXCEPT SELECT w.member, w.alias, w.writer FROM unnest(wanted) w) k WHERE cc.may_replace(writer, k.writer));
     END IF;
-    RETURN ARRAY(SELECT (k.member, k.alias, NULL)::cc.member_key FROM (
-        SELECT m.member, m.alias FROM cc.members m WHERE m.container = change.container
-        EXCEPT SELECT w.member, w.alias FROM unnest(wanted) w) k);
+    RETURN ARRAY(
+        SELECT (k.member, k.alias, NULL, m.writer)::cc.member_key
+        FROM (SELECT w.* FROM unnest(wanted) w
+              UNION ALL
+              SELECT k.* FROM unnest(change.members) n, cc.key_of_member(tenant, n.kind, n.name, NULL) k
+              WHERE change.field = 'remove_members' AND n.kind <> 'unit') k,
+             cc.memberships_of(tenant, change.container, k.member, k.alias) m
+        WHERE m.writer IS DISTINCT FROM k.writer AND cc.may_replace(writer, m.writer));
 END $$;
 
-CREATE FUNCTION cc.write_members(tenant bigint, mode cc.mode, changes cc.member_change[]) RETURNS void
-LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+-- Before members are removed by hand: another writer's would stay.
+CREATE FUNCTION cc.refuse_others_members(tenant bigint, mode cc.mode, change cc.member_change) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM cc.leave_to(m.other, format('the membership of %s in %s %s', cc.quoted(cc.spelled(n.kind, n.name)),
+                                        change.kind, cc.quoted(change.name)),
+                        m.was_own OR mode = 'mirror', 'keep them out with cc_deny()')
+    FROM unnest(change.members) n, cc.key_of_member(tenant, n.kind, n.name, NULL) k, LATERAL (
+        SELECT max(m.writer) FILTER (WHERE NOT is_own) AS other, bool_or(is_own) AS was_own
+        FROM cc.memberships_of(tenant, change.container, k.member, k.alias) m,
+             cc.may_replace(cc.by_hand(), m.writer) is_own
+        WHERE m.expires_at > cc.now()) m
+    WHERE m.other IS NOT NULL;
+END $$;
+
+CREATE FUNCTION cc.write_members(
+    tenant bigint, mode cc.mode, changes cc.member_change[], writer integer DEFAULT cc.by_hand()
+) RETURNS void LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
     ids jsonb;
     change cc.member_change;
     first cc.member_row := changes[1].members[1];
     wanted cc.member_key[];
-    added cc.member_key;
+    removed cc.member_key[];
+    joined cc.member_key[];
+    one cc.member_key;
     event cc.event;
     events cc.event[] := '{}';
     nested cc.placement[] := '{}';
@@ -231,19 +274,38 @@ BEGIN
         ids := cc.principal_ids(tenant, mode, ARRAY[(first.kind, first.name)::cc.reference]);
     END IF;
     FOREACH change IN ARRAY changes LOOP
-        wanted := CASE WHEN change.field = 'remove_members' THEN '{}'
-                       ELSE cc.member_keys(tenant, mode, change, ids) END;
-        IF change.field <> 'add_members' THEN
-            FOREACH event IN ARRAY cc.remove_members(tenant, change, cc.leavers(tenant, change, wanted)) LOOP
-                events := array_append(events, event);
-            END LOOP;
+        wanted := '{}';
+        IF change.field <> 'remove_members' THEN
+            wanted := cc.member_keys(tenant, mode, change, ids, writer);
+        ELSIF writer = cc.by_hand() THEN
+            PERFORM cc.refuse_others_members(tenant, mode, change);
         END IF;
-        FOREACH added IN ARRAY cc.add_members(tenant, mode, change.container, wanted) LOOP
-            event := cc.member_event('member.added', change.kind, change.name, added);
+        removed := cc.remove_members(tenant, change.container, cc.leavers(tenant, change, wanted, writer));
+        -- An old snapshot may simply not see a membership.
+        IF change.field = 'remove_members' AND cardinality(removed) < cardinality(change.members) THEN
+            PERFORM cc.require_current(tenant, 'directory');
+        END IF;
+        joined := cc.add_members(tenant, mode, change.container, wanted);
+        IF removed <> '{}' AND joined <> '{}' THEN
+            -- A membership that only gets a known writer has not changed.
+            SELECT ARRAY(SELECT r FROM unnest(removed) r
+                         WHERE (coalesce(r.member, 0), coalesce(r.alias, '')) NOT IN (
+                             SELECT coalesce(j.member, 0), coalesce(j.alias, '') FROM unnest(joined) j)),
+                   ARRAY(SELECT j FROM unnest(joined) j
+                         WHERE (coalesce(j.member, 0), coalesce(j.alias, ''), j.expires_at) NOT IN (
+                             SELECT coalesce(r.member, 0), coalesce(r.alias, ''), r.expires_at FROM unnest(removed) r
+                             WHERE r.writer <> cc.by_doubt()))
+            INTO removed, joined;
+        END IF;
+        FOREACH one IN ARRAY removed LOOP
+            events := array_append(events, cc.member_event('member.removed', change.kind, change.name, one));
+        END LOOP;
+        FOREACH one IN ARRAY joined LOOP
+            event := cc.member_event('member.added', change.kind, change.name, one);
             events := array_append(events, event);
             IF change.kind = 'group' AND mode <> 'mirror' AND starts_with(event.details ->> 'member', 'group:') THEN
-                nested := array_append(nested, (added.member, change.container, change.place,
-                                                cc.entity_name(added.member))::cc.placement);
+                nested := array_append(nested, (one.member, change.container, change.place,
+                                                cc.entity_name(one.member))::cc.placement);
             END IF;
         END LOOP;
     END LOOP;
@@ -260,8 +322,9 @@ BEGIN
 END $$;
 
 -- Gives units new parents, all at once. The caller holds the tenant's lock.
-CREATE FUNCTION cc.write_unit_parents(tenant bigint, mode cc.mode, moves cc.placement[]) RETURNS void
-LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+CREATE FUNCTION cc.write_unit_parents(
+    tenant bigint, mode cc.mode, moves cc.placement[], writer integer DEFAULT cc.by_hand()
+) RETURNS void LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
     fault record;
@@ -270,6 +333,14 @@ DECLARE
     old_parent bigint;
     events cc.event[] := '{}';
 BEGIN
+    FOR fault IN
+        SELECT v.*, m.writer FROM unnest(moves) v, LATERAL (SELECT * FROM cc.membership m WHERE m.member = v.id OFFSET 0) m
+        WHERE NOT cc.may_replace(writer, m.writer)
+    LOOP
+        PERFORM cc.tell_withheld(mode, writer, fault.place, 'unit', fault.name,
+                                 ARRAY[('parent', fault.writer, true, false)::cc.withheld_rule]);
+        moves := ARRAY(SELECT m FROM unnest(moves) m WHERE m.id <> fault.id);
+    END LOOP;
     LOOP
         refused := '{}';
         FOR fault IN SELECT (m.placement).*, m.problem FROM cc.misplaced('unit', moves) m LOOP
@@ -281,7 +352,8 @@ BEGIN
     END LOOP;
     FOREACH move IN ARRAY moves LOOP
         DELETE FROM cc.membership m WHERE m.member = move.id RETURNING m.container INTO old_parent;
-        INSERT INTO cc.membership (member, container) SELECT move.id, move.parent WHERE move.parent IS NOT NULL;
+        INSERT INTO cc.membership (member, container, writer)
+        SELECT move.id, move.parent, writer WHERE move.parent IS NOT NULL;
         IF mode <> 'create' THEN
             events := array_append(events, ('unit.moved', 'unit', move.name, jsonb_strip_nulls(jsonb_build_object(
                 'parent', cc.entity_name(move.parent),

@@ -54,25 +54,44 @@ BEGIN
     END IF;
 END $$;
 
--- Opens what earlier manifests closed, among these ids, unless it has been refused again since an audit entry.
-CREATE FUNCTION cc.reopen(tenants bigint[], listed bigint[], since bigint) RETURNS void
+-- After a sync, which began at an audit entry. What it has refused stays closed until the same writer lists it with no
+-- problem, so that now opens those of `listed`. What the hand or a stranger to the thing has closed, anyone opens.
+CREATE FUNCTION cc.reopen(tenant bigint, writer integer, listed bigint[], since bigint) RETURNS void
 LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
 DECLARE
     closed record;
+    closers integer[];
+    writers jsonb;
 BEGIN
     FOR closed IN
-        SELECT * FROM (SELECT e.id, e.tenant, e.kind, e.name FROM cc.entity e WHERE e.refused
-                       UNION ALL SELECT r.id, r.tenant, r.kind, r.name FROM cc.resource r WHERE r.refused) c
-        WHERE c.tenant = ANY (tenants) AND (c.id IN (SELECT unnest(listed))) IS true
-          AND ((c.tenant, c.kind, c.name) IN (
-              SELECT a.tenant, a.resource_type COLLATE "C", a.resource_id COLLATE "C" FROM cc.logged_since(since) a
-              WHERE a.action = 'refused' AND num_nulls(a.tenant, a.resource_type, a.resource_id) = 0)) IS NOT true
+        SELECT c.*, (c.id IN (SELECT unnest(listed))) IS true AS is_listed,
+               ((c.kind, c.name) IN (
+                   SELECT a.resource_type COLLATE "C", a.resource_id COLLATE "C" FROM cc.logged_since(since) a
+                   WHERE a.action = 'refused' AND (a.tenant = tenant) IS true
+                     AND num_nulls(a.resource_type, a.resource_id) = 0)) IS true AS is_refused
+        FROM (SELECT e.id, e.tenant, e.kind, e.name, e.writer, e.writers FROM cc.entity e WHERE e.refused
+              UNION ALL SELECT r.id, r.tenant, r.kind, r.name, r.writer, r.writers FROM cc.resource r WHERE r.refused) c
+        WHERE c.tenant = tenant
     LOOP
-        IF closed.kind IN ('collection', 'document') THEN
-            UPDATE cc.resource r SET refused = false WHERE r.id = closed.id;
+        IF closed.is_refused THEN
+            closers := cc.writers_of(cc.by_unknown(), closed.writers, 'refused');
+            CONTINUE WHEN writer = cc.by_hand() OR writer = ANY (closers)
+                OR cc.is_source(writer) AND NOT cc.lists(writer, closed.writer, closed.writers);
+            closers := array_remove(closers, cc.by_unknown()) || writer;
+        ELSIF closed.is_listed THEN
+            closers := cc.others_of(writer, cc.by_unknown(), closed.writers, 'refused');
+            CONTINUE WHEN closers = cc.writers_of(cc.by_unknown(), closed.writers, 'refused');
         ELSE
-            UPDATE cc.entity e SET refused = false WHERE e.id = closed.id;
+            CONTINUE;
         END IF;
-        PERFORM cc.log(closed.tenant, closed.kind || '.reopened', closed.kind, closed.name);
+        writers := nullif(jsonb_strip_nulls(coalesce(closed.writers, '{}')
+                                            || jsonb_build_object('refused', nullif(closers, '{}'))), '{}');
+        IF closed.kind IN ('collection', 'document') THEN
+            UPDATE cc.resource r SET refused = closers <> '{}', writers = writers WHERE r.id = closed.id;
+        ELSE
+            UPDATE cc.entity e SET refused = closers <> '{}', writers = writers WHERE e.id = closed.id;
+        END IF;
+        PERFORM cc.log(tenant, closed.kind || '.reopened', closed.kind, closed.name) WHERE closers = '{}';
     END LOOP;
 END $$;

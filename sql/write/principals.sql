@@ -10,8 +10,8 @@ BEGIN
     SELECT n.* FROM moved m, jsonb_populate_record(m.a, jsonb_build_object('principal', new_id)) n
     ON CONFLICT ON CONSTRAINT ace_pkey DO UPDATE SET permissions = excluded.permissions, dormant = excluded.dormant;
     WITH moved AS (DELETE FROM cc.membership m WHERE m.member = old_id RETURNING m.*)
-    INSERT INTO cc.membership (member, container, expires_at, dormant)
-    SELECT new_id, m.container, m.expires_at, m.dormant FROM moved m ON CONFLICT DO NOTHING;
+    INSERT INTO cc.membership (member, container, expires_at, dormant, writer)
+    SELECT new_id, m.container, m.expires_at, m.dormant, m.writer FROM moved m ON CONFLICT DO NOTHING;
     UPDATE cc.resource r SET owner = new_id WHERE r.owner = old_id;
     UPDATE cc.resource r SET restricted_to = array_replace(r.restricted_to, old_id, new_id)
     WHERE r.restricted_to @> ARRAY[old_id];
@@ -32,8 +32,31 @@ BEGIN
         PERFORM cc.raise(cc.taken(gone.kind, gone.name));
     ELSIF gone.state = 'pruned' THEN
         PERFORM cc.require_current(gone.tenant, 'directory', 'content');
+        PERFORM cc.retire_entities(cc.with_derived_keys(ARRAY[gone.id]));
         PERFORM cc.unname(ARRAY[gone.id], only_dormant => true);
         PERFORM cc.repoint(gone.id, awaited.id);
+    END IF;
+    RETURN awaited;
+END $$;
+
+-- The same where the next holder may be the same person. They get no grant of the last one's, and every deny: those that
+-- named the user, their groups or their other names, and a disabling by hand. Those two come with the record.
+CREATE FUNCTION cc.await_in_doubt(gone cc.entity) RETURNS cc.entity
+LANGUAGE plpgsql AS $$
+DECLARE
+    awaited cc.entity;
+BEGIN
+    UPDATE cc.ace a SET dormant = false WHERE a.principal = gone.id AND a.ace_type = 'deny';
+    INSERT INTO cc.membership (member, container, expires_at, writer)
+    SELECT m.member, m.container, max(m.expires_at), cc.by_doubt() FROM cc.membership m, cc.entity_of(m.container) c
+    WHERE m.member = gone.id AND NOT c.dropped AND cc.is_denied_through(ARRAY[c.id]) GROUP BY m.member, m.container
+    ON CONFLICT ON CONSTRAINT membership_pkey DO UPDATE SET dormant = false;
+    awaited := cc.await_anew(gone);
+    awaited.former_names := gone.former_names;
+    awaited.former_names := cc.former_names(gone, awaited);
+    IF NOT gone.enabled AND cc.by_hand() = ANY (cc.writers_of(gone.writer, gone.writers, 'enabled')) THEN
+        awaited.enabled := false;
+        awaited.writers := jsonb_build_object('enabled', ARRAY[cc.by_hand()]);
     END IF;
     RETURN awaited;
 END $$;

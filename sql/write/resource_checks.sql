@@ -71,7 +71,9 @@ DECLARE
 BEGIN
     FOREACH one IN ARRAY coalesce(bad, '{}') LOOP
         given := (one.change).given;
-        PERFORM cc.reject(tenant, one.mode, given.place, kind, given.id, one.problem);
+        -- What is another source's is left alone.
+        PERFORM CASE (one.problem).code WHEN '55006' THEN cc.report(tenant, one.mode, given.place, kind, given.id, one.problem)
+                     ELSE cc.reject(tenant, one.mode, given.place, kind, given.id, one.problem) END;
         -- A purge then spares the rows that carry the id under other collections.
         UPDATE cc.resource r SET last_parent = cc.find_collection(tenant, given.parent)
         WHERE (r.tenant, r.kind, r.name) = (tenant, kind, given.id) AND r.state = 'refused';

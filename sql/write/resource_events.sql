@@ -20,6 +20,12 @@ LANGUAGE sql STABLE
 RETURN jsonb_build_object('compartment', cc.entity_name((resource).compartment), 'sensitivity', (resource).sensitivity,
                           'access_groups', (resource).access_groups);
 
+-- A source fills a collection in passing, so cc_apply does not return that.
+CREATE FUNCTION cc.filling_event(collection cc.resource) RETURNS cc.event
+LANGUAGE sql STABLE
+RETURN CASE WHEN (collection).filled THEN cc.event_on(collection, 'collection.filled', '{"with": "sync"}')
+            ELSE cc.event_on(collection, 'collection.unfilled', '{}') END;
+
 -- Each change to a resource that was there, under its own action.
 CREATE FUNCTION cc.resource_events(mode cc.mode, old cc.resource, new cc.resource) RETURNS cc.event[]
 LANGUAGE plpgsql STABLE AS $$
@@ -62,6 +68,13 @@ BEGIN
     IF old.uid IS DISTINCT FROM new.uid THEN
         events := events || cc.event_on(new, 'uid.set', jsonb_build_object('uid', new.uid));
     END IF;
+    IF old.filled <> new.filled THEN
+        events := events || cc.filling_event(new);
+    END IF;
+    IF (old.writer, old.writers) IS DISTINCT FROM (new.writer, new.writers) THEN
+        events := events || cc.lister_events(new.kind, new.name, cc.writers_of(old.writer, old.writers, 'listed'),
+                                             cc.writers_of(new.writer, new.writers, 'listed'));
+    END IF;
     RETURN events;
 END $$;
 
@@ -69,5 +82,5 @@ CREATE FUNCTION cc.restriction_event(old cc.resource, new cc.resource) RETURNS c
 LANGUAGE sql STABLE
 RETURN (CASE WHEN (new).restricted_to IS NULL THEN 'restriction.removed' ELSE 'restriction.set' END,
         (new).kind, (new).name,
-        jsonb_strip_nulls(jsonb_build_object('principals', cc.principal_references((new).restricted_to),
-                                             'was', cc.principal_references((old).restricted_to))))::cc.event;
+        jsonb_strip_nulls(jsonb_build_object('principals', cc.restriction_details((new).restricted_to),
+                                             'was', cc.restriction_details((old).restricted_to))))::cc.event;

@@ -3,7 +3,8 @@
 CREATE TYPE cc.resource_row AS (
     place text, id text, cleared text[], refused text, uid text, parent text, owner text, default_access text,
     inherit_from_parent boolean, compartment text, sensitivity text, access_groups text[], restricted_to cc.reference[],
-    also_in text[], acl cc.entry_row[], display_name text, description text
+    also_in text[], acl cc.entry_row[], display_name text, description text, filled boolean,
+    also_restricted_to jsonb, writers jsonb, withdrawn boolean -- these two are as in cc.entity_row
 );
 
 -- `stored` is the catalog's row for the name, if any. `old` is the same if the row keeps what that had, and else NULL.
@@ -26,7 +27,20 @@ RETURN ((wanted).id, (wanted).tenant, (wanted).kind, (wanted).name, false,
         cc.patched('restricted_to', cleared, (wanted).restricted_to, (old).restricted_to), NULL, NULL,
         nullif(cc.patched('display_name', cleared, (wanted).display_name, (old).display_name), ''),
         nullif(cc.patched('description', cleared, (wanted).description, (old).description), ''),
-        (old).plain)::cc.resource;
+        coalesce((old).writer, (wanted).writer), (old).writers, (old).grantor,
+        coalesce((wanted).filled, (old).filled, false), (old).plain)::cc.resource;
+
+-- Whether a change has other writers to reckon with.
+CREATE FUNCTION cc.has_other_writers(writer integer, stored cc.resource, given cc.resource_row) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (stored).writer <> writer OR (stored).writers IS NOT NULL OR (given).writers IS NOT NULL;
+
+-- A restriction with a row's further lists.
+CREATE FUNCTION cc.with_further_lists(tenant bigint, mode cc.mode, first bigint[], lists jsonb) RETURNS bigint[]
+LANGUAGE sql
+RETURN first || ARRAY(SELECT unnest(-1::bigint || ARRAY(
+    SELECT DISTINCT cc.principal_id(tenant, mode, p.kind, p.name) FROM jsonb_to_recordset(l.list) p(kind text, name text)
+    WHERE p.kind = ANY (cc.people_kinds() || '{tenant}') ORDER BY 1)) FROM jsonb_array_elements(lists) l(list));
 
 -- The first name in a row's restriction or links that cannot stand.
 CREATE FUNCTION cc.list_problem(tenant bigint, given cc.resource_row, old cc.resource, ids jsonb) RETURNS cc.problem
@@ -53,7 +67,7 @@ END $$;
 -- `ids` has the principals and compartments that it names, and `arriving` the collections that come with it.
 CREATE FUNCTION cc.resource_change(
     tenant bigint, mode cc.mode, kind text, given cc.resource_row, stored cc.resource, parent bigint, ids jsonb,
-    arriving jsonb
+    arriving jsonb, writer integer, fills boolean
 ) RETURNS cc.resource_change LANGUAGE plpgsql AS $$
 DECLARE
     -- What was pruned comes back, unless its uid shows that the id now means something else.
@@ -63,9 +77,11 @@ DECLARE
         coalesce(stored.id, cc.id_in(arriving, kind, given.id), nextval('cc.id')), tenant, kind, given.id, NULL,
         coalesce(parent, cc.id_in(arriving, 'collection', given.parent)), cc.id_in(ids, 'user', given.owner),
         given.inherit_from_parent, given.default_access, cc.id_in(ids, 'compartment', given.compartment),
-        given.sensitivity, NULL, NULL, NULL, given.uid, NULL, NULL, NULL, given.display_name, given.description, NULL
+        given.sensitivity, NULL, NULL, NULL, given.uid, NULL, NULL, NULL, given.display_name, given.description,
+        writer, NULL, NULL, CASE WHEN fills THEN true WHEN writer = cc.by_hand() THEN given.filled END, NULL
     )::cc.resource;
     problem cc.problem;
+    change cc.resource_change;
 BEGIN
     IF given.access_groups IS NOT NULL THEN
         wanted.access_groups := coalesce(cc.as_set(given.access_groups), '{}');
@@ -73,6 +89,10 @@ BEGIN
     IF given.restricted_to IS NOT NULL THEN
         wanted.restricted_to := ARRAY(SELECT DISTINCT cc.id_in(ids, p.kind, p.name) FROM unnest(given.restricted_to) p
                                       ORDER BY 1);
+        IF given.also_restricted_to IS NOT NULL THEN
+            wanted.restricted_to := array_remove(
+                cc.with_further_lists(tenant, mode, wanted.restricted_to, given.also_restricted_to), NULL);
+        END IF;
     END IF;
     -- A new resource under a pruned id gets none of the old one's grants, and keeps its limits.
     IF mode = 'create' AND stored.state = 'pruned' THEN
@@ -82,6 +102,8 @@ BEGIN
     END IF;
     IF given.refused IS NOT NULL THEN
         problem := cc.problem('22023', given.refused, NULL);
+    ELSIF given.also_restricted_to IS NOT NULL AND given.restricted_to IS NULL THEN
+        problem := cc.problem('22023', 'also_restricted_to needs restricted_to', 'Put the first list there.');
     ELSIF given.owner IS NOT NULL AND wanted.owner IS NULL THEN
         problem := cc.unknown('user', given.owner, '.owner');
     ELSIF (given.compartment IS NULL) <> (given.sensitivity IS NULL) THEN
@@ -105,7 +127,11 @@ BEGIN
         problem := cc.list_problem(tenant, given, old, ids);
     END IF;
     given.acl := NULL;
-    RETURN (given, stored, old, wanted, cc.merged_resource(old, wanted, given.cleared), problem)::cc.resource_change;
+    change := (given, stored, old, wanted, cc.merged_resource(old, wanted, given.cleared), problem);
+    IF problem.code IS NULL AND cc.has_other_writers(writer, stored, given) THEN
+        RETURN cc.shared_resource(mode, change);
+    END IF;
+    RETURN change;
 END $$;
 
 -- Changes a resource that has a row, and returns what there is to log.
@@ -115,6 +141,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     old cc.resource;
     new cc.resource := change.new;
+    writer integer := (change.wanted).writer;
 BEGIN
     -- Whoever held the lock may have changed it.
     SELECT * INTO old FROM cc.resource r WHERE r.id = new.id FOR NO KEY UPDATE;
@@ -123,20 +150,30 @@ BEGIN
     ELSIF (change.stored).dropped AND NOT old.dropped THEN
         PERFORM cc.fail_outrun(mode, old.kind, old.name);
     ELSIF (change.old).id IS NULL THEN
-        PERFORM cc.retire_resources(ARRAY[old.id], CASE mode WHEN 'create' THEN 'renewed' ELSE 'replaced' END);
+        PERFORM cc.retire_resources(ARRAY[old.id], CASE mode WHEN 'create' THEN 'renewed' ELSE 'replaced' END, writer);
         old := NULL;
     ELSIF old IS DISTINCT FROM change.old THEN
-        new := cc.merged_resource(old, change.wanted, (change.given).cleared);
+        change := (change.given, old, old, change.wanted,
+                   cc.merged_resource(old, change.wanted, (change.given).cleared), NULL::cc.problem);
+        IF cc.has_other_writers(writer, old, change.given) THEN
+            change := cc.shared_resource(mode, change);
+            PERFORM cc.fail_outrun(mode, old.kind, old.name) WHERE (change.problem).code IS NOT NULL;
+        END IF;
+        new := change.new;
+    END IF;
+    IF old.state = 'pruned' AND writer <> cc.by_hand() THEN
+        PERFORM cc.withdraw_grants(old.tenant, w, ARRAY[old.id]), cc.hand_over(ARRAY[old.id], w, cc.by_unknown())
+        FROM unnest(cc.others_of(writer, old.writer, old.writers, 'listed')) w WHERE cc.is_source(w);
     END IF;
     IF new IS NOT DISTINCT FROM old THEN
         RETURN NULL;
     END IF;
     UPDATE cc.resource r
     SET (dropped, state, last_parent, purged_by, refused, parent, owner, inherits, default_access, compartment,
-         sensitivity, access_groups, uid, restricted_to, display_name, description)
+         sensitivity, access_groups, uid, restricted_to, display_name, description, writer, writers, grantor, filled)
       = (false, NULL, NULL, NULL, new.refused, new.parent, new.owner, new.inherits, new.default_access,
          new.compartment, new.sensitivity, new.access_groups, new.uid, new.restricted_to,
-         new.display_name, new.description)
+         new.display_name, new.description, new.writer, new.writers, new.grantor, new.filled)
     WHERE r.id = new.id;
     RETURN CASE WHEN NOT old.dropped THEN cc.resource_events(mode, old, new) END;
 END $$;
@@ -183,13 +220,14 @@ BEGIN
         INSERT INTO cc.resource
         SELECT n.id, n.tenant, n.kind, n.name, n.dropped, n.parent, n.owner, n.inherits, n.default_access,
                n.compartment, n.sensitivity, n.access_groups, n.state, n.refused, n.uid, n.restricted_to, n.last_parent,
-               n.purged_by, n.display_name, n.description
+               n.purged_by, n.display_name, n.description, n.writer, n.writers, n.grantor, n.filled
         FROM unnest(created) n;
     ELSIF cardinality(created) > 0 THEN
         INSERT INTO cc.resource
         VALUES (new.id, new.tenant, new.kind, new.name, new.dropped, new.parent, new.owner, new.inherits,
                 new.default_access, new.compartment, new.sensitivity, new.access_groups, new.state, new.refused,
-                new.uid, new.restricted_to, new.last_parent, new.purged_by, new.display_name, new.description)
+                new.uid, new.restricted_to, new.last_parent, new.purged_by, new.display_name, new.description,
+                new.writer)
         ON CONFLICT DO NOTHING;
         IF NOT FOUND THEN
             PERFORM cc.raise(cc.taken(new.kind, new.name));
@@ -226,8 +264,10 @@ BEGIN
         GROUP BY r.kind, r.name));
 END $$;
 
+-- With `fills`, the rows are collections whose documents a source lists.
 CREATE FUNCTION cc.write_resources(
-    tenant bigint, mode cc.mode, kind text, rows cc.resource_row[], allow_uncovered boolean DEFAULT false
+    tenant bigint, mode cc.mode, kind text, rows cc.resource_row[], allow_uncovered boolean DEFAULT false,
+    writer integer DEFAULT cc.by_hand(), fills boolean DEFAULT false
 ) RETURNS void LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
@@ -266,7 +306,8 @@ BEGIN
         FROM (SELECT unnest(rows)) g(given)
     LOOP
         given := listed.given;
-        change := cc.resource_change(tenant, mode, kind, given, listed.stored, listed.parent, ids, arriving);
+        change := cc.resource_change(tenant, mode, kind, given, listed.stored, listed.parent, ids, arriving, writer,
+                                     fills);
         old := change.old;
         new := change.new;
         IF given.acl IS NOT NULL THEN
@@ -315,7 +356,8 @@ BEGIN
     END IF;
     IF linked IS NOT NULL THEN
         PERFORM cc.log_all(tenant, ARRAY(
-            SELECT unnest(cc.store_links(tenant, (c.wanted).id, (c.given).id, (c.given).also_in))
+            SELECT unnest(cc.store_links(tenant, (c.wanted).id, (c.given).id, (c.given).also_in, writer,
+                                         (c.given).writers, (c.stored).id IS NULL))
             FROM unnest(linked) c WHERE (c.wanted).id NOT IN (SELECT unnest(refused))));
     END IF;
     IF placed IS NOT NULL THEN
@@ -331,6 +373,6 @@ BEGIN
         PERFORM cc.require_enforceable(tenant, limited);
     END IF;
     IF acls IS NOT NULL THEN
-        PERFORM cc.write_entries(tenant, mode, acls, replace => true);
+        PERFORM cc.write_entries(tenant, mode, acls, replace => true, writer => writer);
     END IF;
 END $$;

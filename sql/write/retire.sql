@@ -47,8 +47,9 @@ END $$;
 CREATE FUNCTION cc.retire_entities(ids bigint[], pruning boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    keys bigint[] := cc.lock_derived_keys(ids);
-    -- Keys are revoked for good, and a compartment has nothing to come back with.
+    -- The keys of a pruned user wait for their return.
+    keys bigint[] := CASE WHEN pruning THEN '{}' ELSE cc.lock_derived_keys(ids) END;
+    -- A compartment has nothing to come back with.
     pruned bigint[] := ARRAY(SELECT e.id FROM cc.entity e
                              WHERE pruning AND e.id = ANY (ids) AND e.kind <> 'compartment');
     dropped_ids bigint[] := ARRAY(SELECT unnest(ids || keys) EXCEPT SELECT unnest(pruned));
@@ -62,7 +63,9 @@ BEGIN
         UPDATE cc.membership m SET dormant = true WHERE m.member = ANY (pruned) OR m.container = ANY (pruned);
         UPDATE cc.alias a SET dormant = true WHERE a.unit = ANY (pruned);
         UPDATE cc.ace a SET dormant = true WHERE a.principal = ANY (pruned);
-        UPDATE cc.entity e SET dropped = true, state = 'pruned', refused = false WHERE e.id = ANY (pruned);
+        UPDATE cc.entity e SET dropped = true, state = 'pruned', refused = false,
+                               writers = nullif(e.writers - 'refused', '{}')
+        WHERE e.id = ANY (pruned);
     END IF;
     IF dropped_ids = '{}' THEN
         RETURN;
@@ -77,7 +80,8 @@ BEGIN
     UPDATE cc.entity e
     SET dropped = true, state = NULL, refused = false, uid = NULL, shadowed = false, role = NULL, enabled = NULL,
         guest = false, email = NULL, subject = NULL, aliases = NULL, local_names = NULL, former_names = NULL,
-        compartments = NULL, ceiling = NULL, capabilities = NULL, display_name = NULL, description = NULL
+        compartments = NULL, ceiling = NULL, capabilities = NULL, display_name = NULL, description = NULL,
+        writers = NULL, grantor = NULL
     WHERE e.id = ANY (dropped_ids);
 END $$;
 
@@ -94,24 +98,33 @@ BEGIN
 END $$;
 
 -- `how` is "pruned"; "dropped"; "purged", after which the caller may use the id again; "replaced" by something with
--- another uid; or "renewed" by a call, which keeps its denies. A purge with no identity is noted as that of the user 0.
+-- another uid, which keeps the denies of other writers; or "renewed" by a call, which keeps them all.
+-- A purge with no identity is noted as that of the user 0.
 -- What a declared table states stays on the tombstone, and waits for the id to return.
-CREATE FUNCTION cc.retire_resources(ids bigint[], how text) RETURNS void
+CREATE FUNCTION cc.retire_resources(ids bigint[], how text, writer integer DEFAULT cc.by_hand()) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+#variable_conflict use_variable
 BEGIN
     PERFORM cc.log_all(r.tenant, array_agg((r.kind || '.dropped', r.kind, r.name,
                 CASE WHEN how <> 'pruned' THEN cc.last_state(r) END)::cc.event ORDER BY r.id))
     FROM cc.resource r WHERE r.id = ANY (ids) AND NOT r.dropped GROUP BY r.tenant;
     IF how = 'pruned' THEN
         UPDATE cc.resource r
-        SET dropped = true, state = 'pruned', refused = false, parent = NULL, last_parent = r.parent
+        SET dropped = true, state = 'pruned', refused = false, parent = NULL, last_parent = r.parent,
+            writers = nullif(r.writers - 'refused', '{}')
         WHERE r.id = ANY (ids);
         RETURN;
     END IF;
     DELETE FROM cc.ace a
     WHERE a.resource = ANY (ids) AND NOT (how = 'renewed' AND a.ace_type = 'deny')
-      AND CASE WHEN EXISTS (SELECT FROM cc.declaration d WHERE d.section = 'entries')
+      AND NOT (how = 'replaced' AND a.ace_type = 'deny' AND NOT cc.may_replace(writer, a.writer))
+      AND a.writer <> cc.by_declaration()
+      AND CASE WHEN a.writer = cc.by_unknown() AND EXISTS (SELECT FROM cc.declaration d WHERE d.section = 'entries')
                THEN NOT cc.is_declared(a) ELSE true END;
+    -- Those who wrote the denies that stay list it no longer.
+    PERFORM cc.hand_over(ids, w.writer, cc.by_unknown())
+    FROM (SELECT DISTINCT a.writer FROM cc.ace a WHERE how = 'renewed' AND a.resource = ANY (ids)) w
+    WHERE cc.is_source(w.writer);
     DELETE FROM cc.link l WHERE l.document = ANY (ids) OR l.collection = ANY (ids);
     IF EXISTS (SELECT FROM cc.external_user x WHERE x.integration = ANY (ids)) THEN
         DELETE FROM cc.external_user x WHERE x.integration = ANY (ids);
@@ -119,7 +132,7 @@ BEGIN
     UPDATE cc.resource r
     SET dropped = true, state = NULL, refused = false, uid = NULL, parent = NULL, last_parent = NULL, owner = NULL,
         inherits = true, default_access = NULL, compartment = NULL, sensitivity = NULL, access_groups = NULL,
-        restricted_to = NULL, display_name = NULL, description = NULL,
+        restricted_to = NULL, display_name = NULL, description = NULL, writers = NULL, grantor = NULL, filled = false,
         purged_by = CASE how WHEN 'purged' THEN coalesce(cc.current_user_id(), 0) END
     WHERE r.id = ANY (ids) AND how NOT IN ('replaced', 'renewed');
 END $$;

@@ -35,8 +35,8 @@ BEGIN
 
     -- A restriction is logged once, with the first of those whom it names.
     PERFORM cc.log_all(r.tenant, array_agg(('restriction.set', r.kind, r.name, jsonb_build_object(
-                CASE WHEN are_back THEN 'principals' ELSE 'was' END, cc.principal_references(r.restricted_to),
-                CASE WHEN are_back THEN 'was' ELSE 'principals' END, cc.principal_references(ARRAY(
+                CASE WHEN are_back THEN 'principals' ELSE 'was' END, cc.restriction_details(r.restricted_to),
+                CASE WHEN are_back THEN 'was' ELSE 'principals' END, cc.restriction_details(ARRAY(
                     SELECT p FROM unnest(r.restricted_to) p WHERE p NOT IN (SELECT unnest(ids)))),
                 'with', named.first))::cc.event))
     FROM (SELECT r.id, min(e.kind || ':' || e.name) AS first
@@ -54,7 +54,7 @@ BEGIN
     RETURN jsonb_strip_nulls(jsonb_build_object('was', cc.label_details(resource) || jsonb_build_object(
         'parent', cc.resource_name(resource.parent), 'owner', cc.entity_name(resource.owner),
         'default_access', resource.default_access, 'inherit_from_parent', resource.inherits,
-        'restricted_to', cc.principal_references(resource.restricted_to),
+        'restricted_to', cc.restriction_details(resource.restricted_to),
         'acl', (SELECT jsonb_agg(cc.entry_details(ROW(a.*)::cc.ace, cc.principal_reference(a.principal), a.permissions))
                 FROM cc.entries a WHERE a.resource = resource.id))));
 END $$;

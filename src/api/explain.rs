@@ -161,6 +161,14 @@ impl Explainer<'_> {
             Reason::Linked { collection } => {
                 format!("the document is also in {}, where it is allowed", self.place(collection))
             }
+            Reason::Silence
+                if self.resource.parent.is_some_and(|home| {
+                    self.resource.is_unlisted(self.authorizer.content.awaits_listing(home))
+                }) =>
+            {
+                "no source has listed the document, so it inherits nothing in a collection that one fills"
+                    .to_owned()
+            }
             Reason::Silence => "no entry or default_access allows it".to_owned(),
         }
     }

@@ -11,6 +11,7 @@ use crate::catalog::authorizer::Authorizer;
 use crate::catalog::key::Key;
 use crate::catalog::readable;
 use crate::catalog::reader::{Reader, Request};
+use crate::catalog::store::Rules;
 use crate::catalog::view::View;
 use crate::identity::{self, caller};
 use crate::model::check_spec::{CheckSpec, Flag, Operation};
@@ -197,7 +198,8 @@ fn naming_fault(
         .map_or(Named::Unknown, |name| content.collection_named(tenant, Key::from_text(name.as_bytes())));
     let spec = CheckSpec::new(Operation::Read, [], require_registered.then_some(Flag::RequireRegistered));
     let names_collection = collection.is_some_and(|name| !name.is_empty());
-    match row::decider(spec, named_document, named_collection, || names_collection) {
+    let is_unlisted = |collection: &Rules| collection.resource.filled && document.is_some();
+    match row::decider(spec, named_document, named_collection, || names_collection, is_unlisted) {
         Ok(Decider::Document(document, Some(above)))
             if !content.is_below(tenant, key, document.resource.parent, above.resource.id) =>
         {
@@ -205,6 +207,9 @@ fn naming_fault(
         }
         Ok(_) => None,
         Err(Undecided::Dropped) => Some("their document or collection was dropped"),
+        Err(Undecided::DocumentUnlisted) => {
+            Some("a source fills their collection, and has not listed their document")
+        }
         Err(Undecided::NothingRegistered | Undecided::CollectionUnregistered) if names_collection => {
             Some("their collection is not registered")
         }

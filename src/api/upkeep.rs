@@ -3,7 +3,7 @@
 use pgrx::prelude::*;
 
 use crate::catalog::generation::{self, Topic};
-use crate::catalog::{journal, memory, wholeness};
+use crate::catalog::{journal, lapses, memory, wholeness};
 use crate::error::{self, OrRaise};
 use crate::model::keyword::Keyword;
 use crate::pg::call::{Call, Returned, export};
@@ -30,10 +30,11 @@ fn note_change(call: Call<'_>) -> Returned<'_> {
 fn note(call: Call<'_>, topic: Topic, names_subject: fn(&str, Change) -> bool) -> Returned<'_> {
     let event = call.trigger().unwrap_or_else(|| error::misplaced_trigger());
     if !journal::has_given_up(topic) {
-        let is_named =
-            event.change().is_some_and(|change| names_subject(&pg::relation_name(event.table()), change));
+        let table = pg::relation_name(event.table());
+        let is_named = event.change().is_some_and(|change| names_subject(&table, change));
         for row in [event.row()].into_iter().chain(event.updated_row().map(Some)) {
-            journal::note(topic, row.filter(|_| is_named).and_then(|row| row.id()));
+            let subject = row.filter(|_| is_named).and_then(|row| row.id());
+            journal::note(topic, if table == "source" { Some(lapses::SUBJECT) } else { subject });
         }
     }
     event.proceed()

@@ -36,6 +36,8 @@ pub struct Judged {
     pub verdict: Permissions,
     /// The collection itself, or a document's home.
     pub collection: Option<Id>,
+    /// [`Resource::filled`]
+    pub filled: bool,
 }
 
 pub struct Authorizer {
@@ -185,6 +187,7 @@ impl Authorizer {
         Judged {
             verdict: self.decide(resource).granted_if_capable(),
             collection: if resource.is_document { resource.parent } else { Some(resource.id) },
+            filled: resource.filled,
         }
     }
 
@@ -236,12 +239,16 @@ impl Authorizer {
                 break;
             }
         }
-        let lineage = pending.iter().rfold(found.unwrap_or_default(), |above, collection| {
+        let mut lineage = pending.iter().rfold(found.unwrap_or_default(), |above, collection| {
             let lineage = above.through(&self.who, collection);
             lineages.insert(collection.id, lineage);
             lineage
         });
-        collection.into_iter().for_each(|collection| lineages.insert(collection, lineage));
+        if let Some(collection) = collection {
+            // It may have been passed over.
+            lineage.awaits_listing = self.content.awaits_listing(collection);
+            lineages.insert(collection, lineage);
+        }
         lineage
     }
 

@@ -114,6 +114,10 @@ impl Content {
         self.find(id).map(|slot| self.collections.borrow().store.get(slot))
     }
 
+    pub fn awaits_listing(&self, collection: Id) -> bool {
+        self.find(collection).is_some_and(|slot| self.collections.borrow().store.awaits_listing(slot))
+    }
+
     /// Those of a document's links that lead to a collection that is there.
     pub fn linked<'a>(&'a self, also_in: &'a [Id]) -> impl Iterator<Item = Id> {
         also_in.iter().copied().filter(|id| self.find(*id).is_some())

@@ -7,8 +7,9 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::lapses;
 use super::memory::Memo;
-use super::records::{self, ApiKey, Details, Entity, EntityKind, Person};
+use super::records::{self, ApiKey, Container, Details, Entity, EntityKind, Person};
 use super::tokens::Tokens;
 use crate::model::acl::PrincipalType;
 use crate::model::features::{Kind, Level};
@@ -18,13 +19,17 @@ use crate::model::{Id, MAX_DEPTH, WHOLE_TENANT, alias};
 
 type Levels = Rc<[(Id, Level)]>;
 
+fn by_name(id: Id) -> Container {
+    Container { id, grants: true }
+}
+
 #[derive(Default)]
 pub struct Directory {
     tenants: Memo<Id, Option<Rc<Tenant>>>,
     tenant_ids: Memo<Vec<u8>, Option<Id>>,
     entities: Memo<Id, Option<Rc<Entity>>>,
     entity_ids: Memo<(Id, EntityKind, Vec<u8>), Option<Id>>,
-    containers: Memo<Id, Rc<[Id]>>,
+    containers: Memo<Id, Rc<[Container]>>,
     users: Memo<Id, Option<Rc<User>>>,
     user_ids: Memo<Vec<u8>, Option<Id>>,
     keys: Memo<Id, Option<ApiKey>>,
@@ -44,7 +49,7 @@ impl Directory {
         self.tokens = Tokens::default();
         self.user_ids.forget_values(|id| id.is_some_and(|id| changed.contains(&id)));
         self.entity_ids.forget_values(|id| id.is_some_and(|id| changed.contains(&id)));
-        changed.iter().all(|id| {
+        changed.iter().filter(|id| **id != lapses::SUBJECT).all(|id| {
             let Some((tenant, name)) = records::user_name(*id) else { return false };
             self.entities.forget(id);
             self.containers.forget(id);
@@ -103,7 +108,7 @@ impl Directory {
     }
 
     /// What a person answers to in a tenant by their other names: those names, and the groups and units that list them.
-    fn named_as(&self, tenant: Id, person: &Person, is_home: bool) -> Vec<Id> {
+    fn named_as(&self, tenant: Id, person: &Person, is_home: bool) -> Vec<Container> {
         let own = [(PrincipalType::Email, &person.email), (PrincipalType::Subject, &person.subject)];
         let own = own
             .into_iter()
@@ -114,10 +119,10 @@ impl Directory {
         self.reached_by(tenant, &names)
     }
 
-    fn reached_by(&self, tenant: Id, names: &[String]) -> Vec<Id> {
+    fn reached_by(&self, tenant: Id, names: &[String]) -> Vec<Container> {
         let principals = names.iter().flat_map(|name| alias::principals(name)).flat_map(|(of, name)| {
             let containers = records::containers_of_alias(tenant, &format!("{}:{name}", of.word()));
-            self.implicit_id(tenant, of, name.as_bytes()).into_iter().chain(containers)
+            self.implicit_id(tenant, of, name.as_bytes()).map(by_name).into_iter().chain(containers)
         });
         principals.collect()
     }
@@ -141,11 +146,12 @@ impl Directory {
             custom_roles: Vec::new(),
         };
         let elsewhere = user.admissions.iter().flat_map(|(tenant, _)| self.named_as(*tenant, person, false));
-        let start = [id].into_iter().chain(self.named_as(entity.tenant, person, true)).chain(elsewhere);
+        let start =
+            [by_name(id)].into_iter().chain(self.named_as(entity.tenant, person, true)).chain(elsewhere);
         let groups = groups
             .iter()
             .filter_map(|name| self.entity_id(entity.tenant, EntityKind::Group, name.as_bytes()));
-        let start = start.chain(groups).map(|principal| (principal, id)).collect();
+        let start = start.chain(groups.map(by_name)).map(|principal| (principal, id)).collect();
         let mut denying = self.add_principals(&mut user, start, true);
         let former: Vec<_> =
             person.former_names.iter().map(|name| String::from_utf8_lossy(name).into_owned()).collect();
@@ -157,20 +163,21 @@ impl Directory {
     }
 
     /// Adds these principals and all that holds them, each given with the member through which it was reached.
-    /// While `granting`, it stops at those that a sync refused, and returns them.
+    /// While `granting`, it stops at those that a sync refused or whose membership grants nothing, and returns them.
     fn add_principals(
         &self,
         user: &mut User,
-        mut queue: VecDeque<(Id, Id)>,
+        mut queue: VecDeque<(Container, Id)>,
         granting: bool,
-    ) -> VecDeque<(Id, Id)> {
+    ) -> VecDeque<(Container, Id)> {
         let mut closed = VecDeque::new();
         // Breadth first, so that the path kept for each principal is a shortest one.
-        while let Some((principal, through)) = queue.pop_front() {
+        while let Some((reached, through)) = queue.pop_front() {
+            let principal = reached.id;
             let Entry::Vacant(unseen) = user.principals.entry(principal) else { continue };
             let Some(entity) = self.entity(principal) else { continue };
-            if granting && entity.refused && principal != user.id {
-                closed.push_back((principal, through));
+            if granting && (!reached.grants || entity.refused && principal != user.id) {
+                closed.push_back((reached, through));
                 continue;
             }
             match &entity.details {

@@ -143,7 +143,8 @@ impl Listing {
 
     /// Takes in a change to a document. False means that the list is now unfit for use.
     pub fn revise(&mut self, name: &[u8], judged: Option<Judged>) -> bool {
-        let judged = judged.unwrap_or(Judged { verdict: Permissions::empty(), collection: None });
+        let judged =
+            judged.unwrap_or(Judged { verdict: Permissions::empty(), collection: None, filled: false });
         let belongs = judged.verdict.contains(self.verb) || self.get(true, Key::from_text(name)).is_some();
         !(self.documents && belongs) || self.names.get_mut().add(Found { name, is_document: true, judged })
     }

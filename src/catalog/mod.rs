@@ -15,6 +15,7 @@ mod expiry;
 pub mod generation;
 pub mod journal;
 pub mod key;
+pub mod lapses;
 pub mod listing;
 pub mod memory;
 mod name_filter;

@@ -8,6 +8,7 @@ use crate::model::Id;
 use crate::model::acl::Entry;
 use crate::model::decide::{self, Resource};
 use crate::model::user::Principal;
+use crate::model::writer::Writer;
 
 pub type Slot = u32;
 
@@ -42,6 +43,7 @@ enum Kept {
         tenant: Id,
         parent: Id,
         owner: Id,
+        writer: Writer,
         first: u32,
         count: u8,
         flags: Flags,
@@ -52,6 +54,7 @@ enum Kept {
 struct Flags {
     is_document: bool,
     inherits: bool,
+    filled: bool,
     entries: Entries,
 }
 
@@ -64,14 +67,16 @@ pub struct Store {
 impl Store {
     /// Keeps rules in place of others, or in a new slot.
     pub fn put(&mut self, slot: Option<Slot>, rules: &Rules) -> Slot {
-        let Resource { id, tenant, is_document, parent, owner, inherits, ref entries, .. } = *rules.resource;
+        let Resource {
+            id, tenant, is_document, parent, owner, inherits, writer, filled, ref entries, ..
+        } = *rules.resource;
         let kept = match (u32::try_from(self.entries.len()), u8::try_from(entries.len())) {
             (Ok(first), Ok(count)) if rules.resource.has_only_acl() => {
                 memory::reserve(&mut self.entries, entries.len());
                 self.entries.extend_from_slice(entries);
                 let (parent, owner) = (parent.unwrap_or(NONE), owner.unwrap_or(NONE));
-                let flags = Flags { is_document, inherits, entries: rules.entries };
-                Kept::Packed { id, tenant, parent, owner, first, count, flags }
+                let flags = Flags { is_document, inherits, filled, entries: rules.entries };
+                Kept::Packed { id, tenant, parent, owner, writer, first, count, flags }
             }
             _ => Kept::Whole(rules.clone()),
         };
@@ -96,6 +101,15 @@ impl Store {
         }
     }
 
+    /// [`decide::awaits_listing`], with no need to unpack.
+    pub fn awaits_listing(&self, slot: Slot) -> bool {
+        if let Some(Kept::Packed { writer, flags, .. }) = self.kept.get(slot as usize) {
+            return decide::awaits_listing(*writer, flags.filled);
+        }
+        let collection = self.get(slot).resource;
+        decide::awaits_listing(collection.writer, collection.filled)
+    }
+
     /// True only if [`decide::passes_on`] is.
     #[inline]
     pub fn passes_on(&self, slot: Slot, who: &Principal) -> bool {
@@ -113,7 +127,7 @@ impl Store {
     fn unpack(&self, slot: Slot) -> Option<Rules> {
         Some(match *self.kept.get(slot as usize)? {
             Kept::Whole(ref rules) => rules.clone(),
-            Kept::Packed { id, tenant, parent, owner, first, count, flags } => Rules {
+            Kept::Packed { id, tenant, parent, owner, writer, first, count, flags } => Rules {
                 resource: Rc::new(Resource {
                     id,
                     tenant,
@@ -121,6 +135,8 @@ impl Store {
                     parent: stated(parent),
                     owner: stated(owner),
                     inherits: flags.inherits,
+                    writer,
+                    filled: flags.filled,
                     entries: self.packed_entries(first, count)?.into(),
                     ..Resource::default()
                 }),

@@ -12,6 +12,7 @@ use super::directory::Directory;
 use super::expiry;
 use super::generation::{self, State};
 use super::journal;
+use super::lapses;
 use super::memory::{self, Memo};
 use super::reader::{Reader, Request};
 use super::version::{self, CacheVersion};
@@ -104,6 +105,11 @@ impl View {
     /// A view that keeps whatever still holds of an earlier one.
     fn after(earlier: Option<Rc<Self>>) -> Rc<Self> {
         let (directory_state, content_state) = generation::read();
+        let earlier = earlier
+            .filter(|view| view.directory_tag.state.vouches_for(&directory_state) || lapses::refresh());
+        if earlier.is_none() {
+            lapses::forget();
+        }
         // Whatever a restore brings changes the directory's tokens, so a new document raises no doubt.
         let whole_at = earlier.as_ref().filter(|view| view.directory_tag.state.vouches_for(&directory_state));
         let whole_at = whole_at.and_then(|view| view.whole_at.get());

@@ -11,7 +11,7 @@ use crate::pg::restore::SubscribedTables;
 use crate::pg::spi;
 
 /// The tables that a decision reads. A subscriber needs all of them, or none.
-pub const DECIDING: [&CStr; 16] = [
+pub const DECIDING: [&CStr; 17] = [
     c"ace",
     c"admission",
     c"alias",
@@ -27,6 +27,7 @@ pub const DECIDING: [&CStr; 16] = [
     c"membership",
     c"option",
     c"resource",
+    c"source",
     c"tenant",
 ];
 

@@ -4,6 +4,7 @@ use super::Id;
 use super::keyword::keywords;
 use super::permissions::Permissions;
 use super::user::Principal;
+use super::writer::Writer;
 
 keywords!(AceType, "ace_type", { Allow = "allow", Deny = "deny" });
 keywords!(DefaultAccess, "default_access", { Tenant = "tenant", Restricted = "restricted" });
@@ -32,6 +33,7 @@ pub struct Entry {
     pub ace_type: AceType,
     pub permissions: Permissions,
     pub inheritable: bool,
+    pub writer: Writer,
 }
 
 /// The line that decided a bit.
@@ -134,6 +136,10 @@ impl<R: ReasonSink> Rulings<R> {
                 );
             }
         }
+    }
+
+    pub fn denied(&self) -> Permissions {
+        self.decided - self.allowed
     }
 
     /// Allows `bits`, whatever was ruled.

@@ -11,9 +11,12 @@ use super::permissions::Permissions;
 use super::request::Tags;
 use super::roles::Target;
 use super::user::Principal;
+use super::writer::Writer;
 
 /// The verbs that a link can add.
 pub const BY_LINK: Permissions = Permissions::READ.union(Permissions::LIST);
+
+const NEXT_LIST: Id = -1;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Resource {
@@ -27,12 +30,16 @@ pub struct Resource {
     pub label: Option<Label>,
     pub access_groups: Box<[Box<[u8]>]>,
     pub entries: Box<[Entry]>,
-    /// Whom its restriction admits, if it has one.
+    /// Whom its restriction admits, if it has one. [`NEXT_LIST`] parts those of several writers, which must all pass.
     pub restricted_to: Option<Box<[Id]>>,
     /// Whether the last sync could not apply it, which closes it and all below it.
     pub refused: bool,
     /// The collections that a document is linked into.
     pub also_in: Box<[Id]>,
+    /// The first of those who list it. That is the hand only if nobody else does.
+    pub writer: Writer,
+    /// Whether a source lists the documents of a collection.
+    pub filled: bool,
 }
 
 impl Resource {
@@ -44,6 +51,25 @@ impl Resource {
             && self.restricted_to.is_none()
             && !self.refused
             && self.also_in.is_empty()
+    }
+
+    /// The denies of a collection that hold for everything in it. Its own source's keep their place in the order.
+    fn firm_denies(&self) -> impl Iterator<Item = &Entry> + Clone {
+        let entries = if self.filled { &*self.entries } else { &[] };
+        entries.iter().filter(|entry| {
+            entry.ace_type == AceType::Deny
+                && entry.inheritable
+                && ![Writer::DOUBT].into_iter().chain(self.source()).any(|own| own == entry.writer)
+        })
+    }
+
+    /// Whether it inherits nothing, in a collection that [`awaits_listing`] or not.
+    pub fn is_unlisted(&self, awaits_listing: bool) -> bool {
+        awaits_listing && self.is_document && self.writer == Writer::HAND
+    }
+
+    fn source(&self) -> Option<Writer> {
+        Some(self.writer).filter(|writer| writer.is_source())
     }
 
     pub fn target(&self) -> Target {
@@ -69,7 +95,8 @@ pub struct Mandatory {
 impl Mandatory {
     fn with(&self, who: &Principal, resource: &Resource) -> Self {
         let is_closed = |label: &Label| who.user.scope_opening(*label).is_none();
-        let excludes = |admitted: &[Id]| !admitted.iter().any(|principal| who.answers_to(*principal));
+        let admits = |list: &[Id]| list.iter().any(|principal| who.answers_to(*principal));
+        let excludes = |lists: &[Id]| !lists.split(|id| *id == NEXT_LIST).all(admits);
         Self {
             label: resource.label.map_or(self.label, |own| self.label.filter(is_closed).or(Some(own))),
             tags: resource
@@ -95,6 +122,17 @@ pub struct Lineage<R = ()> {
     mandatory: Mandatory,
     rulings: Rulings<R>,
     default_access: Option<(Id, DefaultAccess)>,
+    /// Denies that no nearer allow or broken inheritance lifts.
+    firm: Rulings<R>,
+    /// See [`awaits_listing`]. It is said of the nearest collection alone.
+    pub awaits_listing: bool,
+}
+
+/// Whether a document that only the hand has registered in this collection inherits nothing: its source has yet to say
+/// who may read it.
+#[inline]
+pub fn awaits_listing(writer: Writer, filled: bool) -> bool {
+    filled && writer.is_source()
 }
 
 /// Whether a collection that [has only an ACL](Resource::has_only_acl) hands down to `who` just what it inherits.
@@ -115,17 +153,19 @@ impl<R: ReasonSink> Lineage<R> {
         if collection.owner == Some(who.user.id) {
             rulings.rule(Permissions::all(), AceType::Allow, Reason::OwnerAbove { resource: collection.id });
         }
-        self.extend(collection, mandatory, rulings)
+        let mut lineage = self.extend(collection, mandatory, rulings);
+        lineage.firm.read(who, collection.id, mandatory.in_integration, collection.firm_denies());
+        Self { awaits_listing: awaits_listing(collection.writer, collection.filled), ..lineage }
     }
 
     /// Joins a resource's own `rulings` to what it inherits.
     fn extend(&self, resource: &Resource, mandatory: Mandatory, mut rulings: Rulings<R>) -> Self {
         let mut default_access = resource.default_access.map(|access| (resource.id, access));
-        if resource.inherits {
+        if resource.inherits && !resource.is_unlisted(self.awaits_listing) {
             rulings.defer_to(&self.rulings);
             default_access = default_access.or(self.default_access);
         }
-        Self { mandatory, rulings, default_access }
+        Self { mandatory, rulings, default_access, ..*self }
     }
 }
 
@@ -147,6 +187,7 @@ pub struct Decision<'a, R = ()> {
     pub target: Target,
     pub mandatory: Mandatory,
     pub rulings: Rulings<R>,
+    firmly_denied: Permissions,
 }
 
 pub fn decide<'a, R: ReasonSink>(
@@ -160,6 +201,7 @@ pub fn decide<'a, R: ReasonSink>(
     } else if resource.owner == Some(who.user.id) {
         own.rule(Permissions::all(), AceType::Allow, Reason::Owner);
     }
+    own.defer_to(&above.firm);
     let mandatory = above.mandatory.with(who, resource);
     own.read(who, resource.id, mandatory.in_integration, resource.entries.iter());
     let Lineage { mut rulings, default_access, .. } = above.extend(resource, mandatory, own);
@@ -170,14 +212,14 @@ pub fn decide<'a, R: ReasonSink>(
         }
         rulings.rule(Permissions::all(), AceType::Deny, line);
     }
-    Decision { who, target: resource.target(), mandatory, rulings }
+    Decision { who, target: resource.target(), mandatory, rulings, firmly_denied: above.firm.denied() }
 }
 
 impl<R: ReasonSink> Decision<'_, R> {
     /// Adds `read` and `list` where they would be granted with the document in a linked collection.
-    /// Only the ACL gives way: the other gates of its home still hold.
+    /// Only the ACL gives way: the other gates of its home still hold, and so do its firm denies.
     pub fn link(&mut self, collection: Id, there: &Decision<'_>) {
-        let verbs = there.granted_if_capable() & BY_LINK;
+        let verbs = (there.granted_if_capable() & BY_LINK) - self.firmly_denied;
         self.rulings.overrule(verbs, Reason::Linked { collection });
     }
 

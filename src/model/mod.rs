@@ -18,6 +18,7 @@ pub mod roles;
 pub mod row;
 pub mod sharing;
 pub mod user;
+pub mod writer;
 
 pub use id::MAX_ID_BYTES;
 

@@ -73,17 +73,21 @@ pub enum Undecided {
     Dropped,
     NothingRegistered,
     DocumentUnregistered,
+    /// A source fills the collection, and has not listed the document.
+    DocumentUnlisted,
     /// The document cannot lie in a collection that does not exist.
     CollectionUnregistered,
 }
 
-/// `names_collection` tells an unregistered collection from none at all.
+/// `names_collection` tells an unregistered collection from none at all. `is_unlisted` says whether the row names a
+/// document, in a collection that a source fills.
 #[inline]
 pub fn decider<T>(
     spec: CheckSpec,
     document: Named<T>,
     collection: Named<T>,
     names_collection: impl FnOnce() -> bool,
+    is_unlisted: impl Fn(&T) -> bool,
 ) -> Result<Decider<T>, Undecided> {
     match (document, collection) {
         (Named::Dropped, _) | (_, Named::Dropped) => Err(Undecided::Dropped),
@@ -92,6 +96,9 @@ pub fn decider<T>(
         (Named::Known(_), Named::Unknown) if names_collection() => Err(Undecided::CollectionUnregistered),
         (Named::Known(document), Named::Unknown) => Ok(Decider::Document(document, None)),
         (Named::Unknown, _) if spec.has(Flag::RequireRegistered) => Err(Undecided::DocumentUnregistered),
+        (Named::Unknown, Named::Known(collection)) if is_unlisted(&collection) => {
+            Err(Undecided::DocumentUnlisted)
+        }
         (Named::Unknown, Named::Known(collection)) => Ok(Decider::Collection(collection)),
     }
 }

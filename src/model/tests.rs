@@ -11,6 +11,7 @@ use super::permissions::Permissions;
 use super::roles::Role;
 use super::sharing::{Share, Sharing};
 use super::user::{Principal, Tenant, User};
+use super::writer::Writer;
 
 const ANA: i64 = 1;
 
@@ -36,7 +37,13 @@ fn ana(role: Role, scopes: Vec<Scope>) -> Principal {
 }
 
 fn folder(id: i64, entries: &[(AceType, Permissions)]) -> Resource {
-    let entry = |&(ace_type, permissions)| Entry { principal: ANA, ace_type, permissions, inheritable: true };
+    let entry = |&(ace_type, permissions)| Entry {
+        principal: ANA,
+        ace_type,
+        permissions,
+        inheritable: true,
+        writer: Writer::HAND,
+    };
     Resource { id, inherits: true, entries: entries.iter().map(entry).collect(), ..Resource::default() }
 }
 

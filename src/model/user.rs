@@ -48,7 +48,8 @@ pub struct User {
     pub refused: bool,
     /// The user, their aliases and everything that holds them, each with the member through which it does.
     pub principals: FxHashMap<Id, Id>,
-    /// Those of `principals` that a refused group or a former name leads to. They deny, and give nothing.
+    /// Those of `principals` that a refused group, a lapsed membership or a former name leads to.
+    /// They deny, and give nothing.
     pub denying_only: FxHashSet<Id>,
     /// Those of `principals` whose id rows still carry from an earlier holder. Sharing on rows does not match them.
     pub shadowed: FxHashSet<Id>,

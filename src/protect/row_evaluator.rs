@@ -112,8 +112,15 @@ impl RowEvaluator {
         if listed_document.is_none() && listing.is_some_and(is_ruled_out) {
             return None;
         }
-        match row::decider(spec, named(true, document, listed_document), collection, || names_collection(row))
-            .ok()?
+        let is_unlisted = |collection: &Judged| collection.filled && document.is_some();
+        match row::decider(
+            spec,
+            named(true, document, listed_document),
+            collection,
+            || names_collection(row),
+            is_unlisted,
+        )
+        .ok()?
         {
             Decider::Collection(collection) => {
                 if spec.operation == Operation::Insert && document.is_some() {
@@ -169,7 +176,13 @@ impl RowEvaluator {
         let named = |fact| {
             row.key(fact).map_or(Named::Unknown, |key| authorizer.resource(fact == Fact::Document, key))
         };
-        match row::decider(spec, named(Fact::Document), named(Fact::Collection), || names_collection(row)) {
+        match row::decider(
+            spec,
+            named(Fact::Document),
+            named(Fact::Collection),
+            || names_collection(row),
+            |_| false,
+        ) {
             Ok(Decider::Document(resource, _) | Decider::Collection(resource)) => {
                 authorizer.decide(&resource).mandatory.in_integration
             }

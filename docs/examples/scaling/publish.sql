@@ -5,4 +5,4 @@
 CREATE PUBLICATION permissions FOR TABLE
     cc.about_dump, cc.access_group, cc.ace, cc.admission, cc.alias, cc.arrival, cc.builtin_role, cc.entity,
     cc.external_user, cc.feature, cc.issuer, cc.key, cc.kind, cc.link, cc.mapping, cc.membership, cc.option,
-    cc.resource, cc.tenant;
+    cc.resource, cc.source, cc.tenant;

@@ -2,14 +2,16 @@
 
 use std::ops::ControlFlow;
 
-use super::{id, is_in_force, optional_word, word};
+use super::{grantor, id, is_in_force, optional_word, word, writer};
+use crate::catalog::lapses;
 use crate::error;
 use crate::model::Id;
-use crate::model::acl::{AceType, Entry};
+use crate::model::acl::{AceType, DefaultAccess, Entry};
 use crate::model::clearance::Label;
 use crate::model::decide::Resource;
 use crate::model::permissions::Permissions;
 use crate::model::user::Principal;
+use crate::model::writer::Writer;
 use crate::pg::heap::{Equals, Key, PROBE, Row, Table, equals};
 
 /// A row of `cc.resource`. Its resource has no entries or links yet.
@@ -20,14 +22,16 @@ pub struct Stored {
 }
 
 /// The part of a resource that the indexes hold.
-fn indexed(row: &Row, tenant: Id, is_document: bool) -> Resource {
+fn indexed(row: &Row, tenant: Id, is_document: bool, grantor: Writer) -> Resource {
     Resource {
         id: id(row, "id"),
         tenant,
         is_document,
         parent: row.bigint("parent"),
-        owner: row.bigint("owner"),
+        owner: row.bigint("owner").filter(|_| lapses::grants(grantor)),
         inherits: row.flag("inherits"),
+        writer: writer(row),
+        filled: !is_document && row.flag("filled"),
         ..Resource::default()
     }
 }
@@ -38,14 +42,15 @@ fn is_document(row: &Row) -> bool {
 
 fn stored(row: &Row) -> Stored {
     let resource = Resource {
-        default_access: optional_word(row, "default_access"),
+        default_access: optional_word(row, "default_access")
+            .filter(|access| *access != DefaultAccess::Tenant || lapses::grants(grantor(row))),
         label: row
             .bigint("compartment")
             .map(|compartment| Label { compartment, sensitivity: word(row, "sensitivity") }),
         access_groups: row.texts("access_groups"),
         restricted_to: row.optional_bigints("restricted_to"),
         refused: row.flag("refused"),
-        ..indexed(row, id(row, "tenant"), is_document(row))
+        ..indexed(row, id(row, "tenant"), is_document(row), grantor(row))
     };
     Stored { name: row.bytes("name").unwrap_or_default().into(), dropped: row.flag("dropped"), resource }
 }
@@ -53,7 +58,7 @@ fn stored(row: &Row) -> Stored {
 /// A row of a covering index, completed from the table unless it is plain. `None` if it is dropped.
 fn covered(row: &Row, tenant: Id, is_document: bool) -> Option<Resource> {
     if row.flag("plain") {
-        return Some(indexed(row, tenant, is_document));
+        return Some(indexed(row, tenant, is_document, writer(row)));
     }
     let stored =
         resource(id(row, "id")).unwrap_or_else(|| error::damaged_catalog("an index lacks a resource"));
@@ -175,9 +180,11 @@ pub fn each_selected(selection: Selection, mut visit: impl FnMut(Stored) -> Cont
 }
 
 fn entry(row: &Row) -> Option<Entry> {
-    is_in_force(row).then(|| Entry {
+    let (ace_type, writer) = (word(row, "ace_type"), writer(row));
+    (is_in_force(row) && (ace_type == AceType::Deny || lapses::grants(writer))).then(|| Entry {
         principal: id(row, "principal"),
-        ace_type: word(row, "ace_type"),
+        ace_type,
+        writer,
         inheritable: row.flag("inheritable"),
         permissions: Permissions::from_bits_retain(row.integer("permissions").unwrap_or_default() as u8),
     })
@@ -271,9 +278,10 @@ pub fn may_have_links() -> bool {
 pub fn links(document: Id) -> Box<[Id]> {
     let mut found = Vec::new();
     Table::private(c"link").scan_covering(c"link_pkey", &[equals("document", document)], &mut |row| {
-        found.push(id(row, "collection"));
+        found.extend(lapses::grants(writer(row)).then(|| id(row, "collection")));
         ControlFlow::Continue(())
     });
+    found.dedup();
     found.into()
 }
 

@@ -2,12 +2,14 @@
 
 use std::ffi::CStr;
 
-use super::{id, is_in_force, word};
+use super::{grantor, id, is_in_force, word, writer};
+use crate::catalog::lapses;
 use crate::model::clearance::Scope;
 use crate::model::features::{Kind, Level};
 use crate::model::keyword::{Keyword, keywords};
 use crate::model::roles::{Capabilities, Role};
 use crate::model::user::{Seat, Tenant};
+use crate::model::writer::Writer;
 use crate::model::{DEFAULT_TENANT, Id};
 use crate::pg::heap::{Equals, Row, Table, equals};
 
@@ -17,6 +19,20 @@ fn capabilities(row: &Row) -> Capabilities {
 
 fn seat(row: &Row) -> Seat {
     Seat { role: word(row, "role"), is_guest: row.flag("guest") }
+}
+
+/// A user's seat at home. A source that has stopped makes nobody an admin.
+fn own_seat(row: &Row) -> Seat {
+    let seat = seat(row);
+    let has_lapsed = (seat.role.skips_acls() || seat.role.crosses_tenants()) && !lapses::grants(grantor(row));
+    Seat { role: if has_lapsed { Role::TenantViewer } else { seat.role }, ..seat }
+}
+
+/// When a source's allows lapse. Those of one that is not there have.
+pub fn source_end(source: Writer) -> i64 {
+    let end = Table::private(c"source")
+        .one(c"source_id", &[equals("id", Id::from(source.0))], |row| row.timestamp("lapses_at"));
+    end.flatten().unwrap_or(i64::MIN)
 }
 
 pub fn tenant_id(name: &[u8]) -> Option<Id> {
@@ -96,7 +112,7 @@ fn live_entity(index: &'static CStr, keys: &[Equals<'_>]) -> Option<Entity> {
         let kind = word(row, "kind");
         let details = match kind {
             EntityKind::User => Details::User(Box::new(Person {
-                seat: seat(row),
+                seat: own_seat(row),
                 enabled: row.flag("enabled"),
                 email: row.text("email"),
                 subject: row.text("subject"),
@@ -159,18 +175,29 @@ pub fn admissions(user: Id) -> Vec<(Id, Seat)> {
     Table::private(c"admission").all(Some(c"admission_pkey"), &[equals("user_id", user)], read)
 }
 
-pub fn containers(member: Id) -> Vec<Id> {
-    let read = |row: &Row| is_in_force(row).then(|| id(row, "container"));
+/// What a membership leads to. One that does not grant still carries denies.
+#[derive(Clone, Copy)]
+pub struct Container {
+    pub id: Id,
+    pub grants: bool,
+}
+
+fn container(row: &Row, column: &'static str) -> Option<Container> {
+    is_in_force(row).then(|| Container { id: id(row, column), grants: lapses::grants(writer(row)) })
+}
+
+pub fn containers(member: Id) -> Vec<Container> {
+    let read = |row: &Row| container(row, "container");
     let found =
         Table::private(c"membership").all(Some(c"membership_pkey"), &[equals("member", member)], read);
     found.into_iter().flatten().collect()
 }
 
 /// The groups and units that name an alias or a domain as a member.
-pub fn containers_of_alias(tenant: Id, alias: &str) -> Vec<Id> {
-    let read = |row: &Row| is_in_force(row).then(|| id(row, "unit"));
+pub fn containers_of_alias(tenant: Id, alias: &str) -> Vec<Container> {
     let keys = [equals("tenant", tenant), equals("alias", alias)];
-    Table::private(c"alias").all(Some(c"alias_pkey"), &keys, read).into_iter().flatten().collect()
+    let found = Table::private(c"alias").all(Some(c"alias_pkey"), &keys, |row| container(row, "unit"));
+    found.into_iter().flatten().collect()
 }
 
 #[derive(Clone, Copy)]

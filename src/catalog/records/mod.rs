@@ -11,6 +11,7 @@ use super::expiry;
 use crate::error;
 use crate::model::Id;
 use crate::model::keyword::Keyword;
+use crate::model::writer::Writer;
 use crate::pg::heap::Row;
 
 fn id(row: &Row, column: &'static str) -> Id {
@@ -29,4 +30,13 @@ fn word<K: Keyword>(row: &Row, column: &'static str) -> K {
 /// A dormant row needs no test: what it names is pruned, and so matches nobody.
 fn is_in_force(row: &Row) -> bool {
     expiry::is_in_force(row.timestamp("expires_at"))
+}
+
+fn writer(row: &Row) -> Writer {
+    Writer(row.integer("writer").unwrap_or_default())
+}
+
+/// Whose a user's role is, or a resource's owner and default access.
+fn grantor(row: &Row) -> Writer {
+    row.integer("grantor").map_or_else(|| writer(row), Writer)
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::values::{Features, Mask, Member, Reference, Timestamp};
+use super::values::{Features, Mask, Member, Reference, Timestamp, Writer, Writers};
 use crate::model::acl::{AceType, DefaultAccess, PrincipalType};
 use crate::model::clearance::Sensitivity;
 use crate::model::json::{Name, Object, Text, Word};
@@ -72,7 +72,7 @@ macro_rules! container {
     ($name:ident { required { $($required:tt)* } optional { $($optional:tt)* } clearable { $($clearable:tt)* } }) => {
         element!($name {
             required { $($required)* }
-            optional { members: Vec<Member>, add_members: Vec<Member>, remove_members: Vec<Member> $($optional)* }
+            optional { members: Vec<Member>, add_members: Vec<Member>, remove_members: Vec<Member>, partial: bool, writers: Writers $($optional)* }
             clearable { display_name: Text, description: Text $($clearable)* }
         });
 
@@ -91,7 +91,7 @@ macro_rules! resource {
             required { $($required)* }
             optional {
                 uid: Name, sensitivity: Word<Sensitivity>, access_groups: Vec<Name>, inherit_from_parent: bool,
-                acl: Vec<Object<Entry>> $($optional)*
+                acl: Vec<Object<Entry>>, also_restricted_to: Vec<Vec<Reference>>, writers: Writers $($optional)*
             }
             clearable {
                 display_name: Text, description: Text, owner: Name, compartment: Name, restricted_to: Vec<Reference>
@@ -115,12 +115,13 @@ macro_rules! resource {
 
 element!(Tenant { required {} optional { features: Features } clearable { partner: Name } });
 element!(Kind { required {} optional { create_needs: Name, publish_needs: Name } clearable {} });
-element!(Compartment { required {} optional {} clearable { display_name: Text, description: Text } });
+element!(Source { required {} optional { as_of: Timestamp, stale_after: Name, lapses_at: Timestamp } clearable {} });
+element!(Compartment { required {} optional { writers: Writers } clearable { display_name: Text, description: Text } });
 element!(User {
     required {}
     optional {
         uid: Name, role: Word<Role>, enabled: bool, guest: bool, aliases: Vec<Reference>, reused: bool,
-        local_names: Vec<Reference>, former_names: Vec<Reference>
+        local_names: Vec<Reference>, former_names: Vec<Reference>, partial: bool, writers: Writers
     }
     clearable { display_name: Text, description: Text, email: Name, subject: Name }
 });
@@ -139,7 +140,7 @@ container!(Scope {
 container!(CustomRole { required { capabilities: Vec<Word<Capabilities>> } optional {} clearable {} });
 
 resource!(Collection {
-    required {} optional {} clearable { , parent: Name, default_access: Word<DefaultAccess> }
+    required {} optional { , filled: bool } clearable { , parent: Name, default_access: Word<DefaultAccess> }
 });
 resource!(Document {
     required { #[serde(rename(serialize = "parent"))] collection: Name }
@@ -149,6 +150,7 @@ resource!(Document {
 
 impl Mentions for Tenant {}
 impl Mentions for Kind {}
+impl Mentions for Source {}
 impl Mentions for Compartment {}
 impl Mentions for User {}
 impl Mentions for Admission {}
@@ -180,7 +182,7 @@ impl Mentions for CustomRole {
 
 /// One entry of an ACL. It becomes a `cc.entry_row`.
 ///
-/// `Listed` reads the two further columns that `cc_acl` gives, whose values do not matter.
+/// `Listed` reads the further columns that `cc_acl` gives, whose values do not matter.
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields, bound(serialize = ""))]
 pub struct Entry<Listed = NotListed> {
@@ -191,6 +193,12 @@ pub struct Entry<Listed = NotListed> {
     inherit_to_children: Option<bool>,
     #[serde(default, deserialize_with = "Timestamp::end")]
     expires_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    inherited: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    writer: Option<Writer>,
+    #[serde(rename = "writers", skip_serializing)]
+    _writers: Option<Listed>,
     #[serde(rename = "permission_names", skip_serializing)]
     _permission_names: Option<Listed>,
     #[serde(

@@ -39,10 +39,18 @@ struct Manifest<'a> {
     source: Option<Name>,
     as_of: Option<Timestamp>,
     stale_after: Option<Name>,
+    source_assumed: Option<bool>,
+    pushed: Option<bool>,
+    unread: Option<bool>,
+    adopt: Option<bool>,
+    global_uids: Option<bool>,
+    flattened: Option<bool>,
+    reusable_ids: Option<bool>,
     notes: Option<Vec<Object<Note>>>,
     #[serde(borrow)]
     tenants: Section<'a>,
     kinds: Section<'a>,
+    sources: Section<'a>,
     compartments: Section<'a>,
     users: Section<'a>,
     admissions: Section<'a>,
@@ -95,8 +103,10 @@ type Identifier = (String, Name, Option<Name>);
 pub fn read(text: &str, options: Options<'_>) -> Result<Vec<Batch>, Malformed> {
     use elements::*;
     let Object(manifest): Object<Manifest<'_>> = json::read(text)?;
-    if manifest.source.is_none() && (manifest.as_of.is_some() || manifest.stale_after.is_some()) {
-        return Err(Malformed::new("$.source", "as_of and stale_after need a source"));
+    if manifest.source.is_none()
+        && (manifest.as_of.is_some() || manifest.stale_after.is_some() || manifest.adopt.is_some())
+    {
+        return Err(Malformed::new("$.source", "as_of, stale_after and adopt need a source"));
     }
     let options = Options {
         tenant: manifest.tenant.as_ref().map_or(options.tenant, |name| &name.0),
@@ -106,6 +116,7 @@ pub fn read(text: &str, options: Options<'_>) -> Result<Vec<Batch>, Malformed> {
     let mut reader = Reader { options, steps: Vec::new(), kinds: Vec::new(), mentions: BTreeMap::new() };
     reader.section::<Tenant>("tenants", "tenant", &manifest.tenants)?;
     reader.section::<Kind>("kinds", "kind", &manifest.kinds)?;
+    reader.section::<Source>("sources", "source", &manifest.sources)?;
     reader.section::<Compartment>("compartments", "compartment", &manifest.compartments)?;
     reader.section::<User>("users", "user", &manifest.users)?;
     reader.section::<Admission>("admissions", "admission", &manifest.admissions)?;
@@ -128,6 +139,10 @@ pub fn read(text: &str, options: Options<'_>) -> Result<Vec<Batch>, Malformed> {
         "tenant": options.tenant, "tenants": tenants, "kinds": reader.kinds, "within": manifest.within,
         "mirror": options.mirror, "prune": options.prune, "removes": manifest.removed.is_some(), "allow_uncovered": manifest.allow_uncovered,
         "source": manifest.source, "as_of": manifest.as_of, "stale_after": manifest.stale_after,
+        "source_assumed": manifest.source_assumed == Some(true), "pushed": manifest.pushed == Some(true),
+        "unread": manifest.unread == Some(true), "adopt": manifest.adopt == Some(true),
+        "global_uids": manifest.global_uids == Some(true), "flattened": manifest.flattened == Some(true),
+        "reusable_ids": manifest.reusable_ids == Some(true),
         "notes": manifest.notes, "mentions": reader.mentions,
     });
     let mut batches = vec![Batch { step: "header", tenant: None, rows: json::write(&header) }];
@@ -170,6 +185,9 @@ struct Refused {
     parent: Option<Name>,
     refused: Option<String>,
     add_members: Option<Vec<Member>>,
+    /// These two only where they take access away.
+    enabled: Option<bool>,
+    guest: Option<bool>,
 }
 
 impl Refused {
@@ -178,7 +196,10 @@ impl Refused {
         let name = |field| Name::deserialize(fields.get(field)?.0).ok();
         let reason = fields.get("refused").and_then(|reason| String::deserialize(reason.0).ok());
         let members = fields.get("members").and_then(|members| Vec::<Part<'_>>::deserialize(members.0).ok());
+        let flag = |field| bool::deserialize(fields.get(field)?.0).ok();
         Self {
+            enabled: flag("enabled").filter(|enabled| !enabled),
+            guest: flag("guest").filter(|guest| *guest),
             id: name("id"),
             tenant: name("tenant"),
             parent: ["collection", "parent", "integration"].into_iter().find_map(name),

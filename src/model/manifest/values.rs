@@ -39,13 +39,15 @@ impl<'de> Deserialize<'de> for Reference {
     }
 }
 
-/// A reference, or an object that gives it an expiry. It becomes a `cc.member_row`.
+/// A reference, or an object that gives it an expiry or a writer. It becomes a `cc.member_row`.
 #[derive(Serialize)]
 pub struct Member {
     #[serde(flatten)]
     pub reference: Reference,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    writer: Option<Writer>,
 }
 
 impl<'de> Deserialize<'de> for Member {
@@ -56,14 +58,38 @@ impl<'de> Deserialize<'de> for Member {
             member: Reference,
             #[serde(default, deserialize_with = "Timestamp::end")]
             expires_at: Option<Timestamp>,
+            writer: Option<Writer>,
         }
         let raw = <&RawValue>::deserialize(deserializer)?;
         let member = if raw.get().starts_with('{') {
-            Expiring::deserialize(raw).map(|it| Self { reference: it.member, expires_at: it.expires_at })
+            Expiring::deserialize(raw).map(|it| Self {
+                reference: it.member,
+                expires_at: it.expires_at,
+                writer: it.writer,
+            })
         } else {
-            Reference::deserialize(raw).map(|reference| Self { reference, expires_at: None })
+            Reference::deserialize(raw).map(|reference| Self { reference, expires_at: None, writer: None })
         };
         member.map_err(|error| D::Error::custom(crate::model::json::problem(&error)))
+    }
+}
+
+/// Whose a rule is, as an export says.
+#[derive(Serialize)]
+pub struct Writer(String);
+
+/// The writers of an element's rules, by rule.
+pub type Writers = BTreeMap<String, Vec<Writer>>;
+
+impl<'de> Deserialize<'de> for Writer {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Text(text) = Text::deserialize(deserializer)?;
+        match text.strip_prefix("source:") {
+            Some(name) => drop(Name::checked::<D::Error>(name)?),
+            None if matches!(&*text, "hand" | "declaration" | "unknown" | "doubt") => {}
+            None => return Err(D::Error::custom("expected a writer such as \"hand\" or \"source:hr\"")),
+        }
+        Ok(Self(text.into()))
     }
 }
 
