@@ -44,5 +44,6 @@ GRANT EXECUTE ON FUNCTION
     cc.reached_tenants,
     cc.follow_table,
     cc.follows, cc.table_of_shard, cc.parent_shard,
-    cc.administered_with, cc.may_read_acl, cc.capability_names, cc.builtin_roles, cc.builtin_kinds
+    cc.administered_with, cc.may_read_acl, cc.capability_names, cc.builtin_roles, cc.builtin_kinds,
+    cc.writers_of, cc.lists_in, cc.stale_after_of
 TO PUBLIC;

@@ -43,18 +43,22 @@ COMMENT ON VIEW @extschema@.cc_tenants IS 'Tenants and their partners.';
 
 CREATE VIEW @extschema@.cc_users WITH (security_barrier) AS
 SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enabled, e.guest,
-       coalesce(e.former_names, '{}') AS former_names, cc.stated_by(e.writer, e.writers) AS writers,
-       CASE WHEN e.enabled THEN '{}' ELSE cc.stated_by(e.writer, e.writers, 'enabled') END AS disabled_by
+       coalesce(e.former_names, '{}') AS former_names,
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed')) ORDER BY 1) AS writers,
+       CASE WHEN e.enabled THEN '{}' ELSE
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'enabled')) ORDER BY 1) END AS disabled_by
 FROM cc.managed_entity e WHERE e.kind = 'user';
 COMMENT ON VIEW @extschema@.cc_users IS 'Users.';
 
 CREATE VIEW @extschema@.cc_groups WITH (security_barrier) AS
-SELECT e.name AS id, e.tenant_name AS tenant, cc.stated_by(e.writer, e.writers) AS writers
+SELECT e.name AS id, e.tenant_name AS tenant,
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed')) ORDER BY 1) AS writers
 FROM cc.managed_entity e WHERE e.kind = 'group';
 COMMENT ON VIEW @extschema@.cc_groups IS 'Groups.';
 
 CREATE VIEW @extschema@.cc_units WITH (security_barrier) AS
-SELECT e.name AS id, e.tenant_name AS tenant, p.name AS parent, cc.stated_by(e.writer, e.writers) AS writers
+SELECT e.name AS id, e.tenant_name AS tenant, p.name AS parent,
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed')) ORDER BY 1) AS writers
 FROM cc.managed_entity e LEFT JOIN cc.membership m ON m.member = e.id AND NOT m.dormant
 LEFT JOIN cc.entity p ON p.id = m.container
 WHERE e.kind = 'unit';
@@ -84,7 +88,7 @@ COMMENT ON VIEW @extschema@.cc_roles IS 'Built-in and custom roles, with their c
 
 CREATE VIEW @extschema@.cc_members WITH (security_barrier) AS
 SELECT m.container, m.member, m.tenant_name AS tenant, nullif(m.expires_at, 'infinity') AS expires_at,
-       cc.writer_names(m.writers) AS writers
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (m.writers) ORDER BY 1) AS writers
 FROM cc.managed_member m;
 COMMENT ON VIEW @extschema@.cc_members IS 'Direct memberships, as references.';
 
@@ -111,7 +115,8 @@ CREATE VIEW @extschema@.cc_resources WITH (security_barrier) AS
 SELECT r.kind AS resource_type, r.name AS id, t.name AS tenant,
        CASE WHEN (SELECT is_loader FROM cc.caller) OR cc.may_list(p.tenant, p.kind, p.name) THEN p.name END AS parent,
        o.name AS owner, r.default_access, r.inherits AS inherit_from_parent, c.name AS compartment, r.sensitivity,
-       coalesce(r.access_groups, '{}') AS access_groups, cc.stated_by(r.writer, r.writers) AS writers, r.filled
+       coalesce(r.access_groups, '{}') AS access_groups,
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(r.writer, r.writers, 'listed')) ORDER BY 1) AS writers, r.filled
 FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
 LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned'
 LEFT JOIN cc.entity c ON c.id = r.compartment
@@ -133,7 +138,8 @@ SELECT * FROM (
 COMMENT ON VIEW @extschema@.cc_descriptions IS 'Display names and descriptions.';
 
 CREATE VIEW @extschema@.cc_aliases WITH (security_barrier) AS
-SELECT e.name AS user_id, a.alias, e.tenant_name AS tenant, cc.stated_by(e.writer, e.writers, a.alias) AS writers
+SELECT e.name AS user_id, a.alias, e.tenant_name AS tenant,
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, a.alias)) ORDER BY 1) AS writers
 FROM cc.managed_entity e, unnest(e.aliases) a(alias);
 COMMENT ON VIEW @extschema@.cc_aliases IS 'Users'' other names.';
 
@@ -150,16 +156,18 @@ COMMENT ON VIEW @extschema@.cc_admissions IS 'Users admitted from other tenants,
 CREATE VIEW @extschema@.cc_restrictions WITH (security_barrier) AS
 SELECT r.kind || ':' || r.name AS resource, t.name AS tenant, ARRAY(
     SELECT coalesce(e.kind || ':' || e.name, 'tenant') FROM unnest(l.principals) p LEFT JOIN cc.entity e ON e.id = p
-    ORDER BY 1) AS principals, ARRAY[cc.writer_name(l.writer)] AS writers
-FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant, cc.restrictions_of(r) l
+    ORDER BY 1) AS principals,
+       ARRAY(SELECT w.name FROM cc.writer w
+             WHERE w.id = coalesce((cc.writers_of(r.writer, r.writers, 'restricted_to'))[l.number], r.writer)) AS writers
+FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant, cc.lists_in(r.restricted_to) l
 WHERE r.restricted_to IS NOT NULL AND NOT r.dropped
   AND ((SELECT cc.is_operator()) OR cc.may_read_acl(r.tenant, r.kind, r.name));
 COMMENT ON VIEW @extschema@.cc_restrictions IS 'Each resource''s own restrictions, which must all pass.';
 
 CREATE VIEW @extschema@.cc_links WITH (security_barrier) AS
 SELECT d.name AS document, c.name AS collection, t.name AS tenant,
-       (SELECT cc.writer_names(array_agg(o.writer)) FROM cc.link o
-        WHERE (o.document, o.collection) = (l.document, l.collection)) AS writers
+       ARRAY(SELECT w.name FROM cc.link o JOIN cc.writer w ON w.id = o.writer
+             WHERE (o.document, o.collection) = (l.document, l.collection) ORDER BY 1) AS writers
 FROM cc.link l JOIN cc.resource d ON d.id = l.document JOIN cc.resource c ON c.id = l.collection
 JOIN cc.reached_tenant t ON t.id = d.tenant
 WHERE NOT (d.dropped OR c.dropped) AND d.parent <> c.id
@@ -187,7 +195,8 @@ FROM cc.issuer i JOIN cc.managed_tenant t ON t.id = i.tenant;
 COMMENT ON VIEW @extschema@.cc_issuers IS 'The identity providers whose tokens are trusted.';
 
 CREATE VIEW @extschema@.cc_sources WITH (security_barrier) AS
-SELECT s.name AS source, t.name AS tenant, s.as_of, s.synced_at, cc.stale_after_of(s) AS stale_after,
+SELECT s.name AS source, t.name AS tenant, s.as_of, s.synced_at,
+       cc.stale_after_of(s.stale_after, s.states_stale_after) AS stale_after,
        nullif(s.lapses_at, 'infinity') AS lapses_at
 FROM cc.source s JOIN cc.managed_tenant t ON t.id = s.tenant WHERE NOT s.forgotten;
 COMMENT ON VIEW @extschema@.cc_sources IS 'When each source was last applied, as of when, and when its allows lapse.';

@@ -29,14 +29,13 @@ CREATE FUNCTION cc.states_stale_after(source cc.source) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN coalesce((source).states_stale_after, (source).stale_after <> '1 day', false);
 
-CREATE FUNCTION cc.stale_after_of(source cc.source) RETURNS interval
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    IF source.stale_after IS NULL THEN
-        RETURN CASE WHEN current_setting('server_version_num')::integer >= 170000 THEN 'infinity' END::text;
-    END IF;
-    RETURN CASE WHEN cc.states_stale_after(source) THEN source.stale_after ELSE cc.default_stale_after() END;
-END $$;
+-- For showing a source's two columns.
+CREATE FUNCTION cc.stale_after_of(stale_after interval, is_stated boolean) RETURNS interval
+LANGUAGE sql STABLE
+RETURN CASE WHEN is_stated IS NULL AND stale_after = '1 day' THEN interval '7 days'
+            WHEN stale_after IS NULL
+                THEN (CASE WHEN current_setting('server_version_num')::integer >= 170000 THEN 'infinity' END)::interval
+            ELSE stale_after END;
 
 -- A number that no source has. It follows from the name, so that the first syncs of two tenants do not race for one.
 CREATE FUNCTION cc.new_source_id(tenant bigint, name text) RETURNS integer

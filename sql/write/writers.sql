@@ -26,13 +26,15 @@ RETURN CASE WHEN other = writer OR other IN (cc.by_unknown(), cc.by_doubt()) THE
             WHEN writer = cc.by_hand() AND cc.is_source(other) THEN cc.is_forgotten(other)
             ELSE false END;
 
+CREATE VIEW cc.writer AS
+SELECT w.id::bigint, w.name COLLATE "C" FROM (VALUES (0, 'unknown'), (1, 'hand'), (2, 'declaration'), (3, 'doubt')) w(id, name)
+UNION ALL
+SELECT s.id, 'source:' || s.name FROM cc.source s;
+
 CREATE FUNCTION cc.writer_name(writer integer) RETURNS text
 LANGUAGE plpgsql STABLE STRICT AS $$
 BEGIN
-    IF cc.is_source(writer) THEN
-        RETURN (SELECT 'source:' || s.name FROM cc.source s WHERE s.id = writer);
-    END IF;
-    RETURN ('{unknown, hand, declaration, doubt}'::text[])[writer + 1];
+    RETURN (SELECT w.name FROM cc.writer w WHERE w.id = writer);
 END $$;
 
 CREATE FUNCTION cc.writer_names(writers integer[]) RETURNS text[]
@@ -145,8 +147,3 @@ LANGUAGE sql AS $$
     SELECT cc.raise(cc.written_by(w, kind || ' ' || cc.quoted(name), remedy))
     FROM unnest(cc.others_of(cc.by_hand(), first, writers, 'listed')) w
 $$;
-
--- For the views: who states a rule of an entity or a resource.
-CREATE FUNCTION cc.stated_by(first integer, writers jsonb, rule text DEFAULT 'listed') RETURNS text[]
-LANGUAGE sql STABLE
-RETURN cc.writer_names(cc.writers_of(first, writers, rule));
