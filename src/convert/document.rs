@@ -88,6 +88,12 @@ impl Document {
         }
     }
 
+    /// Names the source, if the caller has not.
+    pub(super) fn assume_source(&mut self, name: &str) {
+        self.source_assumed = self.source.is_none();
+        self.source.get_or_insert_with(|| name.to_owned());
+    }
+
     fn add_note(&mut self, path: &str, reason: &str, about: Option<(Kind, &str)>) {
         may_stop();
         let (resource_type, resource_id) = about.map(|(kind, id)| (kind, id.to_owned())).unzip();
@@ -294,12 +300,14 @@ pub struct Entry {
     pub principal: Principal,
     pub verbs: Verbs,
     pub expires_at: Option<String>,
+    /// Whether it is a copy of a folder's, if the source says.
+    pub inherited: Option<bool>,
 }
 
 impl Entry {
     /// An entry with no end.
     pub fn new(ace_type: AceType, principal: Principal, verbs: Verbs) -> Self {
-        Self { ace_type, principal, verbs, expires_at: None }
+        Self { ace_type, principal, verbs, expires_at: None, inherited: None }
     }
 }
 
@@ -312,6 +320,7 @@ impl Serialize for Entry {
         map.serialize_entry("ace_type", &self.ace_type)?;
         map.serialize_entry("permissions", if self.verbs == Verbs::Read { "read,list" } else { "list" })?;
         self.expires_at.as_ref().map(|time| map.serialize_entry("expires_at", time)).transpose()?;
+        self.inherited.map(|mark| map.serialize_entry("inherited", &mark)).transpose()?;
         map.end()
     }
 }

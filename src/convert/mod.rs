@@ -23,7 +23,7 @@ mod tests;
 pub use document::Document;
 
 use crate::model::json::Malformed;
-use crate::model::keyword::{Invalid, keywords};
+use crate::model::keyword::{Invalid, Keyword, keywords};
 
 keywords!(Format, "format", {
     Scim = "scim",
@@ -71,6 +71,7 @@ pub enum Failure {
 
 pub fn convert(format: Format, pages: &str, options: Options<'_>) -> Result<Document, Failure> {
     let mut document = Document::new(options);
+    document.assume_source(if format.is_directory() { format.word() } else { options.collection });
     match format {
         Format::Scim => scim::convert(pages, options, &mut document),
         Format::Drive => drive::convert(pages, options, &mut document),

@@ -40,6 +40,7 @@ pub fn for_each(
     }
     if pages.is_empty() {
         document.missing_part("$", "there are no pages");
+        document.unread = true;
     }
     first_problem.filter(|_| !any_read).map_or(Ok(()), |malformed| Err(Failure::Pages(malformed)))
 }
