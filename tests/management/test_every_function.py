@@ -184,17 +184,13 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "builtin_roles() WHERE role = 'staff'": (NOTHING, NOTHING),
     "candidates('read collection tenant', 'collection', NULL::text[])": ([[]], [[]]),
     "capability_names(1)": ([["view"]], [["view"]]),
-<<<<<<< ours
-    "convert_pages('scim', '[]', NULL, false, NULL, NULL, NULL, NULL) d WHERE d IS NULL": (NOTHING, NOTHING),
     "writers_of(1, NULL, 'listed')": ([[1]], [[1]]),
     "lists_in(NULL)": (NOTHING, NOTHING),
     "stale_after_of('1 hour', true) s WHERE s IS NULL": (NOTHING, NOTHING),
-=======
     "convert_pages('scim', '[]', NULL, false, NULL, NULL, NULL, NULL, NULL) d WHERE d IS NULL": (
         NOTHING,
         NOTHING,
     ),
->>>>>>> theirs
     "current_key_id()": ([None], [None]),
     "current_user_id() u WHERE u IS NULL": ([None], NOTHING),
     "demand(true, 'public.chunks', 'update')": ([True], [True]),
