@@ -116,6 +116,7 @@ RETURN CASE WHEN (header).source IS NULL THEN cc.by_hand() ELSE cc.writer_named(
 -- The source that already writes what a manifest is about: its `within`, or the first element of one that is pushed.
 CREATE FUNCTION cc.present_source(document text, header cc.header) RETURNS cc.source
 LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
 DECLARE
     tenant bigint := cc.find_tenant(header.tenant);
     first integer := (SELECT r.writer FROM cc.resource_of(cc.find_collection(tenant, header.within)) r);

@@ -44,10 +44,12 @@ def logged_in(
         yield client
 
 
-def apply(db: Database, document: object, *, dry_run: bool = False, prune: bool = False) -> list[Change]:
+def apply(
+    db: Database, document: object, *, dry_run: bool = False, prune: bool = False, force: bool = False
+) -> list[Change]:
     """Each change that `cc_apply` reports, as its action and the id that it concerns."""
-    query = "SELECT action, resource_id FROM cc_apply(%s, %s, %s)"
-    return sorted(db.operator.sql(query, document, dry_run, prune))
+    query = "SELECT action, resource_id FROM cc_apply(%s, %s, %s, force => %s)"
+    return sorted(db.operator.sql(query, document, dry_run, prune, force))
 
 
 def export(db: Database, tenant: str | None = None) -> dict[str, Any]:

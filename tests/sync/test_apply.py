@@ -46,10 +46,10 @@ def test_a_dry_run_reports_the_same_changes_and_makes_none(drive: Database) -> N
     document = {"users": [{"id": "kim", "enabled": False}, {"id": "new"}], "documents": []}
     before = (export(drive), ids(drive.operator, "cc_audit_log"))
     with drive.operator.transaction():
-        planned = apply(drive, document, dry_run=True, prune=True)
+        planned = apply(drive, document, dry_run=True, prune=True, force=True)
         assert drive.operator.value("SELECT cc_can('document:plan', 'read', 'lee')")
     assert (export(drive), ids(drive.operator, "cc_audit_log")) == before
-    assert planned == apply(drive, document, prune=True)
+    assert planned == apply(drive, document, prune=True, force=True)
     assert planned == [
         ("document.dropped", "plan"),
         ("user.altered", "kim"),
@@ -129,7 +129,7 @@ def test_prune_touches_only_the_sections_and_tenants_named(drive: Database) -> N
     assert apply(drive, {"users": [{"id": "lee"}]}) == apply(drive, {}, prune=True) == []
     assert apply(drive, {"users": [{"id": "lee"}]}, prune=True) == [("user.dropped", "kim")]
     assert apply(drive, {"users": [{"id": "zed", "tenant": "acme"}]}, prune=True) == [("user.dropped", "yan")]
-    drive.operator.sql("""SELECT cc_apply('{"users": []}', prune => true, tenant => 'acme')""")
+    drive.operator.sql("""SELECT cc_apply('{"users": []}', prune => true, tenant => 'acme', force => true)""")
     assert names(drive, "cc_users") == ["lee"]
     assert names(drive) == ["drive", "plan", "team"]
 
@@ -144,7 +144,7 @@ def test_prune_hides_rows_deletes_none_and_can_be_undone(drive: Database) -> Non
 def test_within_keeps_a_connector_to_its_own_subtree(drive: Database) -> None:
     apply(drive, {"collections": [{"id": "wiki"}], "documents": [{"id": "home", "collection": "wiki"}]})
     document = {"within": "drive", "users": [], "collections": [], "documents": []}
-    assert apply(drive, document, prune=True) == [
+    assert apply(drive, document, prune=True, force=True) == [
         ("collection.dropped", "team"),
         ("document.dropped", "plan"),
     ]

@@ -49,7 +49,9 @@ def test_what_is_listed_again_comes_back_with_all_that_it_had(
         "groups": [{"id": "g"}],
         "units": [{"id": "u"}, {"id": "top"}],
     }
-    apply(rich, {"mirror": is_mirror, **{section: [] for section in sections.split()}}, prune=True)
+    apply(
+        rich, {"mirror": is_mirror, **{section: [] for section in sections.split()}}, prune=True, force=True
+    )
     assert export(rich)[sections.split()[0]] != before[sections.split()[0]]
     apply(
         rich, {"mirror": is_mirror, **{section: listing[section] for section in sections.split()}}, prune=True
@@ -62,13 +64,15 @@ def test_an_export_has_all_of_it(rich: Database, cluster: Cluster) -> None:
     assert_export_round_trips(rich, cluster.database())
 
 
-def test_what_is_pruned_gives_nothing_meanwhile_and_its_keys_stay_revoked(rich: Database) -> None:
+def test_what_is_pruned_gives_nothing_meanwhile_and_its_keys_wait_for_it(rich: Database) -> None:
     key = rich.operator.value("SELECT cc_create_key('k', 'eve')")
     apply(rich, {"removed": [{"reference": r} for r in ("group:g", "user:eve", "document:plan")]})
     assert reads(rich, "ana", access_groups=["a"]) == ""
-    apply(rich, {"users": [{"id": "eve"}]})
     with fails("28000"), logged_in(rich.plain, key):
         pass
+    apply(rich, {"users": [{"id": "eve"}]})
+    with logged_in(rich.plain, key) as c:
+        assert c.column("SELECT user_id FROM cc_whoami()") == ["eve"]
 
 
 def test_a_revoke_made_meanwhile_is_not_undone(rich: Database) -> None:
@@ -144,8 +148,9 @@ def test_someone_who_is_away_can_be_revoked(drive: Database, away: str) -> None:
 
 
 def test_a_dump_has_what_is_pruned_too(rich: Database, cluster: Cluster) -> None:
+    apply(rich, {"source": "s"})
     before, restored = export(rich), cluster.database(extension=False)
-    apply(rich, {"source": "s", "removed": [{"reference": "document:pay"}, {"reference": "user:bob"}]})
+    apply(rich, {"removed": [{"reference": "document:pay"}, {"reference": "user:bob"}]})
     restored.run("psql", "-v", "ON_ERROR_STOP=1", stdin=rich.run("pg_dump").stdout)
     apply(restored, {"documents": DOCUMENTS, "users": [{"id": "bob"}]})
     assert (export(restored), everyone(restored)) == (before, ["menu pay plan", "menu", "plan"])
@@ -165,3 +170,51 @@ def test_leaving_out_the_uid_does_not_open_what_a_new_one_closed(drive: Database
         assert reads(drive, "ana") == ""
     assert mirror(drive, listing(uid="1")) == {}
     assert reads(drive, "ana") == "menu"
+
+
+@pytest.mark.parametrize(
+    "empty",
+    [{"users": []}, {"groups": []}, {"within": "wiki", "collections": [{"id": "wiki"}], "documents": []}],
+)
+def test_a_listing_that_would_prune_everything_is_refused_unless_the_caller_insists(rich, empty) -> None:
+    before = export(rich)
+    for route in (apply, mirror):
+        with fails("55000", "force => true"):
+            route(rich, empty, prune=True)
+    assert export(rich) == before
+    assert apply(rich, empty, prune=True, force=True) != []
+
+
+def test_a_mirror_that_has_lost_its_users_still_brings_its_revokes(rich: Database) -> None:
+    document = {"users": [], "groups": [{"id": "g", "members": []}]}
+    assert list(mirror(rich, document, prune=True)) == ["$"]
+    assert everyone(rich) == ["plan", "menu", "plan"]
+
+
+@pytest.mark.parametrize(
+    ("returning", "is_same"),
+    [
+        ({"email": "BOB@example.com"}, True),
+        ({}, True),
+        ({"email": "new@example.com", "uid": "1"}, True),
+        ({"email": "new@example.com"}, False),
+    ],
+)
+def test_an_id_that_returns_with_another_email_keeps_the_denies_and_no_grant(
+    drive, returning, is_same
+) -> None:
+    apply(drive, {"users": [{"id": "bob", "email": "bob@example.com", "uid": "1"}]})
+    drive.operator.sql("""
+        SELECT cc_allow('document:pay', 'user:bob', 'viewer'), cc_allow('document:plan', 'tenant', 'viewer');
+        SELECT cc_create_group('barred'), cc_add_member('group:barred', 'user:bob');
+        SELECT cc_deny('document:plan', 'group:barred', 'read'), cc_allow('collection:hr', 'group:barred', 'viewer');
+        SELECT cc_deny('document:menu', 'user:bob', 'read');
+    """)
+    key = drive.operator.value("SELECT cc_create_key('k', 'bob')")
+    apply(drive, {"removed": [{"reference": "user:bob"}]})
+    apply(drive, {"users": [{"id": "bob", **returning}]})
+    assert reads(drive, "bob") == ("pay" if is_same else "")
+    assert drive.operator.column("SELECT name FROM cc_keys") == ["k"] * is_same
+    if not is_same:
+        with fails("28000"), logged_in(drive.plain, key):
+            pass

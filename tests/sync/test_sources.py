@@ -8,7 +8,12 @@ from support.steps import apply, entry, mirror, reads
 
 def snapshot(as_of: str, *readers: str, source: str = "drive") -> dict[str, object]:
     acl = [entry(f"user:{reader}", "viewer") for reader in readers]
-    return {"source": source, "as_of": as_of, "documents": [{"id": "plan", "collection": "team", "acl": acl}]}
+    return {
+        "source": source,
+        "as_of": as_of,
+        "stale_after": "infinity",
+        "documents": [{"id": "plan", "collection": "team", "acl": acl}],
+    }
 
 
 def findings(db: Database) -> list[tuple[str, str]]:
@@ -40,6 +45,19 @@ def test_an_older_one_that_waited_for_the_newer_is_refused(drive: Database) -> N
             older.result()
 
 
+def test_once_a_source_has_given_a_time_only_a_removal_or_a_push_may_lack_one(drive: Database) -> None:
+    apply(drive, snapshot("2020-01-02"))
+    with fails("55000", "no as_of"):
+        apply(drive, snapshot("2020-01-02", "bob") | {"as_of": None})
+    assert reads(drive, "bob") == "menu"
+    assert apply(drive, {"source": "drive", "pushed": True, "users": [{"id": "new"}]}) == [
+        ("user.created", "new")
+    ]
+    assert apply(drive, {"source": "drive", "removed": [{"reference": "user:new"}]}) == [
+        ("user.dropped", "new")
+    ]
+
+
 def test_a_dry_run_is_not_a_sync(drive: Database) -> None:
     apply(drive, snapshot("2020-01-02"), dry_run=True)
     assert drive.operator.sql("SELECT * FROM cc_sources") == []
@@ -48,7 +66,7 @@ def test_a_dry_run_is_not_a_sync(drive: Database) -> None:
 def test_the_doctor_reports_a_source_that_has_stopped_or_runs_ahead(drive: Database) -> None:
     apply(drive, {"source": "fresh"})
     apply(drive, {"source": "slow", "as_of": "2020-01-01", "stale_after": "500 years"})
-    apply(drive, snapshot("2020-01-01"))
+    apply(drive, {"source": "drive", "as_of": "2020-01-01"})
     apply(drive, {"source": "clock", "as_of": "2999-01-01"})
     assert findings(drive) == [("source_ahead", "clock"), ("source_stopped", "drive")]
     drive.operator.sql("SELECT cc_drop('source:clock'), cc_drop('source:drive')")
