@@ -56,6 +56,36 @@ END $$;
 COMMENT ON FUNCTION cc.cc_trust_issuer IS
     'Trusts an identity provider''s tokens for a tenant''s users. Calling it again replaces the keys.';
 
+-- The ids, between spaces, of the tenant's users whom a token may call by this name. An alias that is a small number
+-- is an id within some other system, and the provider's own user of that number is likely to be someone else.
+CREATE FUNCTION cc.users_going_by(tenant bigint, name text) RETURNS text
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN (SELECT string_agg(u.id::text, ' ') FROM (
+                SELECT cc.find_entity(tenant, 'user', name)
+                UNION SELECT h.id FROM cc.holders_of(tenant, 'subject', name) h
+                UNION SELECT h.id FROM cc.holders_of(tenant, 'alias', name) h WHERE name !~ '^[0-9]{1,9}$'
+            ) u(id) JOIN cc.entity_of(u.id) e ON e.tenant = tenant);
+END $$;
+
+-- Whether tokens may name a tenant's groups. Any group may then have members that the catalog does not know of.
+CREATE FUNCTION cc.tokens_name_groups(tenant bigint) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM cc.issuer i WHERE i.tenant = tokens_name_groups.tenant AND i.groups_claim IS NOT NULL);
+
+-- Tokens would go on carrying the old id, and so escape the group's denies.
+CREATE FUNCTION cc.refuse_renaming_for_tokens(entity cc.entity) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF entity.kind = 'group' AND cc.relied(entity.tenant, cc.tokens_name_groups(entity.tenant),
+                                           format('cc.tokens_name_groups(%s)', entity.tenant)) THEN
+        PERFORM cc.fail('55000', format('tokens may name group %s by that id', cc.quoted(entity.name)),
+                        'Give it a display name with cc_describe(), or create a group with the new id and make one '
+                        'a member of the other.');
+    END IF;
+END $$;
+
 CREATE FUNCTION cc.key_ids(keys text[]) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT k::json ->> 'kid' FROM unnest(keys) k ORDER BY 1);
