@@ -4,9 +4,10 @@ CREATE FUNCTION cc.option_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN '{log_reads, confine_external_groups, allow_sign_up, require_connection_labels}'::text[];
 
+-- One option is on until it is turned off. src/catalog/records/directory.rs has the same defaults.
 CREATE FUNCTION cc.is_on(option text) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN EXISTS (SELECT FROM cc.option o WHERE o.name = option AND o.enabled);
+RETURN coalesce((SELECT o.enabled FROM cc.option o WHERE o.name = option), option = 'confine_external_groups');
 
 CREATE FUNCTION cc.cc_set_option(name text, value boolean) RETURNS void
 LANGUAGE plpgsql AS $$

@@ -105,6 +105,7 @@ def test_a_service_key_brings_groups_and_external_users(tagged: Database) -> Non
 
 def test_a_recreated_integration_has_no_external_users(tagged: Database) -> None:
     tagged.operator.sql("SELECT cc_sync_external_user('crm', 'u2', '{eng}')")
+    tagged.operator.sql("SELECT cc_set_option('confine_external_groups', false)")
     assert seen(tagged, "eve", integration="crm", external_user="u2") == [1, 7]
     tagged.operator.sql("SELECT cc_drop('collection:crm', true), cc_create_connection('crm')")
     assert seen(tagged, "eve", integration="crm", external_user="u2") == [1]
@@ -155,7 +156,7 @@ def test_a_row_must_pass_its_own_groups_and_its_resources(tagged: Database) -> N
     assert seen(tagged, "eve", "notes", access_groups=["sales", "vip"]) == [1, 2]
 
 
-def test_an_option_confines_an_integrations_groups_to_its_content(db: Database) -> None:
+def test_an_integrations_groups_open_only_its_content_unless_that_is_turned_off(db: Database) -> None:
     db.owner.sql("""
         SELECT cc_create_user('visitor'), cc_create_connection('a'), cc_create_connection('b');
         SELECT cc_create_collection('below', 'a'), cc_sync_external_user('a', '7', '{team}');
@@ -166,6 +167,10 @@ def test_an_option_confines_an_integrations_groups_to_its_content(db: Database) 
         SELECT cc_protect('tagged');
     """)
     request = {"integration": "a", "external_user": "7", "access_groups": ["brought"]}
-    assert seen(db, "visitor", "tagged", **request) == [1, 2, 3, 4, 5]
+    option = "SELECT value FROM cc_options WHERE name = 'confine_external_groups'"
+    assert (seen(db, "visitor", "tagged", **request), db.operator.value(option)) == ([1, 2, 5], True)
+    assert db.operator.sql("SELECT FROM cc_doctor() WHERE code = 'shared_external_name'") == []
+    db.operator.sql("SELECT cc_set_option('confine_external_groups', false)")
+    assert (seen(db, "visitor", "tagged", **request), db.operator.value(option)) == ([1, 2, 3, 4, 5], False)
     db.operator.sql(db.operator.value("SELECT fix FROM cc_doctor() WHERE code = 'shared_external_name'"))
     assert seen(db, "visitor", "tagged", **request) == [1, 2, 5]
