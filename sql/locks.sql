@@ -18,7 +18,7 @@ RETURN left(code, 2) IN ('08', '25', '40', '53', '54', '57', '58', '72', 'F0', '
 -- name, dropped what was found, changed what was compared (CCRDO), or closed a circle of locks.
 CREATE FUNCTION cc.is_race(code text) RETURNS boolean
 LANGUAGE sql IMMUTABLE
-RETURN code IN ('23505', '42710', '42704', 'CCRDO', '40P01');
+RETURN code IN ('23505', '42710', 'CCRDO', '40P01');
 
 -- Waits for no lock longer than this many times deadlock_timeout, nor than the caller would. Returns the lock_timeout
 -- to put back. One who waits for less than that whole time gives way before a deadlock is found.
@@ -32,8 +32,8 @@ BEGIN
     RETURN was;
 END $$;
 
--- A transaction passes a tenant's gate before it first locks anything there. Whoever has lost a race shuts the gate
--- until their own transaction ends. That waits for nobody who is past it, and leaves only those as rivals.
+-- A transaction passes a tenant's gate before it first creates anything there, or takes the tenant's lock. A sync that
+-- has lost a race shuts the gate until it commits. That waits for nobody who is past it, and leaves no other rival.
 CREATE FUNCTION cc.pass_gate(tenant bigint) RETURNS void
 AS 'MODULE_PATHNAME', 'pass_gate_wrapper' LANGUAGE c STRICT;
 CREATE FUNCTION cc.shut_gate(tenant bigint) RETURNS void

@@ -4,6 +4,11 @@
 -- changes its facts. The thing that a part belongs to, and a collection that a fact names, are only kept from coming or
 -- going. So two transactions that give one document to two people do not wait for each other.
 
+CREATE FUNCTION cc.fail_concurrent_declaration() RETURNS void
+LANGUAGE sql
+RETURN cc.fail('40001', 'could not serialize access due to a concurrent change to declared permissions',
+               'Retry the transaction.');
+
 -- Refuses to go on unless a query of the catalog gives the same text under this snapshot as under the latest.
 CREATE FUNCTION cc.require_unchanged(query text) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -12,8 +17,7 @@ DECLARE
 BEGIN
     EXECUTE query INTO seen;
     IF seen IS DISTINCT FROM cc.as_owner('cc.declaration'::regclass, query, true) THEN
-        PERFORM cc.fail('40001', 'could not serialize access due to a concurrent change to declared permissions',
-                        'Retry the transaction.');
+        PERFORM cc.fail_concurrent_declaration();
     END IF;
 END $$;
 

@@ -142,6 +142,7 @@ BEGIN
     IF things = '{}' THEN
         RETURN;
     END IF;
+    PERFORM cc.pass_gate(tenant) FROM unnest(things) t WHERE t.fact IS NOT NULL AND NOT t.is_there LIMIT 1;
     changing := ARRAY(SELECT t.key FROM unnest(things) t
                       WHERE t.is_gone OR t.is_restated AND (t.refused OR NOT t.is_there));
     PERFORM FROM cc.declared_key k WHERE k.key = ANY (changing) ORDER BY k.key FOR UPDATE;
@@ -303,25 +304,31 @@ BEGIN
     END LOOP;
 END $$;
 
--- As above, and if the write path fails, what the keys are about is closed. Only the server's own reasons to start a
--- transaction again get through, since nothing can be closed without the locks that they are about.
+-- As above, again after a lost race. If the write path cannot take them at all, what the keys are about is closed.
 CREATE FUNCTION cc.settle_or_close(keys uuid[], cause cc.event) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
+    most_attempts CONSTANT integer := 5;
     problem cc.problem;
     failed record;
+    since bigint;
 BEGIN
     PERFORM cc.log_all(NULL, ARRAY[cause]);
-    FOR attempt IN 1..3 LOOP
+    FOR attempt IN 1..most_attempts LOOP
         BEGIN
             PERFORM cc.settle_keys(keys);
             RETURN;
-        EXCEPTION
-            WHEN transaction_rollback OR lock_not_available OR out_of_memory THEN RAISE;
-            WHEN OTHERS THEN
-                problem := cc.problem(SQLSTATE, SQLERRM, 'Call cc_refresh_declarations().');
-                -- Another transaction has just created the same name.
-                EXIT WHEN SQLSTATE NOT IN ('42710', '23505');
+        EXCEPTION WHEN OTHERS THEN
+            -- A deadlock that comes again is over what earlier statements hold.
+            CONTINUE WHEN cc.is_race(SQLSTATE) AND NOT cc.has_fixed_snapshot()
+                      AND attempt < CASE SQLSTATE WHEN '40P01' THEN 2 ELSE most_attempts END;
+            IF cc.is_passing(SQLSTATE) THEN
+                RAISE;
+            ELSIF cc.is_race(SQLSTATE) THEN
+                PERFORM cc.fail_concurrent_declaration();
+            END IF;
+            problem := cc.problem(SQLSTATE, SQLERRM, 'Call cc_refresh_declarations().');
+            EXIT;
         END;
     END LOOP;
     -- These faults keep it closed until the table is read again.
@@ -332,9 +339,11 @@ BEGIN
     LOOP
         PERFORM cc.count_facts(failed.declaration, failed.facts);
     END LOOP;
+    since := nextval('cc.audit_id_seq');
     PERFORM cc.reject(t.id, 'mirror', cause.resource_id, k.kind, k.name, problem)
     FROM (SELECT DISTINCT k.tenant, k.kind, k.name FROM cc.declared_key k WHERE k.key = ANY (keys)) k
     JOIN cc.tenants t ON t.name = k.tenant;
+    PERFORM cc.reopen(b.tenant, cc.by_declaration(), '{}', since) FROM cc.keys_by_tenant(keys) b;
 END $$;
 
 -- A declared table speaks with an operator's authority, whoever writes to it. So this sets the identity aside, and the
