@@ -11,6 +11,7 @@ export!(convert_pages_wrapper, pg_finfo_convert_pages_wrapper, convert_pages);
 
 /// `cc.convert_pages(format, pages, subject, complete, source, as_of, tenant, domain_sid, stale_after)`.
 /// `subject` is the target of a SCIM PATCH, and for content the collection.
+/// For Confluence, `domain_sid` is the `id_prefix`.
 fn convert_pages(call: Call<'_>) -> Returned<'_> {
     let [format, pages, subject, source, as_of, tenant, domain_sid, stale_after] = [0, 1, 2, 4, 5, 6, 7, 8]
         .map(|position| call.argument(position).map(|_| call.required_text(position)));
@@ -18,8 +19,16 @@ fn convert_pages(call: Call<'_>) -> Returned<'_> {
     let pages = pages.unwrap_or_else(|| error::null_argument("pages"));
     let complete =
         call.argument(3).and_then(Value::boolean).unwrap_or_else(|| error::null_argument("complete"));
-    let mut options =
-        Options { complete, source, as_of, tenant, domain_sid, stale_after, ..Options::default() };
+    let mut options = Options {
+        complete,
+        source,
+        as_of,
+        tenant,
+        domain_sid,
+        id_prefix: domain_sid,
+        stale_after,
+        ..Options::default()
+    };
     match (format, subject) {
         (_, target) if format.is_directory() => options.target = target,
         (_, None) => error::null_argument("collection"),

@@ -216,6 +216,7 @@ element!(Group {
 });
 
 element!(Resource {
+    partial: Option<bool>,
     uid: Option<String>,
     refused: Option<String>,
     parent: Option<String>,

@@ -60,6 +60,8 @@ pub struct Options<'a> {
     pub tenant: Option<&'a str>,
     /// What SDDL's names for a domain's accounts, such as `DU`, are relative to.
     pub domain_sid: Option<&'a str>,
+    /// What goes in front of a Confluence site's ids.
+    pub id_prefix: Option<&'a str>,
 }
 
 #[derive(Debug)]

@@ -21,6 +21,7 @@ const PAGE: Options<'static> = Options {
     stale_after: None,
     tenant: None,
     domain_sid: None,
+    id_prefix: None,
 };
 const WHOLE: Options<'static> = Options { complete: true, ..PAGE };
 
