@@ -33,6 +33,7 @@ UNPACKED = {
     "postgresql-doc-15": "Breaks: postgresql-15 (<< 2)",
     "pgbouncer": "Depends: libevent-2.1-7 (>= 2), postgresql-15 (>= 2)",
     "python3-pip-whl": "",
+    "slapd": "Depends: libc6",
 }
 HARMLESS = """build-essential ca-certificates clang curl git libclang-dev libevent-2.1-7 libssl-dev libxslt1.1
     nodejs npm pkg-config python3-samba shellcheck tzdata""".split()  # noqa: SIM905
