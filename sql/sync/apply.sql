@@ -50,6 +50,7 @@ DECLARE
     names cc.listed_name[] := '{}';
     removed bigint[] := '{}';
     clashes cc.new_names[] := '{}';
+    feed cc.feed;
 BEGIN
     FOR batch IN
         SELECT b.step, b.tenant, b.rows FROM cc.read_manifest(document, default_tenant, mirror, prune) b
@@ -84,6 +85,10 @@ BEGIN
                     CONTINUE;
                 END IF;
                 header.writer := cc.writer_in(tenant_id, header);
+                IF header.flattened AND batch.step IN ('collections', 'documents') THEN
+                    feed := cc.read_feed(header, tenant_id, rtrim(batch.step, 's'), batch.rows, feed);
+                    batch.rows := feed.rows;
+                END IF;
                 IF header.adopt AND batch.step NOT IN ('removed', 'dropped') THEN
                     PERFORM cc.hand_over(cc.listed_ids(tenant_id, batch.rows, false), w.writer, header.writer)
                     FROM (SELECT cc.by_hand()
@@ -117,6 +122,11 @@ BEGIN
 
     IF cc.find_tenant(header.tenant) = -1 THEN
         PERFORM cc.raise(cc.unknown('tenant', header.tenant), '$.tenant');
+    END IF;
+    IF header.flattened THEN
+        PERFORM cc.follow_feed(header, feed);
+        listed := array_cat(listed, cc.kept_by_feed(header, feed));
+        removed := cc.removed_by_feed(header, removed);
     END IF;
     tenants := ARRAY(SELECT t.id FROM cc.tenants t WHERE t.name = ANY (header.tenants));
     IF header.prune OR removed <> '{}' THEN

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::feed::Feed;
 use super::values::{Features, Mask, Member, Reference, Timestamp, Writer, Writers};
 use crate::model::acl::{AceType, DefaultAccess, PrincipalType};
 use crate::model::clearance::Sensitivity;
@@ -91,7 +92,8 @@ macro_rules! resource {
             required { $($required)* }
             optional {
                 uid: Name, sensitivity: Word<Sensitivity>, access_groups: Vec<Name>, inherit_from_parent: bool,
-                acl: Vec<Object<Entry>>, also_restricted_to: Vec<Vec<Reference>>, writers: Writers $($optional)*
+                acl: Vec<Object<Entry>>, feed: Object<Feed>,
+                also_restricted_to: Vec<Vec<Reference>>, writers: Writers $($optional)*
             }
             clearable {
                 display_name: Text, description: Text, owner: Name, compartment: Name, restricted_to: Vec<Reference>

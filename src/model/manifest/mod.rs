@@ -3,6 +3,7 @@
 //! A manifest is cut into batches: the rows of one step and one tenant, as JSON that SQL reads into its row types.
 
 mod elements;
+mod feed;
 mod values;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,6 +14,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use self::elements::{Element, Entry, Gone, Mentions, Note};
+pub use self::feed::Outdated;
 use self::values::{Member, Timestamp};
 use super::json::{self, Malformed, Name, Object, Part};
 use super::keyword::quoted;
