@@ -53,6 +53,7 @@ BEGIN
                            jsonb_build_object('role', new.role, 'guest', new.guest, 'was', CASE WHEN old IS NOT NULL
                                               THEN jsonb_build_object('role', old.role, 'guest', old.guest) END));
         END IF;
+        PERFORM cc.lift_doubts(tenant, ARRAY[person]) WHERE old.tenant IS NULL;
         -- What a mirror has said of them here now holds.
         IF namesake.state = 'awaited' THEN
             PERFORM cc.repoint(namesake.id, person.id);

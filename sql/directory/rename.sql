@@ -95,6 +95,7 @@ BEGIN
     PERFORM cc.log(t.id, entity.kind || '.renamed', entity.kind, new_id,
                    jsonb_build_object('from', entity.name, 'user_id', cc.entity_name(entity.holder)))
     FROM (SELECT entity.tenant UNION SELECT a.tenant FROM cc.admission a WHERE a.user_id = entity.id) t(id);
+    PERFORM cc.lift_doubts(e.tenant, ARRAY[e]) FROM cc.entity_of(entity.id) e WHERE e.kind = 'group';
 EXCEPTION WHEN unique_violation THEN
     PERFORM cc.raise(cc.taken(named.kind, new_id));
 END $$;

@@ -27,6 +27,8 @@ LANGUAGE sql STABLE AS $$
           UNION ALL SELECT r.tenant, r.kind, r.name FROM cc.resource r WHERE r.refused OR r.state = 'refused') c
     JOIN cc.tenants t ON t.id = c.tenant
     UNION ALL
+    SELECT * FROM cc.doubt_findings()
+    UNION ALL
     SELECT 'warning', 'reused_id', e.kind || ':' || e.name,
            format('rows named an earlier %s with the id %s, so no row''s owner or sharing matches the present one; '
                   'deal with those rows before you run the fix', e.kind, cc.quoted(e.name)),

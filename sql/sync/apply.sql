@@ -85,7 +85,7 @@ BEGIN
                     CONTINUE;
                 END IF;
                 header.writer := cc.writer_in(tenant_id, header);
-                IF header.flattened AND batch.step IN ('collections', 'documents') THEN
+                IF header.flattened AND NOT header.reusable_ids AND batch.step IN ('collections', 'documents') THEN
                     feed := cc.read_feed(header, tenant_id, rtrim(batch.step, 's'), batch.rows, feed);
                     batch.rows := feed.rows;
                 END IF;
@@ -123,7 +123,7 @@ BEGIN
     IF cc.find_tenant(header.tenant) = -1 THEN
         PERFORM cc.raise(cc.unknown('tenant', header.tenant), '$.tenant');
     END IF;
-    IF header.flattened THEN
+    IF header.flattened AND NOT header.reusable_ids THEN
         PERFORM cc.follow_feed(header, feed);
         listed := array_cat(listed, cc.kept_by_feed(header, feed));
         removed := cc.removed_by_feed(header, removed);

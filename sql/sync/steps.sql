@@ -197,8 +197,10 @@ DECLARE
 BEGIN
     RETURN QUERY
     WITH listed AS (
-        SELECT g.place, r.id, r.name, r.parent, r.uid = g.uid AS is_same, r.writer, r.writers FROM unnest(rows) g,
-        LATERAL (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id) OFFSET 0) r
+        SELECT g.place, r.id, r.name, r.parent, r.writer, r.writers,
+               r.uid = g.uid AND (header.global_uids OR NOT cc.repeats_id(g.uid, g.id)) AS is_same
+        FROM unnest(rows) g, LATERAL
+        (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id) OFFSET 0) r
         WHERE NOT r.dropped AND r.id IS DISTINCT FROM top)
     SELECT l.place, l.id, l.name, l.is_same, cc.others_of(header.writer, l.writer, l.writers, 'uid') FROM listed l
     WHERE coalesce(l.parent, 0) NOT IN (SELECT p.parent FROM (SELECT DISTINCT l.parent FROM listed l OFFSET 0) p
@@ -234,6 +236,9 @@ DECLARE
     fills boolean := cc.is_source(header.writer) AND 'document' = ANY (header.kinds);
 BEGIN
     PERFORM cc.hold_listed(header, tenant, kind, ARRAY(SELECT (g.given).id FROM (SELECT unnest(rows)) g(given)));
+    IF header.within IS NOT NULL AND header.reusable_ids AND kind = 'collection' THEN
+        rows := cc.with_named_folders(header, tenant, rows);
+    END IF;
     IF header.within IS NOT NULL THEN
         -- What lies outside is another source's, and is left alone, unless its uid shows that it has moved here.
         FOR outside IN SELECT * FROM cc.places_outside(header, tenant, kind, rows) LOOP
@@ -254,6 +259,10 @@ BEGIN
                         THEN jsonb_populate_record(g, jsonb_build_object('parent', header.within)) ELSE g END
             FROM unnest(rows) g WHERE g.place NOT IN (SELECT unnest(others)));
     END IF;
+    rows := cc.with_own_ids(header, tenant, kind, rows);
+    IF header.flattened AND header.reusable_ids AND kind = 'collection' AND NOT header.prune THEN
+        PERFORM cc.follow_folders(header, tenant, rows);
+    END IF;
     IF fills AND kind = 'document' THEN
         PERFORM cc.fill(header, tenant, ARRAY(SELECT DISTINCT (g.given).parent FROM (SELECT unnest(rows)) g(given)));
     END IF;
@@ -262,6 +271,12 @@ BEGIN
     IF header.within IS NOT NULL THEN
         PERFORM cc.reject(tenant, mode, o.place, kind, o.name, cc.outside_within(kind, o.name))
         FROM cc.places_outside(header, tenant, kind, rows) o;
+    END IF;
+    -- A SID may have come in a transaction that overlapped the one that doubted it.
+    IF cc.has_doubts(tenant) THEN
+        PERFORM cc.review_doubts(tenant, ARRAY(
+            SELECT (SELECT r.id FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id))
+            FROM unnest(rows) g WHERE EXISTS (SELECT FROM unnest(g.acl) e WHERE e.ace_type = 'deny')));
     END IF;
 END $$;
 

@@ -191,6 +191,7 @@ DECLARE
     inserted bigint;
     returned bigint[] := '{}';
     promoted bigint[] := '{}';
+    with_sids cc.entity[] := '{}';
     renamed cc.new_names[] := '{}';
     events cc.event[] := '{}';
 BEGIN
@@ -276,6 +277,9 @@ BEGIN
                                                      cc.writers_of(new.writer, new.writers, 'listed'));
             END IF;
         END IF;
+        IF new.aliases IS DISTINCT FROM old.aliases OR old.dropped IS NOT false AND starts_with(new.name, 'S-1-') THEN
+            with_sids := array_append(with_sids, new);
+        END IF;
         IF old.state = 'pruned' THEN
             returned := array_append(returned, old.id);
         ELSIF cc.crosses_tenants(new.role) AND new.role <> old.role THEN
@@ -305,6 +309,9 @@ BEGIN
     END IF;
     IF renamed <> '{}' THEN
         clashes := cc.note_new_names(renamed);
+    END IF;
+    IF with_sids <> '{}' THEN
+        PERFORM cc.lift_doubts(tenant, with_sids);
     END IF;
     IF promoted <> '{}' THEN
         PERFORM cc.drop_outranked_keys(promoted);

@@ -105,6 +105,7 @@ DECLARE
     additions cc.event[] := '{}';
     denying bigint[] := '{}';
     takes_over boolean := false;
+    doubted bigint[] := '{}';
 BEGIN
     IF of_principal IS NULL THEN
         ids := cc.principal_ids(tenant, mode, ARRAY(
@@ -165,6 +166,9 @@ BEGIN
                 further_entries := array_append(further_entries, entry);
             END IF;
         END IF;
+        IF entry.ace_type = 'deny' AND cc.is_source(entry.writer) THEN
+            doubted := array_append(doubted, entry.resource);
+        END IF;
         CONTINUE WHEN difference.given = difference.was;
         IF entry.ace_type = 'deny' AND difference.kind = 'document'
            AND difference.given & ~coalesce(difference.was, 0) <> 0 THEN
@@ -214,6 +218,9 @@ BEGIN
         INTO removals, additions;
     END IF;
     PERFORM cc.log_all(tenant, removals || additions);
+    IF doubted <> '{}' THEN
+        PERFORM cc.review_doubts(tenant, doubted);
+    END IF;
     IF denying <> '{}' AND mode <> 'mirror' THEN
         PERFORM cc.require_enforceable(tenant, denying);
     END IF;

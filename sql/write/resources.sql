@@ -4,7 +4,7 @@ CREATE TYPE cc.resource_row AS (
     place text, id text, cleared text[], refused text, uid text, parent text, owner text, default_access text,
     inherit_from_parent boolean, compartment text, sensitivity text, access_groups text[], restricted_to cc.reference[],
     also_in text[], acl cc.entry_row[], display_name text, description text, filled boolean,
-    also_restricted_to jsonb, writers jsonb, withdrawn boolean -- these two are as in cc.entity_row
+    also_restricted_to jsonb, writers jsonb, withdrawn boolean, partial boolean -- the last three as in cc.entity_row
 );
 
 -- `stored` is the catalog's row for the name, if any. `old` is the same if the row keeps what that had, and else NULL.

@@ -142,7 +142,7 @@ container!(Scope {
 container!(CustomRole { required { capabilities: Vec<Word<Capabilities>> } optional {} clearable {} });
 
 resource!(Collection {
-    required {} optional { , filled: bool } clearable { , parent: Name, default_access: Word<DefaultAccess> }
+    required {} optional { , filled: bool, partial: bool } clearable { , parent: Name, default_access: Word<DefaultAccess> }
 });
 resource!(Document {
     required { #[serde(rename(serialize = "parent"))] collection: Name }
