@@ -65,6 +65,7 @@ CREATE TABLE cc.entity (
     writer integer NOT NULL DEFAULT 0,
     writers jsonb,
     grantor integer, -- whose the role is, if not `writer`'s
+    reused_at timestamptz, -- when its id passed to it from another, whom earlier tokens mean by that id
     CONSTRAINT entity_name UNIQUE (tenant, kind, name, holder)
 );
 CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;

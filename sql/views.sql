@@ -101,7 +101,11 @@ COMMENT ON VIEW @extschema@.cc_features IS 'The feature levels that groups and t
 
 CREATE VIEW @extschema@.cc_keys WITH (security_barrier) AS
 SELECT e.name, e.tenant_name AS tenant, (SELECT u.name FROM cc.entity u WHERE u.id = k.user_id) AS user_id, k.service,
-       k.created_at, k.expires_at, k.read_only
+       k.created_at, k.expires_at, k.read_only,
+       EXISTS (WITH RECURSIVE line AS (SELECT k.user_id, k.parent
+                                       UNION SELECT p.user_id, p.parent FROM line l JOIN cc.key p ON p.id = l.parent)
+               SELECT FROM line l JOIN cc.entity u ON u.id = l.user_id WHERE u.dropped OR u.refused OR NOT u.enabled
+       ) AS suspended
 FROM (SELECT e.id, e.name, e.tenant_name FROM cc.managed_entity e WHERE e.kind = 'key'
       UNION
       SELECT e.id, e.name, t.name
@@ -222,10 +226,12 @@ SELECT k.* FROM cc.kinds k WHERE (SELECT cc.is_operator());
 COMMENT ON VIEW @extschema@.cc_kinds IS 'The kinds of shared row, and what each needs.';
 
 CREATE VIEW @extschema@.cc_options WITH (security_barrier) AS
-SELECT coalesce(n.name, o.name COLLATE "default") AS name, coalesce(o.enabled, false) AS value
-FROM (VALUES ('log_reads')) n(name) FULL JOIN cc.option o USING (name)
+SELECT coalesce(n.name, o.name COLLATE "default") AS name, coalesce(o.enabled, n.by_default) AS value
+FROM (VALUES ('log_reads', false), ('confine_external_groups', true)) n(name, by_default)
+FULL JOIN cc.option o USING (name)
 WHERE (SELECT cc.is_operator());
-COMMENT ON VIEW @extschema@.cc_options IS 'The option log_reads, and any other that has been set.';
+COMMENT ON VIEW @extschema@.cc_options IS
+    'The options log_reads and confine_external_groups, and any other that has been set.';
 
 CREATE VIEW @extschema@.cc_protected_tables WITH (security_barrier) AS
 SELECT t.relation, b.document, b.collection, b.tenant, b.compartment, b.sensitivity, b.access_groups, b.access_control,

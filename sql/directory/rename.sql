@@ -42,6 +42,7 @@ BEGIN
             namesake := cc.await_anew(namesake);
         END IF;
         PERFORM cc.repoint(namesake.id, entity.id);
+        UPDATE cc.entity e SET reused_at = namesake.reused_at WHERE e.id = entity.id;
         DELETE FROM cc.entity e WHERE e.id = namesake.id;
     END IF;
 END $$;
@@ -84,7 +85,7 @@ BEGIN
             PERFORM cc.fail('42501', format('another tenant has admitted user %s', cc.quoted(entity.name)),
                             'Ask an operator.');
         END IF;
-        PERFORM cc.refuse_if_named(entity), cc.claim_name(entity, new_id);
+        PERFORM cc.refuse_if_named(entity), cc.refuse_renaming_for_tokens(entity), cc.claim_name(entity, new_id);
         -- Rows that an earlier holder of the id left are not this one's to take along.
         PERFORM cc.rename_on_rows(entity.tenant, n, entity.kind, entity.name, new_id)
         FROM cc.namings(entity) n WHERE NOT entity.shadowed;

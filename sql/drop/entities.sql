@@ -15,6 +15,7 @@ BEGIN
                     WHERE NOT r.dropped)
         AND EXISTS (SELECT FROM cc.with_members(ARRAY[entity.id]) m, cc.entity_of(m) e
                     WHERE e.kind = 'user' AND NOT e.dropped
+                       OR e.kind = 'group' AND cc.tokens_name_groups(entity.tenant)
                        OR EXISTS (SELECT FROM cc.members a
                                   WHERE a.container = m AND a.alias IS NOT NULL AND a.in_force OFFSET 0))
     THEN

@@ -282,7 +282,8 @@ BEGIN
         END IF;
         IF old.state = 'pruned' THEN
             returned := array_append(returned, old.id);
-        ELSIF cc.crosses_tenants(new.role) AND new.role <> old.role THEN
+        END IF;
+        IF cc.crosses_tenants(new.role) AND new.role <> old.role THEN
             promoted := array_append(promoted, old.id);
         END IF;
         -- A change of aliases alone has entries of its own.

@@ -25,8 +25,8 @@ DECLARE
     awaited cc.entity;
 BEGIN
     DELETE FROM cc.entity e WHERE e.id = gone.id AND e.dropped AND e.state IS NOT DISTINCT FROM gone.state;
-    INSERT INTO cc.entity AS e (tenant, kind, name, dropped, state, shadowed)
-    VALUES (gone.tenant, gone.kind, gone.name, true, 'awaited', true)
+    INSERT INTO cc.entity AS e (tenant, kind, name, dropped, state, shadowed, reused_at)
+    VALUES (gone.tenant, gone.kind, gone.name, true, 'awaited', true, date_trunc('second', statement_timestamp()))
     ON CONFLICT DO NOTHING RETURNING e.* INTO awaited;
     IF NOT FOUND THEN
         PERFORM cc.raise(cc.taken(gone.kind, gone.name));

@@ -202,6 +202,7 @@ pub fn containers_of_alias(tenant: Id, alias: &str) -> Vec<Container> {
 
 #[derive(Clone, Copy)]
 pub struct ApiKey {
+    pub user: Option<Id>,
     pub is_service: bool,
     pub read_only: bool,
     pub expires: Option<i64>,
@@ -213,6 +214,7 @@ pub struct ApiKey {
 
 pub fn api_key(id: Id) -> Option<ApiKey> {
     Table::private(c"key").one(c"key_pkey", &[equals("id", id)], |row| ApiKey {
+        user: row.bigint("user_id"),
         is_service: row.flag("service"),
         read_only: row.flag("read_only"),
         expires: row.timestamp("expires_at"),
@@ -248,8 +250,9 @@ pub fn kind(name: &str) -> Option<Kind> {
     Table::private(c"kind").one(c"kind_pkey", &[equals("name", name)], read).flatten()
 }
 
+/// As `cc.is_on`.
 pub fn option(name: &str) -> bool {
     Table::private(c"option")
         .one(c"option_pkey", &[equals("name", name)], |row| row.flag("enabled"))
-        .unwrap_or_default()
+        .unwrap_or(name == "confine_external_groups")
 }
