@@ -319,6 +319,7 @@ CREATE TABLE cc.audit (
     details jsonb NOT NULL DEFAULT '{}'
 );
 CREATE INDEX audit_tenant ON cc.audit (tenant, xact);
+CREATE INDEX audit_stranded ON cc.audit (tenant) WHERE action IN ('rows.stranded', 'rows.recovered');
 CREATE INDEX audit_departure ON cc.audit (xact)
 WHERE action IN ('document.dropped', 'document.moved', 'collection.dropped', 'collection.moved');
 

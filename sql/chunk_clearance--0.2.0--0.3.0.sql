@@ -22,6 +22,7 @@ CALL cc_update.remove_code();
 
 ALTER TABLE cc.entity ADD former_names text[] COLLATE "C";
 CREATE INDEX resource_last_parent ON cc.resource (last_parent) WHERE last_parent IS NOT NULL;
+CREATE INDEX audit_stranded ON cc.audit (tenant) WHERE action IN ('rows.stranded', 'rows.recovered');
 CREATE INDEX audit_departure ON cc.audit (xact)
 WHERE action IN ('document.dropped', 'document.moved', 'collection.dropped', 'collection.moved');
 CREATE INDEX audit_pack_departure ON cc.audit_pack (xact)

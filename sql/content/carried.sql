@@ -213,6 +213,14 @@ CREATE FUNCTION cc.has_any_rows(sets cc.row_set[]) RETURNS boolean
 LANGUAGE sql
 RETURN EXISTS (SELECT FROM unnest(sets) s WHERE cc.has_rows(s.protected, s.condition));
 
+-- If it has, further rows change nothing, so the premises are rolled back.
 CREATE FUNCTION cc.has_rows_below(tenant bigint, top bigint) RETURNS boolean
-LANGUAGE sql
-RETURN cardinality(cc.rows_of(tenant, ARRAY(SELECT s.id FROM cc.subtree(ARRAY[top]) s))) > 0;
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF cardinality(cc.rows_of(tenant, ARRAY(SELECT s.id FROM cc.subtree(ARRAY[top]) s))) > 0 THEN
+        RAISE SQLSTATE 'CCTRY';
+    END IF;
+    RETURN false;
+EXCEPTION WHEN SQLSTATE 'CCTRY' THEN
+    RETURN true;
+END $$;

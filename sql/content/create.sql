@@ -57,6 +57,7 @@ BEGIN
     IF parent IS NULL THEN
         PERFORM cc.require_top_level(tenant_id);
     END IF;
+    PERFORM cc.pass_gate(tenant_id);
     place := cc.hold_collection(tenant_id, parent);
     given.parent := place.name;
     given.id := cc.valid_id(kind || ' id', name);

@@ -29,8 +29,10 @@ BEGIN
       AND (cc.is_admin_with(tenant, 'manage')
            OR named.kind = 'document' AND (by_loader OR cc.is_admin_with(tenant, 'ingest')));
     -- Only someone with the right may keep a tenant's syncs waiting. Drops do not wait for one another.
+    -- A sync does not hold the collections that it adds to. It notices when a document goes.
     PERFORM cc.permitted(tenant, named, 'delete') WHERE top IS NULL;
-    PERFORM cc.refuse_read_only(), cc.share_structure(tenant);
+    PERFORM cc.refuse_read_only();
+    PERFORM cc.share_structure(tenant) WHERE named.kind = 'collection';
     SELECT r.id INTO top FROM cc.resource r WHERE r.id = top AND r.dropped;
     ids := cc.lock_subtree(tenant, ARRAY[coalesce(top, (cc.editable(tenant, named, 'delete')).id)]);
     -- What was pruned below loses its rows and keeps its rules, in case a source lists it again.

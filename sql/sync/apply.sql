@@ -35,7 +35,7 @@ $$;
 
 -- Applies a manifest, and returns its header. What changed is in the audit log, after the entry `since`.
 CREATE FUNCTION cc.apply(
-    document text, default_tenant text, mirror boolean, prune boolean, force boolean, since bigint, locks boolean
+    document text, default_tenant text, mirror boolean, prune boolean, force boolean, since bigint, attempt cc.attempt
 ) RETURNS cc.header LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
@@ -45,6 +45,7 @@ DECLARE
     tenants bigint[];
     tenant_names text[];
     has_closed boolean;
+    unpruned pg_snapshot;
     listed bigint[] := '{}';
     restated bigint[] := '{}';
     names cc.listed_name[] := '{}';
@@ -58,9 +59,10 @@ BEGIN
         CASE batch.step
             WHEN 'header' THEN
                 header := json_populate_record(header, batch.rows::json);
-                header.locks := locks;
+                header.locks := attempt.locks;
                 header.force := force;
                 PERFORM cc.lock_tenants(header.tenants);
+                PERFORM cc.limit_waits(attempt.patience) WHERE header.mirror AND attempt.patience IS NOT NULL;
                 IF header.source IS NOT NULL THEN
                     header := cc.begin_sync(document, header);
                 END IF;
@@ -99,7 +101,7 @@ BEGIN
                         tenant_id, cc.mode_of(header), cc.held_rows(header, tenant_id, batch.rows),
                         header.writer)).clashes);
                 ELSE
-                    PERFORM cc.apply_batch(header, tenant_id, batch.step, batch.rows);
+                    PERFORM cc.attempt_batch(header, attempt, tenant_id, batch.step, batch.rows);
                 END IF;
                 IF batch.step = 'removed' THEN
                     removed := array_cat(removed, cc.listed_ids(tenant_id, batch.rows, false));
@@ -131,45 +133,18 @@ BEGIN
     tenants := ARRAY(SELECT t.id FROM cc.tenants t WHERE t.name = ANY (header.tenants));
     IF header.prune OR removed <> '{}' THEN
         -- Whoever is adding to a collection that goes is waited for, before what lies in it is listed.
-        PERFORM cc.lock_subtree(r.tenant, array_agg(r.id))
+        PERFORM cc.lock_doomed_resources(r.tenant, cc.mode_of(header), array_agg(r.id))
         FROM unnest(removed) d, cc.resource_of(d) r WHERE r.kind = 'collection' GROUP BY r.tenant;
-        PERFORM cc.note_premise(t, format('cc.any_created(%s, %L, %L, %L)', t, pg_current_snapshot(), header.kinds,
-                                          cc.find_collection(cc.find_tenant(header.tenant), header.within)), 'false')
-        FROM unnest(tenants) t WHERE header.prune AND header.source IS NULL;
+        unpruned := pg_current_snapshot();
         PERFORM cc.prune(header, tenants, listed, names, removed);
+        PERFORM cc.rely_on_pruning(header, t, unpruned) FROM unnest(tenants) t WHERE header.prune;
     END IF;
+    PERFORM cc.recover_rows(t) FROM unnest(tenants) t WHERE header.mirror;
     PERFORM cc.refuse_clashes(cc.mode_of(header), clashes);
     IF has_closed OR header.source IS NOT NULL THEN
         PERFORM cc.reopen(t, cc.writer_in(t, header), restated, since) FROM unnest(tenants) t;
     END IF;
     RETURN header;
-END $$;
-
--- As above, and starts again if another transaction has changed what it compared. Locking a row is a write, and would
--- keep its other writers waiting until the end, so a long manifest locks only what it changes unless that has happened.
-CREATE FUNCTION cc.apply_undisturbed(
-    document text, default_tenant text, mirror boolean, prune boolean, force boolean, since bigint
-) RETURNS cc.header LANGUAGE plpgsql AS $$
-DECLARE
-    most_locked_bytes CONSTANT integer := 256 * 1024;
-    header cc.header;
-BEGIN
-    FOR attempt IN 1..3 LOOP
-        BEGIN
-            header := cc.apply(document, default_tenant, mirror, prune, force, since,
-                               locks => attempt > 1 OR octet_length(document) <= most_locked_bytes);
-            IF cc.premises_hold() THEN
-                RETURN header;
-            END IF;
-            RAISE SQLSTATE 'CCRDO';
-        EXCEPTION
-            -- A race for a new name is left to the unique index.
-            WHEN SQLSTATE 'CCRDO' OR unique_violation THEN EXIT WHEN cc.has_fixed_snapshot();
-        END;
-    END LOOP;
-    PERFORM cc.fail('40001', 'could not serialize access due to a concurrent change to what the document lists',
-                    'Retry the transaction.');
-    RETURN NULL;
 END $$;
 
 CREATE FUNCTION cc.cc_apply(
@@ -185,8 +160,8 @@ BEGIN
     PERFORM cc.require_operator();
     BEGIN
         since := nextval('cc.audit_id_seq');
-        header := cc.apply_undisturbed(document, cc.tenant_name(cc.administered(tenant)), mirror, prune, force,
-                                       since);
+        header := cc.apply_undisturbed(document,
+                                       (cc.tenant_name(cc.administered(tenant)), mirror, prune, force, since));
         -- What is left out here is summed up by an "altered", or goes with a "dropped" or a "created".
         RETURN QUERY
         SELECT a.action, a.resource_type, a.resource_id, t.name, a.details

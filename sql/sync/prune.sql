@@ -33,7 +33,8 @@ CREATE FUNCTION cc.prune_resources(tenant bigint, mode cc.mode, ids bigint[], wr
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
-    staying bigint[] := ARRAY(SELECT unnest(cc.lock_subtree(tenant, ids)) EXCEPT SELECT unnest(ids));
+    busy bigint[] := cc.lock_doomed_resources(tenant, mode, ids);
+    staying bigint[] := ARRAY(SELECT s.id FROM cc.subtree(ids) s EXCEPT SELECT unnest(ids));
     above bigint[];
     emptied bigint[];
 BEGIN
@@ -41,7 +42,8 @@ BEGIN
     INTO above, emptied
     FROM (SELECT (l.resource).id, bool_or(p.is_own) AS holds_own
           FROM (SELECT r.parent, bool_or(NOT cc.is_source(writer) OR cc.lists(writer, r.writer, r.writers)) AS is_own
-                FROM cc.resource r WHERE r.id = ANY (staying) GROUP BY r.parent) p, cc.lineage(p.parent) l
+                FROM cc.resource r WHERE r.id = ANY (staying) GROUP BY r.parent
+                UNION ALL SELECT unnest(busy), NOT cc.is_source(writer)) p, cc.lineage(p.parent) l
           GROUP BY 1) a
     WHERE a.id IN (SELECT unnest(ids));
     PERFORM cc.reject(tenant, mode, CASE mode WHEN 'mirror' THEN '$.collections' END, r.kind, r.name, cc.in_use(
@@ -59,8 +61,8 @@ DECLARE
     mode cc.mode := cc.mode_of(header);
     guard record;
     kept bigint[] := '{}';
+    busy bigint[] := cc.lock_doomed_entities(mode, ids);
 BEGIN
-    PERFORM FROM cc.entity e WHERE e.id = ANY (ids) FOR UPDATE;
     -- Were this accepted, the same manifest would fail the next time.
     PERFORM cc.raise(cc.problem('2BP01', format('%s %s would be pruned, and is named', e.kind, cc.quoted(e.name)),
                                 'List it in its section, or remove the mention.'),
@@ -72,7 +74,9 @@ BEGIN
     PERFORM cc.retire_entities(ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (ids) AND e.kind = 'user'),
                                pruning => true);
     FOR guard IN
-        SELECT * FROM (SELECT e.*, cc.guarding_problem(e) AS problem FROM cc.entity e
+        SELECT * FROM (SELECT e.*, CASE WHEN e.id <> ALL (busy) THEN cc.guarding_problem(e) ELSE
+                           cc.in_use(e.kind, e.name, 'an open transaction names it', 'Prune it again later.')
+                       END AS problem FROM cc.entity e
                        WHERE e.id = ANY (ids) AND NOT e.dropped OFFSET 0) g WHERE (g.problem).code IS NOT NULL
     LOOP
         PERFORM cc.reject(guard.tenant, mode, CASE mode WHEN 'mirror' THEN format('$.%ss', guard.kind) END, guard.kind,

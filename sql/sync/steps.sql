@@ -22,12 +22,14 @@ BEGIN
 END $$;
 
 -- Before things of one kind are compared with a manifest. Nobody else may change them before the commit, whether or not
--- the manifest does.
+-- the manifest does. A source's mirror needs no such thing: its rules are its own, and the tenant's lock keeps them.
 CREATE FUNCTION cc.hold_listed(header cc.header, tenant bigint, kind text, names text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
-    IF header.locks AND kind IN ('collection', 'document') THEN
+    IF header.mirror AND header.source IS NOT NULL THEN
+        RETURN;
+    ELSIF header.locks AND kind IN ('collection', 'document') THEN
         PERFORM FROM (SELECT unnest(names) COLLATE "C" ORDER BY 1) n(name), LATERAL (
             SELECT FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, n.name) FOR NO KEY UPDATE) r;
     ELSIF header.locks THEN
@@ -58,6 +60,22 @@ BEGIN
         SELECT FROM cc.logged_by_others(tenant, since) l
         WHERE l.kind = ANY (kinds) AND l.action = l.kind || '.created' AND (top IS NULL OR cc.lies_in(
             ARRAY(SELECT r.id FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, l.kind, l.name)), top)));
+END $$;
+
+-- After the hand's pruning, which began at a snapshot. What is created once a mirror has returned does not fail it.
+CREATE FUNCTION cc.rely_on_pruning(header cc.header, tenant bigint, since pg_snapshot) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    top bigint := cc.find_collection(cc.find_tenant(header.tenant), header.within);
+BEGIN
+    IF header.source IS NOT NULL THEN
+        RETURN;
+    ELSIF NOT header.mirror THEN
+        PERFORM cc.note_premise(tenant, format('cc.any_created(%s, %L, %L, %L)', tenant, since, header.kinds, top),
+                                'false');
+    ELSIF cc.any_created(tenant, since, header.kinds, top) THEN
+        RAISE SQLSTATE 'CCRDO';
+    END IF;
 END $$;
 
 CREATE FUNCTION cc.mode_of(header cc.header) RETURNS cc.mode
@@ -243,7 +261,7 @@ BEGIN
         -- What lies outside is another source's, and is left alone, unless its uid shows that it has moved here.
         FOR outside IN SELECT * FROM cc.places_outside(header, tenant, kind, rows) LOOP
             IF header.mirror AND outside.is_same AND (outside.others = '{}' OR header.global_uids) THEN
-                PERFORM cc.hand_over(cc.lock_subtree(tenant, ARRAY[outside.id]), w, header.writer)
+                PERFORM cc.hand_over(ARRAY(SELECT s.id FROM cc.subtree(ARRAY[outside.id]) s), w, header.writer)
                 FROM unnest(outside.others) w WHERE cc.is_source(w);
                 CONTINUE;
             END IF;

@@ -196,6 +196,7 @@ DECLARE
     events cc.event[] := '{}';
 BEGIN
     ids := '{}';
+    PERFORM cc.pass_gate(tenant) WHERE mode = 'create';
     PERFORM cc.hold_tenant(tenant);
     FOREACH given IN ARRAY rows LOOP
         SELECT * INTO old FROM cc.entity e

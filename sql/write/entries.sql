@@ -189,8 +189,9 @@ BEGIN
         RETURN;
     END IF;
 
-    IF cc.is_sync(mode) AND of_principal IS NULL THEN
-        PERFORM cc.lock_acls(tenant, touched);
+    -- Only the hand's entries have writers who do not take turns already.
+    IF of_principal IS NULL AND (mode = 'apply' OR mode = 'mirror' AND writer = cc.by_hand()) THEN
+        PERFORM cc.touch_resources(touched);
     END IF;
     FOREACH entry IN ARRAY gone LOOP
         DELETE FROM cc.ace a

@@ -43,7 +43,8 @@ DECLARE
 BEGIN
     SELECT jsonb_object_agg(p.document, p.collections::text) INTO carriers FROM (
         SELECT p.document, array_agg((p.collection).id) AS collections
-        FROM cc.carried_pairs(tenant, arrivals, change => 'arrival') p
+        -- Such a row that comes later is hidden, as it would be had a mirror refused the document.
+        FROM cc.carried_pairs(tenant, arrivals, change => CASE WHEN mode <> 'mirror' THEN 'arrival' END) p
         WHERE NOT (p.collection).dropped GROUP BY p.document) p;
     IF carriers IS NULL THEN
         RETURN NULL;

@@ -146,6 +146,7 @@ BEGIN
     -- Whoever held the lock may have changed it.
     SELECT * INTO old FROM cc.resource r WHERE r.id = new.id FOR NO KEY UPDATE;
     IF old.dropped AND NOT (change.stored).dropped THEN
+        PERFORM cc.fail_outrun(mode, old.kind, old.name) WHERE cc.is_sync(mode);
         PERFORM cc.fail_unknown(old.kind, old.name);
     ELSIF (change.stored).dropped AND NOT old.dropped THEN
         PERFORM cc.fail_outrun(mode, old.kind, old.name);
@@ -361,7 +362,7 @@ BEGIN
             FROM unnest(linked) c WHERE (c.wanted).id NOT IN (SELECT unnest(refused))));
     END IF;
     IF placed IS NOT NULL THEN
-        PERFORM cc.check_moves(tenant, mode, changes, placed);
+        PERFORM cc.check_moves(tenant, mode, changes, placed, is_declared => writer = cc.by_declaration());
     END IF;
     IF changes IS NOT NULL AND has_labels THEN
         PERFORM cc.check_labels(tenant, mode, changes, allow_uncovered);

@@ -112,7 +112,7 @@ BEGIN
         UPDATE cc.resource r
         SET dropped = true, state = 'pruned', refused = false, parent = NULL, last_parent = r.parent,
             writers = nullif(r.writers - 'refused', '{}')
-        WHERE r.id = ANY (ids);
+        WHERE r.id = ANY (ids) AND (NOT r.dropped OR r.state IS NOT NULL);
         RETURN;
     END IF;
     DELETE FROM cc.ace a

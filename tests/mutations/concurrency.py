@@ -133,7 +133,7 @@ MUTATIONS = [
     Mutation(
         "Registering an id adopts no row that another transaction has added",
         "sql/write/resource_checks.sql",
-        ", change => 'arrival')",
+        ", change => CASE WHEN mode <> 'mirror' THEN 'arrival' END)",
         ")",
         race("an_adoption_after_a_row"),
     ),

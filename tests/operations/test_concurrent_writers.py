@@ -288,16 +288,3 @@ def test_a_restored_log_is_not_taken_for_another_transactions_work(db: Database)
         db.sql("SELECT cc_create_group('unrelated')")
 
     assert ids_for(db, "bo") == ["wiki"]
-
-
-def test_a_mirror_strands_no_row_because_another_transaction_has_locked_it(db: Database) -> None:
-    db.operator.sql("SELECT cc_create_document('moving', 'wiki')")
-    db.sql("INSERT INTO chunks VALUES ('moving', 'moving', 'wiki')")
-    move = """SELECT cc_apply('{"documents": [{"id": "moving", "collection": "open"}]}', mirror => true)"""
-
-    with db.connect().transaction() as other, fails("55P03"), db.operator.transaction() as sync:
-        other.sql("SELECT FROM chunks WHERE id = 'moving' FOR UPDATE")
-        sync.sql(f"SET LOCAL lock_timeout = 1; {move}")
-    db.operator.sql(move)
-
-    assert "moving" in ids_for(db, "bo")
