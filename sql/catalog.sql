@@ -66,6 +66,8 @@ CREATE TABLE cc.entity (
     writers jsonb,
     grantor integer, -- whose the role is, if not `writer`'s
     reused_at timestamptz, -- when its id passed to it from another, whom earlier tokens mean by that id
+    attributes jsonb, -- see sql/sync/directory.sql
+    shared_names text[] COLLATE "C", -- see sql/write/shared_names.sql
     CONSTRAINT entity_name UNIQUE (tenant, kind, name, holder)
 );
 CREATE UNIQUE INDEX entity_user_name ON cc.entity (name) WHERE kind = 'user' AND NOT dropped;

@@ -35,6 +35,7 @@ ALTER TABLE cc.structure REPLICA IDENTITY FULL;
 
 ALTER TABLE cc.entity ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb, ADD grantor integer;
 ALTER TABLE cc.entity ADD reused_at timestamptz;
+ALTER TABLE cc.entity ADD attributes jsonb, ADD shared_names text[] COLLATE "C";
 DROP INDEX cc.membership_container, cc.resource_parent, cc.ace_principal;
 ALTER TABLE cc.membership ADD writer integer NOT NULL DEFAULT 0,
     DROP CONSTRAINT membership_pkey, ADD PRIMARY KEY (member, container, writer);

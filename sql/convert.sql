@@ -16,6 +16,8 @@ BEGIN
     FOR converter IN
         SELECT * FROM (VALUES
             ('scim', 'target text DEFAULT NULL', NULL, 'SCIM 2.0 users, groups, list responses or PATCH requests'),
+            ('graph_directory', 'target text DEFAULT NULL', NULL, 'Microsoft Graph users, groups and members'),
+            ('google_directory', 'target text DEFAULT NULL', NULL, 'Google Workspace users, groups and members'),
             ('drive', 'collection text', NULL, 'Google Drive files and their permissions'),
             ('graph', 'collection text', NULL, 'Microsoft Graph drive items and their permissions'),
             ('confluence', 'collection text', 'id_prefix text DEFAULT NULL',

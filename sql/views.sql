@@ -46,7 +46,9 @@ SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enab
        coalesce(e.former_names, '{}') AS former_names,
        ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed')) ORDER BY 1) AS writers,
        CASE WHEN e.enabled THEN '{}' ELSE
-       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'enabled')) ORDER BY 1) END AS disabled_by
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'enabled')) ORDER BY 1) END AS disabled_by,
+       ARRAY(SELECT substring(s FROM ' (.*)') FROM unnest(e.shared_names) s
+             WHERE starts_with(s, e.tenant::text || ' ')) AS shared_names
 FROM cc.managed_entity e WHERE e.kind = 'user';
 COMMENT ON VIEW @extschema@.cc_users IS 'Users.';
 

@@ -68,6 +68,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     gone bigint;
 BEGIN
+    PERFORM cc.release_names(
+        ARRAY(SELECT a.user_id FROM cc.admission a WHERE a.tenant = tenant AND a.user_id = ANY (users)), tenant);
     FOR gone IN DELETE FROM cc.admission a WHERE a.tenant = tenant AND a.user_id = ANY (users) RETURNING a.user_id LOOP
         PERFORM cc.log(tenant, 'user.expelled', 'user', cc.entity_name(gone));
     END LOOP;

@@ -15,7 +15,7 @@ BEGIN
             PERFORM cc.write_admission(tenant, mode, g, header.writer)
             FROM unnest(cc.rows_from(rows, NULL::cc.entity_row[])) g;
         WHEN 'containers' THEN
-            PERFORM cc.apply_containers(tenant, mode, header.writer, cc.held_rows(header, tenant, rows));
+            PERFORM cc.apply_containers(tenant, mode, header.writer, cc.resolved_rows(header, tenant, rows));
         WHEN 'collections', 'documents' THEN
             PERFORM cc.apply_resources(header, tenant, rtrim(step, 's'), cc.rows_from(rows, NULL::cc.resource_row[]));
         WHEN 'external_users' THEN
@@ -98,7 +98,7 @@ BEGIN
                 END IF;
                 IF batch.step = 'users' THEN
                     clashes := array_cat(clashes, (cc.store_entities(
-                        tenant_id, cc.mode_of(header), cc.held_rows(header, tenant_id, batch.rows),
+                        tenant_id, cc.mode_of(header), cc.resolved_rows(header, tenant_id, batch.rows),
                         header.writer)).clashes);
                 ELSE
                     PERFORM cc.attempt_batch(header, attempt, tenant_id, batch.step, batch.rows);

@@ -142,6 +142,8 @@ BEGIN
             OR EXISTS (SELECT FROM cc.resource r WHERE r.restricted_to @> ARRAY[e.id] AND NOT r.dropped)
             OR e.state = 'awaited'
                AND EXISTS (SELECT FROM cc.resource r WHERE r.owner = e.id AND NOT r.dropped OFFSET 0))))
+        OR EXISTS (SELECT FROM cc.users_near(tenant) u, unnest(u.shared_names) s
+                   WHERE starts_with(s, cc.shared_in(tenant, '')))
         OR EXISTS (SELECT FROM cc.resource r WHERE r.tenant = tenant AND r.refused)
         OR EXISTS (SELECT FROM (SELECT DISTINCT r.parent FROM cc.resource r
                                 WHERE r.tenant = tenant AND r.kind IN ('collection', 'document')

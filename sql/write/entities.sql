@@ -14,6 +14,7 @@ CREATE TYPE cc.entity_row AS (
     parent text, members cc.member_row[], add_members cc.member_row[], remove_members cc.member_row[], features jsonb,
     -- What else a call has to log.
     details jsonb,
+    attributes jsonb, name_changes jsonb, incomplete boolean, -- see sql/sync/directory.sql
     partial boolean, -- it changes some fields, and does not say that the thing is there
     writers jsonb, -- as an export gives them
     withdrawn boolean -- its writer lists it no longer
@@ -95,6 +96,12 @@ BEGIN
     new.display_name := nullif(cc.patched('display_name', given.cleared, given.display_name, old.display_name), '');
     new.description := nullif(cc.patched('description', given.cleared, given.description, old.description), '');
     new.guest := coalesce(given.guest, old.guest, false);
+    -- Aliases that come with no attributes leave the old ones meaningless.
+    IF given.attributes <> '{}' THEN
+        new.attributes := coalesce(old.attributes, '{}') || jsonb_build_object(writer, given.attributes);
+    ELSIF num_nonnulls(given.attributes, given.aliases) > 0 THEN
+        new.attributes := nullif(old.attributes - writer::text, '{}');
+    END IF;
     CASE given.kind
         WHEN 'user' THEN
             new.role := coalesce(given.role, old.role, cc.default_role());
@@ -142,7 +149,8 @@ BEGIN
                 THEN to_jsonb(ARRAY(SELECT cc.entity_name(c) FROM unnest(old.compartments) c ORDER BY 1))
             WHEN 'capabilities' THEN to_jsonb(cc.capability_names(old.capabilities))
             ELSE f.value END)
-        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, former_names, shadowed, writer, writers, grantor}'::text[]) f
+        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, former_names, shadowed, writer, writers, grantor,
+                                         attributes}'::text[]) f
         WHERE f.value <> to_jsonb(new) -> f.key);
 END $$;
 
@@ -268,10 +276,11 @@ BEGIN
         ELSIF new IS DISTINCT FROM old THEN
             UPDATE cc.entity e
             SET (dropped, state, uid, shadowed, role, enabled, guest, email, subject, aliases, local_names,
-                 former_names, compartments, ceiling, capabilities, display_name, description, writer, writers, grantor)
+                 former_names, compartments, ceiling, capabilities, display_name, description, writer, writers, grantor,
+                 attributes)
               = (false, NULL, new.uid, new.shadowed, new.role, new.enabled, new.guest, new.email, new.subject,
                  new.aliases, new.local_names, new.former_names, new.compartments, new.ceiling, new.capabilities,
-                 new.display_name, new.description, new.writer, new.writers, new.grantor)
+                 new.display_name, new.description, new.writer, new.writers, new.grantor, new.attributes)
             WHERE e.id = old.id;
             IF NOT old.dropped AND (new.writer, new.writers) IS DISTINCT FROM (old.writer, old.writers) THEN
                 events := events || cc.lister_events(new.kind, new.name, cc.writers_of(old.writer, old.writers, 'listed'),
@@ -289,8 +298,8 @@ BEGIN
         END IF;
         -- A change of aliases alone has entries of its own.
         IF old.id IS NULL OR mode = 'alter' AND given.aliases IS NULL
-           OR to_jsonb(new) - '{aliases, local_names, writer, writers, grantor}'::text[]
-              IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names, writer, writers, grantor}'::text[]
+           OR to_jsonb(new) - '{aliases, local_names, attributes, writer, writers, grantor}'::text[]
+              IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names, attributes, writer, writers, grantor}'::text[]
         THEN
             events := array_append(events, cc.entity_event(mode, given, old, new));
         END IF;

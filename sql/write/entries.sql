@@ -59,7 +59,7 @@ DECLARE
     problem cc.problem;
     refused bigint[] := '{}';
     principal bigint;
-    shared bigint[] := cc.shared_among(tenant, ids, of_principal);
+    shared bigint[] := cc.shared_among(tenant, mode, ids, of_principal);
 BEGIN
     FOREACH change IN ARRAY changes LOOP
         number := 0;

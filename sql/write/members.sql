@@ -192,7 +192,7 @@ BEGIN
         END IF;
         member.expires_at := coalesce(member.expires_at, 'infinity');
         IF given.kind = ANY (kinds) AND given.kind IN ('email', 'subject')
-           AND cc.is_shared(tenant, given.kind, given.name)
+           AND cc.bars_grant(tenant, mode, given.kind, given.name)
            AND cc.end_of_membership(tenant, change.container, member) IS NULL THEN
             PERFORM cc.reject(tenant, mode, change.place, change.kind, change.name,
                               cc.shared_name(given.kind, given.name, format('.%s[%s]', change.field, number - 1)));

@@ -43,8 +43,8 @@ RETURN first || ARRAY(SELECT unnest(-1::bigint || ARRAY(
     WHERE p.kind = ANY (cc.people_kinds() || '{tenant}') ORDER BY 1)) FROM jsonb_array_elements(lists) l(list));
 
 -- The first name in a row's restriction or links that cannot stand.
-CREATE FUNCTION cc.list_problem(tenant bigint, given cc.resource_row, old cc.resource, ids jsonb) RETURNS cc.problem
-LANGUAGE plpgsql STABLE AS $$
+CREATE FUNCTION cc.list_problem(tenant bigint, mode cc.mode, given cc.resource_row, old cc.resource, ids jsonb)
+RETURNS cc.problem LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN (SELECT CASE WHEN p.kind = ANY (cc.people_kinds()) THEN cc.unknown(p.kind, p.name, f.field)
@@ -55,7 +55,7 @@ BEGIN
             UNION ALL
             SELECT cc.shared_name(p.kind, p.name, format('.restricted_to[%s]', p.number - 1))
             FROM unnest(given.restricted_to) WITH ORDINALITY p(kind, name, number)
-            WHERE CASE WHEN (cc.id_in(ids, p.kind, p.name) = ANY (old.restricted_to)) IS NOT true
+            WHERE CASE WHEN mode <> 'mirror' AND (cc.id_in(ids, p.kind, p.name) = ANY (old.restricted_to)) IS NOT true
                        THEN cc.is_shared(tenant, p.kind, p.name) END
             UNION ALL
             SELECT cc.unknown('collection', c.name, format('.also_in[%s]', c.number - 1))
@@ -124,7 +124,7 @@ BEGIN
         problem := cc.unknown('collection', given.parent,
                               CASE kind WHEN 'document' THEN '.collection' ELSE '.parent' END);
     ELSIF given.restricted_to IS NOT NULL OR given.also_in IS NOT NULL THEN
-        problem := cc.list_problem(tenant, given, old, ids);
+        problem := cc.list_problem(tenant, mode, given, old, ids);
     END IF;
     given.acl := NULL;
     change := (given, stored, old, wanted, cc.merged_resource(old, wanted, given.cleared), problem);
@@ -252,17 +252,20 @@ CREATE FUNCTION cc.ids_named_by(tenant bigint, mode cc.mode, rows cc.resource_ro
 LANGUAGE plpgsql AS $$
 DECLARE
     given cc.resource_row := rows[1];
+    ids jsonb;
 BEGIN
     IF cardinality(rows) = 1 AND num_nonnulls(given.compartment, given.restricted_to) = 0 THEN
         RETURN CASE WHEN given.owner IS NOT NULL
                     THEN cc.principal_ids(tenant, mode, ARRAY[('user', given.owner)::cc.reference]) END;
     END IF;
-    RETURN cc.principal_ids(tenant, mode, ARRAY(
+    ids := cc.principal_ids(tenant, mode, ARRAY(
         SELECT (r.kind, r.name)::cc.reference
         FROM (SELECT DISTINCT g.owner, g.compartment, g.restricted_to FROM unnest(rows) g) g,
              unnest(ARRAY[('user', g.owner), ('compartment', g.compartment)]::cc.reference[] || g.restricted_to) r
         WHERE r.kind = 'tenant' OR r.name IS NOT NULL AND r.kind = ANY (cc.people_kinds() || '{compartment}')
         GROUP BY r.kind, r.name));
+    PERFORM cc.shared_among(tenant, mode, ids, NULL) WHERE mode = 'mirror';
+    RETURN ids;
 END $$;
 
 -- With `fills`, the rows are collections whose documents a source lists.

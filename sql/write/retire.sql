@@ -54,6 +54,7 @@ DECLARE
                              WHERE pruning AND e.id = ANY (ids) AND e.kind <> 'compartment');
     dropped_ids bigint[] := ARRAY(SELECT unnest(ids || keys) EXCEPT SELECT unnest(pruned));
 BEGIN
+    PERFORM cc.release_names(ids);
     PERFORM cc.log_naming(ids, are_back => false);
     PERFORM cc.log_all(e.tenant, array_agg((e.kind || '.dropped', e.kind, e.name, CASE WHEN e.holder <> 0 THEN
                 jsonb_build_object('user_id', cc.entity_name(e.holder)) END)::cc.event ORDER BY e.id))
@@ -81,7 +82,7 @@ BEGIN
     SET dropped = true, state = NULL, refused = false, uid = NULL, shadowed = false, role = NULL, enabled = NULL,
         guest = false, email = NULL, subject = NULL, aliases = NULL, local_names = NULL, former_names = NULL,
         compartments = NULL, ceiling = NULL, capabilities = NULL, display_name = NULL, description = NULL,
-        writers = NULL, grantor = NULL
+        writers = NULL, grantor = NULL, attributes = NULL
     WHERE e.id = ANY (dropped_ids);
 END $$;
 

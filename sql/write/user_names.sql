@@ -124,26 +124,6 @@ BEGIN
                             of_directory => true);
 END $$;
 
--- Which of some principals are such names. `ids` is as cc.principal_ids gives it, or else there is only `one`.
-CREATE FUNCTION cc.shared_among(tenant bigint, ids jsonb, one bigint) RETURNS bigint[]
-LANGUAGE plpgsql STABLE AS $$
-#variable_conflict use_variable
-DECLARE
-    named cc.entity;
-BEGIN
-    IF one IS NOT NULL THEN
-        SELECT * INTO named FROM cc.entity e WHERE e.id = one AND e.kind IN ('email', 'subject');
-        IF NOT FOUND THEN
-            RETURN '{}';
-        END IF;
-        PERFORM cc.rely_on_holders(tenant);
-        RETURN ARRAY(SELECT one WHERE cc.is_shared(tenant, named.kind, named.name));
-    END IF;
-    RETURN ARRAY(SELECT i.value::bigint FROM jsonb_each_text(ids) i
-                 WHERE CASE WHEN split_part(i.key, ':', 1) IN ('email', 'subject')
-                            THEN cc.is_shared(tenant, split_part(i.key, ':', 1), substring(i.key FROM ':(.*)')) END);
-END $$;
-
 CREATE FUNCTION cc.shared_name(kind text, name text, field text) RETURNS cc.problem
 LANGUAGE sql STABLE
 RETURN cc.problem('42710', format('several users of the tenant have the %s %s', kind, cc.quoted(name)),
@@ -198,11 +178,6 @@ BEGIN
     RETURN problem;
 END $$;
 
--- The same for the names that they have just got.
-CREATE FUNCTION cc.clash(change cc.new_names) RETURNS cc.problem
-LANGUAGE sql STABLE
-RETURN cc.clash_of((change).new, cc.added_names(change), ((change).old).id IS NULL);
-
 -- Each element of `names` is the text of an array, for the user at that place.
 CREATE FUNCTION cc.any_clash(users bigint[], names text[]) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
@@ -237,8 +212,8 @@ BEGIN
     RETURN clashes;
 END $$;
 
--- Logs changes of names in one tenant, and returns those that clash. All are written by now,
--- so two users can swap one.
+-- Logs changes of names in one tenant, and returns those that clash, or that may change who gets something by a shared
+-- name. All are written by now, so two users can swap one.
 CREATE FUNCTION cc.note_new_names(changes cc.new_names[]) RETURNS cc.new_names[]
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -260,12 +235,22 @@ BEGIN
     IF cardinality(events) > 0 THEN
         PERFORM cc.log_all((change.new).tenant, events);
     END IF;
-    RETURN clashes;
+    RETURN clashes || ARRAY(
+        SELECT c FROM unnest(changes) c
+        WHERE NOT (c.old).dropped AND (c.old).id NOT IN (SELECT (x.new).id FROM unnest(clashes) x)
+          AND ((c.old).email IS DISTINCT FROM (c.new).email OR NOT cc.names_of(c.old) <@ cc.names_of(c.new)));
 END $$;
 
 -- Refuses those that still clash. A sync calls this last, since it may prune whoever had the name.
+-- A mirror refuses only for a subject, by which people log in. Its other names may be shared.
 CREATE FUNCTION cc.refuse_clashes(mode cc.mode, clashes cc.new_names[]) RETURNS void
-LANGUAGE sql AS $$
-    SELECT cc.reject((c.new).tenant, mode, c.place, 'user', (c.new).name, p)
-    FROM unnest(clashes) c, cc.clash(c) p WHERE p.code IS NOT NULL
-$$;
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF cardinality(clashes) > 0 THEN
+        PERFORM cc.reject((c.new).tenant, mode, c.place, 'user', (c.new).name, p)
+        FROM unnest(clashes) c, cc.clash_of(c.new, ARRAY(
+            SELECT n FROM unnest(cc.added_names(c)) n WHERE mode <> 'mirror' OR starts_with(n, 'subject:')
+        ), (c.old).id IS NULL) p WHERE p.code IS NOT NULL;
+        PERFORM cc.settle_changes(clashes);
+    END IF;
+END $$;

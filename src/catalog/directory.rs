@@ -116,13 +116,18 @@ impl Directory {
         let mut names: Vec<_> =
             person.aliases.iter().map(|name| String::from_utf8_lossy(name).into_owned()).chain(own).collect();
         names.retain(|name| is_home || !person.local_names.iter().any(|local| **local == *name.as_bytes()));
-        self.reached_by(tenant, &names)
+        self.reached_by(tenant, &names, &person.shared_names)
     }
 
-    fn reached_by(&self, tenant: Id, names: &[String]) -> Vec<Container> {
+    /// A name that is `shared` only denies. Its domain still grants, since each of its holders is in that.
+    fn reached_by(&self, tenant: Id, names: &[String], shared: &[Box<[u8]>]) -> Vec<Container> {
         let principals = names.iter().flat_map(|name| alias::principals(name)).flat_map(|(of, name)| {
-            let containers = records::containers_of_alias(tenant, &format!("{}:{name}", of.word()));
-            self.implicit_id(tenant, of, name.as_bytes()).map(by_name).into_iter().chain(containers)
+            let reference = format!("{}:{name}", of.word());
+            let is_own = !shared.iter().any(|mark| **mark == *format!("{tenant} {reference}").as_bytes());
+            let containers = records::containers_of_alias(tenant, &reference);
+            let reached =
+                self.implicit_id(tenant, of, name.as_bytes()).map(by_name).into_iter().chain(containers);
+            reached.map(move |reached| Container { grants: reached.grants && is_own, ..reached })
         });
         principals.collect()
     }
@@ -156,7 +161,8 @@ impl Directory {
         let former: Vec<_> =
             person.former_names.iter().map(|name| String::from_utf8_lossy(name).into_owned()).collect();
         for tenant in user.admissions.iter().map(|(tenant, _)| *tenant).chain([entity.tenant]) {
-            denying.extend(self.reached_by(tenant, &former).into_iter().map(|principal| (principal, id)));
+            denying
+                .extend(self.reached_by(tenant, &former, &[]).into_iter().map(|principal| (principal, id)));
         }
         self.add_principals(&mut user, denying, false);
         Some(user)

@@ -23,6 +23,7 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
     let mut tree = Tree::new(options.collection);
     let mut listing = Listing::new(FILES);
     pages::for_each(pages, document, |page, document| {
+        super::directory::refuse_as_content(page)?;
         if page.has("changes") {
             document.missing_part(&page.path, "changes are not a listing");
             page.list("changes").iter().for_each(|change| read_change(change, &mut tree, document));

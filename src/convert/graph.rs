@@ -15,6 +15,7 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
     let mut tree = Tree::new(options.collection);
     let mut listing = Listing::new(VALUES);
     pages::for_each(pages, document, |page, document| {
+        super::directory::refuse_as_content(page)?;
         listing.items(page)?.iter().for_each(|item| read_item(item, &mut tree, document));
         Ok(())
     })?;

@@ -5,6 +5,7 @@
 #![forbid(unsafe_code)]
 
 mod confluence;
+mod directory;
 mod document;
 mod drive;
 mod graph;
@@ -27,6 +28,8 @@ use crate::model::keyword::{Invalid, Keyword, keywords};
 
 keywords!(Format, "format", {
     Scim = "scim",
+    GraphDirectory = "graph_directory",
+    GoogleDirectory = "google_directory",
     Drive = "drive",
     Graph = "graph",
     Confluence = "confluence",
@@ -41,7 +44,7 @@ keywords!(Format, "format", {
 impl Format {
     /// Whether it gives users and groups. Any other gives content, which goes into a collection.
     pub fn is_directory(self) -> bool {
-        matches!(self, Self::Scim)
+        matches!(self, Self::Scim | Self::GraphDirectory | Self::GoogleDirectory)
     }
 }
 
@@ -76,6 +79,8 @@ pub fn convert(format: Format, pages: &str, options: Options<'_>) -> Result<Docu
     document.assume_source(if format.is_directory() { format.word() } else { options.collection });
     match format {
         Format::Scim => scim::convert(pages, options, &mut document),
+        Format::GraphDirectory => directory::graph::convert(pages, options, &mut document),
+        Format::GoogleDirectory => directory::google::convert(pages, options, &mut document),
         Format::Drive => drive::convert(pages, options, &mut document),
         Format::Graph => graph::convert(pages, options, &mut document),
         Format::Confluence => confluence::convert(pages, options, &mut document),

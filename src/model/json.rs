@@ -211,7 +211,7 @@ impl<'de> Deserialize<'de> for Text {
 }
 
 /// A [`Text`] that can serve as an id.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Name(pub Box<str>);
 
 impl Name {

@@ -7,7 +7,7 @@ import random
 import psycopg
 import pytest
 
-from converters.mirror import Mirror, scim_group, scim_user
+from converters.mirror import DIRECTORIES, Mirror, scim_group, scim_user
 
 ROUNDS = int(os.environ.get("CC_FUZZ_ROUNDS", "40"))
 ODD = [None, True, -1, "", " ", "root", "a", "b", "x" * 1984, "a@", "é@É", "a:b", "\0", "\n'\"\\", [], {}]
@@ -21,6 +21,25 @@ SAMPLES = {
         scim_user("b"),
         scim_group("c", "a", "d", externalId="c@x"),
         scim_group("d", "c"),
+    ],
+    "graph_directory": [
+        {
+            "id": "a",
+            "accountEnabled": True,
+            "userType": "Member",
+            "mail": "a@x",
+            "proxyAddresses": ["smtp:b@x"],
+        },
+        {"id": "c", "mail": "c@x", "members": [{"id": "a"}], "owners@delta": [{"id": "b"}]},
+        {"id": "b", "@removed": {}},
+    ],
+    "google_directory": [
+        {"id": "a", "primaryEmail": "a@x", "aliases": ["b@x"], "customerId": "C", "suspended": False},
+        {
+            "id": "c",
+            "email": "c@x",
+            "members": [{"id": "C", "type": "CUSTOMER"}, {"id": "a", "email": "a@x"}],
+        },
     ],
     "drive": [
         {"id": "a", "mimeType": "application/vnd.google-apps.folder", "parents": ["b"], "trashed": False},
@@ -52,7 +71,7 @@ def damaged(rng, value):
 @pytest.mark.parametrize("converter", SAMPLES)
 def test_a_converted_document_always_applies(mirror: Mirror, converter: str) -> None:
     rng = random.Random(converter)
-    call = f"SELECT cc_from_{converter}(%s, {'NULL' if converter == 'scim' else repr('root')}, %s)"
+    call = f"SELECT cc_from_{converter}(%s, {'NULL' if converter in DIRECTORIES else repr('root')}, %s)"
     applied = 0
     for _ in range(ROUNDS):
         pages = json.dumps(damaged(rng, SAMPLES[converter]))

@@ -95,7 +95,7 @@ def test_a_refused_user_or_group_gives_no_access_and_lifts_no_deny(shared: Datab
     "more",
     [
         {"users": [{"id": "zed"}, {"id": ""}, 5, {}, {"id": "eve"}, {"id": "eve", "enabled": False}]},
-        {"users": [{"id": "eve", "aliases": ["alias:1"]}, {"id": "new", "aliases": ["alias:1"]}]},
+        {"users": [{"id": "eve", "aliases": ["subject:1"]}, {"id": "new", "aliases": ["subject:1"]}]},
         {"users": [{"id": "new", "tenant": "nowhere"}]},
         {"units": [{"id": "a", "parent": "b"}, {"id": "b", "parent": "a"}, {"id": "c", "parent": "nowhere"}]},
         {"scopes": [{"id": "s", "compartments": ["nowhere"], "max_sensitivity": "public"}]},

@@ -102,6 +102,8 @@ pub struct Person {
     pub local_names: Box<[Box<[u8]>]>,
     /// The names that the user lost while a deny reached them by it.
     pub former_names: Box<[Box<[u8]>]>,
+    /// The names that give the user nothing because others have them too, each after its tenant's id and a space.
+    pub shared_names: Box<[Box<[u8]>]>,
 }
 
 fn live_entity(index: &'static CStr, keys: &[Equals<'_>]) -> Option<Entity> {
@@ -119,6 +121,7 @@ fn live_entity(index: &'static CStr, keys: &[Equals<'_>]) -> Option<Entity> {
                 aliases: row.texts("aliases"),
                 local_names: row.texts("local_names"),
                 former_names: row.texts("former_names"),
+                shared_names: row.texts("shared_names"),
             })),
             EntityKind::Scope => Details::Scope(Scope {
                 id: id(row, "id"),

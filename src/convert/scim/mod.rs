@@ -1,48 +1,73 @@
-//! SCIM 2.0 (RFC 7643 and 7644): users, groups, list responses and PATCH requests.
+//! SCIM 2.0 (RFC 7643 and 7644): users, groups, list responses, and PATCH and DELETE requests.
 
 mod patch;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::document::{Document, Group, Kind, Principal, User, as_set};
+use super::directory::{Directory, Names, is_external};
+use super::document::{Document, Kind, Principal, User};
 use super::node::{self, Node};
 use super::pages;
 use super::{Failure, Options};
-use crate::pg::may_stop;
 
 pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Result<(), Failure> {
     if let Some(target) = options.target {
         return patch::convert(pages, target, document);
     }
-    let (mut listing, mut groups) = (Listing::default(), BTreeMap::new());
+    let (mut listing, mut directory, mut members) =
+        (Listing::default(), Directory::default(), BTreeMap::new());
+    let (mut has_list, mut single_resources) = (false, 0);
     pages::for_each(pages, document, |page, document| {
-        let resources = if page.has("Operations") {
+        let resources = if page.has("Operations") || patch::is_delete(page) {
             return Err(
-                "a PATCH does not say what it changes: pass target => 'user:<id>' or 'group:<id>'".to_owned()
+                "the request does not say what it changes: pass target => 'user:<id>' or 'group:<id>'"
+                    .to_owned(),
             );
         } else if page.has("Resources") || page.has("totalResults") {
+            has_list = true;
             listing.add(page, document);
             page.list("Resources")
         } else if page.has("id") {
+            single_resources += 1;
             vec![page.clone()]
         } else {
             return Err(pages::unexpected(page, "a list response, or a user or a group with \"id\""));
         };
         for resource in &resources {
-            match (resource.id("id"), kind_of(resource)) {
+            match (resource.id("id"), kind_of(resource, document)) {
                 (None, _) => document.skip(&resource.path, "the resource has no usable id"),
                 (_, None) => document.skip(&resource.path, "the resource is neither a user nor a group"),
-                (Some(id), Some(Kind::User)) => {
-                    let user = read_user(resource, &id).unwrap_or_else(|reason| User::refused(&id, reason));
-                    document.users.insert(id, user);
+                (Some(id), Some(Kind::User)) => directory.add_user(read_user(resource, &id), document),
+                (Some(id), Some(_)) => {
+                    let group = directory.group(&id, &resource.path);
+                    group.names = group_names(resource);
+                    // An empty list is a statement. One that is absent may have been excluded by the request.
+                    group.start_list(resource.has("members"));
+                    members.insert(id, resource.list("members").iter().map(Member::read).collect::<Vec<_>>());
                 }
-                (Some(id), Some(_)) => _ = groups.insert(id, ListedGroup::read(resource)),
             }
         }
         Ok(())
     })?;
     listing.finish(document);
-    write_groups(&groups, document);
+    document.pushed = !has_list && single_resources == 1 && !options.complete;
+    for (id, listed) in &members {
+        let Some(group) = directory.groups.get_mut(id) else { continue };
+        for member in listed {
+            match member {
+                Ok(member) => {
+                    let is_group = members.contains_key(&member.id)
+                        && !document.users.contains_key(&member.id)
+                        && member.id != *id;
+                    group
+                        .members
+                        .insert(member.principal(if is_group { Kind::Group } else { Kind::User }), true);
+                }
+                Err(reason) => group.refuse(reason),
+            }
+        }
+    }
+    directory.write(document);
     Ok(())
 }
 
@@ -83,7 +108,7 @@ impl Listing {
 }
 
 /// Resources in a list may leave out their schemas.
-fn kind_of(resource: &Node<'_>) -> Option<Kind> {
+fn kind_of(resource: &Node<'_>, document: &mut Document) -> Option<Kind> {
     let schemas = resource.list("schemas");
     let core = schemas.iter().filter_map(|schema| {
         schema.value.as_str()?.to_ascii_lowercase().strip_prefix(CORE_SCHEMAS).map(str::to_owned)
@@ -93,7 +118,12 @@ fn kind_of(resource: &Node<'_>) -> Option<Kind> {
     match stated.iter().find(|word| !word.is_empty()) {
         Some(word) => kind_named(word),
         None if resource.has("userName") || resource.has("active") => Some(Kind::User),
-        None => resource.mentions("members").then_some(Kind::Group),
+        None if resource.mentions("members") => Some(Kind::Group),
+        None if resource.has("displayName") && !resource.has("name") && !resource.has("emails") => {
+            document.missing_part(&resource.path, "the resource is taken for a group, and may be a user");
+            Some(Kind::Group)
+        }
+        None => None,
     }
 }
 
@@ -109,38 +139,79 @@ fn kind_named(word: &str) -> Option<Kind> {
 
 const BAD_ACTIVE: &str = "active is neither true nor false";
 
-/// An attribute that is left out has no value, so every name is written, even as none. Only `active` and `userType` are kept.
-fn read_user(resource: &Node<'_>, id: &str) -> Result<User, &'static str> {
-    let enabled = resource.get("active").map(|active| active.as_flag().ok_or(BAD_ACTIVE)).transpose()?;
-    // The work address is the user's own email, because that is the one that a PATCH replaces.
-    let mut emails = resource.list("emails");
-    emails.sort_by_key(|email| (email.word("type") != "work", !email.is_true("primary")));
-    let mut addresses = emails.iter().filter_map(address);
-    let email = addresses.next();
-    let others: Vec<_> =
-        addresses.filter(|address| Some(address) != email.as_ref()).map(Principal::Email).collect();
+const EXTERNAL_ID: &str = "externalId";
+const ACCOUNT_ID: &str = "atlassianAccountId";
+const WORK_ADDRESS: &str = "emails.work";
 
+/// An attribute that is left out has no value, so every name is written, even as none. Only `active` and `userType` are kept.
+fn read_user(resource: &Node<'_>, id: &str) -> User {
+    let (email, addresses) = addresses(resource.list("emails"));
+    let names = ["userName", EXTERNAL_ID].map(|attribute| resource.text(attribute).unwrap_or_default());
+    let is_invited = names.iter().any(|name| is_invited(name, &addresses));
+    let guest = guest(resource.text("userType"), is_invited);
+    let Ok(enabled) = resource.get("active").map(|active| active.as_flag().ok_or(())).transpose() else {
+        return User { guest: guest.filter(|guest| *guest), ..User::refused(id, BAD_ACTIVE) };
+    };
     let extensions = resource.value.as_object().into_iter().flat_map(|fields| fields.values());
-    let accounts =
-        extensions.filter_map(|value| Node { value, path: String::new() }.id("atlassianAccountId"));
+    let accounts = extensions.filter_map(|value| Node { value, path: String::new() }.id(ACCOUNT_ID));
     // Other systems know the user by a UUID of the directory's. A shorter id might be another user's externalId.
-    let names = accounts.chain(resource.id("externalId")).chain(node::is_uuid(id).then(|| id.to_owned()));
-    Ok(User {
-        uid: Some(id.to_owned()),
-        email: Some(email),
-        aliases: Some(as_set(names.map(|name| Principal::Alias(node::shared_name(&name))).chain(others))),
-        enabled,
-        guest: resource.get("userType").map(|user_type| is_guest(&user_type)),
-        ..User::new(id)
-    })
+    let aliases = (accounts.map(|name| (ACCOUNT_ID, name)))
+        .chain(resource.id(EXTERNAL_ID).map(|name| (EXTERNAL_ID, name)))
+        .chain(node::is_uuid(id).then(|| ("id", id.to_owned())))
+        .map(|(attribute, name)| (attribute.to_owned(), alias(&name)));
+    let addresses = addresses.into_iter().map(|(attribute, address)| (attribute, Principal::Email(address)));
+    let user = User { uid: Some(id.to_owned()), email: Some(email), enabled, guest, ..User::new(id) };
+    Names::whole(aliases.chain(addresses)).give(user)
+}
+
+fn alias(name: &str) -> Principal {
+    Principal::Alias(node::shared_name(name))
+}
+
+/// The user's own email, and every address with its attribute.
+///
+/// The own one is the work address, which a PATCH replaces; or else one that is primary or has no type.
+fn addresses(mut emails: Vec<Node<'_>>) -> (Option<String>, Vec<(String, String)>) {
+    emails
+        .sort_by_key(|email| (email.word("type") != "work", !email.is_true("primary"), email.is_set("type")));
+    let (mut own, mut all) = (None, Vec::new());
+    for (email, address) in emails.iter().filter_map(|email| Some((email, address(email)?))) {
+        let of_type = email.word("type");
+        let is_own = all.is_empty() && (["work", ""].contains(&of_type.as_str()) || email.is_true("primary"));
+        if is_own {
+            own = Some(address.clone());
+        }
+        all.push((
+            if is_own && of_type.is_empty() { WORK_ADDRESS.to_owned() } else { address_attribute(&of_type) },
+            address,
+        ));
+    }
+    (own, all)
+}
+
+fn address_attribute(of_type: &str) -> String {
+    format!("emails.{}", if node::is_name(of_type) { of_type } else { "" })
 }
 
 fn address(email: &Node<'_>) -> Option<String> {
     email.email("value").or_else(|| email.as_email())
 }
 
-fn is_guest(user_type: &Node<'_>) -> bool {
-    user_type.value.as_str().is_some_and(|word| word.trim().eq_ignore_ascii_case("guest"))
+/// Entra names a guest `vi_partner.example#EXT#`, after their address. A mapping may strip the mark and keep the rest.
+fn is_invited(name: &str, addresses: &[(String, String)]) -> bool {
+    let local = name.split('@').next().unwrap_or_default();
+    is_external(name)
+        || addresses.iter().any(|(_, address)| address.replace('@', "_").eq_ignore_ascii_case(local))
+}
+
+/// Entra can make a member of someone who was invited, and says so with the type `Member`.
+fn guest(user_type: Option<&str>, is_invited: bool) -> Option<bool> {
+    match user_type.unwrap_or_default().trim().to_ascii_lowercase().as_str() {
+        "guest" => Some(true),
+        "member" => Some(false),
+        "" => is_invited.then_some(true),
+        _ => Some(is_invited),
+    }
 }
 
 /// A member, whose kind the source need not state.
@@ -167,64 +238,18 @@ impl Member {
     }
 }
 
-struct ListedGroup {
-    path: String,
-    /// A member that is left out would escape the group's denies, so one that cannot be read refuses the group.
-    members: Result<Vec<Member>, &'static str>,
-    other_names: Vec<String>,
-}
-
-impl ListedGroup {
-    fn read(resource: &Node<'_>) -> Self {
-        let emails = [resource.list("emails"), resource.list("email")].concat();
-        let names = resource.id("externalId").and_then(|id| global_name(&id)).into_iter();
-        Self {
-            path: resource.path.clone(),
-            members: resource.list("members").iter().map(Member::read).collect(),
-            other_names: as_set(names.chain(emails.iter().filter_map(address))),
-        }
-    }
+fn group_names(resource: &Node<'_>) -> Names {
+    let emails = [resource.list("emails"), resource.list("email")].concat();
+    let addresses = emails.iter().filter_map(address).map(|address| ("emails", Principal::Group(address)));
+    Names::whole(
+        addresses.chain(resource.get(EXTERNAL_ID).and_then(global_name).map(|name| (EXTERNAL_ID, name))),
+    )
 }
 
 /// An externalId by which content can name a group. Any other might be the id of a different group.
-fn global_name(id: &str) -> Option<String> {
-    node::email(id).or_else(|| (node::is_uuid(id) || id.starts_with("S-1-")).then(|| node::shared_name(id)))
-}
-
-/// Each other name of a group is a second group, whose only member is the first.
-fn write_groups(groups: &BTreeMap<String, ListedGroup>, document: &mut Document) {
-    for (id, listed) in groups {
-        let principal = |member: &Member| {
-            let is_group = groups.contains_key(&member.id)
-                && !document.users.contains_key(&member.id)
-                && member.id != *id;
-            member.principal(if is_group { Kind::Group } else { Kind::User })
-        };
-        let group = match &listed.members {
-            Ok(members) => Group {
-                uid: Some(id.clone()),
-                members: Some(as_set(members.iter().map(principal))),
-                ..Group::new(id)
-            },
-            Err(reason) => Group::refused(id, reason),
-        };
-        document.groups.insert(id.clone(), group);
-    }
-    for (id, listed) in groups {
-        for name in listed.other_names.iter().filter(|name| *name != id) {
-            may_stop();
-            if groups.contains_key(name) {
-                document.note(
-                    &listed.path,
-                    (Kind::Group, id),
-                    "another group has its externalId or email as an id, so that name is not used",
-                );
-            } else if let Some(taken) = document.groups.get_mut(name) {
-                *taken = Group::refused(name, "two groups have this externalId or email");
-            } else {
-                let members = Some(vec![Principal::Group(id.clone())]);
-                document.groups.insert(name.clone(), Group { members, ..Group::new(name) });
-            }
-        }
-    }
+fn global_name(external_id: Node<'_>) -> Option<Principal> {
+    let id = external_id.as_id()?;
+    let name = node::email(&id)
+        .or_else(|| (node::is_uuid(&id) || id.starts_with("S-1-")).then(|| node::shared_name(&id)));
+    name.map(Principal::Group)
 }

@@ -1,16 +1,19 @@
-//! PATCH requests, as RFC 7644 and as Microsoft Entra write them.
+//! PATCH requests, as RFC 7644 and as Microsoft Entra write them, and DELETE.
 //!
-//! A converter cannot see the state that a request changes. So a change that takes away something which it does not
-//! name refuses the user or the group, until the whole resource is applied.
+//! A converter cannot see the state that a request changes. So a change of names says which attribute it is of, and
+//! `cc_apply` knows what that held. Any other change that takes away what it does not name refuses the user or the
+//! group, until the whole resource is applied.
 
-use std::collections::BTreeMap;
-
-use super::{BAD_ACTIVE, CORE_SCHEMAS, Member, is_guest};
+use super::{
+    ACCOUNT_ID, BAD_ACTIVE, CORE_SCHEMAS, EXTERNAL_ID, Member, WORK_ADDRESS, address, address_attribute,
+    addresses, alias, global_name, guest,
+};
 use crate::convert::Failure;
-use crate::convert::document::{Document, Group, Kind, Principal, User};
+use crate::convert::directory::{self, Directory, Extent, ListedGroup, Names, is_external};
+use crate::convert::document::{Document, Kind, NameChange, Principal, User};
 use crate::convert::node::{self, Node};
 use crate::convert::pages;
-use crate::model::keyword::{Invalid, Keyword, keywords, quoted};
+use crate::model::keyword::{Keyword, keywords};
 
 keywords!(Op, "op", { Add = "add", Replace = "replace", Remove = "remove" });
 
@@ -22,79 +25,93 @@ struct Change<'a> {
     filter: Option<&'a str>,
     rest: String,
     value: Option<Node<'a>>,
-    path: String,
+}
+
+/// A DELETE has no body, so it is written as in a bulk request.
+pub fn is_delete(request: &Node<'_>) -> bool {
+    request.word("method") == "delete"
 }
 
 pub fn convert(pages: &str, target: &str, document: &mut Document) -> Result<(), Failure> {
-    let parts = target.split_once(':').filter(|(_, id)| node::is_name(id));
-    let Some((Ok(kind @ (Kind::User | Kind::Group)), id)) = parts.map(|(kind, id)| (Kind::parse(kind), id))
-    else {
-        let hint = "Use one of: user:<id>, group:<id>.".to_owned();
-        return Err(Failure::Argument(Invalid {
-            problem: format!("invalid target {}", quoted(target)),
-            hint,
-        }));
-    };
+    let (kind, id) = directory::target(target, &[Kind::User, Kind::Group])?;
     document.missing_part("$", "a PATCH is not a listing");
-    let (mut user, mut members, mut refusal) = (User::new(id), Members::default(), None);
-    pages::for_each(pages, document, |request, document| {
-        if !request.has("Operations") {
+    document.pushed = true;
+    let (mut user, mut names, mut refusal, mut is_deleted) = (UserPatch::default(), Vec::new(), None, false);
+    let mut group = ListedGroup { path: "$".to_owned(), is_partial: true, ..ListedGroup::default() };
+    pages::for_each(pages, document, |request, _| {
+        if is_delete(request) {
+            is_deleted = true;
+        } else if !request.has("Operations") {
             let problem =
                 pages::unexpected(request, "a PATCH request with \"Operations\", as there is a target");
             refusal.get_or_insert(format!("{}: {problem}", request.path));
             return Err(problem);
         }
         for operation in request.list("Operations") {
-            let outcome = changes(&operation).and_then(|changes| {
-                changes.iter().try_for_each(|change| match kind {
-                    Kind::User => change_user(change, &mut user, document),
-                    _ => members.change(change, id, document),
-                })
-            });
-            if let Err(reason) = outcome {
-                refusal.get_or_insert(format!(
-                    "{}: {reason}; apply the whole {}",
-                    operation.path,
-                    kind.word()
-                ));
+            // What follows a fault is read too, since it may disable the user.
+            for change in changes(&operation) {
+                let outcome = change.and_then(|change| match kind {
+                    Kind::User => user.change(&change, &mut names),
+                    _ => change_group(&change, &mut group, &mut names),
+                });
+                if let Err(reason) = outcome {
+                    let whole = kind.word();
+                    refusal.get_or_insert_with(|| {
+                        format!("{}: {reason}; apply the whole {whole}", operation.path)
+                    });
+                }
             }
         }
         Ok(())
     })?;
-    // A request that changes nothing here lists nothing, so it cannot bring back what was pruned.
-    match (kind, refusal) {
-        (Kind::User, Some(reason)) => {
-            document.users.insert(id.to_owned(), User::refused(id, &reason));
+    let mut directory = Directory::default();
+    // A request that changes nothing here lists nothing.
+    let has_effect = refusal.is_some() || !names.is_empty();
+    if is_deleted {
+        directory.remove(kind, id, document);
+    } else if kind == Kind::User {
+        let (enabled, guest) = (user.enabled, guest(user.user_type.as_deref(), user.is_invited));
+        let element = match refusal {
+            Some(reason) => User {
+                enabled: enabled.filter(|enabled| !enabled),
+                guest: guest.filter(|guest| *guest),
+                ..User::refused(id, &reason)
+            },
+            None => Names::Changed(names).give(User { enabled, guest, email: user.email, ..User::new(id) }),
+        };
+        if has_effect || enabled.is_some() || guest.is_some() {
+            directory.add_user(User { partial: Some(true), ..element }, document);
         }
-        (_, Some(reason)) => {
-            document.groups.insert(id.to_owned(), Group::refused(id, &reason));
-        }
-        (Kind::User, None) if user.enabled.is_some() || user.email.is_some() || user.guest.is_some() => {
-            document.users.insert(id.to_owned(), user);
-        }
-        _ => document.groups.extend(members.into_group(id).map(|group| (id.to_owned(), group))),
+    } else if has_effect || group.extent != Extent::Changes || !group.members.is_empty() {
+        directory
+            .groups
+            .insert(id.to_owned(), ListedGroup { names: Names::Changed(names), refusal, ..group });
     }
+    directory.write(document);
     Ok(())
 }
 
 /// With no path, each field of the value is a path of its own.
-fn changes<'a>(operation: &Node<'a>) -> Result<Vec<Change<'a>>, &'static str> {
-    let op = Op::parse(&operation.word("op")).map_err(|_| "op is not add, replace or remove")?;
+fn changes<'a>(operation: &Node<'a>) -> Vec<Result<Change<'a>, &'static str>> {
+    let Ok(op) = Op::parse(&operation.word("op")) else {
+        return vec![Err("op is not add, replace or remove")];
+    };
     let value = operation.get("value");
     if operation.is_set("path") {
-        let path = operation.text("path").ok_or("the path is not text")?;
-        return Ok(vec![Change::new(op, path, value, &operation.path)?]);
+        let path = operation.text("path").ok_or("the path is not text");
+        return vec![path.and_then(|path| Change::new(op, path, value))];
     }
-    let fields = value.and_then(|value| value.value.as_object()).filter(|_| op != Op::Remove);
-    let change = |(path, value): (&'a String, &'a serde_json::Value)| {
-        let value = (!value.is_null()).then(|| Node { value, path: operation.path.clone() });
-        Change::new(op, path, value, &operation.path)
+    let Some(fields) = value.and_then(|value| value.value.as_object()).filter(|_| op != Op::Remove) else {
+        return vec![Err("the operation has no path")];
     };
-    fields.ok_or("the operation has no path")?.iter().map(change).collect()
+    let change = |(path, value): (&'a String, &'a serde_json::Value)| {
+        Change::new(op, path, (!value.is_null()).then(|| Node { value, path: operation.path.clone() }))
+    };
+    fields.iter().map(change).collect()
 }
 
 impl<'a> Change<'a> {
-    fn new(op: Op, path: &'a str, value: Option<Node<'a>>, at: &str) -> Result<Self, &'static str> {
+    fn new(op: Op, path: &'a str, value: Option<Node<'a>>) -> Result<Self, &'static str> {
         let (name, filter, rest) = match path.split_once('[') {
             Some((name, rest)) => {
                 let (filter, rest) = rest.rsplit_once(']').ok_or("the path's filter has no end")?;
@@ -110,7 +127,7 @@ impl<'a> Change<'a> {
         let (attribute, part) =
             name.split_at(name.find('.').filter(|_| !name.starts_with("urn:")).unwrap_or(name.len()));
         let rest = format!("{part}{}", rest.trim().to_ascii_lowercase());
-        Ok(Self { op, attribute: attribute.to_owned(), filter, rest, value, path: at.to_owned() })
+        Ok(Self { op, attribute: attribute.to_owned(), filter, rest, value })
     }
 
     /// The attribute's new value. Some clients wrap it as `[{"value": …}]`.
@@ -119,6 +136,21 @@ impl<'a> Change<'a> {
         match value.each().as_slice() {
             [only] => Some(only.get("value").unwrap_or_else(|| only.clone())),
             _ => Some(value.clone()),
+        }
+    }
+
+    fn values(&self) -> Vec<Node<'a>> {
+        self.value.iter().flat_map(Node::each).collect()
+    }
+
+    /// The addresses that it takes away by naming them, in a filter or, as Entra does, in its value.
+    fn named_addresses(&self) -> Option<Vec<String>> {
+        match self.filter {
+            Some(filter) => equalities(filter, "value")?.iter().map(|value| node::email(value)).collect(),
+            None if self.op == Op::Remove && self.value.is_some() => {
+                self.values().iter().map(address).collect()
+            }
+            None => None,
         }
     }
 }
@@ -142,104 +174,153 @@ fn equalities(filter: &str, attribute: &str) -> Option<Vec<String>> {
     }
 }
 
-fn change_user(change: &Change<'_>, user: &mut User, document: &mut Document) -> Result<(), &'static str> {
-    let value = change.single_value();
-    let is_work = |filter| {
-        equalities(filter, "type").is_some_and(|types| types.iter().all(|t| t.eq_ignore_ascii_case("work")))
-    };
-    let names_account = || change.value.as_ref().is_some_and(|value| value.mentions("atlassianAccountId"));
+fn name_change(
+    op: &'static str,
+    attribute: &str,
+    kind: Option<&'static str>,
+    names: impl IntoIterator<Item = Principal>,
+) -> NameChange {
+    NameChange { op, attribute: attribute.to_owned(), kind, names: names.into_iter().collect() }
+}
+
+/// What a series of operations does to a user, apart from their other names.
+#[derive(Default)]
+struct UserPatch {
+    enabled: Option<bool>,
+    user_type: Option<String>,
+    is_invited: bool,
+    email: Option<Option<String>>,
+}
+
+impl UserPatch {
+    fn change(&mut self, change: &Change<'_>, names: &mut Vec<NameChange>) -> Result<(), &'static str> {
+        let value = change.single_value();
+        let text = value.as_ref().and_then(|value| value.value.as_str());
+        let replacing = |attribute, value: Option<&Node<'_>>| {
+            name_change("replace", attribute, Some("alias"), value.and_then(Node::as_id).map(|id| alias(&id)))
+        };
+        match (change.attribute.as_str(), change.rest.as_str()) {
+            ("active", _) => self.enabled = Some(value.and_then(|value| value.as_flag()).ok_or(BAD_ACTIVE)?),
+            ("usertype", _) => self.user_type = text.map(str::to_owned).or(self.user_type.take()),
+            ("username", _) => self.is_invited |= text.is_some_and(is_external),
+            ("externalid", _) => {
+                self.is_invited |= text.is_some_and(is_external);
+                names.push(replacing(EXTERNAL_ID, value.as_ref()));
+            }
+            ("members", _) => return Err("a user has no members, so the target may be wrong"),
+            ("emails", ".primary" | ".display") => {}
+            ("emails", _) => self.change_addresses(change, names),
+            (attribute, _) if attribute.ends_with("atlassianaccountid") => {
+                names.push(replacing(ACCOUNT_ID, value.as_ref()));
+            }
+            // The whole of an extension.
+            (attribute, _) => match value {
+                Some(fields) if fields.mentions(ACCOUNT_ID) => {
+                    names.push(replacing(ACCOUNT_ID, fields.get(ACCOUNT_ID).as_ref()));
+                }
+                None if attribute.contains(":atlassian-external:")
+                    && attribute.ends_with(|c: char| c.is_ascii_digit()) =>
+                {
+                    names.push(replacing(ACCOUNT_ID, None));
+                }
+                _ => {}
+            },
+        }
+        Ok(())
+    }
+
+    fn change_addresses(&mut self, change: &Change<'_>, names: &mut Vec<NameChange>) {
+        let is_of_value = ["", ".value"].contains(&change.rest.as_str());
+        let given = change.single_value().filter(|_| is_of_value).and_then(|value| address(&value));
+        let new = given.clone().map(Principal::Email);
+        let types = change.filter.and_then(|filter| equalities(filter, "type")).filter(|_| is_of_value);
+        if let Some(types) = types {
+            for attribute in
+                types.iter().map(|of_type| address_attribute(&of_type.trim().to_ascii_lowercase()))
+            {
+                // The work address is the user's own email, whichever release stored it.
+                let is_work = attribute == WORK_ADDRESS;
+                let kind = (!is_work && change.op != Op::Add).then_some("email");
+                names.push(name_change("replace", &attribute, kind, new.clone()));
+                self.email = if is_work { Some(given.clone()) } else { self.email.take() };
+            }
+        } else if let Some(old) = change.named_addresses().filter(|_| is_of_value) {
+            names.push(name_change("remove", "emails", None, old.into_iter().map(Principal::Email)));
+            names.push(name_change("add", "emails", None, new));
+        } else if change.filter.is_none() && change.rest.is_empty() {
+            let (own, all) = addresses(if change.op == Op::Remove { Vec::new() } else { change.values() });
+            if change.op != Op::Add {
+                names.push(name_change("replace", "emails", Some("email"), None));
+                self.email = Some(own);
+            }
+            let added = |(attribute, address): (String, String)| {
+                name_change("add", &attribute, None, [Principal::Email(address)])
+            };
+            names.extend(all.into_iter().map(added));
+        } else {
+            // Which addresses it means cannot be known, so none of them grants any longer.
+            names.push(name_change("doubt", "emails", Some("email"), new));
+            self.email = Some(given);
+        }
+    }
+}
+
+fn change_group(
+    change: &Change<'_>,
+    group: &mut ListedGroup,
+    names: &mut Vec<NameChange>,
+) -> Result<(), &'static str> {
     match (change.attribute.as_str(), change.rest.as_str()) {
-        ("active", _) => user.enabled = Some(value.and_then(|value| value.as_flag()).ok_or(BAD_ACTIVE)?),
-        ("usertype", _) => user.guest = value.map(|value| is_guest(&value)).or(user.guest),
-        ("members", _) => return Err("a user has no members, so the target may be wrong"),
-        ("emails", ".primary" | ".display") => {}
-        ("emails", "" | ".value") if change.filter.is_some_and(is_work) => {
-            user.email = Some(value.and_then(|value| value.as_email()))
+        ("members", "") => return change_members(change, group),
+        ("members" | "emails", ".display") | ("emails", ".primary") => {}
+        ("members", _) => return Err("it changes a part of a member"),
+        ("active", _) => return Err("a group is not active or inactive, so the target may be wrong"),
+        ("externalid", _) => {
+            names.push(name_change(
+                "replace",
+                EXTERNAL_ID,
+                Some("group"),
+                change.single_value().and_then(global_name),
+            ));
         }
-        ("emails", "") if change.op == Op::Add && change.filter.is_none() => {
-            document.note(
-                &change.path,
-                (Kind::User, &user.id),
-                "an added email counts once the whole user is applied",
-            );
-        }
-        ("emails" | "externalid", _) => return Err("it replaces a name whose old value it does not give"),
-        (attribute, _) if attribute.ends_with("atlassianaccountid") || names_account() => {
-            return Err("it replaces a name whose old value it does not give");
+        ("emails" | "email", _) => {
+            let given = change.values().into_iter().filter(|_| change.op != Op::Remove);
+            let given = given.filter_map(|value| address(&value)).map(Principal::Group);
+            match (change.named_addresses(), change.filter, change.op) {
+                (Some(old), ..) => {
+                    names.push(name_change("remove", "emails", None, old.into_iter().map(Principal::Group)));
+                    names.push(name_change("add", "emails", None, given));
+                }
+                (None, None, Op::Add) if change.attribute == "emails" => {
+                    names.push(name_change("add", "emails", None, given));
+                }
+                (None, None, _) => names.push(name_change("replace", "emails", Some("group"), given)),
+                (None, Some(_), _) => names.push(name_change("doubt", "emails", Some("group"), given)),
+            }
         }
         _ => {}
     }
     Ok(())
 }
 
-/// What a series of operations does to a group's members.
-#[derive(Default)]
-struct Members {
-    replaces_all: bool,
-    /// Whether each principal that was named ends up as a member.
-    named: BTreeMap<Principal, bool>,
-}
-
-impl Members {
-    fn change(&mut self, change: &Change<'_>, id: &str, document: &mut Document) -> Result<(), &'static str> {
-        match change.attribute.as_str() {
-            "members" if change.rest == ".display" => return Ok(()),
-            "members" if change.rest.is_empty() => {}
-            "members" => return Err("it changes a part of a member"),
-            "active" => return Err("a group is not active or inactive, so the target may be wrong"),
-            "externalid" | "emails" | "email" => {
-                document.note(
-                    &change.path,
-                    (Kind::Group, id),
-                    "a group's other names change with the next whole listing",
-                );
-                return Ok(());
-            }
-            _ => return Ok(()),
+fn change_members(change: &Change<'_>, group: &mut ListedGroup) -> Result<(), &'static str> {
+    let given = change.values().iter().map(Member::read).collect::<Result<Vec<_>, _>>()?;
+    let mut remove = |member: &Member| {
+        group.members.extend([Kind::User, Kind::Group].map(|kind| (member.principal(kind), false)));
+    };
+    match (change.filter, change.op) {
+        (Some(_), Op::Add) => return Err("it adds to a filter"),
+        (Some(filter), _) => {
+            let ids = equalities(filter, "value").ok_or("the filter is not of the form value eq \"id\"")?;
+            ids.into_iter().for_each(|id| remove(&Member { id, kind: None }));
         }
-        let given = change.value.iter().flat_map(Node::each).map(|member| Member::read(&member));
-        let given = given.collect::<Result<Vec<_>, _>>()?;
-        match (change.filter, change.op) {
-            (Some(_), Op::Add) => return Err("it adds to a filter"),
-            (Some(filter), _) => {
-                let ids =
-                    equalities(filter, "value").ok_or("the filter is not of the form value eq \"id\"")?;
-                ids.into_iter().for_each(|id| self.remove(&Member { id, kind: None }));
-            }
-            // The RFC's remove has no value, and means everyone. Entra's names the members.
-            (None, Op::Remove) if change.value.is_some() => {
-                given.iter().for_each(|member| self.remove(member))
-            }
-            (None, Op::Remove | Op::Replace) => *self = Self { replaces_all: true, ..Self::default() },
-            (None, Op::Add) => {}
-        }
-        if change.op != Op::Remove {
-            self.named.extend(given.iter().map(|member| (member.principal(Kind::User), true)));
-        }
-        Ok(())
+        // The RFC's remove has no value, and means everyone. Entra's names the members.
+        (None, Op::Remove) if change.value.is_some() => given.iter().for_each(remove),
+        (None, Op::Remove | Op::Replace) => group.start_list(true),
+        (None, Op::Add) => {}
     }
-
-    fn remove(&mut self, member: &Member) {
-        self.named.extend([Kind::User, Kind::Group].map(|kind| (member.principal(kind), false)));
+    if change.op != Op::Remove {
+        group.members.extend(given.iter().map(|member| (member.principal(Kind::User), true)));
     }
-
-    fn into_group(self, id: &str) -> Option<Group> {
-        let those = |wanted: bool| -> Vec<Principal> {
-            self.named
-                .iter()
-                .filter(|(_, is_member)| **is_member == wanted)
-                .map(|(name, _)| name.clone())
-                .collect()
-        };
-        let some = |wanted| Some(those(wanted)).filter(|members| !members.is_empty());
-        if self.replaces_all {
-            Some(Group { members: Some(those(true)), ..Group::new(id) })
-        } else {
-            (!self.named.is_empty()).then(|| Group {
-                add_members: some(true),
-                remove_members: some(false),
-                ..Group::new(id)
-            })
-        }
-    }
+    Ok(())
 }

@@ -9,7 +9,11 @@ fn patched(target: &str, operations: &Value) -> Value {
     let document = run(Format::Scim, &json!({"Operations": operations}), options);
     let mut element =
         document.get("users").or(document.get("groups")).map_or(json!({}), |section| section[0].clone());
-    element.as_object_mut().unwrap().remove("id");
+    let fields = element.as_object_mut().unwrap();
+    assert_eq!(document["pushed"], true);
+    assert!(
+        fields.remove("id").is_none() || fields.remove("partial").is_some() || fields.contains_key("refused")
+    );
     element
 }
 
@@ -19,10 +23,15 @@ fn a_user_gets_every_name_and_loses_those_left_out() {
         "emails": [{"value": "home@y.com", "primary": true}, {"Value": "Ana@x.com", "type": "Work"}],
         "urn:scim:schemas:extension:atlassian-external:1.0": {"atlassianAccountId": "5b10"}});
     let expected = json!({"id": "u", "uid": "u", "email": "ana@x.com", "enabled": false, "guest": true,
-        "aliases": ["email:home@y.com", format!("alias:{UUID}"), "alias:5b10"]});
+        "aliases": ["email:home@y.com", format!("alias:{UUID}"), "alias:5b10"],
+        "attributes": {"emails.work": ["email:ana@x.com"], "emails.": ["email:home@y.com"],
+            "externalId": [format!("alias:{UUID}")], "atlassianAccountId": ["alias:5b10"]}});
     assert_eq!(run(Format::Scim, &user, PAGE)["users"][0], expected);
     let bare = run(Format::Scim, &json!({"id": "u", "userName": "ana"}), PAGE);
-    assert_eq!(bare["users"][0], json!({"id": "u", "uid": "u", "email": null, "aliases": []}));
+    assert_eq!(
+        bare["users"][0],
+        json!({"id": "u", "uid": "u", "email": null, "aliases": [], "attributes": {}})
+    );
     assert!(bare.get("groups").is_none());
     assert!(run(Format::Scim, &json!({"id": "u", "active": 0}), PAGE)["users"][0]["refused"].is_string());
 }
@@ -37,7 +46,7 @@ fn a_members_kind_comes_from_its_type_its_link_or_the_listing() {
         element(&document, "groups", "g")["members"],
         json!(["user:u", "group:a", "group:b", "group:h"])
     );
-    assert_eq!(element(&document, "groups", "h")["members"], json!([]));
+    assert_eq!(element(&document, "groups", "h")["incomplete"], true);
     assert!(element(&document, "groups", "odd")["refused"].is_string());
 }
 
@@ -80,7 +89,7 @@ fn a_list_is_whole_when_it_has_all_that_it_counts() {
 
 #[test]
 fn members_are_removed_in_the_rfcs_way_and_in_entras() {
-    let both = json!({"remove_members": ["user:a", "group:a"]});
+    let both = json!({"add_members": [], "remove_members": ["user:a", "group:a"]});
     for (operation, expected) in [
         (json!({"op": "Remove", "path": "members", "value": [{"value": "a", "$ref": null}]}), &both),
         (json!({"op": "remove", "path": "members[value eq \"a\"]"}), &both),
@@ -109,6 +118,7 @@ fn operations_apply_in_order() {
 
 #[test]
 fn a_user_is_patched_with_or_without_a_path() {
+    let work = |names| json!([{"op": "replace", "attribute": "emails.work", "names": names}]);
     for (operation, expected) in [
         (json!({"op": "Replace", "path": "active", "value": "False"}), json!({"enabled": false})),
         (
@@ -117,9 +127,12 @@ fn a_user_is_patched_with_or_without_a_path() {
         ),
         (
             json!({"op": "Replace", "path": "emails[type eq \"work\"].value", "value": "B@x"}),
-            json!({"email": "b@x"}),
+            json!({"email": "b@x", "name_changes": work(json!(["email:b@x"]))}),
         ),
-        (json!({"op": "remove", "path": "emails[type eq \"work\"]"}), json!({"email": null})),
+        (
+            json!({"op": "remove", "path": "emails[type eq \"work\"]"}),
+            json!({"email": null, "name_changes": work(json!([]))}),
+        ),
         (json!({"op": "Add", "path": "nickName", "value": "A"}), json!({})),
     ] {
         assert_eq!(patched("user:u", &json!([operation])), expected, "{operation}");
@@ -136,9 +149,17 @@ fn a_change_that_might_revoke_and_cannot_be_said_refuses() {
         ("group:g", json!({"op": "Replace", "path": "active", "value": "False"})),
         ("user:u", json!({"op": "Remove", "path": "members", "value": [{"value": "a"}]})),
         ("user:u", json!({"op": "replace", "path": "active", "value": "no"})),
-        ("user:u", json!({"op": "replace", "path": "externalId", "value": "new"})),
-        ("user:u", json!({"op": "remove", "path": "emails[value eq \"a@x\"]"})),
     ] {
         assert!(patched(target, &json!([operation]))["refused"].is_string(), "{operation}");
     }
+}
+
+#[test]
+fn only_a_resource_that_comes_alone_is_pushed() {
+    let user = |id| json!({"id": id, "userName": id});
+    let is_pushed = |pages, options| run(Format::Scim, &pages, options).get("pushed").is_some();
+    assert!(is_pushed(user("a"), PAGE));
+    assert!(!is_pushed(user("a"), WHOLE));
+    assert!(!is_pushed(json!([user("a"), user("b")]), PAGE));
+    assert!(!is_pushed(json!({"totalResults": 1, "Resources": [user("a")]}), PAGE));
 }

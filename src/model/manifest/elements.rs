@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::feed::Feed;
+use super::names::{Attributes, NameChange};
 use super::values::{Features, Mask, Member, Reference, Timestamp, Writer, Writers};
 use crate::model::acl::{AceType, DefaultAccess, PrincipalType};
 use crate::model::clearance::Sensitivity;
@@ -123,7 +124,8 @@ element!(User {
     required {}
     optional {
         uid: Name, role: Word<Role>, enabled: bool, guest: bool, aliases: Vec<Reference>, reused: bool,
-        local_names: Vec<Reference>, former_names: Vec<Reference>, partial: bool, writers: Writers
+        local_names: Vec<Reference>, former_names: Vec<Reference>, partial: bool, writers: Writers,
+        attributes: Attributes, name_changes: Vec<Object<NameChange>>
     }
     clearable { display_name: Text, description: Text, email: Name, subject: Name }
 });
@@ -134,7 +136,14 @@ element!(ExternalUser {
     clearable {}
 });
 
-container!(Group { required {} optional { , uid: Name, reused: bool, features: Features } clearable {} });
+container!(Group {
+    required {}
+    optional {
+        , uid: Name, reused: bool, features: Features, incomplete: bool, attributes: Attributes,
+        name_changes: Vec<Object<NameChange>>
+    }
+    clearable {}
+});
 container!(Unit { required {} optional { , uid: Name, reused: bool } clearable { , parent: Name } });
 container!(Scope {
     required { compartments: Vec<Name>, max_sensitivity: Word<Sensitivity> } optional {} clearable {}

@@ -4,6 +4,7 @@
 
 mod elements;
 mod feed;
+mod names;
 mod values;
 
 use std::collections::{BTreeMap, BTreeSet};
