@@ -89,12 +89,13 @@ impl Directory {
     }
 
     pub fn user(&self, id: Id) -> Option<Rc<User>> {
-        self.users.get(&id, || self.load_user(id, &[]).map(Rc::new))
+        self.users.get(&id, || self.load_user(id, &[], &[]).map(Rc::new))
     }
 
-    /// A user who is also in these groups of their own tenant.
-    pub fn user_in(&self, id: Id, groups: &[String]) -> Option<Rc<User>> {
-        if groups.is_empty() { self.user(id) } else { self.load_user(id, groups).map(Rc::new) }
+    /// A user who is also in these `groups`, and may be in those that are `doubted`.
+    pub fn user_in(&self, id: Id, groups: &[Id], doubted: &[Id]) -> Option<Rc<User>> {
+        // Never the cached one, by which answers are carried over: any new deny may add to what is doubted.
+        self.load_user(id, groups, doubted).map(Rc::new)
     }
 
     /// An implicit principal, if any entry or restriction has named it. Most tenants have none, and pay for one lookup.
@@ -132,7 +133,7 @@ impl Directory {
         principals.collect()
     }
 
-    fn load_user(&self, id: Id, groups: &[String]) -> Option<User> {
+    fn load_user(&self, id: Id, groups: &[Id], doubted: &[Id]) -> Option<User> {
         let entity = self.entity(id)?;
         let Details::User(person) = &entity.details else { return None };
         let mut user = User {
@@ -153,9 +154,7 @@ impl Directory {
         let elsewhere = user.admissions.iter().flat_map(|(tenant, _)| self.named_as(*tenant, person, false));
         let start =
             [by_name(id)].into_iter().chain(self.named_as(entity.tenant, person, true)).chain(elsewhere);
-        let groups = groups
-            .iter()
-            .filter_map(|name| self.entity_id(entity.tenant, EntityKind::Group, name.as_bytes()));
+        let groups = groups.iter().copied();
         let start = start.chain(groups.map(by_name)).map(|principal| (principal, id)).collect();
         let mut denying = self.add_principals(&mut user, start, true);
         let former: Vec<_> =
@@ -164,6 +163,7 @@ impl Directory {
             denying
                 .extend(self.reached_by(tenant, &former, &[]).into_iter().map(|principal| (principal, id)));
         }
+        denying.extend(doubted.iter().map(|group| (by_name(*group), id)));
         self.add_principals(&mut user, denying, false);
         Some(user)
     }
@@ -215,10 +215,16 @@ impl Directory {
         records::tenant_ids().into_iter().filter(passes).collect()
     }
 
-    /// `None` if it is revoked, or the key or token that it was made through is. It may have expired.
+    /// `None` if it is revoked or suspended, or the key or token that it was made through is. It may have expired.
     pub fn api_key(&self, id: Id) -> Option<ApiKey> {
         let stored = |id| self.keys.get(&id, || records::api_key(id));
-        let line = std::iter::successors(stored(id), |key| stored(key.parent?));
+        // A personal key logs a disabled user in, to nothing. Any other would go on acting for other people.
+        let unsuspended = |key_id: Id| {
+            let key = stored(key_id)?;
+            let Some(user) = key.user else { return Some(key) };
+            (self.user(user)?.enabled || key_id == id && !key.is_service).then_some(key)
+        };
+        let line = std::iter::successors(unsuspended(id), |key| unsuspended(key.parent?));
         let is_trusted = |key: &ApiKey| key.issuer.is_none_or(|issuer| self.tokens.issuer(issuer).is_some());
         line.take(MAX_DEPTH).any(|key| key.parent.is_none() && is_trusted(&key)).then(|| stored(id))?
     }

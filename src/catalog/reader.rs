@@ -89,7 +89,13 @@ pub struct Reader {
 impl Reader {
     pub fn load(view: &View, request: &Request) -> Option<Self> {
         let token = request.token.as_ref();
-        let user = view.directory.user_in(request.user, token.map_or(&[], |token| &token.groups))?;
+        let mut user = view.directory.user(request.user)?;
+        if let Some(token) = token.filter(|token| !token.groups.is_empty()) {
+            let kind = records::EntityKind::Group;
+            let named = |name: &String| view.directory.entity_id(user.home.id, kind, name.as_bytes());
+            let groups: Vec<_> = token.groups.iter().filter_map(named).collect();
+            user = view.directory.user_in(user.id, &groups, &[])?;
+        }
         if token.is_some_and(|token| user.role.crosses_tenants() || !view.directory.tokens.trusts(token)) {
             return None;
         }
