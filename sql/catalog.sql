@@ -5,7 +5,7 @@
 -- They start empty and hold nothing derived from other rows, so a dump or a subscription copies them as they are, in any order.
 -- There are no foreign keys: writers lock what they refer to, and a dropped name stays as a tombstone.
 --
--- The columns `writer`, `writers` and `grantor` say whose a rule is: see write/writers.sql. Their defaults are for what
+-- The columns `writer`, `writers` and `grantors` say whose a rule is: see write/writers.sql. Their defaults are for what
 -- an earlier release stored.
 
 CREATE SCHEMA cc;
@@ -64,7 +64,7 @@ CREATE TABLE cc.entity (
     former_names text[] COLLATE "C", -- a user's, through which denies still reach them
     writer integer NOT NULL DEFAULT 0,
     writers jsonb,
-    grantor integer, -- whose the role is, if not `writer`'s
+    grantors bigint[], -- the role's writers, if not just `writer`
     reused_at timestamptz, -- when its id passed to it from another, whom earlier tokens mean by that id
     attributes jsonb, -- see sql/sync/directory.sql
     shared_names text[] COLLATE "C", -- see sql/write/shared_names.sql
@@ -199,11 +199,11 @@ CREATE TABLE cc.resource (
     description text,
     writer integer NOT NULL DEFAULT 0,
     writers jsonb,
-    grantor integer, -- whose the owner and an open default_access are, if not `writer`'s
+    grantors bigint[], -- the owner's writers, then -1, then those of default_access, if not just `writer`
     filled boolean NOT NULL DEFAULT false, -- a source lists this collection's documents
     -- Whether the next two indexes hold all that decides it, apart from its entries and links.
     plain boolean NOT NULL GENERATED ALWAYS AS (
-        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to, grantor) = 0
+        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to, grantors) = 0
     ) STORED,
     CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain, filled, writer)
 );

@@ -33,7 +33,7 @@ CREATE TABLE cc.about_dump (counts jsonb PRIMARY KEY);
 ALTER TABLE cc.indexed_filters REPLICA IDENTITY FULL;
 ALTER TABLE cc.structure REPLICA IDENTITY FULL;
 
-ALTER TABLE cc.entity ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb, ADD grantor integer;
+ALTER TABLE cc.entity ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb, ADD grantors bigint[];
 ALTER TABLE cc.entity ADD reused_at timestamptz;
 ALTER TABLE cc.entity ADD attributes jsonb, ADD shared_names text[] COLLATE "C";
 DROP INDEX cc.membership_container, cc.resource_parent, cc.ace_principal;
@@ -50,11 +50,11 @@ ALTER TABLE cc.ace ADD writer integer NOT NULL DEFAULT 0, ADD inherited boolean,
 CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
 INCLUDE (inheritable, expires_at, permissions, writer);
 ALTER TABLE cc.resource DROP CONSTRAINT resource_name, DROP plain;
-ALTER TABLE cc.resource ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb, ADD grantor integer,
+ALTER TABLE cc.resource ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb, ADD grantors bigint[],
     ADD filled boolean NOT NULL DEFAULT false;
 ALTER TABLE cc.resource
     ADD plain boolean NOT NULL GENERATED ALWAYS AS (
-        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to, grantor) = 0
+        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to, grantors) = 0
     ) STORED,
     ADD CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain, filled, writer);
 CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain, filled, writer);

@@ -175,6 +175,7 @@ LANGUAGE plpgsql STRICT SET plan_cache_mode = force_generic_plan SET enable_seqs
 DECLARE
     thing record;
     declared bigint[] := '{}';
+    source integer;
 BEGIN
     FOR thing IN
         SELECT * FROM (SELECT r.id, r.kind, r.name, r.writer, r.writers FROM cc.resource r WHERE r.id = ANY (ids)
@@ -184,6 +185,15 @@ BEGIN
         PERFORM cc.report(tenant, mode, '$.removed', thing.kind, thing.name,
                           cc.written_by(cc.by_declaration(), thing.kind || ' ' || cc.quoted(thing.name)));
         declared := declared || thing.id;
+    END LOOP;
+    FOR source IN
+        SELECT DISTINCT unnest(cc.others_of(cc.by_hand(), t.writer, t.writers, 'listed'))
+        FROM (SELECT r.writer, r.writers FROM cc.resource r WHERE r.id = ANY (ids)
+              UNION SELECT e.writer, e.writers FROM cc.entity e WHERE e.id = ANY (ids)) t
+    LOOP
+        CONTINUE WHEN NOT cc.is_source(source);
+        RAISE WARNING 'what is removed comes back if % lists it again', cc.writer_in_words(source)
+            USING HINT = 'If it is gone there, name that source. To keep it shut, disable it or restrict it.';
     END LOOP;
     RETURN ARRAY(SELECT unnest(ids) EXCEPT SELECT unnest(declared));
 END $$;

@@ -149,7 +149,7 @@ BEGIN
                 THEN to_jsonb(ARRAY(SELECT cc.entity_name(c) FROM unnest(old.compartments) c ORDER BY 1))
             WHEN 'capabilities' THEN to_jsonb(cc.capability_names(old.capabilities))
             ELSE f.value END)
-        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, former_names, shadowed, writer, writers, grantor,
+        FROM jsonb_each(to_jsonb(old) - '{aliases, local_names, former_names, shadowed, writer, writers, grantors,
                                          attributes}'::text[]) f
         WHERE f.value <> to_jsonb(new) -> f.key);
 END $$;
@@ -247,9 +247,9 @@ BEGIN
             old := cc.await_anew(old);
         ELSIF old.state = 'pruned' AND cc.may_be_another(given, old) THEN
             old := cc.await_in_doubt(old);
-        ELSIF old.state = 'pruned' AND writer <> cc.by_hand() THEN
+        ELSIF old.state = 'pruned' THEN
             PERFORM cc.withdraw_memberships(w, ARRAY[old.id])
-            FROM unnest(cc.others_of(writer, old.writer, old.writers, 'listed')) w WHERE w <> cc.by_hand();
+            FROM unnest(cc.former_listers(writer, old.writer, old.writers)) w;
         END IF;
 
         new := cc.merged_entity(tenant, mode, writer, given, old);
@@ -276,11 +276,11 @@ BEGIN
         ELSIF new IS DISTINCT FROM old THEN
             UPDATE cc.entity e
             SET (dropped, state, uid, shadowed, role, enabled, guest, email, subject, aliases, local_names,
-                 former_names, compartments, ceiling, capabilities, display_name, description, writer, writers, grantor,
+                 former_names, compartments, ceiling, capabilities, display_name, description, writer, writers, grantors,
                  attributes)
               = (false, NULL, new.uid, new.shadowed, new.role, new.enabled, new.guest, new.email, new.subject,
                  new.aliases, new.local_names, new.former_names, new.compartments, new.ceiling, new.capabilities,
-                 new.display_name, new.description, new.writer, new.writers, new.grantor, new.attributes)
+                 new.display_name, new.description, new.writer, new.writers, new.grantors, new.attributes)
             WHERE e.id = old.id;
             IF NOT old.dropped AND (new.writer, new.writers) IS DISTINCT FROM (old.writer, old.writers) THEN
                 events := events || cc.lister_events(new.kind, new.name, cc.writers_of(old.writer, old.writers, 'listed'),
@@ -298,8 +298,8 @@ BEGIN
         END IF;
         -- A change of aliases alone has entries of its own.
         IF old.id IS NULL OR mode = 'alter' AND given.aliases IS NULL
-           OR to_jsonb(new) - '{aliases, local_names, attributes, writer, writers, grantor}'::text[]
-              IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names, attributes, writer, writers, grantor}'::text[]
+           OR to_jsonb(new) - '{aliases, local_names, attributes, writer, writers, grantors}'::text[]
+              IS DISTINCT FROM to_jsonb(old) - '{aliases, local_names, attributes, writer, writers, grantors}'::text[]
         THEN
             events := array_append(events, cc.entity_event(mode, given, old, new));
         END IF;

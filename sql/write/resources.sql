@@ -27,7 +27,7 @@ RETURN ((wanted).id, (wanted).tenant, (wanted).kind, (wanted).name, false,
         cc.patched('restricted_to', cleared, (wanted).restricted_to, (old).restricted_to), NULL, NULL,
         nullif(cc.patched('display_name', cleared, (wanted).display_name, (old).display_name), ''),
         nullif(cc.patched('description', cleared, (wanted).description, (old).description), ''),
-        coalesce((old).writer, (wanted).writer), (old).writers, (old).grantor,
+        coalesce((old).writer, (wanted).writer), (old).writers, (old).grantors,
         coalesce((wanted).filled, (old).filled, false), (old).plain)::cc.resource;
 
 -- Whether a change has other writers to reckon with.
@@ -162,19 +162,19 @@ BEGIN
         END IF;
         new := change.new;
     END IF;
-    IF old.state = 'pruned' AND writer <> cc.by_hand() THEN
+    IF old.state = 'pruned' THEN
         PERFORM cc.withdraw_grants(old.tenant, w, ARRAY[old.id]), cc.hand_over(ARRAY[old.id], w, cc.by_unknown())
-        FROM unnest(cc.others_of(writer, old.writer, old.writers, 'listed')) w WHERE cc.is_source(w);
+        FROM unnest(cc.former_listers(writer, old.writer, old.writers)) w WHERE cc.is_source(w);
     END IF;
     IF new IS NOT DISTINCT FROM old THEN
         RETURN NULL;
     END IF;
     UPDATE cc.resource r
     SET (dropped, state, last_parent, purged_by, refused, parent, owner, inherits, default_access, compartment,
-         sensitivity, access_groups, uid, restricted_to, display_name, description, writer, writers, grantor, filled)
+         sensitivity, access_groups, uid, restricted_to, display_name, description, writer, writers, grantors, filled)
       = (false, NULL, NULL, NULL, new.refused, new.parent, new.owner, new.inherits, new.default_access,
          new.compartment, new.sensitivity, new.access_groups, new.uid, new.restricted_to,
-         new.display_name, new.description, new.writer, new.writers, new.grantor, new.filled)
+         new.display_name, new.description, new.writer, new.writers, new.grantors, new.filled)
     WHERE r.id = new.id;
     RETURN CASE WHEN NOT old.dropped THEN cc.resource_events(mode, old, new) END;
 END $$;
@@ -221,7 +221,7 @@ BEGIN
         INSERT INTO cc.resource
         SELECT n.id, n.tenant, n.kind, n.name, n.dropped, n.parent, n.owner, n.inherits, n.default_access,
                n.compartment, n.sensitivity, n.access_groups, n.state, n.refused, n.uid, n.restricted_to, n.last_parent,
-               n.purged_by, n.display_name, n.description, n.writer, n.writers, n.grantor, n.filled
+               n.purged_by, n.display_name, n.description, n.writer, n.writers, n.grantors, n.filled
         FROM unnest(created) n;
     ELSIF cardinality(created) > 0 THEN
         INSERT INTO cc.resource

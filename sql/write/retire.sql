@@ -82,7 +82,7 @@ BEGIN
     SET dropped = true, state = NULL, refused = false, uid = NULL, shadowed = false, role = NULL, enabled = NULL,
         guest = false, email = NULL, subject = NULL, aliases = NULL, local_names = NULL, former_names = NULL,
         compartments = NULL, ceiling = NULL, capabilities = NULL, display_name = NULL, description = NULL,
-        writers = NULL, grantor = NULL, attributes = NULL
+        writers = NULL, grantors = NULL, attributes = NULL
     WHERE e.id = ANY (dropped_ids);
 END $$;
 
@@ -133,7 +133,7 @@ BEGIN
     UPDATE cc.resource r
     SET dropped = true, state = NULL, refused = false, uid = NULL, parent = NULL, last_parent = NULL, owner = NULL,
         inherits = true, default_access = NULL, compartment = NULL, sensitivity = NULL, access_groups = NULL,
-        restricted_to = NULL, display_name = NULL, description = NULL, writers = NULL, grantor = NULL, filled = false,
+        restricted_to = NULL, display_name = NULL, description = NULL, writers = NULL, grantors = NULL, filled = false,
         purged_by = CASE how WHEN 'purged' THEN coalesce(cc.current_user_id(), 0) END
     WHERE r.id = ANY (ids) AND how NOT IN ('replaced', 'renewed');
 END $$;

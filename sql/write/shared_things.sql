@@ -80,11 +80,19 @@ BEGIN
         'writer', first,
         'writers', (SELECT jsonb_object_agg(r.key, r.value) FROM jsonb_each(writers) r
                     WHERE r.key = 'refused' OR ARRAY[first] @> cc.writers_of(NULL, writers, r.key) IS false),
-        'grantor', nullif((SELECT max((SELECT min(w) FROM unnest(cc.writers_of(NULL, writers, g)) w))
-                           FROM unnest(granting) g WHERE writers ? g), first));
+        'grantors', (SELECT trim_array(array_agg(w.id ORDER BY g.number, w.place), 1)
+                     FROM unnest(granting) WITH ORDINALITY g(rule, number),
+                          unnest(cc.writers_of(first, writers, g.rule) || -1) WITH ORDINALITY w(id, place)
+                     HAVING bool_or(w.id NOT IN (first, -1))));
 END $$;
 
--- What was pruned comes back. Unless that is by hand, it is no longer listed by those who had given it up.
+-- The sources and declarations that had given up something pruned, and lose their rules if another brings it back.
+CREATE FUNCTION cc.former_listers(writer integer, first integer, writers jsonb) RETURNS integer[]
+LANGUAGE sql STABLE
+RETURN CASE writer WHEN cc.by_hand() THEN '{}'
+                   ELSE array_remove(cc.others_of(writer, first, writers, 'listed'), cc.by_hand()) END;
+
+-- Such a thing as the writer that brings it back finds it.
 CREATE FUNCTION cc.before_return(writer integer, old jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -92,8 +100,7 @@ DECLARE
     other integer;
 BEGIN
     IF writer <> cc.by_hand() THEN
-        FOREACH other IN ARRAY array_remove(cc.others_of(writer, (old ->> 'writer')::integer, map, 'listed'),
-                                            cc.by_hand()) LOOP
+        FOREACH other IN ARRAY cc.former_listers(writer, (old ->> 'writer')::integer, map) LOOP
             map := cc.with_writer_replaced(map, other, cc.by_unknown());
             old := old || CASE old ->> 'writer' WHEN other::text THEN '{"writer": 0}' ELSE '{}' END::jsonb;
         END LOOP;
@@ -146,6 +153,17 @@ RETURN ARRAY(SELECT coalesce('{"inherit_from_parent": "inherits", "max_sensitivi
                    UNION SELECT jsonb_array_elements_text(nullif(given -> 'cleared', 'null'))
                    UNION SELECT 'sensitivity' WHERE given -> 'cleared' ? 'compartment') s(f));
 
+-- A user's row that takes away the names and the admin's role that it does not give.
+CREATE FUNCTION cc.without_earlier_grants(given cc.entity_row, role text) RETURNS cc.entity_row
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    given.role := coalesce(given.role, CASE WHEN cc.skips_acls(role) OR cc.crosses_tenants(role) THEN cc.default_role() END);
+    given.aliases := coalesce(given.aliases, '{}');
+    given.cleared := given.cleared || ARRAY[CASE WHEN given.email IS NULL THEN 'email' END,
+                                            CASE WHEN given.subject IS NULL THEN 'subject' END];
+    RETURN given;
+END $$;
+
 -- An entity with those of a row's changes that its writer may make, given `new`, which has them all.
 CREATE FUNCTION cc.shared_entity(mode cc.mode, writer integer, given cc.entity_row, old cc.entity, new cc.entity)
 RETURNS cc.entity LANGUAGE plpgsql AS $$
@@ -160,6 +178,13 @@ DECLARE
     result record;
 BEGIN
     given.members := NULL;
+    IF old.state = 'pruned' AND old.kind = 'user' AND cc.former_listers(writer, old.writer, old.writers) <> '{}' THEN
+        given := cc.without_earlier_grants(given, old.role);
+        new.role := coalesce(given.role, new.role);
+        new.email := given.email;
+        new.subject := given.subject;
+        new.aliases := CASE WHEN given.aliases <> '{}' THEN new.aliases END;
+    END IF;
     stated := cc.stated_columns(to_jsonb(given)) || given.vouched
         || CASE WHEN cc.is_sync(mode) AND given.aliases IS NOT NULL THEN old.aliases
                 ELSE ARRAY(SELECT unnest(old.aliases) EXCEPT SELECT unnest(new.aliases)) END;
@@ -274,6 +299,11 @@ DECLARE
 BEGIN
     old.parent := coalesce(old.parent, old.last_parent);
     was := CASE old.state WHEN 'pruned' THEN cc.before_return(writer, to_jsonb(old)) ELSE to_jsonb(old) END;
+    IF old.state = 'pruned' AND cc.former_listers(writer, old.writer, old.writers) <> '{}' THEN
+        new.owner := (change.wanted).owner;
+        new.default_access := coalesce(given.default_access, nullif(new.default_access, 'tenant'));
+        given.cleared := given.cleared || ARRAY['owner', CASE old.default_access WHEN 'tenant' THEN 'default_access' END];
+    END IF;
     -- A worker may register a document before its source has said where it lies.
     IF writer <> cc.by_hand() AND cc.others_of(writer, old.writer, old.writers, 'parent') = ARRAY[cc.by_hand()]
        AND (given.parent IS NOT NULL AND (old.parent = new.parent OR EXISTS (SELECT FROM cc.resource_of(old.parent) p WHERE p.filled))
@@ -299,8 +329,7 @@ BEGIN
         new.restricted_to := restriction.restricted_to;
         result.writers := jsonb_strip_nulls(result.writers || jsonb_build_object('restricted_to', restriction.writers));
     END IF;
-    change.new := jsonb_populate_record(new, cc.packed_writers(
-        result.writers, old.writer, ARRAY['owner', CASE new.default_access WHEN 'tenant' THEN 'default_access' END]));
+    change.new := jsonb_populate_record(new, cc.packed_writers(result.writers, old.writer, '{owner, default_access}'));
     RETURN change;
 END $$;
 

@@ -59,12 +59,8 @@ CREATE FUNCTION cc.withdraw_entities(writer integer, ids bigint[], restated bigi
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 BEGIN
-    PERFORM cc.write_entities(e.tenant, 'mirror', array_agg(jsonb_populate_record(
-                NULL::cc.entity_row, jsonb_build_object('kind', e.kind, 'id', e.name, 'withdrawn', true) || CASE e.kind
-                WHEN 'user' THEN jsonb_build_object(
-                    'cleared', '{email, subject}'::text[], 'aliases', '[]'::jsonb,
-                    'role', CASE WHEN cc.skips_acls(e.role) OR cc.crosses_tenants(e.role) THEN cc.default_role() END)
-                ELSE '{}' END)), writer)
+    PERFORM cc.write_entities(e.tenant, 'mirror', array_agg(cc.without_earlier_grants(jsonb_populate_record(
+                NULL::cc.entity_row, jsonb_build_object('kind', e.kind, 'id', e.name, 'withdrawn', true)), e.role)), writer)
     FROM cc.entity e WHERE e.id = ANY (ids) GROUP BY e.tenant;
     PERFORM cc.withdraw_memberships(writer, ids, restated);
     PERFORM cc.hand_over(ids, writer, cc.by_unknown());

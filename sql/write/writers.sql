@@ -130,13 +130,13 @@ BEGIN
     INSERT INTO cc.alias SELECT m.tenant, m.alias, m.unit, m.expires_at, m.dormant, later FROM moved m
     ON CONFLICT DO NOTHING;
     UPDATE cc.resource r
-    SET (writer, grantor, writers) = (CASE r.writer WHEN earlier THEN later ELSE r.writer END,
-                                      CASE r.grantor WHEN earlier THEN later ELSE r.grantor END,
+    SET (writer, grantors, writers) = (CASE r.writer WHEN earlier THEN later ELSE r.writer END,
+                                      array_replace(r.grantors, earlier::bigint, later::bigint),
                                       cc.with_writer_replaced(r.writers, earlier, later))
     WHERE r.id = ANY (ids) AND (r.writer = earlier OR r.writers <> cc.with_writer_replaced(r.writers, earlier, later));
     UPDATE cc.entity e
-    SET (writer, grantor, writers) = (CASE e.writer WHEN earlier THEN later ELSE e.writer END,
-                                      CASE e.grantor WHEN earlier THEN later ELSE e.grantor END,
+    SET (writer, grantors, writers) = (CASE e.writer WHEN earlier THEN later ELSE e.writer END,
+                                      array_replace(e.grantors, earlier::bigint, later::bigint),
                                       cc.with_writer_replaced(e.writers, earlier, later))
     WHERE e.id = ANY (ids) AND (e.writer = earlier OR e.writers <> cc.with_writer_replaced(e.writers, earlier, later));
 END $$;

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::{grantor, id, is_in_force, optional_word, word, writer};
+use super::{id, is_granted, is_in_force, optional_word, word, writer};
 use crate::catalog::lapses;
 use crate::error;
 use crate::model::Id;
@@ -11,7 +11,6 @@ use crate::model::clearance::Label;
 use crate::model::decide::Resource;
 use crate::model::permissions::Permissions;
 use crate::model::user::Principal;
-use crate::model::writer::Writer;
 use crate::pg::heap::{Equals, Key, PROBE, Row, Table, equals};
 
 /// A row of `cc.resource`. Its resource has no entries or links yet.
@@ -22,13 +21,13 @@ pub struct Stored {
 }
 
 /// The part of a resource that the indexes hold.
-fn indexed(row: &Row, tenant: Id, is_document: bool, grantor: Writer) -> Resource {
+fn indexed(row: &Row, tenant: Id, is_document: bool, owner_holds: impl FnOnce() -> bool) -> Resource {
     Resource {
         id: id(row, "id"),
         tenant,
         is_document,
         parent: row.bigint("parent"),
-        owner: row.bigint("owner").filter(|_| lapses::grants(grantor)),
+        owner: row.bigint("owner").filter(|_| owner_holds()),
         inherits: row.flag("inherits"),
         writer: writer(row),
         filled: !is_document && row.flag("filled"),
@@ -43,14 +42,14 @@ fn is_document(row: &Row) -> bool {
 fn stored(row: &Row) -> Stored {
     let resource = Resource {
         default_access: optional_word(row, "default_access")
-            .filter(|access| *access != DefaultAccess::Tenant || lapses::grants(grantor(row))),
+            .filter(|access| *access != DefaultAccess::Tenant || is_granted(row, 1)),
         label: row
             .bigint("compartment")
             .map(|compartment| Label { compartment, sensitivity: word(row, "sensitivity") }),
         access_groups: row.texts("access_groups"),
         restricted_to: row.optional_bigints("restricted_to"),
         refused: row.flag("refused"),
-        ..indexed(row, id(row, "tenant"), is_document(row), grantor(row))
+        ..indexed(row, id(row, "tenant"), is_document(row), || is_granted(row, 0))
     };
     Stored { name: row.bytes("name").unwrap_or_default().into(), dropped: row.flag("dropped"), resource }
 }
@@ -58,7 +57,7 @@ fn stored(row: &Row) -> Stored {
 /// A row of a covering index, completed from the table unless it is plain. `None` if it is dropped.
 fn covered(row: &Row, tenant: Id, is_document: bool) -> Option<Resource> {
     if row.flag("plain") {
-        return Some(indexed(row, tenant, is_document, writer(row)));
+        return Some(indexed(row, tenant, is_document, || lapses::grants(writer(row))));
     }
     let stored =
         resource(id(row, "id")).unwrap_or_else(|| error::damaged_catalog("an index lacks a resource"));

@@ -2,7 +2,7 @@
 
 use std::ffi::CStr;
 
-use super::{grantor, id, is_in_force, word, writer};
+use super::{id, is_granted, is_in_force, word, writer};
 use crate::catalog::lapses;
 use crate::model::clearance::Scope;
 use crate::model::features::{Kind, Level};
@@ -24,7 +24,7 @@ fn seat(row: &Row) -> Seat {
 /// A user's seat at home. A source that has stopped makes nobody an admin.
 fn own_seat(row: &Row) -> Seat {
     let seat = seat(row);
-    let has_lapsed = (seat.role.skips_acls() || seat.role.crosses_tenants()) && !lapses::grants(grantor(row));
+    let has_lapsed = (seat.role.skips_acls() || seat.role.crosses_tenants()) && !is_granted(row, 0);
     Seat { role: if has_lapsed { Role::TenantViewer } else { seat.role }, ..seat }
 }
 

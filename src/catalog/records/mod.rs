@@ -7,7 +7,7 @@ mod issuers;
 pub use self::content::*;
 pub use self::directory::*;
 pub use self::issuers::*;
-use super::expiry;
+use super::{expiry, lapses};
 use crate::error;
 use crate::model::Id;
 use crate::model::keyword::Keyword;
@@ -36,7 +36,10 @@ fn writer(row: &Row) -> Writer {
     Writer(row.integer("writer").unwrap_or_default())
 }
 
-/// Whose a user's role is, or a resource's owner and default access.
-fn grantor(row: &Row) -> Writer {
-    row.integer("grantor").map_or_else(|| writer(row), Writer)
+/// Whether one of the rules that lapse with a source still has a writer that grants. `place` counts them as the column
+/// `grantors` does.
+fn is_granted(row: &Row, place: usize) -> bool {
+    let Some(grantors) = row.optional_bigints("grantors") else { return lapses::grants(writer(row)) };
+    let writers = grantors.split(|writer| *writer < 0).nth(place).unwrap_or_default();
+    writers.iter().any(|writer| lapses::grants(Writer(*writer as i32)))
 }
