@@ -6,7 +6,7 @@ CREATE FUNCTION cc.can_name(tenant bigint, entity cc.entity) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (entity).tenant = tenant OR cc.passes_wall(tenant, (entity).id);
 
--- A rule that names no writer is the hand's.
+-- An entry that names no writer is the hand's. Such a member is that of the first who lists the container.
 CREATE FUNCTION cc.export_writer(writer integer) RETURNS text
 LANGUAGE sql STABLE
 RETURN cc.writer_name(nullif(writer, cc.by_hand()));
@@ -42,10 +42,10 @@ LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN ARRAY(
-        SELECT CASE WHEN m.expires_at = 'infinity' AND m.writer = cc.by_hand() THEN to_jsonb(reference)
+        SELECT CASE WHEN m.expires_at = 'infinity' AND m.writer = container.writer THEN to_jsonb(reference)
                     ELSE jsonb_strip_nulls(jsonb_build_object(
                         'member', reference, 'expires_at', nullif(m.expires_at, 'infinity'),
-                        'writer', cc.export_writer(m.writer))) END
+                        'writer', cc.writer_name(nullif(m.writer, container.writer)))) END
         FROM cc.members m LEFT JOIN cc.entity_of(m.member) e ON true,
              coalesce(m.alias, e.kind || ':' || e.name) reference
         WHERE m.container = container.id AND m.in_force AND (e.id IS NULL OR cc.can_name(container.tenant, e))

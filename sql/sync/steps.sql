@@ -148,6 +148,13 @@ BEGIN
     WHERE cc.relied_capabilities(tenant, b.role) <> cc.capability_mask(g.capabilities);
 END $$;
 
+-- An export's members, each with its writer.
+CREATE FUNCTION cc.with_first_writer(members cc.member_row[], writers jsonb) RETURNS cc.member_row[]
+LANGUAGE sql STABLE
+RETURN CASE WHEN writers IS NULL OR members IS NULL THEN members ELSE ARRAY(
+    SELECT (m.kind, m.name, m.expires_at, coalesce(m.writer, writers -> 'listed' ->> 0))::cc.member_row
+    FROM unnest(members) m) END;
+
 -- Groups, units, scopes and roles, and then what they hold.
 CREATE FUNCTION cc.apply_containers(tenant bigint, mode cc.mode, writer integer, rows cc.entity_row[]) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -178,7 +185,8 @@ BEGIN
     PERFORM cc.write_members(tenant, mode, ARRAY(
         SELECT ((g.given).place, g.id, (g.given).kind, (g.given).id, list.field, list.members)::cc.member_change
         FROM (SELECT unnest(writable), unnest(ids)) g(given, id), LATERAL (VALUES
-            ('members', (g.given).members), ('add_members', (g.given).add_members),
+            ('members', cc.with_first_writer((g.given).members, (g.given).writers)),
+            ('add_members', (g.given).add_members),
             ('remove_members', (g.given).remove_members)) list(field, members)
         WHERE g.id IS NOT NULL AND list.members IS NOT NULL), writer);
     FOR number IN 1..cardinality(writable) LOOP

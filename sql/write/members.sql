@@ -184,6 +184,14 @@ BEGIN
             is_new := coalesce(is_new, NOT EXISTS (SELECT FROM cc.members m WHERE m.container = change.container)
                                        AND (SELECT cc.is_own(e.xmin) FROM cc.entity e WHERE e.id = change.container));
             member.writer := cc.stating_writer(tenant, writer, given.writer, is_new);
+            IF member.writer IS NULL AND NOT EXISTS (
+                SELECT FROM cc.memberships_of(tenant, change.container, member.member, member.alias))
+            THEN
+                RAISE WARNING '% is not added to % %, since % no longer lists them',
+                    cc.quoted(cc.spelled(given.kind, given.name)), change.kind, cc.quoted(change.name),
+                    cc.writer_in_words(cc.writer_named(tenant, given.writer))
+                    USING HINT = 'To add them by hand, give the member "writer": "hand".';
+            END IF;
             CONTINUE WHEN member.writer IS NULL;
         END IF;
         -- An end that is left out is kept. A mirror's whole list states what its source has in full.

@@ -95,7 +95,7 @@ def test_dropping_a_document_does_not_hand_its_rows_to_the_collection(world: Dat
         SELECT cc_allow('document:home', 'user:eve', 'delete');
     """)
     refused(world, "eve", "SELECT cc_drop('document:home')", "2BP01")
-    apply(world, {"documents": []}, prune=True)
+    apply(world, {"documents": []}, prune=True, force=True)
     assert (seen(world, "eve"), seen(world, "admin")) == ([], [2, 3])
 
 

@@ -104,7 +104,8 @@ class Upgrade:
         return self.changed_answers(upgraded) + self.other_definitions(upgraded)
 
     def changed_answers(self, upgraded: Database) -> list[str]:
-        return _differences(self._answers, _as_known_to(self._answers, self.world.answers(upgraded)))
+        earlier = _as_known_to(self._answers, self._answers)
+        return _differences(earlier, _as_known_to(earlier, self.world.answers(upgraded)))
 
     def other_definitions(self, upgraded: Database) -> list[str]:
         return _differences(self._definitions, definitions(upgraded) | fixtures(upgraded))
@@ -135,12 +136,21 @@ def restore(db: Database, file: Path) -> None:
 
 
 def _as_known_to(earlier: Answers, later: Answers) -> Answers:
-    """Leaves out the views and columns that the later release has added."""
+    """Leaves out the views, columns and fields that the later release has added."""
     known = {question: later[question] for question in earlier if question in later}
     for question, rows in known.items():
         if earlier[question] and isinstance(columns := earlier[question][0], dict):
             known[question] = [{name: row[name] for name in row if name in columns} for row in rows]
-    return known
+    return known | {"export": _without_writers(known["export"])}
+
+
+def _without_writers(exported: Any) -> Any:
+    if isinstance(exported, list):
+        return [_without_writers(part) for part in exported]
+    if not isinstance(exported, dict):
+        return exported
+    known = {name: _without_writers(part) for name, part in exported.items() if name not in ("writer", "writers")}
+    return known["member"] if list(known) == ["member"] else known
 
 
 def _differences(expected: Mapping[str, Any], found: Mapping[str, Any]) -> list[str]:
