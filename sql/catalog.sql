@@ -197,17 +197,19 @@ CREATE TABLE cc.resource (
     purged_by bigint,
     display_name text,
     description text,
+    -- Whether the next two indexes hold all that decides it, apart from its entries, links and `grantors`.
+    plain boolean NOT NULL GENERATED ALWAYS AS (
+        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to) = 0) STORED,
     writer integer NOT NULL DEFAULT 0,
     writers jsonb,
     grantors bigint[], -- the owner's writers, then -1, then those of default_access, if not just `writer`
     filled boolean NOT NULL DEFAULT false, -- a source lists this collection's documents
-    -- Whether the next two indexes hold all that decides it, apart from its entries and links.
-    plain boolean NOT NULL GENERATED ALWAYS AS (
-        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to, grantors) = 0
-    ) STORED,
-    CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain, filled, writer)
+    has_grantors boolean NOT NULL GENERATED ALWAYS AS (grantors IS NOT NULL) STORED,
+    CONSTRAINT resource_name UNIQUE (tenant, kind, name)
+    INCLUDE (id, parent, owner, inherits, plain, filled, has_grantors, writer)
 );
-CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain, filled, writer);
+CREATE INDEX resource_parent ON cc.resource (parent, kind, name)
+INCLUDE (id, owner, inherits, plain, filled, has_grantors, writer);
 CREATE INDEX resource_last_parent ON cc.resource (last_parent) WHERE last_parent IS NOT NULL;
 CREATE INDEX resource_owner ON cc.resource (owner) WHERE owner IS NOT NULL;
 CREATE INDEX resource_open ON cc.resource (tenant) WHERE default_access = 'tenant';

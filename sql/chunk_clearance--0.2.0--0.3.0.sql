@@ -49,15 +49,13 @@ ALTER TABLE cc.ace ADD writer integer NOT NULL DEFAULT 0, ADD inherited boolean,
     INCLUDE (permissions);
 CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
 INCLUDE (inheritable, expires_at, permissions, writer);
-ALTER TABLE cc.resource DROP CONSTRAINT resource_name, DROP plain;
-ALTER TABLE cc.resource ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb, ADD grantors bigint[],
-    ADD filled boolean NOT NULL DEFAULT false;
-ALTER TABLE cc.resource
-    ADD plain boolean NOT NULL GENERATED ALWAYS AS (
-        NOT (dropped OR refused) AND num_nonnulls(default_access, compartment, access_groups, restricted_to, grantors) = 0
-    ) STORED,
-    ADD CONSTRAINT resource_name UNIQUE (tenant, kind, name) INCLUDE (id, parent, owner, inherits, plain, filled, writer);
-CREATE INDEX resource_parent ON cc.resource (parent, kind, name) INCLUDE (id, owner, inherits, plain, filled, writer);
+ALTER TABLE cc.resource DROP CONSTRAINT resource_name, ADD writer integer NOT NULL DEFAULT 0, ADD writers jsonb,
+    ADD grantors bigint[], ADD filled boolean NOT NULL DEFAULT false;
+ALTER TABLE cc.resource ADD has_grantors boolean NOT NULL GENERATED ALWAYS AS (grantors IS NOT NULL) STORED,
+    ADD CONSTRAINT resource_name UNIQUE (tenant, kind, name)
+    INCLUDE (id, parent, owner, inherits, plain, filled, has_grantors, writer);
+CREATE INDEX resource_parent ON cc.resource (parent, kind, name)
+INCLUDE (id, owner, inherits, plain, filled, has_grantors, writer);
 ALTER TABLE cc.source ALTER stale_after DROP NOT NULL, ADD id bigint,
     ADD lapses_at timestamptz NOT NULL DEFAULT now() + interval '7 days', ADD states_stale_after boolean,
     ADD assumed boolean NOT NULL DEFAULT false, ADD forgotten boolean NOT NULL DEFAULT false;

@@ -108,7 +108,7 @@ LANGUAGE sql STABLE
 RETURN cc.html_section('Sources', 'The systems that are mirrored here. A revoke in one holds only once it has synced.',
     '{Source, Last synced, As of, State}',
     ARRAY(SELECT cc.html_row(cc.html_name(s.source), cc.html_time(s.synced_at), cc.html_time(s.as_of),
-                             CASE WHEN least(s.as_of, s.synced_at) + s.stale_after < cc.now()
+                             CASE WHEN s.lapses_at <= cc.now()
                                   THEN cc.html_badge('error', 'stopped') ELSE cc.html_badge('good', 'current') END)
           FROM @extschema@.cc_sources s WHERE s.tenant = report_sources.tenant
           ORDER BY least(s.as_of, s.synced_at), s.source LIMIT most + 1),

@@ -27,8 +27,8 @@ RETURN ((wanted).id, (wanted).tenant, (wanted).kind, (wanted).name, false,
         cc.patched('restricted_to', cleared, (wanted).restricted_to, (old).restricted_to), NULL, NULL,
         nullif(cc.patched('display_name', cleared, (wanted).display_name, (old).display_name), ''),
         nullif(cc.patched('description', cleared, (wanted).description, (old).description), ''),
-        coalesce((old).writer, (wanted).writer), (old).writers, (old).grantors,
-        coalesce((wanted).filled, (old).filled, false), (old).plain)::cc.resource;
+        (old).plain, coalesce((old).writer, (wanted).writer), (old).writers, (old).grantors,
+        coalesce((wanted).filled, (old).filled, false), (old).has_grantors)::cc.resource;
 
 -- Whether a change has other writers to reckon with.
 CREATE FUNCTION cc.has_other_writers(writer integer, stored cc.resource, given cc.resource_row) RETURNS boolean
@@ -77,7 +77,7 @@ DECLARE
         coalesce(stored.id, cc.id_in(arriving, kind, given.id), nextval('cc.id')), tenant, kind, given.id, NULL,
         coalesce(parent, cc.id_in(arriving, 'collection', given.parent)), cc.id_in(ids, 'user', given.owner),
         given.inherit_from_parent, given.default_access, cc.id_in(ids, 'compartment', given.compartment),
-        given.sensitivity, NULL, NULL, NULL, given.uid, NULL, NULL, NULL, given.display_name, given.description,
+        given.sensitivity, NULL, NULL, NULL, given.uid, NULL, NULL, NULL, given.display_name, given.description, NULL,
         writer, NULL, NULL, CASE WHEN fills THEN true WHEN writer = cc.by_hand() THEN given.filled END, NULL
     )::cc.resource;
     problem cc.problem;
@@ -218,13 +218,17 @@ BEGIN
 
     -- A sync leaves a race for a name to the unique index, which is cheaper.
     IF cardinality(created) > 0 AND cc.is_sync(mode) THEN
-        INSERT INTO cc.resource
+        INSERT INTO cc.resource (id, tenant, kind, name, dropped, parent, owner, inherits, default_access, compartment,
+                                 sensitivity, access_groups, state, refused, uid, restricted_to, last_parent,
+                                 purged_by, display_name, description, writer, writers, grantors, filled)
         SELECT n.id, n.tenant, n.kind, n.name, n.dropped, n.parent, n.owner, n.inherits, n.default_access,
                n.compartment, n.sensitivity, n.access_groups, n.state, n.refused, n.uid, n.restricted_to, n.last_parent,
                n.purged_by, n.display_name, n.description, n.writer, n.writers, n.grantors, n.filled
         FROM unnest(created) n;
     ELSIF cardinality(created) > 0 THEN
-        INSERT INTO cc.resource
+        INSERT INTO cc.resource (id, tenant, kind, name, dropped, parent, owner, inherits, default_access, compartment,
+                                 sensitivity, access_groups, state, refused, uid, restricted_to, last_parent,
+                                 purged_by, display_name, description, writer)
         VALUES (new.id, new.tenant, new.kind, new.name, new.dropped, new.parent, new.owner, new.inherits,
                 new.default_access, new.compartment, new.sensitivity, new.access_groups, new.state, new.refused,
                 new.uid, new.restricted_to, new.last_parent, new.purged_by, new.display_name, new.description,

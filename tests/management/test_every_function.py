@@ -155,7 +155,8 @@ FUNCTIONS: dict[str, tuple[object, object]] = {
     **{
         f"cc_from_{name}('[]'::{of_type}{more}) d WHERE d IS NULL": (NOTHING, NOTHING)
         for name, more in {
-            "scim": "",
+            **dict.fromkeys(["scim", "graph_directory", "google_directory"], ""),
+            **dict.fromkeys(["onyx", "elastic", "unstructured", "llamaindex", "langchain"], ", 'c'"),
             **dict.fromkeys(["drive", "graph", "confluence", "sddl"], ", 'c'"),
         }.items()
         for of_type in ("text", "json", "jsonb")

@@ -1,5 +1,7 @@
 """What the tests report on."""
 
+from datetime import UTC, datetime, timedelta
+
 
 def entry(ace_type, principal, permissions="viewer", **more):
     kind, _, name = principal.partition(":")
@@ -86,7 +88,7 @@ def everything_named(db, name):
         {
             "tenant": name,
             "source": name,
-            "as_of": "2001-01-01T00:00:00Z",
+            "as_of": (datetime.now(UTC) - timedelta(days=2)).isoformat(),
             "users": [
                 {**named, "role": "tenant_admin", "email": f"{name}@example.com"},
                 {"id": f"{name}2", "guest": True},

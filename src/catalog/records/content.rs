@@ -56,7 +56,7 @@ fn stored(row: &Row) -> Stored {
 
 /// A row of a covering index, completed from the table unless it is plain. `None` if it is dropped.
 fn covered(row: &Row, tenant: Id, is_document: bool) -> Option<Resource> {
-    if row.flag("plain") {
+    if row.flag("plain") && !row.flag("has_grantors") {
         return Some(indexed(row, tenant, is_document, || lapses::grants(writer(row))));
     }
     let stored =
