@@ -1,7 +1,7 @@
 -- The converters, which turn what another system's API returns into a document for cc_apply. They are in src/convert/.
 
 CREATE FUNCTION cc.convert_pages(format text, pages text, subject text, complete boolean, source text, as_of text,
-                                 tenant text, domain_sid text, stale_after text) RETURNS jsonb
+                                 tenant text, extra text, stale_after text) RETURNS jsonb
 AS 'MODULE_PATHNAME', 'convert_pages_wrapper' LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10000;
 
 -- Each takes its pages as text, json or jsonb. A literal is text. So is stale_after, because an interval cannot be
@@ -18,7 +18,7 @@ BEGIN
             ('scim', 'target text DEFAULT NULL', NULL, 'SCIM 2.0 users, groups, list responses or PATCH requests'),
             ('graph_directory', 'target text DEFAULT NULL', NULL, 'Microsoft Graph users, groups and members'),
             ('google_directory', 'target text DEFAULT NULL', NULL, 'Google Workspace users, groups and members'),
-            ('drive', 'collection text', NULL, 'Google Drive files and their permissions'),
+            ('drive', 'collection text', 'domain text DEFAULT NULL', 'Google Drive files and their permissions'),
             ('graph', 'collection text', NULL, 'Microsoft Graph drive items and their permissions'),
             ('confluence', 'collection text', 'id_prefix text DEFAULT NULL',
              'Confluence spaces, pages and their restrictions'),

@@ -18,7 +18,7 @@ DECLARE
 BEGIN
     IF starts_with(name, 'link:') THEN
         RETURN coalesce((SELECT 'link-in:' || string_agg(DISTINCT s, ',')
-                         FROM unnest(cc.principal_references(resource.restricted_to)) s
+                         FROM unnest(cc.principal_references(array_remove(resource.restricted_to, -1))) s
                          WHERE resource.kind = 'document' AND (s = 'tenant' OR starts_with(s, 'domain:'))), 'link');
     END IF;
     RETURN CASE WHEN starts_with(name, 'link-in:') THEN name ELSE principal::text END;
@@ -141,9 +141,11 @@ DECLARE
           AND NOT starts_with(cc.reader_key(file, a.principal), 'link')
         ORDER BY 1);
 BEGIN
-    IF wanted = file.restricted_to OR cc.others_of(writer, file.writer, file.writers, 'restricted_to') = holders THEN
+    IF wanted = file.restricted_to OR cc.others_of(writer, file.writer, file.writers, 'restricted_to') = holders
+       OR links = '{}' AND NOT file.restricted_to @> wanted THEN
         RETURN;
-    ELSIF cardinality(holders) > 1 THEN
+    ELSIF -1 = ANY (file.restricted_to) THEN
+        -- It has several lists, so the link goes instead.
         PERFORM cc.store_allow_changes(file.tenant, ARRAY(
             SELECT (a, NULL, NULL)::cc.allow_change FROM unnest(links) a));
         RETURN;

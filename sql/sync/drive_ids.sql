@@ -3,8 +3,7 @@
 -- Where ids are unique only within a drive, a uid is "<drive>/<id>".
 
 -- As much of a resource's row as this file and feeds.sql read.
-CREATE TYPE cc.entry_mark AS (inherited boolean);
-CREATE TYPE cc.feed_row AS (place text, id text, uid text, parent text, refused text, acl cc.entry_mark[], feed jsonb);
+CREATE TYPE cc.feed_row AS (place text, id text, uid text, parent text, refused text, acl json, feed jsonb);
 
 CREATE FUNCTION cc.drive_in(uid text, id text) RETURNS text
 LANGUAGE sql IMMUTABLE
@@ -57,7 +56,7 @@ DECLARE
 BEGIN
     RETURN (SELECT jsonb_object_agg(n.id, n.name)
             FROM (SELECT g.id, cc.folder_name(header, tenant, top, g) AS name FROM unnest(rows) g OFFSET 0) n
-            WHERE n.name <> n.id AND header.within IS NOT NULL AND NOT header.reusable_ids);
+            WHERE n.name <> n.id AND header.within IS NOT NULL);
 END $$;
 
 -- Compares the drives in a batch's uids with those stored. Returns what to change in its rows, by their places, with

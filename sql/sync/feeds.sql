@@ -24,7 +24,7 @@ BEGIN
     ELSIF kind = 'collection' THEN
         feed.names := cc.second_names(header, tenant, rows);
     END IF;
-    IF NOT (header.global_uids OR header.reusable_ids) THEN
+    IF NOT header.global_uids THEN
         changes := cc.compare_drives(header, tenant, kind, rows, feed.names);
     END IF;
     IF kind = 'collection' THEN

@@ -9,11 +9,11 @@ use crate::pg::value::Value;
 
 export!(convert_pages_wrapper, pg_finfo_convert_pages_wrapper, convert_pages);
 
-/// `cc.convert_pages(format, pages, subject, complete, source, as_of, tenant, domain_sid, stale_after)`.
+/// `cc.convert_pages(format, pages, subject, complete, source, as_of, tenant, extra, stale_after)`.
 /// `subject` is the target of a SCIM PATCH, and for content the collection.
-/// For Confluence, `domain_sid` is the `id_prefix`.
+/// `extra` is the one further argument that a format may have.
 fn convert_pages(call: Call<'_>) -> Returned<'_> {
-    let [format, pages, subject, source, as_of, tenant, domain_sid, stale_after] = [0, 1, 2, 4, 5, 6, 7, 8]
+    let [format, pages, subject, source, as_of, tenant, extra, stale_after] = [0, 1, 2, 4, 5, 6, 7, 8]
         .map(|position| call.argument(position).map(|_| call.required_text(position)));
     let format = Format::parse(format.unwrap_or_else(|| error::null_argument("format"))).or_raise();
     let pages = pages.unwrap_or_else(|| error::null_argument("pages"));
@@ -24,8 +24,9 @@ fn convert_pages(call: Call<'_>) -> Returned<'_> {
         source,
         as_of,
         tenant,
-        domain_sid,
-        id_prefix: domain_sid,
+        domain_sid: extra,
+        domain: extra,
+        id_prefix: extra,
         stale_after,
         ..Options::default()
     };

@@ -9,7 +9,8 @@ use serde::ser::{SerializeMap, Serializer};
 
 use super::Options;
 use crate::model::acl::AceType;
-use crate::model::keyword::keywords;
+use crate::model::keyword::{Keyword, keywords};
+pub use crate::model::manifest::Outdated;
 use crate::pg::{may_stop, sort};
 
 keywords!(Kind, "kind", { User = "user", Group = "group", Collection = "collection", Document = "document" });
@@ -92,6 +93,10 @@ impl Document {
     pub(super) fn assume_source(&mut self, name: &str) {
         self.source_assumed = self.source.is_none();
         self.source.get_or_insert_with(|| name.to_owned());
+    }
+
+    pub(super) fn remove(&mut self, kind: Kind, id: &str) {
+        self.removed.push(Removed { reference: format!("{}:{id}", kind.word()) });
     }
 
     fn add_note(&mut self, path: &str, reason: &str, about: Option<(Kind, &str)>) {
@@ -224,7 +229,28 @@ element!(Resource {
     inherit_from_parent: Option<bool>,
     acl: Option<Vec<Entry>>,
     restricted_to: Patch<Vec<Principal>>,
+    also_restricted_to: Option<Vec<Vec<Principal>>>,
+    feed: Option<Told>,
 });
+
+/// What the pages of a drive tell of an item, besides its state. See `model::manifest::feed`.
+#[derive(Clone, Default, PartialEq, Serialize)]
+pub struct Told {
+    #[serde(skip_serializing_if = "Not::not")]
+    pub reported: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outdated: Option<Outdated>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub listed_on: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub changed_on: Option<u32>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub had: Vec<Entry>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub under: Option<String>,
+    #[serde(skip_serializing_if = "Not::not")]
+    pub top: bool,
+}
 
 impl Resource {
     /// A resource that takes nothing from above. With no `acl` it keeps its entries, and a new one is closed.
@@ -245,6 +271,13 @@ pub enum Principal {
 }
 
 impl Principal {
+    /// Whether this is an address in one of the domains of a sorted list.
+    pub fn is_in(&self, scopes: &[Self]) -> bool {
+        let Self::Email(address) = self else { return false };
+        let domain = address.rsplit_once('@').map(|(_, domain)| Self::Domain(domain.to_owned()));
+        domain.is_some_and(|domain| scopes.binary_search(&domain).is_ok())
+    }
+
     fn parts(&self) -> (&'static str, Option<&str>) {
         match self {
             Self::Tenant => ("tenant", None),

@@ -1,52 +1,128 @@
 //! Microsoft Graph: pages of drive items, from `children` or `delta`, and single items.
+//!
+//! An id is unique only within its drive, so a resource's uid is `<driveId>/<id>`.
 
-use super::document::{Document, Kind, Principal};
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::document::{Document, Kind, Outdated, Principal, Resource};
+use super::feed::{Feed, Item, Place, Unlisted};
 use super::node::{self, Node};
 use super::pages::{self, Listing, Paging};
 use super::shares::{self, Dialect, Grantee};
-use super::tree::Tree;
 use super::{Failure, Options};
 use crate::model::keyword::quoted;
 
 const VALUES: Paging = Paging { elements: "value", has_next: |page| page.is_set("@odata.nextLink") };
-const PERMISSIONS: Dialect = Dialect { paging: VALUES, expiry: "expirationDateTime", grantees };
+const PERMISSIONS: Dialect = Dialect { paging: VALUES, expiry: "expirationDateTime", grantees, inherited };
+
+#[derive(Default)]
+struct Reader {
+    feed: Feed,
+    /// The first drive that the pages have each id in.
+    holders: BTreeMap<String, String>,
+    /// The ids of files that they have in a second one too.
+    clashes: BTreeSet<String>,
+}
 
 pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Result<(), Failure> {
-    let mut tree = Tree::new(options.collection);
-    let mut listing = Listing::new(VALUES);
+    let (mut reader, mut listing) = (Reader::default(), Listing::new(VALUES));
     pages::for_each(pages, document, |page, document| {
         super::directory::refuse_as_content(page)?;
-        listing.items(page)?.iter().for_each(|item| read_item(item, &mut tree, document));
+        reader.feed.turn_page();
+        listing.items(page)?.iter().for_each(|item| reader.read_item(item, document));
         Ok(())
     })?;
     listing.finish(document);
-    tree.add_missing_parents();
-    tree.write(document);
+    reader.feed.write(options.collection, document);
     Ok(())
 }
 
-fn read_item(item: &Node<'_>, tree: &mut Tree<'_>, document: &mut Document) {
-    let Some(id) = item.id("id") else {
-        return document.skip(&item.path, "the item has no usable id");
+/// A drive's id ignores case in a personal OneDrive, where it is hexadecimal and may lack its leading zeros.
+fn drive_of(item: &Node<'_>) -> Option<String> {
+    let id = item.get("parentReference")?.id("driveId")?;
+    let is_personal = id.len() <= 16 && id.bytes().all(|byte| byte.is_ascii_hexdigit());
+    Some(if is_personal { format!("{:0>16}", id.to_ascii_lowercase()) } else { id })
+}
+
+fn qualified(drive: Option<&str>, id: &str) -> Option<String> {
+    Some(format!("{}/{id}", drive?)).filter(|name| node::is_name(name))
+}
+
+impl Reader {
+    /// The id with its drive, if the pages have had it in another.
+    fn second_name(&mut self, drive: Option<&str>, id: &str) -> Option<String> {
+        let first = self.holders.entry(id.to_owned()).or_insert(drive?.to_owned());
+        qualified(drive.filter(|drive| drive != first), id)
+    }
+
+    fn name_folder(&mut self, drive: Option<&str>, id: String, below: Option<String>) -> String {
+        let uid = qualified(drive, &id);
+        let name = self.second_name(drive, &id).unwrap_or(id);
+        self.feed.name_folder(&name, Unlisted { uid, drive: None, below });
+        name
+    }
+
+    fn read_item(&mut self, item: &Node<'_>, document: &mut Document) {
+        let Some(id) = item.id("id") else {
+            return document.skip(&item.path, "the item has no usable id");
+        };
+        let drive = drive_of(item);
+        let drive = drive.as_deref();
+        let (uid, second_name) = (qualified(drive, &id), self.second_name(drive, &id));
+        let is_folder = ["folder", "package", "root"].iter().any(|facet| item.has(facet));
+        if item.is_set("deleted") || item.is_set("@removed") {
+            if let Some(name) = uid.filter(|_| !item.has("file")) {
+                document.remove(Kind::Collection, &name);
+            }
+            return self.feed.remove(&second_name.filter(|_| is_folder).unwrap_or(id));
+        }
+        let kind = if is_folder { Kind::Collection } else { Kind::Document };
+        if item.is_set("permissions@odata.nextLink") {
+            document.cut_short(&format!("{}.permissions", item.path), (kind, &id));
+        }
+        let mut resource = if item.has("remoteItem") {
+            shares::shortcut(item, kind, &id, document)
+        } else {
+            PERMISSIONS.resource(item, kind, &id, document)
+        };
+        resource.uid = uid.or(resource.uid);
+        match second_name {
+            Some(name) if is_folder => resource.id = name,
+            Some(_) => _ = self.clashes.insert(id.clone()),
+            None => {}
+        }
+        if !is_folder && self.clashes.contains(&id) {
+            document.note(&item.path, (kind, &id), "two drives have this id, so it grants nothing");
+            resource = Resource { uid: Some(format!("*/{id}")), acl: Some(Vec::new()), ..resource };
+        }
+        let parent =
+            item.get("parentReference").filter(|_| !item.has("root")).and_then(|parent| parent.id("id"));
+        let place = parent.map_or(Place::Root, |parent| {
+            let permissions = PERMISSIONS.permissions(item);
+            let mut origins = permissions.iter().filter_map(|grant| grant.get("inheritedFrom")?.id("id"));
+            let origin = origins.find(|origin| *origin != parent && *origin != id);
+            let below = origin.map(|origin| self.name_folder(drive, origin, None));
+            Place::In(self.name_folder(drive, parent, below))
+        });
+        let reported = item.is_set("@microsoft.graph.sharedChanged");
+        self.feed.add(Item {
+            kind,
+            resource,
+            place,
+            reported,
+            outdated: reported.then_some(Outdated::Sharing),
+        });
+    }
+}
+
+/// SharePoint may not say what is inherited. Only a list that marks some shows that its other grants are the item's own.
+fn inherited(_item: &Node<'_>, permissions: &[Node<'_>]) -> Vec<Option<bool>> {
+    let marks_some = permissions.iter().any(|permission| permission.has("inheritedFrom"));
+    let mark = |permission: &Node<'_>| {
+        let is_marked = permission.has("inheritedFrom");
+        (is_marked || marks_some && !permission.has("link")).then_some(is_marked)
     };
-    if item.is_set("deleted") || item.is_set("@removed") {
-        return tree.remove(&id);
-    }
-    let is_folder = ["folder", "package", "root"].iter().any(|facet| item.has(facet));
-    let kind = if is_folder { Kind::Collection } else { Kind::Document };
-    if is_folder && item.is_set("@microsoft.graph.sharedChanged") {
-        document.note(&item.path, (kind, &id), shares::LIST_AGAIN);
-    }
-    if item.is_set("permissions@odata.nextLink") {
-        document.cut_short(&format!("{}.permissions", item.path), (kind, &id));
-    }
-    let resource = if item.has("remoteItem") {
-        shares::shortcut(item, kind, &id, document)
-    } else {
-        PERMISSIONS.resource(item, kind, &id, document)
-    };
-    let parent = item.get("parentReference").filter(|_| !item.has("root")).and_then(|parent| parent.id("id"));
-    tree.add(kind, resource, parent);
+    permissions.iter().map(mark).collect()
 }
 
 fn grantees(item: &Node<'_>, permission: &Node<'_>) -> Vec<Result<Grantee, String>> {

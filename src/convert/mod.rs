@@ -8,12 +8,14 @@ mod confluence;
 mod directory;
 mod document;
 mod drive;
+mod feed;
 mod graph;
 mod loaders;
 mod node;
 mod pages;
 mod scim;
 mod sddl;
+mod shared_drives;
 mod shares;
 mod timestamp;
 mod tree;
@@ -65,6 +67,8 @@ pub struct Options<'a> {
     pub domain_sid: Option<&'a str>,
     /// What goes in front of a Confluence site's ids.
     pub id_prefix: Option<&'a str>,
+    /// The domains that Google's shared drives belong to, with commas between them.
+    pub domain: Option<&'a str>,
 }
 
 #[derive(Debug)]

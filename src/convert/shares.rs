@@ -1,13 +1,17 @@
 //! What Google Drive and Microsoft Graph have in common: each item has a whole list of shares, and none denies.
 //!
 //! The list includes what the item inherits, and the source may stop inheritance without saying so. So every item
-//! stands alone.
+//! stands alone, and `cc_apply` takes the copies away when a folder loses a reader.
+
+use std::cmp;
+use std::collections::BTreeMap;
 
 use super::document::{Document, Entry, Kind, Principal, Resource, Verbs, as_set};
 use super::node::Node;
 use super::pages::Paging;
 use super::timestamp;
 use crate::model::acl::AceType;
+use crate::pg::may_stop;
 
 pub enum Grantee {
     Named(Principal),
@@ -24,11 +28,14 @@ pub struct Dialect {
     pub expiry: &'static str,
     /// Whom a permission (the second node) lets read an item (the first), or why it is not understood.
     pub grantees: fn(&Node<'_>, &Node<'_>) -> Vec<Result<Grantee, String>>,
+    /// For each of an item's permissions, whether it is a copy of a folder's, if that is known.
+    pub inherited: fn(&Node<'_>, &[Node<'_>]) -> Vec<Option<bool>>,
 }
 
 struct Share {
     grantee: Grantee,
     expires_at: Option<String>,
+    inherited: Option<bool>,
     path: String,
 }
 
@@ -36,17 +43,17 @@ impl Dialect {
     pub fn resource(&self, item: &Node<'_>, kind: Kind, id: &str, document: &mut Document) -> Resource {
         let mut resource = Resource { uid: Some(id.to_owned()), ..Resource::standalone(id) };
         let Some(list) = item.get("permissions").and_then(|field| self.paging.list(&field)) else {
-            document.note(&item.path, (kind, id), NO_LIST);
+            document.note(&item.path, (kind, id), NO_SHARES);
             return resource;
         };
         if list.is_cut_short {
             document.cut_short(&format!("{}.permissions", item.path), (kind, id));
         }
         let mut shares = Vec::new();
-        for permission in &list.elements {
+        for (permission, inherited) in list.elements.iter().zip((self.inherited)(item, &list.elements)) {
             for grantee in (self.grantees)(item, permission) {
                 match grantee.and_then(|grantee| self.share(permission, grantee)) {
-                    Ok(share) => shares.push(share),
+                    Ok(share) => shares.push(Share { inherited, ..share }),
                     Err(reason) => document.note(
                         &permission.path,
                         (kind, id),
@@ -57,18 +64,15 @@ impl Dialect {
         }
         if kind == Kind::Document {
             resource.restricted_to = Some(confine_links(&mut shares, id, document));
-        } else {
-            // A restriction would reach the folder's files, which have links of their own.
-            shares.retain(|share| !matches!(share.grantee, Grantee::Link { scope: Some(_) }));
         }
-        resource.acl = Some(as_set(shares.into_iter().map(|share| {
-            let principal = match share.grantee {
-                Grantee::Named(principal) => principal,
-                Grantee::Link { .. } => Principal::AccessGroup(format!("link:{id}")),
-            };
-            Entry { expires_at: share.expires_at, ..Entry::new(AceType::Allow, principal, Verbs::on(kind)) }
-        })));
+        resource.acl = Some(entries(shares, kind, id));
         resource
+    }
+
+    /// The elements of an item's list, if it has one.
+    pub fn permissions<'a>(&self, item: &Node<'a>) -> Vec<Node<'a>> {
+        let list = item.get("permissions").and_then(|field| self.paging.list(&field));
+        list.map(|list| list.elements).unwrap_or_default()
     }
 
     fn share(&self, permission: &Node<'_>, grantee: Grantee) -> Result<Share, String> {
@@ -78,12 +82,38 @@ impl Dialect {
             // Graph writes "never" as the least date.
             time => time.flatten().filter(|time| !time.starts_with("0001-01-01")),
         };
-        Ok(Share { grantee, expires_at, path: permission.path.clone() })
+        Ok(Share { grantee, expires_at, inherited: None, path: permission.path.clone() })
     }
 }
 
-pub const LIST_AGAIN: &str =
-    "its sharing may have changed: the items below it keep their entries until they are listed again";
+/// One entry for each reader and end, in that order.
+fn entries(shares: Vec<Share>, kind: Kind, id: &str) -> Vec<Entry> {
+    let mut marks = BTreeMap::new();
+    for Share { grantee, expires_at, inherited, .. } in shares {
+        may_stop();
+        let (principal, is_scoped) = match grantee {
+            Grantee::Named(principal) => (principal, false),
+            // A restriction would reach the folder's files. No request brings this, which only shows that the link is there.
+            Grantee::Link { scope: Some(scope) } if kind == Kind::Collection => {
+                (Principal::AccessGroup(format!("link-in:{scope}")), false)
+            }
+            Grantee::Link { scope } => (Principal::AccessGroup(format!("link:{id}")), scope.is_some()),
+        };
+        // A reader stays while any share is the item's own. But one entry opens a file to all its links' scopes.
+        let rank = |mark: &Option<bool>| mark.map_or(1, |is_inherited| 2 * u8::from(is_inherited));
+        let mark = marks.entry((principal, expires_at)).or_insert(inherited);
+        let pick = if is_scoped { cmp::max_by_key } else { cmp::min_by_key };
+        *mark = pick(*mark, inherited, rank);
+    }
+    let entry = |((principal, expires_at), inherited)| {
+        may_stop();
+        Entry { expires_at, inherited, ..Entry::new(AceType::Allow, principal, Verbs::on(kind)) }
+    };
+    marks.into_iter().map(entry).collect()
+}
+
+const NO_SHARES: &str =
+    "there is no list of permissions: a new item is closed, and a known one keeps only what is not in doubt";
 pub const NO_LIST: &str =
     "there is no list of permissions: a known item keeps its entries, and a new one is closed";
 
@@ -105,16 +135,10 @@ fn confine_links(shares: &mut Vec<Share>, id: &str, document: &mut Document) -> 
         shares.retain(|share| scope_of(share).is_none());
         return None;
     }
-    let is_in_scope = |principal: &Principal| match principal {
-        Principal::Email(address) => address
-            .rsplit_once('@')
-            .is_some_and(|(_, domain)| scopes.binary_search(&Principal::Domain(domain.to_owned())).is_ok()),
-        _ => false,
-    };
     // A restriction does not lapse, so an outsider whose share has lapsed would get in again by the link.
     let would_outlast =
         shares.iter().filter(|share| share.expires_at.is_some()).any(|share| match &share.grantee {
-            Grantee::Named(principal) => !is_in_scope(principal),
+            Grantee::Named(principal) => !principal.is_in(&scopes),
             Grantee::Link { .. } => scopes.len() > 1,
         });
     if scopes.is_empty() || would_outlast {

@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::document::{Document, Kind, Removed, Resource};
-use crate::model::keyword::Keyword;
+use super::document::{Document, Kind, Resource};
 use crate::pg::may_stop;
 
 const KINDS: [Kind; 2] = [Kind::Collection, Kind::Document];
@@ -13,17 +12,24 @@ pub struct Tree<'a> {
     /// Each resource, and the collection that the source has it in. The last mention wins.
     listed: BTreeMap<(Kind, String), (Resource, Option<String>)>,
     removed: BTreeSet<String>,
+    in_place: BTreeSet<String>,
 }
 
 impl<'a> Tree<'a> {
     pub fn new(root: &'a str) -> Self {
-        Self { root, listed: BTreeMap::new(), removed: BTreeSet::new() }
+        Self { root, listed: BTreeMap::new(), removed: BTreeSet::new(), in_place: BTreeSet::new() }
     }
 
     /// With no `parent`, it goes in the root.
     pub fn add(&mut self, kind: Kind, resource: Resource, parent: Option<String>) {
         self.removed.remove(&resource.id);
         self.listed.insert((kind, resource.id.clone()), (resource, parent));
+    }
+
+    /// A collection that stays where it is, even in a whole listing. A new one goes in the root.
+    pub fn add_in_place(&mut self, resource: Resource) {
+        self.in_place.insert(resource.id.clone());
+        self.add(Kind::Collection, resource, None);
     }
 
     /// A feed of changes does not always say what kind of thing was deleted.
@@ -79,6 +85,7 @@ impl<'a> Tree<'a> {
             let parent = parent.unwrap_or_else(|| self.root.to_owned());
             match kind {
                 Kind::Collection if id == self.root => root = resource,
+                Kind::Collection if self.in_place.contains(&id) => collections.push(resource),
                 // In a whole listing, a parent that is not listed has nothing above it that would outlive pruning.
                 Kind::Collection if id == parent => {
                     let parent = (!document.incomplete).then(|| self.root.to_owned());
@@ -94,7 +101,9 @@ impl<'a> Tree<'a> {
         document.documents = Some(documents);
         for id in &self.removed {
             may_stop();
-            document.removed.extend(KINDS.map(|kind| Removed { reference: format!("{}:{id}", kind.word()) }));
+            for kind in KINDS {
+                document.remove(kind, id);
+            }
         }
     }
 }

@@ -107,7 +107,10 @@ fn each_graph_permission_grants_what_it_says_or_nothing() {
 fn the_last_mention_in_a_delta_wins() {
     let (gone, back) = (|id| json!({"id": id, "deleted": {}}), |id| json!({"id": id, "permissions": []}));
     let document = run(Format::Graph, &json!({"value": [back("a"), gone("a"), gone("b"), back("b")]}), PAGE);
-    assert_eq!(document["removed"], json!([{"reference": "collection:a"}, {"reference": "document:a"}]));
+    assert_eq!(
+        document["removed"],
+        json!([{"reference": "collection:root/a"}, {"reference": "collection:a"}, {"reference": "document:a"}])
+    );
     assert_eq!(document["documents"].as_array().unwrap().len(), 1);
     assert_eq!(acl(element(&document, "documents", "b")), "");
 }
@@ -120,4 +123,40 @@ fn a_shortcut_grants_nothing() {
         let document = run(format, &json!({"id": "s", facet: {}, "permissions": anyone}), PAGE);
         assert_eq!((acl(element(&document, "documents", "s")).as_str(), notes(&document)), ("", 1));
     }
+}
+
+fn marks(format: Format, permissions: &Value) -> Vec<Value> {
+    let document = run(format, &json!({"id": "f", "permissions": permissions}), PAGE);
+    let entries = element(&document, "documents", "f")["acl"].as_array().unwrap();
+    entries.iter().map(|entry| entry["inherited"].clone()).collect()
+}
+
+#[test]
+fn an_entry_is_a_copy_only_if_the_item_has_no_such_share_of_its_own() {
+    let (copy, own) = (json!({"inherited": true}), json!({"inherited": false}));
+    let user = |address, details| json!({"type": "user", "role": "reader", "emailAddress": address, "permissionDetails": details});
+    let users =
+        json!([user("a@x", json!([copy])), user("b@x", json!([copy, own])), user("c@x", json!(null))]);
+    assert_eq!(marks(Format::Drive, &users), [json!(true), json!(false), Value::Null]);
+
+    let link = |domain, mark| json!({"type": "domain", "role": "reader", "domain": domain, "permissionDetails": [mark]});
+    assert_eq!(marks(Format::Drive, &json!([link("x", &own), link("y", &copy)])), [true]);
+
+    let grant =
+        |id, from| json!({"roles": ["read"], "grantedToV2": {"user": {"id": id}}, "inheritedFrom": from});
+    let (above, here) = (|id| grant(id, json!({})), |id| grant(id, Value::Null));
+    assert_eq!(marks(Format::Graph, &json!([above("a"), above("b"), here("b")])), [true, false]);
+    assert_eq!(marks(Format::Graph, &json!([here("a")])), [Value::Null]);
+}
+
+#[test]
+fn only_a_list_that_a_later_page_may_undo_gives_its_page() {
+    let reader = json!([{"roles": ["read"], "grantedToV2": {"user": {"id": "a"}}}]);
+    let file = json!({"id": "f", "parentReference": {"id": "d"}, "permissions": reader});
+    let folder = |permissions: &Value| json!({"id": "d", "folder": {}, "permissions": permissions});
+    let told = |pages| element(&run(Format::Graph, &pages, PAGE), "documents", "f")["feed"].clone();
+    assert_eq!(told(json!([file, folder(&reader)])), Value::Null);
+    assert_eq!(told(json!([folder(&json!([])), file])), Value::Null);
+    assert_eq!(told(json!([file, folder(&json!([]))]))["listed_on"], 1);
+    assert_eq!(told(json!({"value": [folder(&reader), file, folder(&json!([]))]}))["listed_on"], 1);
 }

@@ -106,6 +106,13 @@ fn samples() -> Vec<(Format, Option<&'static str>, Value)> {
             {"roles": ["read"], "grantedToIdentitiesV2": [{"siteGroup": {"id": "3"}}, {"siteUser": {"loginName": "c:0t.c|tenant|g"}}]}]}]}),
         ),
         (
+            Format::Drive,
+            None,
+            json!([{"id": "f", "driveId": "d", "parents": ["g"], "permissions": [{"type": "user", "role": "organizer", "emailAddress": "a@x",
+                "permissionDetails": [{"permissionType": "member", "inherited": true, "inheritedFrom": "d"}]}]},
+            {"changes": [{"driveId": "d", "drive": {"id": "d", "restrictions": {"driveMembersOnly": true, "domainUsersOnly": true}}}]}]),
+        ),
+        (
             Format::Confluence,
             None,
             json!({"results": [{"id": "1", "space": {"id": 9}, "ancestors": [{"id": "2"}], "restrictions": restriction},

@@ -22,6 +22,7 @@ const PAGE: Options<'static> = Options {
     tenant: None,
     domain_sid: None,
     id_prefix: None,
+    domain: None,
 };
 const WHOLE: Options<'static> = Options { complete: true, ..PAGE };
 

@@ -54,6 +54,17 @@ fn a_parent_that_is_not_listed_is_moved_only_by_a_whole_listing() {
 }
 
 #[test]
+fn a_document_always_names_its_source_and_no_pages_are_no_sync() {
+    let header = |format, pages, source| {
+        let document = run(format, &pages, Options { source, ..PAGE });
+        json!([document["source"], document["source_assumed"], document["unread"]])
+    };
+    assert_eq!(header(Format::Drive, json!({"changes": []}), None), json!(["root", true, null]));
+    assert_eq!(header(Format::Graph, json!([]), Some("hr")), json!(["hr", null, true]));
+    assert_eq!(header(Format::Scim, json!({"totalResults": 0}), None), json!(["scim", true, null]));
+}
+
+#[test]
 fn only_real_times_are_valid() {
     for (time, written) in [
         ("2024-02-29T23:59:59Z", "2024-02-29T23:59:59.0+00:00"),
