@@ -41,17 +41,22 @@ BEGIN
                    WHERE (a.principal, a.tenant, a.ace_type, a.writer) = (0, has_doubts.tenant, 'deny', cc.by_doubt()));
 END $$;
 
+-- One of doubt's denies that has to change.
+CREATE TYPE cc.doubt_change AS (
+    resource bigint, inheritable boolean, expires_at timestamptz, wanted integer, sids text, kind text, name text);
+
 -- Makes doubt's denies on these resources what the sources' call for.
 CREATE FUNCTION cc.review_doubts(tenant bigint, resources bigint[]) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
-    doubt record;
+    changes cc.doubt_change[];
+    doubt cc.doubt_change;
     entry cc.ace;
     events cc.event[] := '{}';
 BEGIN
-    FOR doubt IN
-        SELECT s.*, r.kind, r.name FROM (
+    changes := ARRAY(
+        SELECT (s.resource, s.inheritable, s.expires_at, s.wanted, s.sids, r.kind, r.name)::cc.doubt_change FROM (
             SELECT s.resource, s.inheritable, s.expires_at, bit_or(s.wanted) AS wanted, max(s.was) AS was,
                    string_agg(DISTINCT s.sid, ', ') AS sids
             FROM (SELECT (u.entry).resource, (u.entry).inheritable, (u.entry).expires_at, (u.entry).permissions,
@@ -62,9 +67,12 @@ BEGIN
                   FROM unnest(resources) r, LATERAL (SELECT * FROM cc.entries_of(tenant, r, 0, 'deny') OFFSET 0) a
                   WHERE a.writer = cc.by_doubt()) s(resource, inheritable, expires_at, wanted, was, sid)
             GROUP BY 1, 2, 3) s, cc.resource_of(s.resource) r
-        WHERE s.wanted IS DISTINCT FROM s.was ORDER BY s.resource
-    LOOP
-        PERFORM cc.lock_acls(tenant, ARRAY[doubt.resource]);
+        WHERE s.wanted IS DISTINCT FROM s.was ORDER BY s.resource);
+    IF changes = '{}' THEN
+        RETURN;
+    END IF;
+    PERFORM cc.lock_acls(tenant, ARRAY(SELECT c.resource FROM unnest(changes) c));
+    FOREACH doubt IN ARRAY changes LOOP
         DELETE FROM cc.ace a
         WHERE (a.tenant, a.resource, a.principal, a.ace_type, a.inheritable, a.expires_at, a.writer)
             = (tenant, doubt.resource, 0, 'deny', doubt.inheritable, doubt.expires_at, cc.by_doubt())
@@ -84,7 +92,7 @@ BEGIN
             'hint', 'Give a user that alias, or create a group with that id: an empty one if the account is gone.'
         ))::cc.event);
     END LOOP;
-    PERFORM cc.log_all(tenant, events) WHERE events <> '{}';
+    PERFORM cc.log_all(tenant, events);
 END $$;
 
 -- Once users or groups have come to a tenant, or have new names.
