@@ -105,3 +105,33 @@ def test_attachments_comments_and_replies_follow_their_page(mirror: Mirror) -> N
     ]:
         mirror.apply("confluence", change)
         assert {mirror.readers(name) for name in below} == {readers}, change
+
+
+def test_two_sites_that_count_from_the_same_numbers_keep_apart(mirror: Mirror) -> None:
+    def second(*pages, space_id="98", **arguments):
+        content = [{**one, "space": {"id": space_id}} for one in pages]
+        listing = [{**space("ben"), "id": space_id}, *content]
+        return mirror.apply("confluence", listing, collection="second", **arguments)
+
+    mirror.store("live", "gone", "below", "b/live")
+    mirror.apply("confluence", [space("ana"), page("live"), page("gone"), page("below", "gone")])
+    mirror.apply("confluence", {"id": "gone", "status": "trashed"})
+    # As an earlier release stored them.
+    mirror.db.sql("UPDATE cc.resource SET writer = 0, writers = NULL; UPDATE cc.ace SET writer = 0")
+    for space_id in ["98", "99"]:
+        pages = [page("live"), page("gone"), page("below", "gone"), page("new", "live")]
+        refused = {name for _, name in second(*pages, space_id=space_id, complete=True)}
+        assert {"live", "gone", "below", "new"} <= refused
+        assert [mirror.readers(name) for name in ("live", "gone", "below")] == ["ana", "", ""]
+    assert second(page("live"), id_prefix="b/") == []
+    assert mirror.apply("confluence", [space("ana"), page("gone"), page("new", "live")]) == []
+    assert [mirror.readers(name) for name in ("live", "gone", "b/live")] == ["ana", "ana", "ben"]
+
+
+def test_a_page_does_not_open_its_closed_space(mirror: Mirror) -> None:
+    mirror.store("home")
+    mirror.apply("confluence", [space("ana"), page("home")])
+    closing = {"source": "root", "mirror": True, "collections": [{"id": "space-98", "refused": "unread"}]}
+    mirror.db.operator.sql("SELECT cc_apply(%s)", closing)
+    mirror.apply("confluence", page("home"))
+    assert mirror.readers("home") == ""

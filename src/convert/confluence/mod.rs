@@ -43,7 +43,7 @@ struct Site<'a> {
 pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Result<(), Failure> {
     let mut site = Site {
         tree: Tree::new(options.collection),
-        prefix: "",
+        prefix: options.id_prefix.unwrap_or_default(),
         spaces_named: Vec::new(),
         trashed: BTreeSet::new(),
     };
@@ -64,7 +64,11 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
     for space in as_set(spaces_named) {
         may_stop();
         if !tree.has_collection(&space) && !trashed.contains(&space) {
-            tree.add(Kind::Collection, Resource::standalone(&space), None);
+            tree.add(
+                Kind::Collection,
+                Resource { partial: Some(true), ..Resource::standalone(&space) },
+                None,
+            );
         }
     }
     if !document.incomplete {
@@ -93,11 +97,12 @@ impl Site<'_> {
         }
         let is_space = item.has("key");
         let itself = if is_space { Place::Space } else { Place::Content };
-        let Some((name, id)) = item.id("id").and_then(|id| Some((self.name(&itself(id.clone()))?, id)))
-        else {
+        let Some(name) = item.id("id").and_then(|id| self.name(&itself(id))) else {
             return document.skip(&item.path, "the item has no usable id");
         };
-        let resource = Resource { uid: Some(id), ..Resource::new(&name) };
+        // A uid that only repeats the id shows that it is never used again, and not that it is unique among sites.
+        let uid = if is_space { item.id("id") } else { Some(name.clone()) };
+        let resource = Resource { uid, ..Resource::new(&name) };
         match item.word("status").as_str() {
             "trashed" | "deleted" => {
                 self.tree.remove(&name);

@@ -1,7 +1,32 @@
 //! What Windows copies from a folder's DACL to a file or a folder in it.
 
-use super::descriptor::{Ace, Dacl, Descriptor, Flags, MAX_ACES};
+use std::collections::BTreeMap;
+
+use super::descriptor::{Ace, Dacl, Descriptor, Flags, MAX_ACES, READ_DATA, READING};
+use super::rules::Rule;
 use super::sid;
+use crate::model::acl::AceType;
+
+/// Whom a folder lets read the files at any depth below it, and whom it may keep from reading some, in no order.
+pub fn handed_down(folder: &Descriptor) -> Vec<Rule> {
+    let mut rules = BTreeMap::new();
+    for ace in folder.aces().iter().filter(|ace| ace.flags.contains(Flags::OBJECT_INHERIT)) {
+        let sid = match (ace.ace_type, ace.trustee.as_deref()) {
+            (_, Ok(sid::CREATOR_OWNER | sid::CREATOR_GROUP)) | (AceType::Allow, Err(_)) => continue,
+            (AceType::Allow, _) if ace.is_conditional || ace.flags.contains(Flags::NO_PROPAGATE) => continue,
+            (AceType::Allow, Ok(sid)) if ace.mask & READ_DATA != 0 => sid,
+            (AceType::Allow, _) => continue,
+            (AceType::Deny, _) if READING.iter().all(|bit| ace.mask & bit == 0) => continue,
+            (AceType::Deny, Ok(sid)) if sid != sid::OWNER_RIGHTS && !sid::comes_with_logon(sid) => sid,
+            (AceType::Deny, _) => sid::EVERYONE,
+        };
+        rules.entry((ace.ace_type, sid)).or_insert(ace.flags.contains(Flags::INHERITED));
+    }
+    rules
+        .into_iter()
+        .map(|((ace_type, sid), is_inherited)| Rule { ace_type, sid: sid.to_owned(), is_inherited })
+        .collect()
+}
 
 /// Replaces the child's inherited ACEs with those that `parent` hands down.
 pub fn inherit(child: &mut Descriptor, is_folder: bool, parent: &Descriptor) -> Result<(), String> {

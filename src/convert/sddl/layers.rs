@@ -6,9 +6,12 @@
 use super::rules::{Access, Notes, Rule};
 use super::sid;
 use crate::convert::document::{Entry, Principal, Verbs, as_set};
+use crate::model::acl::AceType;
 
 /// Each layer is a level of the tree, whose depth is limited.
 const MAX_LAYERS: usize = 8;
+
+const RECORD: &str = "handed-down";
 
 #[derive(Clone, Default)]
 pub struct Layer {
@@ -26,9 +29,7 @@ pub fn of(Access { mut rules, restrictions }: Access, verbs: Verbs, notes: &mut 
         notes.insert(format!("allows and denies alternate more than {MAX_LAYERS} times, so the last denies come before their allows"));
     }
     for (position, run) in runs.into_iter().enumerate() {
-        let entries = run.iter().flat_map(|rule| {
-            principals(&rule.sid).into_iter().map(|principal| Entry::new(rule.ace_type, principal, verbs))
-        });
+        let entries = run.iter().flat_map(|rule| entries(rule, verbs));
         if let Some(layer) = layers.get_mut(position.min(MAX_LAYERS - 1)) {
             layer.entries.extend(entries);
         }
@@ -37,6 +38,30 @@ pub fn of(Access { mut rules, restrictions }: Access, verbs: Verbs, notes: &mut 
         layer.restricted_to = Some(restriction(&sids));
     }
     layers.into_iter().map(|layer| Layer { entries: as_set(layer.entries), ..layer }).collect()
+}
+
+fn entries(rule: &Rule, verbs: Verbs) -> impl Iterator<Item = Entry> {
+    let entry = move |principal| Entry {
+        inherited: Some(rule.is_inherited),
+        ..Entry::new(rule.ace_type, principal, verbs)
+    };
+    principals(&rule.sid).into_iter().map(entry)
+}
+
+/// What a folder hands down to files, if that is not just its own `layers`. These entries have expired, so they decide
+/// nothing. sql/sync/shares.sql compares them with those of the next listing.
+pub fn record(handed_down: &[Rule], layers: &[Layer]) -> Vec<Entry> {
+    let record = as_set(handed_down.iter().flat_map(|rule| entries(rule, Verbs::List)));
+    if record == as_set(layers.iter().flat_map(|layer| layer.entries.iter().cloned())) {
+        return Vec::new();
+    }
+    // This says that there is a record, even an empty one.
+    let mark = Entry {
+        inherited: Some(false),
+        ..Entry::new(AceType::Allow, Principal::AccessGroup(RECORD.to_owned()), Verbs::List)
+    };
+    let expired = |entry| Entry { expires_at: Some("1970-01-01T00:00:00Z".to_owned()), ..entry };
+    record.into_iter().chain([mark]).map(expired).collect()
 }
 
 pub fn restriction(sids: &[String]) -> Vec<Principal> {

@@ -53,6 +53,7 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
         }
         Ok(())
     })?;
+    (document.flattened, document.reusable_ids) = (true, true);
     item::connect(&mut items);
     hand_down(&mut items)?;
     let mut tree = Tree::new(options.collection);
@@ -119,7 +120,14 @@ fn add(id: &str, kind: Kind, item: &Item, tree: &mut Tree<'_>, document: &mut Do
         let request = Request { bits: &READING, is_samba: item.is_samba, may_restrict: !is_folder };
         let readers = rules::access(descriptor, request, &mut notes)?;
         let passers = if is_folder && item.is_samba { samba::passers(descriptor, &mut notes)? } else { None };
-        Ok((layers::of(readers, Verbs::on(kind), &mut notes), passers))
+        let mut layers = layers::of(readers, Verbs::on(kind), &mut notes);
+        let handed_down = if is_folder { inheritance::handed_down(descriptor) } else { Vec::new() };
+        // A mode is never handed down.
+        if is_folder && !(item.is_samba && handed_down.is_empty()) {
+            let record = layers::record(&handed_down, &layers);
+            layers.iter_mut().take(1).for_each(|own| own.entries.extend_from_slice(&record));
+        }
+        Ok((layers, passers))
     });
     let (mut layers, passers) = match decided {
         Ok(decided) => decided,
@@ -144,7 +152,7 @@ fn add(id: &str, kind: Kind, item: &Item, tree: &mut Tree<'_>, document: &mut Do
 }
 
 /// Adds the folders that items lie in and that are not listed, so that a later call finds all that is below them.
-/// They have no `acl`, by which sql/sync/paths.sql knows to leave those that exist as they are.
+/// sql/sync/shares.sql leaves those that exist as they are.
 fn add_named_folders(items: &BTreeMap<String, Item>, root: &str, tree: &mut Tree<'_>) -> Result<(), Failure> {
     let (mut bytes, mut named) = (0, BTreeMap::new());
     for (_, item) in items.iter().filter(|(id, _)| *id != root) {
@@ -166,7 +174,11 @@ fn add_named_folders(items: &BTreeMap<String, Item>, root: &str, tree: &mut Tree
     for (id, (is_closed, parent)) in named {
         may_stop();
         let restricted_to = is_closed.then(|| Some(Vec::new()));
-        tree.add(Kind::Collection, Resource { restricted_to, ..Resource::standalone(&id) }, parent);
+        tree.add(
+            Kind::Collection,
+            Resource { partial: Some(true), restricted_to, ..Resource::standalone(&id) },
+            parent,
+        );
     }
     Ok(())
 }

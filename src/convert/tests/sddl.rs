@@ -8,7 +8,9 @@ fn file(sddl: &str) -> Value {
 
 /// A SID is named as an alias and as a group. This keeps one of the two, and only its last number.
 fn short(resource: &Value) -> String {
-    let acl = acl(resource).replace("group:S-1-5-21-", "");
+    let mut resource = resource.clone();
+    resource["acl"].as_array_mut().unwrap().retain(|entry| entry["expires_at"].is_null());
+    let acl = acl(&resource).replace("group:S-1-5-21-", "");
     acl.split(' ').filter(|word| !word.contains("alias:")).collect::<Vec<_>>().join(" ")
 }
 
