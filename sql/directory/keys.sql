@@ -90,7 +90,7 @@ BEGIN
             WHERE e.tenant = tenant_id AND e.kind = 'role' AND NOT e.dropped) held;
     END IF;
     IF token.has_groups AND (service OR person.id = me.id) THEN
-        PERFORM cc.fail('42501', 'a token that brings groups cannot make a key that acts as its user',
+        PERFORM cc.fail('42501', 'a token that may bring groups cannot make a key that acts as its user',
                         'The key would escape the denies that name those groups. Ask an admin.');
     ELSIF token.issuer IS NOT NULL THEN
         expires_at := least(expires_at,
@@ -124,7 +124,7 @@ DECLARE
     tenant_id bigint := cc.tenant_for(tenant, user_id);
     named cc.key[] := ARRAY(SELECT k FROM cc.entity e JOIN cc.key k ON k.id = e.id
                             WHERE (e.tenant, e.kind, e.name) = (tenant_id, 'key', name)
-                              AND (user_id IS NULL OR cc.entity_name(k.user_id) = user_id));
+                              AND (user_id IS NULL OR user_id = (SELECT u.name FROM cc.entity_of(k.user_id) u)));
     key_id bigint := (SELECT k.id FROM unnest(named) k WHERE NOT k.service AND k.user_id = cc.current_user_id());
 BEGIN
     IF key_id IS NOT NULL THEN
@@ -207,7 +207,8 @@ BEGIN
     WHERE k.hash = hash AND cc.key_is_valid(k.id);
     IF NOT FOUND THEN
         PERFORM cc.require_whole();
-        PERFORM cc.fail('28000', 'the key is not valid', 'It may be wrong, expired or revoked. Ask for a new one.');
+        PERFORM cc.fail('28000', 'the key is not valid',
+                        'It may be wrong, expired or revoked, or its user pruned or disabled. Ask for a new one.');
     END IF;
     IF known.service AND cc.valid_id('on_behalf_of', on_behalf_of) IS NOT NULL THEN
         SELECT * INTO person FROM cc.entity e

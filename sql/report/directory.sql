@@ -82,9 +82,10 @@ RETURN cc.html_section('Keys', 'A service key can act as any user of the tenant.
               concat(CASE WHEN k.service THEN cc.html_badge('warning', 'service')
                           ELSE cc.html_badge('plain', 'personal') END,
                      CASE WHEN k.read_only THEN cc.html_badge('plain', 'read-only') END),
-              cc.html_text(cc.entity_name(k.user_id)), cc.html_time(k.created_at),
+              cc.html_text((SELECT u.name FROM cc.entity_of(k.user_id) u)), cc.html_time(k.created_at),
               concat(coalesce(cc.html_time(k.expires_at), 'never'),
-                     CASE WHEN NOT cc.key_is_valid(k.id) THEN cc.html_badge('error', 'expired') END))
+                     CASE WHEN k.expires_at <= cc.now() THEN cc.html_badge('error', 'expired')
+                          WHEN NOT cc.key_is_valid(k.id) THEN cc.html_badge('error', 'suspended') END))
           FROM cc.entity e, LATERAL (SELECT * FROM cc.key k WHERE k.id = e.id OFFSET 0) k
           WHERE e.tenant = report_keys.tenant AND e.kind = 'key'
           ORDER BY k.service DESC, e.name LIMIT most + 1),

@@ -349,3 +349,54 @@ def test_a_purge_by_a_personal_key_needs_the_privilege_to_delete(library: Databa
     with logged_in(library.plain, key) as c:
         c.sql("SELECT cc_drop('collection:hr', purge => true)")
     assert ids(library) == [1, 3]
+
+
+@pytest.mark.parametrize("way", ["pruned", "disabled"])
+def test_keys_are_suspended_while_their_user_is_away(library: Database, way: str) -> None:
+    def sync(**sections: object) -> None:
+        library.operator.sql("SELECT cc_apply(%s, mirror => true)", {"source": "hr", **sections})
+
+    boss = {"id": "boss", "uid": "1", "role": "tenant_admin", "enabled": True}
+    sync(users=[boss])
+    own, bot = personal_key(library, "boss"), service_key(library, "boss")
+    with logged_in(library.plain, own) as c:
+        derived = c.value("SELECT cc_create_key('derived', 'ana')")
+        c.sql("SELECT cc_create_key('spare', service => true)")
+    unrelated = personal_key(library, "ana", "phone")
+    with logged_in(library.plain, bot, on_behalf_of="ana") as c:
+        assert ids(c) == [1, 2]
+        if way == "pruned":
+            sync(removed=[{"reference": "user:boss"}])
+        else:
+            sync(users=[{**boss, "enabled": False}])
+        assert ids(c) == []
+    for key in (bot, derived, own) if way == "pruned" else (bot, derived):
+        with fails("28000"), logged_in(library.plain, key, on_behalf_of=None if key == own else "ana"):
+            pass
+    suspended = "SELECT name FROM cc_keys WHERE suspended ORDER BY 1"
+    assert library.operator.column(suspended) == ["bot", "derived", "laptop", "spare"]
+    with fails("42710"):
+        service_key(library)
+    library.operator.sql("SELECT cc_drop('key:spare'), cc_rename('key:laptop', 'old', user_id => 'boss')")
+
+    sync(users=[boss])
+    assert library.operator.column(suspended) == []
+    for key in (bot, derived, unrelated):
+        with logged_in(library.plain, key, on_behalf_of="ana") as c:
+            assert ids(c) == [1, 2]
+    sync(removed=[{"reference": "user:boss"}])
+    sync(users=[{**boss, "uid": "2"}])
+    assert library.operator.column("SELECT name FROM cc_keys") == ["phone"]
+
+
+def test_a_key_that_a_lesser_admin_made_does_not_return_with_a_promoted_user(library: Database) -> None:
+    def sync(**sections: object) -> None:
+        library.operator.sql("SELECT cc_apply(%s)", {"source": "hr", **sections})
+
+    sync(users=[{"id": "kim"}])
+    with library.acting("admin") as c:
+        key = c.value("SELECT cc_create_key('planted', 'kim')")
+    sync(removed=[{"reference": "user:kim"}])
+    sync(users=[{"id": "kim", "role": "super_admin"}])
+    with fails("28000"), logged_in(library.plain, key):
+        pass
