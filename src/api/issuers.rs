@@ -20,5 +20,5 @@ fn read_jwks(jwks: &str) -> Vec<String> {
 fn current_token()
 -> TableIterator<'static, (name!(issuer, i64), name!(expires, i64), name!(has_groups, bool))> {
     let token = identity::current(&View::current()).and_then(|identity| identity.request.token.clone());
-    TableIterator::new(token.map(|token| (token.issuer, token.expires, !token.groups.is_empty())))
+    TableIterator::new(token.map(|token| (token.issuer, token.expires, token.has_groups())))
 }

@@ -21,6 +21,7 @@ use crate::model::permissions::Permissions;
 use crate::model::roles::Role;
 use crate::model::roles::Target;
 use crate::model::row::{self, Decider, Named, Undecided};
+use crate::model::user::User;
 use crate::pg::{role, snapshot, transaction};
 
 pub fn reader(user: Option<i64>) -> Option<Rc<Reader>> {
@@ -220,11 +221,10 @@ fn naming_fault(
 /// An enabled user, and all the groups, units, scopes and roles that hold them.
 #[pg_extern(sql = false)]
 fn principals(user: Option<i64>) -> Vec<i64> {
-    reader(user)
-        .iter()
-        .filter(|reader| reader.user.enabled)
-        .flat_map(|reader| reader.user.principals.keys().copied())
-        .collect()
+    let Some(reader) = reader(user).filter(|reader| reader.user.enabled) else { return Vec::new() };
+    let User { principals, denying_only, .. } = &*reader.user;
+    // A token that leaves its groups in doubt must not learn of them.
+    principals.keys().filter(|id| !(reader.has_token && denying_only.contains(id))).copied().collect()
 }
 
 #[pg_extern(sql = false)]

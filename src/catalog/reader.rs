@@ -13,6 +13,7 @@ use super::listing::Listing;
 use super::memory::Memo;
 use super::records;
 use super::tokens::Verified;
+use super::tokens::groups::Groups;
 use super::view::View;
 use crate::codes::PageMap;
 use crate::model::Id;
@@ -78,6 +79,7 @@ pub struct Reader {
     pub request: Rc<RequestContext>,
     /// When the request's key or token expires.
     pub expires: Option<i64>,
+    pub has_token: bool,
     /// The planner's estimates, by table, check and the table's size.
     pub shares: Memo<(Oid, CheckSpec, u32), f64>,
     pub answers: Answers,
@@ -90,11 +92,9 @@ impl Reader {
     pub fn load(view: &View, request: &Request) -> Option<Self> {
         let token = request.token.as_ref();
         let mut user = view.directory.user(request.user)?;
-        if let Some(token) = token.filter(|token| !token.groups.is_empty()) {
-            let kind = records::EntityKind::Group;
-            let named = |name: &String| view.directory.entity_id(user.home.id, kind, name.as_bytes());
-            let groups: Vec<_> = token.groups.iter().filter_map(named).collect();
-            user = view.directory.user_in(user.id, &groups, &[])?;
+        if let Some(token) = token.filter(|token| token.has_groups()) {
+            let Groups { stated, doubted } = Groups::of(token, &view.directory, user.home.id);
+            user = view.directory.user_in(user.id, &stated, &doubted)?;
         }
         if token.is_some_and(|token| user.role.crosses_tenants() || !view.directory.tokens.trusts(token)) {
             return None;
@@ -131,6 +131,7 @@ impl Reader {
             user,
             request: Rc::new(context),
             expires: key.and_then(|key| key.expires).or(token.map(|token| token.expires)),
+            has_token: token.is_some(),
             shares: Memo::default(),
             answers: Answers::default(),
             is_dear: request.external.is_some() || token.is_some(),

@@ -1,6 +1,9 @@
 //! Whom a token stands for, under the issuers that one state of the catalog trusts.
 
+pub mod groups;
+
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::rc::Rc;
@@ -11,10 +14,10 @@ use serde::{Deserialize, Serialize};
 use super::directory::Directory;
 use super::memory::{Memo, Part};
 use super::records::{self, Issuer};
-use crate::model::Id;
+use crate::model::{Id, id};
 use crate::pg::snapshot;
 use crate::token::keys::Key;
-use crate::token::{MAX_TOKEN_BYTES, Refusal, Token};
+use crate::token::{MAX_TOKEN_BYTES, Refusal, Token, names};
 
 /// What a request keeps of a token, which is not enough to make it again.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,10 +25,18 @@ pub struct Bearer {
     pub user: Id,
     pub issuer: Id,
     signer: Key,
+    issued: Option<i64>,
     starts: i64,
     pub expires: i64,
-    /// The ids of groups in the user's tenant.
-    pub groups: Vec<String>,
+    /// The names of its groups. `None` if it lacks the claim in which its issuer gives them.
+    pub groups: Option<Vec<String>>,
+}
+
+impl Bearer {
+    /// Whether it puts its user in any group, or may.
+    pub fn has_groups(&self) -> bool {
+        self.groups.as_ref().is_none_or(|groups| !groups.is_empty())
+    }
 }
 
 /// A [`Bearer`] that costs the same to copy, hash and find equal to itself however many groups it has.
@@ -116,22 +127,27 @@ fn verify(directory: &Directory, text: &str) -> Result<Bearer, Refusal> {
     };
     let signer = token.signer(&issuer.keys)?.clone();
     let (starts, expires) = token.claims.lifetime()?;
-    let groups = issuer.groups_claim.as_deref().map_or(Ok(Vec::new()), |claim| token.claims.groups(claim))?;
-    let user = user(directory, issuer.tenant, &token.claims.user(&issuer.user_claim)?)?;
-    Ok(Bearer { user, issuer: issuer.id, signer, starts, expires, groups })
+    let groups =
+        issuer.groups_claim.as_deref().map_or(Ok(Some(Vec::new())), |claim| token.claims.groups(claim))?;
+    let (name, issued) = (token.claims.user(&issuer.user_claim)?, token.claims.issued());
+    let user = user(directory, issuer.tenant, &name)?;
+    let is_by_id = directory.user(user).is_some_and(|user| user.name.eq_ignore_ascii_case(&name));
+    if is_by_id && issued.is_some_and(|time| records::was_anothers(user, time)) {
+        return Err("It was issued while its user's id was someone else's.");
+    }
+    Ok(Bearer { user, issuer: issuer.id, signer, issued, starts, expires, groups })
 }
 
-/// The one user of a tenant whose id or subject is `name`.
+/// The one user of a tenant who goes by `name`.
 fn user(directory: &Directory, tenant: Id, name: &str) -> Result<Id, Refusal> {
-    let by_id = directory.user_id(name.as_bytes()).and_then(|id| directory.user(id));
-    let mut ids = records::users_with_subject(tenant, name);
-    ids.extend(by_id.filter(|user| user.home.id == tenant && !ids.contains(&user.id)).map(|user| user.id));
-    match *ids {
+    let spellings = id::check(name).map(|()| names::spellings(name)).unwrap_or_default();
+    let ids: BTreeSet<_> = spellings.iter().flat_map(|name| records::users_going_by(tenant, name)).collect();
+    match *Vec::from_iter(ids) {
         [only] if directory.user(only).is_some_and(|user| user.enabled && !user.role.crosses_tenants()) => {
             Ok(only)
         }
         [_] => Err("Its user is disabled, or has a role that crosses tenants."),
-        [] => Err("No user of the issuer's tenant has the id or the subject that it names."),
-        _ => Err("Several users have the id or the subject that it names."),
+        [] => Err("No user of the issuer's tenant has the id, the subject or the alias that it names."),
+        _ => Err("Several users have the id, the subject or the alias that it names."),
     }
 }

@@ -1,6 +1,8 @@
 //! The public keys of a JWKS.
 
-use ring::signature::{self, RsaPublicKeyComponents, UnparsedPublicKey};
+use ring::signature::{
+    self, RsaParameters, RsaPublicKeyComponents, UnparsedPublicKey, VerificationAlgorithm,
+};
 use serde::{Deserialize, Serialize};
 
 use super::decode;
@@ -10,19 +12,32 @@ use crate::pg::may_stop;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 enum Algorithm {
     RS256,
+    RS384,
+    RS512,
     PS256,
+    PS384,
+    PS512,
     ES256,
+    ES384,
+    #[serde(alias = "Ed25519")]
     EdDSA,
 }
 
 impl Algorithm {
     fn named(name: &str) -> Option<Self> {
-        match name {
-            "RS256" => Some(Self::RS256),
-            "PS256" => Some(Self::PS256),
-            "ES256" => Some(Self::ES256),
-            "EdDSA" | "Ed25519" => Some(Self::EdDSA),
-            _ => None,
+        serde_json::from_value(name.into()).ok()
+    }
+
+    /// `None` if it is not one of RSA's.
+    fn rsa(self) -> Option<&'static RsaParameters> {
+        match self {
+            Self::RS256 => Some(&signature::RSA_PKCS1_2048_8192_SHA256),
+            Self::RS384 => Some(&signature::RSA_PKCS1_2048_8192_SHA384),
+            Self::RS512 => Some(&signature::RSA_PKCS1_2048_8192_SHA512),
+            Self::PS256 => Some(&signature::RSA_PSS_2048_8192_SHA256),
+            Self::PS384 => Some(&signature::RSA_PSS_2048_8192_SHA384),
+            Self::PS512 => Some(&signature::RSA_PSS_2048_8192_SHA512),
+            Self::ES256 | Self::ES384 | Self::EdDSA => None,
         }
     }
 }
@@ -68,7 +83,7 @@ pub fn read(jwks: &str) -> Result<Vec<Key>, Malformed> {
         .filter_map(|Any(key)| Key::of(serde_json::from_value(key).ok()?))
         .collect();
     if usable.is_empty() {
-        return Err(Malformed::new("$.keys", "it has no key for RS256, PS256, ES256 or EdDSA"));
+        return Err(Malformed::new("$.keys", "it has no key for RSA, ES256, ES384 or EdDSA"));
     }
     Ok(usable)
 }
@@ -82,8 +97,11 @@ impl Key {
     fn of(jwk: Jwk) -> Option<Self> {
         let stated = jwk.alg.as_deref().map(Algorithm::named);
         let (alg, parts) = match (&*jwk.kty, jwk.crv.as_deref()) {
-            ("RSA", _) if stated == Some(Some(Algorithm::PS256)) => (Algorithm::PS256, vec![jwk.n?, jwk.e?]),
-            ("RSA", _) => (Algorithm::RS256, vec![jwk.n?, jwk.e?]),
+            ("RSA", _) => {
+                let alg = stated.flatten().filter(|alg| alg.rsa().is_some());
+                (alg.unwrap_or(Algorithm::RS256), vec![jwk.n?, jwk.e?])
+            }
+            ("EC", Some("P-384")) => (Algorithm::ES384, vec![jwk.x?, jwk.y?]),
             ("EC", Some("P-256")) => (Algorithm::ES256, vec![jwk.x?, jwk.y?]),
             ("OKP", Some("Ed25519")) => (Algorithm::EdDSA, vec![jwk.x?]),
             _ => return None,
@@ -91,9 +109,8 @@ impl Key {
         let parts = parts.iter().map(|part| part.trim_end_matches('=').to_owned()).collect();
         let key = Self { alg, kid: jwk.kid, parts };
         let has_size = match (alg, &*key.bytes()?) {
-            (Algorithm::RS256 | Algorithm::PS256, [modulus, _]) => {
-                (256..=1024).contains(&trimmed(modulus).len())
-            }
+            (_, [modulus, _]) if alg.rsa().is_some() => (256..=1024).contains(&trimmed(modulus).len()),
+            (Algorithm::ES384, coordinates) => coordinates.iter().all(|coordinate| coordinate.len() == 48),
             (_, coordinates) => coordinates.iter().all(|coordinate| coordinate.len() == 32),
         };
         let verifies = jwk.purpose.is_none_or(|purpose| purpose == "sig")
@@ -112,21 +129,19 @@ impl Key {
     }
 
     pub(super) fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
-        let rsa = |n, e, scheme| {
-            RsaPublicKeyComponents { n: trimmed(n), e: trimmed(e) }.verify(scheme, message, signature)
+        let by_point = |scheme: &'static dyn VerificationAlgorithm, point: &[u8]| {
+            UnparsedPublicKey::new(scheme, point).verify(message, signature).is_ok()
         };
+        let uncompressed = |x: &[u8], y: &[u8]| [&[4], x, y].concat();
         match (self.alg, &*self.bytes().unwrap_or_default()) {
-            (Algorithm::RS256, [n, e]) => rsa(n, e, &signature::RSA_PKCS1_2048_8192_SHA256).is_ok(),
-            (Algorithm::PS256, [n, e]) => rsa(n, e, &signature::RSA_PSS_2048_8192_SHA256).is_ok(),
-            (Algorithm::ES256, [x, y]) => {
-                let point = [&[4], &**x, &**y].concat();
-                UnparsedPublicKey::new(&signature::ECDSA_P256_SHA256_FIXED, point)
-                    .verify(message, signature)
+            (Algorithm::ES256, [x, y]) => by_point(&signature::ECDSA_P256_SHA256_FIXED, &uncompressed(x, y)),
+            (Algorithm::ES384, [x, y]) => by_point(&signature::ECDSA_P384_SHA384_FIXED, &uncompressed(x, y)),
+            (Algorithm::EdDSA, [x]) => by_point(&signature::ED25519, x),
+            (alg, [n, e]) => alg.rsa().is_some_and(|scheme| {
+                RsaPublicKeyComponents { n: trimmed(n), e: trimmed(e) }
+                    .verify(scheme, message, signature)
                     .is_ok()
-            }
-            (Algorithm::EdDSA, [x]) => {
-                UnparsedPublicKey::new(&signature::ED25519, x).verify(message, signature).is_ok()
-            }
+            }),
             _ => false,
         }
     }

@@ -2,6 +2,7 @@
 
 pub mod claims;
 pub mod keys;
+pub mod names;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -56,6 +57,8 @@ impl<'a> Token<'a> {
             Err("Its header demands an extension.")
         } else if !matches!(kind.trim_start_matches("application/"), "jwt" | "at+jwt") {
             Err("Its header says that it is for another purpose.")
+        } else if !token.claims.is_for_logging_in() {
+            Err("Its claims say that it is for another purpose.")
         } else {
             Ok(token)
         }

@@ -22,14 +22,16 @@ ISSUER = "https://login.example.test/v2.0"
 
 @cache
 def private_key(alg: str, kid: str) -> Any:
-    if alg == "ES256":
-        return ec.generate_private_key(ec.SECP256R1())
-    return ed25519.Ed25519PrivateKey.generate() if alg == "EdDSA" else rsa.generate_private_key(65537, 2048)
+    if alg.startswith("ES"):
+        return ec.generate_private_key(ec.SECP256R1() if alg == "ES256" else ec.SECP384R1())
+    if alg == "EdDSA":
+        return ed25519.Ed25519PrivateKey.generate()
+    return rsa.generate_private_key(65537, 2048) if alg == "RS256" else private_key("RS256", kid)
 
 
 def jwk(alg: str = "ES256", kid: str = "1") -> dict[str, Any]:
     public = jwt.get_algorithm_by_name(alg).to_jwk(private_key(alg, kid).public_key(), as_dict=True)
-    return {**public, "kid": kid, **({"alg": alg} if alg == "PS256" else {})}
+    return {**public, "kid": kid, **({"alg": alg} if alg.startswith(("PS", "RS384", "RS512")) else {})}
 
 
 def token(alg: str = "ES256", kid: str = "1", headers: dict[str, Any] | None = None, **claims: object) -> str:
@@ -65,7 +67,7 @@ def encoded(data: bytes) -> str:
 
 
 def test_each_algorithm_gives_its_user_on_a_plain_connection(library: Database) -> None:
-    algorithms = ["RS256", "PS256", "ES256", "EdDSA"]
+    algorithms = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"]
     trust(library, {"kty": "oct", "k": "c2VjcmV0"}, {"kty": "new"}, *map(jwk, algorithms))
     for alg in algorithms:
         assert (seen(library, token(alg)), seen(library, token(alg, sub="bob"))) == ([1, 2], [1, 3])
@@ -143,7 +145,7 @@ def test_its_groups_allow_and_deny_for_that_request(
     """)
     trust(library, more=f", NULL, {names}")
     trust(library, jwk(), jwk(kid="2"))
-    assert (seen(library, token(**claims)), seen(library, token(oid="ana"))) == ([2, 3], [1, 2])
+    assert (seen(library, token(**claims)), seen(library, token(oid="ana"))) == ([2, 3], [2])
     with fails("42501"), bearing(library.plain, token(**claims)) as c:
         c.sql("SELECT cc_create_key('escape')")
 

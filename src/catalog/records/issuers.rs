@@ -1,9 +1,15 @@
-//! The identity providers whose tokens are trusted.
+//! The identity providers whose tokens are trusted, and what the names in those stand for.
 
-use super::id;
+use std::ops::ControlFlow;
+
+use super::{id, is_in_force, writer};
 use crate::error;
 use crate::model::Id;
+use crate::model::writer::Writer;
+use crate::pg::extension;
 use crate::pg::heap::{Row, Table, equals};
+use crate::pg::spi::{self, Argument};
+use crate::pg::value::Value;
 use crate::token::keys::Key;
 
 pub struct Issuer {
@@ -38,9 +44,68 @@ pub fn issuers_named(name: &str) -> Vec<Issuer> {
     Table::private(c"issuer").all(Some(c"issuer_name"), &[equals("name", name)], read)
 }
 
-/// The users of a tenant who have this subject.
-pub fn users_with_subject(tenant: Id, subject: &str) -> Vec<Id> {
-    let user = |row: &Row| (id(row, "tenant") == tenant && !row.flag("dropped")).then(|| id(row, "id"));
-    let found = Table::private(c"entity").all(Some(c"entity_subject"), &[equals("subject", subject)], user);
-    found.into_iter().flatten().collect()
+/// The users of a tenant whom a token may call by this name.
+pub fn users_going_by(tenant: Id, name: &str) -> Vec<Id> {
+    // Aliases are in a GIN index, which only the executor can read.
+    let arguments = [Argument::Bigint(tenant), Argument::Text(name)];
+    let read = |ids: Value<'_>| ids.text()?.split(' ').map(|id| id.parse().ok()).collect();
+    let ask = || spi::kept("SELECT cc.users_going_by($1, $2)", &arguments).run(&arguments, true, read);
+    extension::with_its_rights(ask).unwrap_or_default()
+}
+
+fn has_uid(entity: Id) -> bool {
+    let read = |row: &Row| row.bytes("uid").is_some();
+    Table::private(c"entity").one(c"entity_pkey", &[equals("id", entity)], read).unwrap_or_default()
+}
+
+/// Whether an entity's id was another's at this time.
+pub fn was_anothers(entity: Id, time: i64) -> bool {
+    let since = Table::private(c"entity")
+        .one(c"entity_pkey", &[equals("id", entity)], |row| row.timestamp("reused_at"));
+    since.flatten().is_some_and(|since| time < since)
+}
+
+/// A directory's converter gives each further name of a group as a second group, which has no uid, and whose only
+/// member is the first. If `group` may be the second, these are what may be the first, each with who says so.
+pub fn first_groups(group: Id, is_refused: bool) -> Vec<(Id, Writer)> {
+    // Other writers may have added members of their own.
+    const MOST_MEMBERS: usize = 200;
+    let mut members = Vec::new();
+    if !has_uid(group) {
+        let keys = [equals("container", group)];
+        Table::private(c"membership").scan(Some(c"membership_container"), &keys, &mut |row| {
+            members.extend(is_in_force(row).then(|| (id(row, "member"), writer(row))));
+            if members.len() > MOST_MEMBERS { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+    }
+    let is_only = |by: Writer| members.iter().filter(|(_, other)| *other == by).nth(1).is_none();
+    // A second group is refused when several claim its name, and keeps in doubt one that has lost the name.
+    let may_be_first = |by: Writer| {
+        by == Writer::DOUBT || (by.is_source() || by == Writer::default()) && (is_refused || is_only(by))
+    };
+    let is_first = |(member, by): &(Id, Writer)| may_be_first(*by) && has_uid(*member);
+    members.iter().copied().filter(is_first).collect()
+}
+
+/// The principals that a tenant's denies name. `None` if the database has more than `most` denies.
+pub fn denied_principals(tenant: Id, most: usize) -> Option<Vec<Id>> {
+    let (mut found, mut seen) = (Vec::new(), 0);
+    Table::private(c"ace").scan(Some(c"ace_denying"), &[], &mut |row| {
+        found.extend((id(row, "tenant") == tenant).then(|| id(row, "principal")));
+        seen += 1;
+        if seen > most { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    (seen <= most).then_some(found)
+}
+
+/// The groups of a tenant that a deny names, at the cost of a search for each group.
+pub fn denied_groups(tenant: Id) -> Vec<Id> {
+    let keys = [equals("tenant", tenant), equals("kind", "group")];
+    let mut groups = Table::private(c"entity").all(Some(c"entity_name"), &keys, |row| id(row, "id"));
+    let entries = Table::private(c"ace");
+    groups.retain(|group| {
+        let keys = [equals("principal", *group), equals("tenant", tenant), equals("ace_type", "deny")];
+        entries.one(c"ace_principal", &keys, |_| ()).is_some()
+    });
+    groups
 }
