@@ -1,4 +1,4 @@
-"""The users and groups of Microsoft Graph and of Google, seen through the content that their other APIs share."""
+"""The users and groups of Microsoft Graph and of Google, seen through what they read."""
 
 import pytest
 
@@ -131,6 +131,7 @@ def test_a_delta_changes_only_what_it_names(entra: Mirror) -> None:
     assert seen(entra) == ["ana cy", "ana"]
 
 
+@pytest.mark.slow
 def test_a_first_delta_gathers_a_groups_members_from_all_its_pages(entra: Mirror) -> None:
     first = page("groups", {"id": "web", "members@delta": [member("ana")]}, link="nextLink")
     eng = {"id": "eng", "members@delta": [member("web", "group")]}
@@ -151,8 +152,8 @@ CROWD = [member("cy"), *(member(f"u{n}") for n in range(19))]
             page("groups", {"id": "web", "members": page("directoryObjects", member("cy"), link="nextLink")}),
             {},
         ),
-        (page("groups(members())", {"id": "web", "members": CROWD}), {}),
-        (page("directoryObjects", member("cy")), {"target": "group:web"}),
+        pytest.param(page("groups(members())", {"id": "web", "members": CROWD}), {}, marks=pytest.mark.slow),
+        pytest.param(page("directoryObjects", member("cy")), {"target": "group:web"}, marks=pytest.mark.slow),
         ([page("directoryObjects", member("cy")), {"error": {}}], {"target": "group:web", "complete": True}),
     ],
     ids=["cut short", "expanded", "not said to be whole", "failed"],

@@ -151,18 +151,6 @@ def test_an_address_that_a_patch_may_have_removed_only_denies(mirror: Mirror) ->
     assert mirror.readers("mail") == "ana"
 
 
-def test_a_name_of_no_known_attribute_may_be_the_one_that_a_patch_replaces(mirror: Mirror) -> None:
-    ana = {"id": "ana", "aliases": ["alias:old"]}
-    mirror.db.operator.sql("SELECT cc_apply(%s)", {"source": "scim", "users": [ana]})
-    mirror.share("alias:old", "alias:new")
-    patch(mirror, "user:ana", op="Replace", path="externalId", value="new")
-    assert mirror.readers_of("alias:old", "alias:new", "mail") == {
-        "alias:old": "",
-        "alias:new": "ana",
-        "mail": "ana",
-    }
-
-
 def test_a_refused_patch_still_disables_and_no_later_patch_opens(mirror: Mirror) -> None:
     operations = [{"op": "move"}, {"op": "replace", "value": {"members": [], "active": False}}]
     assert mirror.apply("scim", {"Operations": operations}, target="user:ana") == [("refused", "ana")]
@@ -178,6 +166,7 @@ def test_someone_whom_entra_invited_is_a_guest_until_it_says_otherwise(mirror: M
     for marked in (
         {"userName": "cy_partner.org#EXT#@example.com"},
         {"userName": "cy@partner.org", "externalId": "cy_partner.org#EXT#"},
+        {"userName": "c.y@partner.org", "externalId": "c.y_partner.org"},
         {"userName": "cy_partner.org@example.com", "userType": "Employee"},
     ):
         mirror.apply("scim", scim_user("cy", emails=emails, **marked))
@@ -227,3 +216,14 @@ def test_a_groups_former_name_stops_granting_and_keeps_its_denies(mirror: Mirror
     assert mirror.readers_of(old, new, "mail") == {old: "", new: "ana ben", "mail": ""}
     mirror.apply("scim", scim_group("ops", "cy", externalId="eng@example.com"))
     assert mirror.readers_of(old, "mail") == {old: "cy", "mail": ""}
+
+
+def test_a_patch_takes_away_names_that_an_earlier_release_stored(mirror: Mirror) -> None:
+    names = ["group:eng@example.com", "alias:id-of-ana", "mail", "plan"]
+    mirror.share(*names[:2])
+    mirror.db.sql("UPDATE cc.entity SET writer = 0, attributes = NULL; UPDATE cc.membership SET writer = 0")
+    patch(mirror, "group:eng", op="Replace", path="externalId", value="dev@example.com")
+    patch(mirror, "user:ana", op="Replace", path='emails[type eq "work"].value', value="al@example.com")
+    assert list(mirror.readers_of(*names).values()) == ["", "ana", "", "ana ben"]
+    patch(mirror, "user:ana", op="Remove", path="externalId")
+    assert mirror.readers(names[1]) == ""

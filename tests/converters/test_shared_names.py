@@ -38,7 +38,7 @@ def test_a_shared_address_grants_nothing_keeps_its_denies_and_closes_nobody(mirr
 @pytest.mark.parametrize(
     ("pages", "target"),
     [
-        (scim_user("ben"), None),
+        pytest.param(scim_user("ben"), None, marks=pytest.mark.slow),
         ({"Operations": [{"op": "remove", "path": 'emails[type eq "other"]'}]}, "user:ben"),
         ({"method": "DELETE"}, "user:ben"),
     ],
@@ -84,6 +84,7 @@ def test_an_external_id_that_two_have_names_neither(mirror: Mirror) -> None:
     assert mirror.readers_of("alias:smith", "tenant") == {"alias:smith": "", "tenant": "ana ben cy"}
 
 
+@pytest.mark.slow
 def test_an_address_that_is_shared_in_one_tenant_grants_in_another(mirror: Mirror) -> None:
     mirror.share(DESK)
     mirror.apply("scim", at_desk("ana"))

@@ -147,7 +147,9 @@ const WORK_ADDRESS: &str = "emails.work";
 fn read_user(resource: &Node<'_>, id: &str) -> User {
     let (email, addresses) = addresses(resource.list("emails"));
     let names = ["userName", EXTERNAL_ID].map(|attribute| resource.text(attribute).unwrap_or_default());
-    let is_invited = names.iter().any(|name| is_invited(name, &addresses));
+    let known_as: Vec<_> =
+        addresses.iter().map(|(_, address)| address.as_str()).chain(resource.text("userName")).collect();
+    let is_invited = names.iter().any(|name| is_invited(name, &known_as));
     let guest = guest(resource.text("userType"), is_invited);
     let Ok(enabled) = resource.get("active").map(|active| active.as_flag().ok_or(())).transpose() else {
         return User { guest: guest.filter(|guest| *guest), ..User::refused(id, BAD_ACTIVE) };
@@ -198,10 +200,11 @@ fn address(email: &Node<'_>) -> Option<String> {
 }
 
 /// Entra names a guest `vi_partner.example#EXT#`, after their address. A mapping may strip the mark and keep the rest.
-fn is_invited(name: &str, addresses: &[(String, String)]) -> bool {
+fn is_invited(name: &str, addresses: &[&str]) -> bool {
     let local = name.split('@').next().unwrap_or_default();
-    is_external(name)
-        || addresses.iter().any(|(_, address)| address.replace('@', "_").eq_ignore_ascii_case(local))
+    let gave_it =
+        |address: &&str| address.contains('@') && address.replace('@', "_").eq_ignore_ascii_case(local);
+    is_external(name) || addresses.iter().any(gave_it)
 }
 
 /// Entra can make a member of someone who was invited, and says so with the type `Member`.
