@@ -64,6 +64,13 @@ BEGIN
                    WHERE a.writer = cc.by_doubt() AND NOT a.inherited);
 END $$;
 
+CREATE FUNCTION cc.awaiting_lists(tenant bigint) RETURNS SETOF bigint
+LANGUAGE sql STABLE AS $$
+    SELECT a.resource FROM cc.ace a
+    WHERE a.principal = (SELECT cc.find_entity(awaiting_lists.tenant, 'access_group', 'list-awaited'))
+      AND a.writer = cc.by_doubt()
+$$;
+
 CREATE FUNCTION cc.await_list(folder cc.resource) RETURNS void
 LANGUAGE sql AS $$
     INSERT INTO cc.ace (resource, principal, ace_type, inheritable, permissions, tenant, writer, inherited)
@@ -77,8 +84,7 @@ CREATE FUNCTION cc.end_doubt(tenant bigint, names text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
-    IF EXISTS (SELECT FROM cc.ace a WHERE a.principal = (SELECT cc.find_entity(tenant, 'access_group', 'list-awaited')))
-    THEN
+    IF EXISTS (SELECT FROM cc.awaiting_lists(tenant)) THEN
         PERFORM cc.store_allow_changes(tenant, ARRAY(
             SELECT (a, NULL, NULL)::cc.allow_change
             FROM unnest(names) n, cc.resource_named(tenant, split_part(n, ':', 1), substring(n FROM ':(.*)')) r,
