@@ -48,7 +48,7 @@ fn input_with_no_readable_page_is_an_error() {
 #[test]
 fn a_parent_that_is_not_listed_is_moved_only_by_a_whole_listing() {
     let page = json!({"id": "a", "parents": ["f"], "permissions": []});
-    let stub = json!({"id": "f", "inherit_from_parent": false});
+    let stub = json!({"id": "f", "partial": true, "inherit_from_parent": false});
     assert_eq!(element(&run(Format::Drive, &page, PAGE), "collections", "f"), &stub);
     assert_eq!(element(&run(Format::Drive, &page, WHOLE), "collections", "f")["parent"], "root");
 }
