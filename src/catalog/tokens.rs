@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::directory::Directory;
 use super::memory::{Memo, Part};
 use super::records::{self, Issuer};
+use crate::model::writer::Writer;
 use crate::model::{Id, id};
 use crate::pg::snapshot;
 use crate::token::keys::Key;
@@ -76,12 +77,20 @@ const PARTS_OF_CACHE: usize = 8;
 #[derive(Default)]
 pub struct Tokens {
     issuers: Memo<Id, Option<Rc<Issuer>>>,
+    reuses: Memo<Id, Option<i64>>,
+    first_groups: Memo<Id, Rc<[(Id, Writer)]>>,
     verified: RefCell<(FxHashMap<Box<str>, Verified>, Part)>,
 }
 
 impl Tokens {
     pub fn issuer(&self, id: Id) -> Option<Rc<Issuer>> {
         self.issuers.get(&id, || records::issuer(id).map(Rc::new))
+    }
+
+    /// Whether an entity's id was another's when a token was issued.
+    fn was_anothers(&self, entity: Id, issued: Option<i64>) -> bool {
+        let since = || self.reuses.get(&entity, || records::reused_at(entity));
+        issued.is_some_and(|time| since().is_some_and(|since| time < since))
     }
 
     /// Whether the key that signed a token is still trusted.
@@ -132,7 +141,7 @@ fn verify(directory: &Directory, text: &str) -> Result<Bearer, Refusal> {
     let (name, issued) = (token.claims.user(&issuer.user_claim)?, token.claims.issued());
     let user = user(directory, issuer.tenant, &name)?;
     let is_by_id = directory.user(user).is_some_and(|user| user.name.eq_ignore_ascii_case(&name));
-    if is_by_id && issued.is_some_and(|time| records::was_anothers(user, time)) {
+    if is_by_id && directory.tokens.was_anothers(user, issued) {
         return Err("It was issued while its user's id was someone else's.");
     }
     Ok(Bearer { user, issuer: issuer.id, signer, issued, starts, expires, groups })

@@ -58,11 +58,10 @@ fn has_uid(entity: Id) -> bool {
     Table::private(c"entity").one(c"entity_pkey", &[equals("id", entity)], read).unwrap_or_default()
 }
 
-/// Whether an entity's id was another's at this time.
-pub fn was_anothers(entity: Id, time: i64) -> bool {
-    let since = Table::private(c"entity")
-        .one(c"entity_pkey", &[equals("id", entity)], |row| row.timestamp("reused_at"));
-    since.flatten().is_some_and(|since| time < since)
+/// When an entity's id passed to it from another, if it did.
+pub fn reused_at(entity: Id) -> Option<i64> {
+    Table::private(c"entity")
+        .one(c"entity_pkey", &[equals("id", entity)], |row| row.timestamp("reused_at"))?
 }
 
 /// A directory's converter gives each further name of a group as a second group, which has no uid, and whose only

@@ -55,12 +55,13 @@ fn groups_named(directory: &Directory, tenant: Id, name: &str, issued: Option<i6
     let by_id = |name: String| directory.entity_id(tenant, EntityKind::Group, name.as_bytes());
     let mut groups = Vec::new();
     for group in names::spellings(name).into_iter().filter_map(by_id) {
-        let is_sure = !issued.is_some_and(|time| records::was_anothers(group, time));
+        let is_sure = !directory.tokens.was_anothers(group, issued);
         groups.push((group, is_sure));
         if names::is_global(name) {
             let is_refused = directory.entity(group).is_none_or(|group| group.refused);
-            let firsts = records::first_groups(group, is_refused).into_iter();
-            let firsts = firsts.filter(|(first, _)| is_group(directory, *first));
+            let load = || records::first_groups(group, is_refused).into();
+            let firsts = directory.tokens.first_groups.get(&group, load);
+            let firsts = firsts.iter().copied().filter(|(first, _)| is_group(directory, *first));
             // What an earlier release stored may have been nested by hand.
             let is_sure = is_sure && !is_refused;
             groups.extend(firsts.map(|(first, by)| (first, is_sure && by.is_source() && lapses::grants(by))));
