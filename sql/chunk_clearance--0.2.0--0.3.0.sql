@@ -67,4 +67,6 @@ CALL cc_update.install_code();
 -- A mapping now holds only for a role that is marked. In a chain of updates, only the last has the code for that.
 SELECT cc_update.outside_extension('SELECT cc.mark_role(m.db_role, true) FROM cc.mapping m')
 WHERE to_regproc('cc.mark_role') IS NOT NULL;
+SELECT cc_update.outside_extension('SELECT cc.claim_declared_rules()')
+WHERE to_regproc('cc.claim_declared_rules') IS NOT NULL;
 DROP SCHEMA cc_update CASCADE;

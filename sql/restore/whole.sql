@@ -176,7 +176,7 @@ BEGIN
         RETURN false;
     END IF;
     PERFORM cc.forget_arrivals();
-    PERFORM cc.advance_sequences(), cc.await_declared_rows();
+    PERFORM cc.advance_sequences(), cc.await_declared_rows(), cc.claim_declared_rules();
     RETURN true;
 END $$;
 

@@ -91,6 +91,7 @@ END $$;
 CREATE FUNCTION cc.forget_spent(keys uuid[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
+    PERFORM cc.forget_void(keys);
     DELETE FROM cc.declared_fact f WHERE f.key = ANY (keys) AND f.rows = 0;
     DELETE FROM cc.declared_key k WHERE k.key = ANY (keys) AND k.part IS NOT NULL
         AND NOT EXISTS (SELECT FROM cc.declared_fact f WHERE f.key = k.key OFFSET 0);

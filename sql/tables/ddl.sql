@@ -86,6 +86,10 @@ BEGIN
         -- A table that is restored under a declared name has been given its triggers already.
         PERFORM cc.alter_source(format('DROP TRIGGER %I ON %s', g.tgname, relation::regclass)) FROM pg_trigger g
         WHERE (g.tgrelid, g.tgname, g.tgfoid) = (relation, object_name, 'cc.follow_table'::regproc);
+        -- A dump of INSERTs has nothing else to say that the catalog is all there.
+        PERFORM cc.open_if_whole()
+        WHERE object_name IN (SELECT t.name FROM cc.source_trigger t) AND cc.is_in_restore()
+          AND EXISTS (SELECT FROM cc.arrival a WHERE a.state = 'inserting') AND NOT EXISTS (SELECT FROM cc.about_dump);
         -- One that was closed may have the rows that it lacked now.
         UPDATE cc.declaration d SET layout = NULL
         WHERE d.id IN (SELECT x.id FROM cc.declarations_of(relation) x) AND d.problem IS NOT NULL

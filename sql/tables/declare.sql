@@ -85,9 +85,9 @@ BEGIN
     IF earlier.id IS NOT NULL THEN
         PERFORM cc.refuse_lifting(d, keys, CASE
             WHEN earlier.section <> section THEN 'Choose another name, or call cc_undeclare() first.'
-            ELSE format('If that is meant, call cc_undeclare() with %s => true first, in the same transaction.',
-                        CASE WHEN section IN ('entries', 'members') THEN 'force' ELSE 'keep' END) END);
+            ELSE 'If that is meant, call cc_undeclare() with force => true first, in the same transaction.' END);
     END IF;
+    PERFORM cc.take_up_rules(d, earlier);
     PERFORM cc.settle(keys, 'declaration.read', d.name);
     PERFORM cc.remove_idle_triggers(t) FROM cc.declared_table(earlier) t WHERE t IS NOT NULL;
     PERFORM cc.warn_of_faults(d);
@@ -214,6 +214,7 @@ BEGIN
         EXECUTE format('LOCK %s IN SHARE ROW EXCLUSIVE MODE', cc.declared_table(d));
     END IF;
     PERFORM cc.require_current(t.id, 'directory', 'content') FROM cc.tenants t;
+    PERFORM cc.leave_to_hand(d.id) WHERE keep;
     keys := cc.withdraw_facts(d.id);
     IF keep THEN
         PERFORM cc.forget_spent(keys);
@@ -231,7 +232,7 @@ BEGIN
     DELETE FROM cc.declared_fact f WHERE f.declaration = d.id;
     DELETE FROM cc.declaration x WHERE x.id = d.id;
     PERFORM cc.log(NULL, 'declaration.dropped', 'declaration', name,
-                   jsonb_build_object('keep', keep, 'force', nullif(force, false)));
+                   jsonb_build_object('declares', d.section, 'keep', keep, 'force', nullif(force, false)));
     PERFORM cc.remove_idle_triggers(t) FROM cc.declared_table(d) t WHERE t IS NOT NULL;
 END $$;
 COMMENT ON FUNCTION cc.cc_undeclare IS

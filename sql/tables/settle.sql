@@ -1,15 +1,18 @@
 -- Making the catalog say what the counted facts say, through the write path, as a mirror. The caller holds the keys.
 
 CREATE VIEW cc.stored_thing AS
-SELECT e.tenant, e.kind, e.name, e.id, e.dropped, e.refused, e.state, NULL::bigint AS parent FROM cc.entity e
+SELECT e.tenant, e.kind, e.name, e.id, e.dropped, e.refused, e.state, NULL::bigint AS parent, e.uid, e.writer, e.writers
+FROM cc.entity e
 UNION ALL
-SELECT r.tenant, r.kind, r.name, r.id, r.dropped, r.refused, r.state, r.parent FROM cc.resource r;
+SELECT r.tenant, r.kind, r.name, r.id, r.dropped, r.refused, r.state, r.parent, r.uid, r.writer, r.writers
+FROM cc.resource r;
 
 -- What the facts say of a thing, and what the catalog has.
 CREATE TYPE cc.declared_thing AS (
     key uuid, kind text, name text, place text, fact jsonb, links text[], fault text, is_gone boolean,
     is_restated boolean,
-    id bigint, is_there boolean, refused boolean, state text, parent bigint
+    id bigint, is_there boolean, refused boolean, state text, parent bigint, uid text,
+    is_shared boolean -- whether another writer lists it
 );
 
 CREATE FUNCTION cc.declared_things(tenant bigint, keys uuid[]) RETURNS cc.declared_thing[]
@@ -18,21 +21,25 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN ARRAY(
         SELECT (k.key, k.kind, k.name, (SELECT d.name FROM cc.declaration d WHERE d.id = f.declaration),
-                CASE WHEN f.fault IS NULL OR k.kind = 'group' THEN f.facts[1] END,
+                CASE WHEN f.fault IS NULL OR k.kind = 'group'
+                    THEN CASE WHEN f.void IS NULL THEN f.facts[1] ELSE cc.without_void(f.facts[1], f.void) END END,
                 CASE WHEN f.has_links
                     THEN ARRAY(SELECT c FROM unnest(f.links) c WHERE cc.find_collection(tenant, c) IS NOT NULL) END,
                 coalesce(f.fault, CASE WHEN f.facts[1] <> ANY (f.facts)
                          THEN 'two rows say different things about it' END),
                 k.declared AND f.facts IS NULL AND f.fault IS NULL, f.facts IS NOT NULL
                     OR f.had_fault AND NOT k.declared,
-                s.id, s.dropped IS false, s.refused IS true, s.state, s.parent)::cc.declared_thing
+                s.id, s.dropped IS false, s.refused IS true, s.state, s.parent, s.uid,
+                s.dropped IS false AND s.writers IS NOT NULL
+                    AND cc.others_of(cc.by_declaration(), s.writer, s.writers, 'listed') <> '{}')::cc.declared_thing
         FROM cc.declared_key k, LATERAL (
             SELECT array_agg(f.fact) FILTER (WHERE f.about = 'thing' AND f.rows > 0) AS facts,
                    array_agg(f.fact ->> 'parent') FILTER (WHERE f.about = 'link' AND f.rows > 0) AS links,
+                   array_agg(f.fact) FILTER (WHERE f.about = 'void') AS void,
                    min(f.fact #>> '{}') FILTER (WHERE f.about = 'fault' AND f.rows <> 0) AS fault,
                    bool_or(f.about = 'link') AS has_links, bool_or(f.about = 'fault') AS had_fault,
-                   coalesce(min(f.declaration)
-                            FILTER (WHERE f.about = 'fault' AND f.rows <> 0), min(f.declaration)) AS declaration
+                   coalesce(min(f.declaration) FILTER (WHERE f.about = 'fault' AND f.rows <> 0),
+                            min(nullif(f.declaration, 0))) AS declaration
             FROM cc.declared_fact f WHERE f.key = k.key) f
         LEFT JOIN LATERAL (SELECT * FROM cc.stored_thing s
                            WHERE (s.tenant, s.kind, s.name) = (tenant, k.kind, k.name) OFFSET 0) s ON true
@@ -58,7 +65,8 @@ BEGIN
     ELSIF kind = 'collection' THEN
         -- cc_apply does not hold the collections that it adds to.
         PERFORM cc.share_structure(tenant);
-        PERFORM cc.prune_resources(tenant, 'mirror', cc.given_up(tenant, cc.by_declaration(), ids), cc.by_declaration());
+        PERFORM cc.prune_resources(tenant, 'mirror', cc.given_up(tenant, cc.by_declaration(), ids),
+                                   cc.by_declaration());
     ELSE
         header.mirror := true;
         PERFORM cc.prune_entities(header, cc.given_up(tenant, cc.by_declaration(), ids));
@@ -86,7 +94,8 @@ DECLARE
 BEGIN
     PERFORM cc.prune_things(tenant, things, 'user');
     -- A document that is not there has no links, and gets them with its row.
-    PERFORM cc.write_links(tenant, t.id, t.name, CASE WHEN t.is_there AND NOT t.is_gone THEN t.links ELSE '{}' END,
+    PERFORM cc.write_links(tenant, t.id, t.name,
+                           CASE WHEN t.is_there AND (t.is_shared OR NOT t.is_gone) THEN t.links ELSE '{}' END,
                            cc.by_declaration())
     FROM unnest(things) t WHERE t.links IS NOT NULL AND t.id IS NOT NULL;
     FOR batch IN
@@ -110,9 +119,11 @@ BEGIN
     IF EXISTS (SELECT FROM unnest(things) t WHERE t.is_gone) THEN
         PERFORM cc.prune_things(tenant, things, k) FROM unnest('{document, collection, group}'::text[]) k;
     END IF;
-    IF EXISTS (SELECT FROM unnest(things) t WHERE t.refused OR t.fault IS NOT NULL) THEN
-        PERFORM cc.reopen(tenant, cc.by_declaration(),
-                          ARRAY(SELECT t.id FROM unnest(things) t WHERE t.is_restated AND t.fault IS NULL), since);
+    IF EXISTS (SELECT FROM unnest(things) t WHERE t.refused)
+       OR EXISTS (SELECT FROM cc.logged_since(since) a WHERE a.action = 'refused') THEN
+        PERFORM cc.reopen(tenant, cc.by_declaration(), ARRAY(
+            SELECT t.id FROM unnest(things) t WHERE t.is_restated AND t.fault IS NULL OR t.is_gone AND t.is_shared
+        ), since);
     END IF;
 END $$;
 
@@ -128,6 +139,7 @@ DECLARE
     tenant_name text;
     moves boolean;
     gone uuid[];
+    replaced uuid[];
     left_behind bigint[];
 BEGIN
     PERFORM FROM cc.declared_key k WHERE k.key = ANY (needed) ORDER BY k.key FOR KEY SHARE;
@@ -158,10 +170,17 @@ BEGIN
     IF moves THEN
         PERFORM cc.lock_structure(tenant, 'content');
     END IF;
+    -- The write path voids the rows of a user or a group that is replaced.
+    replaced := ARRAY(SELECT t.key FROM unnest(things) t
+                      WHERE t.kind IN ('collection', 'document') AND t.uid <> t.fact ->> 'uid'
+                        AND NOT (t.refused OR t.is_shared));
+    PERFORM cc.void_parts(cc.lock_keys(ARRAY(SELECT k.key FROM cc.declared_key k WHERE k.thing = ANY (replaced))))
+    WHERE replaced <> '{}';
     PERFORM cc.write_things(tenant, things);
 
-    SELECT array_agg(t.key) FILTER (WHERE NOT s.dropped AND (NOT t.is_there OR t.refused AND NOT s.refused)),
-           array_agg(t.key) FILTER (WHERE t.is_gone AND s.dropped),
+    SELECT replaced
+           || array_agg(t.key) FILTER (WHERE NOT s.dropped AND (NOT t.is_there OR t.refused AND NOT s.refused)),
+           array_agg(t.key) FILTER (WHERE t.is_gone AND (s.dropped OR t.is_shared)),
            array_agg(DISTINCT t.parent) FILTER (WHERE t.parent IS DISTINCT FROM s.parent)
     INTO arrived, gone, left_behind
     FROM unnest(things) t, LATERAL (SELECT * FROM cc.stored_thing s
@@ -181,24 +200,35 @@ BEGIN
           AND r.tenant = tenant AND r.refused AND r.kind = 'collection');
 END $$;
 
+-- `facts` are those that hold.
 CREATE VIEW cc.declared_part AS
 SELECT k.key, k.kind, k.name, k.part, split_part(k.part, ':', 1) AS part_kind,
-       substring(k.part FROM ':(.*)') AS part_name,
-       (SELECT coalesce(jsonb_agg(f.fact), '[]') FROM cc.declared_fact f WHERE f.key = k.key AND f.rows > 0) AS facts
-FROM cc.declared_key k WHERE k.part IS NOT NULL;
+       substring(k.part FROM ':(.*)') AS part_name, f.*
+FROM cc.declared_key k, LATERAL (
+    SELECT coalesce(jsonb_agg(f.fact) FILTER (WHERE f.holds), '[]') AS facts, count(*) > 0 AS has_rows
+    FROM (SELECT (array_agg(f.fact) FILTER (WHERE f.about = 'part'))[1] AS fact,
+                 sum(CASE f.about WHEN 'part' THEN f.rows ELSE -f.rows END) > 0 AS holds
+          FROM cc.declared_fact f WHERE f.key = k.key AND f.rows > 0 GROUP BY f.digest) f
+    WHERE f.fact IS NOT NULL) f
+WHERE k.part IS NOT NULL;
 
--- Members wait for their container.
+-- Members wait for their container. A membership that has lain dormant since its member was pruned stays so, or the
+-- next holder of the id would get it.
 CREATE FUNCTION cc.settle_members(tenant bigint, keys uuid[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     changes cc.member_change[];
+    asleep cc.membership[];
 BEGIN
     SELECT array_agg((NULL, e.id, p.kind, p.name, p.field, p.members)::cc.member_change) INTO changes
     FROM (SELECT p.kind, p.name, CASE p.facts WHEN '[]' THEN 'remove_members' ELSE 'add_members' END AS field,
-                 array_agg((p.part_kind, p.part_name, coalesce(m.expires_at, 'infinity'), NULL)::cc.member_row) AS members
+                 array_agg((p.part_kind, p.part_name, coalesce(m.expires_at, 'infinity'), NULL)::cc.member_row)
+                     AS members
           FROM (SELECT * FROM cc.declared_part p
-                WHERE p.key = ANY (keys) AND p.kind NOT IN ('collection', 'document') OFFSET 0) p
+                WHERE p.key = ANY (keys) AND p.kind NOT IN ('collection', 'document')
+                  -- Whoever is in doubt through a void row stays so until it goes.
+                  AND (p.facts <> '[]' OR NOT p.has_rows) OFFSET 0) p
           LEFT JOIN jsonb_to_recordset(p.facts) m(expires_at timestamptz) ON true GROUP BY 1, 2, 3) p,
          LATERAL (SELECT * FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, p.kind, p.name) FOR SHARE) e
     WHERE NOT e.dropped OR p.field = 'remove_members';
@@ -208,29 +238,22 @@ BEGIN
             WHERE c.field = 'add_members' AND m.kind IN ('user', 'group')));
         PERFORM cc.rely_on_holders(tenant)
         WHERE EXISTS (SELECT FROM unnest(changes) c, unnest(c.members) m WHERE m.kind IN ('email', 'subject'));
+        asleep := ARRAY(
+            SELECT o FROM unnest(changes) c, unnest(c.members) m,
+                 LATERAL (SELECT * FROM cc.entity e WHERE (e.tenant, e.kind, e.name) = (tenant, m.kind, m.name)
+                          OFFSET 0) e,
+                 LATERAL (SELECT * FROM cc.membership o WHERE (o.member, o.container) = (e.id, c.container) OFFSET 0) o
+            WHERE e.state = 'pruned' AND o.dormant);
         PERFORM cc.write_members(tenant, 'mirror', changes, cc.by_declaration());
+        IF asleep <> '{}' THEN
+            UPDATE cc.membership m SET dormant = true FROM unnest(asleep) o
+            WHERE (m.member, m.container, m.writer) = (o.member, o.container, cc.by_declaration());
+        END IF;
     END IF;
 END $$;
 
--- Whether a declared row states an entry. An allow that has been widened by hand is not the row's.
-CREATE FUNCTION cc.is_declared(entry cc.ace) RETURNS boolean
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    target cc.resource := cc.resource_of(entry.resource);
-    thing_key uuid := cc.key_of(cc.tenant_name(target.tenant), target.kind, target.name);
-    principal text := cc.principal_reference(entry.principal);
-    stated integer;
-BEGIN
-    SELECT bit_or(cc.mask(e.permissions, target.kind = 'document')) INTO stated
-    FROM cc.declared_key k, LATERAL (SELECT * FROM cc.declared_fact f WHERE f.key = k.key AND f.rows > 0 OFFSET 0) f,
-         jsonb_populate_record(NULL::cc.entry_row, f.fact) e
-    WHERE k.thing = thing_key AND k.part = principal
-      AND (e.ace_type, coalesce(e.inherit_to_children, true), coalesce(e.expires_at, 'infinity'))
-        = (entry.ace_type, entry.inheritable, entry.expires_at);
-    RETURN stated IS NOT NULL AND (entry.ace_type = 'deny' OR entry.permissions & ~stated = 0);
-END $$;
-
 -- Entries for a resource that is not there go on a tombstone, which hides its rows until it comes.
+-- Allows stay dormant as memberships do.
 CREATE FUNCTION cc.settle_entries(tenant bigint, keys uuid[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -239,6 +262,8 @@ DECLARE
                                       WHERE p.key = ANY (keys) AND p.kind IN ('collection', 'document'));
     awaited record;
     principal record;
+    principal_id bigint;
+    asleep bigint[];
 BEGIN
     IF parts = '{}' THEN
         RETURN;
@@ -261,10 +286,17 @@ BEGIN
                      FOR KEY SHARE) r
         GROUP BY 1, 2 ORDER BY 1, 2
     LOOP
-        PERFORM cc.write_entries(tenant, 'mirror', principal.changes, replace => true,
-                                 of_principal => cc.principal_id(tenant, 'mirror', principal.part_kind,
-                                                                 principal.part_name),
+        principal_id := cc.principal_id(tenant, 'mirror', principal.part_kind, principal.part_name);
+        asleep := ARRAY(SELECT a.resource FROM cc.entity_of(principal_id) e, unnest(principal.changes) c,
+                                               cc.entries_of(tenant, c.resource, e.id, 'allow') a
+                        WHERE e.state = 'pruned' AND a.dormant AND a.writer = cc.by_declaration());
+        PERFORM cc.write_entries(tenant, 'mirror', principal.changes, replace => true, of_principal => principal_id,
                                  writer => cc.by_declaration());
+        IF asleep <> '{}' THEN
+            UPDATE cc.ace a SET dormant = true
+            WHERE a.resource = ANY (asleep)
+              AND (a.principal, a.ace_type, a.writer) = (principal_id, 'allow', cc.by_declaration());
+        END IF;
     END LOOP;
 END $$;
 
@@ -335,7 +367,7 @@ BEGIN
     FOR failed IN
         SELECT f.declaration, array_agg(DISTINCT (f.tenant, f.kind, f.name, NULL, cc.digest('"failed"'), 1, 'fault',
                                                   to_jsonb(problem.message))::cc.fact) AS facts
-        FROM cc.counted_fact f WHERE f.key = ANY (keys) GROUP BY f.declaration
+        FROM cc.counted_fact f WHERE f.key = ANY (keys) AND f.about <> 'void' GROUP BY f.declaration
     LOOP
         PERFORM cc.count_facts(failed.declaration, failed.facts);
     END LOOP;

@@ -24,6 +24,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     awaited cc.entity;
 BEGIN
+    PERFORM cc.outlive(ARRAY[gone.id], only_dormant => true) WHERE gone.state = 'pruned';
     DELETE FROM cc.entity e WHERE e.id = gone.id AND e.dropped AND e.state IS NOT DISTINCT FROM gone.state;
     INSERT INTO cc.entity AS e (tenant, kind, name, dropped, state, shadowed, reused_at)
     VALUES (gone.tenant, gone.kind, gone.name, true, 'awaited', true, date_trunc('second', statement_timestamp()))

@@ -72,7 +72,7 @@ BEGIN
         RETURN;
     END IF;
     DELETE FROM cc.key k WHERE k.id = ANY (keys);
-    PERFORM cc.unname(dropped_ids);
+    PERFORM cc.outlive(dropped_ids, only_dormant => false), cc.unname(dropped_ids);
     IF EXISTS (SELECT FROM cc.entity e WHERE e.id = ANY (dropped_ids) AND e.kind = 'compartment') THEN
         UPDATE cc.entity s
         SET compartments = ARRAY(SELECT c FROM unnest(s.compartments) c WHERE c <> ALL (ids) ORDER BY c)
@@ -119,9 +119,7 @@ BEGIN
     DELETE FROM cc.ace a
     WHERE a.resource = ANY (ids) AND NOT (how = 'renewed' AND a.ace_type = 'deny')
       AND NOT (how = 'replaced' AND a.ace_type = 'deny' AND NOT cc.may_replace(writer, a.writer))
-      AND a.writer <> cc.by_declaration()
-      AND CASE WHEN a.writer = cc.by_unknown() AND EXISTS (SELECT FROM cc.declaration d WHERE d.section = 'entries')
-               THEN NOT cc.is_declared(a) ELSE true END;
+      AND a.writer <> cc.by_declaration();
     -- Those who wrote the denies that stay list it no longer.
     PERFORM cc.hand_over(ids, w.writer, cc.by_unknown())
     FROM (SELECT DISTINCT a.writer FROM cc.ace a WHERE how = 'renewed' AND a.resource = ANY (ids)) w

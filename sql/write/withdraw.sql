@@ -1,10 +1,14 @@
 -- A writer gives up things that stay: another lists them too, or has something in them. What it granted goes. What it
 -- denied or limited stays, for anyone to lift, since a deletion in one system must open nothing that another shares.
+-- Declared entries, links and members stay as they are, since rows of their own state them.
 
 CREATE FUNCTION cc.withdraw_grants(tenant bigint, writer integer, ids bigint[]) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 BEGIN
+    IF writer = cc.by_declaration() THEN
+        RETURN;
+    END IF;
     PERFORM cc.write_entries(tenant, 'mirror', ARRAY(
         SELECT (NULL, r.id, r.kind, r.name, false, '{}')::cc.acl_change FROM cc.resource r WHERE r.id = ANY (ids)),
         replace => true, of_type => 'allow', writer => writer);
@@ -43,7 +47,7 @@ BEGIN
               UNION
               SELECT m.* FROM unnest(ids) i, LATERAL (SELECT * FROM cc.members m WHERE m.member = i OFFSET 0) m
               WHERE m.container NOT IN (SELECT unnest(restated))) m, cc.entity_of(m.container) c
-        WHERE m.writer = writer GROUP BY c.tenant, c.id, c.kind, c.name
+        WHERE m.writer = writer AND writer <> cc.by_declaration() GROUP BY c.tenant, c.id, c.kind, c.name
     LOOP
         PERFORM cc.log_all(change.tenant, ARRAY(
             SELECT cc.member_event('member.removed', change.kind, change.name, k)

@@ -113,8 +113,7 @@ RETURN (SELECT jsonb_object_agg(r.key, CASE r.key
             WHEN 'restricted_to' THEN replaced ELSE ARRAY(SELECT DISTINCT unnest(replaced) ORDER BY 1) END)
         FROM jsonb_each(writers) r, array_replace(cc.writers_of(NULL, writers, r.key), earlier, later) replaced);
 
--- Makes one writer's rules another's: those of these entities and resources, with their members, entries and links.
-CREATE FUNCTION cc.hand_over(ids bigint[], earlier integer, later integer) RETURNS void
+CREATE FUNCTION cc.hand_over_parts(ids bigint[], earlier integer, later integer) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 BEGIN
     WITH moved AS (DELETE FROM cc.ace a WHERE a.resource = ANY (ids) AND a.writer = earlier RETURNING a)
@@ -129,6 +128,14 @@ BEGIN
     WITH moved AS (DELETE FROM cc.alias a WHERE a.unit = ANY (ids) AND a.writer = earlier RETURNING a.*)
     INSERT INTO cc.alias SELECT m.tenant, m.alias, m.unit, m.expires_at, m.dormant, later FROM moved m
     ON CONFLICT DO NOTHING;
+END $$;
+
+-- Makes one writer's rules another's: those of these entities and resources, with their members, entries and links
+-- unless declared rows state those.
+CREATE FUNCTION cc.hand_over(ids bigint[], earlier integer, later integer) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+BEGIN
+    PERFORM cc.hand_over_parts(ids, earlier, later) WHERE earlier <> cc.by_declaration();
     UPDATE cc.resource r
     SET (writer, grantors, writers) = (CASE r.writer WHEN earlier THEN later ELSE r.writer END,
                                       array_replace(r.grantors, earlier::bigint, later::bigint),

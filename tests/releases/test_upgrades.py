@@ -104,7 +104,10 @@ def assert_views_and_functions_work(db: Database) -> None:
 
 def assert_declarations_and_expiry_hold(db: Database) -> None:
     assert ids(db.operator, "wiki_readers") == [1, 2]
-    db.owner.sql("UPDATE shares SET revoked = true WHERE person = 1; UPDATE people SET active = true")
+    with fails("55000", "declared table"):
+        db.operator.sql("SELECT cc_revoke('collection:wiki', 'user:2')")
+    db.owner.sql("UPDATE shares SET revoked = true WHERE person = 1")
+    db.owner.sql("UPDATE people SET active = false; UPDATE people SET active = true")
     assert ids(db.operator, "wiki_readers") == [2, 3]
     assert db.operator.sql("SELECT name FROM cc_declarations WHERE problem IS NOT NULL") == []
     assert db.operator.column("SELECT expires_at = '2999-01-01Z' FROM cc_acl('collection:archive')") == [True]

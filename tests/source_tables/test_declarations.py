@@ -61,12 +61,11 @@ def test_expressions_run_as_the_owner_and_never_as_a_greater_one(app):
 @pytest.mark.parametrize(
     "drift",
     [
-        "SELECT cc_revoke('document:f1', 'user:ana')",
-        "SELECT cc_allow('document:f1', 'user:ana', 'owner')",
-        "SELECT cc_remove_member('group:sales', 'user:ben')",
-        "SELECT cc_alter_user('ana', enabled => false)",
-        "SELECT cc_move('document:f2', 'deals')",
-        "SELECT cc_drop('group:sales')",
+        "DELETE FROM cc.ace",
+        "UPDATE cc.ace SET permissions = 1",
+        "DELETE FROM cc.membership",
+        "UPDATE cc.entity SET enabled = false WHERE name = 'ana'",
+        "SELECT cc_drop('collection:deals', purge => true); INSERT INTO chunks VALUES ('f3')",
         "UPDATE pg_trigger SET tgenabled = 'D' WHERE tgrelid = 'grants'::regclass",
     ],
 )

@@ -86,25 +86,28 @@ GRANTS = "cc_declare_entries('grants', 'resource', 'principal', 'level', name =>
 
 
 @pytest.mark.parametrize(
-    ("name", "call", "remedy", "freed"),
+    ("name", "call", "freed"),
     [
-        ("grants", GRANTS % "ace_type => ''", "force", "cleo"),
-        ("grants", GRANTS % "filter => $$effect <> 'deny'$$", "force", "cleo"),
-        ("people", "cc_declare_users('people', 'id', enabled => 'true', name => 'people')", "keep", "dan"),
+        ("grants", GRANTS % "ace_type => ''", "cleo"),
+        ("grants", GRANTS % "filter => $$effect <> 'deny'$$", "cleo"),
+        ("people", "cc_declare_users('people', 'id', enabled => 'true', name => 'people')", "dan"),
     ],
 )
-def test_declaring_again_lifts_nothing(app, name, call, remedy, freed):
-    with fails("2BP01", f"{remedy} => true"):
+def test_declaring_again_lifts_nothing(app, name, call, freed):
+    with fails("2BP01", "force => true"):
         app.owner.sql(f"SELECT {call}")
     assert readers(app) == HELD_BACK
 
-    app.owner.sql(f"SELECT cc_undeclare('{name}', {remedy} => true); SELECT {call}")
+    app.owner.sql(f"SELECT cc_undeclare('{name}', force => true); SELECT {call}")
     assert readers(app)[freed] == {"f1", "f2"}
 
 
 def test_a_field_that_is_no_longer_declared_keeps_its_value(app):
     app.owner.sql("SELECT cc_declare_users('people', 'id', enabled => '', name => 'people')")
     assert readers(app) == HELD_BACK
+
+    app.operator.sql("SELECT cc_alter_user('dan', enabled => true)")
+    assert readers(app)["dan"] == {"f1", "f2"}
 
 
 @pytest.mark.parametrize("registrar", ["cc_operator", "cc_loader"])

@@ -4,11 +4,12 @@ SET ROLE owner;
 
 CREATE TABLE people (id integer PRIMARY KEY, active boolean);
 CREATE TABLE shares (id text PRIMARY KEY, person integer, project text, revoked boolean DEFAULT false);
-INSERT INTO people VALUES (1, true), (2, true), (3, false);
-INSERT INTO shares VALUES ('a', 1, 'wiki'), ('b', 2, 'wiki'), ('c', 3, 'wiki');
+INSERT INTO people VALUES (1, true), (2, true), (3, false), (4, true);
+INSERT INTO shares VALUES ('a', 1, 'wiki'), ('b', 2, 'wiki'), ('c', 3, 'wiki'), ('d', 4, 'wiki');
 SELECT cc_declare_users('people', 'id', enabled => 'active');
 SELECT cc_declare_entries('shares', $$'collection:' || project$$, $$'user:' || person::text$$, $$'viewer'$$,
                           filter => 'NOT revoked');
+SELECT cc_alter_user('4', enabled => false);
 
 SELECT cc_allow('collection:archive', 'user:cy', 'viewer', expires_at => '2999-01-01 00:00Z');
 
