@@ -29,6 +29,11 @@ LANGUAGE sql STABLE AS $$
     UNION ALL
     SELECT * FROM cc.doubt_findings()
     UNION ALL
+    SELECT 'warning', 'list_awaited', 'collection:' || r.name,
+           format('the sharing of collection %s of tenant %s has changed, so nothing below it grants what it inherits '
+                  'until a sync brings its permissions', cc.quoted(r.name), cc.quoted(t.name)), NULL
+    FROM cc.tenants t, cc.awaiting_lists(t.id) a, cc.resource_of(a) r WHERE NOT r.dropped
+    UNION ALL
     SELECT 'warning', 'reused_id', e.kind || ':' || e.name,
            format('rows named an earlier %s with the id %s, so no row''s owner or sharing matches the present one; '
                   'deal with those rows before you run the fix', e.kind, cc.quoted(e.name)),

@@ -10,7 +10,8 @@ CREATE TYPE cc.acl_change AS (
 
 -- The entries that count. The others are as if absent.
 CREATE VIEW cc.entries AS
-SELECT a.* FROM cc.ace a WHERE NOT a.dormant AND a.expires_at > cc.now();
+SELECT a.* FROM cc.ace a
+WHERE NOT a.dormant AND a.expires_at > cc.now() AND (a.writer <> cc.by_doubt() OR a.ace_type = 'deny');
 
 -- One principal's stored entries on a resource. It names the whole key, since the planner may take either index.
 -- The subquery keeps it from the index of denies, in which it would read all of the resource's.
