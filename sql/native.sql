@@ -147,6 +147,8 @@ CREATE FUNCTION cc.capabilities_in(tenant bigint, user_id bigint, latest boolean
 AS 'MODULE_PATHNAME', 'capabilities_in_wrapper' LANGUAGE c STABLE;
 CREATE FUNCTION cc.principals(user_id bigint) RETURNS bigint[]
 AS 'MODULE_PATHNAME', 'principals_wrapper' LANGUAGE c STABLE;
+CREATE FUNCTION cc.denying_principals(user_id bigint) RETURNS bigint[]
+AS 'MODULE_PATHNAME', 'denying_principals_wrapper' LANGUAGE c STABLE STRICT;
 CREATE FUNCTION cc.granted(tenant bigint, kind text, name text, user_id bigint, latest boolean,
                            access_groups text[] DEFAULT NULL) RETURNS integer
 AS 'MODULE_PATHNAME', 'granted_wrapper' LANGUAGE c STABLE;

@@ -565,6 +565,13 @@ pub fn other_version(installed: &str, series: &str) -> ! {
     raise(report(Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message, hint))
 }
 
+pub fn source_not_sent() -> ! {
+    let message =
+        "the permissions are not all there: this subscriber has rules of a source that cc.source lacks";
+    let hint = "Add cc.source to the publication, and run ALTER SUBSCRIPTION ... REFRESH PUBLICATION.";
+    raise(report(Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message, hint))
+}
+
 pub fn damaged_catalog(problem: &str) -> ! {
     let message = format!("the catalog of chunk_clearance is damaged: {problem}");
     let hint = "Run ALTER EXTENSION chunk_clearance UPDATE if the library was upgraded; otherwise restore schema cc.";

@@ -93,15 +93,15 @@ LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqs
 DECLARE
     principals bigint[] := array_remove(cc.principals(person.id), person.id);
 BEGIN
-    IF person.former_names IS NOT NULL OR EXISTS (SELECT FROM cc.ace a WHERE a.principal = person.id)
+    IF EXISTS (SELECT FROM cc.ace a WHERE a.principal = person.id)
        OR EXISTS (SELECT FROM cc.resource r WHERE r.owner = person.id)
        OR EXISTS (SELECT FROM cc.resource r WHERE r.restricted_to @> ARRAY[person.id])
-       OR EXISTS (SELECT FROM cc.admission a WHERE a.user_id = person.id)
-       OR EXISTS (SELECT FROM unnest(principals) p, cc.entity_of(p) e WHERE e.refused) THEN
+       OR EXISTS (SELECT FROM cc.admission a WHERE a.user_id = person.id) THEN
         RETURN person.id::text;
     END IF;
-    RETURN (person.tenant, person.role, person.enabled, person.guest, person.refused,
-            ARRAY(SELECT unnest(principals) ORDER BY 1))::text;
+    RETURN (person.tenant, cc.role_in(person.tenant, person.id, false), person.enabled, person.guest, person.refused,
+            ARRAY(SELECT unnest(principals) ORDER BY 1),
+            ARRAY(SELECT unnest(cc.denying_principals(person.id)) ORDER BY 1))::text;
 END $$;
 
 CREATE FUNCTION cc.cc_preview(

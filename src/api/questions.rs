@@ -227,6 +227,12 @@ fn principals(user: Option<i64>) -> Vec<i64> {
     principals.keys().filter(|id| !(reader.has_token && denying_only.contains(id))).copied().collect()
 }
 
+/// Those of them that only carry denies to the user.
+#[pg_extern(sql = false)]
+fn denying_principals(user: i64) -> Vec<i64> {
+    reader(Some(user)).iter().flat_map(|reader| reader.user.denying_only.iter().copied()).collect()
+}
+
 #[pg_extern(sql = false)]
 fn granted(
     tenant: i64,

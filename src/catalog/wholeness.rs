@@ -10,8 +10,9 @@ use crate::pg::heap::{self, Table};
 use crate::pg::restore::SubscribedTables;
 use crate::pg::spi;
 
-/// The tables that a decision reads. A subscriber needs all of them, or none.
-pub const DECIDING: [&CStr; 17] = [
+/// The tables that a decision reads. A subscriber needs all of them, or none. It needs `source` too, once a
+/// source has written a rule.
+pub const DECIDING: [&CStr; 16] = [
     c"ace",
     c"admission",
     c"alias",
@@ -27,7 +28,6 @@ pub const DECIDING: [&CStr; 17] = [
     c"membership",
     c"option",
     c"resource",
-    c"source",
     c"tenant",
 ];
 

@@ -42,7 +42,7 @@ def test_a_subscriber_gets_the_chunks_and_the_permissions_and_follows_them(
     else:
         run_example(publisher, "publish.sql")
         publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.audit, cc.audit_pack")
-        publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.source, cc.declaration")
+        publisher.sql("ALTER PUBLICATION permissions ADD TABLE cc.declaration")
         publisher.sql("ALTER PUBLICATION permissions ADD TABLES IN SCHEMA public")
 
     subscribe(publisher, subscriber)
@@ -256,3 +256,20 @@ def test_a_subscriber_that_a_restore_has_filled_follows_every_change(
     assert ids_for(subscriber, "bo") == ["menu"]
     with subscriber.connect("app").acting("bo") as fresh:
         assert ids(fresh) == ["menu"]
+
+
+def test_a_subscriber_that_is_not_sent_the_sources_says_so_once_one_writes_a_rule(pair: Pair) -> None:
+    publisher, subscriber = pair
+    World.load(publisher)
+    run_example(publisher, "publish.sql")
+    publisher.sql("ALTER PUBLICATION permissions DROP TABLE cc.source")
+    subscribe(publisher, subscriber)
+    can = "SELECT cc_can('collection:wiki', 'read', 'bo')"
+    assert subscriber.operator.value(can)
+
+    publisher.operator.sql(
+        "SELECT cc_apply(%s)", {"source": "hr", "groups": [{"id": "g", "members": ["user:bo"]}]}
+    )
+    catch_up(publisher, subscriber)
+    with fails("55000", "cc.source"):
+        subscriber.operator.value(can)

@@ -149,7 +149,9 @@ def _without_writers(exported: Any) -> Any:
         return [_without_writers(part) for part in exported]
     if not isinstance(exported, dict):
         return exported
-    known = {name: _without_writers(part) for name, part in exported.items() if name not in ("writer", "writers")}
+    known = {
+        name: _without_writers(part) for name, part in exported.items() if name not in ("writer", "writers")
+    }
     return known["member"] if list(known) == ["member"] else known
 
 

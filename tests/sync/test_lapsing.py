@@ -118,3 +118,13 @@ def test_a_plain_list_of_people_is_as_fresh_as_its_last_application(drive):
 def test_a_stale_after_that_is_no_length_of_time_is_refused(drive, written):
     with fails("22023", "$.stale_after"):
         sync(drive, stale_after=written)
+
+
+def test_a_preview_tells_a_lapsed_member_from_one_by_hand(drive):
+    drive.operator.sql("""
+        SELECT cc_create_group('payroll'), cc_allow('document:pay', 'group:payroll', 'viewer');
+        SELECT cc_add_member('group:payroll', 'user:ana')
+    """)
+    sync(drive, as_of=ago(days=8), groups=[{"id": "payroll", "members": ["user:bob"]}])
+    seen = "SELECT user_id, visible_rows FROM cc_preview('chunks', '{ana, bob}') ORDER BY 1"
+    assert drive.owner.sql(seen) == [("ana", 2), ("bob", 1)]

@@ -28,11 +28,11 @@ fn own_seat(row: &Row) -> Seat {
     Seat { role: if has_lapsed { Role::TenantViewer } else { seat.role }, ..seat }
 }
 
-/// When a source's allows lapse. Those of one that is not there have.
-pub fn source_end(source: Writer) -> i64 {
+/// When a source's allows lapse.
+pub fn source_end(source: Writer) -> Option<i64> {
     let end = Table::private(c"source")
         .one(c"source_id", &[equals("id", Id::from(source.0))], |row| row.timestamp("lapses_at"));
-    end.flatten().unwrap_or(i64::MIN)
+    end.flatten()
 }
 
 pub fn tenant_id(name: &[u8]) -> Option<Id> {
