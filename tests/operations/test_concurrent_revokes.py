@@ -54,7 +54,7 @@ def is_blocked(db: Database, pid: int) -> bool:
     return bool(db.value("SELECT pg_blocking_pids(%s)", pid))
 
 
-@pytest.mark.parametrize("source", ["wiki", None])
+@pytest.mark.parametrize("source", ["wiki", pytest.param(None, marks=pytest.mark.slow)])
 def test_a_worker_cannot_overtake_a_mirror_again_and_again(db: Database, source: str | None) -> None:
     """Whenever the mirror waits for one registration, the next has begun before that one commits."""
     db.sql(f"ALTER DATABASE {db.name} RESET deadlock_timeout")
@@ -118,6 +118,7 @@ def test_it_waits_rather_than_leave_out_a_limit_that_nothing_else_keeps(db: Data
             mirror(sync, {"documents": [within("wiki", "b")[0] | {"restricted_to": ["user:ana"]}]})
 
 
+@pytest.mark.slow
 def test_a_mirror_and_a_worker_who_need_each_others_locks_both_commit(db: Database) -> None:
     db.sql(f"ALTER DATABASE {db.name} RESET deadlock_timeout")
     sync, worker = db.connect("operator"), db.connect("operator")
@@ -146,7 +147,9 @@ BLOCKS = {
 }
 
 
-@pytest.mark.parametrize("block", BLOCKS)
+@pytest.mark.parametrize(
+    "block", ["a lock", *(pytest.param(b, marks=pytest.mark.slow) for b in list(BLOCKS)[1:])]
+)
 def test_rows_that_cannot_follow_a_move_do_so_at_the_next_mirror(db: Database, block: str) -> None:
     sync, folder = db.connect("operator"), [{"id": "sub", "parent": "wiki"}]
     mirror(sync, listing("ana", "bo", collections=folder, documents=within("sub", "page")))

@@ -1,5 +1,7 @@
 """An error of the moment fails its statement, and closes nothing."""
 
+import pytest
+
 from harness import fails
 from source_tables.application import AT_FIRST, findings, readers
 
@@ -20,6 +22,7 @@ def test_running_out_of_temporary_space(app):
     assert findings(app) == []
 
 
+@pytest.mark.slow
 def test_in_an_expression_a_migration_the_catalog_or_the_doctor(app):
     app.sql(f"""
         CREATE FUNCTION checked(boolean) RETURNS boolean LANGUAGE plpgsql IMMUTABLE

@@ -87,6 +87,7 @@ def test_each_opens_only_what_it_has_closed(app):
     assert readers(app) == AT_FIRST
 
 
+@pytest.mark.slow
 def test_what_is_kept_is_the_hands_unless_another_declaration_states_it_too(app):
     app.owner.sql("""
         CREATE TABLE more AS SELECT 'document:f1' AS resource, 'user:ana' AS principal;
@@ -118,6 +119,7 @@ def test_declaring_again_takes_back_the_grants_that_were_kept_and_no_limit(app):
     assert findings(app) == []
 
 
+@pytest.mark.slow
 def test_what_a_closed_declaration_leaves_closed_can_be_opened(app):
     app.owner.sql("ALTER TABLE grants RENAME level TO other; SELECT cc_undeclare('grants', keep => true)")
     assert readers(app) == {}
@@ -142,7 +144,7 @@ REREAD = """SELECT cc_refresh_declarations(),
                    cc_declare_entries('grants', 'resource', 'principal', 'upper(level)', name => 'grants')"""
 
 
-@pytest.mark.parametrize("email", ["first", "second"])
+@pytest.mark.parametrize("email", [pytest.param("first", marks=pytest.mark.slow), "second"])
 def test_rows_that_outlive_a_user_give_nothing_to_the_next_with_that_login(app, email):
     app.owner.sql(LOGINS)
     before = readers(app)["ben"]
