@@ -30,14 +30,14 @@ LANGUAGE sql STABLE AS $$
     WHERE a.ace_type = 'allow' AND cc.may_replace(own_allows.writer, a.writer)
 $$;
 
--- Whom a source lets into a folder, and until when.
-CREATE FUNCTION cc.folder_readers(writer integer, folder cc.resource) RETURNS jsonb
+-- Whom a source lets into a folder, and until when. `or_may` adds those who are in doubt.
+CREATE FUNCTION cc.folder_readers(writer integer, folder cc.resource, or_may boolean DEFAULT false) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
 BEGIN
     RETURN (SELECT coalesce(jsonb_object_agg(r.key, r.ends), '{}') FROM (
         SELECT cc.reader_key(folder, a.principal), max(a.expires_at) FROM cc.own_allows(writer, folder.id) a
-        WHERE a.writer <> cc.by_doubt() GROUP BY 1) r(key, ends));
+        WHERE a.writer <> cc.by_doubt() OR or_may GROUP BY 1) r(key, ends));
 END $$;
 
 CREATE FUNCTION cc.all_readers(some_readers jsonb, others jsonb) RETURNS jsonb
@@ -56,7 +56,7 @@ CREATE FUNCTION cc.loss_key(key text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN starts_with(key, 'link') THEN 'link' ELSE key END;
 
--- A folder whose list is awaited has one allow of doubt's that is no copy.
+-- A folder whose list is awaited has allows of doubt's that are no copies: the first only marks it.
 CREATE FUNCTION cc.awaits_list(folder bigint) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -79,7 +79,14 @@ LANGUAGE sql AS $$
     WHERE NOT cc.awaits_list((folder).id)
 $$;
 
--- Items that have been given a list have nothing more in doubt. `names` are references.
+-- The resources with these references.
+CREATE FUNCTION cc.resources_named(tenant bigint, names text[]) RETURNS SETOF cc.resource
+LANGUAGE sql STABLE AS $$
+    SELECT r.* FROM unnest(names) n,
+                    cc.resource_named(resources_named.tenant, split_part(n, ':', 1), substring(n FROM ':(.*)')) r
+$$;
+
+-- Items that have been given a list have nothing more in doubt.
 CREATE FUNCTION cc.end_doubt(tenant bigint, names text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
@@ -87,9 +94,28 @@ BEGIN
     IF EXISTS (SELECT FROM cc.awaiting_lists(tenant)) THEN
         PERFORM cc.store_allow_changes(tenant, ARRAY(
             SELECT (a, NULL, NULL)::cc.allow_change
-            FROM unnest(names) n, cc.resource_named(tenant, split_part(n, ':', 1), substring(n FROM ':(.*)')) r,
-                 cc.own_allows(cc.by_doubt(), r.id) a
+            FROM cc.resources_named(tenant, names) r, cc.own_allows(cc.by_doubt(), r.id) a
             WHERE a.writer = cc.by_doubt()));
+    END IF;
+END $$;
+
+-- Their readers may come from a folder whose list is awaited. It notes them, so that its list can show them to be lost.
+CREATE FUNCTION cc.note_possible_readers(tenant bigint, writer integer, names text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+DECLARE
+    awaiting bigint[] := ARRAY(SELECT cc.awaiting_lists(tenant));
+BEGIN
+    IF awaiting <> '{}' THEN
+        INSERT INTO cc.ace (resource, principal, ace_type, inheritable, permissions, tenant, writer, inherited)
+        SELECT DISTINCT (l.resource).id, unnest(p.principals), 'allow', false, cc.mask('list', false), tenant,
+               cc.by_doubt(), false
+        FROM (SELECT r.parent, array_agg(DISTINCT a.principal)
+              FROM cc.resources_named(tenant, names) r, cc.own_allows(writer, r.id) a
+              WHERE a.inherited IS NULL AND a.writer <> cc.by_doubt() GROUP BY r.parent) p(parent, principals),
+             cc.lineage(p.parent) l
+        WHERE (l.resource).id IN (SELECT unnest(awaiting))
+        ON CONFLICT DO NOTHING;
     END IF;
 END $$;
 

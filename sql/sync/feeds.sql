@@ -3,7 +3,7 @@
 
 -- A listed item that may be such a folder, with what was stored of it. `feed` is as in src/model/manifest/feed.rs.
 CREATE TYPE cc.feed_item AS (
-    kind text, name text, has_acl boolean, feed jsonb, parent bigint, was_placed boolean, readers jsonb, awaited boolean
+    kind text, name text, has_acl boolean, feed jsonb, parent bigint, was_placed boolean, readers jsonb
 );
 
 -- What a manifest's batches have said so far. `rows` is the last of them, as it is to be applied.
@@ -50,10 +50,10 @@ BEGIN
                 -- A folder that pages have only named lies in the collection, or in its drive, for want of a place.
                 kind = 'document' OR s.readers <> '{}'
                     OR r.uid IS NOT NULL AND coalesce(r.parent, r.last_parent) <> top,
-                s.readers, s.awaited)::cc.feed_item
+                s.readers)::cc.feed_item
         FROM unnest(rows) g LEFT JOIN cc.resource_named(tenant, kind, g.id) r ON true
-        LEFT JOIN LATERAL (SELECT cc.folder_readers(header.writer, r), cc.awaits_list(r.id)
-                           WHERE kind = 'collection' AND r.id IS NOT NULL OFFSET 0) s(readers, awaited) ON true
+        LEFT JOIN LATERAL (SELECT cc.folder_readers(header.writer, r, or_may => true)
+                           WHERE kind = 'collection' AND r.id IS NOT NULL OFFSET 0) s(readers) ON true
         WHERE (kind = 'collection' OR g.acl IS NULL OR g.feed IS NOT NULL) AND g.refused IS NULL
           AND (r.id IS NOT NULL OR g.feed IS NOT NULL));
     RETURN feed;
@@ -69,8 +69,8 @@ BEGIN
     FOR step IN 0..cc.max_depth() LOOP
         SELECT * INTO stored FROM cc.resource r WHERE r.id = folder;
         EXIT WHEN NOT FOUND;
-        readers := cc.all_readers(coalesce(earlier -> folder::text -> 'readers', cc.folder_readers(writer, stored)),
-                                  readers);
+        readers := cc.all_readers(readers, coalesce(earlier -> folder::text -> 'readers',
+                                                    cc.folder_readers(writer, stored, or_may => true)));
         folder := CASE WHEN earlier ? folder::text THEN (earlier -> folder::text ->> 'parent')::bigint
                        ELSE coalesce(stored.parent, stored.last_parent) END;
     END LOOP;
@@ -97,17 +97,17 @@ BEGIN
             RETURN NULL;
         END IF;
         has := cc.folder_readers(writer, item);
-        IF has = had AND had <> '{}' AND NOT (is_reported OR has_moved OR was.awaited OR was.feed ? 'had') THEN
+        IF has = had AND had <> '{}' AND NOT (is_reported OR has_moved OR was.feed ?| '{had, recheck}') THEN
             RETURN NULL;
         END IF;
     END IF;
     -- With no earlier list of the folder, or of the one that the item has left, nothing shows what came from there.
-    may_be_anyone := item.kind = 'collection' AND had = '{}' AND NOT was.feed ? 'had' AND was.awaited IS NOT true
+    may_be_anyone := item.kind = 'collection' AND had = '{}' AND NOT was.feed ? 'had'
                      AND (is_reported OR has_moved);
     IF outdated = 'place' THEN
         may_be_anyone := may_be_anyone OR was.feed ? 'outdated' OR '{}' = coalesce(
             earlier -> was.parent::text -> 'readers',
-            (SELECT cc.folder_readers(writer, p) FROM cc.resource_of(was.parent) p));
+            (SELECT cc.folder_readers(writer, p, or_may => true) FROM cc.resource_of(was.parent) p));
         had := '{}';
     END IF;
     had := cc.all_readers(had, (
@@ -212,18 +212,17 @@ BEGIN
     FROM (SELECT r.id, cc.feed_change(writer, i, r, earlier)
           FROM unnest(feed.items) i, cc.resource_named(tenant, i.kind, i.name) r OFFSET 0) c(id, change)
     WHERE CASE WHEN c.change IS NOT NULL THEN header.within IS NULL OR cc.lies_in(ARRAY[c.id], top) END;
-    IF changes IS NULL THEN
-        RETURN;
-    END IF;
     -- Of two values for a key, the later counts.
     SELECT jsonb_object_agg(p.key, p.page) INTO pages FROM (
         SELECT unnest(feed.with_acl), 1::bigint << 32
         UNION ALL
         SELECT i.kind || ':' || i.name, (i.feed ->> 'listed_on')::bigint FROM unnest(feed.items) i
-        WHERE i.feed ? 'listed_on' AND i.has_acl) p(key, page);
+        WHERE i.feed ? 'listed_on' AND i.has_acl) p(key, page)
+    WHERE changes IS NOT NULL;
     PERFORM cc.hand_down(writer, changes, coalesce(pages, '{}'), r, ('{}', '{}', -1, false))
     FROM jsonb_object_keys(changes) c, cc.resource_of(c::bigint) r
     WHERE NOT EXISTS (SELECT FROM cc.lineage(r.parent) l WHERE changes ? (l.resource).id::text);
+    PERFORM cc.note_possible_readers(tenant, writer, feed.with_acl);
 END $$;
 
 -- What a manifest keeps without listing it: all that lies above a folder that it leaves in its place.

@@ -238,6 +238,8 @@ element!(Resource {
 pub struct Told {
     #[serde(skip_serializing_if = "Not::not")]
     pub reported: bool,
+    #[serde(skip_serializing_if = "Not::not")]
+    pub recheck: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub outdated: Option<Outdated>,
     #[serde(skip_serializing_if = "Option::is_none")]

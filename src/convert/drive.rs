@@ -124,7 +124,8 @@ impl Reader {
             kind: Kind::Collection,
             resource,
             place: Place::Drive(None),
-            reported: has_list,
+            reported: has_changed,
+            recheck: has_list,
             outdated: has_changed.then_some(Outdated::Sharing),
         });
     }
@@ -176,7 +177,8 @@ impl Reader {
             kind,
             resource,
             place: parent.or(drive).map_or(Place::Root, Place::In),
-            reported: reported || is_limited,
+            reported,
+            recheck: is_limited,
             outdated: is_limited.then_some(Outdated::Inheritance),
         });
     }

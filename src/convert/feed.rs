@@ -15,8 +15,10 @@ pub struct Item {
     pub kind: Kind,
     pub resource: Resource,
     pub place: Place,
-    /// The source says that it has changed, so that a folder's list counts even if it is the one that is stored.
+    /// The source says that it has changed, whatever its list shows.
     pub reported: bool,
+    /// Its list decides for all below it, so it is compared with them whenever it comes.
+    pub recheck: bool,
     /// What may have changed, if it comes without its list.
     pub outdated: Option<Outdated>,
 }
@@ -85,6 +87,7 @@ impl Feed {
         if differs || item.reported {
             changed_on = self.page;
         }
+        item.recheck |= was.recheck;
         item.reported |= was.reported || has_moved || was.outdated.is_some();
         if has_list {
             had.extend(was.resource.acl.into_iter().flatten().inspect(|_| may_stop()));
@@ -124,6 +127,7 @@ impl Feed {
                 resource,
                 place: Place::Root,
                 reported: false,
+                recheck: false,
                 outdated: None,
             };
             History { item, named_on: 0, listed_on: 0, changed_on: 0, had: BTreeSet::new() }
@@ -268,10 +272,10 @@ impl History {
     }
 
     fn told(&self, is_overtaken: bool) -> Option<Told> {
-        let Item { kind, reported, outdated, .. } = self.item;
+        let Item { kind, reported, recheck, outdated, .. } = self.item;
         let mut told = Told { outdated, top: matches!(self.item.place, Place::Drive(_)), ..Told::default() };
         if kind == Kind::Collection {
-            told.reported = reported;
+            (told.reported, told.recheck) = (reported, recheck);
             told.had = as_set(self.had.iter().filter(|entry| !self.has(entry)).cloned());
         }
         if is_overtaken || outdated.is_some() {

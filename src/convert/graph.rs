@@ -110,6 +110,7 @@ impl Reader {
             resource,
             place,
             reported,
+            recheck: false,
             outdated: reported.then_some(Outdated::Sharing),
         });
     }

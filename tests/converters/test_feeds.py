@@ -191,3 +191,22 @@ def test_a_share_that_names_its_origin_follows_it_past_a_folder_that_is_not_list
     mirror.apply("graph", item("b", granted, person("ben"), parent="lower"), collection="site")
     mirror.apply("graph", directory("upper"), collection="site")
     assert (mirror.readers("a"), mirror.readers("b")) == ("ben", "ben")
+
+
+def test_what_is_listed_while_its_folders_list_is_awaited_still_follows_that_list(mirror: Mirror) -> None:
+    mirror.store("a")
+    mirror.apply("graph", directory("box", "ana"))
+    mirror.apply("graph", {**bare(directory("box")), **SHARED})
+    mirror.apply("graph", item("a", person("ana"), person("ben"), parent="box"))
+    assert mirror.readers("a") == "ana ben"
+    mirror.apply("graph", {**directory("box", "ana"), **SHARED})
+    assert mirror.readers("a") == "ana"
+
+
+def test_a_listing_takes_no_share_from_a_file_that_comes_before_its_folder(mirror: Mirror) -> None:
+    mirror.store("a")
+    limited = folder("box", user("ana"), parent="top", inheritedPermissionsDisabled=True)
+    pages = [file("a", user("ana"), user("ben"), parent="box"), limited, folder("top", user("ben"))]
+    for _ in range(2):
+        mirror.apply("drive", pages, complete=True)
+        assert mirror.readers("a") == "ana ben"

@@ -16,6 +16,8 @@ keywords!(
 pub struct Feed {
     /// The source says that the folder has changed.
     reported: Option<bool>,
+    /// What lies below is compared with its list, although that may not have changed.
+    recheck: Option<bool>,
     outdated: Option<Word<Outdated>>,
     /// The page that gave its `acl`. Without it, that is newer than every change.
     listed_on: Option<u32>,
