@@ -59,7 +59,17 @@ BEGIN
     RETURN feed;
 END $$;
 
--- Whom a folder and those above it let in before the manifest. `earlier` has the folders that it lists, by their ids.
+-- Whom a folder let in on earlier pages of the manifest, and no longer does.
+CREATE FUNCTION cc.readers_on_the_way(feed jsonb, folder cc.resource) RETURNS jsonb
+LANGUAGE sql AS $$
+    SELECT coalesce(jsonb_object_agg(
+        cc.reader_key(folder, cc.principal_id((folder).tenant, 'mirror', e.principal_type, e.principal_id)),
+        coalesce(e.expires_at, 'infinity') ORDER BY e.expires_at), '{}')
+    FROM jsonb_to_recordset(feed -> 'had') e(principal_type text, principal_id text, expires_at timestamptz)
+$$;
+
+-- Whom a folder and those that were above it have let in, before the manifest or since. `earlier` has what was stored
+-- of the folders that it lists, by their ids.
 CREATE FUNCTION cc.earlier_readers(writer integer, folder bigint, earlier jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -69,8 +79,11 @@ BEGIN
     FOR step IN 0..cc.max_depth() LOOP
         SELECT * INTO stored FROM cc.resource r WHERE r.id = folder;
         EXIT WHEN NOT FOUND;
-        readers := cc.all_readers(readers, coalesce(earlier -> folder::text -> 'readers',
-                                                    cc.folder_readers(writer, stored, or_may => true)));
+        readers := cc.all_readers(readers, cc.folder_readers(writer, stored, or_may => true));
+        IF earlier ? folder::text THEN
+            readers := cc.all_readers(readers, earlier -> folder::text -> 'readers');
+            readers := cc.all_readers(readers, cc.readers_on_the_way(earlier -> folder::text -> 'feed', stored));
+        END IF;
         folder := CASE WHEN earlier ? folder::text THEN (earlier -> folder::text ->> 'parent')::bigint
                        ELSE coalesce(stored.parent, stored.last_parent) END;
     END LOOP;
@@ -110,11 +123,10 @@ BEGIN
             (SELECT cc.folder_readers(writer, p, or_may => true) FROM cc.resource_of(was.parent) p));
         had := '{}';
     END IF;
-    had := cc.all_readers(had, (
-        SELECT coalesce(jsonb_object_agg(cc.reader_key(item, cc.principal_id(
-                   item.tenant, 'mirror', e.principal_type, e.principal_id)), coalesce(e.expires_at, 'infinity')
-                   ORDER BY e.expires_at), '{}')
-        FROM jsonb_to_recordset(was.feed -> 'had') e(principal_type text, principal_id text, expires_at timestamptz)));
+    had := cc.all_readers(had, cc.readers_on_the_way(was.feed, item));
+    IF outdated <> 'place' AND item.kind = 'collection' THEN
+        had := cc.all_readers(had, cc.folder_readers(writer, item));
+    END IF;
     -- What a folder gains is not handed down, so an item may have a reader that its own folder's list never showed.
     IF is_reported OR has_moved OR outdated IS NOT NULL OR NOT has ?& ARRAY(SELECT jsonb_object_keys(had)) THEN
         had := cc.all_readers(had, cc.earlier_readers(writer, was.parent, earlier));
@@ -206,7 +218,7 @@ DECLARE
     pages jsonb;
 BEGIN
     PERFORM cc.end_doubt(tenant, feed.with_acl);
-    SELECT coalesce(jsonb_object_agg(r.id, jsonb_build_object('parent', i.parent, 'readers', i.readers)), '{}')
+    SELECT coalesce(jsonb_object_agg(r.id, to_jsonb(i)), '{}')
     INTO earlier FROM unnest(feed.items) i, cc.resource_named(tenant, i.kind, i.name) r WHERE i.readers IS NOT NULL;
     SELECT jsonb_object_agg(c.id, c.change) INTO changes
     FROM (SELECT r.id, cc.feed_change(writer, i, r, earlier)

@@ -38,7 +38,7 @@ struct History {
     named_on: u32,
     listed_on: u32,
     changed_on: u32,
-    /// Entries that an earlier page gave it.
+    /// Entries that an earlier page gave it, or a folder that it has since left.
     had: BTreeSet<Entry>,
 }
 
@@ -76,8 +76,11 @@ impl Feed {
             self.items.insert(key, History { item, named_on: page, listed_on: page, changed_on: page, had });
             return;
         };
+        let has_moved = item.place != earlier.item.place && !matches!(item.place, Place::Drive(_));
+        let left = self.lineage(&earlier).skip(1).take_while(|_| has_moved && item.kind == Kind::Collection);
+        let from_above = as_set(left.flat_map(|above| above.entries().chain(&above.had)).cloned());
         let History { item: was, named_on, mut listed_on, mut changed_on, mut had } = earlier;
-        let has_moved = item.place != was.place && !matches!(item.place, Place::Drive(_));
+        had.extend(from_above);
         let differs =
             has_moved || item.outdated.is_some() || has_list && item.resource.acl != was.resource.acl;
         // What lies between two mentions on one page came before the second.
@@ -252,9 +255,13 @@ impl History {
         }
     }
 
+    fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.item.resource.acl.iter().flatten()
+    }
+
     /// The entries that it may have from a folder.
     fn copies(&self) -> impl Iterator<Item = &Entry> {
-        self.item.resource.acl.iter().flatten().filter(|entry| entry.inherited != Some(false))
+        self.entries().filter(|entry| entry.inherited != Some(false))
     }
 
     /// Whether its list has the same reader with the same end.

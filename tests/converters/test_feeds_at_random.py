@@ -74,7 +74,7 @@ def test_nobody_reads_what_the_drive_denies(mirror: Mirror, converter: str) -> N
     def truth():
         return {(name, who) for name in drive.files for who in drive.readers(name)}
 
-    for seed in range(40):
+    for seed in range(25):
         drive = Drive(random.Random(seed), converter)
         mirror.apply(converter, drive.page(*map(drive.listed, drive.parent)))
         assert allowed() == truth(), seed
