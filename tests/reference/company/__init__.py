@@ -1,0 +1,1 @@
+"""A company whose directory, drive, wiki, own tables and operator all write permissions at once."""
