@@ -104,9 +104,7 @@ def _content(c: Choices, tenant: str, function: str) -> dict[str, Any] | None:
         case "restrict":
             return {"resource": resource, "principals": [c.principal(tenant) for _ in range(c.randint(0, 5))]}
         case "unrestrict":
-            restricted = [
-                r for (t, r), v in c.world.resources.items() if t == tenant and v.restricted_to is not None
-            ]
+            restricted = [r for (t, r), v in c.world.resources.items() if t == tenant and v.restrictions]
             return {"resource": c.choice([*restricted, resource])}
         case "link" | "unlink":
             links = [
@@ -210,7 +208,7 @@ def _directory(c: Choices, tenant: str, function: str, kind: str | None) -> dict
         case "remove_member" | "add_member" if (function == "remove_member" or c.chance(0.15)) and (
             held := sorted(m for m in c.world.memberships if m[0] == tenant)
         ):
-            _, container, member = (name.removesuffix(PRUNED) for name in c.choice(held))
+            _, container, member, _ = (name.removesuffix(PRUNED) for name in c.choice(held))
             return {"container": container, "member": member}
         case "add_member" | "remove_member":
             container = c.reference(tenant, "group", "group", "unit", "scope", "role")

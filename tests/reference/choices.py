@@ -188,8 +188,10 @@ class Choices(Random):
             trusted = sorted(self.world.issuers.get(tenant, ()))
             key_id = self.choice(trusted if trusted and self.chance(0.9) else self.key_ids or ["none"])
             groups = tuple(self.some(POOLS["group"], 2)) if self.chance(0.5) else ()
+            paths = (*groups[1:], "/" + "/".join(self.some(POOLS["group"], 3, least=1)))
             expires_at = EXPIRIES[0 if self.chance(0.1) else -1]
-            return Request(self.user(tenant), token=Token(key_id, expires_at, groups))
+            claim = self.choices([groups, paths, None], [4, 1, 1])[0]
+            return Request(self.user(tenant), token=Token(key_id, expires_at, claim))
         name = self.key_name()
         key = self.world.keys.get(name)
         if key and key.service:

@@ -10,7 +10,7 @@ from reference.model.rows import KINDS, Rows
 from reference.model.world import BITS, MASKS, Request, World
 from reference.plans import PLANS
 from reference.runner import SERIALIZABLE, Runner
-from reference.scenes import credential_scenes, scenes
+from reference.scenes import credential_scenes, scenes, source_scenes
 from reference.session import BEARERS, CONFINED, CONNECTIONS, LOADER
 from reference.steps import (
     Action,
@@ -110,7 +110,7 @@ class History:
         # Sifting calls is slow among many rows, and shows nothing there that a small world does not.
         if self.size.documents < LARGE.documents:
             self._provoke_refusals()
-        for step in scenes():
+        for step in (*scenes(), *source_scenes()):
             self._run(step.action, step.request, step.connection)
 
     def furnish(self) -> None:

@@ -36,8 +36,7 @@ def login(world: World, request: Request, secrets: dict[str, str]) -> str:
             "aud": world.users[request.user].tenant,
             "sub": request.user,
             "exp": int(end_of(token.expires_at).timestamp()),
-            "groups": list(token.groups),
-        }
+        } | ({} if token.groups is None else {"groups": list(token.groups)})
         signed = jwt.encode(claims, _signing_key(token.key_id), "EdDSA", {"kid": token.key_id})
         return f"SELECT {call('login_token', {'token': signed})}"
     brought = {name: value for name, value in asdict(request).items() if value and name != "user"}

@@ -95,7 +95,7 @@ def _facts(world: World) -> Iterator[Fact]:
             yield from ((kind, tenant, id, compartment, value[1]) for compartment in value[0])
         elif kind == "role":
             yield from ((kind, tenant, id, capability) for capability in value)
-    for (tenant, container, member), end in world.memberships.items():
+    for (tenant, container, member, _), end in world.memberships.items():
         if (tenant, container) in world.names and world.in_force(end):
             yield "member", tenant, container, member, _year(end)
     for (tenant, principal, key), level in world.features.items():
@@ -111,10 +111,7 @@ def _facts(world: World) -> Iterator[Fact]:
         yield "resource", *name, r.parent and _id(r.parent), r.default_access, r.inherits, *label
         yield from [("owner", *name, r.owner)] if r.owner else ()
         yield from (("access group", *name, group) for group in r.access_groups)
-        if r.restricted_to is not None:
-            yield from (
-                ("restriction", *name, principal) for principal in (*r.restricted_to, "is restricted")
-            )
+        yield from (("restriction", *name, p) for only in r.lists for p in (*only, "is restricted"))
         for link in r.links - {r.parent}:
             yield from (
                 [("link", tenant, _id(reference), _id(link))] if (tenant, link) in world.resources else ()
@@ -141,7 +138,7 @@ def essence(world: World) -> World:
             return thing
         masks: dict[Fact, int] = defaultdict(int)
         for e in thing.entries:
-            masks[e.principal, e.allow, e.inheritable, e.expires_at] |= e.mask
+            masks[e.principal, e.allow, e.inheritable, e.expires_at, e.writer] |= e.mask
         return vars(thing) | {"entries": masks}
 
     resources, pruned = ({name: plain(r) for name, r in s.items()} for s in (world.resources, world.pruned))

@@ -65,7 +65,14 @@ def _filter(session: Session, world: World, about: dict[str, str], readable: set
         for row in rows.values():
             document = (tenant, f"document:{row.get('document')}")
             is_hidden = document in world.tombstones or (
-                world.bindings[table].require_registered and document not in world.resources
+                document not in world.resources
+                and (
+                    world.bindings[table].require_registered
+                    or (
+                        row.get("document")
+                        and (tenant, f"collection:{row.get('collection')}") in world.filled
+                    )
+                )
             )
             if is_hidden and row.get("tenant", "default") == tenant:
                 whole.discard(f"collection:{row.get('collection')}")
@@ -90,16 +97,17 @@ def _acl(session: Session, world: World, tenant: str, resource: str) -> int:
     """Bit by bit, since the rules do not say which entries are merged."""
     bits = [bit for bit in BITS if bit != INGEST]
     expected = set()
-    for name, above in world.upward(tenant, resource):
+    path, is_inherited = list(world.upward(tenant, resource)), True
+    for name, above in path:
         source = "" if name == resource else name.partition(":")[2]
         expected |= {
             (e.principal, e.allow, e.inheritable, source, bit)
             for e in above.entries
             for bit in bits
             if e.mask & bit and (e.inheritable or not source) and world.in_force(e.expires_at)
+            if is_inherited or world.is_firm(tenant, name, e)
         }
-        if not above.inherits:
-            break
+        is_inherited &= above.inherits and not world.awaits_listing(tenant, path)
     question = call("acl", {"resource": resource, "tenant": tenant})
     rows = session.run(
         "SELECT concat_ws(':', principal_type, principal_id), ace_type = 'allow', inherit_to_children,"

@@ -45,7 +45,7 @@ PADDING = "repeat(' ', 300000) || "
 # Orders can differ in what no view shows yet. A history ends when it has more such worlds to carry on with.
 MOST_WORLDS = 4
 # The seeds and the numbers of races of the quick comparison.
-QUICK_RACES = [(2, 25)]
+QUICK_RACES = [(5, 25)]
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Races:
 
     def live(self, races: int) -> None:
         for _ in range(races):
-            if len(self.worlds) > MOST_WORLDS:
+            if not 0 < len(self.worlds) <= MOST_WORLDS:
                 return
             self.c.world = self.worlds[0]
             writers = self._rivals()
@@ -164,8 +164,9 @@ class Races:
                 reasons.append(f"in the order {order}: " + "; ".join(found[:6]))
                 if not found and picture.essence(outcome.world) not in map(picture.essence, worlds):
                     worlds.append(outcome.world)
-        if not worlds:
+        if not worlds and not any(_gave_way(*pair, seen) for pair in zip(writers, parties, strict=True)):
             raise self._disagreement("no serial order gives this", reasons)
+        self.counts["mirrors that closed what they would not wait for"] += not worlds
         self.worlds = worlds
 
         if len(writers) > 1:
@@ -314,6 +315,18 @@ class Races:
                 ):
                     return first, second
         return ()
+
+
+def _gave_way(writer: Writer, party: Party, seen: set[picture.Fact]) -> bool:
+    """A mirror waits only so long to prune a collection, and then closes it. The history ends there."""
+    kept = {
+        (call.tenant, element["reference"])
+        for call, rows in zip(writer.calls, party.results[1:], strict=False)
+        if call.arguments.get("mirror") and "still has children" in str(rows[0][0])
+        for element in call.arguments["document"].get("removed", ())
+    }
+    is_open = any(fact[0] == "verbs" and fact[1:3] in kept and fact[-1] for fact in seen)
+    return bool(kept) and party.has_waited and not (party.error or is_open)
 
 
 def _ending(party: Party) -> str:

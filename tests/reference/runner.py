@@ -13,6 +13,7 @@ from harness import Cluster
 from reference import plans
 from reference.logins import login
 from reference.model.content import RIGHT_OVER_ALL
+from reference.model.directory import NOT_THE_HANDS
 from reference.model.rows import Rows
 from reference.model.world import Request, World
 from reference.questions import ask
@@ -33,7 +34,7 @@ from reference.steps import (
 from reference.tables import Table, literal
 from reference.writes import NO_IDENTITY, Expectation, expect
 
-REFUSALS = {"42501", "42704", "42710", "22023", "2BP01", "42P19", "23505", "28000"}
+REFUSALS = {"42501", "42704", "42710", "22023", "2BP01", "42P19", "23505", "28000", "55000"}
 SERIALIZATION_FAILURE = "40001"
 NEW_DATABASE, SUPERUSER = -1, -2
 # A history prepares transactions, and a deadlock is one way for a race to end.
@@ -46,13 +47,24 @@ def _credential(world: World, request: Request) -> str:
     if request.token:
         if not world.in_force(request.token.expires_at):
             return "expired token"
-        return "token" if world.accepts(request) else "token that does not hold"
+        if not world.accepts(request):
+            return "token that does not hold"
+        groups = request.token.groups
+        return (
+            "token with no groups claim"
+            if groups is None
+            else "token with a path"
+            if "/" in "".join(groups)
+            else "token"
+        )
     if not request.key:
         return "cc_act_as"
     if (key := world.keys.get(request.key)) is None:
         return "revoked key"
     if not world.in_force(key.expires_at):
         return "expired key"
+    if world.is_suspended(key):
+        return "suspended key"
     if not world.accepts(request):
         return "key that is not the user's"
     return "read-only key" if key.read_only else "service key" if key.service else "personal key"
@@ -305,6 +317,7 @@ class Runner:
                 cursor and len(latest.keys) - len(expected.after.keys) > ("key:" in expected.sql)
             )
             self.counts["widenings refused"] += RIGHT_OVER_ALL in expected.refusal
+            self.counts["changes to a source's rules refused"] += NOT_THE_HANDS in expected.refusal
         else:
             self.counts[f"row writes: {outcome}"] += 1
             self.counts.update([f"refused for {expected.refusal}"] if expected.sqlstate else [])

@@ -15,7 +15,7 @@ READ = {"permissions": 1, "inherit_to_children": True}
 READS = [Step(Read("chunks", plan), ANA, n) for n in (0, 2, 3) for plan in ("generic", "generic bitmap")]
 
 
-def test_entries_and_memberships_lapse_within_kept_plans_and_snapshots(cluster: Cluster) -> None:
+def test_entries_memberships_and_sources_lapse_within_kept_plans_and_snapshots(cluster: Cluster) -> None:
     runner = Runner(cluster)
 
     def call(function: str, **arguments: object) -> None:
@@ -25,7 +25,7 @@ def test_entries_and_memberships_lapse_within_kept_plans_and_snapshots(cluster: 
         now: datetime = runner.db.value("SELECT clock_timestamp()")
         return now
 
-    names = ["allowed", "denied", "by group", "restricted"]
+    names = ["allowed", "denied", "by group", "restricted", "mirrored"]
     call("create_user", id="ana", role="tenant_viewer")
     call("create_group", id="temps")
     for name in names:
@@ -47,6 +47,9 @@ def test_entries_and_memberships_lapse_within_kept_plans_and_snapshots(cluster: 
         call("allow", resource="collection:allowed", principal="user:ana", **READ, **until)
         call("deny", resource="collection:denied", principal="user:ana", **READ, **until)
         call("add_member", container="group:temps", member="user:ana", **until)
+        acl = [{"principal_type": "tenant", "ace_type": "allow"} | READ]
+        source = {"source": "wiki", "as_of": (end - timedelta(days=1)).isoformat(), "stale_after": "1 day"}
+        call("apply", document={"collections": [{"id": "mirrored", "acl": acl}]} | source, mirror=True)
         runner.run(Step(Control("BEGIN", "REPEATABLE READ"), connection=2))
         try:
             for step in READS:
@@ -59,7 +62,7 @@ def test_entries_and_memberships_lapse_within_kept_plans_and_snapshots(cluster: 
                 runner.run(Step(Control("ROLLBACK"), connection=connection))
     else:
         raise AssertionError("the rows were never read in time")
-    assert Rows(runner.committed, ANA).visible("chunks") == {1, 3, 4}
+    assert Rows(runner.committed, ANA).visible("chunks") == {1, 3, 4, 5}
 
     wait_until(lambda: clock() >= end, "the entries to lapse")
     runner.committed.now = end

@@ -27,7 +27,9 @@ def change_that_shows(history: History, function: str) -> tuple[Call, Read, Requ
     for _ in range(300):
         call = random_call(history.c, "default", function)
         expected = expect(world, {}, None, call)
-        if not expected.refusal and (found := witness(world, expected.after, world.users)):
+        if not (expected.refusal or expected.unspecified) and (
+            found := witness(world, expected.after, world.users)
+        ):
             return call, *found
     raise AssertionError(f"no cc_{function} changes what anyone reads")
 

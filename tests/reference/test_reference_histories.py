@@ -25,11 +25,13 @@ REACHED_WITHOUT_KEYS = [
     "moves that rows followed",
     "reader: with a former name",
     "exports applied",
+    "changes to a source's rules refused",
 ]
 VALID = ("personal key", "service key", "read-only key", "token")
 REACHED_WITH_KEYS = [
     *(f"logins: {way}" for way in (*VALID, "revoked key", "expired key", "expired token")),
     *(f"reader: {way}" for way in (*VALID, "revoked key", "token that does not hold")),
+    *(f"reader: {way}" for way in ("suspended key", "token with a path", "token with no groups claim")),
     "keys revoked with something else",
     "row writes: done",
 ]

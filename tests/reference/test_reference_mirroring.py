@@ -15,7 +15,7 @@ from reference.tables import literal
 # `CC_MIRROR_SEEDS=200` makes a long run of it.
 SEEDS = range(int(os.environ.get("CC_MIRROR_SEEDS", "2")))
 SYNCS = 40
-START = datetime(2020, 1, 1, tzinfo=UTC)
+START = datetime.now(UTC) - timedelta(days=1)
 PEOPLE = [f"user:{number}" for number in range(IDS["user"])]
 UNKNOWN = Thing("unknown")
 
@@ -151,7 +151,7 @@ class Job:
     def _document(self, moment: int, listed: State) -> dict[str, Any]:
         shuffled = self.source.sample(list(listed.items()), len(listed))
         sections = {f"{kind}s": [element(r, t) for r, t in shuffled if kind_of(r) == kind] for kind in IDS}
-        return sections | {"source": "files", "as_of": (START + timedelta(hours=moment)).isoformat()}
+        return sections | {"source": "files", "as_of": (START + timedelta(minutes=moment)).isoformat()}
 
     def _send(self, document: dict[str, Any], prune: bool) -> list[tuple[Any, ...]]:
         # pytest shows these if the test fails.

@@ -15,6 +15,7 @@ from reference.model.world import (
     ADDRESSES,
     CHANGE_PERMISSIONS,
     DELETE,
+    HAND,
     INGEST,
     MASKS,
     PRUNED,
@@ -52,7 +53,11 @@ class Manager(Directory):
         entries = self._need(resource, CHANGE_PERMISSIONS).entries
         theirs = [e for e in entries if e.principal.removesuffix(PRUNED) == canonical(principal)]
         self.need_removable(principal, bool(theirs))
-        gone = [e for e in theirs if e.allow == (ace_type != "deny")]
+        named = [e for e in theirs if e.allow == (ace_type != "deny")]
+        for entry in (e for e in named if not self._is_own(e.writer)):
+            own = [e for e in named if self._is_own(e.writer) and e.mask & entry.mask]
+            self._need_own((e.writer, e.expires_at) for e in (entry, *own))
+        gone = [e for e in named if self._is_own(e.writer)]
         if any(not e.allow and e.inheritable and self.world.in_force(e.expires_at) for e in gone):
             self._need_heirs(resource)
         self._set(resource, entries=tuple(e for e in entries if e not in gone))
@@ -60,7 +65,7 @@ class Manager(Directory):
     def set_acl(self, resource: str, entries: list[dict[str, Any]]) -> None:
         old = self._need(resource, CHANGE_PERMISSIONS)
         new = self._entries(resource, entries)
-        for deny in self.world.hands_down(old, allow=False):
+        for deny in (e for e in self.world.hands_down(old, allow=False) if self._is_own(e.writer)):
             staying = [
                 e.mask
                 for e in new
@@ -71,18 +76,26 @@ class Manager(Directory):
                 self._need_heirs(resource)
         self._need_right_to_outrank(resource, new)
         waiting = [e for e in old.entries if not e.allow and e.principal.endswith(PRUNED)]
+        if theirs := [e for e in old.entries if e.writer != HAND]:
+            # A list that leaves out a source's entry would take it back.
+            named = {e.principal for e in (*new, *old.entries) if e.writer == HAND}
+            left_out = [e for e in theirs if e.principal not in named and not e.principal.endswith(PRUNED)]
+            self._need_own((e.writer, e.expires_at) for e in left_out)
+            specified(False)
         self._set(resource, entries=(*new, *waiting))
 
     def restrict(self, resource: str, principals: list[str]) -> None:
-        old = self._need(resource, CHANGE_PERMISSIONS).restricted_to
+        lists = self._need(resource, CHANGE_PERMISSIONS).restrictions
+        old = [only for writer, only in lists if self._is_own(writer)]
         self._restrict(resource, principals)
-        if old is not None and not all(self._is_admitted(canonical(p), old) for p in principals):
+        if not all(self._is_admitted(canonical(p), only) for p in principals for only in old):
             self._need_heirs(resource, all_below=True)
 
     def unrestrict(self, resource: str) -> None:
-        if self._need(resource, CHANGE_PERMISSIONS).restricted_to is not None:
+        if lists := self._need(resource, CHANGE_PERMISSIONS).restrictions:
+            self._need_own((writer, None) for writer, _ in lists)
             self._need_heirs(resource, all_below=True)
-        self._set(resource, restricted_to=None)
+        self._restrict(resource, None)
 
     def link(self, document: str, collection: str) -> None:
         reference, target = f"document:{document}", f"collection:{collection}"
@@ -235,7 +248,7 @@ class Manager(Directory):
             self._set(
                 reference,
                 entries=tuple(e for e in was_pruned.entries if not e.allow),
-                restricted_to=was_pruned.restricted_to,
+                restrictions=was_pruned.restrictions,
                 inherits=was_pruned.inherits,
             )
             if not default_access and was_pruned.default_access == "restricted":
@@ -270,6 +283,8 @@ class Manager(Directory):
             below = takewhile(lambda up: up[0] != top, self.world.upward(self.tenant, name))
             return all(r.inherits for _, r in below)
 
+        # A deny on a filled collection reaches all that is in it.
+        all_below |= (self.tenant, top) in self.world.filled
         return {name for name in self._subtree(top) if all_below or inherits(name)}
 
     def _has_heirs(self, top: str, all_below: bool = False) -> bool:
@@ -308,20 +323,24 @@ class Manager(Directory):
     def _leaves_restriction(self, origin: str | None, destination: str | None) -> bool:
         world, tenant = self.before, self.tenant
         staying = dict(world.upward(tenant, destination))
-        lists = [r.restricted_to for r in staying.values() if r.restricted_to is not None]
+        lists = [only for r in staying.values() for only in r.lists]
         return any(
             (tenant, name) in world.refused
-            or (r.restricted_to is not None and not any(only <= r.restricted_to for only in lists))
+            or ((tenant, name) in world.filled and (r.lists or world.hands_down(r, allow=False)))
+            or any(not any(only <= left for only in lists) for left in r.lists)
             for name, r in world.upward(tenant, origin)
             if name not in staying
         )
 
-    def _restrict(self, resource: str, principals: list[str]) -> None:
-        self.need_names(*principals)
-        old = self.world.resources[self.tenant, resource].restricted_to or ()
-        for principal in principals:
-            self._need_one_person(principal, canonical(principal) in old)
-        self._set(resource, restricted_to=frozenset(map(canonical, principals)))
+    def _restrict(self, resource: str, principals: list[str] | None) -> None:
+        old = self.world.resources[self.tenant, resource]
+        lists = {(writer, only) for writer, only in old.restrictions if not self._is_own(writer)}
+        if principals is not None:
+            self.need_names(*principals)
+            for principal in principals:
+                self._need_one_person(principal, any(canonical(principal) in only for only in old.lists))
+            lists.add((self.writer, frozenset(map(canonical, principals))))
+        self._set(resource, restrictions=frozenset(lists))
 
     def _is_admitted(self, principal: str, only: frozenset[str]) -> bool:
         """Whether a restriction already admits all whom a principal stands for, and with no end."""
@@ -409,16 +428,23 @@ class Manager(Directory):
                 and (e.mask == added.mask or (e.expires_at and not added.mask & ~e.mask))
             }
             entries = tuple(
-                replace(e, mask=e.mask & ~added.mask) if astuple(e)[:2] + astuple(e)[3:] in replaced else e
+                replace(e, mask=e.mask & ~added.mask)
+                if astuple(e)[:2] + astuple(e)[3:5] in replaced and self._is_own(e.writer)
+                else e
                 for e in entries
             )
         self._set(resource, entries=tuple(e for e in (*entries, added) if e.mask))
 
     def _held(self, resource: str, principal: str) -> list[Entry]:
-        """A principal's allows that are in force. Those with the same terms are one."""
+        """The writer's allows for a principal that are in force. Those with the same terms are one."""
         masks: dict[tuple[bool, str | None], int] = defaultdict(int)
         for e in self.world.resources[self.tenant, resource].entries:
-            if e.allow and e.principal == principal and self.world.in_force(e.expires_at):
+            if (
+                e.allow
+                and e.principal == principal
+                and self.world.in_force(e.expires_at)
+                and self._is_own(e.writer)
+            ):
                 masks[e.inheritable, e.expires_at] |= e.mask
         return [Entry(principal, True, mask, *terms) for terms, mask in masks.items()]
 
@@ -465,7 +491,7 @@ class Manager(Directory):
             ends = [e.expires_at for e in whole if e.inheritable >= inherit_to_children]
             others = [e.expires_at for e in held if not states_ends or e.mask & mask]
             expires_at = max(ends, key=end_of) if ends else min(others, key=end_of, default=None)
-        return Entry(principal, allow, mask, inherit_to_children, expires_at)
+        return Entry(principal, allow, mask, inherit_to_children, expires_at, self.writer)
 
     def _need(self, reference: str, *bits: int) -> Resource:
         need((self.tenant, reference) in self.before.resources, reference)

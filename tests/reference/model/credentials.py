@@ -1,11 +1,13 @@
 """Making and revoking keys, and trusting an issuer. `World.accepts` says what they are good for."""
 
+from typing import Any
+
 from reference.model.directory import need, specified
-from reference.model.mirror import Mirror
-from reference.model.world import ABOVE_TENANTS, Key, end_of
+from reference.model.world import ABOVE_TENANTS, Key, World, end_of
+from reference.model.writers import Writers
 
 
-class Credentials(Mirror):
+class Credentials(Writers):
     def create_key(
         self,
         name: str,
@@ -31,7 +33,7 @@ class Credentials(Mirror):
         need(not (service and role in ABOVE_TENANTS), "a user of one tenant, for a service key")
 
         token = request.token if request else None
-        need(not (token and token.groups and (service or is_own)), "a token that brings no groups")
+        need(not (token and token.groups != () and (service or is_own)), "a token that says it has no groups")
         parent = request.key if request and request.key and not world.keys[request.key].service else None
         world.keys[name] = Key(
             self.tenant,
@@ -74,9 +76,14 @@ class Credentials(Mirror):
     def _has_lost_its_user(self, key: Key) -> bool:
         if key.user is None:
             return False
-        was, user, name = self.before.users[key.user], self.world.users.get(key.user), f"user:{key.user}"
-        uid = self.world.uids.get((was.tenant, name))
-        if user is None or self.before.uids.get((was.tenant, name), uid) != uid:
+        name = f"user:{key.user}"
+
+        def holder(world: World) -> Any:
+            """Pruning only suspends a key."""
+            return world.users.get(str(key.user)) or world.pruned.get((key.tenant, name))
+
+        was, user = holder(self.before), holder(self.world)
+        if user is None or key.user in self.new_users:
             return True
         # A key that a lesser admin or a token made would rise with its user.
         maker = self.world.users.get(str(key.maker).partition(":")[2])
@@ -91,6 +98,7 @@ class Credentials(Mirror):
         if self.request and user == self.request.user:
             self._need_own_keys()
         else:
+            specified(not user or user in self.world.users)
             self.need_admin(self.world.users[user].role if user else None)
         self._revoke({name})
 

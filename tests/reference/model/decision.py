@@ -30,8 +30,7 @@ class Standing:
             request
             and user
             and role
-            and user.enabled
-            and (user.tenant, f"user:{request.user}") not in world.refused
+            and world.is_active(request.user)
             and world.accepts(request)
             and world.reaches(request, tenant)
         )
@@ -40,28 +39,37 @@ class Standing:
             self.admin = False
             return
 
+        if user.tenant == tenant and not world.is_current(tenant, f"user:{request.user}", "role"):
+            role = "tenant_viewer" if role == "tenant_admin" else role
         self.user = request.user
         self.verbs = MASKS["viewer" if world.is_read_only(request) else "owner"]
         self.admin = role in ("super_admin", "tenant_admin")
         self.brings = set(request.access_groups)
+        # These count only in their integration, and below it.
+        self.external: set[str] = set()
+        self.integration = f"collection:{request.integration}" if user.tenant == tenant else None
         if request.integration and request.external_user:
             synchronised = world.external.get((user.tenant, request.integration, request.external_user), ())
-            self.brings |= {f"user-{request.external_user}", *(f"group-{name}" for name in synchronised)}
+            self.external = {f"user-{request.external_user}", *(f"group-{name}" for name in synchronised)}
 
         names = {f"user:{request.user}", *(f"access_group:{group}" for group in self.brings)}
         admission = world.admissions.get((tenant, f"user:{request.user}"))
         self.guest = bool(admission and admission.guest)
         # A deny for the tenant holds for everyone who is inside it.
-        denying = {"tenant"}
+        denying = {"tenant", *(f"access_group:{group}" for group in self.external)}
         if user.tenant == tenant or admission:
-            names |= with_domains(user.names if user.tenant == tenant else user.names - user.local_names)
+            known = with_domains(user.names if user.tenant == tenant else user.names - user.local_names)
+            names |= known - world.shared_names(request.user)
             names |= set() if self.guest else {"tenant"}
-            denying |= with_domains(user.former_names)
-        for group in (f"group:{id}" for id in (request.token.groups if request.token else ())):
+            denying |= known | with_domains(user.former_names)
+        claimed = request.token.groups if request.token else ()
+        if claimed is None:
+            denying |= {name for t, name in world.names if t == tenant and name.startswith("group:")}
+        denying |= {part for path in claimed or () for part in _parts(path) if (tenant, part) in world.names}
+        for group in (f"group:{id}" for id in claimed or ()):
             if (tenant, group) in world.names:
                 (denying if (tenant, group) in world.refused else names).add(group)
-        # A refused group gives no access, and lifts no deny.
-        self.principals = world.containing(tenant, names, but_for_refused=True)
+        self.principals = world.containing(tenant, names, granting=True)
         self.denied_as = world.containing(tenant, names | denying)
         withheld = {name for t, name in world.withheld if t == tenant or name.startswith("user:")}
         self.shares_as = self.principals - withheld
@@ -87,12 +95,19 @@ class Standing:
         """The gates that depend on the resource."""
         if (reference, bit) not in self._granted:
             home, *linked = self.world.paths(self.tenant, reference)
+            linked = [way for way in linked if self.world.is_current(self.tenant, reference, way[1][0])]
             ways = [home, *linked] if bit in (READ, LIST) else [home]
             self._granted[reference, bit] = (
                 bool(bit & self.verbs)
                 and not (bit == INGEST and reference.startswith("document:"))
                 and self.admitted(home, bit)
-                and any(self.acl_allows(way, bit) and self.admitted(way, bit) for way in ways)
+                and not self.is_firmly_denied(home, bit)
+                and any(
+                    self.acl_allows(way, bit)
+                    and self.admitted(way, bit)
+                    and not self.is_firmly_denied(way, bit)
+                    for way in ways
+                )
             )
         return self._granted[reference, bit]
 
@@ -100,41 +115,61 @@ class Standing:
         """The gates that no entry overrides."""
         return (
             all((self.tenant, name) not in self.world.refused for name, _ in path)
-            and all(self.cleared(r.label, bit) and self.is_among(r.restricted_to, bit) for _, r in path)
-            and self.brings_one({group for _, r in path for group in r.access_groups}, bit)
+            and all(self.cleared(r.label, bit) for _, r in path)
+            and all(self.is_among(only, bit) for _, r in path for only in r.lists)
+            and self.brings_one({group for _, r in path for group in r.access_groups}, bit, path)
         )
 
-    def is_among(self, only: frozenset[str] | None, bit: int) -> bool:
-        return only is None or (self.admin and bit != READ) or bool(only & self.principals)
+    def is_among(self, only: frozenset[str], bit: int) -> bool:
+        return (self.admin and bit != READ) or bool(only & self.principals)
+
+    def owns(self, reference: str, resource: Resource) -> bool:
+        return resource.owner == self.user and self.world.is_current(self.tenant, reference, "owner")
+
+    def is_firmly_denied(self, path: Path, bit: int) -> bool:
+        return not (self.admin or self.owns(*path[0])) and any(
+            entry.mask & bit
+            and entry.principal in self.denied_as
+            and self.world.is_firm(self.tenant, name, entry)
+            for name, resource in path[1:]
+            for entry in self.world.hands_down(resource, allow=False)
+        )
 
     def cleared(self, label: tuple[str, str] | None, bit: int) -> bool:
         if label is None or (self.admin and bit != READ):
             return True
         return any(covers(scope, label) for scope in self.scopes)
 
-    def brings_one(self, groups: set[str], bit: int) -> bool:
-        return bit != READ or not groups or bool(groups & self.brings)
+    def brings_one(self, groups: set[str], bit: int, path: Path) -> bool:
+        return bit != READ or not groups or bool(groups & self.brought_to(path))
+
+    def brought_to(self, path: Path) -> set[str]:
+        return self.brings | (self.external if any(name == self.integration for name, _ in path) else set())
 
     def acl_allows(self, path: Path, bit: int) -> bool:
         reference, itself = path[0]
-        if self.admin or itself.owner == self.user:
+        if self.admin or self.owns(reference, itself):
             return True
         default = None
-        for name, resource in path:
+        for depth, (name, resource) in enumerate(path):
+            allowed = self.principals | {f"access_group:{group}" for group in self.brought_to(path[depth:])}
             verdicts = [
                 entry.allow
                 for entry in resource.entries
                 if entry.mask & bit
-                and entry.principal in (self.principals if entry.allow else self.denied_as)
+                and entry.principal in (allowed if entry.allow else self.denied_as)
                 and self.world.in_force(entry.expires_at)
+                and (not entry.allow or self.world.grants(self.tenant, entry.writer))
                 and (entry.inheritable or name == reference)
             ]
-            if resource.owner == self.user:
+            if self.owns(name, resource):
                 verdicts.append(True)
             if verdicts:
                 return all(verdicts)
-            default = default or resource.default_access
-            if not resource.inherits:
+            if resource.default_access == "tenant" and not default:
+                default = "tenant" if self.world.is_current(self.tenant, name, "default_access") else None
+            default = default or (resource.default_access == "restricted" and "restricted")
+            if not resource.inherits or self.world.awaits_listing(self.tenant, path):
                 break
         return default == "tenant" and "tenant" in self.principals and bool(bit & MASKS["viewer"])
 
@@ -146,6 +181,13 @@ class Standing:
         }
         of_groups = [level for p, level in levels.items() if p != "tenant" and p in self.principals]
         return max(of_groups, default=0 if self.guest else levels.get("tenant", 0))
+
+
+def _parts(path: str) -> set[str]:
+    """The groups that a path such as `/eng/web` may mean: each run of its parts."""
+    parts = path.strip("/").split("/") if "/" in path else []
+    runs = ["/".join(parts[start:end]) for end in range(len(parts) + 1) for start in range(end)]
+    return {f"group:{slash}{run}" for run in runs for slash in ("", "/")}
 
 
 def covers(scope: tuple[tuple[str, ...], str], label: tuple[str, str]) -> bool:

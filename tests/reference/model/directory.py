@@ -1,5 +1,6 @@
 """Management calls on the directory. A method is named after its SQL function, and takes its arguments."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +10,22 @@ from reference.model.world import (
     ABOVE_TENANTS,
     ADDRESSES,
     CAPABILITIES,
+    DOUBT,
+    HAND,
     PRUNED,
     ROLES,
     Admission,
+    Name,
     Request,
     User,
     World,
     canonical,
+    end_of,
     with_domains,
 )
 
 LEVELS = ["none", "access", "read", "write"]
+NOT_THE_HANDS = "a rule that the hand wrote"
 
 
 class Refused(Exception):
@@ -50,6 +56,7 @@ class Directory:
         # Set where the rules allow the call, yet leave the server free to refuse it.
         self.may_refuse = False
         self.new_users: set[str] = set()
+        self.writer = HAND
 
     def create_tenant(self, id: str, partner: str | None = None) -> None:
         need(self.request is None and id not in self.world.partners, "an operator and a new id")
@@ -166,19 +173,21 @@ class Directory:
         self._need_one_person(member, self._is_member(container, member))
         expires_at = expires_at or self._kept_end(container, member)
         if member in self.world.containing(self.tenant, {container}):
-            is_known = (self.tenant, container, member) in self.world.memberships
+            is_known = bool(self._memberships(container, member))
             need(is_known or not self.world.in_force(expires_at), "no cycle")
             self.may_refuse = True
-        self.world.memberships[self.tenant, container, canonical(member)] = expires_at
+        self._end_memberships(container, member)
+        self.world.memberships[self.tenant, container, canonical(member), self.writer] = expires_at
 
     def remove_member(self, container: str, member: str) -> None:
         self.need_admin()
         self.need_names(container)
         self._need_to_lift(container)
-        mentions = [(self.tenant, container, canonical(member) + end) for end in ("", PRUNED)]
-        self.need_removable(member, any(mention in self.world.memberships for mention in mentions))
-        for mention in mentions:
-            self.world.memberships.pop(mention, None)
+        held = self._memberships(container, member) | self._memberships(container, member + PRUNED)
+        self.need_removable(member, bool(held))
+        self._need_own({m[3]: end for m, end in held.items()}.items())
+        for end in ("", PRUNED):
+            self._end_memberships(container, member + end)
 
     def set_feature(self, principal: str, key: str, level: str) -> None:
         self.need_admin()
@@ -236,14 +245,36 @@ class Directory:
     def _need_one_person(self, reference: str, is_named_already: bool) -> None:
         need(is_named_already or not self.world.is_shared(self.tenant, canonical(reference)), "one person")
 
+    def _is_own(self, writer: str) -> bool:
+        return writer in (self.writer, DOUBT) or (
+            self.writer == HAND and (self.tenant, writer) in self.world.forgotten
+        )
+
+    def _need_own(self, rules: Iterable[tuple[str, str | None]]) -> None:
+        """The hand takes back what others state only if it stated that too. A rule is a writer and an end."""
+        rules = list(rules)
+        if theirs := [end for writer, end in rules if not self._is_own(writer)]:
+            own = [end for writer, end in rules if self._is_own(writer)]
+            need(own or not any(map(self.world.in_force, theirs)), NOT_THE_HANDS)
+            self.may_refuse |= not any(map(self.world.in_force, own))
+
+    def _memberships(self, container: str, member: str) -> dict[tuple[str, str, str, str], str | None]:
+        """Each writer's."""
+        name = (self.tenant, container, canonical(member))
+        return {m: end for m, end in self.world.memberships.items() if m[:3] == name}
+
+    def _end_memberships(self, container: str, member: str) -> None:
+        for membership in self._memberships(container, member):
+            if self._is_own(membership[3]):
+                del self.world.memberships[membership]
+
     def _is_member(self, container: str, member: str) -> bool:
-        held, name = self.world.memberships, (self.tenant, container, canonical(member))
-        return name in held and self.world.in_force(held[name])
+        return any(map(self.world.in_force, self._memberships(container, member).values()))
 
     def _kept_end(self, container: str, member: str) -> str | None:
         """The end of a membership that is stated again with none."""
-        is_member = self._is_member(container, member)
-        return self.world.memberships[self.tenant, container, canonical(member)] if is_member else None
+        ends = [end for m, end in self._memberships(container, member).items() if self._is_own(m[3])]
+        return max(filter(self.world.in_force, ends), key=end_of, default=None)
 
     def need_names(self, *references: str) -> None:
         for reference in references:
@@ -279,6 +310,11 @@ class Directory:
         world.pruned.pop(name, None)
         world.refused.discard(name)
         world.withheld.discard(name)
+        self._forget_writers(name)
+
+    def _forget_writers(self, name: Name) -> None:
+        self.world.said = {key: writers for key, writers in self.world.said.items() if key[:2] != name}
+        self.world.filled.discard(name)
 
     def _begin_afresh(self, reference: str) -> None:
         """A new thing has nothing of an earlier one's. Only what a mirror has kept for it holds."""
@@ -287,6 +323,7 @@ class Directory:
         earlier = {name for name in world.tombstones if name[1] == reference}
         for name in earlier if is_user else earlier & {(self.tenant, reference)}:
             world.tombstones.discard(name)
+            self._forget_writers(name)
             for store in (world.pruned, world.uids, world.purged_by):
                 store.pop(name, None)
             world.rewrite(self.tenant, reference + PRUNED, None)
@@ -323,7 +360,7 @@ class Directory:
         world = self.world
         resources = [r for (t, _), r in world.resources.items() if t == self.tenant]
         return (
-            any(name in (r.restricted_to or ()) for r in resources)
+            any(name in only for r in resources for only in r.lists)
             or any(e.principal == name and world.in_force(e.expires_at) for r in resources for e in r.entries)
             or len(world.containing(self.tenant, {name})) > 1
         )
@@ -364,5 +401,8 @@ class Directory:
             return False
         # Whether "anyone" counts disabled users, or addresses that match nobody yet, is left open.
         self.may_refuse = True
+        if reference.startswith("group:") and self.tenant in world.issuers:
+            # A token may put anyone in it.
+            return True
         standings = (Standing(world, Request(user), self.tenant) for user in world.users)
         return any(s.inside and reference in s.denied_as for s in standings)

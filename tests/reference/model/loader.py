@@ -50,7 +50,7 @@ class Loader(Credentials):
 
     def _has_limits(self, document: Resource) -> bool:
         denies = any(not e.allow and self.world.in_force(e.expires_at) for e in document.entries)
-        return denies or document.restricted_to is not None or not document.inherits
+        return denies or bool(document.restrictions) or not document.inherits
 
     def _lifts(self, document: Resource, destination: str | None) -> bool:
         """Whether it would leave a restriction or a deny above it, or meet a nearer allow."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from reference.model.content import Manager
 from reference.model.directory import Refused, need, specified
-from reference.model.world import PRUNED, ROLES, Admission, Resource, User, canonical
+from reference.model.world import DOUBT, HAND, PRUNED, ROLES, Admission, Resource, User, canonical
 
 SECTIONS = {"users": "user", "groups": "group", "collections": "collection", "documents": "document"}
 ROWS_REMAIN = "rows of an earlier holder of the id remain"
@@ -47,6 +47,23 @@ class Mirror(Manager):
         awaitable = ("user:", "group:", "unit:") if self.mirroring else ()
         self.world.awaited |= {(self.tenant, r) for r in references if r.startswith(awaitable)}
         super().need_names(*(r for r in references if not r.startswith(awaitable)))
+
+    def _need_one_person(self, reference: str, is_named_already: bool) -> None:
+        if self.mirroring and not reference.startswith("subject:"):
+            specified(
+                not self.world.is_shared(self.tenant, canonical(reference)) or self._is_at_home(reference)
+            )
+        else:
+            super()._need_one_person(reference, is_named_already)
+
+    def _is_at_home(self, name: str) -> bool:
+        """Whether no user who is admitted from another tenant has it."""
+        world = self.world
+        return not any(
+            canonical(name) in user.names and (self.tenant, f"user:{id}") in world.admissions
+            for id, user in world.users.items()
+            if user.tenant != self.tenant
+        )
 
     def _store(self, reference: str) -> tuple[dict[Any, Any], Any]:
         """Where such a thing is kept, and its key there."""
@@ -107,6 +124,8 @@ class Mirror(Manager):
             self._replace(reference)
         elif "uid" not in element and name in world.uids and name in world.refused:
             self._need_no_rows(reference)
+        if store is world.users and self._may_be_another(reference, element):
+            self._begin_in_doubt(reference)
         is_new = key not in store and name not in world.pruned
         if name in world.pruned:
             store[key] = world.pruned.pop(name)
@@ -126,6 +145,43 @@ class Mirror(Manager):
             self._list_group(reference, element)
         else:
             self._list_resource(reference, element, is_new)
+
+    def _may_be_another(self, reference: str, element: dict[str, Any]) -> bool:
+        """Whether a pruned user's id returns with an email that they did not have, and not with their uid."""
+        name = (self.tenant, reference)
+        old = self.world.pruned.get(name)
+        is_same = "uid" in element and element["uid"] == self.world.uids.get(name)
+        is_other = (
+            old and old.email and canonical(f"email:{element.get('email', old.email)}") not in old.names
+        )
+        return bool(is_other and not is_same)
+
+    def _begin_in_doubt(self, reference: str) -> None:
+        """The new holder has every deny that reached the old one, and none of their grants."""
+        world, mention = self.world, reference + PRUNED
+        old = world.pruned[self.tenant, reference]
+        for store in (world.resources, world.pruned):
+            for name, r in store.items():
+                if isinstance(r, Resource) and r.mentions(mention):
+                    kept = (
+                        replace(e, principal=reference) if not e.allow and e.principal == mention else e
+                        for e in r.entries
+                    )
+                    store[name] = replace(r, entries=tuple(kept))
+        for (tenant, outer, inner, _), end in list(world.memberships.items()):
+            if (
+                inner == mention
+                and (tenant, outer) in world.names
+                and world.is_denied_through(tenant, {outer})
+            ):
+                world.memberships[tenant, outer, reference, DOUBT] = end
+        is_disabled = not old.enabled and HAND in world.writers(self.tenant, reference, "enabled")
+        self._begin_afresh(reference)
+        id, new = (
+            reference.partition(":")[2],
+            User(self.tenant, "tenant_viewer", former_names=old.former_names),
+        )
+        world.users[id] = replace(self._still_denied(id, old, new), enabled=not is_disabled)
 
     def _need_no_rows(self, reference: str) -> None:
         """A resource with rows stays closed while it is in doubt whether they are its own."""
@@ -157,9 +213,15 @@ class Mirror(Manager):
             aliases = frozenset(map(canonical, element["aliases"]))
             specified(not aliases & (replace(user, aliases=frozenset()).names | user.local_names))
             user = replace(user, aliases=aliases)
-        is_taken = any(user.names & other.names for other in self._others(id, {self.tenant}, residents=True))
+        others = self._others(id, {self.tenant}, residents=True)
+        taken = {name for other in others for name in user.names & other.names}
         # Whether a user who is refused for a name keeps that name is left open.
-        specified(not (is_taken and (self.mirroring or self._shares_email(id, user))))
+        if self.mirroring:
+            specified(not any(name.startswith("subject:") for name in taken))
+            # A mirror may give two users one email or alias.
+            world.users[id] = replace(old, aliases=old.aliases | taken)
+        else:
+            specified(not (taken and (taken & old.names or self._shares_email(id, user))))
         self._store_user(id, user)
         specified(not self.may_refuse and ("email" not in element or not user.local_names))
         world.users[id] = self._still_denied(
@@ -178,23 +240,29 @@ class Mirror(Manager):
     def _list_group(self, group: str, element: dict[str, Any]) -> None:
         world = self.world
         world.names[self.tenant, group] = None
-        held = set(world.memberships)
+        held = {m[:3] for m in world.memberships}
         ends = {
             m: self._kept_end(group, m)
             for _, outer, m in held
             if outer == group and self._is_member(group, m)
         }
         if "members" in element:
-            world.memberships = {m: v for m, v in world.memberships.items() if m[:2] != (self.tenant, group)}
+            world.memberships = {
+                m: v
+                for m, v in world.memberships.items()
+                if m[:2] != (self.tenant, group) or not self._is_own(m[3])
+            }
         for listed in element.get("members", element.get("add_members", ())):
             terms = listed if isinstance(listed, dict) else {"member": listed}
             member = canonical(terms["member"])
             self.need_names(member)
             # What a mirror leaves of the rest of the list is left open.
-            specified(member in ends or not (self.mirroring and world.is_shared(self.tenant, member)))
+            is_shared = member.startswith("subject:") and world.is_shared(self.tenant, member)
+            specified(member in ends or not (self.mirroring and is_shared))
             self._need_one_person(member, member in ends)
             kept = None if self.mirroring and "members" in element else ends.get(member)
-            world.memberships[self.tenant, group, member] = terms.get("expires_at", kept)
+            self._end_memberships(group, member)
+            world.memberships[self.tenant, group, member, self.writer] = terms.get("expires_at", kept)
             in_cycle = member in world.containing(self.tenant, {group})
             was_listed = (self.tenant, group, member) in held
             specified(self.mirroring or not in_cycle or not (was_listed or "expires_at" in terms))
@@ -230,10 +298,12 @@ class Mirror(Manager):
         if not self.mirroring and label != old.label:
             self._need_one_label(reference)
         if "acl" in element:
-            self._set(reference, entries=self._entries(reference, element["acl"]))
+            theirs = [e for e in old.entries if not self._is_own(e.writer)]
+            self._set(reference, entries=(*theirs, *self._entries(reference, element["acl"])))
         if "restricted_to" in element:
-            only = element["restricted_to"]
-            self._set(reference, restricted_to=None) if only is None else self._restrict(reference, only)
+            self._restrict(reference, element["restricted_to"])
+        if "default_access" in element:
+            self._set(reference, default_access=element["default_access"])
         if "owner" in element:
             self.need_names(f"user:{element['owner']}")
             self._set(reference, owner=element["owner"])

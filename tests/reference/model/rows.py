@@ -81,7 +81,8 @@ def deciding_resource(world: World, binding: Binding, row: Row) -> str | None:
         return None
     if document and (tenant, document) in world.resources:
         return document if collection is None or world.is_in(tenant, document, collection) else None
-    return None if binding.require_registered else collection
+    is_unlisted = document and (tenant, collection) in world.filled
+    return None if binding.require_registered or is_unlisted else collection
 
 
 class Rows:
@@ -172,7 +173,7 @@ class Rows:
             return False
         return (
             self._label_passes(who, row, bit)
-            and self._groups_pass(who, row, bit)
+            and self._groups_pass(who, binding, row, bit)
             and self._sharing_passes(who, binding, row, bit)
         )
 
@@ -189,10 +190,13 @@ class Rows:
         label = (row["compartment"], row["sensitivity"])
         return known and label[1] in SENSITIVITIES and who.cleared(label, bit)
 
-    def _groups_pass(self, who: Standing, row: Row, bit: int) -> bool:
+    def _groups_pass(self, who: Standing, binding: Binding, row: Row, bit: int) -> bool:
+        resource = deciding_resource(self.world, binding, row)
         groups = _group_set(row.get("access_groups"))
         # "Hides the row" is read as: from every verb, though the gate itself is on `read` only.
-        return groups is not None and who.brings_one(groups, bit)
+        return groups is not None and who.brings_one(
+            groups, bit, list(self.world.upward(who.tenant, resource))
+        )
 
     def _sharing_passes(self, who: Standing, binding: Binding, row: Row, bit: int) -> bool:
         if "access_control" not in row or who.admin:

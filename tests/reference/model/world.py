@@ -24,6 +24,11 @@ ABOVE_TENANTS = ("super_admin", "partner_admin")
 ADDRESSES = ("email", "subject", "alias", "domain")
 # Ends each mention of something that is pruned. Such a mention matches nothing, and waits for its return.
 PRUNED = " (pruned)"
+# The writer of whatever a call states, or a document that names no source. Any other writer is a source.
+HAND = "hand"
+SOURCES = ("hr", "wiki")
+# But for this one, whose rules deny and never grant. Anyone may replace them.
+DOUBT = "doubt"
 
 # A tenant and a reference, such as ("default", "group:legal").
 Name = tuple[str, str]
@@ -75,6 +80,7 @@ class Entry:
     mask: int
     inheritable: bool
     expires_at: str | None = None
+    writer: str = HAND
 
 
 @dataclass(frozen=True)
@@ -86,11 +92,16 @@ class Resource:
     access_groups: tuple[str, ...] = ()
     inherits: bool = True
     entries: tuple[Entry, ...] = ()
-    restricted_to: frozenset[str] | None = None
+    # Each writer's list. All must pass.
+    restrictions: frozenset[tuple[str, frozenset[str]]] = frozenset()
     links: frozenset[str] = frozenset()
 
+    @property
+    def lists(self) -> list[frozenset[str]]:
+        return [only for _, only in self.restrictions]
+
     def mentions(self, reference: str) -> bool:
-        named = (self.parent, f"user:{self.owner}", *self.links, *(self.restricted_to or ()))
+        named = (self.parent, f"user:{self.owner}", *self.links, *(p for only in self.lists for p in only))
         return reference in named or any(entry.principal == reference for entry in self.entries)
 
 
@@ -126,7 +137,8 @@ class Token:
 
     key_id: str
     expires_at: str
-    groups: tuple[str, ...] = ()
+    # None if it lacks the claim.
+    groups: tuple[str, ...] | None = ()
 
 
 @dataclass(frozen=True)
@@ -151,8 +163,8 @@ class World:
     # By kind: a unit's parent, a scope's compartments and ceiling, a role's capabilities; else None.
     names: dict[Name, Any] = field(default_factory=dict)
     built_in: dict[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)
-    # A tenant, a container and a member; and when that ends.
-    memberships: dict[tuple[str, str, str], str | None] = field(default_factory=dict)
+    # A tenant, a container, a member and a writer; and when that ends.
+    memberships: dict[tuple[str, str, str, str], str | None] = field(default_factory=dict)
     # By tenant and `user:` reference. In a user's own tenant, only `guest` counts.
     admissions: dict[Name, Admission] = field(default_factory=dict)
     features: dict[tuple[str, str, str], int] = field(default_factory=dict)
@@ -169,6 +181,14 @@ class World:
     # The principals that a mirror has ever named.
     awaited: set[Name] = field(default_factory=set)
     uids: dict[Name, str] = field(default_factory=dict)
+    # By tenant, thing and rule: its writers, where that is not just the hand. See writers.py.
+    said: dict[tuple[str, str, str], frozenset[str]] = field(default_factory=dict)
+    # When each source's allows lapse.
+    lapses: dict[Name, str | None] = field(default_factory=dict)
+    # The sources that came with an export, and have not synced since. The hand may change their rules.
+    forgotten: set[Name] = field(default_factory=set)
+    # The collections whose documents a source lists.
+    filled: set[Name] = field(default_factory=set)
     keys: dict[str, Key] = field(default_factory=dict)
     # The ids of the signing keys that each tenant trusts, and of those that went with a dropped issuer.
     issuers: dict[str, frozenset[str]] = field(default_factory=dict)
@@ -186,6 +206,7 @@ class World:
         for tenant, reference in self.pruned:
             world.rewrite(tenant, reference + PRUNED, None)
         world.pruned, world.purged_by, world.keys, world.issuers = {}, {}, {}, {}
+        world.forgotten = {(t, source) for t in self.partners for source in SOURCES}
         for tenant, reference in self.resources:
             if any((tenant, above) in self.refused for above, _ in self.upward(tenant, reference)):
                 del world.resources[tenant, reference]
@@ -196,6 +217,35 @@ class World:
 
     def in_force(self, expires_at: str | None) -> bool:
         return expires_at is None or self.now < datetime.fromisoformat(expires_at)
+
+    def writers(self, tenant: str, reference: str, rule: str = "listed") -> frozenset[str]:
+        """Of a rule that the thing has."""
+        return self.said.get((tenant, reference, rule), frozenset([HAND]))
+
+    def grants(self, tenant: str, writer: str) -> bool:
+        return writer != DOUBT and self.in_force(self.lapses.get((tenant, writer)))
+
+    def is_current(self, tenant: str, reference: str, rule: str) -> bool:
+        """Whether a rule that grants has a writer who has not stopped."""
+        return any(self.grants(tenant, writer) for writer in self.writers(tenant, reference, rule))
+
+    def source_of(self, tenant: str, reference: str) -> str | None:
+        """The first of the sources that list it."""
+        return next(iter(self.said.get((tenant, reference, "first"), ())), None)
+
+    def awaits_listing(self, tenant: str, path: list[tuple[str, Resource]]) -> bool:
+        """Whether only the hand has registered a document in a collection that is a source's to fill."""
+        return (
+            path[0][0].startswith("document:")
+            and not self.source_of(tenant, path[0][0])
+            and (tenant, path[1][0]) in self.filled
+            and bool(self.source_of(tenant, path[1][0]))
+        )
+
+    def is_firm(self, tenant: str, collection: str, entry: Entry) -> bool:
+        """A deny on a filled collection holds for all that is in it, unless its own source wrote it."""
+        is_own = entry.writer == self.source_of(tenant, collection)
+        return (tenant, collection) in self.filled and not (entry.allow or is_own)
 
     def accepts(self, request: Request) -> bool:
         """Whether the request's key or token, if it has one, holds for its user."""
@@ -209,20 +259,30 @@ class World:
         if request.key is None:
             return True
         key = self.keys.get(request.key)
-        if key is None or not self.in_force(key.expires_at):
+        if key is None or not self.in_force(key.expires_at) or self.is_suspended(key):
             return False
         if key.service:
             return key.tenant == user.tenant and stays_at_home
         return key.user == request.user and not request.access_groups
 
+    def is_suspended(self, key: Key, is_used: bool = True) -> bool:
+        """While its user is shut out, or the user of a key that it was made through.
+
+        A disabled user logs in with their own personal key, and sees nothing.
+        """
+        if key.user is not None:
+            user = self.users.get(key.user)
+            if user is None or not ((is_used and not key.service) or self.is_active(key.user)):
+                return True
+        return key.parent is not None and self.is_suspended(self.keys[key.parent], is_used=False)
+
+    def is_active(self, user_id: str) -> bool:
+        user = self.users[user_id]
+        return user.enabled and (user.tenant, f"user:{user_id}") not in self.refused
+
     def admits(self, request: Request) -> bool:
         """Whether a transaction can take this identity. Only a token is refused for a disabled user."""
-        if not self.accepts(request):
-            return False
-        user = self.users[request.user]
-        return not request.token or (
-            user.enabled and (user.tenant, f"user:{request.user}") not in self.refused
-        )
+        return self.accepts(request) and (not request.token or self.is_active(request.user))
 
     def reaches(self, request: Request, tenant: str) -> bool:
         """A key or a token reaches only its own tenant, unless its user crosses tenants by role."""
@@ -261,13 +321,16 @@ class World:
     def access_groups(self, tenant: str, reference: str | None) -> set[str]:
         return {group for _, r in self.upward(tenant, reference) for group in r.access_groups}
 
-    def containing(self, tenant: str, start: set[str], *, but_for_refused: bool = False) -> set[str]:
-        """These references, and every group, unit, scope and role that holds one, however indirectly."""
+    def containing(self, tenant: str, start: set[str], *, granting: bool = False) -> set[str]:
+        """These references, and every group, unit, scope and role that holds one, however indirectly.
+
+        A refused group and a lapsed membership give no access, and lift no deny.
+        """
         held = [
             (outer, inner)
-            for (t, outer, inner), expires_at in self.memberships.items()
+            for (t, outer, inner, writer), expires_at in self.memberships.items()
             if t == tenant and (t, outer) in self.names and self.in_force(expires_at)
-            if not (but_for_refused and (t, outer) in self.refused)
+            if not (granting and ((t, outer) in self.refused or not self.grants(t, writer)))
         ]
         found = set(start)
         while True:
@@ -313,6 +376,16 @@ class World:
         ]
         return len(holders) > 1
 
+    def shared_names(self, user_id: str) -> set[str]:
+        """The emails and aliases that a mirror has given to another too. They deny, and give nothing.
+
+        But an address stays its holder's if only they have it as their own email.
+        """
+        user = self.users[user_id]
+        others = [u for id, u in self.users.items() if id != user_id and u.tenant == user.tenant]
+        own = {canonical(f"email:{user.email}")} - {canonical(f"email:{other.email}") for other in others}
+        return {n for other in others for n in user.names & other.names if not n.startswith("subject:")} - own
+
     def role_in(self, user_id: str, tenant: str) -> str | None:
         """None outside the wall."""
         user = self.users.get(user_id)
@@ -342,8 +415,8 @@ class World:
             return frozenset(filter(None, (fix(t, name) for name in names)))
 
         self.memberships = {
-            (t, fix(t, outer), fix(t, inner)): expires_at
-            for (t, outer, inner), expires_at in self.memberships.items()
+            (t, fix(t, outer), fix(t, inner), writer): expires_at
+            for (t, outer, inner, writer), expires_at in self.memberships.items()
             if fix(t, outer) and fix(t, inner)
         }
         self.features = {(t, fix(t, p), key): v for (t, p, key), v in self.features.items() if fix(t, p)}
@@ -368,6 +441,6 @@ class World:
                         entries=tuple(
                             replace(e, principal=p) for e in r.entries if (p := fix(t, e.principal))
                         ),
-                        restricted_to=r.restricted_to and fix_all(t, r.restricted_to),
+                        restrictions=frozenset((w, fix_all(t, only)) for w, only in r.restrictions),
                         links=fix_all(t, r.links),
                     )
