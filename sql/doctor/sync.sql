@@ -3,12 +3,13 @@
 CREATE FUNCTION cc.sync_findings() RETURNS SETOF cc.finding
 LANGUAGE sql STABLE AS $$
     SELECT 'warning', 'source_stopped', s.name,
-           format('source %s of tenant %s was last applied as of %s, so its later revokes do not hold here, and its '
-                  'allows %s at %s', cc.quoted(s.name), cc.quoted(t.name), least(s.as_of, s.synced_at),
-                  CASE WHEN s.lapses_at > cc.now() THEN 'will lapse' ELSE 'lapsed' END, s.lapses_at), NULL
+           format('source %s of tenant %s was last applied as of %s, so its later revokes do not hold here',
+                  cc.quoted(s.name), cc.quoted(t.name), least(s.as_of, s.synced_at))
+           || CASE WHEN s.id IS NULL THEN '' WHEN s.lapses_at > cc.now() THEN ', and its allows will lapse at ' || s.lapses_at
+                   ELSE ', and its allows have lapsed' END, NULL
     FROM cc.source s JOIN cc.tenants t ON t.id = s.tenant
     -- After a day by default, and else halfway. A forgotten source is reported while it has allows to lose.
-    WHERE s.lapses_at - CASE WHEN cc.states_stale_after(s) THEN least(s.stale_after / 2, CASE WHEN s.id IS NULL THEN interval '6 days' END)
+    WHERE s.lapses_at - CASE WHEN s.states_stale_after THEN s.stale_after / 2
                              ELSE cc.default_stale_after() - interval '1 day' END < cc.now()
       AND CASE WHEN s.forgotten
                THEN EXISTS (SELECT FROM cc.entries a WHERE a.writer = s.id AND a.ace_type = 'allow')

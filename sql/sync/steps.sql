@@ -259,6 +259,7 @@ DECLARE
     mode cc.mode := cc.mode_of(header);
     outside record;
     others text[] := '{}';
+    homes text[];
     fills boolean := cc.is_source(header.writer) AND 'document' = ANY (header.kinds);
 BEGIN
     PERFORM cc.hold_listed(header, tenant, kind, ARRAY(SELECT (g.given).id FROM (SELECT unnest(rows)) g(given)));
@@ -276,6 +277,8 @@ BEGIN
             PERFORM cc.report(tenant, mode, outside.place, kind, outside.name, cc.outside_within(kind, outside.name));
             others := array_append(others, outside.place);
         END LOOP;
+    END IF;
+    IF header.within IS NOT NULL AND (kind = 'collection' OR others <> '{}') THEN
         -- A page of a listing may name a folder before the page that places it.
         rows := ARRAY(
             SELECT CASE WHEN header.mirror AND kind = 'collection' AND g.parent IS NULL AND g.id <> header.within
@@ -289,12 +292,16 @@ BEGIN
     IF header.flattened AND header.reusable_ids AND kind = 'collection' AND NOT header.prune THEN
         PERFORM cc.follow_folders(header, tenant, rows);
     END IF;
-    IF fills AND kind = 'document' THEN
-        PERFORM cc.fill(header, tenant, ARRAY(SELECT DISTINCT (g.given).parent FROM (SELECT unnest(rows)) g(given)));
+    IF kind = 'document' AND (fills OR header.within IS NOT NULL) THEN
+        homes := ARRAY(SELECT DISTINCT (g.given).parent FROM (SELECT unnest(rows)) g(given));
+        PERFORM cc.fill(header, tenant, homes) WHERE fills;
     END IF;
     PERFORM cc.write_resources(tenant, mode, kind, rows, header.allow_uncovered, header.writer,
                                fills AND kind = 'collection');
-    IF header.within IS NOT NULL THEN
+    IF header.within IS NOT NULL AND (kind = 'collection' OR EXISTS (
+        SELECT FROM unnest(homes) h WHERE cc.lies_in(
+            ARRAY[cc.find_collection(tenant, h)], cc.find_collection(cc.find_tenant(header.tenant), header.within)) IS NOT true))
+    THEN
         PERFORM cc.reject(tenant, mode, o.place, kind, o.name, cc.outside_within(kind, o.name))
         FROM cc.places_outside(header, tenant, kind, rows) o;
     END IF;

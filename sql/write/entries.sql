@@ -50,9 +50,11 @@ BEGIN
     RETURN NULL;
 END $$;
 
--- Refuses the changes that have an entry with a problem, and returns the rest.
-CREATE FUNCTION cc.sound_acls(tenant bigint, mode cc.mode, changes cc.acl_change[], ids jsonb, of_principal bigint)
-RETURNS cc.acl_change[] LANGUAGE plpgsql AS $$
+-- Refuses the changes that have an entry with a problem, and returns the rest. Many changes have few `samples`: entries
+-- that differ in their principal or their verbs. If those are sound on a document, all are.
+CREATE FUNCTION cc.sound_acls(
+    tenant bigint, mode cc.mode, changes cc.acl_change[], ids jsonb, of_principal bigint, samples cc.entry_row[]
+) RETURNS cc.acl_change[] LANGUAGE plpgsql AS $$
 DECLARE
     change cc.acl_change;
     given cc.entry_row;
@@ -62,6 +64,12 @@ DECLARE
     principal bigint;
     shared bigint[] := cc.shared_among(tenant, mode, ids, of_principal);
 BEGIN
+    IF cardinality(changes) > 1 AND shared = '{}' AND samples IS NOT NULL THEN
+        IF NOT EXISTS (SELECT FROM unnest(samples) s WHERE (cc.entry_problem(
+                           tenant, 'document', s, cc.id_in(ids, s.principal_type, s.principal_id))).code IS NOT NULL) THEN
+            RETURN changes;
+        END IF;
+    END IF;
     FOREACH change IN ARRAY changes LOOP
         number := 0;
         FOREACH given IN ARRAY change.entries LOOP
@@ -94,6 +102,7 @@ CREATE FUNCTION cc.write_entries(
 ) RETURNS void LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
+    samples cc.entry_row[];
     ids jsonb;
     difference record;
     entry cc.ace;
@@ -109,12 +118,16 @@ DECLARE
     doubted bigint[] := '{}';
 BEGIN
     IF of_principal IS NULL THEN
-        ids := cc.principal_ids(tenant, mode, ARRAY(
-            SELECT ((e.entry).principal_type, (e.entry).principal_id)::cc.reference
+        samples := ARRAY(
+            SELECT ((e.entry).principal_type, (e.entry).principal_id, NULL, (e.entry).permissions, NULL, NULL, NULL,
+                    NULL)::cc.entry_row
             FROM (SELECT unnest((c.change).entries) FROM (SELECT unnest(changes)) c(change)) e(entry)
-            GROUP BY (e.entry).principal_type, (e.entry).principal_id));
+            GROUP BY (e.entry).principal_type, (e.entry).principal_id, (e.entry).permissions);
+        ids := cc.principal_ids(tenant, mode, ARRAY(
+            SELECT (s.principal_type, s.principal_id)::cc.reference FROM unnest(samples) s
+            GROUP BY s.principal_type, s.principal_id));
     END IF;
-    changes := cc.sound_acls(tenant, mode, changes, ids, of_principal);
+    changes := cc.sound_acls(tenant, mode, changes, ids, of_principal, samples);
     IF mode <> 'mirror' THEN
         changes := cc.acls_with_kept_terms(tenant, changes, ids, of_principal, writer);
     END IF;

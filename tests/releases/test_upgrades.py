@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,6 +14,7 @@ from operations.aftermath import assert_carries_on
 from operations.world import VIEWS, ids, ids_for
 from releases.trees import CHECKOUT, RELEASES, export
 from releases.upgrade import FORMATS, UPDATE, Upgrade, dump, restore, upgrade
+from support.steps import apply
 
 pytestmark = [pytest.mark.newest_only, pytest.mark.timeout(1800)]
 
@@ -113,6 +115,34 @@ def assert_declarations_and_expiry_hold(db: Database) -> None:
     assert db.operator.column("SELECT expires_at = '2999-01-01Z' FROM cc_acl('collection:archive')") == [True]
 
 
+def assert_a_sync_revokes_what_was_stored(db: Database) -> None:
+    def readable() -> list[str]:
+        return db.operator.column(
+            "SELECT id FROM cc_resources WHERE parent = 'crm' AND cc_can('document:' || id, 'read', 'mia') ORDER BY 1"
+        )
+
+    assert len(readable()) == 5
+    assert db.operator.column("SELECT object FROM cc_doctor() WHERE code = 'source_stopped'") == []
+    now = {"source": "crm", "as_of": datetime.now(UTC).isoformat(), "mirror": True}
+    assert apply(db, now | {"users": [{"id": "max"}]}) == []
+    assert db.operator.column("SELECT writers FROM cc_users WHERE id IN ('max', 'mia') ORDER BY id") == [
+        ["source:crm"],
+        ["unknown"],
+    ]
+    assert db.operator.value("SELECT stale_after::text FROM cc_sources") == "7 days"
+    documents = [
+        {"id": "by-entry", "acl": []},
+        {"id": "by-group"},
+        {"id": "by-alias"},
+        {"id": "by-owner", "owner": None},
+    ]
+    apply(db, now | {"users": [{"id": "mia", "aliases": []}], "groups": [{"id": "sellers", "members": []}]})
+    apply(
+        db, now | {"within": "crm", "documents": [d | {"collection": "crm"} for d in documents]}, prune=True
+    )
+    assert readable() == []
+
+
 def assert_vector_index_is_used(db: Database) -> None:
     with db.acting("ana") as c:
         c.sql("INSERT INTO indexed VALUES ('new', 'wiki', '[1, 0, 5]')")
@@ -133,6 +163,7 @@ def test_views_functions_indexes_and_declarations_go_on_working(release: Upgrade
         if release.has("0.2.0"):
             assert_declarations_and_expiry_hold(db)
             assert_vector_index_is_used(db)
+            assert_a_sync_revokes_what_was_stored(db)
 
         assert "wiki" not in ids_for(db, "cy")
         db.operator.sql("SELECT share_wiki('user:cy')")

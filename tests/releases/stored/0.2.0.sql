@@ -16,3 +16,12 @@ SELECT cc_allow('collection:archive', 'user:cy', 'viewer', expires_at => '2999-0
 CREATE VIEW wiki_readers AS SELECT p.id FROM people p WHERE cc_can('collection:wiki', 'read', p.id);
 
 RESET ROLE;
+
+-- A mirror that last synced long ago.
+SELECT FROM cc_apply('{"source": "crm", "as_of": "2020-01-01", "mirror": true,
+    "users": [{"id": "mia", "aliases": ["alias:m"]}, {"id": "max"}], "groups": [{"id": "sellers", "members": ["user:mia"]}],
+    "collections": [{"id": "crm"}], "documents": [
+        {"id": "by-entry", "collection": "crm", "acl": [{"principal_type": "user", "principal_id": "mia", "ace_type": "allow", "permissions": 1}]},
+        {"id": "by-group", "collection": "crm", "acl": [{"principal_type": "group", "principal_id": "sellers", "ace_type": "allow", "permissions": 1}]},
+        {"id": "by-alias", "collection": "crm", "acl": [{"principal_type": "alias", "principal_id": "m", "ace_type": "allow", "permissions": 1}]},
+        {"id": "by-owner", "collection": "crm", "owner": "mia"}, {"id": "by-listing", "collection": "crm", "owner": "mia"}]}');
