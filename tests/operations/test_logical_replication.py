@@ -127,7 +127,6 @@ def test_the_example_publishes_every_table_that_decides(db: Database) -> None:
         "journal",
         "outbox",
         "shipment",
-        "source",
         "structure",
         "test_mode",
         "vacated_name",
@@ -193,7 +192,7 @@ def test_permissions_change_on_a_subscriber_only_once_it_is_on_its_own(pair: Pai
     start_copy(pair)
     publisher.sql("SELECT cc_set_option('log_reads', true)")
     catch_up(publisher, subscriber)
-    assert subscriber.column("SELECT name FROM cc_options WHERE value") == ["log_reads"]
+    assert subscriber.value("SELECT value FROM cc_options WHERE name = 'log_reads'") is True
 
     for change in ("cc_create_user('cy')", "cc_revoke('collection:inquiry', 'user:ana', 'deny')"):
         with fails("0A000", "publisher"):

@@ -106,8 +106,9 @@ def test_a_dump_of_the_first_release_lacks_tables_and_is_whole(source, target) -
         "source",
     ]
     script = source.run("pg_dump", *(f"--exclude-table-data=cc.{table}" for table in later)).stdout
-    # Its entries had no column of that name.
-    script, edits = re.subn(r", dormant(\) FROM stdin;\n.*deny.*)\tf\n", r"\1\n", script)
+    # Its entries had no such columns.
+    columns = r", dormant, writer, inherited(\) FROM stdin;\n.*deny.*)\tf\t0\t\\N\n"
+    script, edits = re.subn(columns, r"\1\n", script)
     assert edits == 1
 
     target.run(*PSQL, stdin=script)
@@ -227,7 +228,7 @@ def test_what_migrations_made_is_no_obstacle(cluster, source, tmp_path, form) ->
         migrated.value("SELECT action FROM cc_audit_log WHERE id < 0 ORDER BY id DESC LIMIT 1")
         == "option.set"
     )
-    assert migrated.sql("SELECT FROM cc_options WHERE value") == []
+    assert migrated.column("SELECT name FROM cc_options WHERE value") == ["confine_external_groups"]
 
 
 def test_a_second_dump_does_not_complete_the_first(cluster, source, target, tmp_path) -> None:
@@ -305,7 +306,7 @@ def test_a_clean_restore_replaces_the_permissions_though_a_newer_table_stays(
 
     assert_open(source)
     assert (ids_for(source, "ana", "notes"), ids_for(source, "bo", "notes")) == ([], ["witness"])
-    assert source.sql("SELECT FROM cc_options WHERE value") == []
+    assert source.column("SELECT name FROM cc_options WHERE value") == ["confine_external_groups"]
     source.operator.sql("SELECT cc_create_user('cy')")
 
 

@@ -117,9 +117,10 @@ def assert_declarations_and_expiry_hold(db: Database) -> None:
 
 def assert_a_sync_revokes_what_was_stored(db: Database) -> None:
     def readable() -> list[str]:
-        return db.operator.column(
-            "SELECT id FROM cc_resources WHERE parent = 'crm' AND cc_can('document:' || id, 'read', 'mia') ORDER BY 1"
-        )
+        return db.operator.column("""
+            SELECT id FROM cc_resources
+            WHERE parent = 'crm' AND cc_can('document:' || id, 'read', 'mia') ORDER BY 1
+        """)
 
     assert len(readable()) == 5
     assert db.operator.column("SELECT object FROM cc_doctor() WHERE code = 'source_stopped'") == []

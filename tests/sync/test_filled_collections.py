@@ -39,7 +39,8 @@ def test_rows_are_hidden_until_a_sync_lists_their_document_even_if_a_worker_regi
     assert site.owner.value("SELECT visible_rows FROM cc_preview('chunks', '{bob}')") == 3
     with site.acting("bob") as c:
         assert c.column("SELECT resource_id FROM cc_readable() WHERE resource_type = 'collection'") == [
-            "wiki"
+            "space",
+            "wiki",
         ]
     site.operator.sql(
         "SELECT cc_create_document('new', 'page'), cc_allow('document:new', 'user:ana', 'viewer')"

@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use crate::model::Id;
 use crate::pg::commit::{self, Turn};
 use crate::pg::heap::Table;
+use crate::pg::statement;
 
 /// The next after those of [`super::Subject`].
 const PART: u16 = 3;
@@ -16,7 +17,8 @@ thread_local! {
 }
 
 pub fn pass(tenant: Id) {
-    if PASSED.with_borrow(|passed| passed.contains(&tenant)) {
+    // A transaction that cannot write is nobody's rival, and a standby would refuse the lock.
+    if !statement::may_write() || PASSED.with_borrow(|passed| passed.contains(&tenant)) {
         return;
     }
     super::install_hooks();
