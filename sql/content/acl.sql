@@ -23,8 +23,9 @@ RETURNS cc.entry_row[] LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     stored cc.ace[] := ARRAY(
-        SELECT a FROM (SELECT * FROM cc.ace a WHERE of_principal IS NULL AND a.resource = target.id AND NOT a.dormant
-                       UNION ALL SELECT * FROM cc.entries_of(target.tenant, target.id, of_principal, of_type)) a
+        SELECT a::cc.ace
+        FROM (SELECT * FROM cc.ace a WHERE of_principal IS NULL AND a.resource = target.id AND NOT a.dormant
+              UNION ALL SELECT * FROM cc.entries_of(target.tenant, target.id, of_principal, of_type)) a
         WHERE a.expires_at > cc.now() AND a.writer <> cc.by_doubt());
     other record;
     kept cc.entry_row[] := '{}';

@@ -67,8 +67,7 @@ DECLARE
     is_numbered boolean := header.within IS NOT NULL AND header.mirror AND NOT header.global_uids
         AND EXISTS (SELECT FROM (SELECT unnest(rows)) g(given) WHERE cc.repeats_id((g.given).uid, (g.given).id));
     back record;
-    given cc.resource_row;
-    stored cc.resource;
+    stray record;
     problem cc.problem;
     refused text[] := '{}';
 BEGIN
@@ -76,35 +75,34 @@ BEGIN
         RETURN rows;
     END IF;
     FOR back IN
-        SELECT g.given, r AS stored FROM (SELECT unnest(rows)) g(given), LATERAL (
+        SELECT (g.given).place, (g.given).id, (g.given).uid, g.given, r AS stored, r.id AS number
+        FROM (SELECT unnest(rows)) g(given), LATERAL (
             SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, (g.given).id) OFFSET 0) r
         WHERE r.state = 'pruned' AND (g.given).refused IS NULL
           AND EXISTS (SELECT FROM cc.resource p WHERE p.last_parent IS NOT NULL)
     LOOP
-        given := back.given;
-        stored := back.stored;
         problem := CASE
-            WHEN header.reusable_ids AND num_nulls(given.uid, stored.uid) > 0 THEN CASE
-                WHEN cc.takes_old_rows(header.writer, given, stored) THEN cc.problem('2BP01', format(
-                    'rows remain of an earlier %s with the id %s, which had other readers', kind, cc.quoted(given.id)),
+            WHEN header.reusable_ids AND num_nulls(back.uid, (back.stored).uid) > 0 THEN CASE
+                WHEN cc.takes_old_rows(header.writer, back.given, back.stored) THEN cc.problem('2BP01', format(
+                    'rows remain of an earlier %s with the id %s, which had other readers', kind, cc.quoted(back.id)),
                     'Remove them with cc_drop() and purge => true, and apply it again.', '.id') END
-            WHEN is_numbered AND cc.repeats_id(given.uid, given.id) AND NOT cc.lies_in(ARRAY[stored.id], top) THEN CASE
-                WHEN cardinality(cc.rows_of(tenant, stored.id || cc.pruned_below(ARRAY[stored.id]))) > 0
-                    THEN cc.outside_within(kind, given.id) END END;
+            WHEN is_numbered AND cc.repeats_id(back.uid, back.id) AND NOT cc.lies_in(ARRAY[back.number], top) THEN CASE
+                WHEN cardinality(cc.rows_of(tenant, back.number || cc.pruned_below(ARRAY[back.number]))) > 0
+                    THEN cc.outside_within(kind, back.id) END END;
         IF problem.code IS NOT NULL THEN
-            PERFORM cc.report(tenant, 'mirror', given.place, kind, given.id, problem);
-            refused := array_append(refused, given.place);
+            PERFORM cc.report(tenant, 'mirror', back.place, kind, back.id, problem);
+            refused := array_append(refused, back.place);
         END IF;
     END LOOP;
-    FOR back IN
+    FOR stray IN
         SELECT g.place, g.id FROM unnest(rows) g
         WHERE is_numbered AND cc.repeats_id(g.uid, g.id) AND g.place <> ALL (refused) AND g.parent IN (
             SELECT p.name FROM (SELECT DISTINCT g.parent FROM unnest(rows) g) p(name),
                                cc.find_collection(tenant, p.name) c
             WHERE CASE WHEN c IS NOT NULL THEN NOT cc.lies_in(ARRAY[c], top) END)
     LOOP
-        PERFORM cc.reject(tenant, 'mirror', back.place, kind, back.id, cc.outside_within(kind, back.id));
-        refused := array_append(refused, back.place);
+        PERFORM cc.reject(tenant, 'mirror', stray.place, kind, stray.id, cc.outside_within(kind, stray.id));
+        refused := array_append(refused, stray.place);
     END LOOP;
     RETURN CASE WHEN refused = '{}' THEN rows
                 ELSE ARRAY(SELECT g FROM unnest(rows) g WHERE g.place NOT IN (SELECT unnest(refused))) END;

@@ -183,7 +183,9 @@ def test_an_operator_gets_every_tenant_and_the_findings_in_a_read_only_transacti
     everything_named(db, "acme")
     everything_named(db, "zenith")
     db.owner.sql("CREATE TABLE chunks (collection_id text); SELECT cc_protect('chunks')")
-    db.operator.sql("SELECT cc_create_collection('z', NULL, NULL, NULL, 'zenith', 'restricted', NULL, 'zenith')")
+    db.operator.sql(
+        "SELECT cc_create_collection('z', NULL, NULL, NULL, 'zenith', 'restricted', NULL, 'zenith')"
+    )
     db.operator.sql("SET default_transaction_read_only = on")
 
     page = report(db.operator)

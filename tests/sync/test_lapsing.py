@@ -37,7 +37,8 @@ def findings(db):
 )
 def test_each_kind_of_grant_lapses_and_holds_again_at_the_next_sync(drive, grant):
     drive.operator.sql("""
-        SELECT cc_create_group('payroll'), cc_allow('document:pay', 'group:payroll', 'viewer'), cc_add_alias('bob', 'alias:b')
+        SELECT cc_create_group('payroll'), cc_allow('document:pay', 'group:payroll', 'viewer');
+        SELECT cc_add_alias('bob', 'alias:b')
     """)
     sync(drive, as_of=ago(days=8), **grant)
     assert reads(drive, "bob") == "menu"

@@ -207,7 +207,8 @@ def test_an_id_that_returns_with_another_email_keeps_the_denies_and_no_grant(
     drive.operator.sql("""
         SELECT cc_allow('document:pay', 'user:bob', 'viewer'), cc_allow('document:plan', 'tenant', 'viewer');
         SELECT cc_create_group('barred'), cc_add_member('group:barred', 'user:bob');
-        SELECT cc_deny('document:plan', 'group:barred', 'read'), cc_allow('collection:hr', 'group:barred', 'viewer');
+        SELECT cc_deny('document:plan', 'group:barred', 'read');
+        SELECT cc_allow('collection:hr', 'group:barred', 'viewer');
         SELECT cc_deny('document:menu', 'user:bob', 'read');
     """)
     key = drive.operator.value("SELECT cc_create_key('k', 'bob')")

@@ -58,7 +58,8 @@ def synced(drive):
 def test_a_grant_holds_while_any_writer_states_it(drive, stated, unstated):
     drive.operator.sql("""
         SELECT cc_create_group('payroll'), cc_add_alias('bob', 'alias:b');
-        SELECT cc_allow('document:pay', 'group:payroll', 'viewer'), cc_allow('document:pay', 'alias:boss', 'viewer')
+        SELECT cc_allow('document:pay', 'group:payroll', 'viewer');
+        SELECT cc_allow('document:pay', 'alias:boss', 'viewer')
     """)
     writers = [{"source": "a"}, {}, {"source": "b"}]
     for writer in writers:
@@ -235,7 +236,8 @@ def test_a_source_that_is_named_only_at_times_is_one_source(drive, order):
 def test_an_export_carries_the_writers_and_a_later_one_their_revokes(synced: Database, cluster: Cluster):
     synced.operator.sql("""
         SELECT cc_restrict('document:memo', '{user:ana, user:kim}'), cc_add_alias('kim', 'alias:own');
-        SELECT cc_link('memo', 'team'), cc_add_member('group:crew', 'user:ana'), cc_alter_user('kim', 'tenant_user')
+        SELECT cc_link('memo', 'team'), cc_add_member('group:crew', 'user:ana');
+        SELECT cc_alter_user('kim', 'tenant_user')
     """)
     copy, twin = cluster.database(), cluster.database()
     assert_export_round_trips(synced, copy)

@@ -86,7 +86,7 @@ impl Search {
         }
         let total = outer.count("total").or_else(|| outer.get("total")?.count("value")).unwrap_or_default();
         // Users' documents come from a search of their own.
-        if !hits.first().is_some_and(|hit| Record::new(hit).get("identity").is_some()) {
+        if hits.first().is_none_or(|hit| Record::new(hit).get("identity").is_none()) {
             (self.total, self.seen) = (self.total.max(total), self.seen + hits.len() as u64);
         }
         Some(hits)
