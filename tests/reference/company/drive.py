@@ -40,6 +40,7 @@ class Drive:
         self.changed: list[str] = []
         # The readers that each item must still have here. One that may be missing here has no key.
         self.kept: dict[str, frozenset[str]] = {}
+        self.sent: dict[str, tuple[str | None, frozenset[str]]] = {}
         for kind in ["collection"] * 5 + ["document"] * 10:
             self._create(kind)
 
@@ -69,24 +70,36 @@ class Drive:
         pages = [named[start : start + 3] for start in range(0, len(named), 3)] or [[]]
         for call in [pages] if o.chance(0.6) else [[page] for page in pages]:
             self._send([self._page(page, feed=True, is_last=page is pages[-1]) for page in call])
-            self._note([reference for page in call for reference in page])
+            for page in call:
+                self._note(page, folders=page)
         o.counts["drive: feeds"] += 1
         self._tell()
 
     def list_all(self, stops: bool = False) -> None:
-        self.listing(stops)
-        self.kept = {r: self._readers(r) for r in self.items if self._is_live(r)}
+        pages = self._shuffled()
+        self.listing(stops, pages)
+        # A folder that has changed may have done so after an earlier page was read.
+        changed = [r for r in self.items if r in self.sent and self.sent[r] != self._seen(r)]
+        self.kept = {}
+        for page in pages:
+            self._note(page, folders=[reference for reference in page if reference in changed], is_feed=False)
         self._tell()
 
-    def listing(self, stops: bool = False) -> list[tuple[Any, ...]]:
-        live = [reference for reference in self.items if self._is_live(reference)]
-        self.o.shuffle(live)
-        pages = [live[start : start + 7] for start in range(0, len(live), 7)]
+    def listing(self, stops: bool = False, pages: list[list[str]] | None = None) -> list[tuple[Any, ...]]:
+        pages = pages or self._shuffled()
         bodies = [self._page(page, feed=False, is_last=page is pages[-1]) for page in pages]
         return self._send(bodies, complete=True, stops=stops)
 
     def list_again(self, subject: str) -> None:
-        """A whole listing leaves nothing in doubt."""
+        """It lists all that it has."""
+
+    def _shuffled(self) -> list[list[str]]:
+        live = [reference for reference in self.items if self._is_live(reference)]
+        self.o.shuffle(live)
+        return [live[start : start + 7] for start in range(0, len(live), 7)]
+
+    def _seen(self, reference: str) -> tuple[str | None, frozenset[str]]:
+        return self.items[reference].parent, self._readers(reference)
 
     def _send(self, pages: list[Any], complete: bool = False, stops: bool = False) -> list[tuple[Any, ...]]:
         o, converter = self.o, "graph" if self.flavour == SHAREPOINT else "drive"
@@ -96,16 +109,16 @@ class Drive:
         )
         return o.apply(document, prune=complete)
 
-    def _note(self, named: list[str]) -> None:
+    def _note(self, named: list[str], folders: list[str], is_feed: bool = True) -> None:
         """Below a folder, an item keeps the readers that the folder has, and those known to be its own."""
         ledger = self.o.ledger
-        for folder in named:
+        for folder in folders:
             for item in [r for r in self.kept if r not in named]:
                 if not self._is_live(folder) and folder in ledger.upward(item):
                     del self.kept[item]
                 elif folder in self._upward(item) or folder in ledger.upward(item):
                     own = self.items[item].shares if self.flavour == SHARED_DRIVE else frozenset()
-                    if kind_of(item) == "document" and item not in self.changed:
+                    if is_feed and kind_of(item) == "document" and item not in self.changed:
                         self.o.counts["drive: readers lost with a folder"] += len(
                             self.kept[item] - self._readers(item)
                         )
@@ -114,6 +127,7 @@ class Drive:
             self.kept.pop(item, None)
             if self._is_live(item):
                 self.kept[item] = self._readers(item)
+                self.sent[item] = self._seen(item)
 
     def _tell(self) -> None:
         ledger, self.changed = self.o.ledger, []
@@ -231,7 +245,8 @@ class Drive:
         return {"changes": changes} | more
 
     def _file(self, reference: str) -> dict[str, Any]:
-        item, permissions = self.items[reference], []
+        item = self.items[reference]
+        permissions: list[dict[str, Any]] = []
         for reader in sorted(self._readers(reference)):
             kind = "group" if kind_of(reader) == "group" else "user"
             details = [
@@ -250,7 +265,7 @@ class Drive:
             )
         if self.flavour == MY_DRIVE:
             permissions.append({"type": "user", "role": "owner", "emailAddress": id_of(OWNER)})
-        file = {
+        file: dict[str, Any] = {
             "id": id_of(reference),
             "mimeType": "text/plain"
             if kind_of(reference) == "document"

@@ -4,13 +4,11 @@ from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from random import Random
-from typing import Any, TypeVar
+from typing import Any
 
 from harness import Database
 from reference.company.ledger import Ledger, Rule, id_of, kind_of
 from reference.tables import literal
-
-T = TypeVar("T")
 
 USERS = [f"user:{id}" for id in ("ana", "ben", "cy", "di", "ed", "flo")]
 # A group holds only later ones.
@@ -42,7 +40,7 @@ class Office(Random):
     def chance(self, probability: float) -> bool:
         return self.random() < probability
 
-    def some(self, items: Iterable[T], most: int, least: int = 0) -> list[T]:
+    def some(self, items: Iterable[str], most: int, least: int = 0) -> list[str]:
         pool = sorted(items)
         return self.sample(pool, min(len(pool), self.randint(least, most)))
 

@@ -166,9 +166,10 @@ class Standing:
                 verdicts.append(True)
             if verdicts:
                 return all(verdicts)
-            if resource.default_access == "tenant" and not default:
-                default = "tenant" if self.world.is_current(self.tenant, name, "default_access") else None
-            default = default or (resource.default_access == "restricted" and "restricted")
+            if resource.default_access != "tenant" or self.world.is_current(
+                self.tenant, name, "default_access"
+            ):
+                default = default or resource.default_access
             if not resource.inherits or self.world.awaits_listing(self.tenant, path):
                 break
         return default == "tenant" and "tenant" in self.principals and bool(bit & MASKS["viewer"])

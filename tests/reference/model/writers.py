@@ -4,6 +4,7 @@ Entries, memberships and restrictions carry their writer. The other rules are th
 `World.said` has their writers. What is left when one of several writers gives a thing up is for company/.
 """
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -25,7 +26,8 @@ class Writers(Mirror):
             name = (self.tenant, self.writer)
             self.world.forgotten.discard(name)
             time = STALE_AFTER[document["stale_after"]]
-            self.world.lapses[name] = time and (datetime.fromisoformat(document["as_of"]) + time).isoformat()
+            start = datetime.fromisoformat(document["as_of"])
+            self.world.lapses[name] = (start + time).isoformat() if time else None
 
     def alter_user(self, id: str, **changes: Any) -> None:
         self._managed_user(id)
@@ -74,9 +76,9 @@ class Writers(Mirror):
             need(not any(map(self._others_of, doomed)), NOT_THE_HANDS)
         super().drop(reference, purge)
 
-    def _register(self, reference: str, parent: str | None, **facts: Any) -> None:
+    def _register(self, reference: str, *place: Any, **facts: Any) -> None:
         specified((self.tenant, reference) not in self.world.pruned or not self._others_of(reference))
-        super()._register(reference, parent, **facts)
+        super()._register(reference, *place, **facts)
 
     def _prune(self, reference: str) -> None:
         is_there = (self.tenant, reference) in self.world.resources
@@ -131,7 +133,7 @@ class Writers(Mirror):
     def _own_part(self, reference: str, fields: dict[str, Any]) -> dict[str, Any]:
         """The fields as they take effect beside what others have written."""
         fields, had = dict(fields), self._rules(reference)
-        values = {
+        values: dict[str, Callable[[Any], Any]] = {
             "role": lambda role: None if role == "tenant_viewer" else role,
             "enabled": lambda enabled: None if enabled else "disabled",
             "owner": lambda owner: owner,
