@@ -159,6 +159,18 @@ def test_access_follows_nested_groups_locks_and_new_holders_of_a_login(
     assert (ldap.readers("plans"), ldap.readers("mail")) == ("cy", "")
 
 
+def test_two_groups_with_one_name_grant_nothing_and_both_deny(ldap: Directory) -> None:
+    ldap.set(named("web"), member=[person("ben"), person("cy")])
+    ldap.admin.add(f"ou=paris,{BASE}", "organizationalUnit")
+    twin = f"cn=web,ou=paris,{BASE}"
+    ldap.admin.add(twin, "groupOfUniqueNames", {"uniqueMember": person("ana") + "#'0101'B"})
+    ldap.mirror()
+    assert (ldap.readers("plans"), ldap.readers("gossip")) == ("ana", "")
+    ldap.admin.delete(twin)
+    ldap.mirror()
+    assert (ldap.readers("plans"), ldap.readers("gossip")) == ("ana ben cy", "ana")
+
+
 @pytest.mark.slow
 def test_every_page_is_read_and_a_failed_search_prunes_nothing(ldap: Directory) -> None:
     def count() -> int:

@@ -4,9 +4,11 @@ It needs ldap3 and psycopg, and LDAP_URL, LDAP_BASE, LDAP_USER, LDAP_PASSWORD an
 """
 
 import os
+import re
 import ssl
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from typing import Any
 
 import ldap3
 import psycopg
@@ -65,8 +67,9 @@ def read(ldap: ldap3.Connection, base: str) -> dict[str, object]:
         for number in entry["gidNumber"]:
             by_primary_group.setdefault(number, []).append(names[dn])
 
-    def group(entry: Entry) -> dict[str, object]:
-        listed = [dn.lower() for dn in entry["member"] + entry["uniqueMember"]]
+    def group(entry: Entry) -> dict[str, Any]:
+        # A uniqueMember may have a serial number after its DN.
+        listed = [re.sub("#'[01]*'b$", "", dn.lower()) for dn in entry["member"] + entry["uniqueMember"]]
         members = [names[dn] for dn in listed if dn in names] + [f"user:{uid}" for uid in entry["memberUid"]]
         members += [name for number in entry["gidNumber"] for name in by_primary_group.get(number, [])]
         return {
@@ -77,11 +80,19 @@ def read(ldap: ldap3.Connection, base: str) -> dict[str, object]:
             "incomplete": not listed and not entry["gidNumber"],
         }
 
+    by_name: dict[str, dict[str, Any]] = {}
+    for one in map(group, groups.values()):
+        first = by_name.setdefault(one["id"], one)
+        if first is not one:
+            # Neither grants, and a deny for the name reaches the members of both.
+            first |= {"refused": "several groups have this cn", "members": first["members"] + one["members"]}
+            first.pop("uid", None)
+
     return {
         "source": "ldap",
         "as_of": started,
         "users": list(map(user, people.values())),
-        "groups": list(map(group, groups.values())),
+        "groups": list(by_name.values()),
     }
 
 
