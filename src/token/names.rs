@@ -22,6 +22,13 @@ pub fn spellings(name: &str) -> BTreeSet<String> {
     cases.into_iter().flatten().chain([name.to_owned()]).collect()
 }
 
+/// The same for a group. Directories' converters give its address in lower case.
+pub fn group_spellings(name: &str) -> BTreeSet<String> {
+    let mut spellings = spellings(name);
+    spellings.extend(name.contains('@').then(|| name.to_ascii_lowercase()));
+    spellings
+}
+
 /// Each run of a path's parts, with and without a leading slash. `None` if there are too many to try.
 pub fn parts(name: &str) -> Option<Vec<String>> {
     if !name.contains('/') {

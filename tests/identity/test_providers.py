@@ -85,6 +85,12 @@ def test_object_ids_name_the_user_and_the_groups_that_scim_made(library: Databas
     assert "Several" in refusal(library, token(oid=PERSON))
 
 
+def test_a_groups_address_ignores_case(temps: Database) -> None:
+    temps.operator.sql("SELECT cc_create_group('t@x.test'), cc_add_member('group:temps', 'group:t@x.test')")
+    assert seen(temps, token(groups=["T@X.test"])) == [2, 3]
+    assert seen(temps, token(groups=["Temps"])) == [1, 2]
+
+
 def test_a_path_is_denied_whatever_a_part_of_it_is_and_granted_only_as_a_whole(temps: Database) -> None:
     for path in ("/temps", "/temps/paris", "/eu/temps/", "eu/temps", "/x" * 40):
         assert seen(temps, token(groups=[path])) == [2], path

@@ -54,7 +54,7 @@ fn groups_named(directory: &Directory, tenant: Id, name: &str, issued: Option<i6
     may_stop();
     let by_id = |name: String| directory.entity_id(tenant, EntityKind::Group, name.as_bytes());
     let mut groups = Vec::new();
-    for group in names::spellings(name).into_iter().filter_map(by_id) {
+    for group in names::group_spellings(name).into_iter().filter_map(by_id) {
         let is_sure = !directory.tokens.was_anothers(group, issued);
         groups.push((group, is_sure));
         if names::is_global(name) {
