@@ -56,6 +56,8 @@ def test_each_loaders_list_names_people_as_the_directory_does(mirror: Mirror) ->
         ("unstructured", {"id": "e", "record_id": "a", "permissions_data": json.dumps(read)}, "ben cy"),
         ("langchain", langchain("a", "eng@example.com", "oli@partner.org"), "ana ben oli"),
         ("llamaindex", {"id_": "n", "metadata": sharepoint}, "ben cy"),
+        ("llamaindex", {"id_": "n", "metadata": {"file_id": "a"}}, ""),
+        ("langchain", langchain("a", "cy@example.com"), "cy"),
         ("langchain", langchain("a"), ""),
     ):
         assert mirror.apply(loader, [record]) == [], record
@@ -66,6 +68,14 @@ def test_only_the_caller_can_give_a_chunk_another_documents_id(mirror: Mirror) -
     metadata = {"source": "a", "document_id": "b", "authorized_identities": ["ana@example.com"]}
     mirror.apply("langchain", [metadata, {"metadata": metadata}, {"document_id": "c", "metadata": metadata}])
     assert [mirror.readers(id) for id in "abc"] == ["ana", "", "ana"]
+
+
+def test_the_metadata_of_onyxs_document_says_nothing_of_its_readers(mirror: Mirror) -> None:
+    authors = {"metadata": {"doc_id": "b", "is_public": "true", "external_user_emails": ["cy@example.com"]}}
+    access = onyx("a", ["ana@example.com"], [])["external_access"]
+    mirror.apply("onyx", [{"id": "a", "external_access": access, **authors}])
+    mirror.apply("onyx", [{"id": "c", "external_access": None, **authors}])
+    assert [mirror.readers(id) for id in "abc"] == ["ana", "", ""]
 
 
 def test_chunks_that_differ_let_in_only_those_on_every_list(mirror: Mirror) -> None:
@@ -87,7 +97,6 @@ def test_a_missing_list_opens_nothing_and_is_not_an_empty_one(mirror: Mirror) ->
         ("elastic", "_id", {}),
         ("unstructured", "record_id", {"permissions_data": [{}]}),
         ("unstructured", "record_id", {"permissions_data": [{"mode": 33188}]}),
-        ("llamaindex", "file_id", {}),
         ("langchain", "source", {"external_user_emails": [], "is_public": True}),
     ):
         assert mirror.apply(loader, [{field: id, **more} for id in "ab"]) == [("noted", "a"), ("noted", "b")]

@@ -20,12 +20,11 @@ fn unstructured(record: &Record<'_>, names: &Names<'_>, _: &str) -> Option<Reade
     Some(users.chain(list("groups").into_iter().map(|group| names.group(&record::name(&group)?))).collect())
 }
 
-/// A field is there only if some permission has that kind of grantee. A site's own ids for users are not used.
+/// A field is there only if some permission has that kind of grantee, so with none the file is shared with nobody.
+/// A site's own ids for users are not used.
 fn llamaindex(record: &Record<'_>, names: &Names<'_>, _: &str) -> Option<Readers> {
-    let lists = ["user", "group", "siteGroup", "siteUser", "application", "device"]
-        .map(|kind| record.list(&format!("allowed_{kind}_ids")));
-    lists.iter().any(Option::is_some).then_some(())?;
-    let [users, groups, site_groups, ..] =
+    let lists = ["user", "group", "siteGroup"].map(|kind| record.list(&format!("allowed_{kind}_ids")));
+    let [users, groups, site_groups] =
         lists.map(|list| list.into_iter().flatten().map(|id| record::name(&id)));
     let drive = record.get("drive_id").and_then(|drive| drive.as_id());
     let site = drive.as_deref().map_or(Names(names.0), Names);

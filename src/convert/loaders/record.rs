@@ -7,7 +7,7 @@ use crate::model::json::{self, Any};
 use crate::pg::may_stop;
 
 /// The fields under which loaders and stores nest the rest.
-const WRAPPERS: [&str; 10] = [
+const WRAPPERS: [&str; 9] = [
     "kwargs",
     "_source",
     "metadata",
@@ -17,8 +17,9 @@ const WRAPPERS: [&str; 10] = [
     "extra_info",
     "data_source",
     "record_locator",
-    "external_access",
 ];
+/// Where Onyx has the readers. The `metadata` beside it holds fields that a file's author can set.
+const ACCESS: &str = "external_access";
 const MAX_DEPTH: usize = 4;
 
 /// The record and what it wraps, outermost first.
@@ -28,7 +29,11 @@ impl<'a> Record<'a> {
     pub fn new(node: &Node<'a>) -> Self {
         let (mut all, mut level) = (Vec::new(), vec![node.clone()]);
         for _ in 0..=MAX_DEPTH {
-            let inner = level.iter().flat_map(|outer| WRAPPERS.iter().filter_map(|name| outer.get(name)));
+            let inner = level.iter().flat_map(|outer| {
+                let is_onyxs = all.is_empty() && outer.mentions(ACCESS);
+                let wrappers = WRAPPERS.iter().filter(move |_| !is_onyxs);
+                wrappers.chain([&ACCESS]).filter_map(|name| outer.get(name))
+            });
             let inner = inner.filter(|inner| inner.value.is_object()).collect();
             all.extend(std::mem::replace(&mut level, inner));
         }
