@@ -36,9 +36,9 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
     pages::for_each(pages, document, |page, document| {
         super::directory::refuse_as_content(page)?;
         reader.feed.turn_page();
-        if page.has("changes") {
+        if let Some(changes) = changes_on(page) {
             document.missing_part(&page.path, "changes are not a listing");
-            page.list("changes").iter().for_each(|change| reader.read_change(change, document));
+            changes.iter().for_each(|change| reader.read_change(change, document));
         } else if let Some(drives) = drives_on(page) {
             drives.iter().for_each(|drive| reader.read_drive(drive, drive.id("id"), false, document));
         } else {
@@ -58,6 +58,17 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
     reader.feed.write(options.collection, document);
     document.global_uids = true;
     Ok(())
+}
+
+/// The changes of a response to `changes.list`, or one change that was taken out of it.
+fn changes_on<'a>(page: &Node<'a>) -> Option<Vec<Node<'a>>> {
+    let kind = page.word("kind");
+    if kind == "drive#changelist" || page.has("changes") || page.has("newStartPageToken") {
+        return Some(page.list("changes"));
+    }
+    let is_change =
+        kind == "drive#change" || ["changeType", "fileId", "file"].iter().any(|name| page.has(name));
+    (is_change && !page.has("id")).then(|| vec![page.clone()])
 }
 
 /// The shared drives of a response to `drives.list` or `drives.get`.

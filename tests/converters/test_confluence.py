@@ -135,3 +135,16 @@ def test_a_page_does_not_open_its_closed_space(mirror: Mirror) -> None:
     mirror.db.operator.sql("SELECT cc_apply(%s)", closing)
     mirror.apply("confluence", page("home"))
     assert mirror.readers("home") == ""
+
+
+def test_a_blog_post_is_known_by_what_it_holds(mirror: Mirror) -> None:
+    mirror.store("post", "file", "lost")
+    bare = [{"id": id, "spaceId": "98", "restrictions": page(id)["restrictions"]} for id in ("post", "lost")]
+    viewer = {
+        "operationKey": "read",
+        "targetType": "space",
+        "subject": {"type": "known", "username": "id-of-ana"},
+    }
+    pages = [space() | {"permissions": [viewer]}, *bare, {"results": [{"id": "file", "blogPostId": "post"}]}]
+    assert mirror.apply("confluence", pages) == [("refused", "lost")]
+    assert [mirror.readers(id) for id in ("post", "file", "lost")] == ["ana", "ana", ""]

@@ -121,3 +121,12 @@ def test_a_file_that_moves_to_another_drive_loses_its_old_readers(mirror: Mirror
     mirror.apply("drive", file("a", user("ana")))
     mirror.apply("drive", file("a", user("ben"), parent="other-drive"), collection="elsewhere")
     assert mirror.readers("a") == "ben"
+
+
+def test_changes_may_be_saved_without_their_pages(mirror: Mirror) -> None:
+    mirror.store("a", "b")
+    mirror.apply("drive", [file("a", user("ana")), file("b", user("ana"))])
+    changes = [{"fileId": "a", "removed": True}, {"kind": "drive#change", "file": file("b", user("cy"))}]
+    assert mirror.apply("drive", changes) == []
+    assert mirror.apply("drive", {"newStartPageToken": "7"}, complete=True) == []
+    assert (mirror.readers("a"), mirror.readers("b")) == ("", "cy")

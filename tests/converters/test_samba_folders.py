@@ -74,3 +74,10 @@ def test_a_new_folder_at_a_private_ones_path_does_not_open_the_old_rows(mirror: 
     assert mirror.apply("sddl", listing) == [("refused", "home/old")]
     mirror.store("home/new")
     assert (mirror.readers("home/old"), mirror.readers("home/new")) == ("", "ana ben cy")
+
+
+def test_what_belongs_to_system_is_not_taken_for_a_mode(mirror: Mirror) -> None:
+    mirror.store("unlisted/f")
+    sddl = "O:BAG:SYD:PAI(A;;FA;;;BA)(A;;FA;;;SY)(A;;FR;;;WD)"
+    mirror.apply("sddl", {"path": "unlisted/f", "sddl": sddl})
+    assert mirror.readers("unlisted/f") == "ana ben cy"

@@ -38,6 +38,7 @@ struct Site<'a> {
     prefix: &'a str,
     spaces_named: Vec<String>,
     trashed: BTreeSet<String>,
+    blog_posts: BTreeSet<String>,
 }
 
 pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Result<(), Failure> {
@@ -46,6 +47,7 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
         prefix: options.id_prefix.unwrap_or_default(),
         spaces_named: Vec::new(),
         trashed: BTreeSet::new(),
+        blog_posts: blog_posts(pages)?,
     };
     let mut listing = Listing::new(RESULTS);
     let mut is_first = true;
@@ -76,6 +78,18 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
     }
     tree.write(document);
     Ok(())
+}
+
+/// In version 2 a blog post looks like a page whose parent was left out. What it holds says which it is.
+fn blog_posts(pages: &str) -> Result<BTreeSet<String>, Failure> {
+    let mut ids = BTreeSet::new();
+    if pages.contains("\"blogPostId\"") {
+        pages::for_each(pages, &mut Document::default(), |page, _| {
+            ids.extend(Listing::new(RESULTS).items(page)?.iter().filter_map(|item| item.id("blogPostId")));
+            Ok(())
+        })?;
+    }
+    Ok(ids)
 }
 
 impl Site<'_> {
@@ -145,7 +159,7 @@ impl Site<'_> {
             self.spaces_named
                 .extend(place::space_of(content).and_then(|space| self.name(&Place::Space(space))));
         }
-        let parent = place::of(content)
+        let parent = place::of(content, &self.blog_posts)
             .and_then(|place| self.name(&place).ok_or_else(|| "its parent has no usable id".to_owned()));
         let readers = match content.word("status").as_str() {
             "" | "current" | "archived" => parent.clone().and_then(|_| {

@@ -80,7 +80,7 @@ fn principal(kind: &str, subject: &Node<'_>) -> Viewer {
     };
     match kind {
         _ if subject.word("type") == "anonymous" => Ok(role("ANONYMOUS")),
-        "user" => first(&["accountId", "userKey", "id", "identifier", "key", "username", "name"])
+        "user" | "known" => first(&["accountId", "userKey", "id", "identifier", "key", "username", "name"])
             .map(Principal::Alias),
         "group" => first(&["id", "identifier", "name", "groupName"]).map(Principal::Group),
         "role" => first(&["id"]).map(|id| role(&id)),

@@ -1,5 +1,7 @@
 //! Where content lies. Content that was put straight under its space would escape the restrictions above it.
 
+use std::collections::BTreeSet;
+
 use crate::convert::node::Node;
 
 /// The fields in which version 2 names what holds an attachment, a comment or custom content.
@@ -24,7 +26,8 @@ pub fn is_appendage(content: &Node<'_>) -> bool {
     }
 }
 
-pub fn of(content: &Node<'_>) -> Result<Place, String> {
+/// `blog_posts` has the ids that other content gives as its `blogPostId`.
+pub fn of(content: &Node<'_>, blog_posts: &BTreeSet<String>) -> Result<Place, String> {
     let is_custom = content.word("type").contains(':');
     let in_space =
         || space_of(content).map(Place::Space).ok_or_else(|| "it has neither space nor spaceId".to_owned());
@@ -54,7 +57,7 @@ pub fn of(content: &Node<'_>) -> Result<Place, String> {
         content.get("parentId").map_or_else(in_space, |parent| inside(parent.as_id()))
     } else if content.has("ancestors") {
         content.list("ancestors").last().map_or_else(in_space, |ancestor| inside(ancestor.id("id")))
-    } else if is_blog_post(content) {
+    } else if is_blog_post(content) || content.id("id").is_some_and(|id| blog_posts.contains(&id)) {
         in_space()
     } else {
         Err("it has neither ancestors nor parentId, so the restrictions above it are unknown".to_owned())

@@ -7,12 +7,13 @@ use super::rules::{self, Notes, Request};
 use super::sid;
 use crate::model::acl::AceType;
 
+const SYSTEM: &str = "S-1-5-18";
 const UNIX_ACCOUNT: &str = "S-1-22-";
 const UNIX_USER: &str = "S-1-22-1-";
 const UNIX_GROUP: &str = "S-1-22-2-";
 
 /// Whether a descriptor names a Unix account, or has the form that a mode gets: an allow for the owner, one for the
-/// group and one for Everyone, even if that allows nothing.
+/// group and one for Everyone, even if that allows nothing. Windows has that form too, with SYSTEM among the classes.
 pub fn made(descriptor: &Descriptor) -> bool {
     let aces = descriptor.aces();
     let allows = || aces.iter().filter(|ace| ace.ace_type == AceType::Allow);
@@ -22,7 +23,10 @@ pub fn made(descriptor: &Descriptor) -> bool {
     let trustees = aces.iter().filter_map(|ace| ace.trustee.as_deref().ok());
     trustees.chain(classes.into_iter().flatten()).any(|sid| sid.starts_with(UNIX_ACCOUNT))
         || allows().any(|ace| ace.mask == 0 && ace.is_effective())
-        || descriptor.is_protected && allows().count() == aces.len() && classes.into_iter().all(has_class)
+        || descriptor.is_protected
+            && !classes.contains(&Some(SYSTEM))
+            && allows().count() == aces.len()
+            && classes.into_iter().all(has_class)
 }
 
 /// The allows as Linux reads them: someone's first class decides, so an ACE that lacks the bit denies it.
