@@ -168,6 +168,35 @@ BEGIN
     RETURN cc.as_attributes(held);
 END $$;
 
+-- SCIM need not say whether a member is a user or a group. An id that only a directory's group has here means that.
+CREATE FUNCTION cc.typed_members(tenant bigint, container text, members cc.member_row[]) RETURNS cc.member_row[]
+LANGUAGE plpgsql STABLE STRICT AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN ARRAY(
+        SELECT (CASE WHEN m.kind <> 'user' OR m.name = container THEN m.kind
+                     WHEN (SELECT g.uid = g.name AND (NOT g.dropped OR g.state = 'pruned') FROM cc.entity g
+                           WHERE (g.tenant, g.kind, g.name) = (tenant, 'group', m.name)) IS NOT true THEN 'user'
+                     WHEN (SELECT u.state IS DISTINCT FROM 'awaited' FROM cc.entity u
+                           WHERE (u.tenant, u.kind, u.name) = (tenant, 'user', m.name)) THEN 'user'
+                     ELSE 'group' END, m.name, m.expires_at, m.writer)::cc.member_row
+        FROM unnest(members) m);
+END $$;
+
+-- A new group may be the member that its writer took for a user who has not come. It gets that member's denies.
+CREATE FUNCTION cc.doubt_awaited_member(tenant bigint, writer integer, name text) RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+    INSERT INTO cc.membership (member, container, expires_at, writer)
+    SELECT cc.principal_id(tenant, 'mirror', 'group', name), m.container, m.expires_at, cc.by_doubt()
+    FROM cc.entity u, LATERAL (SELECT * FROM cc.membership m WHERE m.member = u.id OFFSET 0) m,
+         cc.entity_of(m.container) c
+    WHERE (u.tenant, u.kind, u.name, u.state) = (tenant, 'user', name, 'awaited')
+      AND m.writer = writer AND c.kind = 'group' AND c.name <> name
+    ON CONFLICT DO NOTHING;
+END $$;
+
 -- The held rows of a batch, as the write path takes them. What they put in doubt is already so.
 CREATE FUNCTION cc.resolved_rows(header cc.header, tenant bigint, batch text) RETURNS cc.entity_row[]
 LANGUAGE plpgsql AS $$
@@ -191,6 +220,13 @@ BEGIN
                   OR given.attributes <> coalesce(old.attributes -> header.writer::text, given.attributes) THEN
                 given.attributes := cc.leave_group_names(header, given, old);
             END IF;
+            IF given.kind = 'group' AND given.uid = given.id AND old.uid IS NULL AND header.mirror THEN
+                PERFORM cc.doubt_awaited_member(tenant, header.writer, given.id);
+            END IF;
+        END IF;
+        IF given.untyped_members THEN
+            given.members := cc.typed_members(tenant, given.id, given.members);
+            given.add_members := cc.typed_members(tenant, given.id, given.add_members);
         END IF;
         IF given.incomplete THEN
             given.add_members := given.members || given.add_members;

@@ -14,7 +14,7 @@ CREATE TYPE cc.entity_row AS (
     parent text, members cc.member_row[], add_members cc.member_row[], remove_members cc.member_row[], features jsonb,
     -- What else a call has to log.
     details jsonb,
-    attributes jsonb, name_changes jsonb, incomplete boolean, -- see sql/sync/directory.sql
+    attributes jsonb, name_changes jsonb, incomplete boolean, untyped_members boolean, -- see sql/sync/directory.sql
     partial boolean, -- it changes some fields, and does not say that the thing is there
     writers jsonb, -- as an export gives them
     withdrawn boolean -- its writer lists it no longer

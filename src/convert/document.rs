@@ -59,6 +59,9 @@ pub struct Document {
     pub(super) users: BTreeMap<String, User>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty", serialize_with = "values")]
     pub(super) groups: BTreeMap<String, Group>,
+    /// The sections of `users` and `groups` that were listed whole, and have nothing.
+    #[serde(flatten)]
+    empty_sections: BTreeMap<String, [(); 0]>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) collections: Option<Vec<Resource>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -95,11 +98,19 @@ impl Document {
         self.source.get_or_insert_with(|| name.to_owned());
     }
 
+    /// Once all is read: a whole listing of users or of groups prunes them even if it has none.
+    pub(super) fn has_listed(&mut self, kind: Kind) {
+        let is_empty = if kind == Kind::User { self.users.is_empty() } else { self.groups.is_empty() };
+        if is_empty && !self.incomplete {
+            self.empty_sections.insert(format!("{}s", kind.word()), []);
+        }
+    }
+
     pub(super) fn remove(&mut self, kind: Kind, id: &str) {
         self.removed.push(Removed { reference: format!("{}:{id}", kind.word()) });
     }
 
-    fn add_note(&mut self, path: &str, reason: &str, about: Option<(Kind, &str)>) {
+    pub(super) fn add_note(&mut self, path: &str, reason: &str, about: Option<(Kind, &str)>) {
         may_stop();
         let (resource_type, resource_id) = about.map(|(kind, id)| (kind, id.to_owned())).unzip();
         let note = match self.notes.len() {
@@ -216,6 +227,7 @@ element!(Group {
     add_members: Option<Vec<Principal>>,
     remove_members: Option<Vec<Principal>>,
     incomplete: Option<bool>,
+    untyped_members: Option<bool>,
     attributes: Option<Attributes>,
     name_changes: Option<Vec<NameChange>>,
 });

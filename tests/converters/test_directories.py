@@ -268,3 +268,18 @@ def test_google_prunes_only_from_a_whole_listing_and_doubts_part_of_a_group(work
 
     workspace.apply("google_directory", [first, {"kind": "admin#directory#users"}], complete=True)
     assert workspace.readers("all") == "ben"
+
+
+def test_a_whole_listing_with_no_groups_prunes_the_last(empty: Mirror) -> None:
+    users, no_groups = page("users", account("ana")), page("groups")
+    empty.changes("graph_directory", [users, page("groups", {"id": "g", "members": [member("ana")]})])
+    assert empty.changes("graph_directory", [users, no_groups]) == []
+    assert empty.changes("graph_directory", [users, no_groups], complete=True) == ["group.dropped"]
+    assert empty.changes("graph_directory", no_groups, complete=True) == []
+    empty.changes("google_directory", {"users": [{"id": "ben", "primaryEmail": "ben@example.com"}]})
+    for converter, nobody in (
+        ("graph_directory", page("users")),
+        ("google_directory", {"kind": "admin#directory#users"}),
+    ):
+        with fails("55000"):
+            empty.changes(converter, nobody, complete=True)

@@ -227,3 +227,27 @@ def test_a_patch_takes_away_names_that_an_earlier_release_stored(mirror: Mirror)
     assert list(mirror.readers_of(*names).values()) == ["", "ana", "", "ana ben"]
     patch(mirror, "user:ana", op="Remove", path="externalId")
     assert mirror.readers(names[1]) == ""
+
+
+def test_a_member_of_no_type_may_be_a_group_that_another_call_lists(mirror: Mirror) -> None:
+    mirror.apply("scim", scim_group("eng", "ana", "ops"))
+    mirror.apply("scim", scim_group("ops", "cy"))
+    assert (mirror.readers("plan"), mirror.readers("outside")) == ("ana", "ben")
+    mirror.apply("scim", scim_group("eng", "ana", "ops"))
+    assert (mirror.readers("plan"), mirror.readers("outside")) == ("ana cy", "ben")
+    assert mirror.changes("scim", scim_group("eng", "ana", "ops")) == []
+    for op, readers in (("Remove", ("ana", "ben cy")), ("Add", ("ana cy", "ben"))):
+        patch(mirror, "group:eng", op=op, path="members", value=[{"$ref": None, "value": "ops"}])
+        assert (mirror.readers("plan"), mirror.readers("outside")) == readers
+    # A stated type holds, and so does a user's id.
+    mirror.apply("scim", scim_group("eng") | {"members": [{"value": "ops", "type": "User"}]})
+    assert mirror.readers("plan") == ""
+    mirror.apply("scim", scim_group("ben", "cy"))
+    mirror.apply("scim", scim_group("eng", "ben"))
+    assert mirror.readers("plan") == "ben"
+
+
+def test_an_address_may_show_that_a_user_was_invited(mirror: Mirror) -> None:
+    assert mirror.readers("outside") == "cy"
+    mirror.apply("scim", scim_user("cy", emails=[{"value": "cy_partner.org#EXT#@example.com"}]))
+    assert mirror.readers("outside") == ""

@@ -36,10 +36,11 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
         }
         Ok(())
     })?;
-    for path in unfinished.into_values().flatten() {
-        document.missing_part(&path, "another page follows the last one given");
+    for path in unfinished.values().flatten() {
+        document.missing_part(path, "another page follows the last one given");
     }
     directory.write(document);
+    unfinished.into_keys().for_each(|kind| document.has_listed(kind));
     Ok(())
 }
 

@@ -69,6 +69,7 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
         }
         Ok(())
     })?;
+    let kinds: Vec<_> = listings.keys().flatten().copied().collect();
     listings.into_values().for_each(|listing| listing.finish(document));
     for (id, user) in users {
         directory.add_user(user.into_element(&id), document);
@@ -80,6 +81,7 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
         whole.for_each(|group| group.extent = Extent::Incomplete);
     }
     directory.write(document);
+    kinds.into_iter().for_each(|kind| document.has_listed(kind));
     Ok(())
 }
 

@@ -126,6 +126,8 @@ pub struct ListedGroup {
     /// A member that is left out would escape the group's denies, so one that cannot be read refuses the group.
     pub refusal: Option<String>,
     pub is_partial: bool,
+    /// Some of those who are named as users may be groups.
+    pub has_untyped_members: bool,
 }
 
 impl ListedGroup {
@@ -145,9 +147,10 @@ impl ListedGroup {
             members.map(|(name, _)| name.clone()).collect()
         };
         let (joined, left) = (those(true), those(false));
+        let untyped_members = self.has_untyped_members.then_some(true);
         if let Some(reason) = &self.refusal {
             // The denies of a refused group reach these too.
-            return Group { members: Some(joined), ..Group::refused(id, reason) };
+            return Group { members: Some(joined), untyped_members, ..Group::refused(id, reason) };
         }
         let (attributes, name_changes) = self.names.into_fields();
         let group = Group {
@@ -155,6 +158,7 @@ impl ListedGroup {
             partial: self.is_partial.then_some(true),
             attributes,
             name_changes,
+            untyped_members,
             ..Group::new(id)
         };
         let some = |members: Vec<Principal>| Some(members).filter(|members| !members.is_empty());

@@ -59,6 +59,8 @@ pub fn convert(pages: &str, options: Options<'_>, document: &mut Document) -> Re
                     let is_group = members.contains_key(&member.id)
                         && !document.users.contains_key(&member.id)
                         && member.id != *id;
+                    group.has_untyped_members |=
+                        member.kind.is_none() && !is_group && !document.users.contains_key(&member.id);
                     group
                         .members
                         .insert(member.principal(if is_group { Kind::Group } else { Kind::User }), true);
@@ -92,6 +94,11 @@ impl Listing {
         }
         self.seen.extend(page.list("Resources").iter().filter_map(|resource| resource.id("id")));
         (self.total, self.last_path) = (total, page.path.clone());
+        if total == Some(0) && !document.incomplete {
+            let reason =
+                "an empty list does not say whether it is of users or of groups, so it prunes nothing";
+            document.add_note(&page.path, reason, None);
+        }
         if total == Some(self.seen.len() as u64) {
             *self = Self::default();
         }
@@ -149,7 +156,8 @@ fn read_user(resource: &Node<'_>, id: &str) -> User {
     let names = ["userName", EXTERNAL_ID].map(|attribute| resource.text(attribute).unwrap_or_default());
     let known_as: Vec<_> =
         addresses.iter().map(|(_, address)| address.as_str()).chain(resource.text("userName")).collect();
-    let is_invited = names.iter().any(|name| is_invited(name, &known_as));
+    let is_invited =
+        names.iter().any(|name| is_invited(name, &known_as)) || known_as.iter().any(|name| is_external(name));
     let guest = guest(resource.text("userType"), is_invited);
     let Ok(enabled) = resource.get("active").map(|active| active.as_flag().ok_or(())).transpose() else {
         return User { guest: guest.filter(|guest| *guest), ..User::refused(id, BAD_ACTIVE) };

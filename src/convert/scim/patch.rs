@@ -320,6 +320,7 @@ fn change_members(change: &Change<'_>, group: &mut ListedGroup) -> Result<(), &'
         (None, Op::Add) => {}
     }
     if change.op != Op::Remove {
+        group.has_untyped_members |= given.iter().any(|member| member.kind.is_none());
         group.members.extend(given.iter().map(|member| (member.principal(Kind::User), true)));
     }
     Ok(())

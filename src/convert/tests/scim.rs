@@ -11,6 +11,7 @@ fn patched(target: &str, operations: &Value) -> Value {
         document.get("users").or(document.get("groups")).map_or(json!({}), |section| section[0].clone());
     let fields = element.as_object_mut().unwrap();
     assert_eq!(document["pushed"], true);
+    fields.remove("untyped_members");
     assert!(
         fields.remove("id").is_none() || fields.remove("partial").is_some() || fields.contains_key("refused")
     );

@@ -140,7 +140,7 @@ container!(Group {
     required {}
     optional {
         , uid: Name, reused: bool, features: Features, incomplete: bool, attributes: Attributes,
-        name_changes: Vec<Object<NameChange>>
+        name_changes: Vec<Object<NameChange>>, untyped_members: bool
     }
     clearable {}
 });
