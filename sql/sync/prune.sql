@@ -134,8 +134,14 @@ BEGIN
             UNION ALL
             SELECT r.id, r.tenant, r.kind, r.writer, r.writers FROM cc.resource r WHERE top IS NULL AND NOT r.dropped
             UNION ALL
-            -- The directory lies in no collection, so "within" leaves it alone.
-            SELECT e.id, e.tenant, e.kind, e.writer, e.writers FROM cc.entity e WHERE top IS NULL AND NOT e.dropped) t
+            -- The directory lies in no collection, so "within" leaves it alone,
+            SELECT e.id, e.tenant, e.kind, e.writer, e.writers FROM cc.entity e WHERE top IS NULL AND NOT e.dropped
+            UNION ALL
+            -- but for the groups that a source has named after that collection.
+            SELECT e.id, e.tenant, e.kind, e.writer, e.writers FROM cc.resource_of(top) c, cc.entity e
+            WHERE 'group' = ANY (kinds) AND cc.is_source(writer) AND NOT e.dropped
+              AND (e.tenant, e.kind, e.writer) = (tenant, 'group', writer)
+              AND e.name >= c.name || '/' AND e.name < c.name || '0') t
         WHERE t.tenant = tenant AND t.kind = ANY (kinds) AND cc.lists(writer, t.writer, t.writers)
         EXCEPT SELECT unnest(listed));
 END $$;

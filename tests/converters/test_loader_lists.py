@@ -132,6 +132,15 @@ def test_onyxs_groups_come_before_or_after_their_documents(mirror: Mirror) -> No
     mirror.apply("onyx", [document])
     mirror.apply("onyx", [{"id": "Designers", "user_emails": ["cy@example.com"]}], complete=True)
     assert mirror.readers("a") == "cy"
+    mirror.apply(
+        "onyx", [{"id": "others", "user_emails": []}], complete=True, collection="root2", source="root"
+    )
+    mirror.apply("onyx", [document], complete=True)
+    assert mirror.readers("a") == "cy"
+    mirror.apply("onyx", [{"id": "others", "user_emails": []}], complete=True)
+    assert mirror.readers("a") == ""
+    mirror.apply("onyx", [{"id": "Designers", "user_emails": ["cy@example.com"]}])
+    assert mirror.readers("a") == "cy"
     mirror.apply("onyx", [document, {"id": "others", "user_emails": []}], complete=True)
     assert mirror.readers("a") == ""
 

@@ -137,12 +137,11 @@ impl Batch<'_> {
 
     fn write(mut self, options: Options<'_>, document: &mut Document) -> Result<(), Failure> {
         let is_by_person = self.loader.people.as_ref().is_some_and(|people| people.is_by_person);
-        if self.items.is_empty() && self.groups.is_some() {
-            if is_by_person {
-                let problem = "the users' documents need the content's in the same call, to show which groups they left";
-                return Err(Failure::Pages(Malformed::new("$", problem)));
-            }
-            document.missing_part("$", "there are only groups");
+        let has_only_people = self.items.is_empty() && self.groups.is_some();
+        if has_only_people && is_by_person {
+            let problem =
+                "the users' documents need the content's in the same call, to show which groups they left";
+            return Err(Failure::Pages(Malformed::new("$", problem)));
         }
         let lists_all_groups = self.groups.is_some() && (is_by_person || options.complete);
         let mut groups = self.groups.take().unwrap_or_default();
@@ -175,6 +174,7 @@ impl Batch<'_> {
             document.groups.insert(id.clone(), Group { members, ..Group::new(&id) });
         }
         tree.write(document);
+        document.documents.take_if(|_| has_only_people);
         Ok(())
     }
 }
