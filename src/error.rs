@@ -8,6 +8,7 @@ use crate::model::id::{BadId, MAX_ID_BYTES};
 use crate::model::json::Malformed;
 use crate::model::keyword::{Invalid, Keyword, quoted};
 use crate::model::row::RowGate;
+use crate::token;
 
 fn report(code: Code, message: impl Into<String>, hint: impl Into<String>) -> ErrorReport {
     ErrorReport::new(code, message.into(), "chunk_clearance").set_hint(hint)
@@ -346,7 +347,13 @@ pub fn hidden_conflict(table: &str) -> ! {
 }
 
 pub fn bad_token(reason: &'static str) -> ! {
-    let hint = "Get a new token. The view cc_issuers shows whose tokens are trusted.";
+    let hint = match reason {
+        token::OVERAGE => "Have the provider send only the groups that are assigned to this application.",
+        token::UNKNOWN_USER | token::BARRED_USER | token::AMBIGUOUS_USER => {
+            "An operator can compare cc_users with the claim that cc_issuers shows as user_claim."
+        }
+        _ => "Get a new token. The view cc_issuers shows whose tokens are trusted.",
+    };
     raise(
         report(Code::ERRCODE_INVALID_AUTHORIZATION_SPECIFICATION, "the token is not valid", hint)
             .set_detail(reason),

@@ -17,7 +17,8 @@ fn read<T>(what: &str, text: &str, read: impl FnOnce(&str) -> Result<T, Malforme
     }
     allocator::expect(text.len());
     let hint = "It must be one JSON value, with no comments or code fence round it. cc_export() shows the form of \
-                a document, and of the ACLs in it.";
+                a document, and of the ACLs in it. What another system returns goes through a converter first, such \
+                as cc_from_drive().";
     read(text).unwrap_or_else(|malformed| error::malformed_json(what, &malformed, hint))
 }
 

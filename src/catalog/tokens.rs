@@ -18,7 +18,7 @@ use crate::model::writer::Writer;
 use crate::model::{Id, id};
 use crate::pg::snapshot;
 use crate::token::keys::Key;
-use crate::token::{MAX_TOKEN_BYTES, Refusal, Token, names};
+use crate::token::{self, MAX_TOKEN_BYTES, Refusal, Token, names};
 
 /// What a request keeps of a token, which is not enough to make it again.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -155,8 +155,8 @@ fn user(directory: &Directory, tenant: Id, name: &str) -> Result<Id, Refusal> {
         [only] if directory.user(only).is_some_and(|user| user.enabled && !user.role.crosses_tenants()) => {
             Ok(only)
         }
-        [_] => Err("Its user is disabled, or has a role that crosses tenants."),
-        [] => Err("No user of the issuer's tenant has the id, the subject or the alias that it names."),
-        _ => Err("Several users have the id, the subject or the alias that it names."),
+        [_] => Err(token::BARRED_USER),
+        [] => Err(token::UNKNOWN_USER),
+        _ => Err(token::AMBIGUOUS_USER),
     }
 }

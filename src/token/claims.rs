@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::Refusal;
+use super::{OVERAGE, Refusal};
 use crate::model::request::MAX_ACCESS_GROUPS;
 
 /// Seconds from 1970, when a token's times start, to 2000, when the server's do.
@@ -77,7 +77,7 @@ impl Claims {
         let has_groups = self.get("hasgroups").is_some_and(|has| *has != false && *has != "false");
         let groups = match self.get(claim) {
             given if is_elsewhere || (has_groups && given.is_none()) => {
-                return Err("Its groups were left out, as there are too many.");
+                return Err(OVERAGE);
             }
             None => return Ok(None),
             Some(Value::Array(groups)) => groups.iter().map(name).collect(),

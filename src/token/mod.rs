@@ -21,6 +21,13 @@ pub type Refusal = &'static str;
 
 const MALFORMED: Refusal = "It is not a signed JWT in compact form.";
 
+// A new token would be refused for these too.
+pub const OVERAGE: Refusal = "Its groups were left out, as there are too many.";
+pub const UNKNOWN_USER: Refusal =
+    "No user of the issuer's tenant has the id, the subject or the alias that it names.";
+pub const BARRED_USER: Refusal = "Its user is disabled, or has a role that crosses tenants.";
+pub const AMBIGUOUS_USER: Refusal = "Several users have the id, the subject or the alias that it names.";
+
 fn decode(part: &str) -> Option<Vec<u8>> {
     URL_SAFE_NO_PAD.decode(part).ok()
 }
