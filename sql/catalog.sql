@@ -261,7 +261,7 @@ CREATE TABLE cc.source (
     id bigint, -- as a writer, once it has been one
     lapses_at timestamptz NOT NULL DEFAULT now() + interval '7 days',
     states_stale_after boolean,
-    assumed boolean NOT NULL DEFAULT false, -- only converters have named it
+    assumed boolean, -- whether only converters have named it, or NULL if none has written for it
     forgotten boolean NOT NULL DEFAULT false,
     PRIMARY KEY (tenant, name)
 );

@@ -58,7 +58,7 @@ CREATE INDEX resource_parent ON cc.resource (parent, kind, name)
 INCLUDE (id, owner, inherits, plain, filled, has_grantors, writer);
 ALTER TABLE cc.source ALTER stale_after DROP NOT NULL, ADD id bigint,
     ADD lapses_at timestamptz NOT NULL DEFAULT now() + interval '7 days', ADD states_stale_after boolean,
-    ADD assumed boolean NOT NULL DEFAULT false, ADD forgotten boolean NOT NULL DEFAULT false;
+    ADD assumed boolean, ADD forgotten boolean NOT NULL DEFAULT false;
 CREATE UNIQUE INDEX source_id ON cc.source (id);
 
 -- The end of the tables.

@@ -64,7 +64,8 @@ BEGIN
     IF header.as_of < source.as_of THEN
         PERFORM cc.fail('55000',
                         format('the document is older than the last one applied for source %s', cc.quoted(source.name)),
-                        'Read the source again. If its clock was wrong, forget the source with cc_drop().',
+                        'Read the source again, and pause its feed of changes while a whole listing is read. '
+                        'If its clock was wrong, forget the source with cc_drop().',
                         format('It is as of %s, and the last was as of %s.', header.as_of, source.as_of));
     -- What only removes brings nothing back.
     ELSIF header.as_of IS NULL AND source.as_of IS NOT NULL
@@ -103,7 +104,8 @@ BEGIN
     source.as_of := coalesce(header.as_of, source.as_of);
     source.synced_at := cc.now();
     source.lapses_at := coalesce(fresh_at + source.stale_after, 'infinity');
-    source.assumed := header.source_assumed AND source.assumed IS NOT false;
+    source.assumed := CASE WHEN num_nonnulls(header.source_assumed, source.assumed) > 0
+                           THEN header.source_assumed IS true AND source.assumed IS NOT false END;
     source.forgotten := false;
     PERFORM cc.store_source(source);
 END $$;
@@ -113,22 +115,26 @@ CREATE FUNCTION cc.writer_in(tenant bigint, header cc.header) RETURNS integer
 LANGUAGE sql STABLE
 RETURN CASE WHEN (header).source IS NULL THEN cc.by_hand() ELSE cc.writer_named(tenant, 'source:' || (header).source) END;
 
--- The source that already writes what a manifest is about: its `within`, or the first element of one that is pushed.
+-- The converter's source that already lists what a converter's manifest is about: its `within`, or the first element of
+-- one that is pushed. The manifest's own source comes before any other.
 CREATE FUNCTION cc.present_source(document text, header cc.header) RETURNS cc.source
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE
     tenant bigint := cc.find_tenant(header.tenant);
-    first integer := (SELECT r.writer FROM cc.resource_of(cc.find_collection(tenant, header.within)) r);
+    listers integer[] := (SELECT cc.writers_of(r.writer, r.writers, 'listed')
+                          FROM cc.resource_of(cc.find_collection(tenant, header.within)) r);
 BEGIN
-    IF header.pushed AND header.within IS NULL THEN
-        SELECT e.writer INTO first
+    IF header.source_assumed AND header.pushed AND header.within IS NULL THEN
+        SELECT cc.writers_of(e.writer, e.writers, 'listed') INTO listers
         FROM cc.read_manifest(document, header.tenant, true, false) b,
              unnest(CASE WHEN b.step IN ('users', 'containers', 'removed') THEN cc.listed_ids(tenant, b.rows, false) END) i,
              cc.entity_of(i) e
         LIMIT 1;
     END IF;
-    RETURN (SELECT s FROM cc.source s WHERE s.id = first AND NOT s.forgotten);
+    RETURN (SELECT s FROM cc.source s
+            WHERE s.id = ANY (listers) AND NOT s.forgotten AND num_nulls(s.assumed, header.source_assumed) = 0
+            ORDER BY s.name <> header.source, s.name LIMIT 1);
 END $$;
 
 -- Starts a sync in the tenants that exist, and returns its header. A caller who names a converter's source only at
@@ -142,8 +148,13 @@ BEGIN
         header.source := coalesce(present.name, header.source);
     END IF;
     PERFORM cc.note_sync(t.id, header) FROM cc.tenants t WHERE t.name = ANY (header.tenants);
-    PERFORM cc.fill(header, cc.find_tenant(header.tenant), ARRAY[header.within])
-    WHERE header.within IS NOT NULL AND 'document' = ANY (header.kinds);
+    header.writer := cc.writer_in(cc.find_tenant(header.tenant), header);
+    -- A feed never lists again the folders that an earlier release stored.
+    PERFORM cc.fill(header, top.tenant, top.name || ARRAY(
+        SELECT r.name FROM cc.subtree(ARRAY[top.id]) s, cc.resource_of(s.id) r
+        WHERE s.kind = 'collection' AND s.writer = cc.by_unknown()))
+    FROM cc.resource_of(cc.find_collection(cc.find_tenant(header.tenant), header.within)) top
+    WHERE 'document' = ANY (header.kinds) AND NOT top.filled;
     IF present.assumed AND present.name <> header.source AND header.within IS NOT NULL THEN
         PERFORM cc.hand_over(cc.lock_subtree(present.tenant, ARRAY[top]) || cc.pruned_below(ARRAY(
                                  SELECT s.id FROM cc.subtree(ARRAY[top]) s)),
@@ -178,7 +189,7 @@ BEGIN
                 CASE WHEN given.stale_after IS NULL THEN cc.default_stale_after()
                      ELSE cc.read_stale_after(given.stale_after, given.place || '.stale_after') END,
                 coalesce(old.id, cc.new_source_id(tenant, given.id)), coalesce(given.lapses_at, 'infinity'),
-                given.stale_after IS NOT NULL, false, true);
+                given.stale_after IS NOT NULL, NULL, true);
         PERFORM cc.store_source(new) WHERE old.name IS NULL OR old.forgotten AND new.lapses_at <> old.lapses_at;
     END LOOP;
 END $$;

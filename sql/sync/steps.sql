@@ -173,7 +173,8 @@ BEGIN
         CONTINUE WHEN given.kind = 'role' AND cc.builtin_role_named(given.id) IS NOT NULL;
         -- A refused group is created too, with the members that could be read, so that its denies reach them.
         IF given.refused IS NOT NULL AND given.kind IN ('group', 'unit') AND given.id IS NOT NULL THEN
-            PERFORM cc.write_entities(tenant, mode, ARRAY[cc.entity_row(given.kind, given.id)], writer);
+            PERFORM cc.write_entities(tenant, mode, ARRAY[jsonb_populate_record(
+                cc.entity_row(given.kind, given.id), jsonb_build_object('writers', given.writers))], writer);
             PERFORM cc.reject(tenant, mode, given.place, given.kind, given.id,
                               cc.problem('22023', given.refused, NULL));
             given.refused := NULL;
@@ -209,10 +210,13 @@ BEGIN
     PERFORM cc.write_unit_parents(tenant, mode, moves, writer);
 END $$;
 
-CREATE FUNCTION cc.outside_within(kind text, name text) RETURNS cc.problem
+CREATE FUNCTION cc.outside_within(kind text, name text, id bigint DEFAULT NULL) RETURNS cc.problem
 LANGUAGE sql STABLE
 RETURN cc.problem('22023', format('%s %s lies outside the collection named by "within"', kind, cc.quoted(name)),
-                  'If two sources use the same ids, give each a prefix.');
+                  concat((SELECT format('It belongs to collection %s. If it is the same %s, sync into that. ',
+                                        cc.quoted((l.resource).name), outside_within.kind)
+                          FROM cc.lineage(id) l ORDER BY l.distance DESC LIMIT 1),
+                         'If two sources use the same ids, give each a prefix.'));
 
 -- The places of the rows whose resources lie outside "within".
 CREATE FUNCTION cc.places_outside(header cc.header, tenant bigint, kind text, rows cc.resource_row[])
@@ -242,7 +246,9 @@ DECLARE
     events cc.event[];
 BEGIN
     WITH filled AS (
-        UPDATE cc.resource r SET filled = true
+        UPDATE cc.resource r
+        SET (filled, writer, writers, grantors) = (SELECT true, f.writer, f.writers, f.grantors
+                                                   FROM cc.filled_by(header.writer, r) f)
         WHERE r.id = ANY (ARRAY(
             SELECT c.id FROM unnest(names) n, LATERAL (
                 SELECT * FROM cc.resource c WHERE (c.tenant, c.kind, c.name) = (tenant, 'collection', n) OFFSET 0) c
@@ -274,7 +280,8 @@ BEGIN
                 FROM unnest(outside.others) w WHERE cc.is_source(w);
                 CONTINUE;
             END IF;
-            PERFORM cc.report(tenant, mode, outside.place, kind, outside.name, cc.outside_within(kind, outside.name));
+            PERFORM cc.report(tenant, mode, outside.place, kind, outside.name,
+                              cc.outside_within(kind, outside.name, outside.id));
             others := array_append(others, outside.place);
         END LOOP;
     END IF;
@@ -302,7 +309,7 @@ BEGIN
         SELECT FROM unnest(homes) h WHERE cc.lies_in(
             ARRAY[cc.find_collection(tenant, h)], cc.find_collection(cc.find_tenant(header.tenant), header.within)) IS NOT true))
     THEN
-        PERFORM cc.reject(tenant, mode, o.place, kind, o.name, cc.outside_within(kind, o.name))
+        PERFORM cc.reject(tenant, mode, o.place, kind, o.name, cc.outside_within(kind, o.name, o.id))
         FROM cc.places_outside(header, tenant, kind, rows) o;
     END IF;
     -- A SID may have come in a transaction that overlapped the one that doubted it.

@@ -68,7 +68,8 @@ BEGIN
     END LOOP;
 END $$;
 
--- Those as they are stored. A source comes first among the listers, and the hand last. `granting` are the rules that
+-- Those as they are stored. A source comes first among the listers, and the hand last. The source that has "filled" a
+-- collection stands before any other, since the first's denies give way to nearer allows. `granting` are the rules that
 -- lapse with a source.
 CREATE FUNCTION cc.packed_writers(writers jsonb, first integer, granting text[]) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
@@ -76,10 +77,14 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
     SELECT w INTO first FROM unnest(cc.writers_of(first, writers, 'listed')) w
     ORDER BY cc.is_source(w) DESC, w = cc.by_hand(), w = first DESC, w DESC LIMIT 1;
+    IF cc.is_source(first) THEN
+        first := (cc.writers_of(first, writers, 'filled'))[1];
+    END IF;
     RETURN jsonb_build_object(
         'writer', first,
         'writers', (SELECT jsonb_object_agg(r.key, r.value) FROM jsonb_each(writers) r
-                    WHERE r.key = 'refused' OR ARRAY[first] @> cc.writers_of(NULL, writers, r.key) IS false),
+                    WHERE r.key = 'refused' OR ARRAY[first] @> cc.writers_of(NULL, writers, r.key) IS false
+                       OR r.key = 'filled' AND first <> ALL (cc.writers_of(first, writers, 'listed'))),
         'grantors', (SELECT trim_array(array_agg(w.id ORDER BY g.number, w.place), 1)
                      FROM unnest(granting) WITH ORDINALITY g(rule, number),
                           unnest(cc.writers_of(first, writers, g.rule) || -1) WITH ORDINALITY w(id, place)
@@ -108,6 +113,15 @@ BEGIN
     END IF;
     RETURN old || jsonb_build_object('writers', map);
 END $$;
+
+-- A problem if an export would bring back, with their old grants, something that its writers have pruned here since.
+CREATE FUNCTION cc.outdated_export(tenant bigint, writer integer, kind text, name text, named jsonb) RETURNS cc.problem
+LANGUAGE sql STABLE
+RETURN (SELECT cc.problem('55000', format('%s %s has been pruned by %s', kind, cc.quoted(name),
+                                          cc.writer_in_words(max(cc.writer_named(tenant, n)))),
+                          'List it there again. To bring it back by hand, leave out its "writers".')
+        FROM jsonb_array_elements_text(named -> 'listed') n
+        HAVING bool_and(cc.stating_writer(tenant, writer, n, false) IS NULL));
 
 CREATE FUNCTION cc.rule_in_words(rule text, kind text, name text) RETURNS text
 LANGUAGE sql STABLE
@@ -271,7 +285,7 @@ CREATE FUNCTION cc.disagreement(new cc.resource, withheld cc.withheld_rule) RETU
 LANGUAGE sql STABLE
 RETURN CASE
     WHEN NOT (withheld).differs THEN NULL
-    WHEN (withheld).rule IN ('parent', 'uid') AND (withheld).other <> cc.by_hand()
+    WHEN (withheld).rule IN ('parent', 'uid') AND (withheld).other <> cc.by_hand() AND NOT (withheld).was_own
         THEN cc.problem('55006', format('%s has another %s with the id %s', cc.writer_in_words((withheld).other),
                                         (new).kind, cc.quoted((new).name)),
                         'If two sources use the same ids, give each a prefix.', '.id')
@@ -280,6 +294,40 @@ RETURN CASE
         THEN cc.problem('55000', format('%s differs from what %s wrote',
                                         cc.rule_in_words((withheld).rule, (new).kind, (new).name),
                                         cc.writer_in_words((withheld).other)), 'Make the two agree.') END;
+
+-- A closed resource as a writer finds it who changes its place or its label: those who have closed it stand in the way
+-- no longer. Two who had agreed could otherwise never agree on anything new.
+CREATE FUNCTION cc.without_closers(writer integer, old jsonb, new jsonb) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN old || jsonb_build_object('writers', old -> 'writers' || coalesce((
+    SELECT jsonb_object_agg(rule, ARRAY[writer])
+    FROM unnest('{parent, compartment, sensitivity, access_groups}'::text[]) rule,
+         cc.writers_of((old ->> 'writer')::integer, old -> 'writers', rule) holders
+    WHERE old -> rule <> new -> rule AND writer = ANY (holders)
+      AND holders <@ (cc.writers_of(writer, old -> 'writers', 'refused') || writer)), '{}'));
+
+-- The writers of a resource, with the source that has filled it if that is known.
+CREATE FUNCTION cc.with_filler(writers jsonb, VARIADIC candidates integer[]) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN writers || coalesce((SELECT jsonb_build_object('filled', ARRAY[c]) FROM unnest(candidates) c
+                            WHERE cc.is_source(c) LIMIT 1), '{}');
+
+-- A collection once a source has filled it.
+CREATE FUNCTION cc.filled_by(writer integer, collection cc.resource) RETURNS cc.resource
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    IF collection.writer = writer THEN
+        RETURN collection;
+    ELSIF NOT cc.is_source(collection.writer) THEN
+        collection.writers := nullif(cc.with_filler(coalesce(collection.writers, '{}'), writer), '{}');
+        RETURN collection;
+    END IF;
+    RETURN jsonb_populate_record(collection, cc.packed_writers(cc.with_filler(
+        (cc.restate(collection.tenant, writer, to_jsonb(collection), to_jsonb(collection), '{}', NULL)).writers
+        || (SELECT jsonb_strip_nulls(jsonb_build_object('restricted_to', array_agg(r.writer ORDER BY r.number)))
+            FROM cc.restrictions_of(collection) r), writer), collection.writer, '{owner, default_access}'));
+END $$;
 
 -- A change with those parts of it that its writer may make, given `change.new`, which has them all.
 CREATE FUNCTION cc.shared_resource(mode cc.mode, change cc.resource_change) RETURNS cc.resource_change
@@ -297,12 +345,21 @@ DECLARE
     result record;
     restriction record;
 BEGIN
+    IF stored.state = 'pruned' AND given.writers IS NOT NULL THEN
+        change.problem := cc.outdated_export(new.tenant, writer, new.kind, new.name, given.writers);
+        IF (change.problem).code IS NOT NULL THEN
+            RETURN change;
+        END IF;
+    END IF;
     old.parent := coalesce(old.parent, old.last_parent);
     was := CASE old.state WHEN 'pruned' THEN cc.before_return(writer, to_jsonb(old)) ELSE to_jsonb(old) END;
     IF old.state = 'pruned' AND cc.former_listers(writer, old.writer, old.writers) <> '{}' THEN
         new.owner := (change.wanted).owner;
         new.default_access := coalesce(given.default_access, nullif(new.default_access, 'tenant'));
         given.cleared := given.cleared || ARRAY['owner', CASE old.default_access WHEN 'tenant' THEN 'default_access' END];
+    END IF;
+    IF old.writers ? 'refused' THEN
+        was := cc.without_closers(writer, was, to_jsonb(new));
     END IF;
     -- A worker may register a document before its source has said where it lies.
     IF writer <> cc.by_hand() AND cc.others_of(writer, old.writer, old.writers, 'parent') = ARRAY[cc.by_hand()]
@@ -322,6 +379,15 @@ BEGIN
     END IF;
     PERFORM cc.tell_withheld(mode, writer, given.place, new.kind, new.name, result.withheld) WHERE given.withdrawn IS NULL;
     new := jsonb_populate_record(new, cc.kept_columns(was, result.withheld));
+    IF new.filled THEN
+        result.writers := cc.with_filler(
+            result.writers,
+            CASE WHEN old.filled
+                 THEN nullif((cc.writers_of((was ->> 'writer')::integer, was -> 'writers', 'filled'))[1],
+                             CASE WHEN given.withdrawn THEN writer END) END,
+            CASE WHEN (change.wanted).filled THEN cc.stating_writer(
+                new.tenant, writer, coalesce(given.writers -> 'filled', given.writers -> 'listed') ->> 0, true) END);
+    END IF;
     IF mode <> 'create' THEN
         restriction := cc.shared_restriction(
             mode, given, stored, change.wanted,

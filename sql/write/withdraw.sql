@@ -59,13 +59,24 @@ BEGIN
     END LOOP;
 END $$;
 
+-- A uid means something to its writer alone: the next to give another would take the entity for someone new. So it
+-- makes way for that of a system that lists the entity, and otherwise stays the writer's, who may yet reuse the id.
 CREATE FUNCTION cc.withdraw_entities(writer integer, ids bigint[], restated bigint[]) RETURNS void
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
+DECLARE
+    with_uids bigint[] := ARRAY(SELECT e.id FROM cc.entity e WHERE e.id = ANY (ids) AND e.uid IS NOT NULL
+                                  AND writer = ANY (cc.writers_of(e.writer, e.writers, 'uid')));
 BEGIN
     PERFORM cc.write_entities(e.tenant, 'mirror', array_agg(cc.without_earlier_grants(jsonb_populate_record(
                 NULL::cc.entity_row, jsonb_build_object('kind', e.kind, 'id', e.name, 'withdrawn', true)), e.role)), writer)
     FROM cc.entity e WHERE e.id = ANY (ids) GROUP BY e.tenant;
     PERFORM cc.withdraw_memberships(writer, ids, restated);
     PERFORM cc.hand_over(ids, writer, cc.by_unknown());
+    UPDATE cc.entity e SET (uid, writers) = (
+        SELECT CASE WHEN k.keepers <> '{}' THEN e.uid END,
+               nullif(jsonb_strip_nulls(e.writers || jsonb_build_object('uid', nullif(k.keepers, '{}'))), '{}')
+        FROM (SELECT coalesce(nullif(array_remove(cc.writers_of(e.writer, e.writers, 'uid'), cc.by_unknown()), '{}'),
+                              ARRAY(SELECT writer WHERE e.writer = cc.by_hand()))) k(keepers))
+    WHERE e.id = ANY (with_uids);
 END $$;

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.steps import apply, entry, reads
+from support.steps import apply, entry, export, reads
 
 LISTING = {
     "source": "site",
@@ -74,6 +74,24 @@ def test_another_writers_deny_holds_below_whatever_is_nearer(site, collection, w
     assert site.operator.row(first) == ("deny", collection)
     why = "SELECT reason FROM cc_explain('document:own', 'read', 'bob') WHERE NOT passed"
     assert f"collection:{collection}" in site.operator.value(why)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("collections", [[], [{"id": "wiki"}]])
+def test_another_sources_deny_holds_whichever_came_first(drive, cluster, order, collections):
+    hold = {"source": "holds", "collections": [{"id": "wiki", "acl": [entry("user:bob", "viewer", "deny")]}]}
+    memo = {"id": "memo", "collection": "wiki", "acl": [entry("user:bob", "viewer")]}
+    both = [hold, {"source": "site", "collections": collections, "documents": [memo]}][::order]
+    for document in both:
+        apply(drive, document)
+    assert not any(apply(drive, document) for document in both)
+    copy = cluster.database()
+    apply(copy, export(drive))
+    question = "SELECT cc_can('document:memo', 'read', 'bob')"
+    assert (drive.operator.value(question), copy.operator.value(question)) == (False, False)
+    assert export(copy)["collections"] == export(drive)["collections"]
+    apply(drive, {"source": "holds", "collections": [{"id": "wiki", "acl": []}]})
+    assert drive.operator.value(question)
 
 
 def test_the_sources_own_deny_gives_way_to_its_nearer_allow(site):

@@ -224,13 +224,62 @@ def test_a_source_adopts_what_its_job_wrote_before_it_had_a_name(drive):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_source_that_is_named_only_at_times_is_one_source(drive, order):
-    first, second = [{"source": "hr", "source_assumed": True}, {"source": "named"}][::order]
+    first, second = [{"source": "hr", "source_assumed": True}, {"source": "named", "source_assumed": False}][
+        ::order
+    ]
     for source, acl in ((first, [entry("user:bob", "viewer")]), (second, [])):
         mirror(
             drive, source | {"within": "hr", "collections": [{"id": "hr"}], "documents": [PAY | {"acl": acl}]}
         )
         assert ("pay" in reads(drive, "bob")) == bool(acl)
     assert drive.operator.column("SELECT source FROM cc_sources") == ["named"]
+
+
+def test_a_converter_and_a_source_that_is_none_are_never_taken_for_each_other(drive):
+    sync(drive, "people", users=[{"id": "bob", "enabled": False}])
+    drive.operator.sql(
+        """SELECT cc_apply(cc_from_scim('{"id": "bob", "userName": "bob", "active": true}'))"""
+    )
+    assert reads(drive, "bob") == ""
+    listing = {"within": "hr", "collections": [{"id": "hr"}], "documents": [PAY | {"acl": []}]}
+    shared = listing | {"documents": [PAY | {"acl": [entry("user:ana", "viewer")]}]}
+    sync(drive, "layout", **listing)
+    sync(drive, "hr", source_assumed=True, **shared)
+    for source in ("layout", "holds"):
+        sync(drive, source, **listing)
+    assert drive.operator.column(
+        "SELECT writers FROM cc_acl('document:pay') WHERE inherited_from IS NULL"
+    ) == [["source:hr"]]
+
+
+def test_a_source_that_reuses_an_id_which_the_hand_kept_names_someone_new(drive):
+    drive.operator.sql("SELECT cc_allow('document:pay', 'user:bob', 'viewer')")
+    sync(drive, "a", users=[{"id": "bob", "uid": "1"}])
+    sync(drive, "a", prune=True, users=[])
+    sync(drive, "b", users=[{"id": "bob", "uid": "b"}])
+    assert reads(drive, "bob") == "menu pay"
+    sync(drive, "a", users=[{"id": "bob", "uid": "2"}])
+    assert reads(drive, "bob") == "menu"
+
+
+def test_a_document_of_two_sources_is_closed_until_both_have_moved_it(drive):
+    memo = {"id": "memo", "collection": "hr"}
+    sync(drive, "a", documents=[memo | {"acl": [entry("user:bob", "viewer")]}])
+    sync(drive, "b", documents=[memo | {"acl": [entry("user:ana", "viewer")]}])
+    readers = "SELECT user_id FROM cc_who_can('document:memo', 'read') WHERE user_id IN ('ana', 'bob')"
+    moved = memo | {"collection": "team"}
+    for source, listed in (("a", moved | {"acl": []}), ("b", memo), ("b", moved)):
+        sync(drive, source, documents=[listed])
+        assert drive.operator.column(readers) == []
+    sync(drive, "a", documents=[moved | {"acl": []}])
+    assert drive.operator.column(readers) == ["ana"]
+
+
+def test_a_closed_group_keeps_its_writer_through_an_export(drive, cluster):
+    sync(drive, groups=[{"id": "web", "refused": "it would not say"}])
+    copy = cluster.database()
+    apply(copy, export(drive))
+    assert copy.operator.value("SELECT writers FROM cc_groups WHERE id = 'web'") == ["source:a"]
 
 
 def test_an_export_carries_the_writers_and_a_later_one_their_revokes(synced: Database, cluster: Cluster):

@@ -142,7 +142,7 @@ pub fn read(text: &str, options: Options<'_>) -> Result<Vec<Batch>, Malformed> {
         "tenant": options.tenant, "tenants": tenants, "kinds": reader.kinds, "within": manifest.within,
         "mirror": options.mirror, "prune": options.prune, "removes": manifest.removed.is_some(), "allow_uncovered": manifest.allow_uncovered,
         "source": manifest.source, "as_of": manifest.as_of, "stale_after": manifest.stale_after,
-        "source_assumed": manifest.source_assumed == Some(true), "pushed": manifest.pushed == Some(true),
+        "source_assumed": manifest.source_assumed, "pushed": manifest.pushed == Some(true),
         "unread": manifest.unread == Some(true), "adopt": manifest.adopt == Some(true),
         "global_uids": manifest.global_uids == Some(true), "flattened": manifest.flattened == Some(true),
         "reusable_ids": manifest.reusable_ids == Some(true),
@@ -191,6 +191,7 @@ struct Refused {
     /// These two only where they take access away.
     enabled: Option<bool>,
     guest: Option<bool>,
+    writers: Option<values::Writers>,
 }
 
 impl Refused {
@@ -203,6 +204,7 @@ impl Refused {
         Self {
             enabled: flag("enabled").filter(|enabled| !enabled),
             guest: flag("guest").filter(|guest| *guest),
+            writers: fields.get("writers").and_then(|writers| Deserialize::deserialize(writers.0).ok()),
             id: name("id"),
             tenant: name("tenant"),
             parent: ["collection", "parent", "integration"].into_iter().find_map(name),
