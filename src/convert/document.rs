@@ -44,8 +44,7 @@ pub struct Document {
     pub(super) reusable_ids: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     source: Option<String>,
-    /// The caller named no source, so the converter has.
-    #[serde(skip_serializing_if = "Not::not")]
+    /// The caller named no source, so the converter has. Either value marks the source as a converter's.
     source_assumed: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     stale_after: Option<String>,

@@ -60,7 +60,7 @@ fn a_document_always_names_its_source_and_no_pages_are_no_sync() {
         json!([document["source"], document["source_assumed"], document["unread"]])
     };
     assert_eq!(header(Format::Drive, json!({"changes": []}), None), json!(["root", true, null]));
-    assert_eq!(header(Format::Graph, json!([]), Some("hr")), json!(["hr", null, true]));
+    assert_eq!(header(Format::Graph, json!([]), Some("hr")), json!(["hr", false, true]));
     assert_eq!(header(Format::Scim, json!({"totalResults": 0}), None), json!(["scim", true, null]));
 }
 
