@@ -96,6 +96,13 @@ BEGIN
         entry.writer := 'hand';
         entries := cc.hands_part(target, ARRAY[entry], principal_id, entry.ace_type);
     ELSIF entry.ace_type = 'allow' AND entry.expires_at IS NOT NULL THEN
+        -- An end cuts short only the hand's own allow.
+        PERFORM cc.leave_to(max(a.writer), format('a longer allow for %s on %s', cc.quoted(put_entry.principal),
+                                                  cc.quoted(put_entry.resource)), true, 'overrule it with cc_deny()')
+        FROM cc.entries_of(target.tenant, target.id, principal_id, 'allow') a
+        WHERE a.expires_at > entry.expires_at AND NOT cc.may_replace(cc.by_hand(), a.writer)
+          AND cc.mask(entry.permissions, target.kind = 'document') & ~a.permissions = 0
+        HAVING count(*) > 0;
         entries := cc.allows_with(target, principal_id, entry);
         replace := true;
     END IF;

@@ -111,6 +111,14 @@ BEGIN
         PERFORM cc.require_holding(holder.tenant, cc.relied(tenant_id, cc.capabilities_through(holder.id),
                                                             format('cc.capabilities_through(%s)', holder.id)));
     END IF;
+    IF expires_at IS NOT NULL THEN
+        -- An end cuts short only the hand's own membership.
+        PERFORM cc.leave_to(max(m.writer), format('a longer membership of %s in %s', cc.quoted(member),
+                                                  cc.quoted(container)), true, 'keep them out with cc_deny()')
+        FROM cc.key_of_member(tenant_id, inside.kind, inside.name, NULL) k,
+             cc.memberships_of(tenant_id, holder.id, k.member, k.alias) m
+        WHERE m.expires_at > expires_at AND NOT cc.may_replace(cc.by_hand(), m.writer) HAVING count(*) > 0;
+    END IF;
     PERFORM cc.write_members(tenant_id, 'alter', ARRAY[(
         NULL, holder.id, holder.kind, holder.name, field,
         ARRAY[(inside.kind, inside.name, expires_at, NULL)::cc.member_row]

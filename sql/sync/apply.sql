@@ -105,6 +105,8 @@ BEGIN
                 END IF;
                 IF batch.step = 'removed' THEN
                     removed := array_cat(removed, cc.listed_ids(tenant_id, batch.rows, false));
+                    PERFORM cc.disable_leavers(tenant_id, header.writer, cc.listed_ids(tenant_id, batch.rows, false))
+                    WHERE header.pushed;
                 ELSIF batch.step NOT IN ('dropped', 'sources') THEN
                     IF header.prune OR header.removes THEN
                         listed := array_cat(listed, cc.listed_ids(tenant_id, batch.rows, false));

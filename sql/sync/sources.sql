@@ -87,6 +87,16 @@ BEGIN
     IF header.unread AND source.id IS NOT NULL THEN
         RETURN;
     END IF;
+    -- One change makes up for none of the listings that were missed.
+    IF header.pushed AND header.stale_after IS NULL AND source.id IS NOT NULL AND source.lapses_at <= cc.now()
+       AND NOT cc.states_stale_after(source) THEN
+        RAISE WARNING 'source % has stopped, and grants nothing until it is listed again', cc.quoted(source.name)
+            USING HINT = 'Apply a listing. If only pushes will follow it, give it the stale_after "infinity".';
+        source.as_of := coalesce(header.as_of, source.as_of);
+        source.forgotten := false;
+        PERFORM cc.store_source(source);
+        RETURN;
+    END IF;
     source.states_stale_after := header.stale_after IS NOT NULL OR cc.states_stale_after(source);
     IF header.stale_after IS NOT NULL THEN
         source.stale_after := cc.read_stale_after(header.stale_after, '$.stale_after');

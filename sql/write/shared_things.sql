@@ -402,6 +402,7 @@ END $$;
 -- The entries for the audit log, if a writer has come to list a thing that others do, or has stopped.
 CREATE FUNCTION cc.lister_events(kind text, name text, was integer[], is_now integer[]) RETURNS cc.event[]
 LANGUAGE sql STABLE
-RETURN ARRAY(SELECT (d.action, kind, name, jsonb_build_object('writer', d.element))::cc.event
+RETURN ARRAY(SELECT (d.action, kind, name,
+                     jsonb_build_object('writer', d.element, 'listed_by', cc.writer_names(is_now)))::cc.event
              FROM cc.differences('writer', cc.writer_names(was), cc.writer_names(is_now)) d
              WHERE cc.by_unknown() <> ALL (was));

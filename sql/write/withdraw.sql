@@ -59,6 +59,19 @@ BEGIN
     END LOOP;
 END $$;
 
+-- Disables those of these users whom a source deletes and only the hand would keep. No later listing speaks of them.
+CREATE FUNCTION cc.disable_leavers(tenant bigint, writer integer, ids bigint[]) RETURNS void
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+#variable_conflict use_variable
+BEGIN
+    PERFORM cc.write_entities(tenant, 'mirror', array_agg(jsonb_populate_record(
+                NULL::cc.entity_row, jsonb_build_object('kind', e.kind, 'id', e.name, 'enabled', false))), writer)
+    FROM cc.entity e
+    WHERE e.id = ANY (ids) AND e.kind = 'user' AND cc.lists(writer, e.writer, e.writers)
+      AND cc.others_of(writer, e.writer, e.writers, 'listed') = ARRAY[cc.by_hand()]
+    HAVING count(*) > 0;
+END $$;
+
 -- A uid means something to its writer alone: the next to give another would take the entity for someone new. So it
 -- makes way for that of a system that lists the entity, and otherwise stays the writer's, who may yet reuse the id.
 CREATE FUNCTION cc.withdraw_entities(writer integer, ids bigint[], restated bigint[]) RETURNS void

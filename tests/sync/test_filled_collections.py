@@ -94,6 +94,13 @@ def test_another_sources_deny_holds_whichever_came_first(drive, cluster, order, 
     assert drive.operator.value(question)
 
 
+def test_a_feed_fills_the_folders_that_an_earlier_release_stored(site):
+    site.sql("UPDATE cc.resource SET writer = 0, filled = false; UPDATE cc.ace SET writer = 0")
+    assert site.owner.value("SELECT visible_rows FROM cc_preview('chunks', '{bob}')") == 4
+    apply(site, {"source": "site", "within": "site", "documents": []})
+    assert reads(site, "bob") == "intro menu own"
+
+
 def test_the_sources_own_deny_gives_way_to_its_nearer_allow(site):
     apply(site, LISTING | {"collections": [{"id": "page", "acl": [entry("user:bob", "viewer", "deny")]}]})
     assert reads(site, "bob") == "menu own"

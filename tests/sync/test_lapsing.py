@@ -105,6 +105,15 @@ def test_an_import_and_what_is_pushed_never_lapse_unless_a_time_was_stated(drive
     assert drive.operator.column("SELECT source FROM cc_sources WHERE lapses_at IS NOT NULL") == ["stated"]
 
 
+def test_a_push_revives_no_source_whose_listings_have_stopped(drive):
+    sync(drive, as_of=ago(days=8), **ALLOW)
+    sync(drive, pushed=True, users=[{"id": "ana", "enabled": False}])
+    assert (reads(drive, "ana"), reads(drive, "bob"), findings(drive)) == ("", "menu", ["source_stopped"])
+    sync(drive, as_of=ago(days=7), stale_after="1 day")
+    sync(drive, pushed=True)
+    assert reads(drive, "bob") == "menu pay"
+
+
 def test_a_plain_list_of_people_is_as_fresh_as_its_last_application(drive):
     drive.operator.sql(
         "SELECT cc_create_group('payroll'), cc_allow('document:pay', 'group:payroll', 'viewer')"

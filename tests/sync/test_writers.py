@@ -275,6 +275,27 @@ def test_a_document_of_two_sources_is_closed_until_both_have_moved_it(drive):
     assert drive.operator.column(readers) == ["ana"]
 
 
+def test_a_pushed_deletion_disables_a_user_whom_only_the_hand_keeps(drive):
+    push = "SELECT action, details FROM cc_apply(cc_from_scim(%s, target => %s))"
+    created = ('{"id": "bob", "userName": "bob", "active": true}', None)
+    drive.operator.sql(push, *created)
+    changes = dict(drive.operator.sql(push, '{"method": "DELETE"}', "user:bob"))
+    assert changes["writer.removed"] == {"writer": "source:scim", "listed_by": ["hand"]}
+    assert reads(drive, "bob") == ""
+    drive.operator.sql(push, *created)
+    assert reads(drive, "bob") == "menu"
+
+
+@pytest.mark.parametrize(
+    "call", ["cc_allow('document:memo', 'user:ana', 'read'", "cc_add_member('group:crew', 'user:ana'"]
+)
+def test_an_end_by_hand_says_that_a_sources_grant_outlasts_it(synced, call):
+    warnings = []
+    synced.operator.connection.add_notice_handler(lambda notice: warnings.append(notice.message_primary))
+    synced.operator.sql(f"SELECT {call}, expires_at => now() + '1 hour')")
+    assert [w.endswith('still holds, since source "a" states it') for w in warnings] == [True]
+
+
 def test_a_closed_group_keeps_its_writer_through_an_export(drive, cluster):
     sync(drive, groups=[{"id": "web", "refused": "it would not say"}])
     copy = cluster.database()
