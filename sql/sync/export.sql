@@ -63,6 +63,31 @@ LANGUAGE sql STABLE SET plan_cache_mode = force_generic_plan
 RETURN (SELECT coalesce(jsonb_object_agg(f.key, f.level), '{}') FROM cc.feature f
         WHERE (f.tenant, f.principal) = (export_features.tenant, export_features.principal));
 
+-- Whether something that is pruned would come back under a limit that its own source does not state.
+CREATE FUNCTION cc.is_barred(resource cc.resource) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM (SELECT a.writer FROM cc.ace a
+                     WHERE a.resource = resource.id AND a.ace_type = 'deny' AND a.expires_at > cc.now()
+                     UNION ALL SELECT l.writer FROM cc.restrictions_of(resource) l
+                     UNION ALL SELECT unnest(cc.writers_of(resource.writer, resource.writers, 'compartment'))
+                     WHERE resource.compartment IS NOT NULL) w
+        WHERE NOT cc.may_replace(resource.writer, w.writer));
+END $$;
+
+CREATE FUNCTION cc.is_barred(person cc.entity) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN NOT person.enabled AND cc.others_of(person.writer, person.writer, person.writers, 'enabled') <> '{}'
+        OR EXISTS (
+            SELECT FROM cc.with_containers(person.id || ARRAY(
+                       SELECT m.container FROM cc.membership m
+                       WHERE m.member = person.id AND NOT cc.may_replace(person.writer, m.writer))) p,
+                   LATERAL (SELECT * FROM cc.ace a WHERE a.principal = p AND a.ace_type = 'deny' OFFSET 0) a
+            WHERE a.expires_at > cc.now());
+END $$;
+
 -- Every element of every section but "kinds".
 CREATE VIEW cc.exported (section, tenant, name, element) AS
 SELECT 'tenants', t.id, t.name,
@@ -125,11 +150,13 @@ SELECT 'external_users', c.tenant, x.name, jsonb_build_object('id', x.name, 'int
 FROM cc.resource c, LATERAL (SELECT * FROM cc.external_user x WHERE x.integration = c.id OFFSET 0) x
 WHERE c.kind = 'collection' AND NOT c.dropped
 UNION ALL
-SELECT 'dropped', d.tenant, d.reference, jsonb_build_object('reference', d.reference)
-FROM (SELECT r.tenant, r.kind || ':' || r.name FROM cc.resource r WHERE r.dropped
+SELECT 'dropped', d.tenant, d.reference,
+       jsonb_strip_nulls(jsonb_build_object('reference', d.reference, 'barred', nullif(d.barred, false)))
+FROM (SELECT r.tenant, r.kind || ':' || r.name, CASE r.state WHEN 'pruned' THEN cc.is_barred(r) END
+      FROM cc.resource r WHERE r.dropped
       UNION ALL
-      SELECT e.tenant, e.kind || ':' || e.name FROM cc.entity e
-      WHERE cc.is_tombstone(e) AND e.kind <> 'key') d(tenant, reference);
+      SELECT e.tenant, e.kind || ':' || e.name, CASE WHEN e.state = 'pruned' AND e.kind = 'user' THEN cc.is_barred(e) END
+      FROM cc.entity e WHERE cc.is_tombstone(e) AND e.kind <> 'key') d(tenant, reference, barred);
 
 -- Whether a tenant has something that only a mirror can bring.
 CREATE FUNCTION cc.needs_mirror(tenant bigint) RETURNS boolean

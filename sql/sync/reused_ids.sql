@@ -75,14 +75,15 @@ BEGIN
         RETURN rows;
     END IF;
     FOR back IN
-        SELECT (g.given).place, (g.given).id, (g.given).uid, g.given, r AS stored, r.id AS number
+        SELECT (g.given).place, (g.given).id, (g.given).uid, g.given, r::cc.resource AS stored, r.id AS number,
+               r.uid AS stored_uid
         FROM (SELECT unnest(rows)) g(given), LATERAL (
             SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, (g.given).id) OFFSET 0) r
         WHERE r.state = 'pruned' AND (g.given).refused IS NULL
           AND EXISTS (SELECT FROM cc.resource p WHERE p.last_parent IS NOT NULL)
     LOOP
         problem := CASE
-            WHEN header.reusable_ids AND num_nulls(back.uid, (back.stored).uid) > 0 THEN CASE
+            WHEN header.reusable_ids AND num_nulls(back.uid, back.stored_uid) > 0 THEN CASE
                 WHEN cc.takes_old_rows(header.writer, back.given, back.stored) THEN cc.problem('2BP01', format(
                     'rows remain of an earlier %s with the id %s, which had other readers', kind, cc.quoted(back.id)),
                     'Remove them with cc_drop() and purge => true, and apply it again.', '.id') END

@@ -332,8 +332,8 @@ BEGIN
             THEN cc.report(tenant, mode, g.place, NULL, NULL, cc.problem('22023', g.refused, NULL))
         WHEN g.kind <> ALL (kinds)
             THEN cc.report(tenant, mode, g.place, NULL, g.id, cc.wrong_kind(g.kind, kinds, '.reference'))
-        WHEN step = 'dropped' OR g.kind = 'document' THEN cc.bury(tenant, g.kind, g.id) END
-    FROM json_to_recordset(rows) g(place text, kind text, id text, refused text);
+        WHEN step = 'dropped' OR g.kind = 'document' THEN cc.bury(tenant, g.kind, g.id, g.barred) END
+    FROM json_to_recordset(rows) g(place text, kind text, id text, refused text, barred boolean);
 END $$;
 
 -- The ids of what a batch lists that is there. With `in_full`, not those that it changes only in part.

@@ -94,10 +94,6 @@ LANGUAGE sql STABLE AS $$
     UNION ALL SELECT 'restricted_to' WHERE thing ->> 'restricted_to' IS NOT NULL
 $$;
 
-CREATE FUNCTION cc.is_limit(rule text) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN rule = ANY ('{enabled, guest, inherits, restricted_to, compartment, sensitivity, access_groups}');
-
 -- The same for the fields of a declaration's things: those that its rows state and that limit nobody, or else those
 -- that they do not state. The things are to be settled next, which puts their writers in order.
 CREATE FUNCTION cc.reassign_fields(declaration bigint, earlier integer, later integer, are_stated boolean) RETURNS void

@@ -341,11 +341,21 @@ BEGIN
 END $$;
 
 -- Leaves a tombstone for a name that is not in use.
-CREATE FUNCTION cc.bury(tenant bigint, kind text, name text) RETURNS void
+-- What `is_barred` comes back disabled, or restricted to nobody, until the hand lifts that.
+CREATE FUNCTION cc.bury(tenant bigint, kind text, name text, is_barred boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 BEGIN
-    IF kind IN ('collection', 'document') THEN
+    IF is_barred AND kind IN ('collection', 'document') THEN
+        INSERT INTO cc.resource (tenant, kind, name, dropped, state, restricted_to, writers)
+        VALUES (tenant, kind, name, true, 'pruned', '{}', jsonb_build_object('restricted_to', ARRAY[cc.by_hand()]))
+        ON CONFLICT DO NOTHING;
+    ELSIF is_barred AND kind = 'user' THEN
+        INSERT INTO cc.entity (tenant, kind, name, dropped, state, role, enabled, writers)
+        SELECT tenant, kind, name, true, 'pruned', cc.default_role(), false,
+               jsonb_build_object('enabled', ARRAY[cc.by_hand()])
+        WHERE cc.find_entity(tenant, kind, name) IS NULL ON CONFLICT DO NOTHING;
+    ELSIF kind IN ('collection', 'document') THEN
         INSERT INTO cc.resource (tenant, kind, name, dropped) VALUES (tenant, kind, name, true) ON CONFLICT DO NOTHING;
     ELSE
         INSERT INTO cc.entity (tenant, kind, name, dropped) SELECT tenant, kind, name, true

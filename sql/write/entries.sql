@@ -144,7 +144,8 @@ BEGIN
                    bool_and(s.inherited) AS inherited, bool_and(s.was_inherited) AS was_inherited
             FROM (SELECT coalesce(of_principal, cc.id_in(ids, e.principal_type, e.principal_id)),
                          e.ace_type COLLATE "C", coalesce(e.inherit_to_children, true),
-                         coalesce(e.expires_at, 'infinity'), cc.stating_writer(tenant, writer, e.writer, c.is_new),
+                         coalesce(e.expires_at, 'infinity'),
+                         cc.stating_writer(tenant, writer, e.writer, c.is_new, e.ace_type = 'deny'),
                          cc.mask(e.permissions, c.kind = 'document'), NULL::integer, false,
                          cc.spelled(e.principal_type, e.principal_id) COLLATE "C", e.inherited, NULL::boolean
                   FROM unnest(c.entries) e
@@ -154,8 +155,8 @@ BEGIN
                   FROM (SELECT * FROM cc.ace a
                         WHERE of_principal IS NULL AND NOT c.is_new AND a.resource = c.resource
                           AND (a.ace_type = of_type) IS NOT false
-                          -- cc_acl does not show these, so a list that was made from it cannot mean to lift them.
-                          AND NOT (mode = 'alter' AND a.dormant AND a.ace_type = 'deny')
+                          -- Neither cc_acl nor an export shows these, so a list made from one cannot mean to lift them.
+                          AND NOT (a.dormant AND a.ace_type = 'deny' AND (mode = 'alter' OR a.writer = cc.by_hand()))
                         UNION ALL
                         SELECT * FROM cc.entries_of(tenant, c.resource, of_principal, of_type) a
                         WHERE of_principal IS NOT NULL) a

@@ -221,14 +221,21 @@ BEGIN
 END $$;
 
 -- The memberships that a change takes out, of those that its writer may replace and that are not `wanted`: all of them,
--- or those of the members whom it names.
+-- or those of the members whom it names. A doubt that may be another source's ends only for a member who is named.
 CREATE FUNCTION cc.leavers(tenant bigint, change cc.member_change, wanted cc.member_key[], writer integer)
 RETURNS cc.member_key[] LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
+DECLARE
+    is_shared boolean;
 BEGIN
     IF change.field = 'members' THEN
+        is_shared := writer <> cc.by_hand() AND EXISTS (
+            SELECT FROM cc.entity_of(change.container) e, unnest(cc.writers_of(e.writer, e.writers, 'listed')) w
+            WHERE w <> writer AND cc.is_source(w));
         RETURN ARRAY(SELECT (k.member, k.alias, NULL, k.writer)::cc.member_key FROM (
-            SELECT m.member, m.alias, m.writer FROM cc.members m WHERE m.container = change.container
+            SELECT m.member, m.alias, m.writer FROM cc.members m
+            WHERE m.container = change.container AND (m.writer <> cc.by_doubt() OR NOT is_shared OR
+                coalesce(m.alias, m.member::text) IN (SELECT coalesce(w.alias, w.member::text) FROM unnest(wanted) w))
             EXCEPT SELECT w.member, w.alias, w.writer FROM unnest(wanted) w) k WHERE cc.may_replace(writer, k.writer));
     END IF;
     RETURN ARRAY(

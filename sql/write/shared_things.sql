@@ -47,7 +47,7 @@ BEGIN
             others := CASE WHEN had ? rule THEN cc.others_of(writer, first, map, rule) ELSE '{}' END;
             IF named IS NOT NULL THEN
                 stating := array_remove(ARRAY(
-                    SELECT cc.stating_writer(tenant, writer, n, NOT had ? 'listed')
+                    SELECT cc.stating_writer(tenant, writer, n, NOT had ? 'listed', cc.is_limit(rule))
                     FROM jsonb_array_elements_text(coalesce(named -> rule, jsonb_build_array(named -> 'listed' -> 0))) n),
                     NULL);
             END IF;
@@ -270,7 +270,7 @@ BEGIN
         UNION ALL
         SELECT l.*, w FROM cc.lists_in(wanted.restricted_to) l, cc.stating_writer(wanted.tenant, wanted.writer,
             coalesce(given.writers -> 'restricted_to' ->> (l.number::integer - 1), given.writers -> 'listed' ->> 0),
-            stored.dropped IS NOT false) w
+            stored.dropped IS NOT false, is_limit => true) w
         WHERE w IS NOT NULL
         ORDER BY 3, 1
     LOOP

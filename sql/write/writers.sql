@@ -54,11 +54,18 @@ BEGIN
         END, cc.by_unknown());
 END $$;
 
+CREATE FUNCTION cc.is_limit(rule text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN rule = ANY ('{enabled, guest, inherits, restricted_to, compartment, sensitivity, access_groups}');
+
 -- Who writes a rule that a manifest of `writer` lists, and may say is another's. Only the hand speaks for others, and
 -- for one that still writes here only where the thing `is_new`. NULL if the rule is not to be written.
-CREATE FUNCTION cc.stating_writer(tenant bigint, writer integer, named text, is_new boolean) RETURNS integer
-LANGUAGE sql STABLE
+-- A limit of a declaration that this database lacks becomes the hand's, so that no sync lifts it.
+CREATE FUNCTION cc.stating_writer(
+    tenant bigint, writer integer, named text, is_new boolean, is_limit boolean DEFAULT false
+) RETURNS integer LANGUAGE sql STABLE
 RETURN CASE WHEN named IS NULL OR writer <> cc.by_hand() THEN writer
+            WHEN named = 'declaration' AND is_limit AND cc.writer_named(tenant, named) = cc.by_unknown() THEN writer
             WHEN is_new OR cc.may_replace(writer, cc.writer_named(tenant, named)) THEN cc.writer_named(tenant, named)
        END;
 

@@ -21,13 +21,12 @@ impl<'a> Node<'a> {
     fn field(&self, name: &str) -> Option<&'a Value> {
         may_stop();
         let fields = self.value.as_object()?;
-        fields.get(name).or_else(|| {
-            fields
-                .iter()
-                .take(MAX_FIELDS_SEARCHED)
-                .find(|(key, _)| key.eq_ignore_ascii_case(name))
-                .map(|f| f.1)
-        })
+        // Most fields that are asked for are absent, and this scan compares little but lengths.
+        match fields.iter().take(MAX_FIELDS_SEARCHED).find(|(key, _)| key.eq_ignore_ascii_case(name)) {
+            Some((key, value)) if key == name => Some(value),
+            None if fields.len() <= MAX_FIELDS_SEARCHED => None,
+            similar => fields.get(name).or(similar.map(|(_, value)| value)),
+        }
     }
 
     /// Whether the field is there, even as null.
@@ -38,7 +37,7 @@ impl<'a> Node<'a> {
     /// A field that is not null. Names ignore case, as SCIM requires and as PowerShell needs.
     pub fn get(&self, name: &str) -> Option<Self> {
         let value = self.field(name).filter(|value| !value.is_null())?;
-        Some(Self { value, path: format!("{}.{name}", self.path) })
+        Some(Self { value, path: [&self.path, ".", name].concat() })
     }
 
     pub fn has(&self, name: &str) -> bool {

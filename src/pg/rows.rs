@@ -2,10 +2,11 @@
 //!
 //! `json_populate_recordset` builds a hash table for each object, which costs more than storing the row does.
 
-use std::collections::BTreeMap;
+use std::fmt;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use serde::Deserialize;
+use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::call::Returned;
@@ -13,13 +14,14 @@ use super::datum;
 use super::memory::Memory;
 use super::value::Type;
 use crate::error;
-use crate::model::json::Part;
 
 /// How a value of one type is made.
 enum Layout {
     Text,
     Boolean,
-    /// By the type's input function. A JSON type is given the JSON itself, and any other a string's content.
+    /// The type `json` is stored as text.
+    Json,
+    /// By the type's input function. `jsonb` is given the JSON itself, and any other a string's content.
     Input {
         function: Oid,
         parameter: Oid,
@@ -40,16 +42,12 @@ enum Layout {
 
 /// A value of type `of`. A key that names no field is ignored, and a field with no key is NULL.
 pub fn from_json<'m>(memory: Memory<'m>, of: Type, json: &str) -> Returned<'m> {
-    let value = memory.enter(|| Layout::of(of).make(parse(json)));
-    Returned::new(value.unwrap_or_else(|| misfit()))
+    let value = memory.enter(|| (&Layout::of(of)).deserialize(&mut serde_json::Deserializer::from_str(json)));
+    Returned::new(value.ok().flatten().unwrap_or_else(|| misfit()))
 }
 
 fn misfit() -> ! {
     error::internal("JSON does not fit the type of its rows")
-}
-
-fn parse<'a, T: Deserialize<'a>>(json: &'a str) -> T {
-    serde_json::from_str(json).unwrap_or_else(|_| misfit())
 }
 
 impl Layout {
@@ -62,6 +60,8 @@ impl Layout {
                 Self::Text
             } else if oid == pg_sys::BOOLOID {
                 Self::Boolean
+            } else if oid == pg_sys::JSONOID {
+                Self::Json
             } else if element != Oid::INVALID && Type::of(element).array() == Some(oid) {
                 let (mut length, mut by_value, mut alignment) = (0, false, 0);
                 pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment);
@@ -82,53 +82,83 @@ impl Layout {
             } else {
                 let (mut function, mut parameter) = (Oid::INVALID, Oid::INVALID);
                 pg_sys::getTypeInputInfo(oid, &mut function, &mut parameter);
-                Self::Input {
-                    function,
-                    parameter,
-                    is_json: [pg_sys::JSONOID, pg_sys::JSONBOID].contains(&oid),
-                }
+                Self::Input { function, parameter, is_json: oid == pg_sys::JSONBOID }
             }
         }
     }
 
-    /// `None` for NULL.
-    fn make(&self, json: &RawValue) -> Option<Datum> {
+    fn value_of(&self, text: &str) -> Datum {
+        let Self::Input { function, parameter, .. } = self else { return datum::text(text.as_bytes()) };
+        let text = super::c_string(text);
+        // SAFETY: this is the type's input function, which reads a C string.
+        unsafe { pg_sys::OidInputFunctionCall(*function, text.as_ptr().cast_mut(), *parameter, -1) }
+    }
+}
+
+/// Reads each byte once. `None` is NULL.
+impl<'de> DeserializeSeed<'de> for &Layout {
+    type Value = Option<Datum>;
+
+    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<Self::Value, D::Error> {
         super::may_stop();
-        let json = Some(json.get()).filter(|json| *json != "null")?;
-        Some(match self {
-            Self::Text if json.contains('\\') => datum::text(parse::<String>(json).as_bytes()),
-            Self::Text => datum::text(parse::<&str>(json).as_bytes()),
-            Self::Boolean => parse::<bool>(json).into(),
-            Self::Input { function, parameter, is_json } => {
-                let text =
-                    if *is_json { super::c_string(json) } else { super::c_string(&parse::<String>(json)) };
-                // SAFETY: this is the type's input function, which reads a C string.
-                unsafe { pg_sys::OidInputFunctionCall(*function, text.as_ptr().cast_mut(), *parameter, -1) }
+        match self {
+            Layout::Json | Layout::Input { is_json: true, .. } => {
+                Ok(Option::<&RawValue>::deserialize(json)?.map(|raw| self.value_of(raw.get())))
             }
-            Self::Array { element, of, length, by_value, alignment } => {
-                let make = |Part(json)| element.make(json).unwrap_or_else(|| misfit());
-                let mut values: Vec<Datum> = parse::<Vec<Part<'_>>>(json).into_iter().map(make).collect();
-                let (count, first) = (values.len() as i32, values.as_mut_ptr());
-                // SAFETY: each value has the element type, which these describe.
-                unsafe { pg_sys::construct_array(first, count, *of, (*length).into(), *by_value, *alignment) }
-                    .into()
-            }
-            Self::Row { descriptor, fields } => {
-                let (mut values, mut nulls) = (vec![Datum::null(); fields.len()], vec![true; fields.len()]);
-                for (key, json) in parse::<BTreeMap<&str, &RawValue>>(json) {
-                    let mut slots = fields.iter().zip(values.iter_mut().zip(&mut nulls));
-                    if let Some(((_, layout), (value, is_null))) = slots.find(|((name, _), _)| name == key)
-                        && let Some(made) = layout.make(json)
-                    {
-                        (*value, *is_null) = (made, false);
-                    }
-                }
-                // SAFETY: there is a value of its own type, or a NULL, for each column of the descriptor.
-                unsafe {
-                    let tuple = pg_sys::heap_form_tuple(*descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
-                    pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)
-                }
-            }
-        })
+            _ => json.deserialize_any(self),
+        }
+    }
+}
+
+impl<'de> Visitor<'de> for &Layout {
+    type Value = Option<Datum>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("a value of the column's type")
+    }
+
+    fn visit_unit<E: de::Error>(self) -> Result<Self::Value, E> {
+        Ok(None)
+    }
+
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<Self::Value, E> {
+        let Layout::Boolean = self else { misfit() };
+        Ok(Some(value.into()))
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
+        let (Layout::Text | Layout::Input { .. }) = self else { misfit() };
+        Ok(Some(self.value_of(text)))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut json: A) -> Result<Self::Value, A::Error> {
+        let Layout::Array { element, of, length, by_value, alignment } = self else { misfit() };
+        let mut values = Vec::new();
+        while let Some(value) = json.next_element_seed(&**element)? {
+            values.push(value.unwrap_or_else(|| misfit()));
+        }
+        let (count, first) = (values.len() as i32, values.as_mut_ptr());
+        // SAFETY: each value has the element type, which these describe.
+        let array =
+            unsafe { pg_sys::construct_array(first, count, *of, (*length).into(), *by_value, *alignment) };
+        Ok(Some(array.into()))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut json: A) -> Result<Self::Value, A::Error> {
+        let Layout::Row { descriptor, fields } = self else { misfit() };
+        let (mut values, mut nulls) = (vec![Datum::null(); fields.len()], vec![true; fields.len()]);
+        while let Some(key) = json.next_key::<&str>()? {
+            let Some(column) = fields.iter().position(|(name, _)| name == key) else {
+                json.next_value::<IgnoredAny>()?;
+                continue;
+            };
+            let value = json.next_value_seed(&fields[column].1)?;
+            (values[column], nulls[column]) = (value.unwrap_or(Datum::null()), value.is_none());
+        }
+        // SAFETY: there is a value of its own type, or a NULL, for each column of the descriptor.
+        unsafe {
+            let tuple = pg_sys::heap_form_tuple(*descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
+            Ok(Some(pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)))
+        }
     }
 }

@@ -3,7 +3,7 @@
 import pytest
 
 from harness import Cluster, Database, fails
-from support.steps import apply, ask, export, ids, run
+from support.steps import apply, ask, entry, export, ids, run
 
 TABLE = """
     CREATE TABLE chunks (id int, tenant_id text, document_id text, collection_id text);
@@ -115,3 +115,57 @@ def test_an_admin_exports_their_own_tenant_and_it_stands_alone(full: Database, c
 
 def test_an_empty_database_exports_and_applies(db: Database) -> None:
     assert apply(db, export(db), prune=True) == []
+
+
+LISTING = {
+    "source": "crm",
+    "users": [{"id": "kim"}, {"id": "lee", "email": "lee@example.com"}],
+    "collections": [{"id": "files"}],
+    "documents": [
+        {"id": id, "collection": "files", "acl": [entry("tenant", "viewer")]} for id in ("memo", "note")
+    ],
+}
+
+
+def may_read(db, user, document):
+    return db.operator.value("SELECT cc_can('document:' || %s, 'read', %s)", document, user)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        "cc_alter_user('lee', enabled => false)",
+        "cc_deny('document:memo', 'user:lee', 'read'), cc_deny('document:note', 'tenant', 'read')",
+        "cc_create_group('g'), cc_add_member('group:g', 'user:lee'), cc_deny('collection:files', 'group:g', 1)",
+        "cc_restrict('document:note', '{user:kim}')",
+    ],
+)
+def test_what_was_pruned_under_a_limit_comes_back_shut_after_an_export(db, cluster, limit):
+    apply(db, LISTING)
+    db.operator.sql(f"SELECT {limit}")
+    apply(db, LISTING | {"users": LISTING["users"][:1], "documents": LISTING["documents"][:1]}, prune=True)
+    copy = cluster.database()
+    apply(copy, export(db))
+    assert export(copy) == export(db)
+    apply(copy, LISTING)
+    assert (may_read(copy, "lee", "note"), may_read(copy, "kim", "memo")) == (False, True)
+    copy.operator.sql("""
+        SELECT cc_alter_user('lee', enabled => true), cc_unrestrict('document:note');
+        SELECT cc_revoke('collection:files', 'group:g', 'deny') FROM cc_groups
+    """)
+    assert may_read(copy, "lee", "note")
+
+
+def test_no_sync_lifts_a_declared_limit_that_came_without_its_table(db, cluster):
+    apply(db, LISTING | {"users": LISTING["users"][:1]})
+    db.sql("""
+        CREATE TABLE people AS SELECT 'lee' AS id, false AS active;
+        CREATE TABLE bans AS SELECT 'document:note' AS document, 'user:kim' AS person;
+        SELECT cc_declare_users('people', 'id', enabled => 'active'),
+               cc_declare_entries('bans', 'document', 'person', $$'read'$$, ace_type => $$'deny'$$)
+    """)
+    copy = cluster.database()
+    apply(copy, export(db))
+    apply(copy, LISTING | {"users": [{"id": "kim"}, {"id": "lee", "enabled": True}]}, prune=True)
+    asked = [("kim", "memo"), ("kim", "note"), ("lee", "memo")]
+    assert [may_read(copy, *pair) for pair in asked] == [True, False, False]

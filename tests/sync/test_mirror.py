@@ -208,3 +208,19 @@ def test_only_a_whole_list_removes_the_end_of_a_membership(people: Database) -> 
     for field, ending in (("add_members", ["user:ana"]), ("members", [])):
         assert mirror(people, {"groups": [{"id": "g", field: ["user:ana"]}]}) == {}
         assert people.operator.column("SELECT principal FROM cc_expiring") == ending
+
+
+def test_one_source_does_not_end_the_doubt_that_another_has_of_a_group(drive):
+    def sync(source, **group):
+        apply(drive, {"source": source, "mirror": True, "groups": [{"id": "temps"} | group]})
+
+    sync("directory", members=["user:bob"])
+    sync("wiki", members=[])
+    drive.operator.sql("SELECT cc_deny('document:menu', 'group:temps', 'read')")
+    sync("directory", incomplete=True)
+    sync("wiki", members=[])
+    assert "menu" in reads(drive, "ana")
+    assert "menu" not in reads(drive, "bob")
+    sync("directory", members=["user:bob"])
+    sync("directory", members=[])
+    assert "menu" in reads(drive, "bob")

@@ -239,6 +239,8 @@ fn is_given<T, S: serde::Serializer>(value: &Option<T>, serializer: S) -> Result
 pub struct Gone {
     pub reference: Reference,
     pub tenant: Option<Name>,
+    /// It was pruned under a limit, which an export cannot list.
+    pub barred: Option<bool>,
 }
 
 /// What a converter has to report.

@@ -319,8 +319,10 @@ impl Reader<'_> {
             may_stop();
             let place = format!("$.{step}[{position}]");
             let (tenant, row) = match json::read_part::<Object<Gone>>(raw, &place) {
-                Ok(Object(Gone { reference, tenant })) => {
-                    let row: Value = json!({ "place": place, "kind": reference.kind, "id": reference.name });
+                Ok(Object(Gone { reference, tenant, barred })) => {
+                    let row: Value = json!({
+                        "place": place, "kind": reference.kind, "id": reference.name, "barred": barred
+                    });
                     (tenant, row.to_string())
                 }
                 Err(fault) => (None, self.refuse(step, Refused::default(), fault)?),
