@@ -179,11 +179,12 @@ RETURN jsonb_populate_record(NULL::cc.entity_row, jsonb_build_object(
     'place', (given).place, 'kind', (given).kind, 'id', (given).id, 'partial', true,
     'enabled', nullif((given).enabled, true), 'guest', nullif((given).guest, false)));
 
--- Whether a pruned user's id returns with an email that they did not have, and no uid says that it is still they.
+-- Whether a pruned id returns with another writer's uid, or with an email that its user did not have and no uid that
+-- says that it is still they.
 CREATE FUNCTION cc.may_be_another(given cc.entity_row, old cc.entity) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN ((old).uid = (given).uid) IS NOT true AND (old).email IS NOT NULL
-   AND cc.spelled('email', (given).email) <> ALL (cc.names_of(old));
+RETURN coalesce((old).uid <> (given).uid,
+                (old).email IS NOT NULL AND cc.spelled('email', (given).email) <> ALL (cc.names_of(old)));
 
 -- Gives each row's id, or NULL where a mirror refused the row; and the users who now have another's name.
 CREATE FUNCTION cc.store_entities(
@@ -217,6 +218,9 @@ BEGIN
             given.uid := CASE cc.others_of(writer, old.writer, old.writers, 'uid') WHEN '{}' THEN given.uid END;
         END IF;
         problem := cc.entity_problem(tenant, mode, given, old);
+        IF problem.code IS NULL AND old.state = 'pruned' THEN
+            problem := cc.outdated_export(tenant, writer, old.kind, old.name, given.writers);
+        END IF;
         IF problem.code IS NULL AND old.id IS NOT NULL THEN
             IF cc.is_sync(mode) AND NOT (old.refused OR old.shadowed)
                AND cc.merged_entity(tenant, mode, writer, given, old) IS NOT DISTINCT FROM old THEN
@@ -242,8 +246,9 @@ BEGIN
             PERFORM cc.retire_entities(ARRAY[old.id], pruning => true);
             SELECT * INTO old FROM cc.entity e WHERE e.id = old.id;
         END IF;
-        IF old.dropped
-           AND (old.state IS NULL OR old.state = 'pruned' AND (mode = 'create' OR old.uid <> given.uid)) THEN
+        IF old.dropped AND (old.state IS NULL OR old.state = 'pruned' AND (
+            mode = 'create' OR old.uid <> given.uid AND cc.others_of(writer, old.writer, old.writers, 'uid') = '{}'))
+        THEN
             old := cc.await_anew(old);
         ELSIF old.state = 'pruned' AND cc.may_be_another(given, old) THEN
             old := cc.await_in_doubt(old);
