@@ -220,23 +220,29 @@ BEGIN
                  GROUP BY k.member, k.alias, k.writer ORDER BY k.member, k.alias);
 END $$;
 
+-- Whether a writer's word ends the doubt over a container's members. Beside another, only that of whoever gave its uid.
+CREATE FUNCTION cc.settles_doubt(writer integer, container bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+#variable_conflict use_variable
+BEGIN
+    RETURN writer = cc.by_hand() OR (
+        SELECT cc.others_of(writer, c.writer, c.writers, CASE WHEN c.uid IS NULL THEN 'listed' ELSE 'uid' END)
+               <@ ARRAY[cc.by_hand()]
+        FROM cc.entity_of(container) c);
+END $$;
+
 -- The memberships that a change takes out, of those that its writer may replace and that are not `wanted`: all of them,
--- or those of the members whom it names. A doubt that may be another source's ends only for a member who is named.
+-- or those of the members whom it names.
 CREATE FUNCTION cc.leavers(tenant bigint, change cc.member_change, wanted cc.member_key[], writer integer)
 RETURNS cc.member_key[] LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable
-DECLARE
-    is_shared boolean;
 BEGIN
     IF change.field = 'members' THEN
-        is_shared := writer <> cc.by_hand() AND EXISTS (
-            SELECT FROM cc.entity_of(change.container) e, unnest(cc.writers_of(e.writer, e.writers, 'listed')) w
-            WHERE w <> writer AND cc.is_source(w));
         RETURN ARRAY(SELECT (k.member, k.alias, NULL, k.writer)::cc.member_key FROM (
-            SELECT m.member, m.alias, m.writer FROM cc.members m
-            WHERE m.container = change.container AND (m.writer <> cc.by_doubt() OR NOT is_shared OR
-                coalesce(m.alias, m.member::text) IN (SELECT coalesce(w.alias, w.member::text) FROM unnest(wanted) w))
-            EXCEPT SELECT w.member, w.alias, w.writer FROM unnest(wanted) w) k WHERE cc.may_replace(writer, k.writer));
+            SELECT m.member, m.alias, m.writer FROM cc.members m WHERE m.container = change.container
+            EXCEPT SELECT w.member, w.alias, w.writer FROM unnest(wanted) w) k
+            WHERE CASE k.writer WHEN cc.by_doubt() THEN cc.settles_doubt(writer, change.container)
+                                ELSE cc.may_replace(writer, k.writer) END);
     END IF;
     RETURN ARRAY(
         SELECT (k.member, k.alias, NULL, m.writer)::cc.member_key
@@ -245,7 +251,9 @@ BEGIN
               SELECT k.* FROM unnest(change.members) n, cc.key_of_member(tenant, n.kind, n.name, NULL) k
               WHERE change.field = 'remove_members' AND n.kind <> 'unit') k,
              cc.memberships_of(tenant, change.container, k.member, k.alias) m
-        WHERE m.writer IS DISTINCT FROM k.writer AND cc.may_replace(writer, m.writer));
+        WHERE m.writer IS DISTINCT FROM k.writer
+          AND CASE m.writer WHEN cc.by_doubt() THEN cc.settles_doubt(writer, change.container)
+                            ELSE cc.may_replace(writer, m.writer) END);
 END $$;
 
 -- Before members are removed by hand: another writer's would stay.

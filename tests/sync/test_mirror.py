@@ -214,13 +214,12 @@ def test_one_source_does_not_end_the_doubt_that_another_has_of_a_group(drive):
     def sync(source, **group):
         apply(drive, {"source": source, "mirror": True, "groups": [{"id": "temps"} | group]})
 
-    sync("directory", members=["user:bob"])
-    sync("wiki", members=[])
+    sync("directory", uid="1", members=["user:bob"])
     drive.operator.sql("SELECT cc_deny('document:menu', 'group:temps', 'read')")
     sync("directory", incomplete=True)
+    sync("wiki", members=["user:bob"])
     sync("wiki", members=[])
     assert "menu" in reads(drive, "ana")
     assert "menu" not in reads(drive, "bob")
-    sync("directory", members=["user:bob"])
     sync("directory", members=[])
     assert "menu" in reads(drive, "bob")
