@@ -252,6 +252,19 @@ def test_a_converter_and_a_source_that_is_none_are_never_taken_for_each_other(dr
     ) == [["source:hr"]]
 
 
+@pytest.mark.parametrize("overlaps", [True, False])
+def test_a_disabling_by_hand_outlives_a_change_of_directory(drive, overlaps):
+    sync(drive, "a", users=[{"id": "kim", "uid": "a1"}])
+    drive.operator.sql("SELECT cc_alter_user('kim', enabled => false)")
+    if overlaps:
+        sync(drive, "b", users=[{"id": "kim", "uid": "b1"}])
+    sync(drive, "a", prune=True, users=[])
+    sync(drive, "b", users=[{"id": "kim", "uid": "b1"}])
+    assert reads(drive, "kim") == ""
+    sync(drive, "b", users=[{"id": "kim", "uid": "b2"}])
+    assert reads(drive, "kim") == "menu"
+
+
 def test_a_source_that_reuses_an_id_which_the_hand_kept_names_someone_new(drive):
     drive.operator.sql("SELECT cc_allow('document:pay', 'user:bob', 'viewer')")
     sync(drive, "a", users=[{"id": "bob", "uid": "1"}])
@@ -273,6 +286,14 @@ def test_a_document_of_two_sources_is_closed_until_both_have_moved_it(drive):
         assert drive.operator.column(readers) == []
     sync(drive, "a", documents=[moved | {"acl": []}])
     assert drive.operator.column(readers) == ["ana"]
+
+
+@pytest.mark.parametrize("gone", ["user:kim", "document:memo"])
+def test_an_old_export_brings_back_nothing_that_its_source_has_pruned(synced, gone):
+    old = export(synced)
+    sync(synced, removed=[{"reference": gone}])
+    with fails("55000", 'has been pruned by source "a"'):
+        apply(synced, old)
 
 
 def test_a_pushed_deletion_disables_a_user_whom_only_the_hand_keeps(drive):
