@@ -5,8 +5,8 @@
 -- They start empty and hold nothing derived from other rows, so a dump or a subscription copies them as they are, in any order.
 -- There are no foreign keys: writers lock what they refer to, and a dropped name stays as a tombstone.
 --
--- The columns `writer`, `writers` and `grantors` say whose a rule is: see write/writers.sql. Their defaults are for what
--- an earlier release stored.
+-- The columns `writer`, `writers` and `grantors` say whose a rule is: see write/writers.sql. Their defaults are for
+-- what an earlier release stored.
 
 CREATE SCHEMA cc;
 COMMENT ON SCHEMA cc IS 'Private to chunk_clearance. Use the cc_* functions and views.';
@@ -237,7 +237,8 @@ CREATE TABLE cc.ace (
     dormant boolean NOT NULL DEFAULT false,
     writer integer NOT NULL DEFAULT 0,
     inherited boolean, -- whether its source says that it is a copy of a folder's
-    CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at, writer) INCLUDE (permissions)
+    CONSTRAINT ace_pkey PRIMARY KEY (resource, principal, ace_type, inheritable, expires_at, writer)
+        INCLUDE (permissions)
 );
 CREATE INDEX ace_principal ON cc.ace (principal, tenant, ace_type, resource)
 INCLUDE (inheritable, expires_at, permissions, writer);

@@ -50,7 +50,8 @@ BEGIN
         FROM (SELECT r.id, r.kind, r.name FROM cc.resource r WHERE r.parent = parent
               UNION ALL
               SELECT r.id, r.kind, r.name
-              FROM (SELECT DISTINCT l.document FROM cc.link l WHERE l.collection = parent) l, cc.resource_of(l.document) r
+              FROM (SELECT DISTINCT l.document FROM cc.link l WHERE l.collection = parent) l,
+                  cc.resource_of(l.document) r
               WHERE r.parent <> parent
               UNION ALL
               SELECT r.id, r.kind, r.name FROM cc.resource r

@@ -44,9 +44,11 @@ COMMENT ON VIEW @extschema@.cc_tenants IS 'Tenants and their partners.';
 CREATE VIEW @extschema@.cc_users WITH (security_barrier) AS
 SELECT e.name AS id, e.tenant_name AS tenant, e.role, e.email, e.subject, e.enabled, e.guest,
        coalesce(e.former_names, '{}') AS former_names,
-       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed')) ORDER BY 1) AS writers,
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed'))
+             ORDER BY 1) AS writers,
        CASE WHEN e.enabled THEN '{}' ELSE
-       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'enabled')) ORDER BY 1) END AS disabled_by,
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'enabled'))
+             ORDER BY 1) END AS disabled_by,
        ARRAY(SELECT substring(s FROM ' (.*)') FROM unnest(e.shared_names) s
              WHERE starts_with(s, e.tenant::text || ' ')) AS shared_names
 FROM cc.managed_entity e WHERE e.kind = 'user';
@@ -54,13 +56,15 @@ COMMENT ON VIEW @extschema@.cc_users IS 'Users.';
 
 CREATE VIEW @extschema@.cc_groups WITH (security_barrier) AS
 SELECT e.name AS id, e.tenant_name AS tenant,
-       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed')) ORDER BY 1) AS writers
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed'))
+             ORDER BY 1) AS writers
 FROM cc.managed_entity e WHERE e.kind = 'group';
 COMMENT ON VIEW @extschema@.cc_groups IS 'Groups.';
 
 CREATE VIEW @extschema@.cc_units WITH (security_barrier) AS
 SELECT e.name AS id, e.tenant_name AS tenant, p.name AS parent,
-       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed')) ORDER BY 1) AS writers
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, 'listed'))
+             ORDER BY 1) AS writers
 FROM cc.managed_entity e LEFT JOIN cc.membership m ON m.member = e.id AND NOT m.dormant
 LEFT JOIN cc.entity p ON p.id = m.container
 WHERE e.kind = 'unit';
@@ -122,7 +126,8 @@ SELECT r.kind AS resource_type, r.name AS id, t.name AS tenant,
        CASE WHEN (SELECT is_loader FROM cc.caller) OR cc.may_list(p.tenant, p.kind, p.name) THEN p.name END AS parent,
        o.name AS owner, r.default_access, r.inherits AS inherit_from_parent, c.name AS compartment, r.sensitivity,
        coalesce(r.access_groups, '{}') AS access_groups,
-       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(r.writer, r.writers, 'listed')) ORDER BY 1) AS writers, r.filled
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(r.writer, r.writers, 'listed'))
+             ORDER BY 1) AS writers, r.filled
 FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant LEFT JOIN cc.resource p ON p.id = r.parent
 LEFT JOIN cc.entity o ON o.id = r.owner AND o.state IS DISTINCT FROM 'pruned'
 LEFT JOIN cc.entity c ON c.id = r.compartment
@@ -145,7 +150,8 @@ COMMENT ON VIEW @extschema@.cc_descriptions IS 'Display names and descriptions.'
 
 CREATE VIEW @extschema@.cc_aliases WITH (security_barrier) AS
 SELECT e.name AS user_id, a.alias, e.tenant_name AS tenant,
-       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, a.alias)) ORDER BY 1) AS writers
+       ARRAY(SELECT w.name FROM cc.writer w WHERE w.id = ANY (cc.writers_of(e.writer, e.writers, a.alias))
+             ORDER BY 1) AS writers
 FROM cc.managed_entity e, unnest(e.aliases) a(alias);
 COMMENT ON VIEW @extschema@.cc_aliases IS 'Users'' other names.';
 
@@ -164,7 +170,8 @@ SELECT r.kind || ':' || r.name AS resource, t.name AS tenant, ARRAY(
     SELECT coalesce(e.kind || ':' || e.name, 'tenant') FROM unnest(l.principals) p LEFT JOIN cc.entity e ON e.id = p
     ORDER BY 1) AS principals,
        ARRAY(SELECT w.name FROM cc.writer w
-             WHERE w.id = coalesce((cc.writers_of(r.writer, r.writers, 'restricted_to'))[l.number], r.writer)) AS writers
+             WHERE w.id = coalesce((cc.writers_of(r.writer, r.writers, 'restricted_to'))[l.number],
+                                   r.writer)) AS writers
 FROM cc.resource r JOIN cc.reached_tenant t ON t.id = r.tenant, cc.lists_in(r.restricted_to) l
 WHERE r.restricted_to IS NOT NULL AND NOT r.dropped
   AND ((SELECT cc.is_operator()) OR cc.may_read_acl(r.tenant, r.kind, r.name));

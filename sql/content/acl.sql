@@ -36,7 +36,8 @@ BEGIN
     FOR other IN
         WITH given AS MATERIALIZED (
             SELECT e.*, cc.mask(e.permissions, target.kind = 'document') AS mask,
-                   coalesce(of_principal, cc.known_principal(target.tenant, e.principal_type, e.principal_id)) AS principal
+                   coalesce(of_principal, cc.known_principal(target.tenant, e.principal_type, e.principal_id))
+                       AS principal
             FROM unnest(entries) WITH ORDINALITY e
         ), pair AS (
             SELECT g.ordinality, g.mask, a.ordinality AS number, a.permissions, a.writer
@@ -66,7 +67,8 @@ BEGIN
                                                  cc.quoted(cc.principal_reference(a.principal)), target.kind,
                                                  cc.quoted(target.name)),
                                 EXISTS (SELECT FROM unnest(stored) h
-                                        WHERE (h.principal, h.ace_type, h.writer) = (a.principal, a.ace_type, cc.by_hand())
+                                        WHERE (h.principal, h.ace_type, h.writer)
+                                            = (a.principal, a.ace_type, cc.by_hand())
                                           AND h.permissions & a.permissions & ~other.mask <> 0),
                                 CASE a.ace_type WHEN 'allow' THEN 'overrule it with cc_deny()' END)
             FROM (SELECT (other.entry).*) a;

@@ -7,7 +7,8 @@ RETURN cc.name_conflict(tenant, person,
                         ARRAY(SELECT unnest(cc.names_of(person)) EXCEPT SELECT unnest((person).local_names)));
 
 -- Lets a user past a tenant's wall, or makes them a guest or a member of their own. NULL keeps a value.
-CREATE FUNCTION cc.write_admission(tenant bigint, mode cc.mode, given cc.entity_row, writer integer DEFAULT cc.by_hand()) RETURNS void
+CREATE FUNCTION cc.write_admission(tenant bigint, mode cc.mode, given cc.entity_row,
+                                   writer integer DEFAULT cc.by_hand()) RETURNS void
 LANGUAGE plpgsql AS $$
 #variable_conflict use_variable
 DECLARE

@@ -101,7 +101,8 @@ BEGIN
     -- An end lifts a deny only if it cuts short a membership that is there.
     IF cc.has_identity() AND (field = 'remove_members'
                               OR expires_at < cc.end_of_membership(
-                                  tenant_id, holder.id, cc.key_of_member(tenant_id, inside.kind, inside.name, cc.by_hand())))
+                                  tenant_id, holder.id,
+                                      cc.key_of_member(tenant_id, inside.kind, inside.name, cc.by_hand())))
     THEN
         PERFORM cc.require_lifting(tenant_id, holder.id);
     END IF;

@@ -5,7 +5,8 @@ LANGUAGE sql STABLE AS $$
     SELECT 'warning', 'source_stopped', s.name,
            format('source %s of tenant %s was last applied as of %s, so its later revokes do not hold here',
                   cc.quoted(s.name), cc.quoted(t.name), least(s.as_of, s.synced_at))
-           || CASE WHEN s.id IS NULL THEN '' WHEN s.lapses_at > cc.now() THEN ', and its allows will lapse at ' || s.lapses_at
+           || CASE WHEN s.id IS NULL THEN '' WHEN s.lapses_at > cc.now() THEN ', and its allows will lapse at '
+               || s.lapses_at
                    ELSE ', and its allows have lapsed' END, NULL
     FROM cc.source s JOIN cc.tenants t ON t.id = s.tenant
     -- After a day by default, and else halfway. A forgotten source is reported while it has allows to lose.

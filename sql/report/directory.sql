@@ -68,7 +68,8 @@ RETURN cc.html_section('Scopes', 'The labels that each scope opens. One scope mu
                         cc.html_matrix(cc.tenant_name(s.tenant), s.name),
                         cc.html_aside('Held by ' || coalesce(cc.html_texts(ARRAY(
                             SELECT cc.principal_reference(m.member) FROM cc.members m
-                            WHERE m.container = s.id AND m.in_force GROUP BY m.member ORDER BY m.member LIMIT 21), 20), 'nobody')))
+                            WHERE m.container = s.id AND m.in_force GROUP BY m.member ORDER BY m.member LIMIT 21), 20),
+                                'nobody')))
           FROM cc.entity s WHERE s.tenant = report_scopes.tenant AND s.kind = 'scope' AND NOT s.dropped
           ORDER BY s.name LIMIT most + 1),
     most, 'See cc_scopes.');

@@ -94,7 +94,8 @@ BEGIN
                 IF header.adopt AND batch.step NOT IN ('removed', 'dropped') THEN
                     PERFORM cc.hand_over(cc.listed_ids(tenant_id, batch.rows, false), w.writer, header.writer)
                     FROM (SELECT cc.by_hand()
-                          UNION SELECT s.id::integer FROM cc.source s WHERE s.tenant = tenant_id AND s.forgotten) w(writer);
+                          UNION SELECT s.id::integer FROM cc.source s WHERE s.tenant = tenant_id
+                              AND s.forgotten) w(writer);
                 END IF;
                 IF batch.step = 'users' THEN
                     clashes := array_cat(clashes, (cc.store_entities(

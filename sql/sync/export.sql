@@ -22,7 +22,8 @@ BEGIN
     RETURN jsonb_build_object('writers', coalesce(of_links, '{}') || (
         SELECT jsonb_object_agg(r.rule, ARRAY(
             SELECT cc.writer_name(w.id) FROM unnest(cc.writers_of(first, writers, r.rule)) WITH ORDINALITY w(id, number)
-            ORDER BY CASE r.rule WHEN 'restricted_to' THEN w.number END, w.id <> first, cc.writer_name(w.id) COLLATE "C"))
+            ORDER BY CASE r.rule WHEN 'restricted_to' THEN w.number END, w.id <> first,
+                cc.writer_name(w.id) COLLATE "C"))
         FROM (SELECT 'listed' UNION SELECT jsonb_object_keys(writers)) r(rule)));
 END $$;
 
@@ -126,7 +127,8 @@ SELECT r.kind || 's', r.tenant, r.name,
                'permissions', array_to_string(@extschema@.cc_permission_names(a.permissions), ', ')))
            FROM cc.entries a LEFT JOIN cc.entity_of(a.principal) e ON true
            WHERE a.resource = r.id AND (a.principal = 0 OR cc.can_name(r.tenant, e)) AND a.writer <> cc.by_doubt()
-           ORDER BY a.ace_type DESC, e.kind, e.name, a.inheritable, a.expires_at, cc.export_writer(a.writer) COLLATE "C"))
+           ORDER BY a.ace_type DESC, e.kind, e.name, a.inheritable, a.expires_at,
+               cc.export_writer(a.writer) COLLATE "C"))
        || cc.export_extras(r.uid, r.refused, r.display_name, r.description)
        || jsonb_strip_nulls(jsonb_build_object('compartment', c.name, 'sensitivity', r.sensitivity,
                                                'access_groups', r.access_groups,
@@ -155,7 +157,8 @@ SELECT 'dropped', d.tenant, d.reference,
 FROM (SELECT r.tenant, r.kind || ':' || r.name, CASE r.state WHEN 'pruned' THEN cc.is_barred(r) END
       FROM cc.resource r WHERE r.dropped
       UNION ALL
-      SELECT e.tenant, e.kind || ':' || e.name, CASE WHEN e.state = 'pruned' AND e.kind = 'user' THEN cc.is_barred(e) END
+      SELECT e.tenant, e.kind || ':' || e.name, CASE WHEN e.state = 'pruned' AND e.kind = 'user'
+             THEN cc.is_barred(e) END
       FROM cc.entity e WHERE cc.is_tombstone(e) AND e.kind <> 'key') d(tenant, reference, barred);
 
 -- Whether a tenant has something that only a mirror can bring.

@@ -5,7 +5,8 @@ CREATE TYPE cc.listed_name AS (tenant bigint, kind text COLLATE "C", parent text
 
 -- Those of these things that go when a writer stops listing them. It withdraws from those that another lists too.
 -- `restated` are the containers whose members it has just given.
-CREATE FUNCTION cc.given_up(tenant bigint, writer integer, ids bigint[], restated bigint[] DEFAULT '{}') RETURNS bigint[]
+CREATE FUNCTION cc.given_up(tenant bigint, writer integer, ids bigint[], restated bigint[] DEFAULT '{}')
+RETURNS bigint[]
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
@@ -20,7 +21,8 @@ BEGIN
     FROM (SELECT r.id, r.writer, r.writers, true FROM cc.resource r WHERE r.id = ANY (ids)
           UNION ALL SELECT e.id, e.writer, e.writers, false FROM cc.entity e WHERE e.id = ANY (ids)
          ) t(id, writer, writers, is_resource),
-         LATERAL (SELECT t.writers IS NOT NULL AND cc.others_of(writer, t.writer, t.writers, 'listed') <> '{}') s(is_shared)
+         LATERAL (SELECT t.writers IS NOT NULL
+                  AND cc.others_of(writer, t.writer, t.writers, 'listed') <> '{}') s(is_shared)
     WHERE cc.lists(writer, t.writer, t.writers);
     PERFORM cc.withdraw_resources(tenant, writer, resources, is_final => true) WHERE resources IS NOT NULL;
     PERFORM cc.withdraw_entities(writer, entities, restated) WHERE entities IS NOT NULL;
@@ -151,7 +153,8 @@ CREATE FUNCTION cc.kinds_among(ids bigint[]) RETURNS text[]
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 BEGIN
     RETURN ARRAY(SELECT 'resources' WHERE EXISTS (SELECT FROM unnest(ids) i, cc.resource_of(i))
-                 UNION ALL SELECT 'users' WHERE EXISTS (SELECT FROM cc.entity e WHERE e.id = ANY (ids) AND e.kind = 'user'));
+                 UNION ALL SELECT 'users'
+                 WHERE EXISTS (SELECT FROM cc.entity e WHERE e.id = ANY (ids) AND e.kind = 'user'));
 END $$;
 
 -- A problem if a listing has come back empty, as one does from an API that has lost its rights.
@@ -185,7 +188,8 @@ DECLARE
 BEGIN
     FOR thing IN
         SELECT * FROM (SELECT r.id, r.kind, r.name, r.writer, r.writers FROM cc.resource r WHERE r.id = ANY (ids)
-                       UNION ALL SELECT e.id, e.kind, e.name, e.writer, e.writers FROM cc.entity e WHERE e.id = ANY (ids)) t
+                       UNION ALL SELECT e.id, e.kind, e.name, e.writer, e.writers FROM cc.entity e
+                       WHERE e.id = ANY (ids)) t
         WHERE cc.by_declaration() = ANY (cc.writers_of(t.writer, t.writers, 'listed'))
     LOOP
         PERFORM cc.report(tenant, mode, '$.removed', thing.kind, thing.name,
@@ -231,7 +235,8 @@ BEGIN
             PERFORM cc.prune_names(header, tenants, top, names);
         ELSE
             -- A mirror goes on for the sake of whatever else it brings.
-            PERFORM cc.report(tenants[1], CASE WHEN array_remove(listed, top) || removed = '{}' THEN 'apply' ELSE mode END,
+            PERFORM cc.report(tenants[1], CASE WHEN array_remove(listed, top) || removed = '{}' THEN 'apply'
+                              ELSE mode END,
                               '$', NULL, NULL, problem);
             gone := '{}';
         END IF;

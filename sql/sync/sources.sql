@@ -1,4 +1,4 @@
--- Sources: when each last synced, so that an old snapshot cannot undo a new one and one that has stopped grants nothing.
+-- When each source last synced, so that an old snapshot cannot undo a new one, and a stopped source grants nothing.
 
 CREATE FUNCTION cc.default_stale_after() RETURNS interval
 LANGUAGE sql IMMUTABLE
@@ -70,7 +70,8 @@ BEGIN
     -- What only removes brings nothing back.
     ELSIF header.as_of IS NULL AND source.as_of IS NOT NULL
           AND NOT (header.pushed OR header.removes AND header.kinds = '{}') THEN
-        PERFORM cc.fail('55000', format('the document has no as_of, and source %s has sent one', cc.quoted(source.name)),
+        PERFORM cc.fail('55000',
+                        format('the document has no as_of, and source %s has sent one', cc.quoted(source.name)),
                         'Give the time at which the job started to read, so that an old run cannot undo a newer one.');
     END IF;
 END $$;
@@ -123,7 +124,8 @@ END $$;
 -- Who writes a manifest's rules in a tenant.
 CREATE FUNCTION cc.writer_in(tenant bigint, header cc.header) RETURNS integer
 LANGUAGE sql STABLE
-RETURN CASE WHEN (header).source IS NULL THEN cc.by_hand() ELSE cc.writer_named(tenant, 'source:' || (header).source) END;
+RETURN CASE WHEN (header).source IS NULL THEN cc.by_hand()
+    ELSE cc.writer_named(tenant, 'source:' || (header).source) END;
 
 -- The converter's source that already lists what a converter's manifest is about: its `within`, or the first element of
 -- one that is pushed. The manifest's own source comes before any other.
@@ -138,7 +140,8 @@ BEGIN
     IF header.source_assumed AND header.pushed AND header.within IS NULL THEN
         SELECT cc.writers_of(e.writer, e.writers, 'listed') INTO listers
         FROM cc.read_manifest(document, header.tenant, true, false) b,
-             unnest(CASE WHEN b.step IN ('users', 'containers', 'removed') THEN cc.listed_ids(tenant, b.rows, false) END) i,
+             unnest(CASE WHEN b.step IN ('users', 'containers', 'removed')
+                    THEN cc.listed_ids(tenant, b.rows, false) END) i,
              cc.entity_of(i) e
         LIMIT 1;
     END IF;

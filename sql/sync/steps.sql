@@ -307,7 +307,8 @@ BEGIN
                                fills AND kind = 'collection');
     IF header.within IS NOT NULL AND (kind = 'collection' OR EXISTS (
         SELECT FROM unnest(homes) h WHERE cc.lies_in(
-            ARRAY[cc.find_collection(tenant, h)], cc.find_collection(cc.find_tenant(header.tenant), header.within)) IS NOT true))
+            ARRAY[cc.find_collection(tenant, h)],
+                cc.find_collection(cc.find_tenant(header.tenant), header.within)) IS NOT true))
     THEN
         PERFORM cc.reject(tenant, mode, o.place, kind, o.name, cc.outside_within(kind, o.name, o.id))
         FROM cc.places_outside(header, tenant, kind, rows) o;

@@ -281,14 +281,16 @@ BEGIN
         ELSIF new IS DISTINCT FROM old THEN
             UPDATE cc.entity e
             SET (dropped, state, uid, shadowed, role, enabled, guest, email, subject, aliases, local_names,
-                 former_names, compartments, ceiling, capabilities, display_name, description, writer, writers, grantors,
+                 former_names, compartments, ceiling, capabilities, display_name, description, writer, writers,
+                     grantors,
                  attributes)
               = (false, NULL, new.uid, new.shadowed, new.role, new.enabled, new.guest, new.email, new.subject,
                  new.aliases, new.local_names, new.former_names, new.compartments, new.ceiling, new.capabilities,
                  new.display_name, new.description, new.writer, new.writers, new.grantors, new.attributes)
             WHERE e.id = old.id;
             IF NOT old.dropped AND (new.writer, new.writers) IS DISTINCT FROM (old.writer, old.writers) THEN
-                events := events || cc.lister_events(new.kind, new.name, cc.writers_of(old.writer, old.writers, 'listed'),
+                events := events
+                    || cc.lister_events(new.kind, new.name, cc.writers_of(old.writer, old.writers, 'listed'),
                                                      cc.writers_of(new.writer, new.writers, 'listed'));
             END IF;
         END IF;
@@ -334,7 +336,8 @@ BEGIN
     END IF;
 END $$;
 
-CREATE FUNCTION cc.write_entities(tenant bigint, mode cc.mode, rows cc.entity_row[], writer integer DEFAULT cc.by_hand())
+CREATE FUNCTION cc.write_entities(tenant bigint, mode cc.mode, rows cc.entity_row[],
+                                  writer integer DEFAULT cc.by_hand())
 RETURNS bigint[] LANGUAGE plpgsql AS $$
 DECLARE
     stored record := cc.store_entities(tenant, mode, rows, writer);

@@ -66,7 +66,8 @@ DECLARE
 BEGIN
     IF cardinality(changes) > 1 AND shared = '{}' AND samples IS NOT NULL THEN
         IF NOT EXISTS (SELECT FROM unnest(samples) s WHERE (cc.entry_problem(
-                           tenant, 'document', s, cc.id_in(ids, s.principal_type, s.principal_id))).code IS NOT NULL) THEN
+                           tenant, 'document', s, cc.id_in(ids, s.principal_type, s.principal_id))).code IS NOT NULL)
+                               THEN
             RETURN changes;
         END IF;
     END IF;

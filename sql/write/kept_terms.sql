@@ -13,7 +13,8 @@ DECLARE
     mask integer;
     held cc.ace[];
 BEGIN
-    IF given.ace_type = 'deny' OR num_nulls(given.inherit_to_children, given.expires_at) = 0 OR given.writer <> 'hand' THEN
+    IF given.ace_type = 'deny' OR num_nulls(given.inherit_to_children, given.expires_at) = 0 OR given.writer <> 'hand'
+        THEN
         RETURN given;
     END IF;
     held := ARRAY(SELECT a FROM cc.entries_of(tenant, resource, principal, 'allow') a
@@ -52,7 +53,8 @@ BEGIN
                       WHERE a.resource = change.resource AND NOT (a.inheritable AND a.expires_at = 'infinity')) THEN
             change.entries := ARRAY(
                 SELECT cc.with_kept_terms(tenant, change.resource, change.kind, p.id, e,
-                                          bool_or(e.expires_at IS NOT NULL) OVER (PARTITION BY p.id, e.ace_type), writer)
+                                          bool_or(e.expires_at IS NOT NULL) OVER (PARTITION BY p.id, e.ace_type),
+                                              writer)
                 FROM unnest(change.entries) e, cc.id_in(ids, e.principal_type, e.principal_id) p(id));
         END IF;
         result := array_append(result, change);
@@ -60,8 +62,8 @@ BEGIN
     RETURN result;
 END $$;
 
--- A principal's allows by hand, once one is added that states its end. Its verbs leave a temporary allow that has them all, and
--- a lasting one that has just those. Any other stays, so that more verbs can be lent for a while.
+-- A principal's allows by hand, once one is added that states its end. Its verbs leave a temporary allow that has them
+-- all, and a lasting one that has just those. Any other stays, so that more verbs can be lent for a while.
 CREATE FUNCTION cc.allows_with(target cc.resource, principal bigint, given cc.entry_row) RETURNS cc.entry_row[]
 LANGUAGE plpgsql STABLE AS $$
 #variable_conflict use_variable

@@ -36,7 +36,8 @@ BEGIN
     INSERT INTO cc.link SELECT w.* FROM unnest(wanted) w WHERE w <> ALL (had) ON CONFLICT DO NOTHING;
     RETURN ARRAY(SELECT (d.action, 'document', name, jsonb_build_object('collection', d.element))::cc.event
                  FROM cc.differences(
-                     'link', ARRAY(SELECT c.name FROM unnest(had) h, cc.resource_of(h.collection) c WHERE NOT c.dropped),
+                     'link', ARRAY(SELECT c.name FROM unnest(had) h, cc.resource_of(h.collection) c
+                                   WHERE NOT c.dropped),
                      ARRAY(SELECT cc.resource_name(w.collection) FROM unnest(wanted) w)) d);
 END $$;
 

@@ -357,7 +357,8 @@ DECLARE
     events cc.event[] := '{}';
 BEGIN
     FOR fault IN
-        SELECT v.*, m.writer FROM unnest(moves) v, LATERAL (SELECT * FROM cc.membership m WHERE m.member = v.id OFFSET 0) m
+        SELECT v.*, m.writer FROM unnest(moves) v,
+               LATERAL (SELECT * FROM cc.membership m WHERE m.member = v.id OFFSET 0) m
         WHERE NOT cc.may_replace(writer, m.writer)
     LOOP
         PERFORM cc.tell_withheld(mode, writer, fault.place, 'unit', fault.name,

@@ -40,8 +40,8 @@ BEGIN
     RETURN awaited;
 END $$;
 
--- The same where the next holder may be the same person. They get no grant of the last one's, and every deny: those that
--- named the user, their groups or their other names, and a disabling by hand. Those two come with the record.
+-- The same where the next holder may be the same person. They get no grant of the last one's, and every deny: those
+-- that named the user, their groups or their other names, and a disabling by hand. Those two come with the record.
 CREATE FUNCTION cc.await_in_doubt(gone cc.entity) RETURNS cc.entity
 LANGUAGE plpgsql AS $$
 DECLARE

@@ -73,7 +73,8 @@ BEGIN
     FOREACH one IN ARRAY coalesce(bad, '{}') LOOP
         given := (one.change).given;
         -- What is another source's is left alone.
-        PERFORM CASE (one.problem).code WHEN '55006' THEN cc.report(tenant, one.mode, given.place, kind, given.id, one.problem)
+        PERFORM CASE (one.problem).code WHEN '55006'
+            THEN cc.report(tenant, one.mode, given.place, kind, given.id, one.problem)
                      ELSE cc.reject(tenant, one.mode, given.place, kind, given.id, one.problem) END;
         -- A purge then spares the rows that carry the id under other collections.
         UPDATE cc.resource r SET last_parent = cc.find_collection(tenant, given.parent)

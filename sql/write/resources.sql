@@ -39,7 +39,8 @@ RETURN (stored).writer <> writer OR (stored).writers IS NOT NULL OR (given).writ
 CREATE FUNCTION cc.with_further_lists(tenant bigint, mode cc.mode, first bigint[], lists jsonb) RETURNS bigint[]
 LANGUAGE sql
 RETURN first || ARRAY(SELECT unnest(-1::bigint || ARRAY(
-    SELECT DISTINCT cc.principal_id(tenant, mode, p.kind, p.name) FROM jsonb_to_recordset(l.list) p(kind text, name text)
+    SELECT DISTINCT cc.principal_id(tenant, mode, p.kind, p.name)
+    FROM jsonb_to_recordset(l.list) p(kind text, name text)
     WHERE p.kind = ANY (cc.people_kinds() || '{tenant}') ORDER BY 1)) FROM jsonb_array_elements(lists) l(list));
 
 -- The first name in a row's restriction or links that cannot stand.

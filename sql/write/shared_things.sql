@@ -48,7 +48,8 @@ BEGIN
             IF named IS NOT NULL THEN
                 stating := array_remove(ARRAY(
                     SELECT cc.stating_writer(tenant, writer, n, NOT had ? 'listed', cc.is_limit(rule))
-                    FROM jsonb_array_elements_text(coalesce(named -> rule, jsonb_build_array(named -> 'listed' -> 0))) n),
+                    FROM jsonb_array_elements_text(coalesce(named -> rule,
+                                                            jsonb_build_array(named -> 'listed' -> 0))) n),
                     NULL);
             END IF;
             IF had -> rule = has -> rule THEN
@@ -128,7 +129,8 @@ LANGUAGE sql STABLE
 RETURN format('the %s of %s %s', CASE
     WHEN rule LIKE '%:%' THEN 'name ' || cc.quoted(rule)
     ELSE coalesce('{"enabled": "disabling", "guest": "status as a guest", "inherits": "broken inheritance",
-                    "parent": "place", "ceiling": "max_sensitivity"}'::jsonb ->> rule, rule) END, kind, cc.quoted(name));
+                    "parent": "place",
+                    "ceiling": "max_sensitivity"}'::jsonb ->> rule, rule) END, kind, cc.quoted(name));
 
 -- Says that statements have no effect. By hand that is an error, except where a manifest only leaves another's name or
 -- limit out, as each writer's does.
@@ -171,7 +173,8 @@ RETURN ARRAY(SELECT coalesce('{"inherit_from_parent": "inherits", "max_sensitivi
 CREATE FUNCTION cc.without_earlier_grants(given cc.entity_row, role text) RETURNS cc.entity_row
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    given.role := coalesce(given.role, CASE WHEN cc.skips_acls(role) OR cc.crosses_tenants(role) THEN cc.default_role() END);
+    given.role := coalesce(given.role, CASE WHEN cc.skips_acls(role) OR cc.crosses_tenants(role)
+                           THEN cc.default_role() END);
     given.aliases := coalesce(given.aliases, '{}');
     given.cleared := given.cleared || ARRAY[CASE WHEN given.email IS NULL THEN 'email' END,
                                             CASE WHEN given.subject IS NULL THEN 'subject' END];
@@ -204,7 +207,8 @@ BEGIN
                 ELSE ARRAY(SELECT unnest(old.aliases) EXCEPT SELECT unnest(new.aliases)) END;
     -- An address that cannot be the user's own, since another writer gave them one, is a further name of theirs.
     FOR name IN
-        SELECT * FROM (VALUES ('email', given.email, old.email), ('subject', given.subject, old.subject)) n(kind, new, old)
+        SELECT * FROM (VALUES ('email', given.email, old.email), ('subject', given.subject, old.subject))
+            n(kind, new, old)
         WHERE writer <> cc.by_hand() AND num_nulls(n.new, n.old) = 0
           AND cc.others_of(writer, (was ->> 'writer')::integer, nullif(was -> 'writers', 'null'), n.kind) <> '{}'
     LOOP
@@ -218,9 +222,11 @@ BEGIN
     IF mode <> 'alter' AND given.partial IS NOT true THEN
         stated := stated || '{listed}'::text[];
     END IF;
-    result := cc.restate(new.tenant, writer, was, to_jsonb(new) || jsonb_build_object('dropped', given.withdrawn IS true),
+    result := cc.restate(new.tenant, writer, was, to_jsonb(new)
+                         || jsonb_build_object('dropped', given.withdrawn IS true),
                          stated, named);
-    PERFORM cc.tell_withheld(mode, writer, given.place, new.kind, new.name, result.withheld) WHERE given.withdrawn IS NULL;
+    PERFORM cc.tell_withheld(mode, writer, given.place, new.kind, new.name, result.withheld)
+    WHERE given.withdrawn IS NULL;
     new.aliases := cc.as_set(ARRAY(SELECT r FROM jsonb_object_keys(result.writers) r WHERE r LIKE '%:%'));
     RETURN jsonb_populate_record(new, cc.kept_columns(was, result.withheld)
                                       || cc.packed_writers(result.writers, (was ->> 'writer')::integer, '{role}'));
@@ -237,7 +243,8 @@ $$;
 
 CREATE FUNCTION cc.restrictions_of(resource cc.resource)
 RETURNS TABLE (number bigint, principals bigint[], writer integer) LANGUAGE sql STABLE ROWS 1 AS $$
-    SELECT l.*, coalesce(((resource).writers -> 'restricted_to' ->> (l.number::integer - 1))::integer, (resource).writer)
+    SELECT l.*, coalesce(((resource).writers -> 'restricted_to' ->> (l.number::integer - 1))::integer,
+                         (resource).writer)
     FROM cc.lists_in((resource).restricted_to) l
 $$;
 
@@ -248,7 +255,8 @@ BEGIN
     IF -1 <> ALL (restricted_to) THEN
         RETURN to_jsonb(cc.principal_references(restricted_to));
     END IF;
-    RETURN (SELECT jsonb_agg(cc.principal_references(l.principals) ORDER BY l.number) FROM cc.lists_in(restricted_to) l);
+    RETURN (SELECT jsonb_agg(cc.principal_references(l.principals) ORDER BY l.number)
+            FROM cc.lists_in(restricted_to) l);
 END $$;
 
 -- A resource's restriction, and the writer of each list, with a row's lists in place of its writer's.
@@ -356,18 +364,22 @@ BEGIN
     IF old.state = 'pruned' AND cc.former_listers(writer, old.writer, old.writers) <> '{}' THEN
         new.owner := (change.wanted).owner;
         new.default_access := coalesce(given.default_access, nullif(new.default_access, 'tenant'));
-        given.cleared := given.cleared || ARRAY['owner', CASE old.default_access WHEN 'tenant' THEN 'default_access' END];
+        given.cleared := given.cleared
+            || ARRAY['owner', CASE old.default_access WHEN 'tenant' THEN 'default_access' END];
     END IF;
     IF old.writers ? 'refused' THEN
         was := cc.without_closers(writer, was, to_jsonb(new));
     END IF;
     -- A worker may register a document before its source has said where it lies.
     IF writer <> cc.by_hand() AND cc.others_of(writer, old.writer, old.writers, 'parent') = ARRAY[cc.by_hand()]
-       AND (given.parent IS NOT NULL AND (old.parent = new.parent OR EXISTS (SELECT FROM cc.resource_of(old.parent) p WHERE p.filled))
+       AND (given.parent IS NOT NULL
+            AND (old.parent = new.parent OR EXISTS (SELECT FROM cc.resource_of(old.parent) p WHERE p.filled))
             OR writer = cc.by_declaration() AND (given.parent IS NOT NULL OR 'parent' = ANY (given.cleared))) THEN
-        was := was || jsonb_build_object('writers', coalesce(nullif(was -> 'writers', 'null'), '{}') || '{"parent": [0]}');
+        was := was || jsonb_build_object('writers', coalesce(nullif(was -> 'writers', 'null'), '{}')
+                                         || '{"parent": [0]}');
     END IF;
-    result := cc.restate(new.tenant, writer, was, to_jsonb(new) || jsonb_build_object('dropped', given.withdrawn IS true),
+    result := cc.restate(new.tenant, writer, was, to_jsonb(new)
+                         || jsonb_build_object('dropped', given.withdrawn IS true),
                          cc.stated_columns(to_jsonb(given)) || CASE WHEN mode <> 'alter' THEN '{listed}'::text[] END,
                          CASE writer WHEN cc.by_hand() THEN given.writers END);
     IF writer <> cc.by_hand() OR mode = 'mirror' THEN
@@ -377,7 +389,8 @@ BEGIN
             RETURN change;
         END IF;
     END IF;
-    PERFORM cc.tell_withheld(mode, writer, given.place, new.kind, new.name, result.withheld) WHERE given.withdrawn IS NULL;
+    PERFORM cc.tell_withheld(mode, writer, given.place, new.kind, new.name, result.withheld)
+    WHERE given.withdrawn IS NULL;
     new := jsonb_populate_record(new, cc.kept_columns(was, result.withheld));
     IF new.filled THEN
         result.writers := cc.with_filler(

@@ -41,7 +41,8 @@ DECLARE
 BEGIN
     FOR change IN
         SELECT c.tenant, c.id, c.kind, c.name,
-               array_agg((m.member, m.alias, m.expires_at, writer)::cc.member_key ORDER BY m.member, m.alias) AS members,
+               array_agg((m.member, m.alias, m.expires_at, writer)::cc.member_key ORDER BY m.member,
+                         m.alias) AS members,
                c.id IN (SELECT unnest(ids)) AS is_given_up
         FROM (SELECT m.* FROM unnest(ids) i, LATERAL (SELECT * FROM cc.members m WHERE m.container = i OFFSET 0) m
               UNION
@@ -82,7 +83,8 @@ DECLARE
                                   AND writer = ANY (cc.writers_of(e.writer, e.writers, 'uid')));
 BEGIN
     PERFORM cc.write_entities(e.tenant, 'mirror', array_agg(cc.without_earlier_grants(jsonb_populate_record(
-                NULL::cc.entity_row, jsonb_build_object('kind', e.kind, 'id', e.name, 'withdrawn', true)), e.role)), writer)
+                NULL::cc.entity_row, jsonb_build_object('kind', e.kind, 'id', e.name, 'withdrawn', true)), e.role)),
+                    writer)
     FROM cc.entity e WHERE e.id = ANY (ids) GROUP BY e.tenant;
     PERFORM cc.withdraw_memberships(writer, ids, restated);
     PERFORM cc.hand_over(ids, writer, cc.by_unknown());

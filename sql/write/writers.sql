@@ -27,7 +27,8 @@ RETURN CASE WHEN other = writer OR other IN (cc.by_unknown(), cc.by_doubt()) THE
             ELSE false END;
 
 CREATE VIEW cc.writer AS
-SELECT w.id::bigint, w.name COLLATE "C" FROM (VALUES (0, 'unknown'), (1, 'hand'), (2, 'declaration'), (3, 'doubt')) w(id, name)
+SELECT w.id::bigint, w.name COLLATE "C"
+FROM (VALUES (0, 'unknown'), (1, 'hand'), (2, 'declaration'), (3, 'doubt')) w(id, name)
 UNION ALL
 SELECT s.id, 'source:' || s.name FROM cc.source s;
 
@@ -50,7 +51,8 @@ BEGIN
         WHEN 'hand' THEN cc.by_hand()
         WHEN 'doubt' THEN cc.by_doubt()
         WHEN 'declaration' THEN (SELECT cc.by_declaration() FROM cc.declaration d LIMIT 1)
-        ELSE (SELECT s.id::integer FROM cc.source s WHERE (s.tenant, s.name) = (tenant, substring(name FROM '^source:(.*)')))
+        ELSE (SELECT s.id::integer FROM cc.source s
+              WHERE (s.tenant, s.name) = (tenant, substring(name FROM '^source:(.*)')))
         END, cc.by_unknown());
 END $$;
 
