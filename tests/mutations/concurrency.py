@@ -98,8 +98,8 @@ MUTATIONS = [
     Mutation(
         "Revoking a key waits for a key that is being made through it",
         "sql/write/retire.sql",
-        "keys bigint[] := cc.lock_derived_keys(ids);",
-        "keys bigint[] := cc.with_derived_keys(ids);",
+        "ELSE cc.lock_derived_keys(ids) END;",
+        "ELSE cc.with_derived_keys(ids) END;",
         race("a_key_from_the_key_of_a_user_who_is_being_dropped"),
     ),
     Mutation(
