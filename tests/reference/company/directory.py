@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from reference.company.ledger import DIRECTORY, Rule, id_of, kind_of
+from reference.company.ledger import DIRECTORY, HAND, Rule, id_of, kind_of
 from reference.company.office import GROUPS, USERS, Office, names_of
 
 SCHEMAS = "urn:ietf:params:scim:schemas:core:2.0"
@@ -64,7 +64,14 @@ class Directory:
         o.apply(document)
         o.counts[f"directory: {way}"] += 1
         self._tell()
-        if way == "DELETE" and kind_of(reference) == "group":
+        if (
+            way == "DELETE"
+            and kind_of(reference) == "user"
+            and o.ledger.writers("listed", reference) == {HAND}
+        ):
+            # A leaver whom only the hand keeps is disabled, for anyone to lift.
+            o.ledger.unsure[DIRECTORY].add(Rule("disabled", reference))
+        elif way == "DELETE" and kind_of(reference) == "group":
             # It does not name the group that stands for the address.
             o.ledger.unsure[DIRECTORY] |= _address_rules(reference)
 

@@ -42,9 +42,14 @@ def compare(office: Office) -> None:
             if writer != NOBODY and is_shown(rule)
         }
 
+    rows = office.db.operator.sql(VIEWS)
+    in_doubt = {Rule("doubted", *row[1:3]) for row in rows if row[0] == "member" and "doubt" in row[3]}
+    lifted = {rule for rule in ledger.rules() if rule.kind == "doubted" and rule.value in present} - in_doubt
+    assert not lifted, f"undone: {sorted(lifted)}"
+
     shown = {
         (writer, rule)
-        for *fields, writers in office.db.operator.sql(VIEWS)
+        for *fields, writers in rows
         for writer in writers
         if writer not in ("unknown", "doubt") and is_shown(rule := Rule(*fields))
         # Nobody reads a folder.

@@ -194,6 +194,11 @@ class Manager(Directory):
             for name in doomed:
                 self._need(name, DELETE)
         emptied = self._with_pruned(doomed)
+        # Which rows are those of something that never was registered is left open.
+        refused = {
+            n[1] for n, place in world.refused_in.items() if n in world.tombstones and place in emptied
+        }
+        specified(not any(_carried(row) & refused for _, _, row in self._rows()))
         rows = [
             (table, binding, row)
             for table, binding, row in self._rows()

@@ -94,8 +94,7 @@ class Standing:
     def granted(self, reference: str, bit: int) -> bool:
         """The gates that depend on the resource."""
         if (reference, bit) not in self._granted:
-            home, *linked = self.world.paths(self.tenant, reference)
-            linked = [way for way in linked if self.world.is_current(self.tenant, reference, way[1][0])]
+            home, *linked = self.world.current_paths(self.tenant, reference)
             ways = [home, *linked] if bit in (READ, LIST) else [home]
             self._granted[reference, bit] = (
                 bool(bit & self.verbs)

@@ -231,7 +231,8 @@ class Directory:
         if self.request:
             need(self.who.admin, "an admin")
             if set(roles) & set(ABOVE_TENANTS):
-                need(self.before.users[self.request.user].role == "super_admin", "a super_admin")
+                is_super = self.before.users[self.request.user].role == "super_admin"
+                need(is_super and not self.request.tenant, "a super_admin who is not confined to a tenant")
 
     def _confers(self) -> None:
         """Nobody can confer more than their own role. What that bars an admin who lacks a capability from

@@ -98,6 +98,7 @@ class Mirror(Manager):
         elif store is self.world.resources:
             # Else its rows would be decided by their collection.
             self.world.tombstones.add((self.tenant, reference))
+            self.world.refused_in[name] = f"collection:{element.get('collection', element.get('parent'))}"
 
     def _prune(self, reference: str) -> None:
         world = self.world

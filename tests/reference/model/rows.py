@@ -158,6 +158,9 @@ class Rows:
             resource = deciding_resource(self.world, binding, row)
             if resource is None:
                 return False
+            places = {name for way in self.world.current_paths(who.tenant, resource) for name, _ in way}
+            if row.get("collection") is not None and f"collection:{row['collection']}" not in places:
+                return False
             if bit == INGEST and resource.startswith("document:"):
                 asked = WRITE
                 if not who.can(resource, READ):

@@ -178,6 +178,8 @@ class World:
     # What each pruned thing was, what a mirror has closed, and the source's permanent ids.
     pruned: dict[Name, Any] = field(default_factory=dict)
     refused: set[Name] = field(default_factory=set)
+    # Where a new resource that a mirror has refused would have lain.
+    refused_in: dict[Name, str] = field(default_factory=dict)
     # The principals that a mirror has ever named.
     awaited: set[Name] = field(default_factory=set)
     uids: dict[Name, str] = field(default_factory=dict)
@@ -309,6 +311,11 @@ class World:
         resource = self.resources[tenant, reference]
         parents = [resource.parent, *(link for link in resource.links if (tenant, link) in self.resources)]
         return [[(reference, resource), *self.upward(tenant, parent)] for parent in parents]
+
+    def current_paths(self, tenant: str, reference: str) -> list[list[tuple[str, Resource]]]:
+        """Those, but for the links that have lapsed."""
+        home, *linked = self.paths(tenant, reference)
+        return [home, *(way for way in linked if self.is_current(tenant, reference, way[1][0]))]
 
     def is_in(self, tenant: str, reference: str, top: str) -> bool:
         """Below `top`, at home or by a link."""

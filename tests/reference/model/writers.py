@@ -10,7 +10,7 @@ from typing import Any
 
 from reference.model.directory import NOT_THE_HANDS, need, specified
 from reference.model.mirror import Mirror
-from reference.model.world import HAND, PRUNED, Resource, User, canonical
+from reference.model.world import DOUBT, HAND, PRUNED, ROLES, Resource, User, canonical
 
 STALE_AFTER = {"1 day": timedelta(days=1), "infinity": None}
 
@@ -103,6 +103,9 @@ class Writers(Mirror):
         first = world.source_of(*name) if self._thing(reference) is not None else None
         if name in world.pruned or element.get("uid") not in (None, world.uids.get(name, element.get("uid"))):
             specified(not listers)
+        if self.writer != HAND and listers - {HAND}:
+            # Which of several sources ends the doubt over a group's members is for company/.
+            specified(not any((m[0], m[1], m[3]) == (*name, DOUBT) for m in world.memberships))
         closers = self._closers(reference)
         said = dict(world.said)
         element = self._own_part(reference, element)
@@ -138,6 +141,8 @@ class Writers(Mirror):
             "enabled": lambda enabled: None if enabled else "disabled",
             "owner": lambda owner: owner,
         }
+        need(fields.get("role", "tenant_viewer") in ROLES, "a role")
+        self.need_names(*([f"user:{fields['owner']}"] if "owner" in fields else []))
         for field in set(values) & set(fields):
             if not self._settle(reference, field, values[field](fields[field])):
                 specified(field != "role" or self.mirroring or not self.is_document)
