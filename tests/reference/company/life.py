@@ -9,7 +9,7 @@ from reference.company.declared import Declared
 from reference.company.directory import Directory
 from reference.company.drive import FLAVOURS, TOP, Drive, is_root
 from reference.company.hand import Hand
-from reference.company.ledger import HAND, View, id_of
+from reference.company.ledger import DECLARATION, HAND, LIMITS, View, id_of
 from reference.company.office import PAPERS, SHELVES, USERS, Office
 from reference.company.wiki import Wiki
 from reference.tables import literal
@@ -130,6 +130,9 @@ class Company:
         lost = {r for r in ledger.sure[HAND] if absent & {r.subject, *r.value.split()} and r.kind != "only"}
         ledger.restate(HAND, ledger.sure[HAND] - lost)
         ledger.unsure[HAND] |= lost
+        # Where no table is declared yet, a declaration's limits arrive as the hand's.
+        limits = {rule for rule in ledger.sure[DECLARATION] if rule.kind in LIMITS}
+        ledger.unsure[HAND] |= limits - ledger.sure[HAND]
         self.declared.set_up()
         for source in self.sources:
             source.list_all()
