@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -104,7 +105,7 @@ class Upgrade:
         return self.changed_answers(upgraded) + self.other_definitions(upgraded)
 
     def changed_answers(self, upgraded: Database) -> list[str]:
-        earlier = _as_known_to(self._answers, self._answers)
+        earlier = _with_new_defaults(_as_known_to(self._answers, self._answers))
         return _differences(earlier, _as_known_to(earlier, self.world.answers(upgraded)))
 
     def other_definitions(self, upgraded: Database) -> list[str]:
@@ -142,6 +143,18 @@ def _as_known_to(earlier: Answers, later: Answers) -> Answers:
         if earlier[question] and isinstance(columns := earlier[question][0], dict):
             known[question] = [{name: row[name] for name in row if name in columns} for row in rows]
     return known | {"export": _without_writers(known["export"])}
+
+
+def _with_new_defaults(earlier: Answers) -> Answers:
+    """As the changelog says, integrations are confined, and a source has a week where it had a day."""
+    options = {"confine_external_groups": True} | {row["name"]: row["value"] for row in earlier["cc_options"]}
+    later = earlier | {"cc_options": [{"name": name, "value": on} for name, on in sorted(options.items())]}
+    if "cc_sources" in earlier:
+        later["cc_sources"] = [
+            row | {"stale_after": timedelta(days=7)} if row["stale_after"] == timedelta(days=1) else row
+            for row in earlier["cc_sources"]
+        ]
+    return later
 
 
 def _without_writers(exported: Any) -> Any:
