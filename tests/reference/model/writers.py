@@ -126,7 +126,10 @@ class Writers(Mirror):
         first = first if first in listers or self.writer == first else None
         self._say(reference, "first", frozenset([first or self.writer]))
         if self.writer != HAND and "collection" in element:
-            world.filled.add((self.tenant, f"collection:{element['collection']}"))
+            home = f"collection:{element['collection']}"
+            if (self.tenant, home) not in world.filled:
+                self._say(home, "filled", frozenset([self.writer]))
+            world.filled.add((self.tenant, home))
 
     def _closers(self, reference: str) -> frozenset[str]:
         """The other sources whose syncs have closed it. What the hand has closed, any writer opens."""
