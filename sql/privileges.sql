@@ -37,7 +37,7 @@ GRANT EXECUTE ON FUNCTION
     cc.keep, cc.is_kept, cc.kept, cc.demand, cc.sees_conflicts, cc.is_guarded,
     cc.guard, cc.refuse_truncate, cc.refuse_key_change, cc.guard_new_key, cc.audit_graph, cc.note_edit,
     cc.guard_load, cc.is_author, cc.renamed_in_sharing,
-    cc.now, cc.in_maintenance, cc.in_test_mode, cc.has_identity, cc.has_reader,
+    cc.now, cc.by_doubt, cc.in_maintenance, cc.in_test_mode, cc.has_identity, cc.has_reader,
     cc.is_operator, cc.administered_tenants, cc.current_user_id, cc.current_key_id, cc.may_list, cc.protected_tables,
     cc.convert_pages,
     cc.any_id_in,

@@ -51,3 +51,18 @@ LANGUAGE sql STABLE AS $$
           GROUP BY c.tenant, n.name HAVING min(x.integration) <> max(x.integration)) shared
     JOIN cc.tenants t ON t.id = shared.tenant WHERE NOT cc.is_on('confine_external_groups') GROUP BY t.name
 $$;
+
+CREATE FUNCTION cc.doubt_findings() RETURNS SETOF cc.finding
+LANGUAGE sql STABLE AS $$
+    SELECT 'warning', 'unknown_sid', u.sid,
+           format('nobody in tenant %s has the SID %s, so its deny holds for all on %s resources, such as %s; '
+                  'give a user that alias or mirror that group, or run the fix if the account is gone',
+                  cc.quoted(t.name), u.sid, count(DISTINCT r.id), cc.quoted(min(r.name))),
+           format('SELECT %s(%L, tenant => %L);', cc.public_name('cc_create_group'), u.sid, t.name)
+    FROM cc.tenants t,
+         cc.unknown_denies(t.id, ARRAY(
+             SELECT a.resource FROM cc.ace a
+             WHERE (a.principal, a.tenant, a.ace_type, a.writer) = (0, t.id, 'deny', cc.by_doubt()))) u,
+         cc.resource_of((u.entry).resource) r
+    WHERE NOT r.dropped GROUP BY t.name, u.sid
+$$;

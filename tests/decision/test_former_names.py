@@ -82,7 +82,7 @@ def test_a_name_that_two_users_have_takes_a_deny_and_no_grant(drive: Database, k
     document = {"collections": [{"id": "hr", "acl": [entry(name, "read")]}]}
     with fails("42710", "$.collections[0].acl[0]"):
         apply(drive, document)
-    assert list(mirror(drive, document)) == ["$.collections[0].acl[0].principal_id"]
+    assert mirror(drive, document) == {}
     assert (reads(drive, "ana"), reads(drive, "bob")) == ("", "")
 
     drive.operator.sql(f"SELECT cc_alter_user('bob', {kind} => '')")

@@ -107,7 +107,7 @@ def test_a_dump_of_the_first_release_lacks_tables_and_is_whole(source, target) -
     ]
     script = source.run("pg_dump", *(f"--exclude-table-data=cc.{table}" for table in later)).stdout
     # Its entries had no such columns.
-    columns = r", dormant, writer, inherited(\) FROM stdin;\n.*deny.*)\tf\t0\t\\N\n"
+    columns = r", dormant, writer, inherited(\) FROM stdin;\n.*deny.*)\tf\t1\t\\N\n"
     script, edits = re.subn(columns, r"\1\n", script)
     assert edits == 1
 

@@ -130,7 +130,7 @@ def assert_a_sync_revokes_what_was_stored(db: Database) -> None:
         ["source:crm"],
         ["unknown"],
     ]
-    assert db.operator.value("SELECT stale_after::text FROM cc_sources") == "7 days"
+    assert db.operator.value("SELECT stale_after::text FROM cc_sources WHERE source = 'crm'") == "7 days"
     documents = [
         {"id": "by-entry", "acl": []},
         {"id": "by-group"},
