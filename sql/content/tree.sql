@@ -114,6 +114,27 @@ BEGIN
     RETURN EXISTS (SELECT FROM unnest(homes) h, cc.lineage(h) l WHERE (l.resource).id = collection);
 END $$;
 
+-- Those of many resources that are a collection, or lie below it.
+CREATE FUNCTION cc.those_in(ids bigint[], collection bigint) RETURNS SETOF bigint
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN QUERY
+    WITH RECURSIVE up(start, id, distance) AS (
+        SELECT DISTINCT i, i, 0 FROM unnest(ids) i
+        UNION ALL
+        SELECT u.start, (SELECT coalesce(r.parent, r.last_parent) FROM cc.resource r WHERE r.id = u.id), u.distance + 1
+        FROM up u WHERE u.id <> collection AND u.distance < cc.max_depth())
+    SELECT u.start FROM up u WHERE u.id = collection;
+END $$;
+
+-- The resource that has a name, even if it is pruned.
+CREATE FUNCTION cc.resource_named(tenant bigint, kind text, name text) RETURNS SETOF cc.resource
+LANGUAGE sql STABLE AS $$
+    SELECT * FROM cc.resource r
+    WHERE (r.tenant, r.kind, r.name) = (resource_named.tenant, resource_named.kind, resource_named.name)
+      AND (NOT r.dropped OR r.state = 'pruned') OFFSET 0
+$$;
+
 CREATE FUNCTION cc.resource_name(id bigint) RETURNS text
 LANGUAGE plpgsql STABLE STRICT AS $$
 BEGIN

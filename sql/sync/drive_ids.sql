@@ -9,13 +9,6 @@ CREATE FUNCTION cc.drive_in(uid text, id text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN right(uid, length(id) + 1) = '/' || id THEN left(uid, -length(id) - 1) END;
 
-CREATE FUNCTION cc.resource_named(tenant bigint, kind text, name text) RETURNS SETOF cc.resource
-LANGUAGE sql STABLE AS $$
-    SELECT * FROM cc.resource r
-    WHERE (r.tenant, r.kind, r.name) = (resource_named.tenant, resource_named.kind, resource_named.name)
-      AND (NOT r.dropped OR r.state = 'pruned') OFFSET 0
-$$;
-
 -- The name that a folder has here. The first drive to list an id keeps it, and a second name is kept once it is given.
 CREATE FUNCTION cc.folder_name(header cc.header, tenant bigint, top bigint, given cc.feed_row) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
@@ -54,9 +47,20 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
     top bigint := cc.find_collection(tenant, header.within);
 BEGIN
-    RETURN (SELECT jsonb_object_agg(n.id, n.name)
-            FROM (SELECT g.id, cc.folder_name(header, tenant, top, g) AS name FROM unnest(rows) g OFFSET 0) n
-            WHERE n.name <> n.id AND header.within IS NOT NULL);
+    RETURN (
+        WITH listed AS MATERIALIZED (
+            SELECT g AS given, g.id, g.uid, r.id AS holder, r.uid AS holders_uid
+            FROM unnest(rows) g LEFT JOIN cc.resource_named(tenant, 'collection', g.id) r ON true
+            WHERE header.within IS NOT NULL)
+        SELECT jsonb_object_agg(n.id, n.name) FROM (
+            SELECT l.id, cc.folder_name(header, tenant, top, l.given) AS name FROM listed l
+            -- Any other has the name that it is given.
+            WHERE strpos(l.id, '/') > 0 OR l.uid <> l.holders_uid
+               OR l.holder IS NOT NULL AND l.holder NOT IN (SELECT cc.those_in(ARRAY(SELECT holder FROM listed), top))
+               OR l.uid <> l.id AND EXISTS (SELECT FROM cc.resource_named(tenant, 'collection', l.uid))
+               OR EXISTS (SELECT FROM cc.resource_named(tenant, 'collection', header.within || '/' || l.id))
+            OFFSET 0) n
+        WHERE n.name <> n.id);
 END $$;
 
 -- Compares the drives in a batch's uids with those stored. Returns what to change in its rows, by their places, with

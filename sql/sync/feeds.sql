@@ -54,8 +54,10 @@ BEGIN
         FROM unnest(rows) g LEFT JOIN cc.resource_named(tenant, kind, g.id) r ON true
         LEFT JOIN LATERAL (SELECT cc.folder_readers(header.writer, r, or_may => true)
                            WHERE kind = 'collection' AND r.id IS NOT NULL OFFSET 0) s(readers) ON true
-        WHERE (kind = 'collection' OR g.acl IS NULL OR g.feed IS NOT NULL) AND g.refused IS NULL
-          AND (r.id IS NOT NULL OR g.feed IS NOT NULL));
+        WHERE g.refused IS NULL AND (r.id IS NOT NULL OR g.feed IS NOT NULL)
+          -- A folder that is only named does not change.
+          AND (g.feed IS NOT NULL OR CASE kind WHEN 'document' THEN g.acl IS NULL
+                                               ELSE num_nonnulls(g.acl, g.parent) > 0 END));
     RETURN feed;
 END $$;
 

@@ -233,8 +233,7 @@ BEGIN
         (SELECT * FROM cc.resource r WHERE (r.tenant, r.kind, r.name) = (tenant, kind, g.id) OFFSET 0) r
         WHERE NOT r.dropped AND r.id IS DISTINCT FROM top)
     SELECT l.place, l.id, l.name, l.is_same, cc.others_of(header.writer, l.writer, l.writers, 'uid') FROM listed l
-    WHERE coalesce(l.parent, 0) NOT IN (SELECT p.parent FROM (SELECT DISTINCT l.parent FROM listed l OFFSET 0) p
-                                        WHERE p.parent IS NOT NULL AND cc.lies_in(ARRAY[p.parent], top));
+    WHERE coalesce(l.parent, 0) NOT IN (SELECT cc.those_in(ARRAY(SELECT p.parent FROM listed p GROUP BY 1), top));
 END $$;
 
 -- Notes that a source lists the documents of these collections.
@@ -305,10 +304,10 @@ BEGIN
     END IF;
     PERFORM cc.write_resources(tenant, mode, kind, rows, header.allow_uncovered, header.writer,
                                fills AND kind = 'collection');
-    IF header.within IS NOT NULL AND (kind = 'collection' OR EXISTS (
-        SELECT FROM unnest(homes) h WHERE cc.lies_in(
-            ARRAY[cc.find_collection(tenant, h)],
-                cc.find_collection(cc.find_tenant(header.tenant), header.within)) IS NOT true))
+    IF header.within IS NOT NULL AND (kind = 'collection' OR cardinality(homes) > (
+        SELECT count(*) FROM cc.those_in(
+            ARRAY(SELECT r.id FROM unnest(homes) h, cc.resource_named(tenant, 'collection', h) r),
+            cc.find_collection(cc.find_tenant(header.tenant), header.within))))
     THEN
         PERFORM cc.reject(tenant, mode, o.place, kind, o.name, cc.outside_within(kind, o.name, o.id))
         FROM cc.places_outside(header, tenant, kind, rows) o;
