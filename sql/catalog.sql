@@ -103,6 +103,8 @@ CREATE TABLE cc.membership (
 );
 -- With the whole key, so that one row is found at once whichever index the planner takes.
 CREATE INDEX membership_container ON cc.membership (container, member, writer);
+-- Whether a writer other than the hand states any of a container's members.
+CREATE INDEX membership_written ON cc.membership (container, writer) WHERE writer > 1;
 
 -- Members that are named by an alias or a domain, as a reference in its stored spelling.
 CREATE TABLE cc.alias (
@@ -115,6 +117,7 @@ CREATE TABLE cc.alias (
     PRIMARY KEY (tenant, alias, unit, writer)
 );
 CREATE INDEX alias_unit ON cc.alias (unit, alias);
+CREATE INDEX alias_written ON cc.alias (unit, writer) WHERE writer > 1;
 
 CREATE TABLE cc.key (
     id bigint PRIMARY KEY, -- its entity

@@ -40,8 +40,10 @@ DROP INDEX cc.membership_container, cc.resource_parent, cc.ace_principal;
 ALTER TABLE cc.membership ADD writer integer NOT NULL DEFAULT 0,
     DROP CONSTRAINT membership_pkey, ADD PRIMARY KEY (member, container, writer);
 CREATE INDEX membership_container ON cc.membership (container, member, writer);
+CREATE INDEX membership_written ON cc.membership (container, writer) WHERE writer > 1;
 ALTER TABLE cc.alias ADD writer integer NOT NULL DEFAULT 0,
     DROP CONSTRAINT alias_pkey, ADD PRIMARY KEY (tenant, alias, unit, writer);
+CREATE INDEX alias_written ON cc.alias (unit, writer) WHERE writer > 1;
 ALTER TABLE cc.link ADD writer integer NOT NULL DEFAULT 0,
     DROP CONSTRAINT link_pkey, ADD PRIMARY KEY (document, collection, writer);
 ALTER TABLE cc.ace ADD writer integer NOT NULL DEFAULT 0, ADD inherited boolean, DROP CONSTRAINT ace_pkey,

@@ -55,7 +55,7 @@ BEGIN
     PERFORM cc.raise(cc.written_by(n.writer, format('a rule that names %s %s', entity.kind, cc.quoted(entity.name))))
     FROM (SELECT a.writer FROM cc.ace a WHERE a.principal = entity.id
           UNION SELECT m.writer FROM cc.members m WHERE m.member = entity.id
-          UNION SELECT m.writer FROM cc.members m WHERE m.container = entity.id
+          UNION SELECT m.writer FROM cc.members m WHERE m.container = entity.id AND m.writer > cc.by_hand()
           UNION SELECT unnest(cc.writers_of(r.writer, r.writers, 'owner')) FROM cc.resource r WHERE r.owner = entity.id
           UNION SELECT unnest(cc.writers_of(r.writer, r.writers, 'compartment')) FROM cc.resource r
                 WHERE r.compartment = entity.id

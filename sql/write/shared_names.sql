@@ -73,7 +73,11 @@ LANGUAGE plpgsql SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
     PERFORM cc.settle_names(t, array_agg(DISTINCT n), ids)
     FROM unnest(ids) i, cc.entity_of(i) u, cc.tenants_of(u.id, u.tenant) t, unnest(cc.names_of(u)) n
-    WHERE u.kind = 'user' AND NOT u.dropped AND t = coalesce(tenant, t) GROUP BY t;
+    WHERE u.kind = 'user' AND NOT u.dropped AND t = coalesce(tenant, t)
+      AND CASE WHEN cc.shared_in(t, n) = ANY (u.shared_names) THEN true
+               WHEN n = cc.spelled('email', u.email)
+                   THEN EXISTS (SELECT FROM cc.entity o WHERE o.aliases @> ARRAY[n] COLLATE "C" OFFSET 0) END
+    GROUP BY t;
     UPDATE cc.entity e
     SET shared_names = cc.as_set(ARRAY(SELECT s FROM unnest(e.shared_names) s
                                        WHERE NOT starts_with(s, cc.shared_in(tenant, ''))))

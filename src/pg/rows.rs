@@ -148,12 +148,14 @@ impl<'de> Visitor<'de> for &Layout {
         let Layout::Row { descriptor, fields } = self else { misfit() };
         let (mut values, mut nulls) = (vec![Datum::null(); fields.len()], vec![true; fields.len()]);
         while let Some(key) = json.next_key::<&str>()? {
-            let Some(column) = fields.iter().position(|(name, _)| name == key) else {
+            let mut slots = fields.iter().zip(values.iter_mut().zip(&mut nulls));
+            let Some(((_, layout), (value, is_null))) = slots.find(|((name, _), _)| name == key) else {
                 json.next_value::<IgnoredAny>()?;
                 continue;
             };
-            let value = json.next_value_seed(&fields[column].1)?;
-            (values[column], nulls[column]) = (value.unwrap_or(Datum::null()), value.is_none());
+            if let Some(made) = json.next_value_seed(layout)? {
+                (*value, *is_null) = (made, false);
+            }
         }
         // SAFETY: there is a value of its own type, or a NULL, for each column of the descriptor.
         unsafe {

@@ -28,7 +28,7 @@ def cases(size: int) -> dict[str, tuple[str, str]]:
     def documents(fields: Callable[[int], dict[str, Any]], **more: Any) -> dict[str, Any]:
         return {"documents": each(lambda n: {"id": f"d{n}", "collection": "c", **fields(n)}), **more}
 
-    mirror, prune = ", mirror => true", ", prune => true"
+    mirror, prune = ", mirror => true", ", prune => true, force => true"
     world = manifest("t", size)
     emptied = {section: [] for section in world if section not in ("tenant", "tenants")} | {"tenant": "t"}
     users = _apply({"users": each(lambda n: {"id": f"u{n}"})})

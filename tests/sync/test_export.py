@@ -136,7 +136,8 @@ def may_read(db, user, document):
     [
         "cc_alter_user('lee', enabled => false)",
         "cc_deny('document:memo', 'user:lee', 'read'), cc_deny('document:note', 'tenant', 'read')",
-        "cc_create_group('g'), cc_add_member('group:g', 'user:lee'), cc_deny('collection:files', 'group:g', 1)",
+        "cc_create_group('g'), cc_add_member('group:g', 'user:lee'),"
+        " cc_deny('collection:files', 'group:g', 'read')",
         "cc_restrict('document:note', '{user:kim}')",
     ],
 )

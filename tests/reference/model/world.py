@@ -245,7 +245,7 @@ class World:
         )
 
     def is_firm(self, tenant: str, collection: str, entry: Entry) -> bool:
-        """A deny on a filled collection holds for all that is in it, unless the source that filled it wrote it."""
+        """A deny on a filled collection holds for all in it, unless the source that filled it wrote it."""
         is_own = entry.writer in self.said.get((tenant, collection, "filled"), ())
         return (tenant, collection) in self.filled and not (entry.allow or is_own)
 
