@@ -108,9 +108,13 @@ COMMENT ON VIEW @extschema@.cc_features IS 'The feature levels that groups and t
 CREATE VIEW @extschema@.cc_keys WITH (security_barrier) AS
 SELECT e.name, e.tenant_name AS tenant, (SELECT u.name FROM cc.entity u WHERE u.id = k.user_id) AS user_id, k.service,
        k.created_at, k.expires_at, k.read_only,
-       EXISTS (WITH RECURSIVE line AS (SELECT k.user_id, k.parent
-                                       UNION SELECT p.user_id, p.parent FROM line l JOIN cc.key p ON p.id = l.parent)
-               SELECT FROM line l JOIN cc.entity u ON u.id = l.user_id WHERE u.dropped OR u.refused OR NOT u.enabled
+       EXISTS (WITH RECURSIVE line AS (
+                   SELECT k.user_id, k.parent
+                   UNION
+                   SELECT p.user_id, p.parent
+                   FROM line l, LATERAL (SELECT * FROM cc.key p WHERE p.id = l.parent OFFSET 0) p)
+               SELECT FROM line l
+               WHERE (SELECT u.dropped OR u.refused OR NOT u.enabled FROM cc.entity u WHERE u.id = l.user_id)
        ) AS suspended
 FROM (SELECT e.id, e.name, e.tenant_name FROM cc.managed_entity e WHERE e.kind = 'key'
       UNION
