@@ -164,7 +164,7 @@ RETURN (SELECT cc.problem('55000', format('the document lists no %s, so it would
                           'If the source really has none, pass force => true.')
         FROM (SELECT unnest(cc.kinds_among(left_out)) WHERE left_out <> '{}'
               EXCEPT SELECT unnest(cc.kinds_among(listed)) WHERE left_out <> '{}'
-              UNION ALL SELECT 'elements' WHERE left_out <> '{}' AND listed = '{}') k(kind) LIMIT 1);
+              UNION ALL SELECT 'elements' AS kind WHERE left_out <> '{}' AND listed = '{}') k(kind) LIMIT 1);
 
 -- What is `removed`, with all below it that the manifest does not list.
 CREATE FUNCTION cc.with_all_below(removed bigint[], top bigint, listed bigint[]) RETURNS bigint[]

@@ -15,9 +15,9 @@ RETURN (SELECT coalesce(jsonb_object_agg(r.key, r.value), '{}') FROM (
                            '{uid, email, subject, compartments, ceiling, capabilities, parent, owner, default_access,
                              compartment, sensitivity, access_groups, display_name, description}') END
             UNION ALL
-            SELECT a.alias, 'true' FROM jsonb_array_elements_text(nullif(thing -> 'aliases', 'null')) a(alias)
+            SELECT a.alias, 'true' AS value FROM jsonb_array_elements_text(nullif(thing -> 'aliases', 'null')) a(alias)
             UNION ALL
-            SELECT 'listed', 'true' WHERE thing -> 'dropped' = 'false' OR thing ->> 'state' = 'pruned') r);
+            SELECT 'listed' AS key, 'true' AS value WHERE thing -> 'dropped' = 'false' OR thing ->> 'state' = 'pruned') r);
 
 -- A statement that does not take effect, since `other` states the rule. It `differs`, or else it takes the rule back.
 CREATE TYPE cc.withheld_rule AS (rule text, other integer, differs boolean, was_own boolean);
@@ -167,7 +167,7 @@ LANGUAGE sql STABLE
 RETURN ARRAY(SELECT coalesce('{"inherit_from_parent": "inherits", "max_sensitivity": "ceiling"}'::jsonb ->> f, f)
              FROM (SELECT jsonb_object_keys(jsonb_strip_nulls(given))
                    UNION SELECT jsonb_array_elements_text(nullif(given -> 'cleared', 'null'))
-                   UNION SELECT 'sensitivity' WHERE given -> 'cleared' ? 'compartment') s(f));
+                   UNION SELECT 'sensitivity' AS f WHERE given -> 'cleared' ? 'compartment') s(f));
 
 -- The entries for the audit log, if a writer has come to list a thing that others do, or has stopped.
 CREATE FUNCTION cc.lister_events(kind text, name text, was integer[], is_now integer[]) RETURNS cc.event[]
