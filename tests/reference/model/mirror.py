@@ -218,7 +218,9 @@ class Mirror(Manager):
         taken = {name for other in others for name in user.names & other.names}
         # Whether a user who is refused for a name keeps that name is left open.
         if self.mirroring:
-            specified(not any(name.startswith("subject:") for name in taken))
+            # One who returns may also meet a user who was admitted meanwhile.
+            near = {name for other in self._others(id, {self.tenant}) for name in user.names & other.names}
+            specified(not any(name.startswith("subject:") for name in near))
             # A mirror may give two users one email or alias.
             world.users[id] = replace(old, aliases=old.aliases | taken)
         else:
