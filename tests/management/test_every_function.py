@@ -183,6 +183,7 @@ INTERNALS: dict[str, tuple[object, object]] = {
     "any_id_in('7')": (["7"], ["7"]),
     "builtin_kinds() WHERE name = 'reports'": (NOTHING, NOTHING),
     "builtin_roles() WHERE role = 'staff'": (NOTHING, NOTHING),
+    "by_doubt()": ([3], [3]),
     "candidates('read collection tenant', 'collection', NULL::text[])": ([[]], [[]]),
     "capability_names(1)": ([["view"]], [["view"]]),
     "writers_of(1, NULL, 'listed')": ([[1]], [[1]]),
